@@ -1,0 +1,172 @@
+use super::*;
+use fastrand::Rng;
+use std::collections::{BTreeMap, BTreeSet};
+
+type Model = BTreeMap<Vec<u8>, (Vec<u8>, Deadline)>;
+
+fn at(time: Millis) -> Deadline {
+    Deadline::at(time).unwrap()
+}
+
+fn contents(hash: &Hash) -> Model {
+    let mut model = Model::new();
+    hash.for_each(|entry| {
+        assert!(model.insert(entry.field.into(), (entry.value.into(), entry.deadline)).is_none());
+    });
+    model
+}
+
+fn numbered(len: usize, deadline: impl Fn(usize) -> Deadline) -> Hash {
+    let mut hash = Hash::with_capacity(0);
+    for n in 0..len {
+        hash.set(n.to_string().as_bytes(), b"v", Ttl::Set(deadline(n)));
+    }
+    hash
+}
+
+fn compare(hash: &mut Hash, model: &Model, now: Millis) {
+    match &hash.0 {
+        Encoding::Packed(packed) => packed.check(),
+        Encoding::Table(tagged) => tagged.table.check(),
+    }
+    assert_eq!(&contents(hash), model);
+    let live = model.values().filter(|(_, deadline)| !deadline.is_due(now)).count();
+    assert_eq!(hash.live_len(now), live);
+    assert_eq!(hash.is_spent(now), live == 0);
+    assert_eq!(hash.timed_len(), model.values().filter(|(_, deadline)| deadline.is_set()).count());
+    assert!(model.values().all(|(_, deadline)| hash.earliest() <= *deadline));
+    if !model.is_empty() {
+        let mut chunks = Vec::new();
+        codec::encode(hash, |chunk| chunks.push(chunk.to_vec()));
+        let mut chunks = chunks.into_iter();
+        assert_eq!(&contents(&codec::decode(model.len() as u64, || chunks.next()).unwrap()), model);
+        assert_eq!(chunks.next(), None);
+    }
+}
+
+#[test]
+fn behaves_like_a_map_of_values_and_deadlines() {
+    for (seed, names, longest, persistent) in
+        [(1, 4, 9, 0), (2, 100, 200, 3), (3, 140, 9, 0), (4, 3000, 40, 2), (5, 9, 9000, 1)]
+    {
+        let mut rng = Rng::with_seed(seed);
+        let (mut hash, mut model, mut now) = (Hash::with_capacity(0), Model::new(), 0);
+        for step in 0..30_000 {
+            let name = rng.u32(..names);
+            let field = name.to_le_bytes().repeat(name as usize % 40);
+            let deadline =
+                if rng.u8(..8) < persistent { Deadline::NEVER } else { at(now + rng.i64(1..3000)) };
+            let old = model.get(&field).map(|(_, deadline)| *deadline);
+            let shrinking = step / 5000 % 2 == 1;
+            match rng.u8(..20) {
+                0..10 if !shrinking || step % 8 == 0 => {
+                    let value = vec![rng.u8(..); rng.usize(..longest)];
+                    let ttl = if rng.u8(..8) < persistent { Ttl::Keep } else { Ttl::Set(deadline) };
+                    assert_eq!(hash.set(&field, &value, ttl), old);
+                    model.insert(field, (value, ttl.after(old)));
+                }
+                0..12 => assert_eq!(hash.remove(&field), model.remove(&field).map(|old| old.1)),
+                12..16 => {
+                    let allowed = rng.bool();
+                    assert_eq!(hash.retime(&field, deadline, |_| allowed), old);
+                    model
+                        .entry(field)
+                        .and_modify(|old| old.1 = if allowed { deadline } else { old.1 });
+                }
+                16 => {
+                    let mut removed = 0;
+                    hash.remove_due(now, |field| {
+                        assert!(model.remove(field).unwrap().1.is_due(now));
+                        removed += 1;
+                    });
+                    assert!(removed == Hash::BATCH || !hash.earliest().is_due(now));
+                }
+                _ => {
+                    let live = model.get(&field).filter(|(_, deadline)| !deadline.is_due(now));
+                    assert_eq!(hash.value(&field, now), live.map(|(value, _)| &value[..]));
+                    assert_eq!(hash.deadline(&field), old);
+                    now += rng.i64(0..4);
+                }
+            }
+            if step % (names / 20 + 7) == 0 {
+                compare(&mut hash, &model, now + rng.i64(0..2) * rng.i64(0..3500));
+                hash = hash.clone();
+            }
+        }
+    }
+}
+
+#[test]
+fn a_scan_sees_every_field_that_stays_while_the_hash_grows_and_shrinks() {
+    for seed in 0..20 {
+        let mut rng = Rng::with_seed(seed);
+        let mut hash = numbered(2000, |_| Deadline::NEVER);
+        let mut unseen: BTreeSet<_> = contents(&hash).into_keys().collect();
+        let mut cursor = 0;
+        loop {
+            cursor = hash.scan(cursor, 17, 0, |field, _| drop(unseen.remove(field)));
+            if cursor == 0 {
+                break;
+            }
+            for _ in 0..60 {
+                let field = rng.u32(..3000).to_string().into_bytes();
+                if rng.u64(..20) < seed {
+                    hash.set(&field, b"w", Ttl::CLEAR);
+                } else {
+                    hash.remove(&field);
+                    unseen.remove(&field);
+                }
+            }
+        }
+        assert_eq!(unseen, BTreeSet::new());
+    }
+}
+
+#[test]
+fn samples_hold_live_fields_only_and_reach_them_all() {
+    fastrand::seed(1);
+    for (len, due) in [(10, 5), (300, 30), (300, 290), (300, 300)] {
+        let hash = numbered(len, |n| at(if n < due { 1 } else { 9 }));
+        let live: BTreeSet<_> = (due..len).map(|n| n.to_string().into_bytes()).collect();
+        let mut seen = BTreeSet::new();
+        hash.sample_repeating(10_000, 5, |(field, _)| drop(seen.insert(field.to_vec())));
+        assert_eq!(seen, live);
+        for count in [0, 3, 200, usize::MAX] {
+            let mut seen = BTreeSet::new();
+            hash.sample_distinct(count, 5, |(field, _)| assert!(seen.insert(field.to_vec())));
+            assert_eq!(seen.len(), count.min(live.len()));
+            assert!(seen.is_subset(&live));
+        }
+    }
+}
+
+#[test]
+fn memory_follows_the_fields_down() {
+    let mut hash = numbered(20_000, |n| at(n as Millis));
+    let full = hash.memory();
+    while hash.earliest().is_due(17_999) {
+        hash.remove_due(17_999, |_| ());
+    }
+    assert_eq!(hash.len(), 2000);
+    assert!(hash.memory() < full / 8);
+}
+
+#[test]
+fn corrupt_stored_values_are_refused() {
+    let record = b"\x01\x01fv\x05\0\0\0\0\0";
+    let decode = |count, chunks: &[&[u8]]| {
+        let mut chunks = chunks.iter();
+        codec::decode(count, || chunks.next()).map(|hash| contents(&hash))
+    };
+    assert_eq!(decode(1, &[record]), Ok(Model::from([(b"f".into(), (b"v".into(), at(5)))])));
+    for cut in 0..record.len() {
+        assert_eq!(decode(1, &[&record[..cut]]), Err("a field is cut short"));
+    }
+    assert_eq!(decode(0, &[]), Err("its field count is impossible"));
+    assert_eq!(decode(u64::MAX, &[record]), Err("its field count is impossible"));
+    assert_eq!(decode(4_000_000_000, &[record]), Err("it ends before its last field"));
+    assert_eq!(decode(2, &[record, record]), Err("a field appears twice"));
+    assert_eq!(decode(1, &[&record.repeat(2)]), Err("it has more fields than it announces"));
+    assert_eq!(decode(1, &[b"\x01\x01fv\0\0\0\0\0\x40"]), Err("a deadline is out of range"));
+    assert_eq!(decode(1, &[&[0xff; 40]]), Err("a field is cut short"));
+}
