@@ -1,0 +1,136 @@
+//! Every error a client can get. The texts that Redis 8.2 also has are its texts.
+
+use std::fmt;
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Error {
+    WrongType,
+    Arity,
+    Syntax,
+    NotAnInteger,
+    NotAFloat,
+    NotFinite,
+    ValueNotAnInteger,
+    ValueNotAFloat,
+    IntegerOverflow,
+    FloatOverflow,
+    OutOfRange,
+    CountOutOfRange,
+    InvalidCursor,
+    NegativeTime,
+    InvalidTime,
+    FieldsKeyword,
+    FieldCountNotPositive,
+    ExpireFieldCountNotPositive,
+    FieldCountInvalid,
+    FieldCountMismatch,
+    TwoExpiryOptions,
+    TwoFieldConditions,
+    NxWithOtherCondition,
+    GtWithLt,
+    UnknownArgument(Box<[u8]>),
+    UnsupportedOption(Box<[u8]>),
+    PatternTooCostly,
+    HashFull,
+    OutsidePrefixes,
+    WritableReplica,
+    VerbatimScript,
+    HostHasFieldTtls,
+    HostLacksFieldTtls,
+    DroppingTtls,
+    ReleaseOnReplica,
+    Denied(&'static str),
+    Unavailable(&'static str),
+    Setting(Box<str>),
+}
+
+impl Error {
+    /// The error line for a call of `command`: no NUL, CR or LF, whatever the client sent.
+    pub fn line(&self, command: &str) -> Vec<u8> {
+        let text = |text: fmt::Arguments| text.to_string().into_bytes();
+        let fixed = match self {
+            Self::Arity => {
+                return text(format_args!("ERR wrong number of arguments for '{command}' command"));
+            }
+            Self::InvalidTime => {
+                return text(format_args!("ERR invalid expire time in '{command}' command"));
+            }
+            Self::Denied(native) => {
+                return text(format_args!(
+                    "NOPERM this user has no permissions to run the '{native}' command"
+                ));
+            }
+            Self::Unavailable(native) => {
+                return text(format_args!("ERR the server cannot run its '{native}' command here"));
+            }
+            Self::UnknownArgument(word) => return quoting("ERR unknown argument: ", word),
+            Self::UnsupportedOption(word) => return quoting("ERR Unsupported option ", word),
+            Self::Setting(why) => return quoting("ERR ", why.as_bytes()),
+            Self::WrongType => "WRONGTYPE Operation against a key holding the wrong kind of value",
+            Self::Syntax => "ERR syntax error",
+            Self::NotAnInteger => "ERR value is not an integer or out of range",
+            Self::NotAFloat => "ERR value is not a valid float",
+            Self::NotFinite => "ERR value is NaN or Infinity",
+            Self::ValueNotAnInteger => "ERR hash value is not an integer",
+            Self::ValueNotAFloat => "ERR hash value is not a float",
+            Self::IntegerOverflow => "ERR increment or decrement would overflow",
+            Self::FloatOverflow => "ERR increment would produce NaN or Infinity",
+            Self::OutOfRange => "ERR value is out of range",
+            Self::CountOutOfRange => {
+                "ERR value is out of range, value must between -9223372036854775807 and 9223372036854775807"
+            }
+            Self::InvalidCursor => "ERR invalid cursor",
+            Self::NegativeTime => "ERR invalid expire time, must be >= 0",
+            Self::FieldsKeyword => {
+                "ERR Mandatory argument FIELDS is missing or not at the right position"
+            }
+            Self::FieldCountNotPositive => "ERR Number of fields must be a positive integer",
+            Self::ExpireFieldCountNotPositive => {
+                "ERR Parameter `numFields` should be greater than 0"
+            }
+            Self::FieldCountInvalid => "ERR invalid number of fields",
+            Self::FieldCountMismatch => {
+                "ERR The `numfields` parameter must match the number of arguments"
+            }
+            Self::TwoExpiryOptions => {
+                "ERR Only one of EX, PX, EXAT, PXAT or KEEPTTL arguments can be specified"
+            }
+            Self::TwoFieldConditions => "ERR Only one of FXX or FNX arguments can be specified",
+            Self::NxWithOtherCondition => {
+                "ERR NX and XX, GT or LT options at the same time are not compatible"
+            }
+            Self::GtWithLt => "ERR GT and LT options at the same time are not compatible",
+            Self::PatternTooCostly => "ERR the MATCH pattern takes too long to evaluate",
+            Self::HashFull => "ERR a hash with field TTLs holds at most 4294967294 fields",
+            Self::OutsidePrefixes => {
+                "ERR this key is outside hashttl's key-prefixes, so its fields cannot have a TTL"
+            }
+            Self::WritableReplica => {
+                "READONLY a replica cannot set field TTLs or change a hash that has them"
+            }
+            Self::VerbatimScript => {
+                "ERR hashttl refuses this in a script that is replicated verbatim; set lua-replicate-commands yes"
+            }
+            Self::HostHasFieldTtls => {
+                "ERR this server has field TTLs of its own, so hashttl does not convert its hashes"
+            }
+            Self::HostLacksFieldTtls => {
+                "ERR this server has no field TTLs of its own; HASHTTL.RELEASE DROPTTL keeps the fields and drops their TTLs"
+            }
+            Self::DroppingTtls => "ERR field TTLs cannot be set while HASHTTL.RELEASE DROPTTL runs",
+            Self::ReleaseOnReplica => "ERR HASHTTL.RELEASE runs on a primary only",
+        };
+        fixed.into()
+    }
+}
+
+/// Repeats a client's word as the server does: up to a NUL, with line breaks as spaces.
+fn quoting(prefix: &str, word: &[u8]) -> Vec<u8> {
+    let word = word.split(|&byte| byte == 0).next().unwrap_or_default();
+    let is_break = |byte: &u8| matches!(byte, b'\r' | b'\n');
+    let kept = word.len() - word.iter().rev().take_while(|byte| is_break(byte)).count();
+    let word = word[..kept].iter().map(|byte| if is_break(byte) { b' ' } else { *byte });
+    prefix.bytes().chain(word).collect()
+}

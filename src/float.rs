@@ -1,0 +1,48 @@
+//! HINCRBYFLOAT's arithmetic, on top of `long_double.c`.
+
+use std::ffi::{CString, c_char, c_int};
+
+/// The server refuses longer numbers, and the largest `long double` prints within it.
+const MAX_TEXT: usize = 5 * 1024;
+
+unsafe extern "C" {
+    fn hashttl_float_classify(text: *const c_char) -> c_int;
+    fn hashttl_float_add(
+        left: *const c_char,
+        right: *const c_char,
+        out: *mut c_char,
+        capacity: usize,
+    ) -> c_int;
+}
+
+/// Text that is known to parse as a `long double`.
+pub struct Float {
+    text: CString,
+    pub is_finite: bool,
+}
+
+impl Float {
+    pub fn parse(text: &[u8]) -> Option<Self> {
+        if text.len() >= MAX_TEXT {
+            return None;
+        }
+        let text = CString::new(text).ok()?;
+        // SAFETY: `text` ends with NUL.
+        let is_finite = match unsafe { hashttl_float_classify(text.as_ptr()) } {
+            0 => return None,
+            class => class == 2,
+        };
+        Some(Self { text, is_finite })
+    }
+
+    /// The sum as the server prints it, unless it is not finite.
+    pub fn plus(&self, other: &Self) -> Option<Vec<u8>> {
+        let mut out = [0_u8; MAX_TEXT];
+        let (left, right) = (self.text.as_ptr(), other.text.as_ptr());
+        // SAFETY: both inputs end with NUL, and the capacity is that of `out`.
+        let len = unsafe { hashttl_float_add(left, right, out.as_mut_ptr().cast(), out.len()) };
+        let printed = std::str::from_utf8(out.get(..usize::try_from(len).ok()?)?).ok()?;
+        let trimmed = printed.trim_end_matches('0').trim_end_matches('.');
+        Some(if trimmed == "-0" { "0" } else { trimmed }.into())
+    }
+}

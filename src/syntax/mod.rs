@@ -1,0 +1,132 @@
+//! Turns arguments into requests. It knows no server, and checks in the order that Redis 8.2
+//! does, so that a call with two faults gets the same error.
+//!
+//! Parsers take the arguments that follow the key.
+
+pub mod field_ttl;
+pub mod glob;
+pub mod hsetex;
+pub mod key_ttl;
+pub mod listing;
+pub mod stream;
+#[cfg(test)]
+mod tests;
+
+use crate::error::{Error, Result};
+use crate::hash::{Deadline, Millis};
+
+/// A 64-bit integer in the server's strict spelling: no plus, no spaces, no leading zero.
+#[inline]
+pub fn integer(text: &[u8]) -> Result<i64> {
+    let (negative, digits) = match text {
+        b"0" => return Ok(0),
+        [b'-', b'1'..=b'9', ..] => (true, &text[1..]),
+        [b'1'..=b'9', ..] => (false, text),
+        _ => return Err(Error::NotAnInteger),
+    };
+    if digits.len() > 19 || !digits.iter().all(u8::is_ascii_digit) {
+        return Err(Error::NotAnInteger);
+    }
+    let magnitude = digits.iter().fold(0, |sum, digit| sum * 10 + u64::from(digit - b'0'));
+    let value =
+        if negative { 0_i64.checked_sub_unsigned(magnitude) } else { magnitude.try_into().ok() };
+    value.ok_or(Error::NotAnInteger)
+}
+
+#[inline]
+pub fn is(word: &[u8], keyword: &str) -> bool {
+    word.eq_ignore_ascii_case(keyword.as_bytes())
+}
+
+/// The arguments that are still to be read.
+struct Words<'a, A>(&'a [A]);
+
+impl<'a, A: AsRef<[u8]>> Words<'a, A> {
+    #[inline]
+    fn next(&mut self) -> Option<&'a [u8]> {
+        let (first, rest) = self.0.split_first()?;
+        self.0 = rest;
+        Some(first.as_ref())
+    }
+
+    #[inline]
+    fn required(&mut self) -> Result<&'a [u8]> {
+        self.next().ok_or(Error::Arity)
+    }
+}
+
+/// How a command writes a time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TimeForm {
+    Seconds,
+    Millis,
+    UnixSeconds,
+    UnixMillis,
+}
+
+impl TimeForm {
+    fn from_option(word: &[u8]) -> Option<Self> {
+        let options = [
+            ("ex", Self::Seconds),
+            ("px", Self::Millis),
+            ("exat", Self::UnixSeconds),
+            ("pxat", Self::UnixMillis),
+        ];
+        options.into_iter().find(|(name, _)| is(word, name)).map(|(_, form)| form)
+    }
+
+    fn unit(self) -> i64 {
+        if matches!(self, Self::Seconds | Self::UnixSeconds) { 1000 } else { 1 }
+    }
+
+    fn base(self, now: Millis) -> Millis {
+        if matches!(self, Self::Seconds | Self::Millis) { now } else { 0 }
+    }
+
+    pub fn absolute(self, amount: i64, now: Millis) -> Result<Millis> {
+        let time =
+            amount.checked_mul(self.unit()).and_then(|time| time.checked_add(self.base(now)));
+        time.ok_or(Error::InvalidTime)
+    }
+
+    #[inline]
+    fn deadline(self, word: &[u8], now: Millis) -> Result<Deadline> {
+        let amount = integer(word)?;
+        if amount < 0 {
+            return Err(Error::NegativeTime);
+        }
+        Deadline::at(self.absolute(amount, now)?).ok_or(Error::InvalidTime)
+    }
+
+    /// A field's deadline in this form, rounded up.
+    pub fn express(self, deadline: Millis, now: Millis) -> i64 {
+        (deadline - self.base(now) + self.unit() - 1) / self.unit()
+    }
+}
+
+/// NX, XX, GT or LT.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Condition {
+    NoTtl,
+    HasTtl,
+    Later,
+    Earlier,
+}
+
+impl Condition {
+    fn parse(word: &[u8]) -> Option<Self> {
+        let options =
+            [("nx", Self::NoTtl), ("xx", Self::HasTtl), ("gt", Self::Later), ("lt", Self::Earlier)];
+        options.into_iter().find(|(name, _)| is(word, name)).map(|(_, condition)| condition)
+    }
+
+    /// No TTL counts as later than every time.
+    pub fn holds(self, old: Option<Millis>, new: Millis) -> bool {
+        match self {
+            Self::NoTtl => old.is_none(),
+            Self::HasTtl => old.is_some(),
+            Self::Later => old.is_some_and(|old| new > old),
+            Self::Earlier => old.is_none_or(|old| new < old),
+        }
+    }
+}
