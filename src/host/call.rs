@@ -1,0 +1,95 @@
+//! Running the server's own commands.
+
+use super::{Ctx, OwnedStr, Str};
+use redis_module::raw::{self, RedisModuleCallReply};
+use std::{ffi::CStr, marker::PhantomData, slice};
+
+/// The reply of a native command.
+pub struct Reply(*mut RedisModuleCallReply);
+
+/// A reply or a part of one.
+#[derive(Clone, Copy)]
+pub struct Element<'a>(pub(super) *mut RedisModuleCallReply, PhantomData<&'a Reply>);
+
+impl Ctx<'_> {
+    /// Runs a command without ACL checks, propagation or routing, and gets a RESP2 reply.
+    /// `None` if the command is renamed, or the cluster would not serve its key here.
+    pub fn call(self, command: &CStr, args: &[&Str]) -> Option<Reply> {
+        self.call_with(c"v", command, args)
+    }
+
+    pub fn call_words(self, command: &CStr, words: &[&str]) -> Option<Reply> {
+        let words: Vec<_> = words.iter().map(|word| OwnedStr::new(word.as_bytes())).collect();
+        self.call(command, OwnedStr::borrow_all(&words))
+    }
+
+    /// `format` is flags for `RedisModule_Call`, and then `v`.
+    pub(super) fn call_with(self, format: &CStr, command: &CStr, args: &[&Str]) -> Option<Reply> {
+        // SAFETY: `v` takes an array of strings and its length.
+        let reply = unsafe {
+            api!(RedisModule_Call)(
+                self.raw(),
+                command.as_ptr(),
+                format.as_ptr(),
+                args.as_ptr(),
+                args.len(),
+            )
+        };
+        (!reply.is_null()).then(|| Reply(reply))
+    }
+}
+
+impl Reply {
+    pub fn root(&self) -> Element<'_> {
+        Element(self.0, PhantomData)
+    }
+}
+
+impl Drop for Reply {
+    fn drop(&mut self) {
+        // SAFETY: `self` owns the reply.
+        unsafe { api!(RedisModule_FreeCallReply)(self.0) }
+    }
+}
+
+impl<'a> Element<'a> {
+    pub(super) fn kind(self) -> isize {
+        // SAFETY: the reply outlives `self`.
+        unsafe { api!(RedisModule_CallReplyType)(self.0) as isize }
+    }
+
+    pub fn is_error(self) -> bool {
+        self.kind() == raw::REDISMODULE_REPLY_ERROR
+    }
+
+    pub fn integer(self) -> Option<i64> {
+        // SAFETY: the reply outlives `self`.
+        (self.kind() == raw::REDISMODULE_REPLY_INTEGER)
+            .then(|| unsafe { api!(RedisModule_CallReplyInteger)(self.0) })
+    }
+
+    /// The bytes of a string; empty for anything else.
+    pub fn bytes(self) -> &'a [u8] {
+        if self.kind() != raw::REDISMODULE_REPLY_STRING {
+            return &[];
+        }
+        let mut len = 0;
+        // SAFETY: the bytes of a string belong to the reply, which lives for `'a`.
+        unsafe {
+            let start = api!(RedisModule_CallReplyStringPtr)(self.0, &mut len);
+            slice::from_raw_parts(start.cast(), len)
+        }
+    }
+
+    /// The elements of an array; none for anything else.
+    pub fn items(self) -> impl ExactSizeIterator<Item = Element<'a>> {
+        let is_array = self.kind() == raw::REDISMODULE_REPLY_ARRAY;
+        // SAFETY: the elements belong to the reply, and each index is below its length.
+        unsafe {
+            let len = if is_array { api!(RedisModule_CallReplyLength)(self.0) } else { 0 };
+            (0..len).map(move |at| {
+                Element(api!(RedisModule_CallReplyArrayElement)(self.0, at), PhantomData)
+            })
+        }
+    }
+}

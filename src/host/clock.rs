@@ -1,0 +1,70 @@
+//! One clock reading for a whole command, transaction or script.
+
+use super::{Ctx, ServerLocal};
+use crate::hash::Millis;
+use redis_module::raw;
+use std::cell::Cell;
+
+const IN_UNIT: u32 = raw::REDISMODULE_CTX_FLAGS_LUA | raw::REDISMODULE_CTX_FLAGS_MULTI;
+
+#[derive(Clone, Copy)]
+enum Latch {
+    Off,
+    /// A transaction or script may have started, and has not asked for the time yet.
+    Armed,
+    At(Millis),
+}
+
+static LATCH: ServerLocal<Cell<Latch>> = ServerLocal::new(Cell::new(Latch::Off));
+
+/// The filter saw EXEC or the call of a script.
+pub fn unit_starts() {
+    let server = Ctx::detached();
+    if matches!(LATCH.get(), Latch::At(_)) && server.is(IN_UNIT) {
+        // A busy script lets other clients in, only to refuse them.
+        return;
+    }
+    // Hosts with a cached clock run a paused command without filtering it again, so a latch
+    // would be stale by then. Their clock stands still by itself, unless a script goes busy.
+    let held = has!(RedisModule_CachedMicroseconds) && server.is_paused();
+    LATCH.set(if held { Latch::Off } else { Latch::Armed });
+}
+
+/// The time of the running command.
+#[inline]
+pub fn now(ctx: Ctx) -> Millis {
+    let latch = LATCH.get();
+    if !matches!(latch, Latch::Off) {
+        if ctx.is(IN_UNIT) {
+            let time = if let Latch::At(time) = latch { time } else { server_time() };
+            LATCH.set(Latch::At(time));
+            return time;
+        }
+        LATCH.set(Latch::Off);
+    }
+    server_time()
+}
+
+/// The time as the server's own commands see it, in a command or a timer.
+#[inline]
+pub fn server_time() -> Millis {
+    // SAFETY: takes no arguments.
+    unsafe { raw::RedisModule_CachedMicroseconds.map_or_else(wall_time, |micros| micros() / 1000) }
+}
+
+pub fn wall_time() -> Millis {
+    // SAFETY: takes no arguments.
+    unsafe { api!(RedisModule_Milliseconds)() }
+}
+
+/// Repeats `step` until the clock has not moved meanwhile. That makes the relative TTL
+/// functions exact, on the hosts that lack the absolute ones.
+pub(super) fn within_one_tick<R>(mut step: impl FnMut(Millis) -> R) -> R {
+    loop {
+        let before = wall_time();
+        let result = step(before);
+        if wall_time() == before {
+            return result;
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! What the server announces.
+
+use super::{Ctx, Db, Str};
+use redis_module::raw::{self, RedisModuleCtx, RedisModuleEvent, RedisModuleString};
+use std::ffi::{CStr, c_char, c_int, c_void};
+
+pub enum Event<'a> {
+    /// Ten times a second, by default.
+    Tick,
+    RoleChanged,
+    Connected(u64),
+    Disconnected(u64),
+    /// `None` stands for every database.
+    Flushed {
+        db: Option<Db>,
+        blocking: bool,
+    },
+    Swapped(Db, Db),
+    /// The key was read from an RDB, perhaps into a database that cannot be opened yet.
+    Loaded(&'a Str),
+    /// The key got a value from elsewhere: RENAME, MOVE, COPY or RESTORE.
+    Arrived(&'a Str),
+    /// The key was deleted or moved away.
+    Left(&'a Str),
+    /// The server is expiring or evicting the key, which must not be opened now.
+    Dropped(&'a Str),
+    /// The key's own TTL changed.
+    Retimed(&'a Str),
+}
+
+pub trait Listener {
+    fn on(ctx: Ctx, event: Event);
+}
+
+/// Subscriptions outlive a failed load, so this comes after everything that can fail.
+pub fn subscribe<L: Listener>(ctx: Ctx) {
+    let classes = raw::REDISMODULE_NOTIFY_GENERIC
+        | raw::REDISMODULE_NOTIFY_EXPIRED
+        | raw::REDISMODULE_NOTIFY_EVICTED
+        | raw::REDISMODULE_NOTIFY_LOADED;
+    let ids = [
+        raw::REDISMODULE_EVENT_CRON_LOOP,
+        raw::REDISMODULE_EVENT_REPLICATION_ROLE_CHANGED,
+        raw::REDISMODULE_EVENT_CLIENT_CHANGE,
+        raw::REDISMODULE_EVENT_FLUSHDB,
+        raw::REDISMODULE_EVENT_SWAPDB,
+    ];
+    // SAFETY: the callbacks are static, and every supported host has these events.
+    unsafe {
+        api!(RedisModule_SubscribeToKeyspaceEvents)(ctx.raw(), classes, Some(key_event::<L>));
+        for id in ids {
+            api!(RedisModule_SubscribeToServerEvent)(
+                ctx.raw(),
+                RedisModuleEvent { id, dataver: 1 },
+                Some(server_event::<L>),
+            );
+        }
+    }
+}
+
+unsafe extern "C" fn key_event<L: Listener>(
+    ctx: *mut RedisModuleCtx,
+    _: c_int,
+    name: *const c_char,
+    key: *mut RedisModuleString,
+) -> c_int {
+    // SAFETY: all three are valid during the callback.
+    let (ctx, name, key) =
+        unsafe { (Ctx::from_raw(ctx), CStr::from_ptr(name), Str::from_raw(key)) };
+    let event = match name.to_bytes() {
+        b"loaded" => Event::Loaded(key),
+        b"rename_to" | b"move_to" | b"copy_to" | b"restore" => Event::Arrived(key),
+        b"del" | b"rename_from" | b"move_from" => Event::Left(key),
+        b"expired" | b"evicted" => Event::Dropped(key),
+        b"expire" | b"persist" => Event::Retimed(key),
+        _ => return super::OK,
+    };
+    L::on(ctx, event);
+    super::OK
+}
+
+unsafe extern "C" fn server_event<L: Listener>(
+    ctx: *mut RedisModuleCtx,
+    event: RedisModuleEvent,
+    subevent: u64,
+    data: *mut c_void,
+) {
+    // SAFETY: the context is valid, and `data` points to the struct that goes with the event.
+    unsafe {
+        let ctx = Ctx::from_raw(ctx);
+        let event = match (event.id, subevent) {
+            (raw::REDISMODULE_EVENT_CRON_LOOP, _) => Event::Tick,
+            (raw::REDISMODULE_EVENT_REPLICATION_ROLE_CHANGED, _) => Event::RoleChanged,
+            (raw::REDISMODULE_EVENT_CLIENT_CHANGE, _) => {
+                let client = (*data.cast::<raw::RedisModuleClientInfo>()).id;
+                let connected = subevent == raw::REDISMODULE_SUBEVENT_CLIENT_CHANGE_CONNECTED;
+                if connected { Event::Connected(client) } else { Event::Disconnected(client) }
+            }
+            // In a full sync, 6.x announces a flush for data that it only sets aside, and
+            // brings that back unannounced if the load fails.
+            (raw::REDISMODULE_EVENT_FLUSHDB, raw::REDISMODULE_SUBEVENT_FLUSHDB_END)
+                if !Ctx::detached().is_syncing() =>
+            {
+                let flush = &*data.cast::<raw::RedisModuleFlushInfo>();
+                Event::Flushed {
+                    db: (flush.dbnum >= 0).then_some(flush.dbnum),
+                    blocking: flush.sync != 0,
+                }
+            }
+            (raw::REDISMODULE_EVENT_SWAPDB, _) => {
+                let swap = &*data.cast::<raw::RedisModuleSwapDbInfo>();
+                Event::Swapped(swap.dbnum_first, swap.dbnum_second)
+            }
+            _ => return,
+        };
+        L::on(ctx, event);
+    }
+}

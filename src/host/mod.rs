@@ -1,0 +1,175 @@
+//! The server's module API, made safe. Every difference between hosts lives here.
+
+/// A function of the module API. Those that a supported host may lack go through `has!` first.
+macro_rules! api {
+    ($name:ident) => {
+        match redis_module::raw::$name {
+            Some(function) => function,
+            None => $crate::host::missing(stringify!($name)),
+        }
+    };
+}
+
+macro_rules! has {
+    ($name:ident) => {
+        // SAFETY: the function pointers are written once, before anything reads them.
+        unsafe { redis_module::raw::$name }.is_some()
+    };
+}
+
+pub mod acl;
+mod alloc;
+mod call;
+pub mod clients;
+pub mod clock;
+pub mod command;
+pub mod config;
+mod context;
+pub mod datatype;
+pub mod events;
+pub mod filter;
+pub mod info;
+mod key;
+mod legacy;
+mod local;
+pub mod memo;
+mod reply;
+pub mod scripts;
+mod string;
+pub mod timer;
+
+pub use context::{Ctx, Db, EventClass, Origin};
+pub use key::{Key, KeyKind, Open};
+pub use local::ServerLocal;
+pub use reply::Shape;
+pub use string::{OwnedStr, Str};
+
+use redis_module::raw;
+use std::cell::Cell;
+use std::ffi::{CStr, CString, c_int, c_void};
+
+const OK: c_int = raw::REDISMODULE_OK as c_int;
+const ERR: c_int = raw::REDISMODULE_ERR as c_int;
+
+/// What the host offers.
+#[derive(Clone, Copy)]
+pub struct Features {
+    /// 6.x: no RESP3, ACL, arity or config API.
+    pub legacy: bool,
+    pub hrandfield: bool,
+    /// Whether module values can be freed on a background thread.
+    pub lazy_free: bool,
+    /// Whether module commands can be in ACL categories.
+    pub categories: bool,
+    /// Whether the host has field TTLs of its own.
+    pub field_ttls: bool,
+}
+
+static FEATURES: ServerLocal<Cell<Features>> = ServerLocal::new(Cell::new(Features {
+    legacy: false,
+    hrandfield: false,
+    lazy_free: false,
+    categories: false,
+    field_ttls: false,
+}));
+
+#[inline]
+pub fn features() -> Features {
+    FEATURES.get()
+}
+
+/// Runs `RedisModule_OnLoad`: attaches to the host, calls `start`, and logs a refusal.
+///
+/// # Safety
+/// The arguments are those that the server passed to `RedisModule_OnLoad`.
+pub unsafe fn load(
+    ctx: *mut raw::RedisModuleCtx,
+    argv: *mut *mut raw::RedisModuleString,
+    argc: c_int,
+    start: fn(Ctx, &[&Str]) -> Result<(), String>,
+) -> c_int {
+    // SAFETY: `ctx` and `argv` are valid for this call. The API is set up before the first
+    // allocation, so that all memory comes from the server.
+    unsafe {
+        if raw::Export_RedisModule_Init(ctx, c"hashttl".as_ptr(), version_number(), 1) != OK {
+            return ERR;
+        }
+        let ctx = Ctx::from_raw(ctx);
+        match attach(ctx).and_then(|()| start(ctx, Str::slice(argv, argc))) {
+            Ok(()) => OK,
+            Err(why) => {
+                log_to(ctx, c"warning", &format!("hashttl cannot load: {why}"));
+                ERR
+            }
+        }
+    }
+}
+
+/// The version as MODULE LIST shows it: 1.2.3 is 10203.
+fn version_number() -> c_int {
+    let parts = env!("CARGO_PKG_VERSION").split('.');
+    parts.fold(0, |number, part| number * 100 + part.parse().unwrap_or(0))
+}
+
+fn attach(ctx: Ctx) -> Result<(), String> {
+    if !has!(RedisModule_GetServerVersion) || !has!(RedisModule_GetDetachedThreadSafeContext) {
+        return Err("this server is too old; it takes Redis 6.0.9 or later, or Valkey".into());
+    }
+    // SAFETY: both functions were just seen to exist, and `found` has room for a pointer.
+    let (version, is_valkey) = unsafe {
+        let mut found = std::ptr::null_mut::<c_void>();
+        let lookup =
+            api!(RedisModule_GetApi)(c"ValkeyModule_Alloc".as_ptr(), (&raw mut found).cast());
+        (api!(RedisModule_GetServerVersion)(), lookup == OK)
+    };
+    FEATURES.set(Features {
+        legacy: !has!(RedisModule_SetCommandInfo),
+        hrandfield: version >= 0x06_02_00,
+        lazy_free: version >= 0x06_02_00,
+        categories: has!(RedisModule_SetCommandACLCategories),
+        field_ttls: version >= if is_valkey { 0x09_00_00 } else { 0x07_04_00 },
+    });
+    Ctx::detach(ctx);
+    if features().legacy {
+        legacy::attach(Ctx::detached())?;
+    }
+    let mut options = raw::REDISMODULE_OPTIONS_HANDLE_IO_ERRORS
+        | raw::REDISMODULE_OPTION_NO_IMPLICIT_SIGNAL_MODIFIED;
+    if !features().legacy {
+        options |= raw::REDISMODULE_OPTIONS_HANDLE_REPL_ASYNC_LOAD;
+    }
+    // SAFETY: `ctx` is the context of the load.
+    unsafe { api!(RedisModule_SetModuleOptions)(ctx.raw(), options as c_int) };
+    std::panic::set_hook(Box::new(|panic| warn(&format!("internal error: {panic}"))));
+    Ok(())
+}
+
+pub fn warn(message: &str) {
+    log_to(Ctx::detached(), c"warning", message);
+}
+
+pub fn notice(message: &str) {
+    log_to(Ctx::detached(), c"notice", message);
+}
+
+fn log_to(ctx: Ctx, level: &CStr, message: &str) {
+    // SAFETY: the format takes exactly one C string.
+    unsafe {
+        api!(RedisModule_Log)(ctx.raw(), level.as_ptr(), c"%s".as_ptr(), c_string(message).as_ptr())
+    }
+}
+
+/// `text` up to its first NUL.
+pub fn c_string(text: impl AsRef<[u8]>) -> CString {
+    let text = text.as_ref().split(|&byte| byte == 0).next().unwrap_or_default();
+    CString::new(text).unwrap_or_default()
+}
+
+fn errno() -> c_int {
+    std::io::Error::last_os_error().raw_os_error().unwrap_or(0)
+}
+
+#[cold]
+fn missing(function: &str) -> ! {
+    panic!("the server lacks {function}")
+}
