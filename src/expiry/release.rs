@@ -1,0 +1,143 @@
+//! HASHTTL.RELEASE: turns TTL hashes into native ones, one whole key in each step.
+
+use crate::hash::{Deadline, Hash, Millis};
+use crate::host::{self, Ctx, Key, Open, OwnedStr, ServerLocal, Str, datatype::ValueKey};
+use crate::keyspace::catalog::{self, Cursor};
+use crate::keyspace::{DROPPING_TTLS, Writer, storage, stream};
+use crate::stats;
+use std::cell::Cell;
+
+/// Fields in one propagated command.
+const BATCH: usize = 128;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Mode {
+    KeepTtls,
+    DropTtls,
+}
+
+static RUNNING: ServerLocal<Cell<Option<Mode>>> = ServerLocal::new(Cell::new(None));
+/// A key could not be released, so the work waits for the next tick.
+static STALLED: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
+static CURSOR: ServerLocal<Cursor> = ServerLocal::new(Cursor::new());
+
+pub fn start(mode: Mode) {
+    RUNNING.set(Some(mode));
+    DROPPING_TTLS.set(mode == Mode::DropTtls);
+    super::wake();
+}
+
+pub(super) fn stop() {
+    RUNNING.set(None);
+    DROPPING_TTLS.set(false);
+}
+
+pub(super) fn resume() {
+    STALLED.set(false);
+}
+
+pub fn is_running() -> bool {
+    RUNNING.get().is_some()
+}
+
+pub(super) fn has_work() -> bool {
+    is_running() && !STALLED.get()
+}
+
+/// False if there was nothing to do.
+pub(super) fn step(ctx: Ctx, now: Millis) -> bool {
+    let Some(mode) = RUNNING.get().filter(|_| has_work()) else { return false };
+    if let Some((db, name)) = CURSOR.next() {
+        ctx.select(db);
+        release(ctx, &name, mode, now);
+    }
+    if catalog::is_empty() {
+        host::notice("release finished: no TTL hash is left");
+        stop();
+    }
+    true
+}
+
+fn release(ctx: Ctx, name: &Str, mode: Mode, now: Millis) {
+    let open = || ValueKey::new(Key::open(ctx, name, Open::WriteUntouched));
+    let mut key = open();
+    while key.hash().is_some_and(|hash| hash.earliest().is_due(now)) {
+        key.close();
+        Writer::expire_batch(ctx, name, now);
+        key = open();
+    }
+    let Some(hash) = key.hash().cloned() else {
+        return catalog::forget(ctx.db(), name.bytes());
+    };
+    let (attributes, fields) = (key.attributes(), Fields::of(&hash));
+    key.unlink();
+    if let Some(native) = key.native() {
+        fields.pairs.chunks_exact(2).for_each(|pair| _ = native.hash_set(&pair[0], &pair[1]));
+    }
+    key.close();
+
+    let deadlines = if mode == Mode::KeepTtls { fields.deadline_commands() } else { Vec::new() };
+    let accepted = deadlines.iter().all(|args| {
+        let args = [&[name], OwnedStr::borrow_all(args)].concat();
+        ctx.call(c"HPEXPIREAT", &args).is_some_and(|reply| !reply.root().is_error())
+    });
+    key = open();
+    if !accepted {
+        // The cluster is down, or the key's slot is still being imported.
+        key.install(storage::counted(hash));
+        key.restore(attributes);
+        return STALLED.set(true);
+    }
+    key.restore(attributes);
+    key.close();
+
+    ctx.propagate(c"UNLINK", name, &[]);
+    fields
+        .pairs
+        .chunks(2 * BATCH)
+        .for_each(|pairs| ctx.propagate(c"HSET", name, OwnedStr::borrow_all(pairs)));
+    deadlines
+        .iter()
+        .for_each(|args| ctx.propagate(c"HPEXPIREAT", name, OwnedStr::borrow_all(args)));
+    if let Some(time) = attributes.expiry {
+        ctx.propagate(c"PEXPIREAT", name, &[&OwnedStr::from_integer(time)]);
+    }
+    ctx.signal_modified(name);
+    catalog::forget(ctx.db(), name.bytes());
+    stats::RELEASED.add(1);
+}
+
+/// A hash as the server's strings.
+struct Fields<'a> {
+    pairs: Vec<OwnedStr>,
+    timed: Vec<(Deadline, &'a [u8])>,
+}
+
+impl<'a> Fields<'a> {
+    fn of(hash: &'a Hash) -> Self {
+        let (mut pairs, mut timed) = (Vec::new(), Vec::new());
+        hash.for_each(|entry| {
+            pairs.extend([OwnedStr::new(entry.field), OwnedStr::new(entry.value)]);
+            timed.extend(entry.deadline.is_set().then_some((entry.deadline, entry.field)));
+        });
+        timed.sort_by_key(|(deadline, _)| *deadline);
+        Self { pairs, timed }
+    }
+
+    /// The arguments after the key, for each HPEXPIREAT that it takes.
+    fn deadline_commands(&self) -> Vec<Vec<OwnedStr>> {
+        let groups = self
+            .timed
+            .chunk_by(|left, right| left.0 == right.0)
+            .flat_map(|group| group.chunks(BATCH));
+        let command = |group: &[(Deadline, &[u8])]| {
+            let head = [
+                stream::deadline_word(group[0].0),
+                OwnedStr::new(b"FIELDS"),
+                OwnedStr::from_integer(group.len()),
+            ];
+            head.into_iter().chain(group.iter().map(|(_, field)| OwnedStr::new(field))).collect()
+        };
+        groups.map(command).collect()
+    }
+}

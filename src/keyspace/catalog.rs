@@ -1,0 +1,132 @@
+//! The names of the TTL hashes, each with a time before which none of its fields is due.
+//!
+//! The filter asks it which names to route, and the timer which key is next. It may list too
+//! much or too early, since every use checks the key, but never too little or too late. It holds
+//! names and not pointers, because values can be freed on other threads.
+
+use crate::hash::{Deadline, Probe, Table};
+use crate::host::{Ctx, Db, Key, Open, OwnedStr, ServerLocal, Str, datatype::ValueKey};
+use std::cell::{Cell, RefCell};
+
+/// One table for each database that has entries; a name is a field without a value.
+static TABLES: ServerLocal<RefCell<Vec<(Db, Table)>>> = ServerLocal::new(RefCell::new(Vec::new()));
+static MOVED_UP: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
+
+pub fn len() -> usize {
+    TABLES.borrow().iter().map(|(_, table)| table.len()).sum()
+}
+
+pub fn is_empty() -> bool {
+    TABLES.borrow().is_empty()
+}
+
+/// Whether the name is listed in any database; the filter does not know the client's.
+#[inline]
+pub fn may_hold(name: &[u8]) -> bool {
+    let tables = TABLES.borrow();
+    !tables.is_empty() && {
+        let probe = Probe::new(name);
+        tables.iter().any(|(_, table)| table.find(probe).is_some())
+    }
+}
+
+/// Lists a key, or moves it up if `earliest` is earlier than listed.
+pub fn note(db: Db, name: &[u8], earliest: Deadline) {
+    list(db, name, |listed| listed.min(earliest));
+}
+
+/// Lists a key that was just looked at, with exactly this time.
+pub fn reschedule(db: Db, name: &[u8], earliest: Deadline) {
+    list(db, name, |_| earliest);
+}
+
+fn list(db: Db, name: &[u8], deadline: impl FnOnce(Deadline) -> Deadline) {
+    let mut tables = TABLES.borrow_mut();
+    let at = tables.iter().position(|(listed, _)| *listed == db).unwrap_or_else(|| {
+        tables.push((db, Table::new()));
+        tables.len() - 1
+    });
+    let (table, probe) = (&mut tables[at].1, Probe::new(name));
+    let first = table.earliest();
+    match table.find(probe) {
+        Some(id) => table.set_deadline(id, deadline(table.deadline(id))),
+        None => table.push(probe, &[], deadline(Deadline::NEVER)),
+    }
+    if table.earliest() < first {
+        MOVED_UP.set(true);
+    }
+}
+
+pub fn forget(db: Db, name: &[u8]) {
+    let mut tables = TABLES.borrow_mut();
+    let Some(at) = tables.iter().position(|(listed, _)| *listed == db) else { return };
+    let table = &mut tables[at].1;
+    if let Some(id) = table.find(Probe::new(name)) {
+        table.remove(id);
+    }
+    if table.len() == 0 {
+        tables.swap_remove(at);
+    }
+}
+
+/// Lists or forgets a name in the selected database, by what its key holds.
+pub fn verify(ctx: Ctx, name: &Str, how: Open) {
+    match ValueKey::new(Key::open(ctx, name, how)).hash() {
+        Some(hash) => note(ctx.db(), name.bytes(), hash.earliest()),
+        None => forget(ctx.db(), name.bytes()),
+    }
+}
+
+/// Removes the entries of one database, or of all.
+pub fn take(db: Option<Db>) -> Vec<Table> {
+    let (taken, kept): (Vec<_>, _) =
+        TABLES.take().into_iter().partition(|(listed, _)| db.is_none_or(|db| db == *listed));
+    TABLES.replace(kept);
+    taken.into_iter().map(|(_, table)| table).collect()
+}
+
+pub fn swap(first: Db, second: Db) {
+    for (db, _) in TABLES.borrow_mut().iter_mut().filter(|(db, _)| [first, second].contains(db)) {
+        *db = if *db == first { second } else { first };
+    }
+}
+
+/// Whether a database's earliest time became earlier since this was last asked.
+#[inline]
+pub fn take_moved_up() -> bool {
+    MOVED_UP.replace(false)
+}
+
+pub fn earliest() -> Deadline {
+    TABLES.borrow().iter().map(|(_, table)| table.earliest()).min().unwrap_or(Deadline::NEVER)
+}
+
+/// The key with the earliest time.
+pub fn first() -> Option<(Db, OwnedStr)> {
+    let tables = TABLES.borrow();
+    let (db, table) = tables.iter().min_by_key(|(_, table)| table.earliest())?;
+    Some((*db, OwnedStr::new(table.pair(table.first()?.0).0)))
+}
+
+/// Goes round and round the catalog, from the top down, which removals cannot upset.
+pub struct Cursor(Cell<usize>);
+
+impl Cursor {
+    pub const fn new() -> Self {
+        Self(Cell::new(0))
+    }
+
+    pub fn next(&self) -> Option<(Db, OwnedStr)> {
+        let len = len();
+        let mut at =
+            if (1..=len).contains(&self.0.get()) { self.0.get() - 1 } else { len.checked_sub(1)? };
+        self.0.set(at);
+        for (db, table) in TABLES.borrow().iter() {
+            if at < table.len() {
+                return Some((*db, OwnedStr::new(table.pair(at).0)));
+            }
+            at -= table.len();
+        }
+        None
+    }
+}

@@ -1,0 +1,217 @@
+//! What one write changed, and how replicas, the AOF, WATCH and subscribers hear of it.
+
+use super::{stream, subkeys};
+use crate::hash::{Deadline, Hash};
+use crate::host::{Ctx, EventClass, Origin, OwnedStr, Str};
+use crate::{settings, stats};
+use smallvec::SmallVec;
+use std::ffi::CStr;
+
+#[derive(Clone, Copy)]
+pub enum Change<'a> {
+    /// `timed` if the write also set the deadline.
+    Written {
+        value: &'a Str,
+        deadline: Deadline,
+        timed: bool,
+    },
+    Retimed(Deadline),
+    Removed,
+}
+
+/// What a change amounts to, as bits.
+const WRITTEN: u8 = 1;
+const RETIMED: u8 = 2;
+const REMOVED: u8 = 4;
+const TTL_SET: u8 = 8;
+const TTL_CLEARED: u8 = 16;
+const EXPIRED: u8 = 32;
+/// Due fields went with the key, and were not deleted one by one.
+const DROPPED: u8 = 64;
+
+impl Change<'_> {
+    #[inline]
+    fn kinds(self) -> u8 {
+        match self {
+            Self::Written { timed: false, .. } => WRITTEN,
+            Self::Written { timed: true, .. } => WRITTEN | TTL_SET,
+            Self::Retimed(deadline) if deadline.is_set() => RETIMED | TTL_SET,
+            Self::Retimed(_) => RETIMED | TTL_CLEARED,
+            Self::Removed => REMOVED,
+        }
+    }
+}
+
+type Words<'a> = SmallVec<[&'a Str; 8]>;
+
+pub struct Effects<'a> {
+    pub ctx: Ctx<'a>,
+    pub name: &'a Str,
+    pub origin: Origin,
+    pub on_ttl_hash: bool,
+    pub key_deleted: bool,
+    pub write_event: &'static CStr,
+    kinds: u8,
+    timed_fields: i64,
+    changes: SmallVec<[(&'a Str, Change<'a>); 2]>,
+    expired: Vec<OwnedStr>,
+}
+
+impl<'a> Effects<'a> {
+    #[inline]
+    pub fn new(ctx: Ctx<'a>, name: &'a Str, origin: Origin) -> Self {
+        Self {
+            ctx,
+            name,
+            origin,
+            on_ttl_hash: false,
+            key_deleted: false,
+            write_event: c"hset",
+            kinds: 0,
+            timed_fields: 0,
+            changes: SmallVec::new(),
+            expired: Vec::new(),
+        }
+    }
+
+    #[inline]
+    pub fn record(&mut self, field: &'a Str, change: Change<'a>) {
+        self.kinds |= change.kinds();
+        self.changes.push((field, change));
+    }
+
+    #[inline]
+    pub fn count_ttl(&mut self, old: Option<Deadline>, new: Deadline) {
+        self.timed_fields += i64::from(new.is_set()) - i64::from(old.is_some_and(Deadline::is_set));
+    }
+
+    pub fn expired(&mut self, field: OwnedStr) {
+        self.kinds |= EXPIRED;
+        self.timed_fields -= 1;
+        self.expired.push(field);
+    }
+
+    /// The key is about to be deleted, with `rest`, whose fields are all due.
+    pub fn key_dropped(&mut self, rest: &Hash) {
+        self.key_deleted = true;
+        if rest.len() > 0 {
+            self.kinds |= EXPIRED | DROPPED;
+            let mut unnamed = rest.len();
+            if settings::has_subkey_events() {
+                rest.for_each(|entry| self.expired.push(OwnedStr::new(entry.field)));
+                unnamed = 0;
+            }
+            stats::EXPIRED_FIELDS.add(unnamed as i64);
+        }
+    }
+
+    /// The key must be closed, and the reply complete. A second call does nothing.
+    #[inline]
+    pub fn announce(&mut self) {
+        if self.kinds != 0 {
+            stats::TIMED_FIELDS.add(self.timed_fields);
+            stats::EXPIRED_FIELDS.add(self.expired.len() as i64);
+            if self.origin != Origin::Replay {
+                self.propagate();
+            }
+            self.ctx.signal_modified(self.name);
+            self.notify();
+            self.kinds = 0;
+        }
+    }
+
+    #[inline]
+    fn has(&self, kind: u8) -> bool {
+        self.kinds & kind != 0
+    }
+
+    fn fields(&self, kind: u8) -> impl Iterator<Item = &'a Str> {
+        self.changes
+            .iter()
+            .filter(move |(_, change)| change.kinds() & kind != 0)
+            .map(|(field, _)| *field)
+    }
+
+    fn propagate(&self) {
+        let send = |command, words: &[&Str]| self.ctx.propagate(command, self.name, words);
+        if self.has(DROPPED) {
+            return send(c"UNLINK", &[]);
+        }
+        if self.has(EXPIRED) {
+            send(stream::DEL, OwnedStr::borrow_all(&self.expired));
+        }
+        if self.has(WRITTEN) {
+            self.propagate_writes();
+        }
+        // One command gives all its fields the same deadline.
+        if let Some(&(_, Change::Retimed(deadline))) = self.changes.first() {
+            let deadline = stream::deadline_word(deadline);
+            let mut words = Words::new();
+            words.push(&deadline);
+            self.fields(RETIMED).for_each(|field| words.push(field));
+            send(stream::DEADLINE, &words);
+        }
+        if self.has(REMOVED) {
+            send(
+                if self.on_ttl_hash { stream::DEL } else { c"HDEL" },
+                &self.fields(REMOVED).collect::<Words>(),
+            );
+        }
+    }
+
+    fn propagate_writes(&self) {
+        let writes = || {
+            self.changes.iter().filter_map(|&(field, change)| match change {
+                Change::Written { value, deadline, .. } => Some((field, value, deadline)),
+                _ => None,
+            })
+        };
+        let mut deadlines = SmallVec::<[OwnedStr; 2]>::new();
+        if self.on_ttl_hash {
+            writes().for_each(|(_, _, deadline)| deadlines.push(stream::deadline_word(deadline)));
+        }
+        let mut words = Words::new();
+        for (nth, (field, value, _)) in writes().enumerate() {
+            words.push(field);
+            words.push(value);
+            if let Some(deadline) = deadlines.get(nth) {
+                words.push(deadline);
+            }
+        }
+        self.ctx.propagate(if self.on_ttl_hash { stream::SET } else { c"HSET" }, self.name, &words);
+    }
+
+    fn notify(&self) {
+        let events = [
+            (EXPIRED, c"hexpired"),
+            (WRITTEN, self.write_event),
+            (TTL_SET, c"hexpire"),
+            (TTL_CLEARED, c"hpersist"),
+            (REMOVED, c"hdel"),
+        ];
+        for (kind, event) in events {
+            if self.has(kind) {
+                self.ctx.notify(EventClass::Hash, event, self.name);
+                if settings::has_subkey_events() && self.origin == Origin::Primary {
+                    self.publish_fields(kind, event);
+                }
+            }
+        }
+        if self.key_deleted {
+            self.ctx.notify(EventClass::Generic, c"del", self.name);
+        }
+    }
+
+    #[cold]
+    fn publish_fields(&self, kind: u8, event: &CStr) {
+        match kind {
+            EXPIRED => OwnedStr::borrow_all(&self.expired)
+                .chunks(Hash::BATCH)
+                .for_each(|fields| subkeys::publish(self.ctx, event, self.name, fields)),
+            TTL_SET | TTL_CLEARED => {
+                subkeys::publish(self.ctx, event, self.name, &self.fields(kind).collect::<Words>())
+            }
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! How TTL hashes are saved, loaded, rewritten, copied and freed.
+
+use super::stream;
+use crate::hash::{Deadline, Hash, codec};
+use crate::host::datatype::{Io, Storage};
+use crate::host::{self, OwnedStr, ServerLocal, Str};
+use crate::stats;
+use std::{cell::Cell, ffi::CStr};
+
+/// Fields in one command of a rewritten AOF.
+const AOF_BATCH: usize = 64;
+
+/// The server names the database only in the event that follows a load.
+static LAST_LOADED: ServerLocal<Cell<Option<Deadline>>> = ServerLocal::new(Cell::new(None));
+
+/// The earliest deadline of the value that was just loaded, if it was ours.
+pub fn take_last_loaded() -> Option<Deadline> {
+    LAST_LOADED.take()
+}
+
+/// Counts a hash that is about to become the server's.
+pub fn counted(hash: Hash) -> Hash {
+    stats::HASHES.add(1);
+    stats::TIMED_FIELDS.add(hash.timed_len() as i64);
+    hash
+}
+
+pub struct TtlHashes;
+
+impl Storage for TtlHashes {
+    const NAME: &'static CStr = c"hashttl-h";
+    const VERSION: i32 = codec::VERSION;
+
+    fn save(io: &mut Io, hash: &Hash) {
+        io.save_count(hash.len() as u64);
+        codec::encode(hash, |chunk| io.save_bytes(chunk));
+    }
+
+    fn load(io: &mut Io, version: i32) -> Option<Hash> {
+        let loaded = if version == codec::VERSION {
+            codec::decode(io.load_count(), || io.load_bytes()).map_err(String::from)
+        } else {
+            Err(format!(
+                "its encoding version is {version}, and this hashttl reads {}",
+                codec::VERSION
+            ))
+        };
+        let hash =
+            loaded.map_err(|why| host::warn(&format!("cannot load a TTL hash: {why}"))).ok()?;
+        LAST_LOADED.set(Some(hash.earliest()));
+        Some(counted(hash))
+    }
+
+    fn rewrite(io: &mut Io, key: &Str, hash: &Hash) {
+        let (mut words, mut left) = (Vec::new(), hash.len());
+        hash.for_each(|entry| {
+            words.extend([
+                OwnedStr::new(entry.field),
+                OwnedStr::new(entry.value),
+                stream::deadline_word(entry.deadline),
+            ]);
+            left -= 1;
+            if left == 0 || words.len() == 3 * AOF_BATCH {
+                io.emit(stream::SET, key, OwnedStr::borrow_all(&words));
+                words.clear();
+            }
+        });
+    }
+
+    fn copy(hash: &Hash) -> Hash {
+        counted(hash.clone())
+    }
+
+    fn free(hash: Hash) {
+        stats::HASHES.add(-1);
+        stats::TIMED_FIELDS.add(-(hash.timed_len() as i64));
+    }
+}

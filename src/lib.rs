@@ -1,0 +1,43 @@
+//! Redis 8's hash-field TTLs as a module for older servers. docs/architecture.md is the map.
+
+mod commands;
+mod error;
+mod expiry;
+mod float;
+mod hash;
+mod host;
+mod keyspace;
+mod lifecycle;
+mod report;
+mod routing;
+mod settings;
+mod stats;
+mod syntax;
+
+use host::{Ctx, Str};
+use redis_module::raw::{RedisModuleCtx, RedisModuleString};
+use std::ffi::c_int;
+
+/// # Safety
+/// Only the server calls this.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn RedisModule_OnLoad(
+    ctx: *mut RedisModuleCtx,
+    argv: *mut *mut RedisModuleString,
+    argc: c_int,
+) -> c_int {
+    // SAFETY: the arguments are the server's.
+    unsafe { host::load(ctx, argv, argc, start) }
+}
+
+fn start(ctx: Ctx, args: &[&Str]) -> Result<(), String> {
+    settings::load(args)?;
+    host::config::register(ctx, settings::ALL)?;
+    commands::register(ctx)?;
+    host::datatype::register::<keyspace::TtlHashes>(ctx)?;
+    // The server does not undo what follows after a failed load, and none of it can fail.
+    host::info::register::<report::Info>(ctx);
+    host::events::subscribe::<lifecycle::Lifecycle>(ctx);
+    routing::start(ctx);
+    Ok(())
+}

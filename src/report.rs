@@ -1,0 +1,30 @@
+//! `INFO hashttl`.
+
+use crate::expiry::{self, release};
+use crate::host::info::Report;
+use crate::keyspace::catalog;
+use crate::stats;
+
+pub struct Info;
+
+impl Report for Info {
+    fn fields() -> Vec<(&'static str, String)> {
+        let numbers = [
+            ("hashes", stats::HASHES.get()),
+            ("fields_with_ttl", stats::TIMED_FIELDS.get()),
+            ("expired_fields", stats::EXPIRED_FIELDS.get()),
+            ("expiry_lag_ms", expiry::lag()),
+            ("conversions", stats::CONVERSIONS.get()),
+            ("slowest_conversion_us", stats::SLOWEST_CONVERSION.get()),
+            ("routed_plain_calls", stats::ROUTED_PLAIN.get()),
+            ("scheduled_keys", catalog::len() as i64),
+            ("release_in_progress", release::is_running().into()),
+            ("released_hashes", stats::RELEASED.get()),
+        ];
+        let version = ("version", env!("CARGO_PKG_VERSION").to_string());
+        [version]
+            .into_iter()
+            .chain(numbers.map(|(name, value)| (name, value.to_string())))
+            .collect()
+    }
+}

@@ -1,0 +1,146 @@
+//! The filter: sends a native command to its twin whenever its key may be a TTL hash by the
+//! time that it runs. Routing too much costs only time; routing too little is a fault.
+
+mod names;
+pub mod transactions;
+
+use crate::commands::{self, Route, fits_arity};
+use crate::hash::is_own_cursor;
+use crate::host::filter::{self, Filter, Incoming};
+use crate::host::{Ctx, OwnedStr, ServerLocal, clock, features, memo};
+use crate::keyspace::catalog;
+use crate::settings;
+use crate::syntax::{integer, is, listing};
+use names::Names;
+use std::cell::OnceCell;
+
+enum Action {
+    Route(Twin),
+    OpenTransaction,
+    RunTransaction,
+    DropTransaction,
+    Reset,
+    RunScript,
+    /// May change a user, the user of a connection, or a setting.
+    Reconfigure,
+    LoadModule,
+}
+
+struct Twin {
+    name: OwnedStr,
+    route: Route,
+    native_arity: i32,
+}
+
+static ACTIONS: ServerLocal<OnceCell<Names<Action>>> = ServerLocal::new(OnceCell::new());
+
+pub fn start(ctx: Ctx) {
+    let twins = commands::routed().map(|(spec, route)| {
+        let twin = Twin {
+            name: OwnedStr::new(spec.twin_name().to_bytes()),
+            route,
+            native_arity: spec.arity,
+        };
+        (spec.label(), Action::Route(twin))
+    });
+    let scripts = ["eval", "evalsha", "eval_ro", "evalsha_ro", "fcall", "fcall_ro"]
+        .map(|name| (name, Action::RunScript));
+    let changes =
+        ["acl", "auth", "hello", "config", "debug"].map(|name| (name, Action::Reconfigure));
+    let others = [
+        ("multi", Action::OpenTransaction),
+        ("exec", Action::RunTransaction),
+        ("discard", Action::DropTransaction),
+        ("reset", Action::Reset),
+        ("module", Action::LoadModule),
+    ];
+    ACTIONS.get_or_init(|| Names::new(twins.chain(scripts).chain(changes).chain(others)));
+    transactions::start(ctx);
+    filter::register::<Router>(ctx);
+}
+
+struct Router;
+
+impl Filter for Router {
+    #[inline]
+    fn filter(command: Incoming) {
+        match ACTIONS.get().and_then(|actions| actions.get(command.word(0))) {
+            None => {}
+            Some(Action::Route(twin)) => route(command, twin),
+            Some(action) => observe(command, action),
+        }
+    }
+}
+
+#[inline(never)]
+fn route(command: Incoming, twin: &Twin) {
+    let wanted = match twin.route {
+        Route::ByKey => may_be_ttl_hash(command),
+        _ => is_special_case(command, twin.route),
+    };
+    // A call with the wrong arity stays native, to get the native error.
+    if wanted
+        && (fits_arity(twin.native_arity, command.len()) || is_short_hsetex(command, twin.route))
+    {
+        command.rename(&twin.name);
+    }
+}
+
+#[inline]
+fn may_be_ttl_hash(command: Incoming) -> bool {
+    let key = command.word(1);
+    catalog::may_hold(key) || may_run_later(command) && settings::covers(key)
+}
+
+/// A queued or paused command is not filtered again, and its key can change in between.
+#[inline]
+fn may_run_later(command: Incoming) -> bool {
+    transactions::may_be_queued(command) || filter::sees_clients() && Ctx::detached().is_paused()
+}
+
+#[inline(never)]
+fn is_special_case(command: Incoming, route: Route) -> bool {
+    let words = |from| (from..command.len()).map(|index| command.word(index));
+    match route {
+        Route::ByKey => may_be_ttl_hash(command),
+        Route::Hscan => {
+            let needs_twin = || {
+                listing::cursor(command.word(2)).is_ok_and(is_own_cursor)
+                    || !features().field_ttls && words(3).any(|word| is(word, "novalues"))
+            };
+            may_be_ttl_hash(command) || needs_twin() && settings::covers(command.word(1))
+        }
+        Route::Scan => {
+            listing::scan_wants_hashes(words(2)) && (!catalog::is_empty() || may_run_later(command))
+        }
+        Route::Hsetex if features().field_ttls => may_be_ttl_hash(command),
+        Route::Hsetex => is_short_hsetex(command, route),
+        Route::KeyExpire(form) => {
+            let overflows = |amount| form.absolute(amount, clock::wall_time()).is_err();
+            command.len() > 3 || integer(command.word(2)).is_ok_and(overflows)
+        }
+    }
+}
+
+/// Dragonfly's `HSETEX key seconds field value` is one word shorter than Redis allows.
+fn is_short_hsetex(command: Incoming, route: Route) -> bool {
+    route == Route::Hsetex && command.len() == 5 && integer(command.word(2)).is_ok()
+}
+
+#[inline(never)]
+fn observe(command: Incoming, action: &Action) {
+    if matches!(action, Action::Reconfigure | Action::Reset) {
+        if may_run_later(command) { memo::suspend() } else { memo::forget() }
+    }
+    if matches!(action, Action::RunTransaction | Action::RunScript) {
+        clock::unit_starts();
+    }
+    match action {
+        Action::OpenTransaction => transactions::opened(command),
+        Action::RunTransaction | Action::DropTransaction | Action::Reset => {
+            transactions::closed(command)
+        }
+        Action::LoadModule => memo::suspend(),
+        Action::Route(_) | Action::RunScript | Action::Reconfigure => {}
+    }
+}
