@@ -1,0 +1,64 @@
+PREFIX ?= /usr/local
+LIBDIR ?= $(PREFIX)/lib/hashttl
+DOCDIR ?= $(PREFIX)/share/doc/hashttl
+FUZZ_SECONDS ?= 60
+
+LIBRARY := $(CURDIR)/target/release/libhashttl.so
+SETUP := scripts/setup.sh
+PEERS := redis-7.0 valkey-8.1 redis-8.2 valkey-9.1
+# The tests and the scripts find the library here, whatever the environment says.
+export CARGO_TARGET_DIR := $(CURDIR)/target
+
+.PHONY: build run test test-setup valgrind lint fuzz bench install dist
+
+build:
+	@$(SETUP) compiler
+	cargo build --release --locked
+
+# SERVER= names a server binary, PORT= its port, and ARGS= the module's load arguments.
+run: build
+	@SERVER='$(SERVER)' PORT='$(PORT)' scripts/run.sh '$(LIBRARY)' $(ARGS)
+
+test-setup: build
+	@$(SETUP) $(PEERS) redis-5.0 redis-6.0 redis-6.2 redis-cli python node
+
+# SERVER= tests that binary in place of the four pinned hosts, and TEST= picks tests by name.
+test: test-setup
+	HASHTTL_SERVER='$(SERVER)' cargo test --locked --no-fail-fast -- $(TEST)
+
+valgrind: test-setup
+	@$(SETUP) valgrind
+	HASHTTL_VALGRIND=1 HASHTTL_SERVER='$(SERVER)' cargo test --locked --test servers -- $(TEST)
+
+lint:
+	@$(SETUP) compiler c++ shellcheck cppcheck python node
+	cargo fmt --check
+	cargo clippy --locked --all-targets -- -D warnings
+	cargo fmt --check --manifest-path fuzz/Cargo.toml
+	cargo clippy --locked --manifest-path fuzz/Cargo.toml -- -D warnings
+	shellcheck scripts/*.sh .ci/run
+	$(CC) -fsyntax-only -Wall -Wextra -Werror src/*.c
+	cppcheck --quiet --enable=warning,style,portability --error-exitcode=1 src/*.c
+	cd examples/python && export PATH='$(CURDIR)/.tools/python/bin':"$$PATH" && \
+		ruff check --no-cache && ruff format --no-cache --check && mypy --strict --cache-dir=/dev/null .
+	cd examples/node && npm run --silent lint
+
+fuzz:
+	@$(SETUP) compiler c++
+	scripts/fuzz.sh $(FUZZ_SECONDS)
+
+# ONLY= picks sections by name; a full run also redraws the chart in docs/.
+bench: build
+	@$(SETUP) $(PEERS) redis-benchmark valgrind
+	cargo bench --locked --profile test --bench peers -- $(ONLY)
+
+# It builds only if there is no library yet, so that `make && sudo make install` needs no cargo.
+install:
+	@test -f '$(LIBRARY)' || $(MAKE) build
+	install -D -m 755 '$(LIBRARY)' '$(DESTDIR)$(LIBDIR)/libhashttl.so'
+	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)' README.md LICENSE
+	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/docs' docs/*
+
+dist: build
+	@$(SETUP) dpkg-deb
+	scripts/dist.sh

@@ -1,0 +1,242 @@
+//! The same random calls go to the module and to Redis 8.2; replies and events must agree.
+
+use crate::harness::{Client, Host, Subscriber, show};
+use crate::random_calls::{Calls, FAR_FUTURE_MS, KEYS, Words};
+use redis::Value;
+use std::collections::BTreeSet;
+
+const STEPS: usize = 4000;
+/// Relative times start at each server's own clock reading.
+const CLOCK_SLACK_SECONDS: i64 = 30;
+
+#[derive(Clone, Copy, Debug)]
+enum Way {
+    Bare,
+    Transaction,
+    Script,
+}
+
+struct Side {
+    client: Client,
+    events: Subscriber,
+}
+
+impl Side {
+    fn call(&mut self, way: Way, words: &Words) -> Value {
+        match way {
+            Way::Bare => self.client.call(words),
+            Way::Transaction => {
+                self.client.ok("MULTI");
+                let queued = self.client.call(words);
+                match self.client.value("EXEC") {
+                    Value::Array(mut replies) => replies.remove(0),
+                    aborted => {
+                        assert!(show(&aborted).starts_with("-EXECABORT"));
+                        queued
+                    }
+                }
+            }
+            Way::Script => {
+                let script = ["EVAL", "return redis.pcall(unpack(ARGV))", "0"].map(Vec::from);
+                self.client.call(&[&script[..], words].concat())
+            }
+        }
+    }
+}
+
+fn name_of(words: &Words) -> String {
+    String::from_utf8_lossy(&words[0]).to_uppercase()
+}
+
+fn is_key_command(words: &Words) -> bool {
+    name_of(words).trim_start_matches('P').starts_with("EXPIRE")
+}
+
+fn has_word(words: &Words, word: &str) -> bool {
+    words.iter().any(|given| given.eq_ignore_ascii_case(word.as_bytes()))
+}
+
+/// Calls that the module answers differently on purpose, or that the oracle does not survive.
+fn is_left_out(words: &Words) -> bool {
+    let number = |word: &Vec<u8>| String::from_utf8_lossy(word).parse::<i64>().ok();
+    let rest = words.get(2..).unwrap_or_default();
+    match name_of(words).as_str() {
+        "HSETEX" => {
+            let options = || rest.iter().take_while(|word| !word.eq_ignore_ascii_case(b"fields"));
+            let fields: Vec<_> = rest.iter().skip(options().count() + 2).step_by(2).collect();
+            let dragonfly = options()
+                .find(|word| !word.eq_ignore_ascii_case(b"keepttl"))
+                .and_then(number)
+                .is_some();
+            let valkey = has_word(words, "nx") || has_word(words, "xx");
+            dragonfly || valkey || BTreeSet::from_iter(&fields).len() < fields.len()
+        }
+        "HRANDFIELD" => {
+            rest.first().and_then(number).is_some_and(|count| count < -1000 && count > i64::MIN)
+        }
+        _ => false,
+    }
+}
+
+/// The host's own command answered, and hosts word a few errors differently.
+fn ran_natively(
+    host: &Host,
+    way: Way,
+    words: &Words,
+    module: &mut Client,
+    before: &[Value; 2],
+) -> bool {
+    let name = name_of(words);
+    let key_command = is_key_command(words);
+    let classic = !(name.contains("EXPIRE")
+        || name.contains("TTL")
+        || ["HPERSIST", "HGETEX", "HSETEX", "HGETDEL"].contains(&&*name));
+    let plain = words
+        .get(1)
+        .is_none_or(|key| !module.is_ttl_hash(&String::from_utf8_lossy(key)) || key == b"text");
+    let both_failed = before.iter().all(|reply| matches!(reply, Value::ServerError(_)));
+    let lua_checked_arity =
+        matches!(way, Way::Script) && show(&before[1]).contains("Wrong number of args");
+    both_failed
+        && (lua_checked_arity
+            || key_command && (host.version >= (7, 0) || words.len() <= 3)
+            || classic && plain)
+}
+
+fn flatten(value: &Value) -> Vec<String> {
+    match value {
+        Value::Array(items) => items.iter().flat_map(flatten).collect(),
+        Value::Map(pairs) => {
+            pairs.iter().flat_map(|(key, value)| [show(key), show(value)]).collect()
+        }
+        other => vec![show(other)],
+    }
+}
+
+/// The reply with every string blanked.
+fn shape(value: &Value) -> String {
+    match value {
+        Value::Array(items) => format!("[{}]", items.iter().map(shape).collect::<String>()),
+        Value::Map(pairs) => format!("{{{}}}", pairs.len()),
+        Value::BulkString(_) => "$".into(),
+        other => show(other),
+    }
+}
+
+fn sorted(items: &[String], group: usize) -> Vec<&[String]> {
+    let mut groups: Vec<_> = items.chunks(group).collect();
+    groups.sort();
+    groups
+}
+
+fn agree(words: &Words, [ours, theirs]: &[Value; 2], oracle: &mut Client) -> bool {
+    let name = name_of(words);
+    let (left, right) = (flatten(ours), flatten(theirs));
+    match name.as_str() {
+        _ if matches!(theirs, Value::ServerError(_)) => left == right,
+        "HKEYS" | "HVALS" => shape(ours) == shape(theirs) && sorted(&left, 1) == sorted(&right, 1),
+        "HGETALL" => shape(ours) == shape(theirs) && sorted(&left, 2) == sorted(&right, 2),
+        // A partial scan depends on the layout.
+        "HSCAN" if words[2] != b"0" || left[0] != "'0'" || right[0] != "'0'" => {
+            !matches!(ours, Value::ServerError(_))
+        }
+        "HSCAN" => {
+            let same_as = |group| sorted(&left[1..], group) == sorted(&right[1..], group);
+            shape(ours) == shape(theirs) && same_as(if has_word(words, "novalues") { 1 } else { 2 })
+        }
+        "HRANDFIELD" => {
+            let group = if words.len() == 4 { 2 } else { 1 };
+            let all = flatten(&oracle.call(&[b"HGETALL", &words[1][..]]));
+            let exists = |picked: &[String]| {
+                picked == ["nil"] || all.chunks(2).any(|pair| pair[..group] == *picked)
+            };
+            let may_repeat = words.get(2).is_some_and(|count| count.starts_with(b"-"));
+            let distinct = BTreeSet::from_iter(left.chunks(group)).len() * group == left.len();
+            shape(ours) == shape(theirs)
+                && left.chunks(group).all(exists)
+                && (may_repeat || distinct)
+        }
+        _ if name.ends_with("TTL") || name.ends_with("TIME") => {
+            let per_second = if name.trim_start_matches('H').starts_with('P') { 1000 } else { 1 };
+            let close = |(left, right): (&String, &String)| match (
+                left.parse::<i64>(),
+                right.parse::<i64>(),
+            ) {
+                (Ok(left), Ok(right))
+                    if right >= 0
+                        && (name.ends_with("TTL") || right < FAR_FUTURE_MS / 1000 * per_second) =>
+                {
+                    (left - right).abs() <= CLOCK_SLACK_SECONDS * per_second
+                }
+                _ => left == right,
+            };
+            left.len() == right.len() && left.iter().zip(&right).all(close)
+        }
+        _ => ours == theirs,
+    }
+}
+
+fn compare(seed: u64, field_names: usize, resp3: bool) {
+    for host in Host::each() {
+        let servers = [host.start(), Host::named("redis-8.2").config().without_module().start()];
+        let [mut module, mut oracle] = servers.each_ref().map(|server| {
+            let client = if resp3 { server.client().resp3() } else { server.client() };
+            Side { client, events: server.client().events() }
+        });
+        let seed = std::env::var("HASHTTL_SEED").map_or(0, |extra| extra.parse().unwrap()) * 1000
+            + seed
+            + u64::from(host.version.1);
+        let mut calls = Calls::new(seed + 10 * u64::from(host.version.0), field_names);
+        let mut on_ttl_hashes = 0;
+        for step in 0..STEPS {
+            let words = match step % 200 {
+                0 => vec!["SET".into(), KEYS[3].into(), "x".into()],
+                100 => vec!["DEL".into(), KEYS[step / 200 % 3].into()],
+                _ => std::iter::repeat_with(|| calls.next())
+                    .find(|words| !is_left_out(words))
+                    .unwrap(),
+            };
+            // An old host's own `HINCRBYFLOAT key field inf` leaves an empty hash behind.
+            let ways = [Way::Bare, Way::Transaction, Way::Bare, Way::Script, Way::Bare];
+            let way = if has_word(&words, "inf") { Way::Transaction } else { ways[step % 5] };
+            let replies = [module.call(way, &words), oracle.call(way, &words)];
+            let call: Vec<_> =
+                words.iter().take(12).map(|word| word.escape_ascii().to_string()).collect();
+            assert!(
+                agree(&words, &replies, &mut oracle.client)
+                    || ran_natively(&host, way, &words, &mut module.client, &replies),
+                "step {step}, {way:?}: {call:?}\n module: {:.400}\n oracle: {:.400}",
+                show(&replies[0]),
+                show(&replies[1]),
+            );
+            let mut events = module.events.drain();
+            if host.version >= (8, 0) && is_key_command(&words) {
+                // Valkey's own EXPIRE names the event differently.
+                events = events.iter().map(|event| event.replace(" expired", " del")).collect();
+            }
+            assert_eq!(events, oracle.events.drain(), "step {step}, {way:?}: {call:?}");
+            on_ttl_hashes += usize::from(step % 10 == 0 && module.client.is_ttl_hash("a"));
+        }
+        assert!(on_ttl_hashes > STEPS / 50, "the calls hardly met a TTL hash");
+    }
+}
+
+#[test]
+fn small_hashes_in_resp2() {
+    compare(100, 8, false);
+}
+
+#[test]
+fn small_hashes_in_resp3() {
+    compare(200, 12, true);
+}
+
+#[test]
+fn large_hashes_in_resp2() {
+    compare(300, 1500, false);
+}
+
+#[test]
+fn large_hashes_in_resp3() {
+    compare(400, 400, true);
+}

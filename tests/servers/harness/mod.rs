@@ -1,0 +1,41 @@
+//! Starts real servers on loopback, and talks to them. The benchmark uses it too.
+
+mod client;
+mod host;
+mod server;
+
+pub use client::{Client, Subscriber, show};
+pub use host::Host;
+pub use server::{Config, Server};
+
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+
+pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+
+pub fn under_valgrind() -> bool {
+    std::env::var_os("HASHTTL_VALGRIND").is_some()
+}
+
+/// How long anything may take before a test gives up on it.
+pub fn patience() -> Duration {
+    Duration::from_secs(if under_valgrind() { 240 } else { 60 })
+}
+
+#[track_caller]
+pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !condition() {
+        assert!(start.elapsed() < patience(), "gave up waiting until {what}");
+        std::thread::sleep(Duration::from_millis(2).max(start.elapsed() / 20));
+    }
+}
+
+pub fn now_ms() -> i64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_millis() as i64
+}
+
+/// Waits until every deadline that is up to `millis` away has passed.
+pub fn outlast(millis: i64) {
+    let end = now_ms() + millis;
+    wait_until("the deadline has passed", || now_ms() > end);
+}

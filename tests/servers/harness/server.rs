@@ -1,0 +1,257 @@
+use super::{Client, Host, ROOT, under_valgrind, wait_until};
+use std::fs::{self, File};
+use std::net::TcpListener;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command};
+use std::sync::atomic::{AtomicU32, Ordering};
+use tempfile::TempDir;
+
+/// How to start a server.
+#[derive(Clone)]
+pub struct Config {
+    pub host: Host,
+    /// The module's load arguments; `None` leaves the module out.
+    pub module: Option<String>,
+    /// Lines of the config file.
+    pub lines: Vec<String>,
+    /// A command that runs the server, such as a profiler.
+    pub wrapper: Vec<String>,
+    pub sentinel: bool,
+}
+
+impl Host {
+    pub fn config(&self) -> Config {
+        Config {
+            host: self.clone(),
+            module: Some(String::new()),
+            lines: Vec::new(),
+            wrapper: Vec::new(),
+            sentinel: false,
+        }
+    }
+
+    pub fn start(&self) -> Server {
+        self.config().start()
+    }
+
+    /// Due fields stay until a write deletes them.
+    pub fn start_passive(&self) -> Server {
+        self.config().module("active-expire no").start()
+    }
+}
+
+impl Config {
+    pub fn module(self, args: &str) -> Self {
+        Self { module: Some(args.into()), ..self }
+    }
+
+    pub fn without_module(self) -> Self {
+        Self { module: None, ..self }
+    }
+
+    pub fn with(mut self, line: &str) -> Self {
+        self.lines.push(line.into());
+        self
+    }
+
+    pub fn start(self) -> Server {
+        self.start_in(TempDir::new().unwrap())
+    }
+
+    pub fn start_in(self, dir: TempDir) -> Server {
+        let mut server = Server { config: self, dir, port: free_port(), process: None };
+        server.start();
+        server
+    }
+
+    /// The log of a server that must refuse to start.
+    pub fn refusal_in(self, dir: TempDir) -> String {
+        let mut server = Server { config: self, dir, port: free_port(), process: None };
+        assert!(!server.launch(), "it started:\n{}", server.log());
+        server.assert_clean_log();
+        server.log()
+    }
+
+    pub fn refusal(self) -> String {
+        self.refusal_in(TempDir::new().unwrap())
+    }
+
+    fn file(&self, port: u16) -> String {
+        let mut lines = vec![format!("port {port}"), "bind 127.0.0.1".into()];
+        if !self.sentinel {
+            lines.extend(["save \"\"", "repl-diskless-sync-delay 0"].map(String::from));
+            lines.extend(
+                (self.host.version >= (7, 0))
+                    .then(|| "enable-debug-command yes\nenable-module-command yes".into()),
+            );
+        }
+        lines.extend(
+            self.module
+                .iter()
+                .map(|args| format!("loadmodule \"{}\" {args}", Server::library().display())),
+        );
+        [lines, self.lines.clone()].concat().join("\n") + "\n"
+    }
+}
+
+/// Below the ephemeral range, with the cluster bus's port free too.
+fn free_port() -> u16 {
+    static NEXT: AtomicU32 = AtomicU32::new(0);
+    loop {
+        let offset =
+            std::process::id().wrapping_mul(977).wrapping_add(NEXT.fetch_add(1, Ordering::Relaxed));
+        let port = 12_000 + (offset % 10_000) as u16;
+        if [port, port + 10_000].iter().all(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok())
+        {
+            return port;
+        }
+    }
+}
+
+/// A running server. Dropping it stops the process, and fails the test if that had crashed.
+pub struct Server {
+    pub config: Config,
+    pub port: u16,
+    dir: TempDir,
+    process: Option<Child>,
+}
+
+impl Server {
+    pub fn library() -> PathBuf {
+        let path = Path::new(ROOT).join("target/release/libhashttl.so");
+        assert!(path.exists(), "there is no {path:?}; `make test` builds it");
+        path
+    }
+
+    pub fn start(&mut self) {
+        assert!(self.launch(), "the server did not start:\n{}", self.log());
+    }
+
+    /// False if the process ended before it was ready.
+    fn launch(&mut self) -> bool {
+        let config = &self.config;
+        fs::write(self.path("server.conf"), config.file(self.port)).unwrap();
+        let mut words = config.wrapper.clone();
+        if under_valgrind() && config.module.is_some() {
+            words.extend(
+                [
+                    "valgrind",
+                    "--quiet",
+                    "--error-markers=MEMCHECK-ERROR",
+                    "--undef-value-errors=no",
+                ]
+                .map(String::from),
+            );
+        }
+        words.extend(
+            [config.host.path.to_str().unwrap(), self.path("server.conf").to_str().unwrap()]
+                .map(String::from),
+        );
+        words.extend(config.sentinel.then(|| "--sentinel".into()));
+        let log = File::create(self.path("log")).unwrap();
+        let mut command = Command::new(&words[0]);
+        command
+            .args(&words[1..])
+            .current_dir(self.dir.path())
+            .stderr(log.try_clone().unwrap())
+            .stdout(log);
+        let ready = if config.sentinel { "+monitor" } else { "Ready to accept connections" };
+        self.process = Some(command.spawn().unwrap());
+        wait_until("the server is ready", || self.has_ended() || self.log().contains(ready));
+        if self.has_ended() {
+            self.process = None;
+        }
+        self.process.is_some()
+    }
+
+    fn has_ended(&mut self) -> bool {
+        self.process.as_mut().is_none_or(|process| process.try_wait().unwrap().is_some())
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.process.as_ref().unwrap().id()
+    }
+
+    pub fn signal(&self, signal: i32) {
+        // SAFETY: the process is our child, and has not been waited for.
+        assert_eq!(unsafe { libc::kill(self.pid() as i32, signal) }, 0);
+    }
+
+    /// As `kill -9`.
+    pub fn kill(&mut self) {
+        let crashed = self.process.is_some() && self.has_ended();
+        if let Some(mut process) = self.process.take() {
+            process.kill().unwrap();
+            process.wait().unwrap();
+        }
+        if std::thread::panicking() {
+            let log = self.log();
+            let start = log.find("BUG REPORT START").unwrap_or(log.len().saturating_sub(1500));
+            println!(
+                "log of port {}:\n{}",
+                self.port,
+                String::from_utf8_lossy(&log.as_bytes()[start..log.len().min(start + 5000)])
+            );
+        } else {
+            assert!(!crashed, "the server ended by itself:\n{}", self.log());
+            self.assert_clean_log();
+        }
+    }
+
+    /// A server logs `CRITICAL` when a command from its primary or its AOF fails.
+    fn assert_clean_log(&self) {
+        let log = self.log();
+        for sign in ["BUG REPORT", "CRITICAL", "API misuse", "internal error", "MEMCHECK-ERROR"] {
+            assert!(!log.contains(sign), "{sign} in the log:\n{log}");
+        }
+    }
+
+    pub fn shut_down(&mut self) {
+        self.signal(libc::SIGTERM);
+        wait_until("the server has shut down", || self.has_ended());
+        self.process = None;
+        self.assert_clean_log();
+    }
+
+    pub fn restart(&mut self) {
+        self.kill();
+        self.start();
+    }
+
+    pub fn path(&self, file: &str) -> PathBuf {
+        self.dir.path().join(file)
+    }
+
+    pub fn log(&self) -> String {
+        String::from_utf8_lossy(&fs::read(self.path("log")).unwrap()).into()
+    }
+
+    pub fn client(&self) -> Client {
+        Client::connect(self.port)
+    }
+
+    /// Makes this a replica of `primary`, and waits until it has caught up.
+    pub fn follow(&self, primary: &Server) {
+        self.client().ok(&format!("REPLICAOF 127.0.0.1 {}", primary.port));
+        self.catch_up(primary);
+    }
+
+    pub fn start_replica(&self) -> Server {
+        let replica = self.config.clone().start();
+        replica.follow(self);
+        replica
+    }
+
+    pub fn catch_up(&self, primary: &Server) {
+        let mut replica = self.client();
+        wait_until("the link is up", || replica.info("master_link_status") == "up");
+        let offset = primary.client().number("master_repl_offset");
+        wait_until("the replica has caught up", || replica.number("slave_repl_offset") >= offset);
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.kill();
+    }
+}
