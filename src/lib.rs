@@ -38,6 +38,7 @@ fn start(ctx: Ctx, args: &[&Str]) -> Result<(), String> {
     // The server does not undo what follows after a failed load, and none of it can fail.
     host::info::register::<report::Info>(ctx);
     host::events::subscribe::<lifecycle::Lifecycle>(ctx);
+    keyspace::catalog::on_earlier(expiry::wake);
     routing::start(ctx);
     Ok(())
 }

@@ -2,7 +2,7 @@
 
 use crate::host::events::{Event, Listener};
 use crate::host::{Ctx, Open, ServerLocal, memo};
-use crate::keyspace::{catalog, storage};
+use crate::keyspace::{catalog, moves, storage};
 use crate::routing::transactions;
 use crate::{commands, expiry, stats};
 use std::cell::Cell;
@@ -16,10 +16,10 @@ impl Listener for Lifecycle {
         match event {
             Event::Tick => tick(ctx),
             Event::RoleChanged => expiry::wake(),
-            Event::Connected(client) => transactions::connected(client),
             Event::Disconnected(client) => transactions::disconnected(client),
             Event::Flushed { db, blocking: true } => drop(catalog::take(db)),
             Event::Flushed { db, blocking: false } => expiry::discard(catalog::take(db)),
+            Event::LoadEnded if moves::take_unseen() => expiry::search::run(ctx),
             Event::Swapped(first, second) => catalog::swap(first, second),
             Event::Loaded(name) => {
                 if let Some(earliest) = storage::take_last_loaded() {
@@ -33,14 +33,8 @@ impl Listener for Lifecycle {
                 catalog::verify(ctx, name, Open::WriteUntouched)
             }
             Event::Dropped(name) => catalog::forget(ctx.db(), name.bytes()),
-            // A replica hides a key whose own TTL has passed, so the sweep may have forgotten
-            // it, and yet the primary can still extend it.
-            Event::Retimed(name) if stats::HASHES.get() > 0 && ctx.is_replica() => {
-                catalog::verify(ctx, name, Open::WriteUntouched);
-            }
-            Event::Arrived(_) | Event::Left(_) | Event::Retimed(_) => {}
+            Event::Arrived(_) | Event::Left(_) | Event::LoadEnded => {}
         }
-        expiry::follow_catalog();
     }
 }
 
@@ -49,6 +43,8 @@ fn tick(ctx: Ctx) {
     if !STARTED.replace(true) {
         commands::log_problems(ctx);
     }
+    transactions::tick();
+    moves::tick(|client| ctx.is_paused() || transactions::is_open(client));
     memo::tick(ctx, || ctx.is_paused() || transactions::any_open());
     expiry::tick();
 }

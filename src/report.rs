@@ -14,6 +14,7 @@ impl Report for Info {
             ("fields_with_ttl", stats::TIMED_FIELDS.get()),
             ("expired_fields", stats::EXPIRED_FIELDS.get()),
             ("expiry_lag_ms", expiry::lag()),
+            ("timer_cpu_ms", stats::TIMER_MICROS.get() / 1000),
             ("conversions", stats::CONVERSIONS.get()),
             ("slowest_conversion_us", stats::SLOWEST_CONVERSION.get()),
             ("routed_plain_calls", stats::ROUTED_PLAIN.get()),

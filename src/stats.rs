@@ -13,6 +13,7 @@ pub static CONVERSIONS: Counter = Counter::new();
 pub static SLOWEST_CONVERSION: Counter = Counter::new();
 /// Calls that reached a twin although their key held no TTL hash.
 pub static ROUTED_PLAIN: Counter = Counter::new();
+pub static TIMER_MICROS: Counter = Counter::new();
 pub static RELEASED: Counter = Counter::new();
 
 impl Counter {

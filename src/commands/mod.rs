@@ -24,7 +24,7 @@ use crate::host::acl::{self, Native, Verdict};
 use crate::host::command::{self, Dispatch};
 use crate::host::{Ctx, Key, KeyKind, Open, OwnedStr, Shape, Str, clock, features};
 use crate::keyspace::{Reader, Writer};
-use crate::{expiry, stats};
+use crate::stats;
 use spec::{Name, Spec};
 use table::COMMANDS;
 
@@ -168,7 +168,6 @@ impl Dispatch for Dispatcher {
         if let Err(error) = outcome {
             ctx.reply_error(&error.line(call.spec.label()));
         }
-        expiry::follow_catalog();
     }
 }
 

@@ -4,6 +4,7 @@
 //! stay within `expire-cpu-percent`.
 
 pub mod release;
+pub mod search;
 mod sweep;
 
 pub use sweep::discard;
@@ -12,7 +13,7 @@ use crate::hash::Millis;
 use crate::host::timer::{self, Alarm};
 use crate::host::{Ctx, ServerLocal, clock};
 use crate::keyspace::{Writer, catalog};
-use crate::settings;
+use crate::{settings, stats};
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
@@ -22,6 +23,9 @@ const PAUSE_POLL: Millis = 10;
 
 static REST_UNTIL: ServerLocal<Cell<Option<Instant>>> = ServerLocal::new(Cell::new(None));
 
+/// During a slice, the rest that follows it is not known yet.
+static WORKING: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
+
 struct Worker;
 
 impl Alarm for Worker {
@@ -30,20 +34,27 @@ impl Alarm for Worker {
             return timer::ring_by::<Self>(clock::wall_time() + PAUSE_POLL);
         }
         let (start, now) = (Instant::now(), clock::server_time());
+        WORKING.set(true);
         let is_replica = ctx.is_replica();
         if is_replica {
             release::stop();
         }
         let expires = !is_replica && settings::active_expire();
         // Each kind of work gets a step in every round, so that none can starve another.
-        while (expires && expire_step(ctx, now)) | release::step(ctx, now) | sweep::step(ctx) {
+        while (expires && expire_step(ctx, now))
+            | release::step(ctx, now)
+            | sweep::step(ctx)
+            | search::step(ctx)
+        {
             if start.elapsed() >= SLICE {
                 break;
             }
         }
+        stats::TIMER_MICROS.add(start.elapsed().as_micros() as i64);
         // The server works on after the callback, to propagate; the extra tenth stands for that.
         let worked = start.elapsed() * 11 / 10;
         REST_UNTIL.set(Some(start + worked * 100 / settings::expire_cpu_percent()));
+        WORKING.set(false);
         wake();
     }
 }
@@ -65,10 +76,10 @@ fn next_deadline() -> Option<Millis> {
 
 /// Arms the timer for whatever work there is.
 pub fn wake() {
-    let has_chores = release::has_work() || sweep::has_work();
+    let has_chores = release::has_work() || sweep::has_work() || search::has_work();
     let next =
         if has_chores { Some(0) } else { next_deadline().filter(|_| settings::active_expire()) };
-    if let Some(time) = next {
+    if let Some(time) = next.filter(|_| !WORKING.get()) {
         let rest = REST_UNTIL
             .get()
             .map_or(Duration::ZERO, |end| end.saturating_duration_since(Instant::now()));
@@ -77,17 +88,10 @@ pub fn wake() {
     }
 }
 
-/// Follows anything that may have listed a key.
-#[inline]
-pub fn follow_catalog() {
-    if catalog::take_moved_up() {
-        wake();
-    }
-}
-
 /// Notices what no event announces, such as a changed setting or an overwritten key.
 pub fn tick() {
     sweep::plan();
+    search::plan();
     release::resume();
     wake();
 }

@@ -7,8 +7,10 @@ use crate::keyspace::catalog::{self, Cursor};
 use crate::stats;
 use std::cell::{Cell, RefCell};
 
-/// Entries to check in each tick for each stale one, so that the effort follows the need.
-const CHECKS_PER_STALE: usize = 64;
+/// A whole round is worth it once one entry in this many is stale.
+const STALE_SHARE: usize = 16;
+/// Below that share, so many entries are checked in each tick.
+const TRICKLE: usize = 256;
 const FREED_PER_STEP: usize = 256;
 
 static CURSOR: ServerLocal<Cursor> = ServerLocal::new(Cursor::new());
@@ -24,7 +26,11 @@ pub fn discard(tables: Vec<Table>) {
 pub fn plan() {
     let listed = catalog::len();
     let stale = listed.saturating_sub(stats::HASHES.get() as usize);
-    QUOTA.set(listed.min(stale.saturating_mul(CHECKS_PER_STALE)));
+    QUOTA.set(match stale {
+        0 => 0,
+        _ if stale >= listed / STALE_SHARE => listed,
+        _ => listed.min(TRICKLE),
+    });
 }
 
 pub fn has_work() -> bool {

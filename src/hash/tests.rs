@@ -104,7 +104,7 @@ fn a_scan_sees_every_field_that_stays_while_the_hash_grows_and_shrinks() {
         let mut unseen: BTreeSet<_> = contents(&hash).into_keys().collect();
         let mut cursor = 0;
         loop {
-            cursor = hash.scan(cursor, 17, 0, |field, _| drop(unseen.remove(field)));
+            cursor = hash.scan(cursor, 17, 0, |field, _| _ = unseen.remove(field));
             if cursor == 0 {
                 break;
             }
@@ -129,7 +129,7 @@ fn samples_hold_live_fields_only_and_reach_them_all() {
         let hash = numbered(len, |n| at(if n < due { 1 } else { 9 }));
         let live: BTreeSet<_> = (due..len).map(|n| n.to_string().into_bytes()).collect();
         let mut seen = BTreeSet::new();
-        hash.sample_repeating(10_000, 5, |(field, _)| drop(seen.insert(field.to_vec())));
+        hash.sample_repeating(10_000, 5, |(field, _)| _ = seen.insert(field.to_vec()));
         assert_eq!(seen, live);
         for count in [0, 3, 200, usize::MAX] {
             let mut seen = BTreeSet::new();

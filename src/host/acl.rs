@@ -94,7 +94,8 @@ pub fn verdict(ctx: Ctx, running: &'static CStr, native: Native, key: &Str) -> V
 /// 7.2 and later.
 fn dry_run(ctx: Ctx, command: &CStr, args: &[&Str]) -> Verdict {
     let refusal = ctx.call_with(c"CDEv", command, args);
-    match refusal.as_ref().map(|_| errno()) {
+    let why = errno();
+    match refusal.filter(|reply| reply.root().is_error()).map(|_| why) {
         // No user; or one of the cluster's refusals, which come after the ACL check.
         None | Some(libc::ENOTSUP | libc::EPERM | libc::EROFS | libc::ENETDOWN) => Verdict::Allowed,
         Some(libc::ENOENT) => Verdict::Unknown,

@@ -2,6 +2,12 @@
 
 use super::{Ctx, OK};
 use redis_module::raw;
+use std::ptr;
+
+pub fn is_connected(client: u64) -> bool {
+    // SAFETY: without a struct to fill, it only looks the client up.
+    unsafe { api!(RedisModule_GetClientInfoById)(ptr::null_mut(), client) == OK }
+}
 
 /// Whether the client has sent MULTI and no EXEC yet. It costs a system call.
 pub fn is_in_transaction(client: u64) -> bool {
@@ -13,22 +19,20 @@ pub fn is_in_transaction(client: u64) -> bool {
     }
 }
 
-/// Those that are connected now. `None` if there are some, but CLIENT is renamed.
-pub fn connected(ctx: Ctx) -> Option<Vec<u64>> {
-    let Some(reply) = ctx.call_words(c"CLIENT", &["LIST"]) else {
-        return (count(ctx) == 0).then(Vec::new);
-    };
-    let text = String::from_utf8_lossy(reply.root().bytes());
-    text.lines().map(|line| line.strip_prefix("id=")?.split(' ').next()?.parse().ok()).collect()
+/// An id above that of every client so far. Ids count up, and a new context takes the next.
+pub fn fresh_id() -> u64 {
+    // SAFETY: the context is freed after its one use.
+    unsafe {
+        let ctx = api!(RedisModule_GetDetachedThreadSafeContext)(Ctx::detached().raw());
+        let id = Ctx::from_raw(ctx).client_id();
+        api!(RedisModule_FreeThreadSafeContext)(ctx);
+        id
+    }
 }
 
-fn count(ctx: Ctx) -> i64 {
-    // SAFETY: the data is freed after its one use.
-    unsafe {
-        let info = api!(RedisModule_GetServerInfo)(ctx.raw(), c"clients".as_ptr());
-        let count =
-            api!(RedisModule_ServerInfoGetFieldSigned)(info, c"connected_clients".as_ptr(), &mut 0);
-        api!(RedisModule_FreeServerInfo)(ctx.raw(), info);
-        count
-    }
+/// Those that are connected now. `None` if CLIENT is renamed.
+pub fn list(ctx: Ctx) -> Option<Vec<u64>> {
+    let reply = ctx.call_words(c"CLIENT", &["LIST"])?;
+    let text = String::from_utf8_lossy(reply.root().bytes());
+    text.lines().map(|line| line.strip_prefix("id=")?.split(' ').next()?.parse().ok()).collect()
 }

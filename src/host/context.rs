@@ -90,8 +90,8 @@ impl Ctx<'_> {
         self.is(raw::REDISMODULE_CTX_FLAGS_SLAVE)
     }
 
-    pub(super) fn is_syncing(self) -> bool {
-        self.is(raw::REDISMODULE_CTX_FLAGS_REPLICA_IS_TRANSFERRING)
+    pub fn is_loading(self) -> bool {
+        self.is(raw::REDISMODULE_CTX_FLAGS_LOADING)
     }
 
     /// Whether clients are paused. Propagating anything then would crash the server.
@@ -106,9 +106,10 @@ impl Ctx<'_> {
         unsafe { api!(RedisModule_GetSelectedDb)(self.0) }
     }
 
-    pub fn select(self, db: Db) {
+    /// False if there is no such database.
+    pub fn select(self, db: Db) -> bool {
         // SAFETY: the context is valid, and the server checks `db`.
-        unsafe { api!(RedisModule_SelectDb)(self.0, db) };
+        unsafe { api!(RedisModule_SelectDb)(self.0, db) == OK }
     }
 
     /// Tells WATCH and client-side tracking. Never call it in the middle of a reply.

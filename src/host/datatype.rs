@@ -1,9 +1,10 @@
 //! The module data type: hands a [`Hash`] to the server, and borrows it back.
 
-use super::{Ctx, Key, KeyKind, ServerLocal, Str, features, key::Attributes, legacy};
+use super::{Ctx, Db, Key, KeyKind, ServerLocal, Str, features, key::Attributes, legacy};
 use crate::hash::Hash;
 use redis_module::raw::{
-    self, RedisModuleDigest, RedisModuleIO, RedisModuleString, RedisModuleType,
+    self, RedisModuleDigest, RedisModuleIO, RedisModuleKeyOptCtx, RedisModuleString,
+    RedisModuleType,
 };
 use std::cell::Cell;
 use std::ffi::{CStr, c_int, c_void};
@@ -28,6 +29,12 @@ pub trait Storage {
     fn copy(hash: &Hash) -> Hash;
     /// May run on any thread.
     fn free(hash: Hash);
+
+    /// The value is about to be put under this name, unless its command fails. Only hosts
+    /// without key events call this and `unlinked`.
+    fn arriving(db: Db, name: &[u8], hash: &Hash);
+    /// The name loses its value, which lives on if the command is RENAME or MOVE.
+    fn unlinked(db: Db, name: &[u8], hash: &Hash);
 }
 
 pub fn register<S: Storage>(ctx: Ctx) -> Result<(), String> {
@@ -44,6 +51,11 @@ pub fn register<S: Storage>(ctx: Ctx) -> Result<(), String> {
         // SAFETY: the rest are optional callbacks and an int.
         ..unsafe { std::mem::zeroed() }
     };
+    if !features().key_events {
+        methods.version = 4;
+        methods.copy2 = Some(copy_to::<S>);
+        methods.unlink2 = Some(unlink::<S>);
+    }
     // SAFETY: the server copies the name and the methods.
     HANDLE.set(unsafe {
         api!(RedisModule_CreateDataType)(ctx.raw(), S::NAME.as_ptr(), S::VERSION, &mut methods)
@@ -149,6 +161,48 @@ impl<'a> Deref for ValueKey<'a> {
     }
 }
 
+/// A walk through the keys of one database. Unlike opening a key, it also sees those that a
+/// replica hides because their own TTL has passed.
+pub struct KeyScan(*mut raw::RedisModuleScanCursor);
+
+impl KeyScan {
+    pub fn new() -> Self {
+        // SAFETY: takes no arguments.
+        Self(unsafe { api!(RedisModule_ScanCursorCreate)() })
+    }
+
+    /// Visits the TTL hashes among the next few keys. False at the end.
+    pub fn step<F: FnMut(&[u8], &Hash)>(&mut self, ctx: Ctx, mut visit: F) -> bool {
+        unsafe extern "C" fn each<F: FnMut(&[u8], &Hash)>(
+            _: *mut raw::RedisModuleCtx,
+            name: *mut RedisModuleString,
+            key: *mut raw::RedisModuleKey,
+            visit: *mut c_void,
+        ) {
+            // SAFETY: `visit` is the closure below, and the key is open or null.
+            unsafe {
+                if api!(RedisModule_ModuleTypeGetType)(key) == handle() {
+                    (*visit.cast::<F>())(
+                        Str::from_raw(name).bytes(),
+                        &borrow(api!(RedisModule_ModuleTypeGetValue)(key)),
+                    );
+                }
+            }
+        }
+        // SAFETY: the context and the cursor are valid.
+        unsafe {
+            api!(RedisModule_Scan)(ctx.raw(), self.0, Some(each::<F>), (&raw mut visit).cast()) != 0
+        }
+    }
+}
+
+impl Drop for KeyScan {
+    fn drop(&mut self) {
+        // SAFETY: `self` owns the cursor.
+        unsafe { api!(RedisModule_ScanCursorDestroy)(self.0) }
+    }
+}
+
 /// An RDB, a DUMP payload or an AOF rewrite.
 pub struct Io(*mut RedisModuleIO);
 
@@ -213,12 +267,22 @@ impl Drop for Loaded {
 
 unsafe extern "C" fn load<S: Storage>(io: *mut RedisModuleIO, version: c_int) -> *mut c_void {
     let hash = S::load(&mut Io(io), version);
-    if hash.is_none()
-        && features().legacy
-        && !Ctx::detached().is(raw::REDISMODULE_CTX_FLAGS_LOADING)
-    {
+    if hash.is_none() && features().legacy && !Ctx::detached().is_loading() {
         // SAFETY: `io` is the stream of this callback, on a 6.x host.
         unsafe { legacy::exhaust(io) };
+    }
+    if let Some(hash) = hash.as_ref().filter(|_| !features().key_events) {
+        // SAFETY: the stream is valid, and so is its key's name if it has one.
+        unsafe {
+            let name = api!(RedisModule_GetKeyNameFromIO)(io);
+            if !name.is_null() {
+                S::arriving(
+                    api!(RedisModule_GetDbIdFromIO)(io),
+                    Str::from_raw(name.cast_mut()).bytes(),
+                    hash,
+                );
+            }
+        }
     }
     hash.map_or(ptr::null_mut(), give)
 }
@@ -244,6 +308,27 @@ unsafe extern "C" fn copy<S: Storage>(
 ) -> *mut c_void {
     // SAFETY: the server passes one of our values.
     give(S::copy(&*unsafe { borrow(value) }))
+}
+
+unsafe extern "C" fn copy_to<S: Storage>(
+    keys: *mut RedisModuleKeyOptCtx,
+    value: *const c_void,
+) -> *mut c_void {
+    // SAFETY: the server passes one of our values, and the two keys of the copy.
+    unsafe {
+        let name = Str::from_raw(api!(RedisModule_GetToKeyNameFromOptCtx)(keys).cast_mut());
+        let copy = S::copy(&borrow(value));
+        S::arriving(api!(RedisModule_GetToDbIdFromOptCtx)(keys), name.bytes(), &copy);
+        give(copy)
+    }
+}
+
+unsafe extern "C" fn unlink<S: Storage>(key: *mut RedisModuleKeyOptCtx, value: *const c_void) {
+    // SAFETY: the server passes one of our values and its key.
+    unsafe {
+        let name = Str::from_raw(api!(RedisModule_GetKeyNameFromOptCtx)(key).cast_mut());
+        S::unlinked(api!(RedisModule_GetDbIdFromOptCtx)(key), name.bytes(), &borrow(value));
+    }
 }
 
 unsafe extern "C" fn free<S: Storage>(value: *mut c_void) {

@@ -1,6 +1,6 @@
 //! What the server announces.
 
-use super::{Ctx, Db, Str};
+use super::{Ctx, Db, Str, features, filter};
 use redis_module::raw::{self, RedisModuleCtx, RedisModuleEvent, RedisModuleString};
 use std::ffi::{CStr, c_char, c_int, c_void};
 
@@ -8,8 +8,9 @@ pub enum Event<'a> {
     /// Ten times a second, by default.
     Tick,
     RoleChanged,
-    Connected(u64),
+    /// On 7.2 and later only.
     Disconnected(u64),
+    LoadEnded,
     /// `None` stands for every database.
     Flushed {
         db: Option<Db>,
@@ -24,8 +25,6 @@ pub enum Event<'a> {
     Left(&'a Str),
     /// The server is expiring or evicting the key, which must not be opened now.
     Dropped(&'a Str),
-    /// The key's own TTL changed.
-    Retimed(&'a Str),
 }
 
 pub trait Listener {
@@ -41,14 +40,19 @@ pub fn subscribe<L: Listener>(ctx: Ctx) {
     let ids = [
         raw::REDISMODULE_EVENT_CRON_LOOP,
         raw::REDISMODULE_EVENT_REPLICATION_ROLE_CHANGED,
-        raw::REDISMODULE_EVENT_CLIENT_CHANGE,
+        raw::REDISMODULE_EVENT_LOADING,
         raw::REDISMODULE_EVENT_FLUSHDB,
         raw::REDISMODULE_EVENT_SWAPDB,
     ];
+    // Up to 6.2.7 and 7.0.5, telling a module of a disconnect moves that client to database 0.
+    // That crashes the server if the client is blocked, and misdirects a resumed replication.
+    let disconnects = filter::sees_clients().then_some(raw::REDISMODULE_EVENT_CLIENT_CHANGE);
     // SAFETY: the callbacks are static, and every supported host has these events.
     unsafe {
-        api!(RedisModule_SubscribeToKeyspaceEvents)(ctx.raw(), classes, Some(key_event::<L>));
-        for id in ids {
+        if features().key_events {
+            api!(RedisModule_SubscribeToKeyspaceEvents)(ctx.raw(), classes, Some(key_event::<L>));
+        }
+        for id in ids.into_iter().chain(disconnects) {
             api!(RedisModule_SubscribeToServerEvent)(
                 ctx.raw(),
                 RedisModuleEvent { id, dataver: 1 },
@@ -72,7 +76,6 @@ unsafe extern "C" fn key_event<L: Listener>(
         b"rename_to" | b"move_to" | b"copy_to" | b"restore" => Event::Arrived(key),
         b"del" | b"rename_from" | b"move_from" => Event::Left(key),
         b"expired" | b"evicted" => Event::Dropped(key),
-        b"expire" | b"persist" => Event::Retimed(key),
         _ => return super::OK,
     };
     L::on(ctx, event);
@@ -91,15 +94,17 @@ unsafe extern "C" fn server_event<L: Listener>(
         let event = match (event.id, subevent) {
             (raw::REDISMODULE_EVENT_CRON_LOOP, _) => Event::Tick,
             (raw::REDISMODULE_EVENT_REPLICATION_ROLE_CHANGED, _) => Event::RoleChanged,
-            (raw::REDISMODULE_EVENT_CLIENT_CHANGE, _) => {
-                let client = (*data.cast::<raw::RedisModuleClientInfo>()).id;
-                let connected = subevent == raw::REDISMODULE_SUBEVENT_CLIENT_CHANGE_CONNECTED;
-                if connected { Event::Connected(client) } else { Event::Disconnected(client) }
+            (
+                raw::REDISMODULE_EVENT_CLIENT_CHANGE,
+                raw::REDISMODULE_SUBEVENT_CLIENT_CHANGE_DISCONNECTED,
+            ) => Event::Disconnected((*data.cast::<raw::RedisModuleClientInfo>()).id),
+            (raw::REDISMODULE_EVENT_LOADING, raw::REDISMODULE_SUBEVENT_LOADING_ENDED) => {
+                Event::LoadEnded
             }
             // In a full sync, 6.x announces a flush for data that it only sets aside, and
-            // brings that back unannounced if the load fails.
+            // brings that back unannounced if the load fails. So on its replicas none counts.
             (raw::REDISMODULE_EVENT_FLUSHDB, raw::REDISMODULE_SUBEVENT_FLUSHDB_END)
-                if !Ctx::detached().is_syncing() =>
+                if !(features().legacy && ctx.is_replica()) =>
             {
                 let flush = &*data.cast::<raw::RedisModuleFlushInfo>();
                 Event::Flushed {

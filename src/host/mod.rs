@@ -63,6 +63,9 @@ pub struct Features {
     pub categories: bool,
     /// Whether the host has field TTLs of its own.
     pub field_ttls: bool,
+    /// Whether a module may listen to keyspace events. From Valkey 8.1 on that can leave a client
+    /// in the other database after MOVE or COPY, and so send its writes there.
+    pub key_events: bool,
 }
 
 static FEATURES: ServerLocal<Cell<Features>> = ServerLocal::new(Cell::new(Features {
@@ -71,6 +74,7 @@ static FEATURES: ServerLocal<Cell<Features>> = ServerLocal::new(Cell::new(Featur
     lazy_free: false,
     categories: false,
     field_ttls: false,
+    key_events: false,
 }));
 
 #[inline]
@@ -128,6 +132,7 @@ fn attach(ctx: Ctx) -> Result<(), String> {
         lazy_free: version >= 0x06_02_00,
         categories: has!(RedisModule_SetCommandACLCategories),
         field_ttls: version >= if is_valkey { 0x09_00_00 } else { 0x07_04_00 },
+        key_events: !is_valkey || version < 0x08_01_00,
     });
     Ctx::detach(ctx);
     if features().legacy {

@@ -10,7 +10,12 @@ use std::cell::{Cell, RefCell};
 
 /// One table for each database that has entries; a name is a field without a value.
 static TABLES: ServerLocal<RefCell<Vec<(Db, Table)>>> = ServerLocal::new(RefCell::new(Vec::new()));
-static MOVED_UP: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
+static ON_EARLIER: ServerLocal<Cell<fn()>> = ServerLocal::new(Cell::new(|| ()));
+
+/// Names what to call whenever a database's earliest time becomes earlier.
+pub fn on_earlier(wake: fn()) {
+    ON_EARLIER.set(wake);
+}
 
 pub fn len() -> usize {
     TABLES.borrow().iter().map(|(_, table)| table.len()).sum()
@@ -53,7 +58,8 @@ fn list(db: Db, name: &[u8], deadline: impl FnOnce(Deadline) -> Deadline) {
         None => table.push(probe, &[], deadline(Deadline::NEVER)),
     }
     if table.earliest() < first {
-        MOVED_UP.set(true);
+        drop(tables);
+        ON_EARLIER.get()();
     }
 }
 
@@ -89,12 +95,6 @@ pub fn swap(first: Db, second: Db) {
     for (db, _) in TABLES.borrow_mut().iter_mut().filter(|(db, _)| [first, second].contains(db)) {
         *db = if *db == first { second } else { first };
     }
-}
-
-/// Whether a database's earliest time became earlier since this was last asked.
-#[inline]
-pub fn take_moved_up() -> bool {
-    MOVED_UP.replace(false)
 }
 
 pub fn earliest() -> Deadline {

@@ -2,6 +2,7 @@
 
 pub mod catalog;
 mod effects;
+pub mod moves;
 mod reader;
 pub mod storage;
 pub mod stream;

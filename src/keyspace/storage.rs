@@ -1,9 +1,9 @@
 //! How TTL hashes are saved, loaded, rewritten, copied and freed.
 
-use super::stream;
+use super::{moves, stream};
 use crate::hash::{Deadline, Hash, codec};
 use crate::host::datatype::{Io, Storage};
-use crate::host::{self, OwnedStr, ServerLocal, Str};
+use crate::host::{self, Db, OwnedStr, ServerLocal, Str};
 use crate::stats;
 use std::{cell::Cell, ffi::CStr};
 
@@ -69,6 +69,14 @@ impl Storage for TtlHashes {
 
     fn copy(hash: &Hash) -> Hash {
         counted(hash.clone())
+    }
+
+    fn arriving(db: Db, name: &[u8], hash: &Hash) {
+        moves::arriving(db, name, hash.earliest());
+    }
+
+    fn unlinked(db: Db, name: &[u8], hash: &Hash) {
+        moves::unlinked(db, name, hash.earliest());
     }
 
     fn free(hash: Hash) {

@@ -1,6 +1,7 @@
 //! The filter: sends a native command to its twin whenever its key may be a TTL hash by the
 //! time that it runs. Routing too much costs only time; routing too little is a fault.
 
+mod census;
 mod names;
 pub mod transactions;
 
@@ -9,6 +10,7 @@ use crate::hash::is_own_cursor;
 use crate::host::filter::{self, Filter, Incoming};
 use crate::host::{Ctx, OwnedStr, ServerLocal, clock, features, memo};
 use crate::keyspace::catalog;
+use crate::keyspace::moves::{self, Target};
 use crate::settings;
 use crate::syntax::{integer, is, listing};
 use names::Names;
@@ -24,6 +26,9 @@ enum Action {
     /// May change a user, the user of a connection, or a setting.
     Reconfigure,
     LoadModule,
+    /// On hosts without key events only.
+    Rename,
+    Move,
 }
 
 struct Twin {
@@ -54,7 +59,10 @@ pub fn start(ctx: Ctx) {
         ("reset", Action::Reset),
         ("module", Action::LoadModule),
     ];
-    ACTIONS.get_or_init(|| Names::new(twins.chain(scripts).chain(changes).chain(others)));
+    let moves = [("rename", Action::Rename), ("renamenx", Action::Rename), ("move", Action::Move)];
+    let moves = moves.into_iter().filter(|_| !features().key_events);
+    ACTIONS
+        .get_or_init(|| Names::new(twins.chain(scripts).chain(changes).chain(others).chain(moves)));
     transactions::start(ctx);
     filter::register::<Router>(ctx);
 }
@@ -141,6 +149,19 @@ fn observe(command: Incoming, action: &Action) {
             transactions::closed(command)
         }
         Action::LoadModule => memo::suspend(),
+        Action::Rename => expect_move(command, |name| Some(Target::Name(name.into()))),
+        Action::Move => {
+            expect_move(command, |db| Some(Target::Db(integer(db).ok()?.try_into().ok()?)))
+        }
         Action::Route(_) | Action::RunScript | Action::Reconfigure => {}
+    }
+}
+
+fn expect_move(command: Incoming, target: impl FnOnce(&[u8]) -> Option<Target>) {
+    let source = command.word(1);
+    if catalog::may_hold(source) || may_run_later(command) {
+        if let Some((client, target)) = command.client().zip(target(command.word(2))) {
+            moves::expect(client, source, target);
+        }
     }
 }

@@ -1,65 +1,43 @@
 //! Which clients may be between MULTI and EXEC.
 //!
 //! From 7.2 on the filter knows the client, and the set is exact. Before that it sees only that
-//! somebody sent MULTI, and counting EXECs would be fooled by a stray one. So a transaction
-//! counts as open until the server has said of every client that it is in none.
+//! somebody sent MULTI, and counting EXECs would be fooled by a stray one. So there a transaction
+//! counts as open until a census has found every client outside one.
 
+use super::census;
 use crate::host::filter::{self, Incoming};
-use crate::host::{self, Ctx, ServerLocal, clients};
+use crate::host::{Ctx, ServerLocal, clients};
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
-use std::time::{Duration, Instant};
-
-/// Asking the server may take one part in this many of its time.
-const TIME_SHARE: u32 = 50;
-/// How much unused time carries over, so that a quiet server gets its answer at once.
-const CREDIT: Duration = Duration::from_millis(100);
-const CLIENTS_PER_CHECK: usize = 128;
 
 static ANY_OPEN: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
-/// From 7.2 on the clients in a transaction; before that, all clients.
-static CLIENTS: ServerLocal<RefCell<BTreeSet<u64>>> =
-    ServerLocal::new(RefCell::new(BTreeSet::new()));
-/// Clients below this id were found outside a transaction since the last MULTI.
-static CHECKED_BELOW: ServerLocal<Cell<u64>> = ServerLocal::new(Cell::new(0));
-static NEXT_CHECK: ServerLocal<Cell<Option<Instant>>> = ServerLocal::new(Cell::new(None));
-/// Some clients connected before the module was loaded, and cannot be named.
-static BLIND: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
+static OPEN: ServerLocal<RefCell<BTreeSet<u64>>> = ServerLocal::new(RefCell::new(BTreeSet::new()));
 
+/// The module may be loaded while transactions are open.
 pub(super) fn start(ctx: Ctx) {
-    let known = clients::connected(ctx);
-    if known.is_none() && !filter::sees_clients() {
-        host::warn(
-            "loaded at run time without CLIENT LIST: every hash command is routed until a restart",
-        );
-        BLIND.set(true);
-    }
-    let mut known = known.unwrap_or_default();
+    let known = clients::list(ctx);
     if filter::sees_clients() {
-        known.retain(|&client| clients::is_in_transaction(client));
+        OPEN.borrow_mut().extend(
+            known.into_iter().flatten().filter(|&client| clients::is_in_transaction(client)),
+        );
+    } else {
+        census::start(known);
     }
-    ANY_OPEN.set(!known.is_empty() || BLIND.get());
-    CLIENTS.borrow_mut().extend(known);
+    ANY_OPEN.set(!filter::sees_clients() || !OPEN.borrow().is_empty());
 }
 
-pub fn connected(client: u64) {
+pub fn tick() {
     if !filter::sees_clients() {
-        CLIENTS.borrow_mut().insert(client);
-    }
-}
-
-pub fn disconnected(client: u64) {
-    let mut clients = CLIENTS.borrow_mut();
-    clients.remove(&client);
-    if clients.is_empty() && !BLIND.get() {
-        ANY_OPEN.set(false);
+        census::refresh();
     }
 }
 
 pub(super) fn opened(command: Incoming) {
     ANY_OPEN.set(true);
-    CHECKED_BELOW.set(0);
-    CLIENTS.borrow_mut().extend(command.client());
+    match command.client() {
+        Some(client) => _ = OPEN.borrow_mut().insert(client),
+        None => census::restart(),
+    }
 }
 
 /// If the server refuses the EXEC, DISCARD or RESET, the transaction can only abort.
@@ -69,33 +47,26 @@ pub(super) fn closed(command: Incoming) {
     }
 }
 
+pub fn disconnected(client: u64) {
+    let mut open = OPEN.borrow_mut();
+    open.remove(&client);
+    ANY_OPEN.set(!open.is_empty());
+}
+
+/// From 7.2 on.
+pub fn is_open(client: u64) -> bool {
+    OPEN.borrow().contains(&client)
+}
+
 #[inline]
 pub(super) fn may_be_queued(command: Incoming) -> bool {
-    ANY_OPEN.get()
-        && command.client().map_or_else(any_open, |client| CLIENTS.borrow().contains(&client))
+    ANY_OPEN.get() && command.client().map_or_else(any_open, is_open)
 }
 
 #[inline(never)]
 pub fn any_open() -> bool {
-    if ANY_OPEN.get() && !filter::sees_clients() && !BLIND.get() {
-        let start = Instant::now();
-        let next = NEXT_CHECK.get().unwrap_or(start);
-        if next <= start {
-            check_some_clients();
-            let oldest_credit = start.checked_sub(CREDIT).unwrap_or(start);
-            NEXT_CHECK.set(Some(next.max(oldest_credit) + start.elapsed() * TIME_SHARE));
-        }
+    if ANY_OPEN.get() && !filter::sees_clients() && census::finds_no_transaction() {
+        ANY_OPEN.set(false);
     }
     ANY_OPEN.get()
-}
-
-fn check_some_clients() {
-    let clients = CLIENTS.borrow();
-    let mut unchecked = clients.range(CHECKED_BELOW.get()..).enumerate();
-    match unchecked
-        .find(|&(nth, &client)| nth == CLIENTS_PER_CHECK || clients::is_in_transaction(client))
-    {
-        Some((_, &client)) => CHECKED_BELOW.set(client),
-        None => ANY_OPEN.set(false),
-    }
 }

@@ -1,0 +1,72 @@
+//! Keeps the catalog up to date on hosts where the module cannot listen to key events.
+//!
+//! The data type's callbacks name the key for a load, RESTORE, COPY and any deletion. For RENAME
+//! and MOVE they name only the old key, so the filter reports the new one beforehand.
+
+use super::catalog;
+use crate::hash::Deadline;
+use crate::host::{Ctx, Db, ServerLocal};
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
+
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub enum Target {
+    Name(Box<[u8]>),
+    Db(Db),
+}
+
+/// For a client and its target: the ticks since the command can no longer have been waiting.
+type Expectations = BTreeMap<(u64, Target), u8>;
+
+/// The second tick covers a command that runs when a pause ends.
+const TICKS_TO_KEEP: u8 = 2;
+
+/// By the old name. An expectation that does not come true costs a stale catalog entry at most.
+static EXPECTED: ServerLocal<RefCell<BTreeMap<Box<[u8]>, Expectations>>> =
+    ServerLocal::new(RefCell::new(BTreeMap::new()));
+/// The key that a value last came for. With REPLACE, its old value is unlinked after that.
+static ARRIVED: ServerLocal<RefCell<Option<(Db, Vec<u8>)>>> = ServerLocal::new(RefCell::new(None));
+static UNSEEN: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
+
+pub fn expect(client: u64, source: &[u8], target: Target) {
+    EXPECTED.borrow_mut().entry(source.into()).or_default().insert((client, target), 0);
+}
+
+/// `waiting` tells whether a client may have commands that are still to run.
+pub fn tick(waiting: impl Fn(u64) -> bool) {
+    ARRIVED.take();
+    EXPECTED.borrow_mut().retain(|_, expectations| {
+        expectations.retain(|(client, _), ticks| {
+            *ticks = if waiting(*client) { 0 } else { *ticks + 1 };
+            *ticks <= TICKS_TO_KEEP
+        });
+        !expectations.is_empty()
+    });
+}
+
+pub(super) fn arriving(db: Db, name: &[u8], earliest: Deadline) {
+    catalog::note(db, name, earliest);
+    ARRIVED.replace(Some((db, name.into())));
+}
+
+pub(super) fn unlinked(db: Db, name: &[u8], earliest: Deadline) {
+    if ARRIVED.take().is_none_or(|arrived| (arrived.0, &*arrived.1) != (db, name)) {
+        catalog::forget(db, name);
+    }
+    let server = Ctx::detached();
+    if server.is_loading() {
+        UNSEEN.set(true);
+    }
+    for (_, target) in EXPECTED.borrow().get(name).into_iter().flat_map(BTreeMap::keys) {
+        match *target {
+            Target::Name(ref name) => catalog::note(db, name, earliest),
+            Target::Db(db) if server.select(db) => catalog::note(db, name, earliest),
+            Target::Db(_) => {}
+        }
+    }
+}
+
+/// Whether a TTL hash may have been moved by the AOF, which does not pass the filter.
+pub fn take_unseen() -> bool {
+    UNSEEN.replace(false)
+}

@@ -1,0 +1,101 @@
+//! Asks the server about each of its clients, a few at a time, on hosts before 7.2.
+//!
+//! Listening for connections is not safe there (see `host::events`), so it finds the clients by
+//! trying each id that the server has given out.
+
+use crate::host::{ServerLocal, clients};
+use std::cell::RefCell;
+use std::collections::BTreeSet;
+use std::time::{Duration, Instant};
+
+/// Asking may take one part in this many of the server's time.
+const TIME_SHARE: u32 = 50;
+/// How much unused time carries over, so that a quiet server gets its answer at once.
+const CREDIT: Duration = Duration::from_millis(100);
+/// Each of these bounds a step to well under a millisecond.
+const CLIENTS_PER_STEP: usize = 128;
+const IDS_PER_STEP: u64 = 10_000;
+
+struct Census {
+    /// Every connected client with an id below `tried`, and some that have gone.
+    known: BTreeSet<u64>,
+    tried: u64,
+    /// Clients below this id were found outside a transaction since the last MULTI.
+    cleared: u64,
+    /// Where the removal of gone clients goes on.
+    pruned: u64,
+    next_step: Option<Instant>,
+}
+
+static CENSUS: ServerLocal<RefCell<Census>> = ServerLocal::new(RefCell::new(Census {
+    known: BTreeSet::new(),
+    tried: 0,
+    cleared: 0,
+    pruned: 0,
+    next_step: None,
+}));
+
+/// A list of the clients spares trying the ids up to now.
+pub fn start(connected: Option<Vec<u64>>) {
+    if let Some(connected) = connected {
+        let mut census = CENSUS.borrow_mut();
+        census.known.extend(connected);
+        census.tried = clients::fresh_id();
+    }
+}
+
+/// Somebody sent MULTI.
+pub fn restart() {
+    CENSUS.borrow_mut().cleared = 0;
+}
+
+/// Keeps up with the clients that come and go.
+pub fn refresh() {
+    let mut census = CENSUS.borrow_mut();
+    census.discover();
+    let batch: Vec<_> =
+        census.known.range(census.pruned..).copied().take(CLIENTS_PER_STEP).collect();
+    census.pruned = batch.get(CLIENTS_PER_STEP - 1).map_or(0, |last| last + 1);
+    for gone in batch.iter().filter(|&&client| !clients::is_connected(client)) {
+        census.known.remove(gone);
+    }
+}
+
+/// Takes a step if there is time for one. False also while the census is not finished.
+pub fn finds_no_transaction() -> bool {
+    let (mut census, start) = (CENSUS.borrow_mut(), Instant::now());
+    let allowed = census.next_step.unwrap_or(start);
+    if allowed > start {
+        return false;
+    }
+    // A client that is still in its transaction settles the matter without a discovery.
+    let finished = census.ask() && census.discover() && census.ask();
+    let oldest_credit = start.checked_sub(CREDIT).unwrap_or(start);
+    census.next_step = Some(allowed.max(oldest_credit) + start.elapsed() * TIME_SHARE);
+    finished
+}
+
+impl Census {
+    /// True if no id is left to try.
+    fn discover(&mut self) -> bool {
+        let fresh = clients::fresh_id();
+        let end = fresh.min(self.tried + IDS_PER_STEP);
+        let before = self.known.len();
+        self.known.extend((self.tried..end).filter(|&id| clients::is_connected(id)));
+        self.tried = end;
+        // Under heavy churn the tick's share of pruning would fall behind.
+        if self.known.len() - before > CLIENTS_PER_STEP / 2 {
+            self.known.retain(|&client| clients::is_connected(client));
+        }
+        end == fresh
+    }
+
+    /// True if every known client has been found outside a transaction.
+    fn ask(&mut self) -> bool {
+        let mut rest = self.known.range(self.cleared..).enumerate();
+        let stop = rest
+            .find(|&(nth, &client)| nth == CLIENTS_PER_STEP || clients::is_in_transaction(client));
+        self.cleared = stop.map_or(self.tried, |(_, &client)| client);
+        stop.is_none()
+    }
+}
