@@ -62,7 +62,11 @@ impl Client {
     }
 
     pub fn send(&mut self, line: &str) {
-        self.0.send_packed_command(&pack(&words(line))).unwrap();
+        self.send_words(&words(line));
+    }
+
+    pub fn send_words(&mut self, words: &[impl AsRef<[u8]>]) {
+        self.0.send_packed_command(&pack(words)).unwrap();
     }
 
     #[track_caller]
@@ -72,7 +76,7 @@ impl Client {
 
     #[track_caller]
     pub fn call(&mut self, words: &[impl AsRef<[u8]>]) -> Value {
-        self.0.send_packed_command(&pack(words)).unwrap();
+        self.send_words(words);
         self.receive()
     }
 

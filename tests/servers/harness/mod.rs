@@ -18,7 +18,7 @@ pub fn under_valgrind() -> bool {
 
 /// How long anything may take before a test gives up on it.
 pub fn patience() -> Duration {
-    Duration::from_secs(if under_valgrind() { 240 } else { 60 })
+    Duration::from_secs(if under_valgrind() { 240 } else { 40 })
 }
 
 #[track_caller]

@@ -1,0 +1,266 @@
+//! No denial can be got around.
+
+use crate::harness::{Client, Host, Server, outlast};
+
+const WRITES: [&str; 6] = [
+    "HSET h f 2",
+    "HMSET h f 2",
+    "HSETNX h new 2",
+    "HDEL h f",
+    "HINCRBY h f 1",
+    "HINCRBYFLOAT h f 1",
+];
+const READS: [&str; 11] = [
+    "HGET h f",
+    "HMGET h f",
+    "HEXISTS h f",
+    "HLEN h",
+    "HSTRLEN h f",
+    "HKEYS h",
+    "HVALS h",
+    "HGETALL h",
+    "HRANDFIELD h",
+    "HSCAN h 0",
+    "TYPE h",
+];
+const NEW_WRITES: [&str; 9] = [
+    "HEXPIRE h 5 FIELDS 1 f",
+    "HPEXPIRE h 5 FIELDS 1 f",
+    "HEXPIREAT h 5 FIELDS 1 f",
+    "HPEXPIREAT h 5 FIELDS 1 f",
+    "HPERSIST h FIELDS 1 f",
+    "HGETEX h EX 5 FIELDS 1 f",
+    "HGETDEL h FIELDS 1 f",
+    "HSETEX h FIELDS 1 f 2",
+    "HSETEX h 5 f 2",
+];
+const NEW_READS: [&str; 4] = [
+    "HTTL h FIELDS 1 f",
+    "HPTTL h FIELDS 1 f",
+    "HEXPIRETIME h FIELDS 1 f",
+    "HPEXPIRETIME h FIELDS 1 f",
+];
+const STREAM: [&str; 3] =
+    ["HASHTTL.V1.SET h f 2 -1", "HASHTTL.V1.DEADLINE h 5 f", "HASHTTL.V1.DEL h f"];
+
+fn start(host: &Host) -> Server {
+    let server = host.start();
+    server.client().ok("HSETEX h EXAT 9000000000 FIELDS 1 f 1");
+    // Verdicts are remembered only after the server's first tick.
+    outlast(150);
+    server
+}
+
+pub fn user(server: &Server, rules: &str) -> Client {
+    server.client().ok(&format!("ACL SETUSER u reset on >p {rules}"));
+    let mut client = server.client();
+    client.ok("AUTH u p");
+    client
+}
+
+/// Tries the call bare, in a transaction and from a script.
+#[track_caller]
+fn assert_denied(server: &Server, client: &mut Client, call: &str) {
+    client.expect_error(call, "NOPERM");
+    client.ok("MULTI");
+    let (queued, executed) = (client.run(call), client.run("EXEC"));
+    assert!(
+        queued.starts_with("-NOPERM") || executed.starts_with("[-NOPERM"),
+        "{call}: {queued}, {executed}"
+    );
+    let scripted = client.run(&format!("EVAL \"return redis.call(unpack(ARGV))\" 0 {call}"));
+    let signs =
+        ["NOPERM", "o permissions", "can't run this", "can't access", "not allowed from script"];
+    assert!(signs.iter().any(|sign| scripted.contains(sign)), "{call}: {scripted}");
+    server.client().check("HGETALL h -> ['f', '1']\n HEXPIRETIME h FIELDS 1 f -> [9000000000]");
+}
+
+#[track_caller]
+fn assert_denied_with_twins<'a>(
+    server: &Server,
+    rules: &str,
+    calls: impl IntoIterator<Item = &'a &'a str>,
+) {
+    let mut client = user(server, rules);
+    for call in calls {
+        assert_denied(server, &mut client, call);
+        assert_denied(server, &mut client, &format!("HASHTTL.{call}"));
+    }
+}
+
+#[test]
+fn denial_by_name() {
+    for host in Host::each() {
+        let server = start(&host);
+        for call in
+            [&WRITES[..], &READS, &NEW_WRITES, &NEW_READS, &["SCAN 0 TYPE hash", "EXPIRE h 5 NX"]]
+                .concat()
+        {
+            assert_denied_with_twins(
+                &server,
+                &format!("~* +@all -{}", call.split(' ').next().unwrap()),
+                [&call],
+            );
+        }
+        for (denied, call) in
+            [("hset", 0), ("hdel", 0), ("hdel", 1), ("hpexpireat", 1), ("hpersist", 1), ("hdel", 2)]
+        {
+            assert_denied(
+                &server,
+                &mut user(&server, &format!("~* +@all -{denied}")),
+                STREAM[call],
+            );
+        }
+        assert!(server.client().run("ACL LOG 1").contains("'object', 'hdel'"));
+    }
+}
+
+#[test]
+fn denial_by_category() {
+    for host in Host::each() {
+        let server = start(&host);
+        assert_denied_with_twins(
+            &server,
+            "~* +@all -@write",
+            WRITES.iter().chain(&NEW_WRITES).chain(&["PEXPIREAT h 5 NX"]),
+        );
+        assert_denied_with_twins(&server, "~* +@all -@write +hset", &NEW_WRITES);
+        assert_denied_with_twins(&server, "~* +@all -@read", READS.iter().chain(&NEW_READS));
+        assert_denied_with_twins(
+            &server,
+            "~* +@all -@hash",
+            [&WRITES[..], &NEW_WRITES, &NEW_READS, &READS[..10]].into_iter().flatten(),
+        );
+        let mut reader = user(&server, "~* +@all -@write");
+        STREAM
+            .iter()
+            .chain(&["HASHTTL.RELEASE DROPTTL"])
+            .for_each(|call| assert_denied(&server, &mut reader, call));
+        READS.iter().chain(&NEW_READS).for_each(|call| reader.ok(call));
+        let mut writer = user(&server, "~* +@all -@read");
+        ["FIELDTTL h f", "EXPIRETIME h", "PEXPIRETIME h"]
+            .iter()
+            .for_each(|call| assert_denied(&server, &mut writer, call));
+        WRITES.iter().chain(&NEW_WRITES).for_each(|call| writer.ok(call));
+    }
+}
+
+#[test]
+fn the_modules_own_commands_are_for_admins() {
+    for host in Host::each() {
+        let server = start(&host);
+        for rules in ["~* +@all -@admin", "~* +@all -@dangerous"] {
+            let mut client = user(&server, rules);
+            for call in [
+                "HASHTTL.DOCTOR",
+                "HASHTTL.RELEASE DROPTTL",
+                "HASHTTL.CONFIG GET *",
+                "HASHTTL.CONFIG SET active-expire no",
+            ] {
+                assert_denied(&server, &mut client, call);
+            }
+            client.ok("HASHTTL.HELP");
+        }
+        user(&server, "~* +@all -config")
+            .expect_error("HASHTTL.CONFIG SET active-expire no", "NOPERM");
+    }
+}
+
+#[test]
+fn key_patterns_hold() {
+    for host in Host::each() {
+        let server = start(&host);
+        assert_denied_with_twins(
+            &server,
+            "~other* +@all",
+            [&WRITES[..], &READS, &NEW_WRITES, &NEW_READS].into_iter().flatten(),
+        );
+        let mut client = user(&server, "~other* +@all");
+        STREAM.iter().for_each(|call| assert_denied(&server, &mut client, call));
+        client.ok("HSETEX other EX 9 FIELDS 1 f v; HGET other f");
+        if host.version >= (7, 0) {
+            assert_denied_with_twins(&server, "%R~h +@all", WRITES.iter().chain(&NEW_WRITES));
+            let mut reader = user(&server, "%R~h +@all");
+            READS.iter().chain(&NEW_READS).for_each(|call| reader.ok(call));
+            let revealing = [
+                "HGET h f",
+                "HGETALL h",
+                "HINCRBY h f 1",
+                "HGETEX h FIELDS 1 f",
+                "HGETDEL h FIELDS 1 f",
+                "HTTL h FIELDS 1 f",
+            ];
+            assert_denied_with_twins(&server, "%W~h +@all", &revealing);
+            user(&server, "%W~h +@all")
+                .ok("HSET h g 1; HEXPIRE h 9 FIELDS 1 g; HSETEX h FIELDS 1 g 2; HLEN h; HDEL h g");
+        }
+    }
+}
+
+#[test]
+fn a_verdict_for_one_key_does_not_serve_another() {
+    for host in Host::each() {
+        let server = start(&host);
+        server.client().ok("HSETEX open EX 900 FIELDS 1 f 1");
+        let mut rule_sets = vec!["~* +@all -hget +hget|open"];
+        rule_sets.extend((host.version >= (7, 0)).then_some("~* +@all -hget \"(~open +hget)\""));
+        for rules in rule_sets {
+            let mut client = user(&server, rules);
+            client.expect("HGET open f", "'1'");
+            client.expect_error("HGET h f", "NOPERM");
+        }
+    }
+}
+
+#[test]
+fn a_changed_user_or_login_counts_at_once() {
+    for host in Host::each() {
+        let server = start(&host);
+        let (mut admin, mut client) = (server.client(), user(&server, "~* +@all"));
+        admin.ok("ACL SETUSER weak on >p ~* +@all -hget");
+        for change in ["ACL SETUSER u -hget", "AUTH weak p", "HELLO 2 AUTH weak p"] {
+            admin.ok("ACL SETUSER u +hget");
+            client.ok("AUTH u p");
+            outlast(350);
+            client.ok("HGET h f");
+            if change.starts_with("ACL") {
+                admin.ok(change)
+            } else {
+                client.ok(change)
+            }
+            client.expect_error("HGET h f", "NOPERM");
+        }
+        for change in ["ACL SETUSER u -hget", "AUTH weak p"] {
+            admin.ok("ACL SETUSER u +hget");
+            client.ok(&format!("AUTH u p; MULTI; HGET h f; {change}; HGET h f"));
+            outlast(350);
+            assert!(client.run("EXEC").starts_with("['1', +OK, -NOPERM"), "{change}");
+            client.expect_error("HGET h f", "NOPERM");
+        }
+    }
+}
+
+#[test]
+fn scripts_are_checked_for_each_caller() {
+    for host in Host::each() {
+        let server = start(&host);
+        let script = "EVAL \"return redis.call('HGET', 'h', 'f')\" 1 h";
+        let mut weak = user(&server, "~* +@all -hget");
+        server.client().expect(script, "'1'");
+        weak.expect_error(script, "NOPERM");
+    }
+}
+
+#[test]
+fn a_replica_obeys_its_primary_whatever_its_own_users_may_do() {
+    for host in Host::each() {
+        let primary = start(&host);
+        let replica = host.config().with("user default on nopass ~* +@all -@write").start();
+        replica.follow(&primary);
+        primary
+            .client()
+            .ok("MULTI; HSET plain f 1; HINCRBY h f 1; HEXPIRE plain 900 FIELDS 1 f; EXEC");
+        replica.catch_up(&primary);
+        assert_eq!(replica.client().run("DEBUG DIGEST"), primary.client().run("DEBUG DIGEST"));
+    }
+}

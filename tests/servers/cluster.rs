@@ -1,0 +1,201 @@
+//! Redis Cluster: resharding, failover, and the places where it restricts a module.
+
+use crate::harness::{Config, Host, Server, now_ms, show, wait_until};
+use redis::cluster::ClusterClientBuilder;
+use std::collections::BTreeMap;
+use std::process::Command;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+
+const FAR: i64 = 9_000_000_000_000;
+
+fn node(host: &Host) -> Config {
+    host.config().with("cluster-enabled yes").with("cluster-node-timeout 8000")
+}
+
+fn cluster_tool(args: &str) {
+    let output = Command::new("redis-cli")
+        .arg("--cluster")
+        .args(args.split(' '))
+        .arg("--cluster-yes")
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stdout));
+}
+
+fn await_ok(nodes: &[Server]) {
+    for node in nodes {
+        let mut client = node.client();
+        wait_until("the cluster is up", || {
+            client.get::<String>("CLUSTER INFO").contains("cluster_state:ok")
+        });
+    }
+}
+
+fn start_cluster(config: &Config, replicas: usize) -> Vec<Server> {
+    let nodes: Vec<_> = (0..3 * (1 + replicas)).map(|_| config.clone().start()).collect();
+    let addresses: Vec<_> = nodes.iter().map(|node| format!("127.0.0.1:{}", node.port)).collect();
+    cluster_tool(&format!("create {} --cluster-replicas {replicas}", addresses.join(" ")));
+    await_ok(&nodes);
+    for node in &nodes {
+        let listing = || node.client().get::<String>("CLUSTER NODES");
+        wait_until("all know the replicas", || listing().matches("slave").count() == 3 * replicas);
+    }
+    nodes
+}
+
+fn id(node: &Server) -> String {
+    node.client().get("CLUSTER MYID")
+}
+
+fn replica_of<'a>(nodes: &'a [Server], primary: &Server) -> &'a Server {
+    nodes.iter().find(|node| node.client().info("master_port") == primary.port.to_string()).unwrap()
+}
+
+#[test]
+fn no_field_or_ttl_is_lost_in_resharding_and_failover() {
+    for host in Host::each() {
+        let nodes = start_cluster(&node(&host).module("subkey-events T"), 1);
+        nodes[..3].iter().for_each(|primary| replica_of(&nodes, primary).catch_up(primary));
+        let seeds = nodes.iter().map(|node| format!("redis://127.0.0.1:{}", node.port));
+        let cluster = ClusterClientBuilder::new(seeds)
+            .retries(100)
+            .min_retry_wait(5)
+            .max_retry_wait(100)
+            .build()
+            .unwrap();
+        let mut connection = cluster.get_connection().unwrap();
+        let mut run = move |line: String| {
+            let mut words = line.split(' ');
+            let reply = redis::cmd(words.next().unwrap())
+                .arg(words.collect::<Vec<_>>())
+                .query(&mut connection);
+            show(&reply.unwrap_or_else(|error| panic!("{line}: {error}")))
+        };
+        nodes.iter().for_each(|node| node.client().ok("HASHTTL.CONFIG SET active-expire no"));
+        (0..600).for_each(|n| _ = run(format!("HSETEX due{n} PX 1 FIELDS 1 f v")));
+
+        let (done, writes) = (AtomicBool::new(false), AtomicUsize::new(0));
+        let mut expected = BTreeMap::new();
+        std::thread::scope(|scope| {
+            let writer = scope.spawn(|| {
+                let start = now_ms();
+                while !done.load(Relaxed) && now_ms() < start + 200_000 {
+                    let n = writes.fetch_add(1, Relaxed) as i64;
+                    let (key, field) = (format!("k{}", n % 500), format!("f{}", n / 500 % 3));
+                    run(format!("HSET {key} {field} {n}"));
+                    assert_eq!(
+                        run(format!("HPEXPIREAT {key} {} FIELDS 1 {field}", FAR + n)),
+                        "[1]"
+                    );
+                    assert_eq!(run(format!("HINCRBY {key} {field} 1")), (n + 1).to_string());
+                    expected.insert((key, field), n);
+                    std::thread::sleep(std::time::Duration::from_micros(300));
+                }
+            });
+            let more_writes = || {
+                let target = writes.load(Relaxed) + 500;
+                wait_until("the writer goes on", || {
+                    writes.load(Relaxed) > target || writer.is_finished()
+                });
+            };
+            more_writes();
+            let (from, to) = (id(&nodes[0]), id(&nodes[1]));
+            cluster_tool(&format!(
+                "reshard 127.0.0.1:{} --cluster-from {from} --cluster-to {to} --cluster-slots 600",
+                nodes[0].port
+            ));
+            let successor = replica_of(&nodes, &nodes[1]);
+            successor.client().ok("CLUSTER FAILOVER");
+            wait_until("the roles have changed", || nodes[1].client().info("role") == "slave");
+            more_writes();
+            done.store(true, Relaxed);
+        });
+        for ((key, field), n) in expected {
+            assert_eq!(run(format!("HGET {key} {field}")), format!("'{}'", n + 1));
+            assert_eq!(
+                run(format!("HPEXPIRETIME {key} FIELDS 1 {field}")),
+                format!("[{}]", FAR + n)
+            );
+        }
+
+        assert!(
+            nodes[1].client().info("cmdstat_restore-asking").starts_with("calls="),
+            "no key was moved"
+        );
+        let mut subscribers: Vec<_> = nodes
+            .iter()
+            .map(|node| node.client().subscribe("__subkeyevent@0__:hexpired"))
+            .collect();
+        nodes.iter().for_each(|node| node.client().ok("HASHTTL.CONFIG SET active-expire yes"));
+        wait_until("the due keys are gone", || {
+            nodes.iter().all(|node| node.client().run("KEYS due*") == "[]")
+        });
+        for subscriber in &mut subscribers {
+            let mut events: Vec<_> = (0..600).map(|_| subscriber.next().unwrap()).collect();
+            events.extend(subscriber.drain());
+            assert_eq!(events.len(), 600, "each event must come once");
+            assert_eq!(std::collections::BTreeSet::from_iter(events).len(), 600);
+        }
+    }
+}
+
+fn start_alone(config: Config) -> Server {
+    let server = config.start();
+    server.client().ok(&format!(
+        "CLUSTER ADDSLOTS{}",
+        (0..16384).map(|slot| format!(" {slot}")).collect::<String>()
+    ));
+    await_ok(std::slice::from_ref(&server));
+    server
+}
+
+#[test]
+fn the_aof_replays_while_the_cluster_is_still_down() {
+    for host in Host::each() {
+        let mut server = start_alone(node(&host).with("appendonly yes").with("appendfsync always"));
+        let mut client = server.client();
+        client.ok(&format!("HSET h a 1 b 2; HPEXPIREAT h {FAR} FIELDS 1 a; HDEL h b; MULTI; HSET p f 1; HINCRBY p f 1; EXEC"));
+        client.ok(&format!("PEXPIREAT p {FAR} NX; CLUSTER SAVECONFIG"));
+        server.restart();
+        await_ok(std::slice::from_ref(&server));
+        server.client().check(&format!(
+            "HPEXPIRETIME h FIELDS 2 a b -> [{FAR}, -2]\n HGET p f -> '2'\n PEXPIRETIME p -> {FAR}"
+        ));
+    }
+}
+
+#[test]
+fn a_transaction_may_empty_and_refill_a_key_of_a_migrating_slot() {
+    for host in Host::each().chain([Host::named("redis-8.2")]) {
+        let nodes = [start_alone(node(&host)), node(&host).start()];
+        let mut client = nodes[0].client();
+        client.ok(&format!("CLUSTER MEET 127.0.0.1 {}; HSET h f 1", nodes[1].port));
+        let slot: u16 = client.get("CLUSTER KEYSLOT h");
+        client.eventually(&format!("CLUSTER SETSLOT {slot} MIGRATING {}", id(&nodes[1])), "+OK");
+        client.ok("MULTI; HGETALL h; HDEL h f; HGETALL h; HSCAN h 0; TYPE h; HSET h g 2");
+        client.expect("EXEC", "[['f', '1'], 1, [], ['0', []], +none, 1]");
+    }
+}
+
+#[test]
+fn a_release_waits_for_the_cluster_and_loses_nothing() {
+    let source = Host::named("redis-7.0").start();
+    source.client().ok(&format!("HSETEX h PXAT {FAR} FIELDS 1 f v"));
+    let payload: Vec<u8> = source.client().get("DUMP h");
+    let server = start_alone(node(&Host::named("redis-8.2")));
+    let mut client = server.client();
+    client.call(&[&b"RESTORE"[..], b"h", FAR.to_string().as_bytes(), &payload, b"ABSTTL"]);
+    client.ok("CLUSTER DELSLOTS 1");
+    wait_until("the cluster is down", || {
+        client.get::<String>("CLUSTER INFO").contains("cluster_state:fail")
+    });
+    client.ok("HASHTTL.RELEASE");
+    crate::harness::outlast(300);
+    assert_eq!(
+        [client.number("hashttl_hashes"), client.number("hashttl_release_in_progress")],
+        [1, 1]
+    );
+    client.ok("CLUSTER ADDSLOTS 1");
+    client.await_number("hashttl_release_in_progress", 0);
+    client.check(&format!("HPEXPIRETIME h FIELDS 1 f -> [{FAR}]\n PEXPIRETIME h -> {FAR}\n OBJECT ENCODING h -> 'listpackex'"));
+}

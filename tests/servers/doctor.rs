@@ -1,0 +1,108 @@
+//! HASHTTL.DOCTOR.
+
+use crate::acl::user;
+use crate::harness::{Host, Server, wait_until};
+
+const HEALTHY: &str = "['No problems found.']";
+const HASH_CALLS: &str = "HSET h f 1; HEXPIRE h 900 FIELDS 1 f; HGETALL h; HTTL h FIELDS 1 f; HSETEX h 900 f 2; HRANDFIELD h; HDEL h f";
+
+fn apply_fixes(server: &Server) -> usize {
+    let mut admin = server.client();
+    let lines: Vec<String> = admin.get("HASHTTL.DOCTOR");
+    let fixes: Vec<_> = lines.iter().filter(|line| line.starts_with("ACL SETUSER u ")).collect();
+    fixes.iter().for_each(|fix| admin.ok(fix));
+    admin.expect("HASHTTL.DOCTOR", HEALTHY);
+    fixes.len()
+}
+
+#[test]
+fn categories_just_work_or_the_doctor_has_the_fix() {
+    for host in Host::each() {
+        let server = host.start();
+        server.client().expect("HASHTTL.DOCTOR", HEALTHY);
+        let mut client = user(&server, "~* +@hash");
+        let has_categories = host.version >= (7, 2);
+        assert_eq!(client.run("HTTL h FIELDS 1 f") == "[-2]", has_categories);
+        assert_eq!(apply_fixes(&server), usize::from(!has_categories));
+        client.ok(HASH_CALLS);
+
+        server.client().ok("HSETEX h EX 900 FIELDS 1 f 1");
+        let mut client = user(&server, "~* +@read");
+        assert_eq!(apply_fixes(&server), usize::from(!has_categories));
+        client.ok("HGET h f; HTTL h FIELDS 1 f; TYPE h; SCAN 0 TYPE hash; EXPIRETIME h");
+        client.expect_error("HPERSIST h FIELDS 1 f", "NOPERM");
+    }
+}
+
+#[test]
+fn an_allow_list_gets_its_twins_and_no_more() {
+    for host in Host::each() {
+        let server = host.start();
+        server.client().ok("HSETEX h EX 900 FIELDS 1 f 1");
+        let mut client = user(&server, "~* +hget +hset");
+        client.expect_error("HGET h f", "NOPERM");
+        let lines: Vec<String> = server.client().get("HASHTTL.DOCTOR");
+        assert_eq!(lines[1..], ["ACL SETUSER u +hashttl.hset +hashttl.hget"]);
+        apply_fixes(&server);
+        client.expect("HGET h f", "'1'");
+    }
+}
+
+#[test]
+fn a_selector_gets_a_selector() {
+    for host in Host::since(7, 0) {
+        let server = host.start();
+        server.client().ok("HSETEX h EX 900 FIELDS 1 f 1; HSETEX g EX 900 FIELDS 1 f 1");
+        let mut client = user(&server, "~* +ping \"(%R~h +hget)\"");
+        assert_eq!(apply_fixes(&server), 1);
+        client.expect("HGET h f", "'1'");
+        client.expect_error("HGET g f", "NOPERM");
+    }
+}
+
+#[test]
+fn a_missing_stand_in_is_named_but_not_granted() {
+    for host in Host::each().filter(|host| host.version < (7, 2)) {
+        let server = host.start();
+        user(&server, "~* +@all -hdel");
+        let report = server.client().run("HASHTTL.DOCTOR");
+        assert!(
+            report.contains("hexpire, ")
+                && report.contains("also takes hdel")
+                && !report.contains("SETUSER"),
+            "{report}"
+        );
+    }
+}
+
+#[test]
+fn the_log_warns_at_start() {
+    for host in Host::each() {
+        let server = host.config().with("user app on >secret ~* +hget").start();
+        wait_until("the log has the fix", || {
+            server.log().contains("HASHTTL.DOCTOR: ACL SETUSER app +hashttl.hget\n")
+        });
+    }
+}
+
+#[test]
+fn a_search_module_is_reported_and_another_modules_calls_work() {
+    let dir = tempfile::TempDir::new().unwrap();
+    let library = dir.path().join("neighbour.so");
+    let source = format!("{}/tests/fixtures/neighbour.c", crate::harness::ROOT);
+    assert!(
+        std::process::Command::new("cc")
+            .args(["-shared", "-fPIC", &source, "-o"])
+            .arg(&library)
+            .status()
+            .unwrap()
+            .success()
+    );
+    for host in Host::each() {
+        let server = host.config().with(&format!("loadmodule {}", library.display())).start();
+        let mut client = server.client();
+        assert!(client.run("HASHTTL.DOCTOR").contains("The search module \\'search\\' is loaded"));
+        // Such a call has no user, and asking 7.0 for its name would crash the server.
+        client.check("HSETEX h EX 900 FIELDS 1 f v -> 1\n NEIGHBOUR.HGET h f -> 'v'");
+    }
+}

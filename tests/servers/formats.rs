@@ -1,0 +1,84 @@
+//! What released versions stored must load for good, and what this one stores must not drift.
+
+use crate::harness::{Host, ROOT, Server};
+use std::fs;
+use tempfile::TempDir;
+
+fn assert_holds_the_fixture(server: &Server) {
+    let mut client = server.client();
+    client.check(
+        "DBSIZE -> 4
+         HGETALL small -> ['timed', '1.5', 'plain', '2', 'cleared', '3']
+         HPEXPIRETIME small FIELDS 5 timed plain cleared deleted due -> [9000000000001, -1, -1, -2, -2]
+         PEXPIRETIME small -> 9100000000000
+         HLEN large -> 200
+         HMGET large f0 f199 -> ['v0', 'v199']
+         HPEXPIRETIME large FIELDS 3 f0 f1 f198 -> [9000000000000, -1, 9000000000198]
+         HSTRLEN long f -> 30000
+         HGETALL native -> ['f', 'v']
+         SELECT 3 -> +OK",
+    );
+    let odd: &[u8] = b"\0\r\n\xff";
+    assert_eq!(client.call(&[b"HGET", odd, odd]), redis::Value::BulkString(odd.into()));
+    assert_eq!(
+        client.call(&[b"HPEXPIRETIME", odd, b"FIELDS", b"1", odd]),
+        redis::Value::Array(vec![redis::Value::Int((1 << 46) - 1)])
+    );
+    assert_eq!(client.number("hashttl_hashes"), 4);
+}
+
+#[test]
+fn the_fixtures_of_version_1_load() {
+    for host in Host::each().chain(["redis-8.2", "valkey-9.1"].map(Host::named)) {
+        for (fixture, file, line) in [
+            ("v1.rdb", "dump.rdb", "appendonly no"),
+            ("v1-log.aof", "appendonly.aof", "appendonly yes"),
+            ("v1-rewritten.aof", "appendonly.aof", "appendonly yes"),
+        ] {
+            let dir = TempDir::new().unwrap();
+            fs::copy(format!("{ROOT}/tests/fixtures/{fixture}"), dir.path().join(file)).unwrap();
+            assert_holds_the_fixture(&host.config().with(line).start_in(dir));
+        }
+    }
+}
+
+#[test]
+fn a_dump_is_in_the_documented_encoding() {
+    for host in Host::each() {
+        let server = host.start();
+        let mut client = server.client();
+        client.ok("HSETEX h PXAT 9000000000001 FIELDS 1 f vv");
+        let payload: Vec<u8> = client.get("DUMP h");
+        assert_eq!(
+            payload[10..payload.len() - 10],
+            *b"\x02\x01\x05\x0b\x01\x02fvv\x01\x90\xcd\x79\x2f\x08\0"
+        );
+    }
+}
+
+#[test]
+fn the_stream_holds_effects_and_only_those() {
+    let server =
+        Host::named("redis-6.2").config().with("appendonly yes").with("appendfsync always").start();
+    server.client().ok(
+        "HSETEX h FIELDS 2 a 1 x 1; HGETDEL h FIELDS 2 x nope; HEXPIREAT h 9000000000 FIELDS 2 nope a; HEXPIREAT h 9000000001 LT FIELDS 1 a; \
+         HINCRBYFLOAT h a 0.5; HSET h b 2; HSETNX h b 3; HPERSIST h FIELDS 2 a b; HEXPIRE h 0 FIELDS 1 b; HGETALL h; HDEL h nope",
+    );
+    let log = fs::read_to_string(server.path("appendonly.aof")).unwrap();
+    let commands = log
+        .split('*')
+        .map(|command| command.lines().skip(2).step_by(2).collect::<Vec<_>>().join(" "));
+    let commands: Vec<_> = commands
+        .filter(|command| !["", "MULTI", "EXEC", "SELECT 0"].contains(&command.as_str()))
+        .collect();
+    let expected = [
+        "HSET h a 1 x 1",
+        "HDEL h x",
+        "hashttl.v1.deadline h 9000000000000 a",
+        "hashttl.v1.set h a 1.5 9000000000000",
+        "hashttl.v1.set h b 2 -1",
+        "hashttl.v1.deadline h -1 a",
+        "hashttl.v1.del h b",
+    ];
+    assert_eq!(commands, expected);
+}

@@ -1,0 +1,136 @@
+//! What is special about 6.x, and about servers older still.
+
+use crate::harness::{Host, now_ms};
+use std::io::{Read, Write};
+
+#[test]
+fn an_older_server_gets_a_clear_refusal() {
+    let log = Host::named("redis-5.0").config().refusal();
+    assert!(
+        log.contains("hashttl cannot load: this server is too old; it takes Redis 6.0.9 or later"),
+        "{log}"
+    );
+}
+
+/// The client library shows both protocols' nils alike, so this reads the bytes.
+#[test]
+fn replies_have_the_native_bytes_in_both_protocols() {
+    let calls = "MULTI\r\nHGETALL h\r\nHGETALL none\r\nHRANDFIELD h 1 WITHVALUES\r\nHRANDFIELD none\r\nHGET h x\r\nHMGET h x f\r\n\
+        HGETEX h FIELDS 1 x\r\nEVAL \"redis.setresp(3) return redis.call('HGETALL', 'h').map.f\" 1 h\r\nEXEC\r\nQUIT\r\n";
+    let transcript = |server: &crate::harness::Server, protocol: u8| {
+        let (mut socket, mut bytes) =
+            (std::net::TcpStream::connect(("127.0.0.1", server.port)).unwrap(), String::new());
+        socket.write_all(format!("HELLO {protocol}\r\nECHO start\r\n{calls}").as_bytes()).unwrap();
+        socket.read_to_string(&mut bytes).unwrap();
+        bytes.split_once("start").unwrap().1.to_string()
+    };
+    let oracle = Host::named("redis-8.2").config().without_module().start();
+    oracle.client().ok("HSET h f v");
+    for host in Host::each() {
+        let server = host.start();
+        for setup in ["HSET h f v", "HEXPIRE h 900 FIELDS 1 f"] {
+            server.client().ok(setup);
+            for protocol in [2, 3] {
+                assert_eq!(
+                    transcript(&server, protocol),
+                    transcript(&oracle, protocol),
+                    "after {setup}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn conditional_key_expiry_reaches_the_replica_as_an_absolute_time() {
+    for host in Host::legacy() {
+        let primary = host.start();
+        let replica = host
+            .config()
+            .without_module()
+            .with("appendonly yes")
+            .with("appendfsync always")
+            .start();
+        replica.follow(&primary);
+        replica.client().in_background("BGREWRITEAOF");
+        let mut client = primary.client();
+        client.check(
+            "RPUSH list x -> 1
+             SET gone x -> +OK
+             EXPIRE list 900 XX -> 0
+             EXPIRE list 900 GT -> 0
+             EXPIRE list 900 NX -> 1
+             PEXPIRE list 800000 XX LT -> 1
+             EXPIRE gone -1 LT -> 1
+             EXPIRETIME gone -> -2",
+        );
+        let deadline: i64 = client.get("PEXPIRETIME list");
+        assert!((0..=800_000).contains(&(deadline - now_ms())));
+        client.check(&format!(
+            "PEXPIREAT list {deadline} GT -> 0\n PEXPIREAT list {deadline} LT -> 0"
+        ));
+        replica.catch_up(&primary);
+        replica.client().expect("KEYS *", "['list']");
+        let log = String::from_utf8_lossy(&std::fs::read(replica.path("appendonly.aof")).unwrap())
+            .to_string();
+        assert!(log.contains(&format!("PEXPIREAT\r\n$4\r\nlist\r\n$13\r\n{deadline}")), "{log}");
+    }
+}
+
+#[test]
+fn key_expiry_is_native_but_for_options_and_overflows_on_6() {
+    for host in Host::each() {
+        let server = host.start();
+        let mut client = server.client();
+        client.ok("SET k v; EXPIRE k 900; PEXPIREAT k 9000000000000000000");
+        assert_eq!(
+            client.info("cmdstat_hashttl.expire") + &client.info("cmdstat_hashttl.pexpireat"),
+            ""
+        );
+        for (name, time) in [
+            ("expireat", "11111111111111111"),
+            ("expire", "11111111111111111"),
+            ("pexpire", "9223372036854775807"),
+        ] {
+            client.expect(
+                &format!("{name} k {time}"),
+                &format!("-ERR invalid expire time in '{name}' command"),
+            );
+        }
+        client.check("EXISTS k -> 1\n EXPIRE k 900 LT -> 1");
+        assert_eq!(client.info("cmdstat_hashttl.expire").is_empty(), host.version >= (7, 0));
+    }
+}
+
+#[test]
+fn a_script_that_is_replicated_verbatim_gets_plain_hashes_only() {
+    for host in Host::legacy() {
+        let mut primary = host.config().with("appendonly yes").with("appendfsync always").start();
+        let (replica, mut client) = (primary.start_replica(), primary.client());
+        client.ok("HSETEX timed EX 900 FIELDS 1 f 1; HSET plain z 1 f 1");
+        let script = |call: &str| {
+            format!("EVAL \"redis.call('INCR', 'runs') return redis.call(unpack(ARGV))\" 0 {call}")
+        };
+        client.expect(&script("HINCRBY timed f 1"), "2");
+        [&primary, &replica]
+            .iter()
+            .for_each(|server| server.client().ok("CONFIG SET lua-replicate-commands no"));
+        let mut queuing = primary.client();
+        queuing.ok("MULTI");
+        client.expect(&script("HINCRBY plain f 1"), "2");
+        client.expect(&script("HKEYS plain"), "['f', 'z']");
+        for call in
+            ["HINCRBY timed f 1", "HGET timed f", "HEXPIRE plain 9 FIELDS 1 f", "EXPIRE plain 9 GT"]
+        {
+            let guarded = format!(
+                "EVAL \"redis.call('INCR', 'runs') return redis.pcall(unpack(ARGV)).err\" 0 {call}"
+            );
+            assert!(client.run(&guarded).contains("replicated verbatim"), "{call}");
+        }
+        let digest = client.run("DEBUG DIGEST");
+        replica.catch_up(&primary);
+        replica.client().expect("DEBUG DIGEST", &digest);
+        primary.restart();
+        primary.client().expect("DEBUG DIGEST", &digest);
+    }
+}

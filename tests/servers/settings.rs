@@ -1,0 +1,110 @@
+//! Load arguments, CONFIG, INFO and HELP.
+
+use crate::harness::Host;
+
+#[test]
+fn a_bad_load_argument_stops_the_load_and_is_named() {
+    for host in Host::each() {
+        for (args, message) in [
+            ("colour %s%n", "unknown setting 'colour'"),
+            ("active-expire", "'active-expire' has no value"),
+            ("active-expire maybe", "bad value 'maybe' for 'active-expire'"),
+            ("active-expire no active-expire no", "'active-expire' is given twice"),
+            ("expire-cpu-percent 0", "bad value '0' for 'expire-cpu-percent'"),
+            ("subkey-events SX", "bad value 'SX' for 'subkey-events'"),
+            ("key-prefixes a,,b", "bad value 'a,,b' for 'key-prefixes'"),
+        ] {
+            let log = host.config().module(args).refusal();
+            assert!(log.contains(&format!("hashttl cannot load: {message}")), "{log}");
+        }
+    }
+}
+
+#[test]
+fn a_failed_load_leaves_the_server_sound() {
+    for host in Host::each() {
+        let server = host.config().without_module().start();
+        let (mut client, library) = (server.client(), crate::harness::Server::library());
+        client
+            .expect_error(&format!("MODULE LOAD \"{}\" bad 1", library.display()), "Error loading");
+        client.ok(&format!(
+            "HSET h f v; DEL h; MODULE LOAD \"{}\"; HSETEX h EX 900 FIELDS 1 f v",
+            library.display()
+        ));
+        client.expect_error(
+            &format!("MODULE LOAD \"{}\" active-expire no", library.display()),
+            "Error loading",
+        );
+        client.check(
+            "HGET h f -> 'v'\n HASHTTL.CONFIG GET active-expire -> ['active-expire', 'yes']",
+        );
+    }
+}
+
+#[test]
+fn settings_change_at_run_time() {
+    for host in Host::each() {
+        let server = host.config().module("expire-cpu-percent 40 key-prefixes a:,b:").start();
+        let mut client = server.client();
+        client.check(
+            "HASHTTL.CONFIG SET subkey-events TS -> +OK
+             HASHTTL.CONFIG GET * -> ['active-expire', 'yes', 'expire-cpu-percent', '40', 'subkey-events', 'ST', 'key-prefixes', 'a:,b:']
+             HASHTTL.CONFIG SET key-prefixes c: -> -ERR 'key-prefixes' can be set only when the module is loaded
+             HASHTTL.CONFIG SET expire-cpu-percent 101 -> -ERR bad value '101' for 'expire-cpu-percent': it must be a number from 1 to 100
+             HASHTTL.CONFIG SET colour red -> -ERR unknown setting 'colour'",
+        );
+        if host.version >= (7, 0) {
+            client.check(
+                "CONFIG GET hashttl.subkey-events -> ['hashttl.subkey-events', 'ST']
+                 CONFIG SET hashttl.active-expire no -> +OK
+                 HSETEX a:1 PX 1 FIELDS 1 f v -> 1
+                 HASHTTL.CONFIG GET active-expire -> ['active-expire', 'no']",
+            );
+            client.expect_error("CONFIG SET hashttl.expire-cpu-percent 0", "from 1 to 100");
+            client.expect_error("CONFIG SET hashttl.key-prefixes c:", "immutable");
+            client.ok("CONFIG SET hashttl.active-expire yes");
+            client.eventually("EXISTS a:1", "0");
+        }
+    }
+}
+
+#[test]
+fn the_config_file_overrides_a_load_argument() {
+    for host in Host::since(7, 0) {
+        let server = host
+            .config()
+            .module("expire-cpu-percent 40")
+            .with("hashttl.expire-cpu-percent 60")
+            .start();
+        server.client().expect("HASHTTL.CONFIG GET *cpu*", "['expire-cpu-percent', '60']");
+        assert!(host.config().with("hashttl.active-expire maybe").refusal().contains("yes or no"));
+    }
+}
+
+#[test]
+fn info_and_help() {
+    for host in Host::each() {
+        let server = host.start();
+        let mut client = server.client();
+        client.ok("HSET h a 1 b 2 c 3; HEXPIRE h 900 FIELDS 2 a b; HSETEX g PX 1 FIELDS 1 f v; HASHTTL.HGET nope f");
+        client.await_number("hashttl_hashes", 1);
+        let [slowest, timer] = ["hashttl_slowest_conversion_us", "hashttl_timer_cpu_ms"]
+            .map(|field| client.number(field));
+        let expected = format!(
+            "# hashttl hashttl_version:{} hashttl_hashes:1 hashttl_fields_with_ttl:2 hashttl_expired_fields:1 hashttl_expiry_lag_ms:0 \
+             hashttl_timer_cpu_ms:{timer} hashttl_conversions:1 hashttl_slowest_conversion_us:{slowest} hashttl_routed_plain_calls:1 hashttl_scheduled_keys:1 \
+             hashttl_release_in_progress:0 hashttl_released_hashes:0",
+            env!("CARGO_PKG_VERSION")
+        );
+        assert_eq!(
+            client.get::<String>("INFO hashttl").split_whitespace().collect::<Vec<_>>().join(" "),
+            expected
+        );
+        let help = client.run("HASHTTL.HELP");
+        assert!(
+            ["CONFIG", "DOCTOR", "HELP", "RELEASE"]
+                .iter()
+                .all(|name| help.contains(&format!("+HASHTTL.{name}")))
+        );
+    }
+}
