@@ -1,0 +1,79 @@
+//! The servers under test, their data, and load.
+
+use crate::harness::{Client, Config, Host, Server};
+use std::process::{Command, Stdio};
+
+pub const SUBJECTS: [&str; 4] =
+    ["hashttl on Redis 7.0", "hashttl on Valkey 8.1", "Redis 8.2", "Valkey 9.1"];
+pub const HOSTS: [&str; 2] = ["redis-7.0", "valkey-8.1"];
+
+pub const VALUE: &str = "0123456789abcdef";
+/// redis-benchmark writes random numbers with twelve digits, so a TTL is a 1 and those.
+pub const RANDOM_TTL: &str = "1__rand_int__";
+const TTL_BASE: u64 = 1_000_000_000_000;
+
+pub fn configs() -> [Config; 4] {
+    let [first, second] = HOSTS.map(|host| Host::named(host).config());
+    let [third, fourth] =
+        ["redis-8.2", "valkey-9.1"].map(|peer| Host::named(peer).config().without_module());
+    [first, second, third, fourth]
+}
+
+/// Measures each subject in turn, alone on the machine. The result has a row for each figure.
+pub fn measure<const N: usize>(figures: impl Fn(&mut Server) -> [f64; N]) -> [Vec<f64>; N] {
+    let columns = configs().map(|config| figures(&mut config.start()));
+    std::array::from_fn(|row| columns.iter().map(|column| column[row]).collect())
+}
+
+pub fn key(n: usize) -> String {
+    format!("key:{n:07}")
+}
+
+/// Gives `key` the numbered fields, each with a random TTL of many years.
+pub fn fields(key: String, numbers: std::ops::Range<usize>) -> impl Iterator<Item = String> {
+    numbers.map(move |n| {
+        format!("HSETEX {key} PX {} FIELDS 1 {n:012} {VALUE}", TTL_BASE + fastrand::u64(..500_000))
+    })
+}
+
+pub fn fill(client: &mut Client, hashes: usize, each: usize) {
+    client.load((0..hashes).flat_map(|hash| fields(key(hash), 0..each)));
+}
+
+/// The arguments that name so many numbered fields, each followed by `suffix`.
+pub fn names(numbers: std::ops::Range<usize>, suffix: &str) -> String {
+    numbers.map(|n| format!(" {n:012} {suffix}")).collect()
+}
+
+/// redis-benchmark with pipelines of 32; `range` bounds each `__rand_int__`.
+pub fn load(server: &Server, clients: usize, calls: usize, range: usize, call: &str) -> Command {
+    let mut command = Command::new("redis-benchmark");
+    let options = format!(
+        "-h 127.0.0.1 -p {} -q -P 32 -c {clients} -n {calls} -r {range} {call}",
+        server.port
+    );
+    command.args(options.split_whitespace()).stdout(Stdio::null());
+    command
+}
+
+/// The time that all the server's threads have spent on a CPU.
+pub fn cpu_seconds(server: &Server) -> f64 {
+    let threads = std::fs::read_dir(format!("/proc/{}/task", server.pid())).unwrap();
+    let nanos = threads.map(|thread| {
+        let stats = std::fs::read_to_string(thread.unwrap().path().join("schedstat")).unwrap();
+        stats.split(' ').next().unwrap().parse::<f64>().unwrap()
+    });
+    nanos.sum::<f64>() / 1e9
+}
+
+pub fn cpu_nanos_a_call(server: &Server, calls: usize, range: usize, call: &str) -> f64 {
+    let before = cpu_seconds(server);
+    assert!(load(server, 8, calls, range, call).status().unwrap().success(), "{call}");
+    (cpu_seconds(server) - before) * 1e9 / calls as f64
+}
+
+/// The sample at this share of the way through the sorted samples.
+pub fn quantile(mut samples: Vec<f64>, share: f64) -> f64 {
+    samples.sort_by(f64::total_cmp);
+    samples[((samples.len() - 1) as f64 * share).round() as usize]
+}

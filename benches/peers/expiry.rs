@@ -1,0 +1,115 @@
+//! How punctual expiry is, and what it costs other clients.
+
+use crate::data::{VALUE, cpu_seconds, fill, key, load, measure, names, quantile};
+use crate::harness::{Client, Server, now_ms, outlast, patience};
+use crate::report::Table;
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+
+const HASHES: usize = 1000;
+/// One stall of a shared machine would decide a single run's longest wait.
+const RUNS: usize = 3;
+
+fn lateness_ms(server: &mut Server) -> [f64; 1] {
+    let (mut events, start) = (server.client().events(), now_ms() + 1000);
+    let deadlines: Vec<_> = (0..1000).map(|_| start + fastrand::i64(0..5000)).collect();
+    server.client().load(
+        deadlines
+            .iter()
+            .enumerate()
+            .map(|(n, time)| format!("HSETEX {n} PXAT {time} FIELDS 1 f {VALUE}")),
+    );
+    let expired = std::iter::repeat_with(|| events.next().unwrap()).filter_map(|event| {
+        let deadline = deadlines[event.strip_suffix(" hexpired")?.parse::<usize>().unwrap()];
+        Some(
+            SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs_f64() * 1000.0
+                - deadline as f64,
+        )
+    });
+    [quantile(expired.take(deadlines.len()).collect(), 0.99)]
+}
+
+/// Each server has its own name for the count.
+fn expired_fields(client: &mut Client) -> i64 {
+    let text: String = client.get("INFO everything");
+    let names = ["hashttl_expired_fields:", "expired_subkeys:", "expired_fields:"];
+    text.lines()
+        .filter_map(|line| names.iter().find_map(|name| line.strip_prefix(name)))
+        .map(|count| count.parse::<i64>().unwrap())
+        .sum()
+}
+
+fn timer_seconds(client: &mut Client) -> f64 {
+    let millis = ["hashttl_timer_cpu_ms", "expire_cycle_cpu_milliseconds"]
+        .map(|field| client.info(field).parse().unwrap_or(0.0));
+    millis.iter().sum::<f64>() / 1000.0
+}
+
+/// Seconds to clear, the longest wait of a PING in ms, and the share of time in expiry in %.
+fn mass_expiry(server: &Server, under_load: bool) -> [f64; 3] {
+    let mut client = server.client();
+    client.ok("FLUSHALL");
+    client
+        .load((0..HASHES).map(|n| {
+            format!("HSET {}{}", key(n), names(0..1000 + usize::from(under_load), VALUE))
+        }));
+    let (deadline, fields) = (now_ms() + 4000, names(0..1000, ""));
+    client
+        .load((0..HASHES).map(|n| format!("HPEXPIREAT {} {deadline} FIELDS 1000{fields}", key(n))));
+    assert!(now_ms() < deadline - 300, "the set-up was too slow");
+    outlast(deadline - now_ms() - 200);
+    let mut traffic =
+        under_load.then(|| load(server, 4, 100_000_000, 1000, "GET __rand_int__").spawn().unwrap());
+    let (goal, timer_before) =
+        (expired_fields(&mut client) + 1_000_000, timer_seconds(&mut client));
+    outlast(deadline - now_ms() - 20);
+    let (start, mut longest) = (Instant::now(), Duration::ZERO);
+    while expired_fields(&mut client) < goal {
+        assert!(start.elapsed() < 3 * patience(), "the fields did not expire");
+        for _ in 0..20 {
+            let sent = Instant::now();
+            client.ok("PING");
+            longest = longest.max(sent.elapsed());
+            std::thread::sleep(Duration::from_micros(400));
+        }
+    }
+    let seconds = (now_ms() - deadline) as f64 / 1000.0;
+    let share = 100.0 * (timer_seconds(&mut client) - timer_before) / seconds;
+    if let Some(traffic) = &mut traffic {
+        traffic.kill().unwrap();
+        traffic.wait().unwrap();
+    }
+    [seconds, longest.as_secs_f64() * 1000.0, share]
+}
+
+fn median_mass_expiry(server: &Server, under_load: bool) -> [f64; 3] {
+    let runs = [(); RUNS].map(|()| mass_expiry(server, under_load));
+    [0, 1, 2].map(|figure| quantile(runs.map(|run| run[figure]).into(), 0.5))
+}
+
+pub fn run() -> Table {
+    let mut table = Table::new("Expiry");
+    let [lateness] = measure(lateness_ms);
+    table.add("Deadline to `hexpired`, idle server, p99, ms", &lateness).at_most(5.0, 2);
+
+    let [seconds, wait, _] = measure(|server| median_mass_expiry(server, false));
+    table.add("1M fields in 1000 hashes due at once: time to clear, s", &seconds).at_most(0.6, 2);
+    table.add("Longest wait of another client, ms", &wait).at_most(5.0, 2);
+
+    let [seconds, wait, share] = measure(|server| median_mass_expiry(server, true));
+    table.add("The same under load, with a persistent field in each: time to clear, s", &seconds);
+    table.add("Longest wait of another client, ms", &wait).at_most(5.0, 2);
+    table.add("% of the time spent on expiry", &share).at_most(25.0, 2);
+
+    let [empty, filled] = measure(|server| {
+        [0, 1000].map(|hashes| {
+            fill(&mut server.client(), hashes, 100);
+            outlast(1000);
+            let before = cpu_seconds(server);
+            outlast(5000);
+            (cpu_seconds(server) - before) / 5.0 * 100.0
+        })
+    });
+    table.add("% CPU when idle and empty", &empty);
+    table.add("% CPU when idle with 100,000 TTLs, none due", &filled);
+    table
+}

@@ -1,0 +1,42 @@
+//! `make bench`: the module beside the native implementations, in one run.
+
+mod chart;
+mod data;
+mod expiry;
+#[allow(dead_code, unused_imports, reason = "the tests use the rest")]
+#[path = "../../tests/servers/harness/mod.rs"]
+mod harness;
+mod instructions;
+mod memory;
+mod rates;
+mod report;
+mod scale;
+
+use report::Table;
+
+type Section = (&'static str, fn() -> Table);
+
+const SECTIONS: [Section; 7] = [
+    ("memory", memory::run),
+    ("rates", rates::run),
+    ("instructions", instructions::run),
+    ("expiry", expiry::run),
+    ("scale", scale::run),
+    ("conversion", scale::conversion),
+    ("storage", memory::storage),
+];
+
+fn main() {
+    let wanted: Vec<_> = std::env::args().skip(1).filter(|arg| !arg.starts_with('-')).collect();
+    let names = SECTIONS.map(|(name, _)| name);
+    assert!(wanted.iter().all(|name| names.contains(&name.as_str())), "the sections are {names:?}");
+    let chosen = SECTIONS
+        .iter()
+        .filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|wanted| wanted == name));
+    let tables: Vec<_> =
+        chosen.map(|(_, run)| run()).inspect(|table| println!("{table}")).collect();
+    if wanted.is_empty() {
+        report::write_document(&tables);
+        chart::draw(&tables);
+    }
+}
