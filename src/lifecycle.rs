@@ -1,7 +1,7 @@
 //! Hands the server's events to the parts that follow them.
 
 use crate::host::events::{Event, Listener};
-use crate::host::{Ctx, Open, ServerLocal, memo};
+use crate::host::{Ctx, Open, ServerLocal, audience, memo};
 use crate::keyspace::{catalog, moves, storage};
 use crate::routing::transactions;
 use crate::{commands, expiry, stats};
@@ -15,7 +15,11 @@ impl Listener for Lifecycle {
     fn on(ctx: Ctx, event: Event) {
         match event {
             Event::Tick => tick(ctx),
-            Event::RoleChanged => expiry::wake(),
+            Event::RoleChanged => {
+                audience::may_have_changed();
+                expiry::wake();
+            }
+            Event::Forked => audience::may_have_changed(),
             Event::Disconnected(client) => transactions::disconnected(client),
             Event::Flushed { db, blocking: true } => drop(catalog::take(db)),
             Event::Flushed { db, blocking: false } => expiry::discard(catalog::take(db)),
@@ -43,6 +47,7 @@ fn tick(ctx: Ctx) {
     if !STARTED.replace(true) {
         commands::log_problems(ctx);
     }
+    audience::tick(ctx);
     transactions::tick();
     moves::tick(|client| ctx.is_paused() || transactions::is_open(client));
     memo::tick(ctx, || ctx.is_paused() || transactions::any_open());

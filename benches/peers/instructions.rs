@@ -1,7 +1,7 @@
 //! What the module costs the commands that do not need it, counted by callgrind.
 
-use crate::data::{HOSTS, VALUE, load};
-use crate::harness::{Config, Host, Server};
+use crate::data::{HOSTS, VALUE, fields, load, names};
+use crate::harness::{Config, Host, Server, outlast};
 use crate::rates::{FIFTH_FIELD, fill_small};
 use crate::report::Table;
 use std::process::Command;
@@ -20,15 +20,30 @@ fn control(server: &Server, action: &str) {
     );
 }
 
-/// GET, HGET, and then HGET and HSET in transactions of ten.
-fn counts(config: Config) -> Vec<f64> {
+/// Without the module and then with it. One process serves for both, with the TTL hashes in
+/// another database, so that its hash seed and the layout of its keys stay the same.
+fn counts(host: &str) -> [Vec<f64>; 2] {
     let wrapper =
         ["valgrind", "--tool=callgrind", "--callgrind-out-file=counts"].map(String::from).into();
-    let server = Config { wrapper, ..config }.with("hz 1").start();
+    let server =
+        Config { wrapper, ..Host::named(host).config().without_module() }.with("hz 1").start();
+    let mut client = server.client();
     fill_small(&server, HASHES);
-    server.client().load((0..HASHES).map(|n| format!("SET s{n:012} {VALUE}")));
+    client.load((0..HASHES).map(|n| format!("SET s{n:012} {VALUE}")));
+    client.load((0..HASHES).map(|n| format!("HSET {n:012}p{}", names(0..10, VALUE))));
+    let without = count_calls(&server, 0);
+    client.ok(&format!("MODULE LOAD \"{}\"; SELECT 1", Server::library().display()));
+    client.load((0..HASHES).flat_map(|n| fields(format!("{n:012}"), 0..10)));
+    // The module remembers what it may only after a few ticks.
+    outlast(3500);
+    let with = count_calls(&server, without.len());
+    [without, with]
+}
+
+/// GET, HGET twice, and then HGET and HSET in transactions of ten.
+fn count_calls(server: &Server, earlier_dumps: usize) -> Vec<f64> {
     let bare =
-        |call: &str| assert!(load(&server, 1, CALLS, HASHES, call).status().unwrap().success());
+        |call: &str| assert!(load(server, 1, CALLS, HASHES, call).status().unwrap().success());
     let queued = |name: &str, rest: &str| {
         let call = |n: usize| format!("{name} p{:012} {FIFTH_FIELD} {rest}", n % HASHES);
         let transaction = |n: usize| {
@@ -36,18 +51,21 @@ fn counts(config: Config) -> Vec<f64> {
         };
         server.client().load((0..CALLS).step_by(10).flat_map(transaction));
     };
-    let runs: [&dyn Fn(); 4] = [
+    let runs: [&dyn Fn(); 5] = [
         &|| bare("GET s__rand_int__"),
         &|| bare(&format!("HGET p__rand_int__ {FIFTH_FIELD}")),
+        &|| bare(&format!("HGET __rand_int__p {FIFTH_FIELD}")),
         &|| queued("HGET", ""),
         &|| queued("HSET", VALUE),
     ];
     let count = |(nth, run): (usize, &&dyn Fn())| {
         run();
-        control(&server, "--zero");
+        control(server, "--zero");
         run();
-        control(&server, "--dump");
-        let dump = std::fs::read_to_string(server.path(&format!("counts.{}", nth + 1))).unwrap();
+        control(server, "--dump");
+        let dump =
+            std::fs::read_to_string(server.path(&format!("counts.{}", earlier_dumps + nth + 1)))
+                .unwrap();
         dump.lines()
             .find_map(|line| line.strip_prefix("summary: "))
             .unwrap()
@@ -65,11 +83,12 @@ pub fn run() -> Table {
         "Instructions a command on other keys, while TTL hashes exist",
         &columns,
     );
-    let with = HOSTS.map(|host| counts(Host::named(host).config()));
-    let without = HOSTS.map(|host| counts(Host::named(host).config().without_module()));
+    let [[first_without, first_with], [second_without, second_with]] = HOSTS.map(counts);
+    let (without, with) = ([first_without, second_without], [first_with, second_with]);
     let measures = [
         ("GET", 3.0),
         ("HGET, plain hash", 3.0),
+        ("HGET, plain hash that is named like the TTL hashes", 3.0),
         ("HGET, plain hash, in MULTI", 50.0),
         ("HSET, plain hash, in MULTI", 50.0),
     ];

@@ -6,10 +6,10 @@ use crate::data::{
 use crate::harness::{Config, Host, Server};
 use crate::report::Table;
 
-const ROUNDS: usize = 9;
+const ROUNDS: usize = 7;
 const CALLS: usize = 200_000;
 const LARGE: usize = 500_000;
-pub const SMALL_HASHES: usize = 10_000;
+const SMALL_HASHES: usize = 10_000;
 pub const FIFTH_FIELD: &str = "000000000004";
 
 /// Hashes of ten fields, named as redis-benchmark's random numbers; `p` marks the plain ones.
@@ -21,7 +21,7 @@ pub fn fill_small(server: &Server, hashes: usize) {
     }
 }
 
-pub fn small_calls() -> [(&'static str, String, f64); 6] {
+fn small_calls() -> [(&'static str, String, f64); 6] {
     [
         ("HPEXPIRE", format!("HPEXPIRE __rand_int__ {RANDOM_TTL} FIELDS 1 {FIFTH_FIELD}"), 1.0),
         (
@@ -68,6 +68,22 @@ pub fn run() -> Table {
     large(&mut table, "HGET", "__rand_int__", 0.95);
     large(&mut table, "HTTL", "FIELDS 1 __rand_int__", 0.95);
     large(&mut table, "HSET", &format!("__rand_int__ {VALUE}"), 0.95);
+
+    for server in &servers {
+        server.client().ok("CONFIG SET appendfsync no; CONFIG SET auto-aof-rewrite-percentage 0; CONFIG SET appendonly yes");
+        server.client().await_number("aof_rewrite_in_progress", 0);
+    }
+    for (name, call, ratio) in small_calls()
+        .into_iter()
+        .filter(|(name, _, _)| ["HPEXPIRE", "HSETEX", "HSET"].contains(name))
+    {
+        table
+            .add(
+                &format!("{name}, hashes of 10, with an AOF"),
+                &medians(&servers, SMALL_HASHES, &call),
+            )
+            .rate_at_least(ratio);
+    }
 
     let [_, _, third, fourth] = servers;
     let [first, second] = HOSTS.map(|host| Host::named(host).config().without_module().start());

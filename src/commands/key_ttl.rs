@@ -18,7 +18,7 @@ pub fn expire(call: &Call, form: TimeForm) -> Result<()> {
     if !applies {
         return Ok(());
     }
-    let event = if request.time <= now && ctx.origin() == Origin::Primary {
+    let event = if request.time <= now && ctx.caller().origin == Origin::Primary {
         key.unlink();
         ctx.propagate(c"UNLINK", name, &[]);
         c"del"

@@ -49,19 +49,19 @@ impl<'a> Call<'a> {
         &self.args[1..]
     }
 
-    #[inline]
+    #[inline(always)]
     fn reader(&self) -> Result<Reader<'a>> {
         let reader = Reader::open(self.ctx, self.key())?;
         self.count_if_needless(&reader);
         Ok(reader)
     }
 
-    #[inline]
+    #[inline(always)]
     fn writer(&self) -> Result<Writer<'a>> {
         self.writer_at(clock::now(self.ctx))
     }
 
-    #[inline]
+    #[inline(always)]
     fn writer_at(&self, now: Millis) -> Result<Writer<'a>> {
         let writer = Writer::open(self.ctx, self.key(), now)?;
         self.count_if_needless(&writer);

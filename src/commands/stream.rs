@@ -13,7 +13,7 @@ fn open<'a>(call: &Call<'a>) -> Result<Writer<'a>> {
     let hash = call.writer()?;
     let foreign = features().field_ttls
         && hash.is_plain()
-        && !matches!(call.ctx.origin(), Origin::Link | Origin::Replay);
+        && !matches!(call.ctx.caller().origin, Origin::Link | Origin::Replay);
     if foreign { Err(Error::HostHasFieldTtls) } else { Ok(hash) }
 }
 

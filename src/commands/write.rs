@@ -25,6 +25,7 @@ fn set_pairs(call: &Call, reply: impl FnOnce(i64)) -> Result<()> {
     }
     let mut hash = call.writer()?;
     prepare_pairs(&mut hash, pairs)?;
+    hash.propagate_writes_as_called();
     reply(
         pairs.chunks_exact(2).map(|pair| i64::from(hash.set(pair[0], pair[1], Ttl::CLEAR))).sum(),
     );

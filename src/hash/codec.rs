@@ -1,7 +1,7 @@
 //! The stored form of a hash, version 1: its field count, then chunks of whole records.
 //! docs/formats.md describes it; it must stay readable for good.
 
-use super::{Encoding, Entry, Hash, Ttl};
+use super::{Builder, Encoding, Entry, Hash};
 
 pub const VERSION: i32 = 1;
 const CHUNK: usize = 32 * 1024;
@@ -32,7 +32,7 @@ pub fn decode<Chunk: AsRef<[u8]>>(
 ) -> Result<Hash, &'static str> {
     let count = usize::try_from(count).ok().filter(|count| (1..=Hash::MAX_LEN).contains(count));
     let count = count.ok_or("its field count is impossible")?;
-    let mut hash = Hash::with_capacity(count.min(Hash::BATCH + 1));
+    let mut hash = Builder::new(count);
     while hash.len() < count {
         let chunk = next_chunk().ok_or("it ends before its last field")?;
         let mut rest = chunk.as_ref();
@@ -44,13 +44,11 @@ pub fn decode<Chunk: AsRef<[u8]>>(
             if hash.len() == count {
                 return Err("it has more fields than it announces");
             }
-            if hash.set(entry.field, entry.value, Ttl::Set(entry.deadline)).is_some() {
-                return Err("a field appears twice");
-            }
+            hash.add(entry);
             if rest.is_empty() {
                 break;
             }
         }
     }
-    Ok(hash)
+    hash.finish().ok_or("a field appears twice")
 }

@@ -27,7 +27,7 @@ pub struct Probe<'a> {
 }
 
 impl<'a> Probe<'a> {
-    #[inline]
+    #[inline(always)]
     pub fn new(field: &'a [u8]) -> Self {
         let (seed, shared) = &*SEEDS;
         let mut hasher = FoldHasher::with_seed(*seed, shared);
@@ -70,15 +70,21 @@ impl Index {
         self.slots[id].pair.parts()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, probe: Probe) -> Option<usize> {
         if self.len() == 0 {
             return None;
         }
-        let mut id = self.buckets[self.bucket(probe.code)];
+        let first = self.buckets[self.bucket(probe.code)];
+        self.follow(first, |slot| slot.code == probe.code && slot.pair.parts().0 == probe.field)
+    }
+
+    /// The first slot that is `wanted`, in the chain from `id` on.
+    #[inline(always)]
+    fn follow(&self, mut id: u32, wanted: impl Fn(&Slot) -> bool) -> Option<usize> {
         while id != END {
             let slot = &self.slots[id as usize];
-            if slot.code == probe.code && slot.pair.parts().0 == probe.field {
+            if wanted(slot) {
                 return Some(id as usize);
             }
             id = slot.next;
@@ -91,17 +97,29 @@ impl Index {
         if self.len() == self.buckets.len() {
             self.split();
         }
-        let pair = Pair::new(probe.field, value);
-        self.pair_bytes += allocated(&pair);
-        self.slots.push(Slot { pair, code: probe.code, next: END });
+        self.push_unlinked(probe, value);
         self.link(self.len() - 1);
     }
 
-    /// Makes buckets ahead of `len` pairs, which spares their insertion the splits.
-    pub fn reserve(&mut self, len: usize) {
-        while self.buckets.len() < len {
-            self.split();
-        }
+    #[inline]
+    pub fn push_unlinked(&mut self, probe: Probe, value: &[u8]) {
+        let pair = Pair::new(probe.field, value);
+        self.pair_bytes += allocated(&pair);
+        self.slots.push(Slot { pair, code: probe.code, next: END });
+    }
+
+    /// Builds all the chains anew. False if a field is there twice.
+    pub fn link_all(&mut self) -> bool {
+        self.buckets = Paged::new();
+        (0..self.len()).for_each(|_| self.buckets.push(END));
+        self.fit_mask();
+        (0..self.len()).for_each(|id| self.link(id));
+        self.slots.iter().all(|slot| {
+            let same = |other: &Slot| {
+                other.code == slot.code && other.pair.parts().0 == slot.pair.parts().0
+            };
+            self.follow(slot.next, same).is_none()
+        })
     }
 
     pub fn set_value(&mut self, id: usize, value: &[u8]) {

@@ -1,5 +1,6 @@
 //! A hash whose fields have deadlines. It knows no server and no clock: callers pass the time.
 
+mod build;
 pub mod codec;
 mod deadline;
 mod heap;
@@ -14,6 +15,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 
+pub use build::Builder;
 pub use deadline::{Deadline, Millis, TIMELESS};
 pub use index::Probe;
 pub use record::Entry;
@@ -62,14 +64,8 @@ struct Tagged {
 impl Hash {
     pub const MAX_LEN: usize = index::Index::MAX_LEN;
 
-    /// An empty hash that is about to get `len` fields. `len` sizes memory: it must be true.
-    pub fn with_capacity(len: usize) -> Self {
-        if len <= Packed::MAX_LEN {
-            return Self(Encoding::Packed(Packed::new()));
-        }
-        let mut table = Table::new();
-        table.reserve(len);
-        Self::from_table(table)
+    pub fn new() -> Self {
+        Self(Encoding::Packed(Packed::new()))
     }
 
     fn from_table(table: Table) -> Self {

@@ -74,11 +74,14 @@ impl Packed {
     pub fn find(&self, field: &[u8]) -> Option<(Span, Entry<'_>)> {
         let mut rest = self.records();
         loop {
-            let start = self.0.len() - rest.len();
+            let left = rest.len();
             let entry = Entry::take(&mut rest)?;
             // Names in one hash tend to share their start, so the last byte rejects most.
-            if entry.field.last() == field.last() && entry.field == field {
-                return Some((start..self.0.len() - rest.len(), entry));
+            if entry.field.len() == field.len()
+                && entry.field.last() == field.last()
+                && entry.field == field
+            {
+                return Some((self.0.len() - left..self.0.len() - rest.len(), entry));
             }
         }
     }

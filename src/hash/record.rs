@@ -61,6 +61,19 @@ pub fn write_pair<'a>(out: &'a mut [u8], field: &[u8], value: &[u8]) -> &'a mut 
     rest
 }
 
+/// Both lengths and what follows them. Neither length exceeds that.
+#[inline(never)]
+fn long_lengths(bytes: &[u8]) -> Option<(usize, usize, &[u8])> {
+    let mut iter = bytes.iter();
+    let field_len = read_length(|| iter.next().copied())?;
+    let value_len = read_length(|| iter.next().copied())?;
+    (field_len.checked_add(value_len)? <= iter.len()).then_some((
+        field_len,
+        value_len,
+        iter.as_slice(),
+    ))
+}
+
 impl<'a> Entry<'a> {
     pub(super) fn size(&self) -> usize {
         pair_size(self.field, self.value) + Deadline::BYTES
@@ -72,14 +85,17 @@ impl<'a> Entry<'a> {
     }
 
     /// Takes one record off the front of `bytes`, which may be anything.
-    #[inline]
+    #[inline(always)]
     pub(super) fn take(bytes: &mut &'a [u8]) -> Option<Self> {
-        let mut iter = bytes.iter();
-        let field_len = read_length(|| iter.next().copied())?;
-        let value_len = read_length(|| iter.next().copied())?;
-        let (field, rest) = iter.as_slice().split_at_checked(field_len)?;
-        let (value, rest) = rest.split_at_checked(value_len)?;
-        let (deadline, rest) = rest.split_first_chunk()?;
+        let (field_len, value_len, rest) = match **bytes {
+            [field_len, value_len, ref rest @ ..] if field_len | value_len < 0x80 => {
+                (field_len.into(), value_len.into(), rest)
+            }
+            _ => long_lengths(bytes)?,
+        };
+        let (body, rest) = rest.split_at_checked(field_len + value_len + Deadline::BYTES)?;
+        let (pair, deadline) = body.split_last_chunk()?;
+        let (field, value) = pair.split_at_checked(field_len)?;
         *bytes = rest;
         Some(Self { field, value, deadline: Deadline::from_bytes(*deadline) })
     }

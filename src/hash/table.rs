@@ -28,11 +28,7 @@ impl Table {
         self.heap.len()
     }
 
-    pub fn reserve(&mut self, len: usize) {
-        self.index.reserve(len);
-    }
-
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, probe: Probe) -> Option<usize> {
         self.index.find(probe)
     }
@@ -74,6 +70,17 @@ impl Table {
     pub fn push(&mut self, probe: Probe, value: &[u8], deadline: Deadline) {
         self.index.push(probe, value);
         self.heap.add_item(deadline);
+    }
+
+    /// Adds a field that cannot be found until [`Self::link_all`].
+    pub(super) fn push_unlinked(&mut self, probe: Probe, value: &[u8], deadline: Deadline) {
+        self.index.push_unlinked(probe, value);
+        self.heap.add_item(deadline);
+    }
+
+    /// False if a field is there twice.
+    pub(super) fn link_all(&mut self) -> bool {
+        self.index.link_all()
     }
 
     pub fn set_value(&mut self, id: usize, value: &[u8]) {

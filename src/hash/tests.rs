@@ -17,7 +17,7 @@ fn contents(hash: &Hash) -> Model {
 }
 
 fn numbered(len: usize, deadline: impl Fn(usize) -> Deadline) -> Hash {
-    let mut hash = Hash::with_capacity(0);
+    let mut hash = Hash::new();
     for n in 0..len {
         hash.set(n.to_string().as_bytes(), b"v", Ttl::Set(deadline(n)));
     }
@@ -50,7 +50,7 @@ fn behaves_like_a_map_of_values_and_deadlines() {
         [(1, 4, 9, 0), (2, 100, 200, 3), (3, 140, 9, 0), (4, 3000, 40, 2), (5, 9, 9000, 1)]
     {
         let mut rng = Rng::with_seed(seed);
-        let (mut hash, mut model, mut now) = (Hash::with_capacity(0), Model::new(), 0);
+        let (mut hash, mut model, mut now) = (Hash::new(), Model::new(), 0);
         for step in 0..30_000 {
             let name = rng.u32(..names);
             let field = name.to_le_bytes().repeat(name as usize % 40);
@@ -168,5 +168,8 @@ fn corrupt_stored_values_are_refused() {
     assert_eq!(decode(2, &[record, record]), Err("a field appears twice"));
     assert_eq!(decode(1, &[&record.repeat(2)]), Err("it has more fields than it announces"));
     assert_eq!(decode(1, &[b"\x01\x01fv\0\0\0\0\0\x40"]), Err("a deadline is out of range"));
+    let mut many = Vec::new();
+    codec::encode(&numbered(500, |_| at(5)), |chunk| many.extend(chunk));
+    assert_eq!(decode(501, &[&many, b"\x02\x0177v\x05\0\0\0\0\0"]), Err("a field appears twice"));
     assert_eq!(decode(1, &[&[0xff; 40]]), Err("a field is cut short"));
 }

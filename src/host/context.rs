@@ -1,6 +1,6 @@
 //! The context of a callback: who calls, in which database, and what others get to hear.
 
-use super::{OK, ServerLocal, Str, warn};
+use super::{OK, ServerLocal, Str, audience, warn};
 use redis_module::raw;
 use std::{cell::Cell, ffi::CStr, ffi::c_int, marker::PhantomData, ptr};
 
@@ -14,6 +14,13 @@ static DETACHED: ServerLocal<Cell<*mut raw::RedisModuleCtx>> =
 
 #[derive(Clone, Copy)]
 pub struct Ctx<'a>(*mut raw::RedisModuleCtx, PhantomData<&'a ()>);
+
+#[derive(Clone, Copy)]
+pub struct Caller {
+    pub origin: Origin,
+    /// Whether the server is certain to drop what the running command propagates.
+    pub unheard: bool,
+}
 
 /// Where a write comes from.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -73,9 +80,10 @@ impl Ctx<'_> {
         unsafe { api!(RedisModule_GetClientId)(self.0) }
     }
 
-    pub fn origin(self) -> Origin {
+    #[inline]
+    pub fn caller(self) -> Caller {
         let flags = self.flags();
-        if flags & raw::REDISMODULE_CTX_FLAGS_LOADING != 0 {
+        let origin = if flags & raw::REDISMODULE_CTX_FLAGS_LOADING != 0 {
             Origin::Replay
         } else if flags & raw::REDISMODULE_CTX_FLAGS_REPLICATED != 0 {
             Origin::Link
@@ -83,7 +91,8 @@ impl Ctx<'_> {
             Origin::Replica
         } else {
             Origin::Primary
-        }
+        };
+        Caller { origin, unheard: origin == Origin::Primary && audience::is_nobody(flags) }
     }
 
     pub fn is_replica(self) -> bool {
@@ -129,6 +138,13 @@ impl Ctx<'_> {
     /// Sends `command key args...` to the replicas and the AOF.
     pub fn propagate(self, command: &CStr, key: &Str, args: &[&Str]) {
         self.replicate(command, c"sv", key, args);
+    }
+
+    /// Propagates the running command word for word. That also counts it as a change.
+    #[inline]
+    pub fn propagate_as_called(self) {
+        // SAFETY: the context is valid.
+        unsafe { api!(RedisModule_ReplicateVerbatim)(self.0) };
     }
 
     fn replicate(self, command: &CStr, format: &CStr, first: &Str, rest: &[&Str]) {

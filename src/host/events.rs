@@ -8,6 +8,8 @@ pub enum Event<'a> {
     /// Ten times a second, by default.
     Tick,
     RoleChanged,
+    /// On 6.2 and later only.
+    Forked,
     /// On 7.2 and later only.
     Disconnected(u64),
     LoadEnded,
@@ -41,13 +43,14 @@ pub fn subscribe<L: Listener>(ctx: Ctx) {
         raw::REDISMODULE_EVENT_CRON_LOOP,
         raw::REDISMODULE_EVENT_REPLICATION_ROLE_CHANGED,
         raw::REDISMODULE_EVENT_LOADING,
+        raw::REDISMODULE_EVENT_FORK_CHILD,
         raw::REDISMODULE_EVENT_FLUSHDB,
         raw::REDISMODULE_EVENT_SWAPDB,
     ];
     // Up to 6.2.7 and 7.0.5, telling a module of a disconnect moves that client to database 0.
     // That crashes the server if the client is blocked, and misdirects a resumed replication.
     let disconnects = filter::sees_clients().then_some(raw::REDISMODULE_EVENT_CLIENT_CHANGE);
-    // SAFETY: the callbacks are static, and every supported host has these events.
+    // SAFETY: the callbacks are static, and a host refuses an event that it lacks.
     unsafe {
         if features().key_events {
             api!(RedisModule_SubscribeToKeyspaceEvents)(ctx.raw(), classes, Some(key_event::<L>));
@@ -112,6 +115,7 @@ unsafe extern "C" fn server_event<L: Listener>(
                     blocking: flush.sync != 0,
                 }
             }
+            (raw::REDISMODULE_EVENT_FORK_CHILD, _) => Event::Forked,
             (raw::REDISMODULE_EVENT_SWAPDB, _) => {
                 let swap = &*data.cast::<raw::RedisModuleSwapDbInfo>();
                 Event::Swapped(swap.dbnum_first, swap.dbnum_second)

@@ -19,6 +19,7 @@ macro_rules! has {
 
 pub mod acl;
 mod alloc;
+pub mod audience;
 mod call;
 pub mod clients;
 pub mod clock;
@@ -38,7 +39,7 @@ pub mod scripts;
 mod string;
 pub mod timer;
 
-pub use context::{Ctx, Db, EventClass, Origin};
+pub use context::{Caller, Ctx, Db, EventClass, Origin};
 pub use key::{Key, KeyKind, Open};
 pub use local::ServerLocal;
 pub use reply::Shape;

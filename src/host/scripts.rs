@@ -9,8 +9,12 @@ static VERBATIM: ServerLocal<Cell<Option<(u64, bool)>>> = ServerLocal::new(Cell:
 /// Whether the caller is such a script. One that is replayed from the AOF always is.
 #[inline]
 pub fn is_verbatim(ctx: Ctx) -> bool {
-    features().legacy
-        && ctx.is(raw::REDISMODULE_CTX_FLAGS_LUA)
+    features().legacy && is_verbatim_on_legacy(ctx)
+}
+
+#[inline(never)]
+fn is_verbatim_on_legacy(ctx: Ctx) -> bool {
+    ctx.is(raw::REDISMODULE_CTX_FLAGS_LUA)
         && (ctx.is(raw::REDISMODULE_CTX_FLAGS_LOADING) || configured_verbatim())
 }
 

@@ -10,6 +10,10 @@ use std::cell::{Cell, RefCell};
 
 /// One table for each database that has entries; a name is a field without a value.
 static TABLES: ServerLocal<RefCell<Vec<(Db, Table)>>> = ServerLocal::new(RefCell::new(Vec::new()));
+/// By their first four bytes, the names that were ever listed. Keys of different purposes tend
+/// to begin differently, so this spares most plain hashes the lookup.
+static BEGINNINGS: ServerLocal<[Cell<bool>; 1024]> =
+    ServerLocal::new([const { Cell::new(false) }; 1024]);
 static ON_EARLIER: ServerLocal<Cell<fn()>> = ServerLocal::new(Cell::new(|| ()));
 
 /// Names what to call whenever a database's earliest time becomes earlier.
@@ -26,13 +30,27 @@ pub fn is_empty() -> bool {
 }
 
 /// Whether the name is listed in any database; the filter does not know the client's.
-#[inline]
+#[inline(always)]
 pub fn may_hold(name: &[u8]) -> bool {
-    let tables = TABLES.borrow();
-    !tables.is_empty() && {
-        let probe = Probe::new(name);
-        tables.iter().any(|(_, table)| table.find(probe).is_some())
-    }
+    !is_unlike_all(name) && is_listed(name)
+}
+
+/// Whether the name's beginning alone shows that it is not listed.
+#[inline(always)]
+pub fn is_unlike_all(name: &[u8]) -> bool {
+    !beginning(name).get()
+}
+
+#[inline(never)]
+fn is_listed(name: &[u8]) -> bool {
+    let probe = Probe::new(name);
+    TABLES.borrow().iter().any(|(_, table)| table.find(probe).is_some())
+}
+
+#[inline(always)]
+fn beginning(name: &[u8]) -> &'static Cell<bool> {
+    let start = name.first_chunk().map_or(0, |start| u32::from_le_bytes(*start));
+    &BEGINNINGS[(start.wrapping_mul(0x9e37_79b1) >> (32 - BEGINNINGS.len().ilog2())) as usize]
 }
 
 /// Lists a key, or moves it up if `earliest` is earlier than listed.
@@ -53,6 +71,7 @@ fn list(db: Db, name: &[u8], deadline: impl FnOnce(Deadline) -> Deadline) {
     });
     let (table, probe) = (&mut tables[at].1, Probe::new(name));
     let first = table.earliest();
+    beginning(name).set(true);
     match table.find(probe) {
         Some(id) => table.set_deadline(id, deadline(table.deadline(id))),
         None => table.push(probe, &[], deadline(Deadline::NEVER)),

@@ -2,7 +2,7 @@
 
 use super::{stream, subkeys};
 use crate::hash::{Deadline, Hash};
-use crate::host::{Ctx, EventClass, Origin, OwnedStr, Str};
+use crate::host::{Caller, Ctx, EventClass, Origin, OwnedStr, Str};
 use crate::{settings, stats};
 use smallvec::SmallVec;
 use std::ffi::CStr;
@@ -48,7 +48,9 @@ pub struct Effects<'a> {
     pub ctx: Ctx<'a>,
     pub name: &'a Str,
     pub origin: Origin,
+    unheard: bool,
     pub on_ttl_hash: bool,
+    pub writes_as_called: bool,
     pub key_deleted: bool,
     pub write_event: &'static CStr,
     kinds: u8,
@@ -59,12 +61,14 @@ pub struct Effects<'a> {
 
 impl<'a> Effects<'a> {
     #[inline]
-    pub fn new(ctx: Ctx<'a>, name: &'a Str, origin: Origin) -> Self {
+    pub fn new(ctx: Ctx<'a>, name: &'a Str, Caller { origin, unheard }: Caller) -> Self {
         Self {
             ctx,
             name,
             origin,
+            unheard,
             on_ttl_hash: false,
+            writes_as_called: false,
             key_deleted: false,
             write_event: c"hset",
             kinds: 0,
@@ -77,7 +81,9 @@ impl<'a> Effects<'a> {
     #[inline]
     pub fn record(&mut self, field: &'a Str, change: Change<'a>) {
         self.kinds |= change.kinds();
-        self.changes.push((field, change));
+        if !self.unheard || settings::has_subkey_events() {
+            self.changes.push((field, change));
+        }
     }
 
     #[inline]
@@ -111,7 +117,9 @@ impl<'a> Effects<'a> {
         if self.kinds != 0 {
             stats::TIMED_FIELDS.add(self.timed_fields);
             stats::EXPIRED_FIELDS.add(self.expired.len() as i64);
-            if self.origin != Origin::Replay {
+            if self.unheard {
+                self.ctx.propagate_as_called();
+            } else if self.origin != Origin::Replay {
                 self.propagate();
             }
             self.ctx.signal_modified(self.name);
@@ -132,6 +140,7 @@ impl<'a> Effects<'a> {
             .map(|(field, _)| *field)
     }
 
+    #[inline(never)]
     fn propagate(&self) {
         let send = |command, words: &[&Str]| self.ctx.propagate(command, self.name, words);
         if self.has(DROPPED) {
@@ -140,7 +149,9 @@ impl<'a> Effects<'a> {
         if self.has(EXPIRED) {
             send(stream::DEL, OwnedStr::borrow_all(&self.expired));
         }
-        if self.has(WRITTEN) {
+        if self.writes_as_called {
+            self.ctx.propagate_as_called();
+        } else if self.has(WRITTEN) {
             self.propagate_writes();
         }
         // One command gives all its fields the same deadline.

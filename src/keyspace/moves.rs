@@ -18,14 +18,16 @@ pub enum Target {
 /// For a client and its target: the ticks since the command can no longer have been waiting.
 type Expectations = BTreeMap<(u64, Target), u8>;
 
+type Place = (Db, Vec<u8>);
+
 /// The second tick covers a command that runs when a pause ends.
 const TICKS_TO_KEEP: u8 = 2;
 
 /// By the old name. An expectation that does not come true costs a stale catalog entry at most.
-static EXPECTED: ServerLocal<RefCell<BTreeMap<Box<[u8]>, Expectations>>> =
+static EXPECTED: ServerLocal<RefCell<BTreeMap<Vec<u8>, Expectations>>> =
     ServerLocal::new(RefCell::new(BTreeMap::new()));
 /// The key that a value last came for. With REPLACE, its old value is unlinked after that.
-static ARRIVED: ServerLocal<RefCell<Option<(Db, Vec<u8>)>>> = ServerLocal::new(RefCell::new(None));
+static ARRIVED: ServerLocal<RefCell<Option<Place>>> = ServerLocal::new(RefCell::new(None));
 static UNSEEN: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
 
 pub fn expect(client: u64, source: &[u8], target: Target) {

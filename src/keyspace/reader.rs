@@ -1,7 +1,7 @@
 //! A key that holds a TTL hash, a plain hash or nothing, as seen at one moment.
 
 use crate::error::{Error, Result};
-use crate::hash::{Deadline, Hash, Millis, Ttl};
+use crate::hash::{Builder, Deadline, Entry, Hash, Millis, Ttl};
 use crate::host::{Ctx, Key, KeyKind, Open, Str, clock, datatype::ValueKey, scripts};
 
 pub struct Reader<'a> {
@@ -11,12 +11,12 @@ pub struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    #[inline]
+    #[inline(always)]
     pub fn open(ctx: Ctx<'a>, name: &'a Str) -> Result<Self> {
         Self::open_at(ctx, name, Open::Read, clock::now(ctx))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn open_at(ctx: Ctx<'a>, name: &'a Str, how: Open, now: Millis) -> Result<Self> {
         let key = ValueKey::new(Key::open(ctx, name, how));
         match key.hash() {
@@ -68,8 +68,15 @@ impl<'a> Reader<'a> {
 
     /// The fields of a plain hash in our own structure. It takes time in proportion to them.
     pub fn copy_plain(&self) -> Hash {
-        let mut hash = Hash::with_capacity(self.key.hash_len());
-        self.key.hash_for_each(|field, value| _ = hash.set(field, value, Ttl::CLEAR));
-        hash
+        let mut builder = Builder::new(self.key.hash_len());
+        self.key.hash_for_each(|field, value| {
+            builder.add(Entry { field, value, deadline: Deadline::NEVER })
+        });
+        builder.finish().unwrap_or_else(|| {
+            // The server's scan is allowed to repeat a field.
+            let mut hash = Hash::new();
+            self.key.hash_for_each(|field, value| _ = hash.set(field, value, Ttl::CLEAR));
+            hash
+        })
     }
 }

@@ -6,7 +6,7 @@ use super::{Reader, catalog, storage};
 use crate::error::{Error, Result};
 use crate::hash::{Deadline, Hash, Millis, TIMELESS, Ttl};
 use crate::host::{
-    self, Ctx, KeyKind, Open, Origin, OwnedStr, ServerLocal, Str, features, scripts,
+    self, Caller, Ctx, KeyKind, Open, Origin, OwnedStr, ServerLocal, Str, features, scripts,
 };
 use crate::{settings, stats};
 use std::time::{Duration, Instant};
@@ -39,18 +39,18 @@ impl<'a> Deref for Writer<'a> {
 
 impl<'a> Writer<'a> {
     /// Opens a key for a command. That checks its type, and changes nothing yet.
-    #[inline]
+    #[inline(always)]
     pub fn open(ctx: Ctx<'a>, name: &'a Str, clock: Millis) -> Result<Self> {
-        let origin = ctx.origin();
+        let caller @ Caller { origin, .. } = ctx.caller();
         let now = if matches!(origin, Origin::Link | Origin::Replay) { TIMELESS } else { clock };
         let reader = Reader::open_at(ctx, name, Open::Write, now)?;
         if origin == Origin::Replica && reader.ttl_hash().is_some() {
             return Err(Error::WritableReplica);
         }
-        Ok(Self::new(reader, Effects::new(ctx, name, origin), clock))
+        Ok(Self::new(reader, Effects::new(ctx, name, caller), clock))
     }
 
-    #[inline]
+    #[inline(always)]
     fn new(reader: Reader<'a>, mut effects: Effects<'a>, clock: Millis) -> Self {
         let listed = reader.ttl_hash().map(Hash::earliest);
         effects.on_ttl_hash = listed.is_some();
@@ -63,7 +63,11 @@ impl<'a> Writer<'a> {
         let Some(reader) = reader.filter(|reader| reader.ttl_hash().is_some()) else {
             return catalog::forget(ctx.db(), name.bytes());
         };
-        let mut writer = Self::new(reader, Effects::new(ctx, name, Origin::Primary), now);
+        let mut writer = Self::new(
+            reader,
+            Effects::new(ctx, name, Caller { origin: Origin::Primary, unheard: false }),
+            now,
+        );
         let quick_to_drop = features().lazy_free && !settings::has_subkey_events();
         let Self { reader, effects, drops_spent, .. } = &mut writer;
         reader.key.edit(|hash| {
@@ -159,6 +163,11 @@ impl<'a> Writer<'a> {
     /// Names the event that [`Self::set`] causes, if it is not `hset`.
     pub fn announce_writes_as(&mut self, event: &'static CStr) {
         self.effects.write_event = event;
+    }
+
+    /// Says that on a TTL hash, the running command is itself an exact account of its writes.
+    pub fn propagate_writes_as_called(&mut self) {
+        self.effects.writes_as_called = self.effects.on_ttl_hash;
     }
 
     /// Writes a field; a deadline needs a converted key. True if the field is new.

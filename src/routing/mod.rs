@@ -8,13 +8,12 @@ pub mod transactions;
 use crate::commands::{self, Route, fits_arity};
 use crate::hash::is_own_cursor;
 use crate::host::filter::{self, Filter, Incoming};
-use crate::host::{Ctx, OwnedStr, ServerLocal, clock, features, memo};
+use crate::host::{Ctx, OwnedStr, ServerLocal, audience, clock, features, memo};
 use crate::keyspace::catalog;
 use crate::keyspace::moves::{self, Target};
 use crate::settings;
 use crate::syntax::{integer, is, listing};
 use names::Names;
-use std::cell::OnceCell;
 
 enum Action {
     Route(Twin),
@@ -26,6 +25,7 @@ enum Action {
     /// May change a user, the user of a connection, or a setting.
     Reconfigure,
     LoadModule,
+    Sync,
     /// On hosts without key events only.
     Rename,
     Move,
@@ -37,7 +37,7 @@ struct Twin {
     native_arity: i32,
 }
 
-static ACTIONS: ServerLocal<OnceCell<Names<Action>>> = ServerLocal::new(OnceCell::new());
+static ACTIONS: ServerLocal<Names<Action>> = ServerLocal::new(Names::new());
 
 pub fn start(ctx: Ctx) {
     let twins = commands::routed().map(|(spec, route)| {
@@ -58,11 +58,12 @@ pub fn start(ctx: Ctx) {
         ("discard", Action::DropTransaction),
         ("reset", Action::Reset),
         ("module", Action::LoadModule),
+        ("psync", Action::Sync),
+        ("sync", Action::Sync),
     ];
     let moves = [("rename", Action::Rename), ("renamenx", Action::Rename), ("move", Action::Move)];
     let moves = moves.into_iter().filter(|_| !features().key_events);
-    ACTIONS
-        .get_or_init(|| Names::new(twins.chain(scripts).chain(changes).chain(others).chain(moves)));
+    ACTIONS.fill(twins.chain(scripts).chain(changes).chain(others).chain(moves));
     transactions::start(ctx);
     filter::register::<Router>(ctx);
 }
@@ -70,53 +71,85 @@ pub fn start(ctx: Ctx) {
 struct Router;
 
 impl Filter for Router {
-    #[inline]
+    #[inline(always)]
     fn filter(command: Incoming) {
-        match ACTIONS.get().and_then(|actions| actions.get(command.word(0))) {
-            None => {}
-            Some(Action::Route(twin)) => route(command, twin),
-            Some(action) => observe(command, action),
+        // Every command pays for this function, so it ends in a jump whenever there is more to do.
+        match command.quick_word(0) {
+            Some(name) if !ACTIONS.may_have(name) => {}
+            Some(name) => examine(command, name),
+            None => examine_by_api(command),
         }
     }
 }
 
 #[inline(never)]
-fn route(command: Incoming, twin: &Twin) {
-    let wanted = match twin.route {
-        Route::ByKey => may_be_ttl_hash(command),
-        _ => is_special_case(command, twin.route),
-    };
-    // A call with the wrong arity stays native, to get the native error.
-    if wanted
-        && (fits_arity(twin.native_arity, command.len()) || is_short_hsetex(command, twin.route))
-    {
+fn examine_by_api(command: Incoming) {
+    examine(command, command.word(0));
+}
+
+#[inline(never)]
+fn examine(command: Incoming, name: &[u8]) {
+    match ACTIONS.get(name) {
+        None => {}
+        Some(Action::Route(twin)) if twin.route == Route::ByKey => {
+            if !is_clearly_plain(command) {
+                route_by_key(command, twin);
+            }
+        }
+        Some(action) => observe(command, action),
+    }
+}
+
+/// The common case of `may_be_ttl_hash` being false, in the fewest instructions.
+#[inline(always)]
+fn is_clearly_plain(command: Incoming) -> bool {
+    command.quick_word(1).is_some_and(catalog::is_unlike_all)
+        && transactions::none_open()
+        && !may_be_held()
+}
+
+#[inline(never)]
+fn route_by_key(command: Incoming, twin: &Twin) {
+    if may_be_ttl_hash(command) {
+        reroute(command, twin);
+    }
+}
+
+/// A call with the wrong arity stays native, to get the native error.
+#[inline(never)]
+fn reroute(command: Incoming, twin: &Twin) {
+    if fits_arity(twin.native_arity, command.len()) || is_short_hsetex(command, twin.route) {
         command.rename(&twin.name);
     }
 }
 
-#[inline]
+#[inline(always)]
 fn may_be_ttl_hash(command: Incoming) -> bool {
     let key = command.word(1);
     catalog::may_hold(key) || may_run_later(command) && settings::covers(key)
 }
 
 /// A queued or paused command is not filtered again, and its key can change in between.
-#[inline]
+#[inline(always)]
 fn may_run_later(command: Incoming) -> bool {
-    transactions::may_be_queued(command) || filter::sees_clients() && Ctx::detached().is_paused()
+    transactions::may_be_queued(command) || may_be_held()
 }
 
-#[inline(never)]
-fn is_special_case(command: Incoming, route: Route) -> bool {
+#[inline(always)]
+fn may_be_held() -> bool {
+    filter::sees_clients() && Ctx::detached().is_paused()
+}
+
+fn needs_twin(command: Incoming, route: Route) -> bool {
     let words = |from| (from..command.len()).map(|index| command.word(index));
     match route {
         Route::ByKey => may_be_ttl_hash(command),
         Route::Hscan => {
-            let needs_twin = || {
+            let host_would_fail = || {
                 listing::cursor(command.word(2)).is_ok_and(is_own_cursor)
                     || !features().field_ttls && words(3).any(|word| is(word, "novalues"))
             };
-            may_be_ttl_hash(command) || needs_twin() && settings::covers(command.word(1))
+            may_be_ttl_hash(command) || host_would_fail() && settings::covers(command.word(1))
         }
         Route::Scan => {
             listing::scan_wants_hashes(words(2)) && (!catalog::is_empty() || may_run_later(command))
@@ -149,10 +182,12 @@ fn observe(command: Incoming, action: &Action) {
             transactions::closed(command)
         }
         Action::LoadModule => memo::suspend(),
+        Action::Sync => audience::may_have_changed(),
         Action::Rename => expect_move(command, |name| Some(Target::Name(name.into()))),
         Action::Move => {
             expect_move(command, |db| Some(Target::Db(integer(db).ok()?.try_into().ok()?)))
         }
+        Action::Route(twin) if needs_twin(command, twin.route) => reroute(command, twin),
         Action::Route(_) | Action::RunScript | Action::Reconfigure => {}
     }
 }

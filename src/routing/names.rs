@@ -1,46 +1,78 @@
 //! A map from command names in any letter case, built for misses: it sees every command.
 
+use std::cell::{Cell, OnceCell};
+
 const LONGEST: usize = 15;
-/// Turns an upper-case letter into its lower-case one.
-const LOWER: u8 = 0x20;
+
+/// A name's first and last bytes in lower case. With its length, they are the whole name.
+type Spelling = (u64, u64);
 
 pub struct Names<T> {
     /// By length and by the low five bits of the second letter: 1 + the first candidate, or 0.
-    first: [[u8; 32]; LONGEST + 1],
-    /// Sorted so that the candidates of one cell follow each other.
-    entries: Vec<(&'static [u8], T)>,
+    first: [[Cell<u8>; 32]; LONGEST + 1],
+    entries: OnceCell<Box<[Entry<T>]>>,
 }
 
-fn cell(name: &[u8]) -> Option<(usize, usize)> {
-    (2..=LONGEST).contains(&name.len()).then(|| (name.len(), usize::from(name[1] % 32)))
+struct Entry<T> {
+    spelling: Spelling,
+    /// As in `first`: the next candidate of the same cell.
+    next: u8,
+    value: T,
+}
+
+#[inline(always)]
+fn spelling(name: &[u8]) -> Spelling {
+    const LOWER: u64 = 0x2020_2020_2020_2020;
+    let (head, tail) =
+        match (name.first_chunk(), name.last_chunk(), name.first_chunk(), name.last_chunk()) {
+            (Some(head), Some(tail), _, _) => {
+                (u64::from_ne_bytes(*head), u64::from_ne_bytes(*tail))
+            }
+            (_, _, Some(head), Some(tail)) => {
+                (u32::from_ne_bytes(*head).into(), u32::from_ne_bytes(*tail).into())
+            }
+            _ => (name.iter().fold(0, |head, byte| head << 8 | u64::from(*byte)), 0),
+        };
+    (head | LOWER, tail | LOWER)
 }
 
 impl<T> Names<T> {
-    /// The names are lower-case.
-    pub fn new(entries: impl Iterator<Item = (&'static str, T)>) -> Self {
-        let mut entries: Vec<_> = entries.map(|(name, value)| (name.as_bytes(), value)).collect();
-        entries.sort_by_key(|(name, _)| cell(name));
-        let mut first = [[0; 32]; LONGEST + 1];
-        for (at, (name, _)) in entries.iter().enumerate().rev() {
-            if let Some((len, letter)) = cell(name) {
-                first[len][letter] = at as u8 + 1;
-            }
+    pub const fn new() -> Self {
+        Self {
+            first: [const { [const { Cell::new(0) }; 32] }; LONGEST + 1],
+            entries: OnceCell::new(),
         }
-        Self { first, entries }
     }
 
-    #[inline]
+    #[inline(always)]
+    fn cell(&self, name: &[u8]) -> Option<&Cell<u8>> {
+        Some(&self.first.get(name.len())?[usize::from(name.get(1)? % 32)])
+    }
+
+    /// Only the first call counts.
+    pub fn fill(&self, entries: impl Iterator<Item = (&'static str, T)>) {
+        let entry = |(number, (name, value)): (u8, (&str, T))| {
+            let next = self.cell(name.as_bytes()).map_or(0, |cell| cell.replace(number));
+            Entry { spelling: spelling(name.as_bytes()), next, value }
+        };
+        self.entries.get_or_init(|| (1..).zip(entries).map(entry).collect());
+    }
+
+    /// False for most names that are not in the map.
+    #[inline(always)]
+    pub fn may_have(&self, name: &[u8]) -> bool {
+        self.cell(name).is_some_and(|cell| cell.get() != 0)
+    }
+
+    #[inline(always)]
     pub fn get(&self, name: &[u8]) -> Option<&T> {
-        let (len, letter) = cell(name)?;
-        let start = usize::from(self.first[len][letter]).checked_sub(1)?;
-        for (known, value) in &self.entries[start..] {
-            if cell(known) != Some((len, letter)) {
-                break;
+        let (mut number, wanted) = (self.cell(name)?.get(), spelling(name));
+        loop {
+            let entry = self.entries.get()?.get(usize::from(number).wrapping_sub(1))?;
+            if entry.spelling == wanted {
+                return Some(&entry.value);
             }
-            if known.iter().zip(name).all(|(known, given)| known | LOWER == given | LOWER) {
-                return Some(value);
-            }
+            number = entry.next;
         }
-        None
     }
 }

@@ -59,6 +59,11 @@ pub fn is_open(client: u64) -> bool {
 }
 
 #[inline]
+pub(super) fn none_open() -> bool {
+    !ANY_OPEN.get()
+}
+
+#[inline]
 pub(super) fn may_be_queued(command: Incoming) -> bool {
     ANY_OPEN.get() && command.client().map_or_else(any_open, is_open)
 }

@@ -24,18 +24,22 @@ pub fn integer(text: &[u8]) -> Result<i64> {
         [b'1'..=b'9', ..] => (false, text),
         _ => return Err(Error::NotAnInteger),
     };
-    if digits.len() > 19 || !digits.iter().all(u8::is_ascii_digit) {
-        return Err(Error::NotAnInteger);
-    }
-    let magnitude = digits.iter().fold(0, |sum, digit| sum * 10 + u64::from(digit - b'0'));
+    let add =
+        |sum: u64, digit: &u8| digit.is_ascii_digit().then(|| sum * 10 + u64::from(digit - b'0'));
+    let magnitude = (digits.len() <= 19).then(|| digits.iter().try_fold(0, add)).flatten();
+    let Some(magnitude) = magnitude else { return Err(Error::NotAnInteger) };
     let value =
         if negative { 0_i64.checked_sub_unsigned(magnitude) } else { magnitude.try_into().ok() };
     value.ok_or(Error::NotAnInteger)
 }
 
-#[inline]
+/// `keyword` is lower-case.
+#[inline(always)]
 pub fn is(word: &[u8], keyword: &str) -> bool {
-    word.eq_ignore_ascii_case(keyword.as_bytes())
+    let same = |(given, known): (&u8, u8)| {
+        given | if known.is_ascii_lowercase() { 0x20 } else { 0 } == known
+    };
+    word.len() == keyword.len() && word.iter().zip(keyword.bytes()).all(same)
 }
 
 /// The arguments that are still to be read.

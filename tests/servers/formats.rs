@@ -76,7 +76,7 @@ fn the_stream_holds_effects_and_only_those() {
         "HDEL h x",
         "hashttl.v1.deadline h 9000000000000 a",
         "hashttl.v1.set h a 1.5 9000000000000",
-        "hashttl.v1.set h b 2 -1",
+        "hashttl.hset h b 2",
         "hashttl.v1.deadline h -1 a",
         "hashttl.v1.del h b",
     ];

@@ -1,0 +1,45 @@
+//! Knows when nothing consumes what a command propagates: no AOF, no replica and no backlog.
+//!
+//! `RedisModule_Replicate` costs as much as the rest of a small write, and the server then drops
+//! the result. A stream can only start with a fork, a change of role or a PSYNC, so each of those
+//! ends the certainty, and only the server's own word restores it.
+
+use super::{Ctx, ServerLocal, features};
+use redis_module::raw;
+use std::cell::Cell;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Backlog {
+    Unknown,
+    Absent,
+    Present,
+}
+
+static BACKLOG: ServerLocal<Cell<Backlog>> = ServerLocal::new(Cell::new(Backlog::Unknown));
+
+/// Something happened that may start a replication stream.
+pub fn may_have_changed() {
+    BACKLOG.set(Backlog::Unknown);
+}
+
+pub fn tick(ctx: Ctx) {
+    // 6.x drops nothing early, and newer hosts have further consumers, such as slot migration.
+    let is_known_host = !features().legacy && !features().field_ttls;
+    if is_known_host && BACKLOG.get() == Backlog::Unknown && !ctx.is_paused() {
+        let (mut error, name) = (0, c"repl_backlog_active".as_ptr());
+        // SAFETY: the data is freed after its one use.
+        let active = unsafe {
+            let info = api!(RedisModule_GetServerInfo)(ctx.raw(), c"replication".as_ptr());
+            let active = api!(RedisModule_ServerInfoGetFieldSigned)(info, name, &mut error);
+            api!(RedisModule_FreeServerInfo)(ctx.raw(), info);
+            active
+        };
+        BACKLOG.set(if error == 0 && active == 0 { Backlog::Absent } else { Backlog::Present });
+    }
+}
+
+/// `flags` are those of the running command's context.
+#[inline]
+pub(super) fn is_nobody(flags: u32) -> bool {
+    BACKLOG.get() == Backlog::Absent && flags & raw::REDISMODULE_CTX_FLAGS_AOF == 0
+}
