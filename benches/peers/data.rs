@@ -12,10 +12,22 @@ pub const VALUE: &str = "0123456789abcdef";
 pub const RANDOM_TTL: &str = "1__rand_int__";
 const TTL_BASE: u64 = 1_000_000_000_000;
 
+/// Puts this process, and so the load and the servers' background threads, on the second core.
+/// A client that shared a core with the server would show as a slow command.
+pub fn leave_the_first_core() {
+    let pinned =
+        Command::new("taskset").args(["-pc", "1", &std::process::id().to_string()]).output();
+    assert!(pinned.unwrap().status.success(), "the benchmark needs two cores");
+}
+
+/// The server's main thread gets the first core.
+pub fn config(host: &str) -> Config {
+    Host::named(host).config().with("server_cpulist 0\nbio_cpulist 1")
+}
+
 pub fn configs() -> [Config; 4] {
-    let [first, second] = HOSTS.map(|host| Host::named(host).config());
-    let [third, fourth] =
-        ["redis-8.2", "valkey-9.1"].map(|peer| Host::named(peer).config().without_module());
+    let [first, second] = HOSTS.map(config);
+    let [third, fourth] = ["redis-8.2", "valkey-9.1"].map(|peer| config(peer).without_module());
     [first, second, third, fourth]
 }
 

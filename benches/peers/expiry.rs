@@ -38,10 +38,9 @@ fn expired_fields(client: &mut Client) -> i64 {
         .sum()
 }
 
+/// Not a number for the peers, which do not count field expiry apart.
 fn timer_seconds(client: &mut Client) -> f64 {
-    let millis = ["hashttl_timer_cpu_ms", "expire_cycle_cpu_milliseconds"]
-        .map(|field| client.info(field).parse().unwrap_or(0.0));
-    millis.iter().sum::<f64>() / 1000.0
+    client.info("hashttl_timer_cpu_ms").parse().unwrap_or(f64::NAN) / 1000.0
 }
 
 /// Seconds to clear, the longest wait of a PING in ms, and the share of time in expiry in %.

@@ -1,9 +1,9 @@
 //! Server CPU time for each command, in shuffled rounds.
 
 use crate::data::{
-    HOSTS, RANDOM_TTL, VALUE, configs, cpu_nanos_a_call, fields, key, names, quantile,
+    HOSTS, RANDOM_TTL, VALUE, config, configs, cpu_nanos_a_call, fields, key, names, quantile,
 };
-use crate::harness::{Config, Host, Server};
+use crate::harness::{Config, Server};
 use crate::report::Table;
 
 const ROUNDS: usize = 7;
@@ -86,7 +86,7 @@ pub fn run() -> Table {
     }
 
     let [_, _, third, fourth] = servers;
-    let [first, second] = HOSTS.map(|host| Host::named(host).config().without_module().start());
+    let [first, second] = HOSTS.map(|host| config(host).without_module().start());
     [&first, &second].iter().for_each(|server| fill_small(server, SMALL_HASHES));
     let plain = medians(
         &[first, second, third, fourth],

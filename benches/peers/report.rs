@@ -57,7 +57,7 @@ fn word(met: bool) -> &'static str {
 
 pub fn figure(value: f64) -> String {
     let decimals = [100.0, 10.0].iter().take_while(|&&limit| value.abs() < limit).count();
-    format!("{value:.decimals$}")
+    if value.is_nan() { "–".into() } else { format!("{value:.decimals$}") }
 }
 
 impl fmt::Display for Table {
@@ -78,7 +78,7 @@ fn hardware() -> String {
             .find_map(|line| Some(line.strip_prefix(name)?.split_once(": ")?.1))
             .unwrap_or("unknown")
     };
-    let cores = std::thread::available_parallelism().unwrap();
+    let cores = cpus.lines().filter(|line| line.starts_with("processor")).count();
     let kind = if cpus.contains(" hypervisor") { "virtual cores" } else { "cores" };
     format!(
         "Hardware: {cores} {kind}, {} at {} MHz.",

@@ -1,9 +1,9 @@
 //! Very large hashes.
 
 use crate::data::{
-    HOSTS, RANDOM_TTL, VALUE, cpu_nanos_a_call, fields, key, measure, names, quantile,
+    HOSTS, RANDOM_TTL, VALUE, config, cpu_nanos_a_call, fields, key, measure, names, quantile,
 };
-use crate::harness::{Client, Host};
+use crate::harness::Client;
 use crate::report::Table;
 use redis::Value;
 
@@ -53,7 +53,7 @@ pub fn run() -> Table {
 
 pub fn conversion() -> Table {
     let times = HOSTS.map(|host| {
-        let server = Host::named(host).start();
+        let server = config(host).start();
         let mut client = server.client();
         let runs = [(); 3].map(|()| {
             client.ok("FLUSHALL");

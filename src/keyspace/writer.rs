@@ -12,6 +12,9 @@ use crate::{settings, stats};
 use std::time::{Duration, Instant};
 use std::{cell::Cell, ffi::CStr, ops::Deref};
 
+/// So many fields are freed sooner in place, within the timer's budget, than by a background
+/// thread that competes for the allocator and for a core.
+const FREED_IN_PLACE: usize = 2048;
 const SLOW_CONVERSION: Duration = Duration::from_millis(10);
 
 /// Set while HASHTTL.RELEASE DROPTTL runs, which new TTLs would keep from ending.
@@ -68,10 +71,14 @@ impl<'a> Writer<'a> {
             Effects::new(ctx, name, Caller { origin: Origin::Primary, unheard: false }),
             now,
         );
-        let quick_to_drop = features().lazy_free && !settings::has_subkey_events();
+        let largest_to_drop = match (settings::has_subkey_events(), features().lazy_free) {
+            (true, _) => Hash::BATCH,
+            (false, false) => FREED_IN_PLACE,
+            (false, true) => usize::MAX,
+        };
         let Self { reader, effects, drops_spent, .. } = &mut writer;
         reader.key.edit(|hash| {
-            *drops_spent = (quick_to_drop || hash.len() <= Hash::BATCH) && hash.is_spent(now);
+            *drops_spent = hash.len() <= largest_to_drop && hash.is_spent(now);
             if !*drops_spent {
                 hash.remove_due(now, |field| effects.expired(OwnedStr::new(field)));
                 catalog::reschedule(ctx.db(), name.bytes(), hash.earliest());
@@ -243,6 +250,12 @@ impl<'a> Writer<'a> {
         if let Some(rest) = self.reader.key.hash() {
             self.effects.key_dropped(rest);
         }
+        self.reader.key.edit(|rest| {
+            if (1..=FREED_IN_PLACE).contains(&rest.len()) {
+                stats::TIMED_FIELDS.add(-(rest.len() as i64));
+                *rest = Hash::new();
+            }
+        });
         self.reader.key.unlink();
         catalog::forget(self.effects.ctx.db(), self.effects.name.bytes());
     }

@@ -91,11 +91,8 @@ fn examine_by_api(command: Incoming) {
 fn examine(command: Incoming, name: &[u8]) {
     match ACTIONS.get(name) {
         None => {}
-        Some(Action::Route(twin)) if twin.route == Route::ByKey => {
-            if !is_clearly_plain(command) {
-                route_by_key(command, twin);
-            }
-        }
+        Some(Action::Route(twin)) if twin.route == Route::ByKey && is_clearly_plain(command) => {}
+        Some(Action::Route(twin)) if twin.route == Route::ByKey => route_by_key(command, twin),
         Some(action) => observe(command, action),
     }
 }

@@ -35,6 +35,8 @@ fn many_fields_due_at_once_are_all_cleared() {
         let primary = host.start_passive();
         let (replica, mut client) = (primary.start_replica(), primary.client());
         client.load((0..10).map(|n| format!("HSETEX h{} EX 900 FIELDS 1 stays v", n * 2)));
+        client.load((0..3000).map(|n| format!("HSETEX large PX 1000 FIELDS 1 f{n} v")));
+        outlast(1000);
         client.load((0..20).map(|n| {
             format!(
                 "HSETEX h{n} PX 1 FIELDS 500{}",
@@ -49,7 +51,7 @@ fn many_fields_due_at_once_are_all_cleared() {
             "active-expire no must stop the timer"
         );
         client.ok("HASHTTL.CONFIG SET active-expire yes");
-        client.await_number("hashttl_expired_fields", 10_000);
+        client.await_number("hashttl_expired_fields", 13_000);
         replica.catch_up(&primary);
         for server in [&primary, &replica] {
             let mut client = server.client();
@@ -117,7 +119,7 @@ fn a_slow_conversion_is_logged() {
         let pairs = |from| (from..from + 1000).map(|n| format!(" f{n} v")).collect::<String>();
         client.load((0..300).map(|n| format!("HSET big%s{}", pairs(n * 1000))));
         client.check("HEXPIRE big%s 900 FIELDS 1 f7 -> [1]\n HLEN big%s -> 300000");
-        let slow = client.number("hashttl_slowest_conversion_us") >= 10_000;
+        let slow = client.number("hashttl_slowest_conversion_us") >= 13_000;
         assert_eq!(
             server.log().contains("slow conversion: the first TTL on \"big%s\" (300000 fields)"),
             slow

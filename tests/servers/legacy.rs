@@ -134,3 +134,20 @@ fn a_script_that_is_replicated_verbatim_gets_plain_hashes_only() {
         primary.client().expect("DEBUG DIGEST", &digest);
     }
 }
+
+#[test]
+fn a_build_of_6_that_hides_its_functions_gets_a_clear_refusal() {
+    let (dir, host) = (tempfile::TempDir::new().unwrap(), Host::named("redis-6.2"));
+    let path = dir.path().join("server");
+    let script = r#"LC_ALL=C sed s/addReplyMapLen/addReplyMapLeX/g "$0" >"$1" && chmod +x "$1""#;
+    assert!(
+        std::process::Command::new("sh")
+            .args(["-c", script])
+            .args([&host.path, &path])
+            .status()
+            .unwrap()
+            .success()
+    );
+    let log = Host { path, ..host }.config().refusal();
+    assert!(log.contains("this Redis 6 does not export \"addReplyMapLen\""), "{log}");
+}

@@ -162,3 +162,41 @@ fn a_replica_routes_a_key_that_the_primary_saves_from_its_ttl_late() {
         reader.eventually("HGET h f", "'v'");
     }
 }
+
+/// While nothing listens, the module spares itself the work of propagating effects.
+#[test]
+fn a_replica_or_an_aof_may_start_at_any_moment() {
+    for host in Host::each() {
+        let mut primary = host.config().with("appendfsync always").start();
+        let (replica, mut client) = (host.start(), primary.client());
+        let mut workload = Workload::new(12, &primary);
+        client.ok("HSET h f v; SAVE");
+        outlast(250);
+        client.ok("HEXPIRE h 900 FIELDS 1 f");
+        assert_eq!(client.number("rdb_changes_since_last_save"), 1);
+
+        client.ok("CONFIG SET appendonly yes");
+        workload.run(300);
+        client.await_number("aof_rewrite_in_progress", 0);
+        outlast(250);
+        workload.run(300);
+        client.ok("CONFIG SET appendonly no");
+        settle(&primary);
+        let expected = crate::workload::contents(&primary);
+        primary.config = primary.config.clone().with("appendonly yes");
+        primary.restart();
+        settle(&primary);
+        assert_eq!(crate::workload::contents(&primary), expected);
+
+        primary.client().ok("CONFIG SET appendonly no");
+        outlast(250);
+        replica.client().ok(&format!("REPLICAOF 127.0.0.1 {}", primary.port));
+        let mut workload = Workload::new(13, &primary);
+        wait_until("the link is up", || {
+            workload.run(100);
+            replica.client().info("master_link_status") == "up"
+        });
+        workload.run(300);
+        assert_same(&primary, &[&replica]);
+    }
+}

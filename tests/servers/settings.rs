@@ -25,8 +25,10 @@ fn a_failed_load_leaves_the_server_sound() {
     for host in Host::each() {
         let server = host.config().without_module().start();
         let (mut client, library) = (server.client(), crate::harness::Server::library());
-        client
-            .expect_error(&format!("MODULE LOAD \"{}\" bad 1", library.display()), "Error loading");
+        client.expect_error(
+            &format!("MODULE LOAD \"{}\" active-expire no bad 1", library.display()),
+            "Error loading",
+        );
         client.ok(&format!(
             "HSET h f v; DEL h; MODULE LOAD \"{}\"; HSETEX h EX 900 FIELDS 1 f v",
             library.display()
