@@ -37,8 +37,8 @@ lint:
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cargo clippy --locked --manifest-path fuzz/Cargo.toml -- -D warnings
 	shellcheck scripts/*.sh .ci/run
-	$(CC) -fsyntax-only -Wall -Wextra -Werror src/*.c
-	cppcheck --quiet --enable=warning,style,portability --error-exitcode=1 src/*.c
+	$(CC) -fsyntax-only -Wall -Wextra -Werror src/*.c tests/fixtures/*.c
+	cppcheck --quiet --enable=warning,style,portability --error-exitcode=1 src/*.c tests/fixtures/*.c
 	cd examples/python && export PATH='$(CURDIR)/.tools/python/bin':"$$PATH" && \
 		ruff check --no-cache && ruff format --no-cache --check && mypy --strict --cache-dir=/dev/null .
 	cd examples/node && npm run --silent lint

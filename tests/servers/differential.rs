@@ -196,9 +196,16 @@ fn compare(seed: u64, field_names: usize, resp3: bool) {
                     .find(|words| !is_left_out(words))
                     .unwrap(),
             };
-            // An old host's own `HINCRBYFLOAT key field inf` leaves an empty hash behind.
+            // An old host's own HINCRBYFLOAT by `inf` leaves an empty hash behind, and its own HSCAN
+            // takes odd cursors. In a transaction the module answers.
+            let odd_cursor =
+                name_of(&words) == "HSCAN" && words.get(2).is_some_and(|cursor| cursor != b"0");
             let ways = [Way::Bare, Way::Transaction, Way::Bare, Way::Script, Way::Bare];
-            let way = if has_word(&words, "inf") { Way::Transaction } else { ways[step % 5] };
+            let way = if odd_cursor || has_word(&words, "inf") {
+                Way::Transaction
+            } else {
+                ways[step % 5]
+            };
             let replies = [module.call(way, &words), oracle.call(way, &words)];
             let call: Vec<_> =
                 words.iter().take(12).map(|word| word.escape_ascii().to_string()).collect();
