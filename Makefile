@@ -52,9 +52,8 @@ bench: build
 	@$(SETUP) $(PEERS) redis-benchmark valgrind
 	cargo bench --locked --profile test --bench peers -- $(ONLY)
 
-# It builds only if there is no library yet, so that `make && sudo make install` needs no cargo.
-install:
-	@test -f '$(LIBRARY)' || $(MAKE) build
+# Under sudo there may be no cargo; then it takes the library that `make` built.
+install: $(if $(shell command -v cargo),build)
 	install -D -m 755 '$(LIBRARY)' '$(DESTDIR)$(LIBDIR)/libhashttl.so'
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)' README.md LICENSE
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/docs' docs/*

@@ -1,7 +1,7 @@
 //! Hands the server's events to the parts that follow them.
 
 use crate::host::events::{Event, Listener};
-use crate::host::{Ctx, Open, ServerLocal, audience, memo};
+use crate::host::{Ctx, Open, ServerLocal, audience, clock, memo};
 use crate::keyspace::{catalog, moves, storage};
 use crate::routing::transactions;
 use crate::{commands, expiry, stats};
@@ -19,6 +19,7 @@ impl Listener for Lifecycle {
                 audience::may_have_changed();
                 expiry::wake();
             }
+            Event::ModulesChanged => memo::suspend(),
             Event::Forked => audience::may_have_changed(),
             Event::Disconnected(client) => transactions::disconnected(client),
             Event::Flushed { db, blocking: true } => drop(catalog::take(db)),
@@ -48,7 +49,8 @@ fn tick(ctx: Ctx) {
         commands::log_problems(ctx);
     }
     audience::tick(ctx);
-    transactions::tick();
+    clock::tick();
+    transactions::tick(ctx);
     moves::tick(|client| ctx.is_paused() || transactions::is_open(client));
     memo::tick(ctx, || ctx.is_paused() || transactions::any_open());
     expiry::tick();

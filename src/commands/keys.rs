@@ -1,8 +1,9 @@
 //! TYPE and SCAN, so that a TTL hash still looks like a hash.
 
-use super::{Call, listing::relay_scan};
+use super::{Call, listing::reply_scan};
 use crate::error::Result;
-use crate::host::{Key, KeyKind, Open, OwnedStr, Shape};
+use crate::host::{Key, KeyKind, Open, OwnedStr, Shape, Str, datatype::Storage};
+use crate::keyspace::TtlHashes;
 use crate::syntax::{is, listing};
 
 pub fn key_type(call: &Call) -> Result<()> {
@@ -16,16 +17,39 @@ pub fn key_type(call: &Call) -> Result<()> {
 }
 
 pub fn scan(call: &Call) -> Result<()> {
-    if !listing::scan_wants_hashes(call.rest().iter().map(|word| word.bytes())) {
+    let (cursor, options) = (call.args[0], call.rest());
+    if options.len() % 2 == 1
+        || !listing::scan_wants_hashes(options.iter().map(|word| word.bytes()))
+    {
         return call.delegate(Shape::Flat);
     }
-    let options =
-        call.rest().chunks(2).filter(|option| option.len() < 2 || !is(option[0].bytes(), "type"));
-    let args: Vec<_> = call.args[..1].iter().chain(options.flatten()).copied().collect();
-    relay_scan(call, &args, |_, name| {
-        matches!(
-            Key::open(call.ctx, &OwnedStr::new(name), Open::Peek).kind(),
-            KeyKind::Hash | KeyKind::TtlHash
-        )
-    })
+    let untyped = options.chunks(2).filter(|option| !is(option[0].bytes(), "type")).flatten();
+    let untyped: Vec<_> = [&cursor].into_iter().chain(untyped).copied().collect();
+    let scan =
+        |args: &[&Str]| call.ctx.call(call.spec.name, args).ok_or_else(|| call.unavailable());
+
+    // One scan for each of the two types opens no key. That matters in a cluster, where Valkey
+    // would look for it in the slot of the running transaction.
+    let own_type = [b"TYPE", TtlHashes::NAME.to_bytes()].map(OwnedStr::new);
+    let (plain, own) =
+        (scan(call.args)?, scan(&[&untyped, OwnedStr::borrow_all(&own_type)].concat())?);
+    match (plain.as_scan(), own.as_scan()) {
+        (Some((next, plain)), Some((same, own))) if next == same => {
+            reply_scan(call, next, &[plain, own].concat())
+        }
+        (None, _) => call.ctx.reply_with(plain.root()),
+        // The first scan deleted expired keys or ended a rehash, so the two covered different keys.
+        (Some(_), _) => {
+            let all = scan(&untyped)?;
+            let (next, mut names) = all.as_scan().ok_or_else(|| call.unavailable())?;
+            names.retain(|name| {
+                matches!(
+                    Key::open(call.ctx, &OwnedStr::new(name), Open::Peek).kind(),
+                    KeyKind::Hash | KeyKind::TtlHash
+                )
+            });
+            reply_scan(call, next, &names);
+        }
+    }
+    Ok(())
 }

@@ -3,7 +3,7 @@
 use super::Call;
 use crate::error::{Error, Result};
 use crate::hash::{Hash, is_own_cursor};
-use crate::host::{OwnedStr, Shape, Str, scripts};
+use crate::host::{OwnedStr, Shape, scripts};
 use crate::keyspace::Reader;
 use crate::syntax::glob::Glob;
 use crate::syntax::listing::{self, RandomFields, ScanOptions};
@@ -141,33 +141,19 @@ fn scan_plain(call: &Call, cursor: u64, options: &ScanOptions) -> Result<()> {
             .into_iter()
             .flat_map(|pattern| [OwnedStr::new(b"MATCH"), OwnedStr::new(pattern)]),
     );
-    let step = if options.with_values { 1 } else { 2 };
-    relay_scan(call, &[&[call.key()], OwnedStr::borrow_all(&words)].concat(), |nth, _| {
-        nth % step == 0
-    })
-}
-
-/// Runs the native scan with `args`, and answers with the items that `keep` accepts.
-pub fn relay_scan(
-    call: &Call,
-    args: &[&Str],
-    mut keep: impl FnMut(usize, &[u8]) -> bool,
-) -> Result<()> {
-    let reply = call.ctx.call(call.spec.name, args).ok_or_else(|| call.unavailable())?;
-    let mut parts = reply.root().items();
-    match (parts.next(), parts.next()) {
-        (Some(cursor), Some(items)) => {
-            let items = items.items().map(|item| item.bytes()).enumerate();
-            let kept: Vec<_> =
-                items.filter(|(nth, item)| keep(*nth, item)).map(|(_, item)| item).collect();
-            reply_scan(call, cursor.bytes(), &kept);
+    let args = [&[call.key()], OwnedStr::borrow_all(&words)].concat();
+    let reply = call.ctx.call(call.spec.name, &args).ok_or_else(|| call.unavailable())?;
+    match reply.as_scan() {
+        Some((cursor, items)) => {
+            let step = if options.with_values { 1 } else { 2 };
+            reply_scan(call, cursor, &items.into_iter().step_by(step).collect::<Vec<_>>());
         }
-        _ => call.ctx.reply_with(reply.root()),
+        None => call.ctx.reply_with(reply.root()),
     }
     Ok(())
 }
 
-fn reply_scan(call: &Call, cursor: &[u8], items: &[&[u8]]) {
+pub fn reply_scan(call: &Call, cursor: &[u8], items: &[&[u8]]) {
     call.ctx.reply_array(2);
     call.ctx.reply_bytes(cursor);
     call.ctx.reply_list(items);

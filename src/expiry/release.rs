@@ -1,7 +1,7 @@
 //! HASHTTL.RELEASE: turns TTL hashes into native ones, one whole key in each step.
 
 use crate::hash::{Deadline, Hash, Millis};
-use crate::host::{self, Ctx, Key, Open, OwnedStr, ServerLocal, Str, datatype::ValueKey};
+use crate::host::{self, Ctx, Key, Open, OwnedStr, ServerLocal, Str, ValueKey};
 use crate::keyspace::catalog::{self, Cursor};
 use crate::keyspace::{DROPPING_TTLS, Writer, storage, stream};
 use crate::stats;

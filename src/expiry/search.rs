@@ -3,7 +3,7 @@
 //! The sweep can drop a key that a replica hides and its primary then extends, and on some hosts
 //! a replayed RENAME goes unseen. Either way there are then more hashes than entries.
 
-use crate::host::{Ctx, Db, ServerLocal, datatype::KeyScan};
+use crate::host::{Ctx, Db, KeyScan, ServerLocal};
 use crate::keyspace::catalog;
 use crate::stats;
 use std::cell::{Cell, RefCell};

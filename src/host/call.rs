@@ -43,6 +43,12 @@ impl Reply {
     pub fn root(&self) -> Element<'_> {
         Element(self.0, PhantomData)
     }
+
+    /// The cursor and the items of a scan; `None` for an error.
+    pub fn as_scan(&self) -> Option<(&[u8], Vec<&[u8]>)> {
+        let mut parts = self.root().items();
+        Some((parts.next()?.bytes(), parts.next()?.items().map(Element::bytes).collect()))
+    }
 }
 
 impl Drop for Reply {

@@ -30,6 +30,11 @@ pub fn unit_starts() {
     LATCH.set(if held { Latch::Off } else { Latch::Armed });
 }
 
+/// No tick falls inside a transaction or script, so this bounds what a renamed EVAL could do.
+pub fn tick() {
+    LATCH.set(Latch::Off);
+}
+
 /// The time of the running command.
 #[inline]
 pub fn now(ctx: Ctx) -> Millis {

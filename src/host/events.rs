@@ -8,6 +8,7 @@ pub enum Event<'a> {
     /// Ten times a second, by default.
     Tick,
     RoleChanged,
+    ModulesChanged,
     /// On 6.2 and later only.
     Forked,
     /// On 7.2 and later only.
@@ -43,6 +44,7 @@ pub fn subscribe<L: Listener>(ctx: Ctx) {
         raw::REDISMODULE_EVENT_CRON_LOOP,
         raw::REDISMODULE_EVENT_REPLICATION_ROLE_CHANGED,
         raw::REDISMODULE_EVENT_LOADING,
+        raw::REDISMODULE_EVENT_MODULE_CHANGE,
         raw::REDISMODULE_EVENT_FORK_CHILD,
         raw::REDISMODULE_EVENT_FLUSHDB,
         raw::REDISMODULE_EVENT_SWAPDB,
@@ -115,6 +117,7 @@ unsafe extern "C" fn server_event<L: Listener>(
                     blocking: flush.sync != 0,
                 }
             }
+            (raw::REDISMODULE_EVENT_MODULE_CHANGE, _) => Event::ModulesChanged,
             (raw::REDISMODULE_EVENT_FORK_CHILD, _) => Event::Forked,
             (raw::REDISMODULE_EVENT_SWAPDB, _) => {
                 let swap = &*data.cast::<raw::RedisModuleSwapDbInfo>();

@@ -2,9 +2,9 @@
 //!
 //! No event announces that they changed, but the filter sees the commands that change them.
 //! If such a command may run later than it is seen, nothing is remembered until that is over.
-//! Nor is anything while another module is loaded, since that can change users unseen.
+//! Nor is anything if users can change unseen: by a renamed command, or by another module.
 
-use super::{Ctx, ServerLocal};
+use super::{Ctx, ServerLocal, errno, features};
 use std::cell::Cell;
 
 /// Even, and changes whenever the facts may have; odd while nothing may be remembered.
@@ -22,7 +22,7 @@ pub fn forget() {
     EPOCH.set(EPOCH.get() + 2);
 }
 
-/// A command that may change the facts runs at some later time, or loads a module.
+/// A command that may change the facts runs at some later time, or a module was loaded.
 pub fn suspend() {
     EPOCH.set(EPOCH.get() | 1);
     DOUBT.set(2);
@@ -35,12 +35,20 @@ pub fn tick(ctx: Ctx, pending: impl FnOnce() -> bool) {
         _ if pending() => DOUBT.set(2),
         1 => {
             DOUBT.set(0);
-            if loaded_modules(ctx).is_some_and(|names| names.len() == 1) {
+            if has_usual_names(ctx) && loaded_modules(ctx).is_some_and(|names| names.len() == 1) {
                 EPOCH.set(EPOCH.get() + 1);
             }
         }
         _ => DOUBT.set(1),
     }
+}
+
+/// Each of these calls is malformed, and so does nothing. 6.x remembers no verdicts.
+fn has_usual_names(ctx: Ctx) -> bool {
+    let calls: [(_, &[&str]); 4] =
+        [(c"ACL", &[]), (c"AUTH", &[]), (c"HELLO", &["?"]), (c"RESET", &["?"])];
+    let exists = |(name, words)| ctx.call_words(name, words).is_some() || errno() != libc::ENOENT;
+    features().legacy || calls.into_iter().all(exists)
 }
 
 /// `None` if INFO is renamed.

@@ -30,6 +30,7 @@ pub mod datatype;
 pub mod events;
 pub mod filter;
 pub mod info;
+mod io;
 mod key;
 mod legacy;
 mod local;
@@ -38,12 +39,15 @@ mod reply;
 pub mod scripts;
 mod string;
 pub mod timer;
+mod value;
 
 pub use context::{Caller, Ctx, Db, EventClass, Origin};
+pub use io::Io;
 pub use key::{Key, KeyKind, Open};
 pub use local::ServerLocal;
 pub use reply::Shape;
 pub use string::{OwnedStr, Str};
+pub use value::{KeyScan, ValueKey};
 
 use redis_module::raw;
 use std::cell::Cell;

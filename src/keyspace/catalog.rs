@@ -5,7 +5,7 @@
 //! names and not pointers, because values can be freed on other threads.
 
 use crate::hash::{Deadline, Probe, Table};
-use crate::host::{Ctx, Db, Key, Open, OwnedStr, ServerLocal, Str, datatype::ValueKey};
+use crate::host::{Ctx, Db, Key, Open, OwnedStr, ServerLocal, Str, ValueKey};
 use std::cell::{Cell, RefCell};
 
 /// One table for each database that has entries; a name is a field without a value.

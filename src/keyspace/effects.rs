@@ -42,6 +42,9 @@ impl Change<'_> {
     }
 }
 
+/// A write takes more words in the stream than in its call, and 6.x accepts only 2^20 of them.
+const WRITES_PER_COMMAND: usize = 4096;
+
 type Words<'a> = SmallVec<[&'a Str; 8]>;
 
 pub struct Effects<'a> {
@@ -152,7 +155,9 @@ impl<'a> Effects<'a> {
         if self.writes_as_called {
             self.ctx.propagate_as_called();
         } else if self.has(WRITTEN) {
-            self.propagate_writes();
+            self.changes
+                .chunks(WRITES_PER_COMMAND)
+                .for_each(|changes| self.propagate_writes(changes));
         }
         // One command gives all its fields the same deadline.
         if let Some(&(_, Change::Retimed(deadline))) = self.changes.first() {
@@ -170,26 +175,30 @@ impl<'a> Effects<'a> {
         }
     }
 
-    fn propagate_writes(&self) {
-        let writes = || {
-            self.changes.iter().filter_map(|&(field, change)| match change {
-                Change::Written { value, deadline, .. } => Some((field, value, deadline)),
-                _ => None,
-            })
-        };
+    fn propagate_writes(&self, changes: &[(&Str, Change)]) {
         let mut deadlines = SmallVec::<[OwnedStr; 2]>::new();
-        if self.on_ttl_hash {
-            writes().for_each(|(_, _, deadline)| deadlines.push(stream::deadline_word(deadline)));
-        }
-        let mut words = Words::new();
-        for (nth, (field, value, _)) in writes().enumerate() {
-            words.push(field);
-            words.push(value);
-            if let Some(deadline) = deadlines.get(nth) {
-                words.push(deadline);
+        for (_, change) in changes {
+            if let (Change::Written { deadline, .. }, true) = (change, self.on_ttl_hash) {
+                deadlines.push(stream::deadline_word(*deadline));
             }
         }
-        self.ctx.propagate(if self.on_ttl_hash { stream::SET } else { c"HSET" }, self.name, &words);
+        let (mut words, mut deadlines) = (Words::new(), deadlines.iter());
+        for (field, change) in changes {
+            if let Change::Written { value, .. } = change {
+                words.push(field);
+                words.push(value);
+                if let Some(deadline) = deadlines.next() {
+                    words.push(deadline);
+                }
+            }
+        }
+        if !words.is_empty() {
+            self.ctx.propagate(
+                if self.on_ttl_hash { stream::SET } else { c"HSET" },
+                self.name,
+                &words,
+            );
+        }
     }
 
     fn notify(&self) {

@@ -2,7 +2,7 @@
 
 use crate::error::{Error, Result};
 use crate::hash::{Builder, Deadline, Entry, Hash, Millis, Ttl};
-use crate::host::{Ctx, Key, KeyKind, Open, Str, clock, datatype::ValueKey, scripts};
+use crate::host::{Ctx, Key, KeyKind, Open, Str, ValueKey, clock, scripts};
 
 pub struct Reader<'a> {
     pub(super) key: ValueKey<'a>,

@@ -2,8 +2,8 @@
 
 use super::{moves, stream};
 use crate::hash::{Deadline, Hash, codec};
-use crate::host::datatype::{Io, Storage};
-use crate::host::{self, Db, OwnedStr, ServerLocal, Str};
+use crate::host::datatype::Storage;
+use crate::host::{self, Db, Io, OwnedStr, ServerLocal, Str};
 use crate::stats;
 use std::{cell::Cell, ffi::CStr};
 

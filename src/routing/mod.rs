@@ -24,7 +24,6 @@ enum Action {
     RunScript,
     /// May change a user, the user of a connection, or a setting.
     Reconfigure,
-    LoadModule,
     Sync,
     /// On hosts without key events only.
     Rename,
@@ -57,7 +56,6 @@ pub fn start(ctx: Ctx) {
         ("exec", Action::RunTransaction),
         ("discard", Action::DropTransaction),
         ("reset", Action::Reset),
-        ("module", Action::LoadModule),
         ("psync", Action::Sync),
         ("sync", Action::Sync),
     ];
@@ -178,7 +176,6 @@ fn observe(command: Incoming, action: &Action) {
         Action::RunTransaction | Action::DropTransaction | Action::Reset => {
             transactions::closed(command)
         }
-        Action::LoadModule => memo::suspend(),
         Action::Sync => audience::may_have_changed(),
         Action::Rename => expect_move(command, |name| Some(Target::Name(name.into()))),
         Action::Move => {

@@ -8,17 +8,23 @@ use super::census;
 use crate::host::filter::{self, Incoming};
 use crate::host::{Ctx, ServerLocal, clients};
 use std::cell::{Cell, RefCell};
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
 static ANY_OPEN: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
-static OPEN: ServerLocal<RefCell<BTreeSet<u64>>> = ServerLocal::new(RefCell::new(BTreeSet::new()));
+/// For each client, whether the last tick found it outside a transaction after all.
+static OPEN: ServerLocal<RefCell<BTreeMap<u64, bool>>> =
+    ServerLocal::new(RefCell::new(BTreeMap::new()));
 
 /// The module may be loaded while transactions are open.
 pub(super) fn start(ctx: Ctx) {
     let known = clients::list(ctx);
     if filter::sees_clients() {
         OPEN.borrow_mut().extend(
-            known.into_iter().flatten().filter(|&client| clients::is_in_transaction(client)),
+            known
+                .into_iter()
+                .flatten()
+                .filter(|&client| clients::is_in_transaction(client))
+                .map(|client| (client, false)),
         );
     } else {
         census::start(known);
@@ -26,16 +32,24 @@ pub(super) fn start(ctx: Ctx) {
     ANY_OPEN.set(!filter::sees_clients() || !OPEN.borrow().is_empty());
 }
 
-pub fn tick() {
+pub fn tick(ctx: Ctx) {
     if !filter::sees_clients() {
         census::refresh();
+    } else if !ctx.is_paused() {
+        // Drops the clients whose MULTI was refused. It takes two ticks, since a MULTI that a
+        // pause held may be just about to run.
+        let mut open = OPEN.borrow_mut();
+        open.retain(|&client, outside| {
+            !(std::mem::replace(outside, !clients::is_in_transaction(client)) && *outside)
+        });
+        ANY_OPEN.set(!open.is_empty());
     }
 }
 
 pub(super) fn opened(command: Incoming) {
     ANY_OPEN.set(true);
     match command.client() {
-        Some(client) => _ = OPEN.borrow_mut().insert(client),
+        Some(client) => _ = OPEN.borrow_mut().insert(client, false),
         None => census::restart(),
     }
 }
@@ -55,7 +69,7 @@ pub fn disconnected(client: u64) {
 
 /// From 7.2 on.
 pub fn is_open(client: u64) -> bool {
-    OPEN.borrow().contains(&client)
+    OPEN.borrow().contains_key(&client)
 }
 
 #[inline]

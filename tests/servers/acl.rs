@@ -264,3 +264,15 @@ fn a_replica_obeys_its_primary_whatever_its_own_users_may_do() {
         assert_eq!(replica.client().run("DEBUG DIGEST"), primary.client().run("DEBUG DIGEST"));
     }
 }
+
+#[test]
+fn a_change_under_a_renamed_command_counts_at_once() {
+    for host in Host::each() {
+        let server = host.config().with("rename-command ACL SECRET").start();
+        let mut client = server.client();
+        client.ok("HSETEX h EX 900 FIELDS 1 f v");
+        outlast(350);
+        client.ok("HGET h f; SECRET SETUSER default -hget");
+        client.expect_error("HGET h f", "NOPERM");
+    }
+}

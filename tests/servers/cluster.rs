@@ -199,3 +199,13 @@ fn a_release_waits_for_the_cluster_and_loses_nothing() {
     client.await_number("hashttl_release_in_progress", 0);
     client.check(&format!("HPEXPIRETIME h FIELDS 1 f -> [{FAR}]\n PEXPIRETIME h -> {FAR}\n OBJECT ENCODING h -> 'listpackex'"));
 }
+
+#[test]
+fn a_scan_in_a_transaction_sees_every_slot() {
+    for host in Host::each() {
+        let server = start_alone(node(&host));
+        let mut client = server.client();
+        client.ok("HSET plain f v; HSETEX timed EX 900 FIELDS 1 f v; MULTI; SET text v; SCAN 0 TYPE hash COUNT 99999");
+        client.expect("EXEC", "[+OK, ['0', ['plain', 'timed']]]");
+    }
+}

@@ -287,6 +287,10 @@ fn scan_by_type_finds_both_kinds_of_hash() {
             ][n % 3]
                 .clone()
         }));
+        // A scan that deletes keys on its way covers other keys the second time.
+        client.ok("DEBUG SET-ACTIVE-EXPIRE 0");
+        client.load((0..500).map(|n| format!("SET expired{n} v PX 1")));
+        outlast(2);
         let mut scan = |options: &str| {
             let (mut cursor, mut initials) = (0, BTreeSet::new());
             loop {

@@ -1,6 +1,6 @@
 //! The same random calls go to the module and to Redis 8.2; replies and events must agree.
 
-use crate::harness::{Client, Host, Subscriber, show};
+use crate::harness::{Client, Host, Subscriber, show, under_valgrind};
 use crate::random_calls::{Calls, FAR_FUTURE_MS, KEYS, Words};
 use redis::Value;
 use std::collections::BTreeSet;
@@ -74,6 +74,8 @@ fn is_left_out(words: &Words) -> bool {
         "HRANDFIELD" => {
             rest.first().and_then(number).is_some_and(|count| count < -1000 && count > i64::MIN)
         }
+        // Valgrind computes `long double` in 64 bits.
+        "HINCRBYFLOAT" => under_valgrind(),
         _ => false,
     }
 }

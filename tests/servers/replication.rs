@@ -200,3 +200,16 @@ fn a_replica_or_an_aof_may_start_at_any_moment() {
         assert_same(&primary, &[&replica]);
     }
 }
+
+#[test]
+fn a_write_that_has_more_words_in_the_stream_than_6_accepts() {
+    for host in Host::each() {
+        let primary = host.start();
+        let replica = primary.start_replica();
+        let pairs: String = (0..400_000).map(|n| format!(" {n} v")).collect();
+        primary.client().expect(&format!("HSETEX h EX 900 FIELDS 400000{pairs}"), "1");
+        replica.catch_up(&primary);
+        replica.client().expect("HLEN h", "400000");
+        assert_eq!(primary.client().number("sync_full"), 1);
+    }
+}

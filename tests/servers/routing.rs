@@ -218,3 +218,15 @@ fn io_threads_and_no_touch_clients() {
         client.await_number("hashttl_hashes", 0);
     }
 }
+
+#[test]
+fn a_refused_multi_does_not_route_for_good() {
+    for host in Host::each() {
+        let server = host.start();
+        let mut client = server.client();
+        client.expect_error("EVAL \"return redis.call('MULTI')\" 0", "script");
+        client.expect_error("MULTI now", "wrong number");
+        let calls = "HGET plain f; EVAL \"return redis.call('HGET', 'plain', 'f')\" 0";
+        wait_until("plain hashes are native again", || !is_routed(&mut client, calls));
+    }
+}

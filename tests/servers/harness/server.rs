@@ -134,14 +134,9 @@ impl Server {
         let mut words = config.wrapper.clone();
         if under_valgrind() && config.module.is_some() {
             words.extend(
-                [
-                    "valgrind",
-                    "--quiet",
-                    "--error-markers=MEMCHECK-ERROR",
-                    "--undef-value-errors=no",
-                ]
-                .map(String::from),
+                ["valgrind", "--quiet", "--error-markers=MEMCHECK-ERROR"].map(String::from),
             );
+            words.push(format!("--suppressions={ROOT}/tests/servers/harness/valgrind.supp"));
         }
         words.extend(
             [config.host.path.to_str().unwrap(), self.path("server.conf").to_str().unwrap()]

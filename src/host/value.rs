@@ -1,0 +1,135 @@
+//! Reaching the TTL hashes that keys hold.
+
+use super::datatype::{borrow, give, handle};
+use super::{Ctx, Key, KeyKind, Str, key::Attributes};
+use crate::hash::Hash;
+use redis_module::raw::{self, RedisModuleString};
+use std::{ffi::c_void, mem::ManuallyDrop, ops::Deref, ptr};
+
+/// An open key together with its TTL hash, if it holds one.
+pub struct ValueKey<'a> {
+    key: Key<'a>,
+    hash: Option<ManuallyDrop<Hash>>,
+}
+
+impl<'a> ValueKey<'a> {
+    #[inline]
+    pub fn new(key: Key<'a>) -> Self {
+        // SAFETY: the value is ours, and lasts until a method of `self` removes it.
+        let hash = (key.kind() == KeyKind::TtlHash)
+            .then(|| unsafe { borrow(api!(RedisModule_ModuleTypeGetValue)(key.raw())) });
+        Self { key, hash }
+    }
+
+    #[inline]
+    pub fn hash(&self) -> Option<&Hash> {
+        self.hash.as_deref()
+    }
+
+    /// The key, for writes to anything but a TTL hash.
+    pub fn native(&mut self) -> Option<&mut Key<'a>> {
+        self.hash.is_none().then_some(&mut self.key)
+    }
+
+    /// Changes the TTL hash, and tells the server if that moved it.
+    #[inline]
+    pub fn edit<R>(&mut self, change: impl FnOnce(&mut Hash) -> R) -> Option<R> {
+        let hash = self.hash.as_deref_mut()?;
+        let before = hash.as_raw();
+        let result = change(hash);
+        let after = hash.as_raw();
+        if after != before {
+            // SAFETY: the key holds our type; the server only stores the pointer.
+            let status = unsafe {
+                api!(RedisModule_ModuleTypeReplaceValue)(
+                    self.key.raw(),
+                    handle(),
+                    after,
+                    ptr::null_mut(),
+                )
+            };
+            assert!(status == super::OK, "the key is not open for writing");
+        }
+        Some(result)
+    }
+
+    /// Makes `hash` the key's value. The key keeps its TTL and its place in the eviction order.
+    pub fn install(&mut self, hash: Hash) {
+        let attributes = (self.key.kind() != KeyKind::Missing).then(|| self.key.attributes());
+        self.unlink();
+        let value = give(hash);
+        // SAFETY: the key is open, and owns `value` from here on.
+        unsafe {
+            api!(RedisModule_ModuleTypeSetValue)(self.key.open_handle(), handle(), value);
+            self.hash = Some(borrow(value));
+        }
+        if let Some(attributes) = attributes {
+            self.key.restore(attributes);
+        }
+    }
+
+    pub fn restore(&mut self, attributes: Attributes) {
+        self.key.restore(attributes);
+    }
+
+    pub fn unlink(&mut self) {
+        self.hash = None;
+        self.key.unlink();
+    }
+
+    #[inline]
+    pub fn close(&mut self) {
+        self.hash = None;
+        self.key.close();
+    }
+}
+
+impl<'a> Deref for ValueKey<'a> {
+    type Target = Key<'a>;
+
+    fn deref(&self) -> &Key<'a> {
+        &self.key
+    }
+}
+
+/// A walk through the keys of one database. Unlike opening a key, it also sees those that a
+/// replica hides because their own TTL has passed.
+pub struct KeyScan(*mut raw::RedisModuleScanCursor);
+
+impl KeyScan {
+    pub fn new() -> Self {
+        // SAFETY: takes no arguments.
+        Self(unsafe { api!(RedisModule_ScanCursorCreate)() })
+    }
+
+    /// Visits the TTL hashes among the next few keys. False at the end.
+    pub fn step<F: FnMut(&[u8], &Hash)>(&mut self, ctx: Ctx, mut visit: F) -> bool {
+        unsafe extern "C" fn each<F: FnMut(&[u8], &Hash)>(
+            _: *mut raw::RedisModuleCtx,
+            name: *mut RedisModuleString,
+            key: *mut raw::RedisModuleKey,
+            visit: *mut c_void,
+        ) {
+            // SAFETY: `visit` is the closure below, and the key is open or null.
+            unsafe {
+                if api!(RedisModule_ModuleTypeGetType)(key) == handle() {
+                    (*visit.cast::<F>())(
+                        Str::from_raw(name).bytes(),
+                        &borrow(api!(RedisModule_ModuleTypeGetValue)(key)),
+                    );
+                }
+            }
+        }
+        // SAFETY: the context and the cursor are valid.
+        unsafe {
+            api!(RedisModule_Scan)(ctx.raw(), self.0, Some(each::<F>), (&raw mut visit).cast()) != 0
+        }
+    }
+}
+
+impl Drop for KeyScan {
+    fn drop(&mut self) {
+        // SAFETY: `self` owns the cursor.
+        unsafe { api!(RedisModule_ScanCursorDestroy)(self.0) }
+    }
+}
