@@ -84,6 +84,7 @@ fn release(ctx: Ctx, name: &Str, mode: Mode, now: Millis) {
     key = open();
     if !accepted {
         // The cluster is down, or the key's slot is still being imported.
+        catalog::note(ctx.db(), name.bytes(), hash.earliest());
         key.install(storage::counted(hash));
         key.restore(attributes);
         return STALLED.set(true);

@@ -182,22 +182,25 @@ fn a_release_waits_for_the_cluster_and_loses_nothing() {
     let source = Host::named("redis-7.0").start();
     source.client().ok(&format!("HSETEX h PXAT {FAR} FIELDS 1 f v"));
     let payload: Vec<u8> = source.client().get("DUMP h");
-    let server = start_alone(node(&Host::named("redis-8.2")));
-    let mut client = server.client();
-    client.call(&[&b"RESTORE"[..], b"h", FAR.to_string().as_bytes(), &payload, b"ABSTTL"]);
-    client.ok("CLUSTER DELSLOTS 1");
-    wait_until("the cluster is down", || {
-        client.get::<String>("CLUSTER INFO").contains("cluster_state:fail")
-    });
-    client.ok("HASHTTL.RELEASE");
-    crate::harness::outlast(300);
-    assert_eq!(
-        [client.number("hashttl_hashes"), client.number("hashttl_release_in_progress")],
-        [1, 1]
-    );
-    client.ok("CLUSTER ADDSLOTS 1");
-    client.await_number("hashttl_release_in_progress", 0);
-    client.check(&format!("HPEXPIRETIME h FIELDS 1 f -> [{FAR}]\n PEXPIRETIME h -> {FAR}\n OBJECT ENCODING h -> 'listpackex'"));
+    for host in ["redis-8.2", "valkey-9.1"].map(Host::named) {
+        let server = start_alone(node(&host));
+        let mut client = server.client();
+        client.call(&[&b"RESTORE"[..], b"h", FAR.to_string().as_bytes(), &payload, b"ABSTTL"]);
+        client.ok("CLUSTER DELSLOTS 1");
+        wait_until("the cluster is down", || {
+            client.get::<String>("CLUSTER INFO").contains("cluster_state:fail")
+        });
+        client.ok("HASHTTL.RELEASE");
+        crate::harness::outlast(300);
+        assert_eq!(
+            [client.number("hashttl_hashes"), client.number("hashttl_release_in_progress")],
+            [1, 1]
+        );
+        client.ok("CLUSTER ADDSLOTS 1");
+        client.await_number("hashttl_release_in_progress", 0);
+        client.check(&format!("HPEXPIRETIME h FIELDS 1 f -> [{FAR}]\n PEXPIRETIME h -> {FAR}"));
+        assert!(!client.is_ttl_hash("h"));
+    }
 }
 
 #[test]
