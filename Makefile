@@ -47,7 +47,7 @@ fuzz:
 	@$(SETUP) compiler c++
 	scripts/fuzz.sh $(FUZZ_SECONDS)
 
-# ONLY= picks sections by name; a full run also redraws the chart in docs/.
+# Rewrites the figures and the chart in docs/. ONLY= picks sections by name.
 bench: build
 	@$(SETUP) $(PEERS) redis-benchmark valgrind
 	cargo bench --locked --profile test --bench peers -- $(ONLY)

@@ -43,8 +43,19 @@ fn timer_seconds(client: &mut Client) -> f64 {
     client.info("hashttl_timer_cpu_ms").parse().unwrap_or(f64::NAN) / 1000.0
 }
 
-/// Seconds to clear, the longest wait of a PING in ms, and the share of time in expiry in %.
-fn mass_expiry(server: &Server, under_load: bool) -> [f64; 3] {
+fn longest_wait(client: &mut Client, pings: usize) -> Duration {
+    let wait = |_| {
+        std::thread::sleep(Duration::from_micros(400));
+        let sent = Instant::now();
+        client.ok("PING");
+        sent.elapsed()
+    };
+    (0..pings).map(wait).max().unwrap()
+}
+
+/// Seconds to clear; the longest wait of a PING in ms, meanwhile and afterwards; and the share
+/// of the time that went into expiry, in %.
+fn mass_expiry(server: &Server, under_load: bool) -> [f64; 4] {
     let mut client = server.client();
     client.ok("FLUSHALL");
     client
@@ -64,25 +75,21 @@ fn mass_expiry(server: &Server, under_load: bool) -> [f64; 3] {
     let (start, mut longest) = (Instant::now(), Duration::ZERO);
     while expired_fields(&mut client) < goal {
         assert!(start.elapsed() < 3 * patience(), "the fields did not expire");
-        for _ in 0..20 {
-            let sent = Instant::now();
-            client.ok("PING");
-            longest = longest.max(sent.elapsed());
-            std::thread::sleep(Duration::from_micros(400));
-        }
+        longest = longest.max(longest_wait(&mut client, 20));
     }
     let seconds = (now_ms() - deadline) as f64 / 1000.0;
     let share = 100.0 * (timer_seconds(&mut client) - timer_before) / seconds;
+    let afterwards = longest_wait(&mut client, 1500);
     if let Some(traffic) = &mut traffic {
         traffic.kill().unwrap();
         traffic.wait().unwrap();
     }
-    [seconds, longest.as_secs_f64() * 1000.0, share]
+    [seconds, longest.as_secs_f64() * 1000.0, afterwards.as_secs_f64() * 1000.0, share]
 }
 
-fn median_mass_expiry(server: &Server, under_load: bool) -> [f64; 3] {
+fn median_mass_expiry(server: &Server, under_load: bool) -> [f64; 4] {
     let runs = [(); RUNS].map(|()| mass_expiry(server, under_load));
-    [0, 1, 2].map(|figure| quantile(runs.map(|run| run[figure]).into(), 0.5))
+    [0, 1, 2, 3].map(|figure| quantile(runs.map(|run| run[figure]).into(), 0.5))
 }
 
 pub fn run() -> Table {
@@ -90,13 +97,14 @@ pub fn run() -> Table {
     let [lateness] = measure(lateness_ms);
     table.add("Deadline to `hexpired`, idle server, p99, ms", &lateness).at_most(5.0, 2);
 
-    let [seconds, wait, _] = measure(|server| median_mass_expiry(server, false));
+    let [seconds, wait, _, _] = measure(|server| median_mass_expiry(server, false));
     table.add("1M fields in 1000 hashes due at once: time to clear, s", &seconds).at_most(0.6, 2);
     table.add("Longest wait of another client, ms", &wait).at_most(5.0, 2);
 
-    let [seconds, wait, share] = measure(|server| median_mass_expiry(server, true));
+    let [seconds, wait, afterwards, share] = measure(|server| median_mass_expiry(server, true));
     table.add("The same under load, with a persistent field in each: time to clear, s", &seconds);
     table.add("Longest wait of another client, ms", &wait).at_most(5.0, 2);
+    table.add("For scale: the same wait under that load with nothing due, ms", &afterwards);
     table.add("% of the time spent on expiry", &share).at_most(25.0, 2);
 
     let [empty, filled] = measure(|server| {

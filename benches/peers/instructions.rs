@@ -1,13 +1,15 @@
 //! What the module costs the commands that do not need it, counted by callgrind.
 
-use crate::data::{HOSTS, VALUE, fields, load, names};
+use crate::data::{HOSTS, VALUE, fields, load, names, quantile};
 use crate::harness::{Config, Host, Server, outlast};
 use crate::rates::{FIFTH_FIELD, fill_small};
 use crate::report::Table;
 use std::process::Command;
 
 const HASHES: usize = 1000;
-const CALLS: usize = 32_000;
+const CALLS: usize = 16_000;
+/// In some processes a new command's name collides with the measured one in the command table.
+const PROCESSES: usize = 3;
 
 fn control(server: &Server, action: &str) {
     assert!(
@@ -83,8 +85,7 @@ pub fn run() -> Table {
         "Instructions a command on other keys, while TTL hashes exist",
         &columns,
     );
-    let [[first_without, first_with], [second_without, second_with]] = HOSTS.map(counts);
-    let (without, with) = ([first_without, second_without], [first_with, second_with]);
+    let runs = HOSTS.map(|host| [(); PROCESSES].map(|()| counts(host)));
     let measures = [
         ("GET", 3.0),
         ("HGET, plain hash", 3.0),
@@ -93,10 +94,16 @@ pub fn run() -> Table {
         ("HSET, plain hash, in MULTI", 50.0),
     ];
     for (nth, (measure, limit)) in measures.into_iter().enumerate() {
-        let added = [0, 1].map(|host| 100.0 * (with[host][nth] / without[host][nth] - 1.0));
-        table
-            .add(measure, &[added[0], added[1], without[0][nth], without[1][nth]])
-            .at_most(limit, 2);
+        let median = |figure: &dyn Fn(f64, f64) -> f64| {
+            runs.each_ref().map(|runs| {
+                quantile(
+                    runs.iter().map(|[without, with]| figure(without[nth], with[nth])).collect(),
+                    0.5,
+                )
+            })
+        };
+        let added = median(&|without, with| 100.0 * (with / without - 1.0));
+        table.add(measure, &[added, median(&|without, _| without)].concat()).at_most(limit, 2);
     }
     table
 }

@@ -34,10 +34,9 @@ fn main() {
     let chosen = SECTIONS
         .iter()
         .filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|wanted| wanted == name));
-    let tables: Vec<_> =
-        chosen.map(|(_, run)| run()).inspect(|table| println!("{table}")).collect();
-    if wanted.is_empty() {
-        report::write_document(&tables);
-        chart::draw(&tables);
+    for (_, run) in chosen {
+        let table = run();
+        println!("{table}");
+        chart::draw(&report::write_to_document(&table));
     }
 }

@@ -5,15 +5,15 @@ use crate::harness::ROOT;
 use std::{fmt, fs};
 
 pub struct Row {
-    pub measure: String,
-    pub values: Vec<f64>,
+    measure: String,
+    values: Vec<f64>,
     verdict: String,
 }
 
 pub struct Table {
     title: &'static str,
     columns: Vec<&'static str>,
-    pub rows: Vec<Row>,
+    rows: Vec<Row>,
 }
 
 impl Table {
@@ -55,7 +55,7 @@ fn word(met: bool) -> &'static str {
     if met { "met" } else { "**missed**" }
 }
 
-pub fn figure(value: f64) -> String {
+fn figure(value: f64) -> String {
     let decimals = [100.0, 10.0].iter().take_while(|&&limit| value.abs() < limit).count();
     if value.is_nan() { "–".into() } else { format!("{value:.decimals$}") }
 }
@@ -87,12 +87,21 @@ fn hardware() -> String {
     )
 }
 
-pub fn write_document(tables: &[Table]) {
-    const START: &str = "<!-- make bench writes from here -->\n";
-    const END: &str = "<!-- to here -->";
+const START: &str = "<!-- make bench writes from here -->\n";
+const END: &str = "<!-- to here -->";
+
+/// Puts `table` in place of the one with its title, or after the others. Returns the page.
+pub fn write_to_document(table: &Table) -> String {
     let path = format!("{ROOT}/docs/performance.md");
     let text = fs::read_to_string(&path).unwrap();
-    let (head, tail) = (text.split_once(START).unwrap().0, text.split_once(END).unwrap().1);
-    let tables: String = tables.iter().map(|table| format!("{table}\n")).collect();
-    fs::write(path, format!("{head}{START}\n{}\n\n{tables}{END}{tail}", hardware())).unwrap();
+    let (head, rest) = text.split_once(START).unwrap();
+    let (body, tail) = rest.split_once(END).unwrap();
+    let mut tables: Vec<_> = body.split("### ").skip(1).map(|old| format!("### {old}")).collect();
+    match tables.iter_mut().find(|old| old.starts_with(&format!("### {}\n", table.title))) {
+        Some(old) => *old = format!("{table}\n"),
+        None => tables.push(format!("{table}\n")),
+    }
+    let page = format!("{head}{START}\n{}\n\n{}{END}{tail}", hardware(), tables.concat());
+    fs::write(path, &page).unwrap();
+    page
 }
