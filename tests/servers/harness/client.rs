@@ -43,10 +43,22 @@ fn pack(words: &[impl AsRef<[u8]>]) -> Vec<u8> {
     command.get_packed_command()
 }
 
+/// The end of another test's server can interrupt a read that has a timeout.
+fn block_sigchld() {
+    // SAFETY: the set is initialised before its use, and the mask is this thread's own.
+    unsafe {
+        let mut signals = std::mem::zeroed();
+        libc::sigemptyset(&mut signals);
+        libc::sigaddset(&mut signals, libc::SIGCHLD);
+        libc::pthread_sigmask(libc::SIG_BLOCK, &signals, std::ptr::null_mut());
+    }
+}
+
 pub struct Client(Connection);
 
 impl Client {
     pub(super) fn connect(port: u16) -> Self {
+        block_sigchld();
         let info = ("127.0.0.1", port).into_connection_info().unwrap();
         let info = info
             .set_tcp_settings(TcpSettings::default().set_nodelay(true))
