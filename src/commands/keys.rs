@@ -2,7 +2,7 @@
 
 use super::{Call, listing::reply_scan};
 use crate::error::Result;
-use crate::host::{Key, KeyKind, Open, OwnedStr, Shape, Str, datatype::Storage};
+use crate::host::{Key, KeyKind, Open, OwnedStr, Shape, datatype::Storage};
 use crate::keyspace::TtlHashes;
 use crate::syntax::{is, listing};
 
@@ -25,14 +25,12 @@ pub fn scan(call: &Call) -> Result<()> {
     }
     let untyped = options.chunks(2).filter(|option| !is(option[0].bytes(), "type")).flatten();
     let untyped: Vec<_> = [&cursor].into_iter().chain(untyped).copied().collect();
-    let scan =
-        |args: &[&Str]| call.ctx.call(call.spec.name, args).ok_or_else(|| call.unavailable());
 
     // One scan for each of the two types opens no key. That matters in a cluster, where Valkey
     // would look for it in the slot of the running transaction.
     let own_type = [b"TYPE", TtlHashes::NAME.to_bytes()].map(OwnedStr::new);
-    let (plain, own) =
-        (scan(call.args)?, scan(&[&untyped, OwnedStr::borrow_all(&own_type)].concat())?);
+    let plain = call.ask_native(call.args)?;
+    let own = call.ask_native(&[&untyped, OwnedStr::borrow_all(&own_type)].concat())?;
     match (plain.as_scan(), own.as_scan()) {
         (Some((next, plain)), Some((same, own))) if next == same => {
             reply_scan(call, next, &[plain, own].concat())
@@ -40,7 +38,7 @@ pub fn scan(call: &Call) -> Result<()> {
         (None, _) => call.ctx.reply_with(plain.root()),
         // The first scan deleted expired keys or ended a rehash, so the two covered different keys.
         (Some(_), _) => {
-            let all = scan(&untyped)?;
+            let all = call.ask_native(&untyped)?;
             let (next, mut names) = all.as_scan().ok_or_else(|| call.unavailable())?;
             names.retain(|name| {
                 matches!(

@@ -39,7 +39,7 @@ fn list(call: &Call, pick: for<'b> fn(&'b [u8], &'b [u8]) -> &'b [u8]) -> Result
 
 pub fn hgetall(call: &Call) -> Result<()> {
     let key = call.reader()?;
-    if key.ttl_hash().is_none() && key.is_plain() {
+    if key.is_plain() {
         drop(key);
         return call.delegate(Shape::Map);
     }
@@ -142,7 +142,7 @@ fn scan_plain(call: &Call, cursor: u64, options: &ScanOptions) -> Result<()> {
             .flat_map(|pattern| [OwnedStr::new(b"MATCH"), OwnedStr::new(pattern)]),
     );
     let args = [&[call.key()], OwnedStr::borrow_all(&words)].concat();
-    let reply = call.ctx.call(call.spec.name, &args).ok_or_else(|| call.unavailable())?;
+    let reply = call.ask_native(&args)?;
     match reply.as_scan() {
         Some((cursor, items)) => {
             let step = if options.with_values { 1 } else { 2 };

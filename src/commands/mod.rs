@@ -22,7 +22,7 @@ use crate::error::{Error, Result};
 use crate::hash::Millis;
 use crate::host::acl::{self, Native, Verdict};
 use crate::host::command::{self, Dispatch};
-use crate::host::{Ctx, Key, KeyKind, Open, OwnedStr, Shape, Str, clock, features};
+use crate::host::{Ctx, Key, KeyKind, Open, OwnedStr, Reply, Shape, Str, clock, features};
 use crate::keyspace::{Reader, Writer};
 use crate::stats;
 use spec::{Name, Spec};
@@ -79,6 +79,11 @@ impl<'a> Call<'a> {
     fn delegate(&self, shape: Shape) -> Result<()> {
         let answered = self.ctx.delegate(self.spec.name, self.args, shape);
         answered.then_some(()).ok_or_else(|| self.unavailable())
+    }
+
+    /// Runs the native command with other arguments.
+    fn ask_native(&self, args: &[&Str]) -> Result<Reply> {
+        self.ctx.call(self.spec.name, args).ok_or_else(|| self.unavailable())
     }
 
     fn unavailable(&self) -> Error {

@@ -4,16 +4,14 @@ use super::field_ttl::{apply_deadline, prepare_deadline};
 use super::{Call, write};
 use crate::error::{Error, Result};
 use crate::hash::Ttl;
-use crate::host::{Origin, features};
+use crate::host::features;
 use crate::keyspace::Writer;
 use crate::syntax::stream;
 
 /// Anybody else must not reach a native hash that may have TTLs of the host's.
 fn open<'a>(call: &Call<'a>) -> Result<Writer<'a>> {
     let hash = call.writer()?;
-    let foreign = features().field_ttls
-        && hash.is_plain()
-        && !matches!(call.ctx.caller().origin, Origin::Link | Origin::Replay);
+    let foreign = features().field_ttls && hash.is_plain() && !hash.origin().is_obeyed();
     if foreign { Err(Error::HostHasFieldTtls) } else { Ok(hash) }
 }
 

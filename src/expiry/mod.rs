@@ -61,7 +61,7 @@ impl Alarm for Worker {
 
 /// False if nothing is due.
 fn expire_step(ctx: Ctx, now: Millis) -> bool {
-    let Some((db, name)) = catalog::earliest().is_due(now).then(catalog::first).flatten() else {
+    let Some((db, name)) = catalog::first_due(now) else {
         return false;
     };
     ctx.select(db);
@@ -76,10 +76,13 @@ fn next_deadline() -> Option<Millis> {
 
 /// Arms the timer for whatever work there is.
 pub fn wake() {
+    if WORKING.get() {
+        return;
+    }
     let has_chores = release::has_work() || sweep::has_work() || search::has_work();
     let next =
         if has_chores { Some(0) } else { next_deadline().filter(|_| settings::active_expire()) };
-    if let Some(time) = next.filter(|_| !WORKING.get()) {
+    if let Some(time) = next {
         let rest = REST_UNTIL
             .get()
             .map_or(Duration::ZERO, |end| end.saturating_duration_since(Instant::now()));

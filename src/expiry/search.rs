@@ -18,9 +18,12 @@ pub(super) fn plan() {
     if stats::HASHES.get() <= catalog::len() as i64 {
         SHORT_FOR.set(0);
         SCAN.take();
-    } else if !has_work() && SHORT_FOR.replace(SHORT_FOR.get() + 1) + 1 == PATIENCE {
-        SHORT_FOR.set(0);
-        start(0);
+    } else if !has_work() {
+        SHORT_FOR.set(SHORT_FOR.get() + 1);
+        if SHORT_FOR.get() == PATIENCE {
+            SHORT_FOR.set(0);
+            start(0);
+        }
     }
 }
 

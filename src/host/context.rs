@@ -35,6 +35,14 @@ pub enum Origin {
     Replay,
 }
 
+impl Origin {
+    /// Whether its commands are applied as they are, without a look at the clock.
+    #[inline]
+    pub fn is_obeyed(self) -> bool {
+        matches!(self, Self::Link | Self::Replay)
+    }
+}
+
 #[derive(Clone, Copy)]
 pub enum EventClass {
     Generic = raw::REDISMODULE_NOTIFY_GENERIC as isize,

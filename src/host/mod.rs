@@ -41,6 +41,7 @@ mod string;
 pub mod timer;
 mod value;
 
+pub use call::Reply;
 pub use context::{Caller, Ctx, Db, EventClass, Origin};
 pub use io::Io;
 pub use key::{Key, KeyKind, Open};

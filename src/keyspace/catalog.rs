@@ -4,7 +4,7 @@
 //! much or too early, since every use checks the key, but never too little or too late. It holds
 //! names and not pointers, because values can be freed on other threads.
 
-use crate::hash::{Deadline, Probe, Table};
+use crate::hash::{Deadline, Millis, Probe, Table};
 use crate::host::{Ctx, Db, Key, Open, OwnedStr, ServerLocal, Str, ValueKey};
 use std::cell::{Cell, RefCell};
 
@@ -120,11 +120,12 @@ pub fn earliest() -> Deadline {
     TABLES.borrow().iter().map(|(_, table)| table.earliest()).min().unwrap_or(Deadline::NEVER)
 }
 
-/// The key with the earliest time.
-pub fn first() -> Option<(Db, OwnedStr)> {
+/// The key with the earliest time, if that has come.
+pub fn first_due(now: Millis) -> Option<(Db, OwnedStr)> {
     let tables = TABLES.borrow();
     let (db, table) = tables.iter().min_by_key(|(_, table)| table.earliest())?;
-    Some((*db, OwnedStr::new(table.pair(table.first()?.0).0)))
+    let (id, _) = table.first().filter(|(_, earliest)| earliest.is_due(now))?;
+    Some((*db, OwnedStr::new(table.pair(id).0)))
 }
 
 /// Goes round and round the catalog, from the top down, which removals cannot upset.

@@ -45,7 +45,7 @@ impl<'a> Writer<'a> {
     #[inline(always)]
     pub fn open(ctx: Ctx<'a>, name: &'a Str, clock: Millis) -> Result<Self> {
         let caller @ Caller { origin, .. } = ctx.caller();
-        let now = if matches!(origin, Origin::Link | Origin::Replay) { TIMELESS } else { clock };
+        let now = if origin.is_obeyed() { TIMELESS } else { clock };
         let reader = Reader::open_at(ctx, name, Open::Write, now)?;
         if origin == Origin::Replica && reader.ttl_hash().is_some() {
             return Err(Error::WritableReplica);
@@ -84,6 +84,10 @@ impl<'a> Writer<'a> {
                 catalog::reschedule(ctx.db(), name.bytes(), hash.earliest());
             }
         });
+    }
+
+    pub fn origin(&self) -> Origin {
+        self.effects.origin
     }
 
     /// Checks that the caller may give this key's fields a TTL.
