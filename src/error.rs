@@ -44,6 +44,14 @@ pub enum Error {
     Denied(&'static str),
     Unavailable(&'static str),
     Setting(Box<str>),
+    NoSuchKey,
+    NotASortScore,
+    /// The wording of 6.2's own EXPIRE.
+    TimeOverflows,
+    NotForClients,
+    Interrupted,
+    /// The caller is to wait for a conversion. No client gets to see this.
+    MustWait,
 }
 
 impl Error {
@@ -56,6 +64,9 @@ impl Error {
             }
             Self::InvalidTime => {
                 return text(format_args!("ERR invalid expire time in '{command}' command"));
+            }
+            Self::TimeOverflows => {
+                return text(format_args!("ERR invalid expire time in {command}"));
             }
             Self::Denied(native) => {
                 return text(format_args!(
@@ -121,6 +132,12 @@ impl Error {
             }
             Self::DroppingTtls => "ERR field TTLs cannot be set while HASHTTL.RELEASE DROPTTL runs",
             Self::ReleaseOnReplica => "ERR HASHTTL.RELEASE runs on a primary only",
+            Self::NoSuchKey => "ERR no such key",
+            Self::NotASortScore => "ERR One or more scores can't be converted into double",
+            Self::NotForClients => "ERR this command is for hashttl's own use",
+            Self::Interrupted | Self::MustWait => {
+                "TRYAGAIN the server was paused or the key moved while its hash was being converted"
+            }
         };
         fixed.into()
     }

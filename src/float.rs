@@ -1,6 +1,6 @@
-//! HINCRBYFLOAT's arithmetic, on top of `long_double.c`.
+//! Floating-point numbers as the server reads them. HINCRBYFLOAT's need `long_double.c`.
 
-use std::ffi::{CString, c_char, c_int};
+use std::ffi::{CStr, CString, c_char, c_int};
 
 /// The server refuses longer numbers, and the largest `long double` prints within it.
 const MAX_TEXT: usize = 5 * 1024;
@@ -45,4 +45,16 @@ impl Float {
         let trimmed = printed.trim_end_matches('0').trim_end_matches('.');
         Some(if trimmed == "-0" { "0" } else { trimmed }.into())
     }
+}
+
+/// A number as SORT reads it, with C's `strtod`.
+pub fn sort_score(text: &CStr) -> Option<f64> {
+    let mut end = std::ptr::null_mut();
+    // SAFETY: `text` ends with NUL, `end` then points into it, and `errno` is this thread's own.
+    let (score, is_whole) = unsafe {
+        libc::__errno_location().write(0);
+        let score = libc::strtod(text.as_ptr(), &mut end);
+        (score, end.read() == 0 && libc::__errno_location().read() != libc::ERANGE)
+    };
+    (is_whole && !score.is_nan()).then_some(score)
 }

@@ -1,14 +1,16 @@
 //! Redis 8's hash-field TTLs as a module for older servers. docs/architecture.md is the map.
 
+mod background;
 mod commands;
 mod error;
-mod expiry;
 mod float;
 mod hash;
 mod host;
 mod keyspace;
 mod lifecycle;
+mod permissions;
 mod report;
+mod resets;
 mod routing;
 mod settings;
 mod stats;
@@ -38,7 +40,10 @@ fn start(ctx: Ctx, args: &[&Str]) -> Result<(), String> {
     // The server does not undo what follows after a failed load, and none of it can fail.
     host::info::register::<report::Info>(ctx);
     host::events::subscribe::<lifecycle::Lifecycle>(ctx);
-    keyspace::catalog::on_earlier(expiry::wake);
+    keyspace::catalog::on_earlier(background::wake);
+    keyspace::copying::on_begin(background::conversion::wake);
+    permissions::start(commands::rights);
+    settings::on_routing_change(routing::review_users);
     routing::start(ctx);
     Ok(())
 }

@@ -1,57 +1,105 @@
 //! Hands the server's events to the parts that follow them.
 
 use crate::host::events::{Event, Listener};
-use crate::host::{Ctx, Open, ServerLocal, audience, clock, memo};
-use crate::keyspace::{catalog, moves, storage};
-use crate::routing::transactions;
-use crate::{commands, expiry, stats};
+use crate::host::{self, Ctx, ServerLocal, audience, clock, features, import, memo, neighbours};
+use crate::keyspace::{audit, catalog, copying, moves, restatement, storage, tracking};
+use crate::permissions::{replay, sync};
+use crate::routing::{self, transactions};
+use crate::{background, commands, resets, stats};
 use std::cell::Cell;
 
 static STARTED: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
+static KNOWS_MODULES: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
 
 pub struct Lifecycle;
 
 impl Listener for Lifecycle {
     fn on(ctx: Ctx, event: Event) {
+        spoil_copies(ctx, &event);
         match event {
             Event::Tick => tick(ctx),
             Event::RoleChanged => {
                 audience::may_have_changed();
-                expiry::wake();
+                background::wake();
             }
-            Event::ModulesChanged => memo::suspend(),
+            Event::ModulesChanged => {
+                neighbours::changed();
+                memo::review(ctx);
+                KNOWS_MODULES.set(false);
+            }
             Event::Forked => audience::may_have_changed(),
-            Event::Disconnected(client) => transactions::disconnected(client),
-            Event::Flushed { db, blocking: true } => drop(catalog::take(db)),
-            Event::Flushed { db, blocking: false } => expiry::discard(catalog::take(db)),
-            Event::LoadEnded if moves::take_unseen() => expiry::search::run(ctx),
-            Event::Swapped(first, second) => catalog::swap(first, second),
+            Event::Disconnected(client) => {
+                transactions::disconnected(client);
+                import::disconnected(client);
+            }
+            Event::ReplayBegan => {
+                replay::begin();
+                routing::replay_changed();
+            }
+            Event::LoadEnded => {
+                replay::end();
+                routing::replay_changed();
+                audit::list_unseen(ctx);
+            }
+            Event::IncomingBegan => catalog::begin_incoming(),
+            Event::IncomingEnded { succeeded } => {
+                host::background::discard(catalog::end_incoming(succeeded));
+                if succeeded {
+                    audit::list_misplaced(ctx);
+                }
+            }
+            Event::Flushed { db, blocking, certain: true } => tracking::flushed(db, blocking),
+            Event::Swapped(first, second) => {
+                catalog::swap(first, second);
+                restatement::swap(first, second);
+            }
             Event::Loaded(name) => {
                 if let Some(earliest) = storage::take_last_loaded() {
                     catalog::note(ctx.db(), name.bytes(), earliest);
                 }
             }
-            Event::Arrived(name) if stats::HASHES.get() > 0 => {
-                catalog::verify(ctx, name, Open::WriteUntouched)
+            Event::Arrived(name) if stats::HASHES.get() > 0 => tracking::arrived(ctx, name),
+            Event::Left(name) if features().legacy && catalog::may_hold(name.bytes()) => {
+                tracking::forget_if_gone(ctx, name)
             }
-            Event::Left(name) if catalog::may_hold(name.bytes()) => {
-                catalog::verify(ctx, name, Open::WriteUntouched)
-            }
-            Event::Dropped(name) => catalog::forget(ctx.db(), name.bytes()),
-            Event::Arrived(_) | Event::Left(_) | Event::LoadEnded => {}
+            Event::Dropped(name) if features().legacy => catalog::forget(ctx.db(), name.bytes()),
+            Event::Flushed { .. } | Event::Arrived(_) | Event::Left(_) | Event::Dropped(_) => {}
         }
     }
 }
 
+/// A copy that is being made holds only as long as its key keeps its value.
+fn spoil_copies(ctx: Ctx, event: &Event) {
+    match *event {
+        _ if copying::count() == 0 => {}
+        Event::Arrived(name) | Event::Left(name) | Event::Dropped(name) => {
+            copying::spoil(ctx.db(), name.bytes())
+        }
+        Event::Flushed { db: Some(flushed), .. } => copying::spoil_where(|db| db == flushed),
+        Event::Swapped(first, second) => copying::spoil_where(|db| db == first || db == second),
+        Event::Flushed { db: None, .. }
+        | Event::RoleChanged
+        | Event::ModulesChanged
+        | Event::LoadEnded => copying::spoil_where(|_| true),
+        _ => {}
+    }
+}
+
 fn tick(ctx: Ctx) {
-    // Users are loaded after modules, so this cannot happen at load.
-    if !STARTED.replace(true) {
-        commands::log_problems(ctx);
+    if !KNOWS_MODULES.replace(true) {
+        neighbours::review(ctx);
+        memo::review(ctx);
     }
     audience::tick(ctx);
     clock::tick();
     transactions::tick(ctx);
     moves::tick(|client| ctx.is_paused() || transactions::is_open(client));
-    memo::tick(ctx, || ctx.is_paused() || transactions::any_open());
-    expiry::tick();
+    memo::tick(transactions::any_waiting);
+    sync::tick(transactions::any_waiting);
+    resets::check();
+    background::tick();
+    // Users are loaded after modules, so this cannot happen at load.
+    if !STARTED.replace(true) {
+        commands::log_problems(ctx);
+    }
 }

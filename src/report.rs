@@ -1,19 +1,20 @@
 //! `INFO hashttl`.
 
-use crate::expiry::{self, release};
-use crate::host::info::Report;
-use crate::keyspace::catalog;
-use crate::stats;
+use crate::background::{self, release};
+use crate::host::{self, info::Report};
+use crate::keyspace::{catalog, copying};
+use crate::{resets, stats};
 
 pub struct Info;
 
 impl Report for Info {
     fn fields() -> Vec<(&'static str, String)> {
+        resets::check();
         let numbers = [
             ("hashes", stats::HASHES.get()),
             ("fields_with_ttl", stats::TIMED_FIELDS.get()),
             ("expired_fields", stats::EXPIRED_FIELDS.get()),
-            ("expiry_lag_ms", expiry::lag()),
+            ("expiry_lag_ms", background::lag()),
             ("timer_cpu_ms", stats::TIMER_MICROS.get() / 1000),
             ("conversions", stats::CONVERSIONS.get()),
             ("slowest_conversion_us", stats::SLOWEST_CONVERSION.get()),
@@ -21,11 +22,14 @@ impl Report for Info {
             ("scheduled_keys", catalog::len() as i64),
             ("release_in_progress", release::is_running().into()),
             ("released_hashes", stats::RELEASED.get()),
+            ("conversions_in_progress", copying::count() as i64),
         ];
         let version = ("version", env!("CARGO_PKG_VERSION").to_string());
+        let numbers = numbers.map(|(name, value)| (name, value.to_string()));
         [version]
             .into_iter()
-            .chain(numbers.map(|(name, value)| (name, value.to_string())))
+            .chain(numbers)
+            .chain([("server_version", host::server_version())])
             .collect()
     }
 }

@@ -10,6 +10,9 @@ static EXPIRE_CPU_PERCENT: ServerLocal<Cell<u32>> = ServerLocal::new(Cell::new(2
 static SUBKEY_EVENTS: ServerLocal<Cell<u8>> = ServerLocal::new(Cell::new(0));
 static KEY_PREFIXES: ServerLocal<RefCell<Vec<Vec<u8>>>> =
     ServerLocal::new(RefCell::new(Vec::new()));
+static ACL_SYNC: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(true));
+static REPORT_VERSION: ServerLocal<RefCell<Vec<u8>>> = ServerLocal::new(RefCell::new(Vec::new()));
+static ON_ROUTING_CHANGE: ServerLocal<Cell<fn()>> = ServerLocal::new(Cell::new(|| ()));
 
 const SUBKEY_LETTERS: &[u8] = b"STIV";
 
@@ -17,12 +20,8 @@ pub const ALL: &[Setting] = &[
     Setting {
         name: "active-expire",
         changeable: true,
-        get: || if active_expire() { "yes" } else { "no" }.into(),
-        set: |value| {
-            let on = (is(value, "yes") || is(value, "no")).then(|| is(value, "yes"));
-            ACTIVE_EXPIRE.set(on.ok_or("it must be yes or no")?);
-            Ok(())
-        },
+        get: || yes_or_no(active_expire()),
+        set: |value| switch(value).map(|on| ACTIVE_EXPIRE.set(on)),
     },
     Setting {
         name: "expire-cpu-percent",
@@ -64,7 +63,46 @@ pub const ALL: &[Setting] = &[
             Ok(())
         },
     },
+    Setting {
+        name: "acl-sync",
+        changeable: true,
+        get: || yes_or_no(acl_sync()),
+        set: |value| {
+            ACL_SYNC.set(switch(value)?);
+            ON_ROUTING_CHANGE.get()();
+            Ok(())
+        },
+    },
+    Setting {
+        name: "report-version",
+        changeable: true,
+        get: || REPORT_VERSION.borrow().clone(),
+        set: |value| {
+            let version = if is(value, "none") { &[] } else { value };
+            let is_part = |part| integer(part).is_ok_and(|number| (0..1000).contains(&number));
+            let parts = || version.split(|&byte| byte == b'.');
+            if !version.is_empty() && (parts().count() != 3 || !parts().all(is_part)) {
+                return Err("it must be a version such as 7.4.0, or none");
+            }
+            REPORT_VERSION.replace(version.into());
+            ON_ROUTING_CHANGE.get()();
+            Ok(())
+        },
+    },
 ];
+
+fn yes_or_no(on: bool) -> Vec<u8> {
+    if on { "yes" } else { "no" }.into()
+}
+
+fn switch(value: &[u8]) -> Result<bool, &'static str> {
+    (is(value, "yes") || is(value, "no")).then(|| is(value, "yes")).ok_or("it must be yes or no")
+}
+
+/// Names what to call after a change to a setting that decides which twins are in use.
+pub fn on_routing_change(follow: fn()) {
+    ON_ROUTING_CHANGE.set(follow);
+}
 
 pub fn find(name: &[u8]) -> Result<&'static Setting, String> {
     let setting = ALL.iter().find(|setting| is(name, setting.name));
@@ -95,6 +133,15 @@ pub fn active_expire() -> bool {
     ACTIVE_EXPIRE.get()
 }
 
+pub fn acl_sync() -> bool {
+    ACL_SYNC.get()
+}
+
+/// What INFO is to give as `redis_version`.
+pub fn report_version() -> Option<Vec<u8>> {
+    Some(REPORT_VERSION.borrow().clone()).filter(|version| !version.is_empty())
+}
+
 pub fn expire_cpu_percent() -> u32 {
     EXPIRE_CPU_PERCENT.get()
 }
@@ -117,4 +164,9 @@ pub fn subkey_letters() -> impl Iterator<Item = u8> {
 pub fn covers(key: &(impl AsRef<[u8]> + ?Sized)) -> bool {
     let prefixes = KEY_PREFIXES.borrow();
     prefixes.is_empty() || prefixes.iter().any(|prefix| key.as_ref().starts_with(prefix))
+}
+
+/// Whether [`covers`] holds for some key that begins with `start`.
+pub fn covers_some(start: &[u8]) -> bool {
+    covers(start) || KEY_PREFIXES.borrow().iter().any(|prefix| prefix.starts_with(start))
 }

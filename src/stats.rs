@@ -8,13 +8,19 @@ pub struct Counter(AtomicI64);
 pub static HASHES: Counter = Counter::new();
 pub static TIMED_FIELDS: Counter = Counter::new();
 pub static EXPIRED_FIELDS: Counter = Counter::new();
+/// Fields that a command deleted by giving them a deadline in the past.
+pub static ENDED_FIELDS: Counter = Counter::new();
 pub static CONVERSIONS: Counter = Counter::new();
-/// In microseconds.
+/// The longest that a conversion held up the server at one time, in microseconds.
 pub static SLOWEST_CONVERSION: Counter = Counter::new();
 /// Calls that reached a twin although their key held no TTL hash.
 pub static ROUTED_PLAIN: Counter = Counter::new();
 pub static TIMER_MICROS: Counter = Counter::new();
 pub static RELEASED: Counter = Counter::new();
+
+/// The counts of events, which CONFIG RESETSTAT starts again.
+pub static EVENTS: [&Counter; 6] =
+    [&EXPIRED_FIELDS, &ENDED_FIELDS, &CONVERSIONS, &ROUTED_PLAIN, &TIMER_MICROS, &RELEASED];
 
 impl Counter {
     const fn new() -> Self {
@@ -30,6 +36,10 @@ impl Counter {
         if amount != 0 {
             self.0.fetch_add(amount, Relaxed);
         }
+    }
+
+    pub fn clear(&self) {
+        self.0.store(0, Relaxed);
     }
 
     pub fn raise_to(&self, value: i64) {

@@ -65,9 +65,10 @@ pub fn stored_value(data: &[u8]) {
         assert_eq!(again.value(entry.field, hash::TIMELESS), Some(entry.value));
     });
     let now = 1 << 45;
-    let live = hash.live_len(now);
+    let live = hash.live(now).len();
     while hash.earliest().is_due(now) {
         hash.remove_due(now, |_| ());
     }
     assert_eq!(Hash::len(&hash), live);
+    assert!(hash.is_sound());
 }

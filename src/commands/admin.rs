@@ -1,20 +1,87 @@
-//! HASHTTL.RELEASE, HASHTTL.CONFIG and HASHTTL.HELP.
+//! The commands for operators.
 
-use super::Call;
+use super::arguments::{PATTERN, VALUE, block, keyword, string};
+use super::call::{Call, Command};
+use super::spec::{CONSTANT, Spec, own};
+use crate::background::{self, release};
 use crate::error::{Error, Result};
-use crate::expiry::{self, release};
-use crate::host::{Shape, acl::Native, c_string, features};
+use crate::host::command::{Arg, ArgKind};
+use crate::host::{self, Ctx, NOOP, Shape, c_string, features, neighbours};
+use crate::keyspace::audit;
+use crate::permissions::{Native, advice};
 use crate::settings;
 use crate::syntax::{glob::Glob, is};
 
-const CONFIG_GET: Native = Native { name: c"config", subcommand: Some("get"), words: 3 };
-const CONFIG_SET: Native = Native { name: c"config", subcommand: Some("set"), words: 4 };
+const ADMIN: &str = "admin slow dangerous";
+/// Stands for `@admin` and `@dangerous`.
+const SAVE: Native = Native::new(c"save", 1, ADMIN);
+/// Stands for writing to keys that the caller does not name.
+const SWAPDB: Native = Native::new(c"swapdb", 3, "keyspace write fast dangerous");
+/// Stands for seeing the names of all keys.
+const KEYS: Native = Native::new(c"keys", 2, "keyspace read slow dangerous");
+const ACL_LIST: Native = Native::new(c"acl", 2, ADMIN).sub("list");
+const CONFIG_GET: Native = Native::new(c"config", 3, ADMIN).sub("get");
+const CONFIG_SET: Native = Native::new(c"config", 4, ADMIN).sub("set");
+
+const ACTION: Arg = Arg::new(c"action", ArgKind::OneOf)
+    .of(&[PATTERN.after(c"GET"), block(c"setting", &[string(c"name"), VALUE]).after(c"SET")]);
+
+pub const COMMANDS: &[Command] = &[
+    Spec {
+        stand_ins: &[SAVE],
+        requires: &[SWAPDB],
+        ..own(c"hashttl.release", -1, "admin deny-script", None)
+    }
+    .doc(
+        &[keyword(c"dropttl", c"DROPTTL").optional()],
+        c"O(1); the work goes on in the background",
+        c"Turns every hash with TTLs into a native hash.",
+    )
+    .runs(release),
+    Spec {
+        stand_ins: &[SAVE],
+        ..own(c"hashttl.config", -3, "admin deny-script allow-stale", None)
+    }
+    .doc(&[ACTION], CONSTANT, c"Reads or changes the module's settings.")
+    .runs(config),
+    Spec {
+        requires: &[ACL_LIST],
+        ..own(c"hashttl.doctor", 1, "admin deny-script allow-stale", None)
+    }
+    .doc(
+        &[],
+        c"O(N) for N users",
+        c"Reports ACL users and modules that will not work with hashttl.",
+    )
+    .runs(doctor),
+    Spec {
+        stand_ins: &[SAVE],
+        requires: &[KEYS],
+        ..own(c"hashttl.check", 1, "admin deny-script allow-stale", None)
+    }
+    .doc(
+        &[],
+        c"O(N) for N keys and fields",
+        c"Checks that every hash with TTLs is sound, routed and scheduled.",
+    )
+    .runs(check),
+    own(c"hashttl.help", 1, "fast allow-stale", None)
+        .doc(&[], CONSTANT, c"Lists the module's own commands.")
+        .runs(help),
+    own(NOOP, -1, "fast no-auth no-monitor no-slowlog", None)
+        .doc(&[], CONSTANT, c"For the module's own use.")
+        .runs(noop),
+];
 
 const HELP: &str = "\
+HASHTTL.CHECK
+    Check every hash with TTLs. It blocks the server while it visits all keys.
 HASHTTL.CONFIG GET <pattern>
     Show the settings whose names match.
 HASHTTL.CONFIG SET <name> <value>
-    Change active-expire, expire-cpu-percent or subkey-events.
+    Change any setting but key-prefixes.
+HASHTTL.CONVERT <key>
+    Make a plain hash ready for field TTLs. Only the caller waits.
 HASHTTL.DOCTOR
     Report ACL users and modules that will not work with hashttl, and how to fix them.
 HASHTTL.HELP
@@ -27,7 +94,7 @@ HASHTTL.V1.SET, HASHTTL.V1.DEADLINE, HASHTTL.V1.DEL
 HASHTTL.HGET, HASHTTL.HSET and the other twins
     Serve the ordinary commands on hashes with TTLs. Clients need not call them.";
 
-pub fn release(call: &Call) -> Result<()> {
+fn release(call: &Call) -> Result<()> {
     let mode = match call.args {
         [] => release::Mode::KeepTtls,
         [word] if is(word.bytes(), "dropttl") => release::Mode::DropTtls,
@@ -40,14 +107,15 @@ pub fn release(call: &Call) -> Result<()> {
         return Err(Error::HostLacksFieldTtls);
     }
     release::start(mode);
+    background::wake();
     call.ctx.reply_status(c"OK");
     Ok(())
 }
 
-pub fn config(call: &Call) -> Result<()> {
+fn config(call: &Call) -> Result<()> {
     match call.args {
         [action, pattern] if is(action.bytes(), "get") => {
-            call.require(CONFIG_GET)?;
+            call.request().require(CONFIG_GET)?;
             let pattern = pattern.bytes().to_ascii_lowercase();
             let mut glob = Glob::new(&pattern);
             let found: Vec<_> = settings::ALL
@@ -58,9 +126,9 @@ pub fn config(call: &Call) -> Result<()> {
             found.iter().for_each(|setting| reply_pair(setting.name.as_bytes(), &(setting.get)()));
         }
         [action, name, value] if is(action.bytes(), "set") => {
-            call.require(CONFIG_SET)?;
+            call.request().require(CONFIG_SET)?;
             change(name.bytes(), value.bytes()).map_err(|why| Error::Setting(why.into()))?;
-            expiry::wake();
+            background::wake();
             call.ctx.reply_status(c"OK");
         }
         _ => return Err(Error::Syntax),
@@ -76,8 +144,45 @@ fn change(name: &[u8], value: &[u8]) -> std::result::Result<(), String> {
     settings::assign(setting, value)
 }
 
-pub fn help(call: &Call) -> Result<()> {
+fn help(call: &Call) -> Result<()> {
     call.ctx.reply_array(HELP.lines().count());
     HELP.lines().for_each(|line| call.ctx.reply_status(&c_string(line)));
     Ok(())
+}
+
+fn doctor(call: &Call) -> Result<()> {
+    reply_findings(call, problems(call.ctx))
+}
+
+fn check(call: &Call) -> Result<()> {
+    reply_findings(call, audit::faults(call.ctx))
+}
+
+fn reply_findings(call: &Call, mut lines: Vec<String>) -> Result<()> {
+    if lines.is_empty() {
+        lines.push("No problems found.".into());
+    }
+    call.ctx.reply_list(&lines);
+    Ok(())
+}
+
+pub fn log_problems(ctx: Ctx) {
+    problems(ctx).iter().for_each(|line| host::warn(&format!("HASHTTL.DOCTOR: {line}")));
+}
+
+fn problems(ctx: Ctx) -> Vec<String> {
+    let mut lines = advice::problems(ctx);
+    let modules = neighbours::names(ctx).unwrap_or_default();
+    for name in
+        modules.iter().filter(|name| *name == "ft" || name.to_ascii_lowercase().contains("search"))
+    {
+        lines.push(format!(
+            "The search module '{name}' is loaded. It cannot see a hash once that has a field TTL: keep indexed keys outside key-prefixes."
+        ));
+    }
+    lines
+}
+
+fn noop(call: &Call) -> Result<()> {
+    call.delegate_to(host::take_relayed().ok_or(Error::NotForClients)?, false)
 }

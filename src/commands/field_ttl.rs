@@ -1,17 +1,94 @@
 //! The commands that set, read and clear the TTLs of fields.
 
-use super::Call;
+use super::arguments::{
+    CONDITION, FIELD, KEY, MILLIS, NUMFIELDS, SECONDS, UNIX_MILLIS, UNIX_SECONDS, block, keyword,
+    one_of, times_or,
+};
+use super::call::{Call, Command};
+use super::spec::{
+    CONSTANT, FIRST_TTL, HEXISTS, PER_DEADLINE, PER_FIELD, READ, READ_CLOCK, Spec, WRITE, backport,
+    own,
+};
 use crate::error::Result;
 use crate::hash::{Deadline, Ttl};
+use crate::host::command::Arg;
+use crate::host::command::KeyUse::{Read, ReadDelete, ReadUpdate, Update};
 use crate::host::{OwnedStr, Str, features};
 use crate::keyspace::{Reader, Writer};
-use crate::syntax::{TimeForm, field_ttl};
+use crate::syntax::TimeForm::{self, Millis, Seconds, UnixMillis, UnixSeconds};
+use crate::syntax::field_ttl;
+
+const FIELDS: Arg = block(c"fields", &[NUMFIELDS, FIELD.repeated()]).after(c"FIELDS");
+const NEW_TTL: Arg = one_of(c"expiration", &times_or(keyword(c"persist", c"PERSIST")));
+
+pub const COMMANDS: &[Command] = &[
+    backport(c"hexpire", -6, WRITE, Update)
+        .doc(
+            &[KEY, SECONDS, CONDITION, FIELDS],
+            FIRST_TTL,
+            c"Makes fields expire after some seconds.",
+        )
+        .runs(|call| expire(call, Seconds)),
+    backport(c"hpexpire", -6, WRITE, Update)
+        .doc(
+            &[KEY, MILLIS, CONDITION, FIELDS],
+            FIRST_TTL,
+            c"Makes fields expire after some milliseconds.",
+        )
+        .runs(|call| expire(call, Millis)),
+    backport(c"hexpireat", -6, WRITE, Update)
+        .doc(
+            &[KEY, UNIX_SECONDS, CONDITION, FIELDS],
+            FIRST_TTL,
+            c"Makes fields expire at a Unix time in seconds.",
+        )
+        .runs(|call| expire(call, UnixSeconds)),
+    backport(c"hpexpireat", -6, WRITE, Update)
+        .doc(
+            &[KEY, UNIX_MILLIS, CONDITION, FIELDS],
+            FIRST_TTL,
+            c"Makes fields expire at a Unix time in milliseconds.",
+        )
+        .runs(|call| expire(call, UnixMillis)),
+    backport(c"httl", -5, READ_CLOCK, Read)
+        .doc(&[KEY, FIELDS], PER_FIELD, c"Gives the seconds that fields have left.")
+        .runs(|call| ttl(call, Seconds)),
+    backport(c"hpttl", -5, READ_CLOCK, Read)
+        .doc(&[KEY, FIELDS], PER_FIELD, c"Gives the milliseconds that fields have left.")
+        .runs(|call| ttl(call, Millis)),
+    backport(c"hexpiretime", -5, READ, Read)
+        .doc(&[KEY, FIELDS], PER_FIELD, c"Gives the deadlines of fields in Unix seconds.")
+        .runs(|call| ttl(call, UnixSeconds)),
+    backport(c"hpexpiretime", -5, READ, Read)
+        .doc(&[KEY, FIELDS], PER_FIELD, c"Gives the deadlines of fields in Unix milliseconds.")
+        .runs(|call| ttl(call, UnixMillis)),
+    backport(c"hpersist", -5, WRITE, Update)
+        .doc(&[KEY, FIELDS], PER_DEADLINE, c"Takes the TTLs off fields.")
+        .runs(hpersist),
+    backport(c"hgetex", -5, WRITE, ReadUpdate)
+        .doc(
+            &[KEY, NEW_TTL, FIELDS],
+            FIRST_TTL,
+            c"Gives the values of fields and changes their TTLs.",
+        )
+        .runs(hgetex),
+    backport(c"hgetdel", -5, WRITE, ReadDelete)
+        .doc(&[KEY, FIELDS], PER_DEADLINE, c"Gives the values of fields and deletes them.")
+        .runs(hgetdel),
+    Spec { stand_ins: &[HEXISTS], ..own(c"fieldttl", 3, READ_CLOCK, Some(Read)) }
+        .doc(
+            &[KEY, FIELD],
+            CONSTANT,
+            c"Gives the seconds that a field has left, as Dragonfly does.",
+        )
+        .runs(fieldttl),
+];
 
 const NO_FIELD: i64 = -2;
 const NO_TTL: i64 = -1;
 const DELETED: i64 = 2;
 
-pub fn expire(call: &Call, form: TimeForm) -> Result<()> {
+fn expire(call: &Call, form: TimeForm) -> Result<()> {
     let mut hash = call.writer()?;
     let field_ttl::Expire { deadline, condition, fields } =
         field_ttl::expire(call.rest(), form, hash.clock)?;
@@ -21,11 +98,12 @@ pub fn expire(call: &Call, form: TimeForm) -> Result<()> {
             .is_none_or(|(condition, new)| condition.holds(old.time(), new))
     };
     prepare_deadline(&mut hash, fields, deadline, allowed)?;
+    let ends = hash.ends_at_once(deadline);
     call.ctx.reply_array(fields.len());
     for field in fields {
-        let outcome = if deadline.is_due(hash.now) {
+        let outcome = if ends {
             hash.deadline(field)
-                .map(|old| if allowed(old) && hash.remove(field) { DELETED } else { 0 })
+                .map(|old| if allowed(old) && hash.end(field) { DELETED } else { 0 })
         } else {
             hash.retime(field, deadline, allowed).map(i64::from)
         };
@@ -35,7 +113,7 @@ pub fn expire(call: &Call, form: TimeForm) -> Result<()> {
 }
 
 /// Readies `fields` for `deadline`, and converts the hash if one of them will really get it.
-#[inline]
+#[inline(always)]
 pub fn prepare_deadline<'a>(
     hash: &mut Writer<'a>,
     fields: &[&'a Str],
@@ -46,14 +124,14 @@ pub fn prepare_deadline<'a>(
         hash.admit_ttl()?;
     }
     hash.prepare(fields.iter().copied())?;
-    let sets_ttl = || deadline.is_set() && !deadline.is_due(hash.now) && allowed(Deadline::NEVER);
+    let sets_ttl = || deadline.is_set() && !hash.ends_at_once(deadline) && allowed(Deadline::NEVER);
     if hash.ttl_hash().is_none() && sets_ttl() && fields.iter().any(|field| hash.has(field)) {
         hash.convert()?;
     }
     Ok(())
 }
 
-pub fn ttl(call: &Call, form: TimeForm) -> Result<()> {
+fn ttl(call: &Call, form: TimeForm) -> Result<()> {
     let hash = call.reader()?;
     let fields = field_ttl::fields(call.rest())?;
     call.ctx.reply_array(fields.len());
@@ -61,16 +139,17 @@ pub fn ttl(call: &Call, form: TimeForm) -> Result<()> {
     Ok(())
 }
 
-#[inline]
+#[inline(always)]
 fn time_of(hash: &Reader, field: &Str, form: TimeForm) -> i64 {
-    let time =
-        |deadline: Deadline| deadline.time().map_or(NO_TTL, |time| form.express(time, hash.now));
+    let time = |deadline: Deadline| {
+        deadline.time().map_or(NO_TTL, |time| form.express(time, hash.clock).max(0))
+    };
     hash.deadline(field).map_or(NO_FIELD, time)
 }
 
 /// Dragonfly's command, which tells a missing key from a missing field.
-pub fn fieldttl(call: &Call) -> Result<()> {
-    let (hash, field) = (call.reader()?, call.args[1]);
+fn fieldttl(call: &Call) -> Result<()> {
+    let (mut hash, field) = (call.reader()?, call.args[1]);
     let has_fields = hash.len() > 0;
     let seconds = if features().field_ttls && hash.is_plain() {
         drop(hash);
@@ -80,13 +159,13 @@ pub fn fieldttl(call: &Call) -> Result<()> {
             .and_then(|reply| reply.root().items().next()?.integer())
             .ok_or_else(|| call.unavailable())?
     } else {
-        time_of(&hash, field, TimeForm::Seconds)
+        time_of(&hash, field, Seconds)
     };
     call.ctx.reply_integer(if seconds == NO_FIELD && has_fields { -3 } else { seconds });
     Ok(())
 }
 
-pub fn hpersist(call: &Call) -> Result<()> {
+fn hpersist(call: &Call) -> Result<()> {
     let mut hash = call.writer()?;
     let fields = field_ttl::fields(call.rest())?;
     hash.prepare(fields.iter().copied())?;
@@ -99,7 +178,7 @@ pub fn hpersist(call: &Call) -> Result<()> {
     Ok(())
 }
 
-pub fn hgetex(call: &Call) -> Result<()> {
+fn hgetex(call: &Call) -> Result<()> {
     let mut hash = call.writer()?;
     let (ttl, fields) = field_ttl::hgetex(call.rest(), hash.clock)?;
     prepare_deadline(&mut hash, fields, ttl.after(None), |_| true)?;
@@ -113,14 +192,14 @@ pub fn hgetex(call: &Call) -> Result<()> {
 
 /// Sets a field's TTL, clears it, or deletes the field if the time has passed.
 pub fn apply_deadline<'a>(hash: &mut Writer<'a>, field: &'a Str, deadline: Deadline) {
-    if deadline.is_due(hash.now) {
-        hash.remove(field);
+    if hash.ends_at_once(deadline) {
+        hash.end(field);
     } else {
         hash.retime(field, deadline, |old| old.is_set() || deadline.is_set());
     }
 }
 
-pub fn hgetdel(call: &Call) -> Result<()> {
+fn hgetdel(call: &Call) -> Result<()> {
     let mut hash = call.writer()?;
     let fields = field_ttl::fields(call.rest())?;
     hash.prepare(fields.iter().copied())?;

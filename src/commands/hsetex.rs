@@ -1,13 +1,33 @@
 //! HSETEX, in its two forms.
 
-use super::{Call, write::prepare_pairs};
+use super::arguments::{KEY, NUMFIELDS, NX, PAIRS, XX, block, keyword, one_of, times_or};
+use super::call::{Call, Command};
+use super::spec::{FIRST_TTL, GROW, HDEL, HSET, Route, Spec, backport};
+use super::write::prepare_pairs;
 use crate::error::Result;
 use crate::hash::{Deadline, Ttl};
+use crate::host::command::{Arg, KeyUse::Update};
 use crate::host::{Str, clock};
 use crate::keyspace::Writer;
 use crate::syntax::hsetex::{self, Dragonfly, Fields, Hsetex};
 
-pub fn hsetex(call: &Call) -> Result<()> {
+const SYNTAX: &[Arg] = &[
+    KEY,
+    one_of(c"key-condition", &[NX, XX]),
+    one_of(c"condition", &[keyword(c"fnx", c"FNX"), keyword(c"fxx", c"FXX")]),
+    one_of(c"expiration", &times_or(keyword(c"keepttl", c"KEEPTTL"))),
+    block(c"fields", &[NUMFIELDS, PAIRS]).after(c"FIELDS"),
+];
+
+pub const COMMANDS: &[Command] = &[Spec {
+    twin: Some(Route::Hsetex),
+    stand_ins: &[HSET, HDEL],
+    ..backport(c"hsetex", -6, GROW, Update)
+}
+.doc(SYNTAX, FIRST_TTL, c"Sets fields together with their TTL.")
+.runs(hsetex)];
+
+fn hsetex(call: &Call) -> Result<()> {
     let now = clock::now(call.ctx);
     let request = hsetex::parse(call.rest(), now)?;
     let mut hash = call.writer_at(now)?;
@@ -20,7 +40,7 @@ pub fn hsetex(call: &Call) -> Result<()> {
 }
 
 /// Sets all the fields, or none. True if it did.
-#[inline]
+#[inline(always)]
 fn set_all<'a>(hash: &mut Writer<'a>, request: &Fields<'a, &'a Str>) -> Result<bool> {
     let deadline = request.ttl.after(None);
     if deadline.is_set() {
@@ -33,9 +53,9 @@ fn set_all<'a>(hash: &mut Writer<'a>, request: &Fields<'a, &'a Str>) -> Result<b
     if !key_as_wanted || !request.fields_exist.is_none_or(fields_as_wanted) {
         return Ok(false);
     }
-    if deadline.is_due(hash.now) {
+    if hash.ends_at_once(deadline) {
         pairs.clone().for_each(|pair| _ = hash.set(pair[0], pair[1], Ttl::CLEAR));
-        pairs.for_each(|pair| _ = hash.remove(pair[0]));
+        pairs.for_each(|pair| _ = hash.end(pair[0]));
     } else {
         if deadline.is_set() {
             hash.convert()?;

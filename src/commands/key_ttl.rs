@@ -1,14 +1,71 @@
 //! Conditions for the expiry of whole keys, and EXPIRETIME, which 6.x lacks.
 
-use super::Call;
+use super::arguments::{CONDITION, KEY, MILLIS, SECONDS, UNIX_MILLIS, UNIX_SECONDS};
+use super::call::{Call, Command};
+use super::spec::{CONSTANT, Provided, READ_CLOCK, Route, Spec, WRITE, classic};
 use crate::error::{Error, Result};
-use crate::hash::Millis;
-use crate::host::{EventClass, Key, KeyKind, Open, Origin, OwnedStr, clock, scripts};
-use crate::syntax::{TimeForm, key_ttl::KeyExpire};
+use crate::host::command::KeyUse::{Read, Update};
+use crate::host::{EventClass, Key, KeyKind, Open, authority, clock, features, scripts};
+use crate::keyspace::stream;
+use crate::permissions::Native;
+use crate::syntax::TimeForm::{self, Millis, Seconds, UnixMillis, UnixSeconds};
+use crate::syntax::key_ttl::KeyExpire;
+use std::ffi::CStr;
 
-pub fn expire(call: &Call, form: TimeForm) -> Result<()> {
+const fn expiring(name: &'static CStr, form: TimeForm) -> Spec {
+    Spec {
+        twin: Some(Route::KeyExpire(form)),
+        groups: "keyspace",
+        ..classic(name, -3, WRITE, Update)
+    }
+}
+
+const fn telling(name: &'static CStr) -> Spec {
+    Spec {
+        provided: Provided::OnLegacy,
+        twin: None,
+        groups: "keyspace",
+        stand_ins: const { &[Native::new(c"pttl", 2, "keyspace read fast")] },
+        ..classic(name, 2, READ_CLOCK, Read)
+    }
+}
+
+pub const COMMANDS: &[Command] = &[
+    expiring(c"expire", Seconds)
+        .doc(&[KEY, SECONDS, CONDITION], CONSTANT, c"Makes a key expire after some seconds.")
+        .runs(|call| expire(call, Seconds)),
+    expiring(c"pexpire", Millis)
+        .doc(&[KEY, MILLIS, CONDITION], CONSTANT, c"Makes a key expire after some milliseconds.")
+        .runs(|call| expire(call, Millis)),
+    expiring(c"expireat", UnixSeconds)
+        .doc(
+            &[KEY, UNIX_SECONDS, CONDITION],
+            CONSTANT,
+            c"Makes a key expire at a Unix time in seconds.",
+        )
+        .runs(|call| expire(call, UnixSeconds)),
+    expiring(c"pexpireat", UnixMillis)
+        .doc(
+            &[KEY, UNIX_MILLIS, CONDITION],
+            CONSTANT,
+            c"Makes a key expire at a Unix time in milliseconds.",
+        )
+        .runs(|call| expire(call, UnixMillis)),
+    telling(c"expiretime")
+        .doc(&[KEY], CONSTANT, c"Gives a key's deadline in Unix seconds.")
+        .runs(expiretime),
+    telling(c"pexpiretime")
+        .doc(&[KEY], CONSTANT, c"Gives a key's deadline in Unix milliseconds.")
+        .runs(pexpiretime),
+];
+
+fn expire(call: &Call, form: TimeForm) -> Result<()> {
     let (ctx, name, now) = (call.ctx, call.key(), clock::now(call.ctx));
-    let request = KeyExpire::parse(call.rest(), form, now)?;
+    let request = KeyExpire::parse(call.rest(), form, now).map_err(|error| {
+        let has_own_error =
+            features().legacy && features().refuses_overflow && call.rest().len() == 1;
+        if error == Error::InvalidTime && has_own_error { Error::TimeOverflows } else { error }
+    })?;
     if scripts::is_verbatim(ctx) {
         return Err(Error::VerbatimScript);
     }
@@ -18,31 +75,35 @@ pub fn expire(call: &Call, form: TimeForm) -> Result<()> {
     if !applies {
         return Ok(());
     }
-    let event = if request.time <= now && ctx.caller().origin == Origin::Primary {
-        key.unlink();
-        ctx.propagate(c"UNLINK", name, &[]);
-        c"del"
+    let ends = request.time <= now && authority::may_delete(ctx);
+    if ends {
+        key.unlink()
     } else {
-        key.set_expiry(request.time);
-        ctx.propagate(c"PEXPIREAT", name, &[&OwnedStr::from_integer(request.time)]);
-        c"expire"
-    };
+        key.set_expiry(request.time)
+    }
+    if !ctx.caller().can_send_effects(ctx) {
+        ctx.propagate_as_called();
+    } else if ends {
+        stream::send(ctx, c"UNLINK", name, &[]);
+    } else {
+        stream::send_expiry(ctx, name, Some(request.time));
+    }
     key.close();
     ctx.signal_modified(name);
-    ctx.notify(EventClass::Generic, event, name);
+    ctx.notify(EventClass::Generic, if ends { c"del" } else { c"expire" }, name);
     Ok(())
 }
 
-pub fn expiretime(call: &Call) -> Result<()> {
+fn expiretime(call: &Call) -> Result<()> {
     // Unlike a field's deadline, a key's is rounded to the nearest second.
     reply_deadline(call, |time| time / 1000 + i64::from(time % 1000 >= 500))
 }
 
-pub fn pexpiretime(call: &Call) -> Result<()> {
+fn pexpiretime(call: &Call) -> Result<()> {
     reply_deadline(call, |time| time)
 }
 
-fn reply_deadline(call: &Call, express: fn(Millis) -> i64) -> Result<()> {
+fn reply_deadline(call: &Call, express: fn(i64) -> i64) -> Result<()> {
     let key = Key::open(call.ctx, call.key(), Open::ReadUntouched);
     call.ctx.reply_integer(if key.kind() == KeyKind::Missing {
         -2

@@ -1,27 +1,52 @@
 //! TYPE and SCAN, so that a TTL hash still looks like a hash.
 
-use super::{Call, listing::reply_scan};
+use super::arguments::{COUNT, CURSOR, KEY, MATCH, string};
+use super::call::{Call, Command};
+use super::spec::{
+    CONSTANT, LIST_RANDOM, Nesting, PER_RESULT, READ, Route, Spec, classic, nesting,
+};
 use crate::error::Result;
-use crate::host::{Key, KeyKind, Open, OwnedStr, Shape, datatype::Storage};
-use crate::keyspace::TtlHashes;
+use crate::host::command::KeyUse::{Inspect, Read};
+use crate::host::{Key, KeyKind, Open, OwnedStr, datatype::Storage};
+use crate::keyspace::{TtlHashes, catalog};
 use crate::syntax::{is, listing};
 
-pub fn key_type(call: &Call) -> Result<()> {
+pub const COMMANDS: &[Command] = &[
+    Spec { groups: "keyspace", ..nesting(c"type", 2, READ, Inspect) }
+        .doc(&[KEY], CONSTANT, c"Names a key's type, which is hash for a hash with TTLs.")
+        .runs(key_type),
+    Spec {
+        twin: Some(Route::Scan),
+        nesting: Nesting::Always("no-monitor no-slowlog"),
+        groups: "keyspace",
+        key: None,
+        ..classic(c"scan", -2, LIST_RANDOM, Read)
+    }
+    .doc(
+        &[CURSOR, MATCH, COUNT, string(c"type").after(c"TYPE").optional()],
+        PER_RESULT,
+        c"Walks through the keys; TYPE hash includes hashes with TTLs.",
+    )
+    .runs(scan),
+];
+
+fn key_type(call: &Call) -> Result<()> {
     let kind = Key::open(call.ctx, call.key(), Open::ReadUntouched).kind();
     match kind {
         KeyKind::Missing => call.ctx.reply_status(c"none"),
         KeyKind::Hash | KeyKind::TtlHash => call.ctx.reply_status(c"hash"),
-        KeyKind::Other => call.delegate(Shape::Flat)?,
+        _ => call.delegate()?,
     }
     Ok(())
 }
 
-pub fn scan(call: &Call) -> Result<()> {
+fn scan(call: &Call) -> Result<()> {
     let (cursor, options) = (call.args[0], call.rest());
-    if options.len() % 2 == 1
+    if catalog::is_empty()
+        || options.len() % 2 == 1
         || !listing::scan_wants_hashes(options.iter().map(|word| word.bytes()))
     {
-        return call.delegate(Shape::Flat);
+        return call.delegate();
     }
     let untyped = options.chunks(2).filter(|option| !is(option[0].bytes(), "type")).flatten();
     let untyped: Vec<_> = [&cursor].into_iter().chain(untyped).copied().collect();
@@ -33,7 +58,7 @@ pub fn scan(call: &Call) -> Result<()> {
     let own = call.ask_native(&[&untyped, OwnedStr::borrow_all(&own_type)].concat())?;
     match (plain.as_scan(), own.as_scan()) {
         (Some((next, plain)), Some((same, own))) if next == same => {
-            reply_scan(call, next, &[plain, own].concat())
+            call.reply_scan(next, &[plain, own].concat())
         }
         (None, _) => call.ctx.reply_with(plain.root()),
         // The first scan deleted expired keys or ended a rehash, so the two covered different keys.
@@ -46,7 +71,7 @@ pub fn scan(call: &Call) -> Result<()> {
                     KeyKind::Hash | KeyKind::TtlHash
                 )
             });
-            reply_scan(call, next, &names);
+            call.reply_scan(next, &names);
         }
     }
     Ok(())

@@ -1,29 +1,62 @@
 //! The reads of many fields. On a plain hash the native command does the work.
 
-use super::Call;
+use super::arguments::{COUNT, CURSOR, KEY, MATCH, block, integer, keyword};
+use super::call::{Call, Command};
+use super::spec::{LIST, LIST_RANDOM, PER_RESULT, Provided, Route, Spec, nesting};
 use crate::error::{Error, Result};
-use crate::hash::{Hash, is_own_cursor};
-use crate::host::{OwnedStr, Shape, scripts};
-use crate::keyspace::Reader;
+use crate::hash::{Live, is_own_cursor};
+use crate::host::command::{Arg, KeyUse::Read};
+use crate::host::{Key, Open, OwnedStr, Shape, features, scripts};
+use crate::permissions::Native;
 use crate::syntax::glob::Glob;
+use crate::syntax::is;
 use crate::syntax::listing::{self, RandomFields, ScanOptions};
 
 /// HRANDFIELD with a negative count builds a reply of any size; this is where it stops.
 const LARGEST_SAMPLE: usize = 512 << 20;
+/// A plain hash of so many fields gives all its names at once, as a small one does in any case.
+const NAMES_AT_ONCE: usize = 512;
 
-pub fn hkeys(call: &Call) -> Result<()> {
-    list(call, |field, _| field)
-}
+const SAMPLE: Arg =
+    block(c"options", &[integer(c"count"), keyword(c"withvalues", c"WITHVALUES").optional()])
+        .optional();
 
-pub fn hvals(call: &Call) -> Result<()> {
-    list(call, |_, value| value)
-}
+pub const COMMANDS: &[Command] = &[
+    nesting(c"hkeys", 2, LIST, Read)
+        .doc(&[KEY], PER_RESULT, c"Lists the fields.")
+        .runs(|call| list(call, |field, _| field)),
+    nesting(c"hvals", 2, LIST, Read)
+        .doc(&[KEY], PER_RESULT, c"Lists the values.")
+        .runs(|call| list(call, |_, value| value)),
+    nesting(c"hgetall", 2, LIST_RANDOM, Read)
+        .doc(&[KEY], PER_RESULT, c"Lists the fields with their values.")
+        .runs(hgetall),
+    Spec {
+        provided: Provided::WithoutHrandfield,
+        vets_arguments: true,
+        stand_ins: &[Native::new(c"hgetall", 2, "read hash slow")],
+        ..nesting(c"hrandfield", -2, LIST_RANDOM, Read)
+    }
+    .doc(&[KEY, SAMPLE], PER_RESULT, c"Picks fields at random.")
+    .runs(hrandfield),
+    Spec {
+        twin: Some(Route::Hscan),
+        vets_arguments: true,
+        ..nesting(c"hscan", -3, LIST_RANDOM, Read)
+    }
+    .doc(
+        &[KEY, CURSOR, MATCH, COUNT, keyword(c"novalues", c"NOVALUES").optional()],
+        PER_RESULT,
+        c"Walks through the fields with a cursor.",
+    )
+    .runs(hscan),
+];
 
 fn list(call: &Call, pick: for<'b> fn(&'b [u8], &'b [u8]) -> &'b [u8]) -> Result<()> {
-    let key = call.reader()?;
-    if let Some(hash) = key.ttl_hash() {
-        call.ctx.reply_array(key.len());
-        hash.for_each_live(key.now, |field, value| call.ctx.reply_bytes(pick(field, value)));
+    let mut key = call.reader()?;
+    if let Some(live) = key.live() {
+        call.ctx.reply_array(live.len());
+        live.for_each(|field, value| call.ctx.reply_bytes(pick(field, value)));
     } else if !key.is_plain() || scripts::is_verbatim(call.ctx) {
         // The server sorts these two replies for such a script, which must run alike everywhere.
         let (hash, mut items) = (key.copy_plain(), Vec::new());
@@ -32,55 +65,55 @@ fn list(call: &Call, pick: for<'b> fn(&'b [u8], &'b [u8]) -> &'b [u8]) -> Result
         call.ctx.reply_list(&items);
     } else {
         drop(key);
-        call.delegate(Shape::Flat)?;
+        call.delegate()?;
     }
     Ok(())
 }
 
-pub fn hgetall(call: &Call) -> Result<()> {
-    let key = call.reader()?;
+fn hgetall(call: &Call) -> Result<()> {
+    let mut key = call.reader()?;
     if key.is_plain() {
         drop(key);
-        return call.delegate(Shape::Map);
+        return call.delegate();
     }
-    let reply_pair = call.ctx.reply_pairs(Shape::Map, key.len());
-    if let Some(hash) = key.ttl_hash() {
-        hash.for_each_live(key.now, reply_pair);
-    }
+    let live = key.live();
+    let reply_pair = call.ctx.reply_pairs(Shape::Map, live.map_or(0, Live::len));
+    live.inspect(|live| live.for_each(reply_pair));
     Ok(())
 }
 
-pub fn hrandfield(call: &Call) -> Result<()> {
-    let request = listing::hrandfield(call.rest())?;
-    let key = call.reader()?;
-    if key.is_plain() && !call.spec.is_provided() {
-        request.as_ref().map_or(Ok(()), |request| check_sample_size(request, 0))?;
-        drop(key);
-        return call.delegate(if request.is_some_and(|request| request.with_values) {
-            Shape::Pairs
-        } else {
-            Shape::Flat
-        });
+fn hrandfield(call: &Call) -> Result<()> {
+    let request = listing::hrandfield(call.rest());
+    // No limit on the client's output stops a nested call, nor any call on some hosts.
+    let is_bounded = !matches!(&request, Ok(Some(request)) if !fits(request, 0));
+    let is_native = is_bounded && !call.spec.is_provided();
+    if is_native && call.leave_unlisted_to_host() {
+        return Ok(());
     }
-    match key.ttl_hash() {
-        Some(hash) => sample(call, &key, hash, request),
-        None => sample(call, &key, &key.copy_plain(), request),
+    let (request, mut key) = (request?, call.reader()?);
+    if let Some(live) = key.live() {
+        sample(call, live, request)
+    } else if key.is_plain() && !call.spec.is_provided() {
+        drop(key);
+        if is_native { call.delegate() } else { Err(Error::OutOfRange) }
+    } else {
+        sample(call, key.copy_plain().live(key.now), request)
     }
 }
 
-fn sample(call: &Call, key: &Reader, hash: &Hash, request: Option<RandomFields>) -> Result<()> {
+fn sample(call: &Call, live: Live, request: Option<RandomFields>) -> Result<()> {
     let Some(request) = request else {
         let mut picked = None;
-        hash.sample_repeating(1, key.now, |(field, _)| picked = Some(field));
+        live.sample_repeating(1, |(field, _)| picked = Some(field));
         call.ctx.reply_value(picked);
         return Ok(());
     };
-    let (wanted, live) = (request.count.unsigned_abs() as usize, hash.live_len(key.now));
-    let repeats = request.count < 0 && live > 0;
-    if repeats {
-        check_sample_size(&request, hash.memory() / hash.len())?;
+    let wanted = request.count.unsigned_abs() as usize;
+    let repeats = request.count < 0 && live.len() > 0;
+    if repeats && !fits(&request, live.bytes_a_field()) {
+        return Err(Error::OutOfRange);
     }
-    let count = if repeats { wanted } else { wanted.min(live) };
+    let count = if repeats { wanted } else { wanted.min(live.len()) };
     let reply_pair = request.with_values.then(|| call.ctx.reply_pairs(Shape::Pairs, count));
     if reply_pair.is_none() {
         call.ctx.reply_array(count);
@@ -90,71 +123,83 @@ fn sample(call: &Call, key: &Reader, hash: &Hash, request: Option<RandomFields>)
         None => call.ctx.reply_bytes(field),
     };
     if repeats {
-        hash.sample_repeating(count, key.now, reply)
+        live.sample_repeating(count, reply)
     } else {
-        hash.sample_distinct(count, key.now, reply)
+        live.sample_distinct(count, reply)
     }
     Ok(())
 }
 
-fn check_sample_size(request: &RandomFields, bytes_a_field: usize) -> Result<()> {
+fn fits(request: &RandomFields, bytes_a_field: usize) -> bool {
     const FRAMING: i64 = 32;
-    let bytes = (-request.count).saturating_mul(bytes_a_field as i64 + FRAMING);
-    if bytes <= LARGEST_SAMPLE as i64 { Ok(()) } else { Err(Error::OutOfRange) }
+    (-request.count).saturating_mul(bytes_a_field as i64 + FRAMING) <= LARGEST_SAMPLE as i64
 }
 
-pub fn hscan(call: &Call) -> Result<()> {
-    let cursor = listing::cursor(call.args[1].bytes())?;
-    let key = call.reader()?;
+fn hscan(call: &Call) -> Result<()> {
+    let cursor = listing::cursor(call.args[1].bytes());
+    // A cursor from before a release means nothing to the server.
+    let is_foreign = cursor.as_ref().is_ok_and(|cursor| is_own_cursor(*cursor));
+    let lacks_option =
+        !features().novalues && call.args[2..].iter().any(|word| is(word.bytes(), "novalues"));
+    if !is_foreign && !lacks_option && call.leave_unlisted_to_host() {
+        return Ok(());
+    }
+    let (cursor, key) = (cursor?, call.reader()?);
     if !key.exists() {
-        reply_scan(call, b"0", &[]);
+        call.reply_scan(b"0", &[]);
         return Ok(());
     }
     let options = listing::hscan_options(&call.args[2..])?;
     let Some(hash) = key.ttl_hash() else {
         drop(key);
-        // A cursor from before a release means nothing to the server.
-        return scan_plain(call, if is_own_cursor(cursor) { 0 } else { cursor }, &options);
+        return scan_plain(call, if is_foreign { 0 } else { cursor }, &options);
     };
     let mut found = Vec::new();
     let next = hash.scan(cursor, options.count, key.now, |field, value| found.push([field, value]));
+    reply_matching(call, next, &found, &options)
+}
+
+fn reply_matching(
+    call: &Call,
+    cursor: u64,
+    found: &[[&[u8]; 2]],
+    options: &ScanOptions,
+) -> Result<()> {
     let (mut glob, mut items) = (options.pattern.map(Glob::new), Vec::new());
-    for pair in &found {
+    for pair in found {
         if glob.as_mut().map_or(Ok(true), |glob| glob.matches(pair[0]))? {
             items.extend(&pair[..if options.with_values { 2 } else { 1 }]);
         }
     }
-    reply_scan(call, itoa::Buffer::new().format(next).as_bytes(), &items);
+    call.reply_scan(itoa::Buffer::new().format(cursor).as_bytes(), &items);
     Ok(())
 }
 
-/// Most hosts lack NOVALUES, so the values are dropped here.
+/// Most hosts lack NOVALUES. There HKEYS is the only way to the names that copies no value.
 fn scan_plain(call: &Call, cursor: u64, options: &ScanOptions) -> Result<()> {
+    let is_small =
+        || Key::open(call.ctx, call.key(), Open::Peek).len() <= options.count.max(NAMES_AT_ONCE);
+    if !options.with_values && cursor == 0 && is_small() {
+        if let Some(names) = call.ctx.call(c"HKEYS", &[call.key()]) {
+            let found: Vec<_> = names.root().items().map(|name| [name.bytes(), &[]]).collect();
+            return reply_matching(call, 0, &found, options);
+        }
+    }
     let mut words = vec![
         OwnedStr::from_integer(cursor),
         OwnedStr::new(b"COUNT"),
         OwnedStr::from_integer(options.count),
     ];
     words.extend(
-        options
-            .pattern
-            .into_iter()
-            .flat_map(|pattern| [OwnedStr::new(b"MATCH"), OwnedStr::new(pattern)]),
+        options.pattern.into_iter().flat_map(|pattern| [b"MATCH", pattern].map(OwnedStr::new)),
     );
-    let args = [&[call.key()], OwnedStr::borrow_all(&words)].concat();
-    let reply = call.ask_native(&args)?;
+    let reply = call.ask_native(&[&[call.key()], OwnedStr::borrow_all(&words)].concat())?;
     match reply.as_scan() {
         Some((cursor, items)) => {
             let step = if options.with_values { 1 } else { 2 };
-            reply_scan(call, cursor, &items.into_iter().step_by(step).collect::<Vec<_>>());
+            call.reply_scan(cursor, &items.into_iter().step_by(step).collect::<Vec<_>>());
         }
         None => call.ctx.reply_with(reply.root()),
     }
     Ok(())
-}
-
-pub fn reply_scan(call: &Call, cursor: &[u8], items: &[&[u8]]) {
-    call.ctx.reply_array(2);
-    call.ctx.reply_bytes(cursor);
-    call.ctx.reply_list(items);
 }

@@ -1,27 +1,40 @@
-//! What there is to know about a command, and what follows from it on this host.
+//! What there is to know about a command, and what follows from it on this host. Arities, flags
+//! and key uses are those of Redis 8.2.
 
-use super::{Call, table::COMMANDS};
-use crate::error::Result;
-use crate::host::acl::Native;
-use crate::host::command::{Arg, KeyUse, Registration};
-use crate::host::{c_string, features};
+use crate::host::command::{Arg, KeyUse};
+use crate::host::features;
+use crate::permissions::Native;
 use crate::syntax::TimeForm;
-use lazy_static::lazy_static;
-use std::collections::BTreeMap;
-use std::ffi::{CStr, CString};
+use std::ffi::CStr;
 
-lazy_static! {
-    static ref TWIN_NAMES: BTreeMap<&'static CStr, CString> = COMMANDS
-        .iter()
-        .map(|spec| (spec.name, c_string(format!("hashttl.{}", spec.label()))))
-        .collect();
-}
+pub const READ: &str = "readonly fast";
+pub const READ_CLOCK: &str = "readonly fast random";
+pub const LIST: &str = "readonly";
+pub const LIST_RANDOM: &str = "readonly random";
+pub const WRITE: &str = "write fast";
+pub const GROW: &str = "write deny-oom fast";
 
+pub const CONSTANT: &CStr = c"O(1)";
+pub const PER_FIELD: &CStr = c"O(1) for each field given";
+pub const PER_DEADLINE: &CStr = c"O(log N) for each field given, in a hash of N fields";
+pub const FIRST_TTL: &CStr =
+    c"O(log N) for each field given, in a hash of N fields; O(N) once, for its first TTL";
+pub const PER_RESULT: &CStr = c"O(1) for each element returned";
+
+pub const HSET: Native = Native::new(c"hset", 4, "write hash fast");
+pub const HDEL: Native = Native::new(c"hdel", 3, "write hash fast");
+pub const HEXISTS: Native = Native::new(c"hexists", 3, "read hash fast");
+pub const HPEXPIREAT: Native = Native::new(c"hpexpireat", 6, "write hash fast");
+
+/// The names under which a command may be registered.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Name {
     Own,
     /// `hashttl.` and the name. Twins exist on every host, so that ACL files survive an upgrade.
     Twin,
+    /// `hashttl.plain.` and the name: a twin that MONITOR and the slow log do not show, for keys
+    /// that were no TTL hash when the call came in. The command that it calls is shown instead.
+    QuietTwin,
 }
 
 /// On which hosts the module registers the command's own name.
@@ -45,19 +58,37 @@ pub enum Route {
     Hsetex,
     /// For TYPE hash.
     Scan,
+    /// For a pattern that may name a field of a TTL hash.
+    Sort,
+    /// While `report-version` is set.
+    Info,
     /// On 6.x, for options and for a time that overflows.
     KeyExpire(TimeForm),
 }
 
+/// When a twin makes a nested call of its native command, from 7.0 on.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Nesting {
+    /// The key API does all that it needs.
+    Never,
+    /// So it has a [`Name::QuietTwin`].
+    OnPlainHashes,
+    /// So the twin itself is quiet, by these flags.
+    Always(&'static str),
+}
+
+#[derive(Clone, Copy)]
 pub struct Spec {
     pub name: &'static CStr,
     pub arity: i32,
-    pub run: fn(&Call) -> Result<()>,
     pub provided: Provided,
     pub twin: Option<Route>,
-    /// The server's command flags; the ACL categories follow from them and from `group`.
+    pub nesting: Nesting,
+    /// Whether the twin must see the arguments before the native command may answer.
+    pub vets_arguments: bool,
+    /// The server's command flags; the ACL categories follow from them and from `groups`.
     pub flags: &'static str,
-    pub group: &'static str,
+    pub groups: &'static str,
     pub key: Option<KeyUse>,
     /// Native commands that take the place of the categories, where modules have none.
     pub stand_ins: &'static [Native],
@@ -68,23 +99,68 @@ pub struct Spec {
     pub syntax: &'static [Arg],
 }
 
+/// A hash command that every host has.
+pub const fn classic(name: &'static CStr, arity: i32, flags: &'static str, key: KeyUse) -> Spec {
+    Spec {
+        name,
+        arity,
+        provided: Provided::Never,
+        twin: Some(Route::ByKey),
+        nesting: Nesting::Never,
+        vets_arguments: false,
+        flags,
+        groups: "hash",
+        key: Some(key),
+        stand_ins: &[],
+        requires: &[],
+        summary: c"",
+        complexity: CONSTANT,
+        syntax: &[],
+    }
+}
+
+/// One that the native command has to answer for a plain hash.
+pub const fn nesting(name: &'static CStr, arity: i32, flags: &'static str, key: KeyUse) -> Spec {
+    Spec { nesting: Nesting::OnPlainHashes, ..classic(name, arity, flags, key) }
+}
+
+/// A field-TTL command of Redis 8.
+pub const fn backport(name: &'static CStr, arity: i32, flags: &'static str, key: KeyUse) -> Spec {
+    let stand_ins: &[Native] = if matches!(key, KeyUse::Read) { &[HEXISTS] } else { &[HDEL] };
+    Spec { provided: Provided::WithoutFieldTtls, stand_ins, ..classic(name, arity, flags, key) }
+}
+
+/// A command that no host has.
+pub const fn own(
+    name: &'static CStr,
+    arity: i32,
+    flags: &'static str,
+    key: Option<KeyUse>,
+) -> Spec {
+    let groups = if key.is_some() { "hash" } else { "" };
+    Spec {
+        provided: Provided::Always,
+        twin: None,
+        groups,
+        key,
+        ..classic(name, arity, flags, KeyUse::Read)
+    }
+}
+
 impl Spec {
+    pub const fn doc(
+        self,
+        syntax: &'static [Arg],
+        complexity: &'static CStr,
+        summary: &'static CStr,
+    ) -> Self {
+        Self { syntax, complexity, summary, ..self }
+    }
+
     pub fn label(&self) -> &'static str {
         self.name.to_str().unwrap_or_default()
     }
 
-    pub fn twin_name(&self) -> &'static CStr {
-        &TWIN_NAMES[self.name]
-    }
-
-    pub fn registered_name(&self, name: Name) -> &'static CStr {
-        match name {
-            Name::Own => self.name,
-            Name::Twin => self.twin_name(),
-        }
-    }
-
-    #[inline]
     pub fn is_provided(&self) -> bool {
         match self.provided {
             Provided::Never => false,
@@ -99,6 +175,7 @@ impl Spec {
         match name {
             Name::Own => self.is_provided(),
             Name::Twin => self.twin.is_some(),
+            Name::QuietTwin => self.nesting == Nesting::OnPlainHashes,
         }
     }
 
@@ -110,18 +187,22 @@ impl Spec {
         })
     }
 
-    #[inline]
-    fn arity_of(&self, name: Name) -> i32 {
+    /// Whether the call may name keys besides its first argument.
+    pub fn has_more_keys(&self) -> bool {
+        self.is("getkeys-api")
+    }
+
+    pub fn arity_of(&self, name: Name) -> i32 {
         self.arity + i32::from(name == Name::Twin && self.twin == Some(Route::Hsetex))
     }
 
-    #[inline]
-    pub fn accepts(&self, name: Name, words: usize) -> bool {
-        fits_arity(self.arity_of(name), words)
-    }
-
-    pub fn as_native(&self) -> Native {
-        Native { name: self.name, subcommand: None, words: self.arity.unsigned_abs() as usize }
+    pub fn flags_of(&self, name: Name) -> String {
+        let quiet = match self.nesting {
+            _ if name == Name::QuietTwin => "no-monitor no-slowlog",
+            Nesting::Always(flags) if !features().legacy => flags,
+            _ => "",
+        };
+        format!("{} {quiet}", self.flags).trim().into()
     }
 
     pub fn stand_ins_here(&self) -> &'static [Native] {
@@ -139,32 +220,16 @@ impl Spec {
 
     /// The ACL categories that the command has on Redis 8.
     pub fn categories(&self) -> Vec<&'static str> {
+        let by_flag =
+            [("write", "write"), ("readonly", "read"), ("admin", "admin"), ("admin", "dangerous")];
+        let flagged =
+            by_flag.into_iter().filter(|(flag, _)| self.is(flag)).map(|(_, category)| category);
         let speed = if self.is("fast") { "fast" } else { "slow" };
-        match () {
-            () if self.is("admin") => vec!["admin", "dangerous", speed],
-            () if self.is("write") => vec!["write", self.group, speed],
-            () if self.is("readonly") => vec!["read", self.group, speed],
-            () => vec![speed],
-        }
-    }
-
-    pub fn with_registration<R>(&self, name: Name, register: impl FnOnce(&Registration) -> R) -> R {
-        register(&Registration {
-            name: self.registered_name(name),
-            arity: self.arity_of(name),
-            flags: &c_string(self.flags),
-            categories: &c_string(self.categories().join(" ")),
-            key: self.key,
-            summary: self.summary,
-            complexity: self.complexity,
-            tips: self.is("random").then_some(c"nondeterministic_output"),
-            syntax: self.syntax,
-        })
+        flagged.chain(self.groups.split_whitespace()).chain([speed]).collect()
     }
 }
 
 /// A negative arity is a least number of words.
-#[inline]
 pub fn fits_arity(arity: i32, words: usize) -> bool {
     let expected = arity.unsigned_abs() as usize;
     words == expected || arity < 0 && words > expected

@@ -1,12 +1,55 @@
-//! Applies what a primary propagated, or what an AOF holds.
+//! The commands that work on the stored form: those that a primary propagates, and HASHTTL.CONVERT.
 
+use super::arguments::{FIELD, KEY, VALUE, block, integer};
+use super::call::{Call, Command};
 use super::field_ttl::{apply_deadline, prepare_deadline};
-use super::{Call, write};
+use super::spec::{FIRST_TTL, GROW, HDEL, HPEXPIREAT, HSET, PER_DEADLINE, Spec, WRITE, own};
+use super::write;
 use crate::error::{Error, Result};
 use crate::hash::Ttl;
+use crate::host::command::{Arg, KeyUse::Delete, KeyUse::Update};
 use crate::host::features;
 use crate::keyspace::Writer;
+use crate::keyspace::stream::{DEADLINE, DEL, SET};
+use crate::permissions::Native;
 use crate::syntax::stream;
+
+const TIME: Arg = integer(c"deadline");
+const HPERSIST: Native = Native::new(c"hpersist", 5, "write hash fast");
+
+pub const COMMANDS: &[Command] = &[
+    Spec { requires: &[HSET, HDEL, HPEXPIREAT], ..own(SET, -5, GROW, Some(Update)) }
+        .doc(
+            &[KEY, block(c"data", &[FIELD, VALUE, TIME]).repeated()],
+            FIRST_TTL,
+            c"For replication and the AOF: sets fields with their deadlines.",
+        )
+        .runs(set),
+    Spec { requires: &[HDEL, HPEXPIREAT, HPERSIST], ..own(DEADLINE, -4, WRITE, Some(Update)) }
+        .doc(
+            &[KEY, TIME, FIELD.repeated()],
+            FIRST_TTL,
+            c"For replication and the AOF: sets the deadline of fields.",
+        )
+        .runs(deadline),
+    Spec { requires: &[HDEL], ..own(DEL, -3, WRITE, Some(Delete)) }
+        .doc(
+            &[KEY, FIELD.repeated()],
+            PER_DEADLINE,
+            c"For replication and the AOF: deletes fields.",
+        )
+        .runs(del),
+    Spec {
+        requires: &[HDEL, HPEXPIREAT],
+        ..own(c"hashttl.convert", 2, "write deny-oom", Some(Update))
+    }
+    .doc(
+        &[KEY],
+        c"O(N) for N fields, while only the caller waits",
+        c"Makes a plain hash ready for field TTLs.",
+    )
+    .runs(convert),
+];
 
 /// Anybody else must not reach a native hash that may have TTLs of the host's.
 fn open<'a>(call: &Call<'a>) -> Result<Writer<'a>> {
@@ -15,7 +58,7 @@ fn open<'a>(call: &Call<'a>) -> Result<Writer<'a>> {
     if foreign { Err(Error::HostHasFieldTtls) } else { Ok(hash) }
 }
 
-pub fn set(call: &Call) -> Result<()> {
+fn set(call: &Call) -> Result<()> {
     let deadlines = stream::triple_deadlines(call.rest())?;
     let mut hash = open(call)?;
     hash.admit_ttl()?;
@@ -32,9 +75,12 @@ pub fn set(call: &Call) -> Result<()> {
     Ok(())
 }
 
-pub fn deadline(call: &Call) -> Result<()> {
+fn deadline(call: &Call) -> Result<()> {
     let (deadline, fields) = (stream::deadline(call.args[1].bytes())?, &call.args[2..]);
     let mut hash = open(call)?;
+    if !deadline.is_set() {
+        hash.expect_conversion();
+    }
     prepare_deadline(&mut hash, fields, deadline, |_| true)?;
     for field in fields {
         apply_deadline(&mut hash, field, deadline);
@@ -43,9 +89,18 @@ pub fn deadline(call: &Call) -> Result<()> {
     Ok(())
 }
 
-pub fn del(call: &Call) -> Result<()> {
+fn del(call: &Call) -> Result<()> {
     let mut hash = open(call)?;
     write::remove_all(&mut hash, call.rest())?;
+    call.ctx.reply_status(c"OK");
+    Ok(())
+}
+
+fn convert(call: &Call) -> Result<()> {
+    let mut hash = open(call)?;
+    hash.admit_ttl()?;
+    hash.exists().then_some(()).ok_or(Error::NoSuchKey)?;
+    hash.convert_everywhere()?;
     call.ctx.reply_status(c"OK");
     Ok(())
 }

@@ -1,24 +1,49 @@
 //! The classic writes.
 
-use super::Call;
+use super::arguments::{self, FIELD, KEY, PAIRS, VALUE};
+use super::call::{Call, Command};
+use super::spec::{CONSTANT, GROW, PER_DEADLINE, WRITE, classic};
 use crate::error::{Error, Result};
 use crate::float::Float;
 use crate::hash::Ttl;
+use crate::host::command::KeyUse::{Delete, Insert, ReadUpdate, Update};
+use crate::host::command::{Arg, ArgKind};
 use crate::host::{OwnedStr, Str};
 use crate::keyspace::Writer;
 use crate::syntax::integer;
 use std::ffi::CStr;
 
-pub fn hset(call: &Call) -> Result<()> {
-    set_pairs(call, |created| call.ctx.reply_integer(created))
-}
+pub const COMMANDS: &[Command] = &[
+    classic(c"hset", -4, GROW, Update)
+        .doc(&[KEY, PAIRS], PER_DEADLINE, c"Sets fields and clears their TTLs.")
+        .runs(|call| set_pairs(call, c"HSET", |created| call.ctx.reply_integer(created))),
+    classic(c"hmset", -4, GROW, Update)
+        .doc(&[KEY, PAIRS], PER_DEADLINE, c"Sets fields and clears their TTLs.")
+        .runs(|call| set_pairs(call, c"HMSET", |_| call.ctx.reply_status(c"OK"))),
+    classic(c"hsetnx", 4, GROW, Insert)
+        .doc(&[KEY, FIELD, VALUE], CONSTANT, c"Sets a field unless it exists.")
+        .runs(hsetnx),
+    classic(c"hdel", -3, WRITE, Delete)
+        .doc(&[KEY, FIELD.repeated()], PER_DEADLINE, c"Deletes fields.")
+        .runs(hdel),
+    classic(c"hincrby", 4, GROW, ReadUpdate)
+        .doc(
+            &[KEY, FIELD, arguments::integer(c"increment")],
+            CONSTANT,
+            c"Adds an integer to a field and keeps its TTL.",
+        )
+        .runs(hincrby),
+    classic(c"hincrbyfloat", 4, GROW, ReadUpdate)
+        .doc(
+            &[KEY, FIELD, Arg::new(c"increment", ArgKind::Double)],
+            CONSTANT,
+            c"Adds a number to a field and keeps its TTL.",
+        )
+        .runs(hincrbyfloat),
+];
 
-pub fn hmset(call: &Call) -> Result<()> {
-    set_pairs(call, |_| call.ctx.reply_status(c"OK"))
-}
-
-#[inline]
-fn set_pairs(call: &Call, reply: impl FnOnce(i64)) -> Result<()> {
+#[inline(always)]
+fn set_pairs(call: &Call, name: &'static CStr, reply: impl FnOnce(i64)) -> Result<()> {
     let pairs = call.rest();
     if pairs.len() % 2 == 1 {
         return Err(Error::Arity);
@@ -26,28 +51,31 @@ fn set_pairs(call: &Call, reply: impl FnOnce(i64)) -> Result<()> {
     let mut hash = call.writer()?;
     prepare_pairs(&mut hash, pairs)?;
     hash.propagate_writes_as_called();
+    hash.propagate_plain_as(name, pairs);
     reply(
         pairs.chunks_exact(2).map(|pair| i64::from(hash.set(pair[0], pair[1], Ttl::CLEAR))).sum(),
     );
     Ok(())
 }
 
-#[inline]
+#[inline(always)]
 pub fn prepare_pairs<'a>(hash: &mut Writer<'a>, pairs: &[&'a Str]) -> Result<()> {
     hash.make_room(pairs.len() / 2)?;
     hash.prepare(pairs.iter().step_by(2).copied())
 }
 
-pub fn hsetnx(call: &Call) -> Result<()> {
+fn hsetnx(call: &Call) -> Result<()> {
     let (mut hash, field) = (call.writer()?, call.args[1]);
     prepare_pairs(&mut hash, call.rest())?;
+    hash.propagate_plain_as(c"HSETNX", call.rest());
     let created = !hash.has(field) && hash.set(field, call.args[2], Ttl::CLEAR);
     call.ctx.reply_integer(created.into());
     Ok(())
 }
 
-pub fn hdel(call: &Call) -> Result<()> {
+fn hdel(call: &Call) -> Result<()> {
     let mut hash = call.writer()?;
+    hash.propagate_plain_as(c"HDEL", call.rest());
     call.ctx.reply_integer(remove_all(&mut hash, call.rest())?);
     Ok(())
 }
@@ -58,7 +86,7 @@ pub fn remove_all<'a>(hash: &mut Writer<'a>, fields: &[&'a Str]) -> Result<i64> 
     Ok(fields.iter().map(|field| i64::from(hash.remove(field))).sum())
 }
 
-pub fn hincrby(call: &Call) -> Result<()> {
+fn hincrby(call: &Call) -> Result<()> {
     let step = integer(call.args[2].bytes())?;
     increment(call, c"hincrby", |old| {
         let old = integer(old).map_err(|_| Error::ValueNotAnInteger)?;
@@ -67,10 +95,11 @@ pub fn hincrby(call: &Call) -> Result<()> {
     })
 }
 
-pub fn hincrbyfloat(call: &Call) -> Result<()> {
+fn hincrbyfloat(call: &Call) -> Result<()> {
     let step = Float::parse(call.args[2].bytes()).ok_or(Error::NotAFloat)?;
     if !step.is_finite {
-        return Err(Error::NotFinite);
+        // Some hosts word this differently.
+        return if call.leave_unlisted_to_host() { Ok(()) } else { Err(Error::NotFinite) };
     }
     increment(call, c"hincrbyfloat", |old| {
         let sum = Float::parse(old).ok_or(Error::ValueNotAFloat)?.plus(&step);
@@ -90,6 +119,9 @@ fn increment(
     (value, number) = hash.with_value(field, |old| add(old.unwrap_or(b"0")))?;
     prepare_pairs(&mut hash, call.rest())?;
     hash.announce_writes_as(event);
+    if number.is_some() {
+        hash.propagate_plain_as(c"HINCRBY", call.rest());
+    }
     hash.set(field, &value, Ttl::Keep);
     match number {
         Some(number) => call.ctx.reply_integer(number),

@@ -1,20 +1,17 @@
 //! The stored form of a hash, version 1: its field count, then chunks of whole records.
 //! docs/formats.md describes it; it must stay readable for good.
 
-use super::{Builder, Encoding, Entry, Hash};
+use super::{Deadline, Entry, Hash, Ttl, record};
 
 pub const VERSION: i32 = 1;
 const CHUNK: usize = 32 * 1024;
 
 pub fn encode(hash: &Hash, mut emit: impl FnMut(&[u8])) {
-    if let Encoding::Packed(packed) = &hash.0 {
-        return emit(packed.records());
-    }
-    let mut chunk = Vec::new();
-    hash.for_each(|entry| {
+    let mut chunk = Vec::with_capacity(CHUNK.min(2 * hash.memory()));
+    hash.for_each(|Entry { field, value, deadline }| {
         let start = chunk.len();
-        chunk.resize(start + entry.size(), 0);
-        entry.write(&mut chunk[start..]);
+        chunk.resize(start + record::pair_size(field, value) + Deadline::BYTES, 0);
+        record::write_pair(&mut chunk[start..], field, value).copy_from_slice(&deadline.to_bytes());
         if chunk.len() >= CHUNK {
             emit(&chunk);
             chunk.clear();
@@ -25,6 +22,16 @@ pub fn encode(hash: &Hash, mut emit: impl FnMut(&[u8])) {
     }
 }
 
+/// Takes one record off the front of `bytes`, which may be anything.
+fn take<'a>(bytes: &mut &'a [u8]) -> Option<Entry<'a>> {
+    let (field_len, value_len, rest) = record::two_lengths(bytes)?;
+    let (field, rest) = rest.split_at_checked(field_len)?;
+    let (value, rest) = rest.split_at_checked(value_len)?;
+    let (deadline, rest) = rest.split_first_chunk()?;
+    *bytes = rest;
+    Some(Entry { field, value, deadline: Deadline::from_bytes(*deadline) })
+}
+
 /// Rebuilds a hash of `count` fields, or says what is wrong. Nothing is sized by `count`.
 pub fn decode<Chunk: AsRef<[u8]>>(
     count: u64,
@@ -32,23 +39,25 @@ pub fn decode<Chunk: AsRef<[u8]>>(
 ) -> Result<Hash, &'static str> {
     let count = usize::try_from(count).ok().filter(|count| (1..=Hash::MAX_LEN).contains(count));
     let count = count.ok_or("its field count is impossible")?;
-    let mut hash = Builder::new(count);
+    let mut hash = Hash::expecting(count);
     while hash.len() < count {
         let chunk = next_chunk().ok_or("it ends before its last field")?;
         let mut rest = chunk.as_ref();
         loop {
-            let entry = Entry::take(&mut rest).ok_or("a field is cut short")?;
-            if !entry.deadline.is_valid() {
+            let Entry { field, value, deadline } = take(&mut rest).ok_or("a field is cut short")?;
+            if !deadline.is_valid() {
                 return Err("a deadline is out of range");
             }
             if hash.len() == count {
                 return Err("it has more fields than it announces");
             }
-            hash.add(entry);
+            if hash.set(field, value, Ttl::Set(deadline)).is_some() {
+                return Err("a field appears twice");
+            }
             if rest.is_empty() {
                 break;
             }
         }
     }
-    hash.finish().ok_or("a field appears twice")
+    Ok(hash)
 }

@@ -35,13 +35,11 @@ impl Deadline {
         self.0 <= Self::LATEST || !self.is_set()
     }
 
-    #[inline]
     pub(super) fn from_bytes([a, b, c, d, e, f]: [u8; Self::BYTES]) -> Self {
         let (low, high) = (u32::from_le_bytes([a, b, c, d]), u16::from_le_bytes([e, f]));
         Self(i64::from(low) | i64::from(high) << 32)
     }
 
-    #[inline]
     pub(super) fn to_bytes(self) -> [u8; Self::BYTES] {
         let [a, b, c, d, e, f, _, _] = self.0.to_le_bytes();
         [a, b, c, d, e, f]

@@ -1,9 +1,10 @@
-//! An indexed min-heap of deadlines, for items that are numbered `0..n`.
+//! An indexed min-heap of deadlines, for items that are numbered from 0.
 //!
 //! Each item knows its place, so a new deadline moves the one node and leaves no garbage.
 //! Eight children a node keep it shallow: most nodes are leaves, and most changes move nothing.
 
-use super::{Deadline, Millis, paged::Paged};
+use super::relocate::Mover;
+use super::{Deadline, paged::Paged};
 
 const ARITY: usize = 8;
 const NOWHERE: u32 = u32::MAX;
@@ -16,7 +17,6 @@ struct Node {
 }
 
 impl Node {
-    #[inline]
     fn deadline(self) -> Deadline {
         Deadline::from_bytes(self.deadline)
     }
@@ -25,103 +25,77 @@ impl Node {
 #[derive(Clone)]
 pub struct Heap {
     nodes: Paged<Node>,
-    /// By item: its index in `nodes`, or `NOWHERE` if it has no deadline.
+    /// By item: its index in `nodes`, or `NOWHERE`. Items beyond its end are not in the heap.
     places: Paged<u32>,
-    /// No deadline is later than this.
-    latest: Deadline,
-    /// The item that last showed that not everything is due.
-    survivor: u32,
 }
 
 impl Heap {
     pub const fn new() -> Self {
-        Self { nodes: Paged::new(), places: Paged::new(), latest: Deadline::EPOCH, survivor: 0 }
+        Self { nodes: Paged::new(), places: Paged::new() }
     }
 
-    /// How many items have a deadline.
     pub fn len(&self) -> usize {
         self.nodes.len()
     }
 
-    pub fn add_item(&mut self, deadline: Deadline) {
-        self.places.push(NOWHERE);
-        self.set(self.places.len() - 1, deadline);
+    fn place(&self, id: usize) -> Option<usize> {
+        (id < self.places.len() && self.places[id] != NOWHERE).then(|| self.places[id] as usize)
     }
 
-    /// Removes an item; the last item takes over its number.
-    pub fn swap_remove_item(&mut self, id: usize) {
-        self.set(id, Deadline::NEVER);
-        self.places.swap_remove(id);
-        if id < self.places.len() && self.places[id] != NOWHERE {
-            self.nodes[self.places[id] as usize].id = id as u32;
-        }
+    pub fn contains(&self, id: usize) -> bool {
+        self.place(id).is_some()
     }
 
-    #[inline]
-    pub fn get(&self, id: usize) -> Deadline {
-        match self.places[id] {
-            NOWHERE => Deadline::NEVER,
-            place => self.nodes[place as usize].deadline(),
-        }
+    pub fn get(&self, id: usize) -> Option<Deadline> {
+        Some(self.at(self.place(id)?).1)
     }
 
-    pub fn set(&mut self, id: usize, deadline: Deadline) {
-        let place = self.places[id];
-        if deadline.is_set() {
-            let node = Node { deadline: deadline.to_bytes(), id: id as u32 };
-            self.latest = self.latest.max(deadline);
-            if place == NOWHERE {
-                self.nodes.push(node);
-                self.sift_up(self.nodes.len() - 1, node);
-            } else {
-                self.replace(place as usize, node);
-            }
-        } else if place != NOWHERE {
-            self.places[id] = NOWHERE;
-            let last = self.nodes.pop();
-            if let Some(last) = last.filter(|_| (place as usize) < self.nodes.len()) {
-                self.replace(place as usize, last);
-            }
-        }
+    /// The item at a place below [`Self::len`]. The last places tend to hold late deadlines.
+    pub fn at(&self, place: usize) -> (usize, Deadline) {
+        let node = self.nodes[place];
+        (node.id as usize, node.deadline())
     }
 
     /// The item with the earliest deadline.
-    #[inline]
     pub fn first(&self) -> Option<(usize, Deadline)> {
-        (self.len() > 0).then(|| (self.nodes[0].id as usize, self.nodes[0].deadline()))
+        (self.len() > 0).then(|| self.at(0))
     }
 
-    pub fn count_due(&self, now: Millis) -> usize {
-        if self.latest.is_due(now) { self.len() } else { self.count_due_under(0, now) }
+    /// Adds or moves an item, or with `None` takes it out.
+    pub fn set(&mut self, id: usize, deadline: Option<Deadline>) {
+        let node = deadline.map(|deadline| Node { deadline: deadline.to_bytes(), id: id as u32 });
+        match (self.place(id), node) {
+            (Some(place), Some(node)) => self.replace(place, node),
+            (None, Some(node)) => {
+                (self.places.len()..=id).for_each(|_| self.places.push(NOWHERE));
+                self.nodes.push(node);
+                self.sift_up(self.nodes.len() - 1, node);
+            }
+            (Some(place), None) => {
+                self.places[id] = NOWHERE;
+                if let Some(last) = self.nodes.pop().filter(|_| place < self.nodes.len()) {
+                    self.replace(place, last);
+                }
+            }
+            (None, None) => {}
+        }
     }
 
-    fn count_due_under(&self, place: usize, now: Millis) -> usize {
-        if place >= self.len() || !self.nodes[place].deadline().is_due(now) {
-            return 0;
+    /// Takes out the item with the highest number in use, and gives its room back.
+    pub fn retire(&mut self, id: usize) {
+        self.set(id, None);
+        if id < self.places.len() {
+            self.places.pop();
         }
-        let children = (1..=ARITY).map(|nth| self.count_due_under(place * ARITY + nth, now));
-        1 + children.sum::<usize>()
-    }
-
-    /// Whether every item is due. It remembers a survivor, so that asking again is cheap.
-    pub fn all_due(&mut self, now: Millis) -> bool {
-        if self.len() < self.places.len() {
-            return false;
-        }
-        if self.latest.is_due(now) {
-            return true;
-        }
-        let survivor = self.survivor as usize;
-        if survivor < self.places.len() && !self.get(survivor).is_due(now) {
-            return false;
-        }
-        let found = self.nodes.iter().rev().find(|node| !node.deadline().is_due(now));
-        self.survivor = found.map_or(0, |node| node.id);
-        found.is_none()
     }
 
     pub fn memory(&self) -> usize {
         self.nodes.memory() + self.places.memory()
+    }
+
+    pub fn relocate(&mut self, index: usize, mover: &mut impl Mover) {
+        self.nodes.relocate(index, mover);
+        self.places.relocate(index, mover);
     }
 
     fn replace(&mut self, place: usize, node: Node) {
@@ -169,19 +143,16 @@ impl Heap {
         earliest
     }
 
-    #[inline]
     fn put(&mut self, place: usize, node: Node) {
         self.nodes[place] = node;
         self.places[node.id as usize] = place as u32;
     }
 
-    #[cfg(test)]
-    pub fn check(&self) {
-        for (place, node) in self.nodes.iter().enumerate() {
-            assert_eq!(self.places[node.id as usize] as usize, place);
-            assert!(self.nodes[place.saturating_sub(1) / ARITY].deadline() <= node.deadline());
-            assert!(node.deadline() <= self.latest);
-        }
-        assert_eq!(self.places.iter().filter(|&&place| place != NOWHERE).count(), self.len());
+    pub fn is_sound(&self) -> bool {
+        let in_order = self.nodes.iter().enumerate().all(|(place, node)| {
+            self.place(node.id as usize) == Some(place)
+                && self.at(place.saturating_sub(1) / ARITY).1 <= node.deadline()
+        });
+        in_order && self.places.iter().filter(|&&place| place != NOWHERE).count() == self.len()
     }
 }

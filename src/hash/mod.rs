@@ -1,24 +1,27 @@
 //! A hash whose fields have deadlines. It knows no server and no clock: callers pass the time.
 
-mod build;
 pub mod codec;
 mod deadline;
 mod heap;
-mod index;
+mod live;
 mod packed;
 mod paged;
 mod pair;
+mod probe;
 mod record;
-mod sample;
+mod relocate;
 mod scan;
+mod schedule;
+mod segment;
 mod table;
 #[cfg(test)]
 mod tests;
 
-pub use build::Builder;
 pub use deadline::{Deadline, Millis, TIMELESS};
-pub use index::Probe;
+pub use live::Live;
+pub use probe::Probe;
 pub use record::Entry;
+pub use relocate::Mover;
 pub use scan::is_own_cursor;
 pub use table::Table;
 
@@ -62,10 +65,15 @@ struct Tagged {
 }
 
 impl Hash {
-    pub const MAX_LEN: usize = index::Index::MAX_LEN;
+    pub const MAX_LEN: usize = u32::MAX as usize - 1;
 
     pub fn new() -> Self {
         Self(Encoding::Packed(Packed::new()))
+    }
+
+    /// An empty hash in the encoding that suits `len` fields. Nothing is sized by `len`.
+    pub fn expecting(len: usize) -> Self {
+        if len <= Packed::MAX_LEN { Self::new() } else { Self::from_table(Table::new()) }
     }
 
     fn from_table(table: Table) -> Self {
@@ -104,16 +112,6 @@ impl Hash {
         }
     }
 
-    pub fn live_len(&self, now: Millis) -> usize {
-        match &self.0 {
-            _ if !self.earliest().is_due(now) => self.len(),
-            Encoding::Packed(packed) => {
-                packed.entries().filter(|entry| !entry.deadline.is_due(now)).count()
-            }
-            Encoding::Table(tagged) => tagged.table.len() - tagged.table.count_due(now),
-        }
-    }
-
     /// How many fields have a deadline.
     pub fn timed_len(&self) -> usize {
         match &self.0 {
@@ -135,38 +133,38 @@ impl Hash {
 
     /// Whether no live field is left.
     pub fn is_spent(&mut self, now: Millis) -> bool {
-        if !self.earliest().is_due(now) {
-            return self.len() == 0;
+        self.is_clearly_spent(now).unwrap_or_else(|| self.live(now).len() == 0)
+    }
+
+    /// Whether no live field is left, if that shows without counting the due ones.
+    #[inline(always)]
+    pub fn is_clearly_spent(&self, now: Millis) -> Option<bool> {
+        match &self.0 {
+            _ if !self.earliest().is_due(now) => Some(self.len() == 0),
+            Encoding::Packed(packed) => {
+                Some(packed.entries().all(|entry| entry.deadline.is_due(now)))
+            }
+            Encoding::Table(tagged) => tagged.table.is_clearly_spent(now),
         }
-        match &mut self.0 {
-            Encoding::Packed(packed) => packed.entries().all(|entry| entry.deadline.is_due(now)),
-            Encoding::Table(tagged) => tagged.table.all_due(now),
+    }
+
+    /// A field, due or not.
+    #[inline(always)]
+    pub fn get(&self, field: &[u8]) -> Option<Entry<'_>> {
+        match &self.0 {
+            Encoding::Packed(packed) => Some(packed.find(field)?.1),
+            Encoding::Table(tagged) => tagged.table.get(Probe::new(field)),
         }
     }
 
     /// The value of a live field.
-    #[inline]
     pub fn value(&self, field: &[u8], now: Millis) -> Option<&[u8]> {
-        match &self.0 {
-            Encoding::Packed(packed) => {
-                let (_, entry) = packed.find(field)?;
-                (!entry.deadline.is_due(now)).then_some(entry.value)
-            }
-            Encoding::Table(tagged) => {
-                let id = tagged.table.find(Probe::new(field))?;
-                tagged.table.is_live(id, now).then(|| tagged.table.pair(id).1)
-            }
-        }
+        Some(self.get(field).filter(|entry| !entry.deadline.is_due(now))?.value)
     }
 
     /// The deadline of a field, due or not.
     pub fn deadline(&self, field: &[u8]) -> Option<Deadline> {
-        match &self.0 {
-            Encoding::Packed(packed) => Some(packed.find(field)?.1.deadline),
-            Encoding::Table(tagged) => {
-                Some(tagged.table.deadline(tagged.table.find(Probe::new(field))?))
-            }
-        }
+        Some(self.get(field)?.deadline)
     }
 
     /// Writes a field. Returns its old deadline if it was there.
@@ -180,24 +178,12 @@ impl Hash {
                 }
                 let mut table = Table::new();
                 for entry in packed.entries() {
-                    table.push(Probe::new(entry.field), entry.value, entry.deadline);
+                    table.set(Probe::new(entry.field), entry.value, Ttl::Set(entry.deadline));
                 }
                 *self = Self::from_table(table);
                 self.set(field, value, ttl)
             }
-            Encoding::Table(tagged) => {
-                let (table, probe) = (&mut tagged.table, Probe::new(field));
-                let Some(id) = table.find(probe) else {
-                    table.push(probe, value, ttl.after(None));
-                    return None;
-                };
-                let old = table.deadline(id);
-                table.set_value(id, value);
-                if let Ttl::Set(deadline) = ttl {
-                    table.set_deadline(id, deadline);
-                }
-                Some(old)
-            }
+            Encoding::Table(tagged) => tagged.table.set(Probe::new(field), value, ttl),
         }
     }
 
@@ -217,12 +203,8 @@ impl Hash {
                 Some(old)
             }
             Encoding::Table(tagged) => {
-                let id = tagged.table.find(Probe::new(field))?;
-                let old = tagged.table.deadline(id);
-                if allowed(old) {
-                    tagged.table.set_deadline(id, deadline);
-                }
-                Some(old)
+                let change = |old| if allowed(old) { deadline } else { old };
+                tagged.table.retime(Probe::new(field), change)
             }
         }
     }
@@ -235,29 +217,17 @@ impl Hash {
                 packed.remove(span);
                 Some(deadline)
             }
-            Encoding::Table(tagged) => {
-                let id = tagged.table.find(Probe::new(field))?;
-                let deadline = tagged.table.deadline(id);
-                tagged.table.remove(id);
-                Some(deadline)
-            }
+            Encoding::Table(tagged) => tagged.table.remove(Probe::new(field)),
         }
     }
 
     /// How many fields one call of [`Self::remove_due`] removes at most.
     pub const BATCH: usize = Packed::MAX_LEN;
 
-    pub fn remove_due(&mut self, now: Millis, mut removed: impl FnMut(&[u8])) {
+    pub fn remove_due(&mut self, now: Millis, removed: impl FnMut(&[u8])) {
         match &mut self.0 {
             Encoding::Packed(packed) => packed.remove_due(now, removed),
-            Encoding::Table(tagged) => {
-                for _ in 0..Self::BATCH {
-                    let due = tagged.table.first().filter(|(_, deadline)| deadline.is_due(now));
-                    let Some((id, _)) = due else { break };
-                    removed(tagged.table.pair(id).0);
-                    tagged.table.remove(id);
-                }
-            }
+            Encoding::Table(tagged) => tagged.table.remove_due(now, Self::BATCH, removed),
         }
     }
 
@@ -265,19 +235,18 @@ impl Hash {
     pub fn for_each<'a>(&'a self, visit: impl FnMut(Entry<'a>)) {
         match &self.0 {
             Encoding::Packed(packed) => packed.entries().for_each(visit),
-            Encoding::Table(tagged) => {
-                (0..self.len()).map(|id| tagged.table.entry(id)).for_each(visit)
-            }
+            Encoding::Table(tagged) => tagged.table.entries().for_each(visit),
         }
     }
 
-    pub fn for_each_live<'a>(&'a self, now: Millis, mut visit: impl FnMut(&'a [u8], &'a [u8])) {
+    /// The shortest of the first few fields.
+    pub fn short_entry(&self) -> Option<Entry<'_>> {
+        let size = |entry: &Entry| entry.field.len() + entry.value.len();
         match &self.0 {
-            Encoding::Packed(packed) => packed
-                .entries()
-                .filter(|entry| !entry.deadline.is_due(now))
-                .for_each(|entry| visit(entry.field, entry.value)),
-            Encoding::Table(tagged) => tagged.table.visit_live(0..self.len(), now, visit),
+            Encoding::Packed(packed) => packed.entries().min_by_key(size),
+            Encoding::Table(tagged) => {
+                tagged.table.entries().take(Packed::MAX_LEN).min_by_key(size)
+            }
         }
     }
 
@@ -289,11 +258,45 @@ impl Hash {
         }
     }
 
-    /// Roughly how many allocations there are to free.
+    /// Roughly how many allocations there are to free or to move.
     pub fn allocations(&self) -> usize {
         match &self.0 {
             Encoding::Packed(_) => 1,
-            Encoding::Table(_) => 1 + self.len(),
+            Encoding::Table(tagged) => 1 + tagged.table.allocations(),
         }
     }
+
+    /// Moves the hash's allocations, from step `start` on. If time ran out, it also returns the
+    /// step to go on from, which is not 0.
+    pub fn relocate(self, start: usize, mover: &mut impl Mover) -> (Self, Option<usize>) {
+        match self.0 {
+            Encoding::Packed(packed) => (Self(Encoding::Packed(packed.relocate(mover))), None),
+            Encoding::Table(tagged) => {
+                let mut tagged = relocate::boxed(tagged, mover);
+                let next = tagged.table.relocate(start, mover);
+                (Self(Encoding::Table(tagged)), next)
+            }
+        }
+    }
+
+    /// Checks every invariant of the encoding, in time proportional to the fields.
+    pub fn is_sound(&self) -> bool {
+        match &self.0 {
+            Encoding::Packed(packed) => packed.is_sound(),
+            Encoding::Table(tagged) => tagged.table.is_sound(),
+        }
+    }
+}
+
+/// Starts loading the first cache lines of `bytes`, which a walk would wait for one by one.
+#[inline(always)]
+fn prefetch(bytes: &[u8]) {
+    #[cfg(target_arch = "x86_64")]
+    for line in bytes.chunks(64).take(8).skip(1) {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        // SAFETY: a prefetch is only a hint, and every x86-64 processor has it.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(line.as_ptr().cast()) };
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = bytes;
 }

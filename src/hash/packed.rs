@@ -2,11 +2,14 @@
 //!
 //! ```text
 //! | TAG | count (1) | size (2) | earliest (6) | record | record | ...
+//!
+//! record: | 2 * field length + 1 if timed | value length | field | value | deadline if timed |
 //! ```
 //!
 //! `earliest` is a lower bound: a refreshed TTL leaves it early until the next expiry pass.
 
-use super::{Deadline, Entry, Millis};
+use super::relocate::{self, Mover};
+use super::{Deadline, Entry, Millis, record};
 use std::{ops::Range, ptr::NonNull};
 
 const COUNT: usize = 1;
@@ -20,10 +23,43 @@ pub struct Packed(Box<[u8]>);
 /// Where a record is.
 pub type Span = Range<usize>;
 
+fn lead(entry: Entry) -> usize {
+    2 * entry.field.len() + usize::from(entry.deadline.is_set())
+}
+
+fn record_size(entry: Entry) -> usize {
+    let lengths = record::length_size(lead(entry)) + record::length_size(entry.value.len());
+    lengths + entry.field.len() + entry.value.len() + record::deadline_size(entry.deadline)
+}
+
+/// The length of the first record's field, that of its value, its bytes from the field on, and
+/// the records after it.
+#[inline(always)]
+fn split(records: &[u8]) -> Option<(usize, usize, &[u8], &[u8])> {
+    let (lead, value_len, rest) = record::two_lengths(records)?;
+    let (body, rest) = rest.split_at_checked(lead / 2 + value_len + lead % 2 * Deadline::BYTES)?;
+    Some((lead / 2, value_len, body, rest))
+}
+
+#[inline(always)]
+fn entry(field_len: usize, value_len: usize, body: &[u8]) -> Entry<'_> {
+    let (field, rest) = body.split_at(field_len);
+    let (value, deadline) = rest.split_at(value_len);
+    Entry { field, value, deadline: record::read_deadline(deadline) }
+}
+
+#[inline(always)]
+fn take<'a>(records: &mut &'a [u8]) -> Option<Entry<'a>> {
+    let (field_len, value_len, body, rest) = split(records)?;
+    *records = rest;
+    Some(entry(field_len, value_len, body))
+}
+
 impl Packed {
     pub const TAG: u8 = 0;
     pub const MAX_LEN: usize = 128;
-    /// Holds whatever the server's default small encoding holds: 128 times 64 + 64 bytes.
+    /// Holds whatever the server's default small encoding holds: 128 times 64 + 64 bytes. Giving
+    /// the fields deadlines afterwards may add to it.
     const MAX_SIZE: usize = 20 * 1024;
 
     pub fn new() -> Self {
@@ -55,34 +91,30 @@ impl Packed {
         self.0.len().next_multiple_of(16)
     }
 
-    pub fn records(&self) -> &[u8] {
-        &self.0[HEADER..]
-    }
-
-    #[inline]
     pub fn earliest(&self) -> Deadline {
-        Deadline::from_bytes(self.0[EARLIEST].try_into().unwrap_or_default())
+        record::read_deadline(&self.0[EARLIEST])
     }
 
-    #[inline]
     pub fn entries(&self) -> impl Iterator<Item = Entry<'_>> {
-        let mut rest = self.records();
-        std::iter::from_fn(move || Entry::take(&mut rest))
+        let mut rest = &self.0[HEADER..];
+        std::iter::from_fn(move || take(&mut rest))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, field: &[u8]) -> Option<(Span, Entry<'_>)> {
-        let mut rest = self.records();
+        super::prefetch(&self.0);
+        let mut records = &self.0[HEADER..];
         loop {
-            let left = rest.len();
-            let entry = Entry::take(&mut rest)?;
+            let (field_len, value_len, body, rest) = split(records)?;
             // Names in one hash tend to share their start, so the last byte rejects most.
-            if entry.field.len() == field.len()
-                && entry.field.last() == field.last()
-                && entry.field == field
+            if field_len == field.len()
+                && body.get(field_len.wrapping_sub(1)) == field.last()
+                && body.starts_with(field)
             {
-                return Some((self.0.len() - left..self.0.len() - rest.len(), entry));
+                let span = self.0.len() - records.len()..self.0.len() - rest.len();
+                return Some((span, entry(field_len, value_len, body)));
             }
+            records = rest;
         }
     }
 
@@ -90,21 +122,29 @@ impl Packed {
     pub fn put(&mut self, old: Option<Span>, entry: Entry) -> bool {
         let added = u8::from(old.is_none());
         let span = old.unwrap_or(self.0.len()..self.0.len());
-        let size = entry.size();
+        let size = record_size(entry);
         if self.len() + usize::from(added) > Self::MAX_LEN
-            || self.0.len() - span.len() + size > Self::MAX_SIZE
+            || size > span.len() && self.0.len() - span.len() + size > Self::MAX_SIZE
         {
             return false;
         }
         self.resize(span.clone(), size);
-        entry.write(&mut self.0[span.start..]);
+        let out = record::write_length(&mut self.0[span.start..span.start + size], lead(entry));
+        let out = record::write_length(out, entry.value.len());
+        let out = record::write_bytes(record::write_bytes(out, entry.field), entry.value);
+        record::write_deadline(out, entry.deadline);
         self.0[COUNT] += added;
         self.lower_earliest(entry.deadline);
         true
     }
 
     pub fn set_deadline(&mut self, span: Span, deadline: Deadline) {
-        self.0[span.end - Deadline::BYTES..span.end].copy_from_slice(&deadline.to_bytes());
+        let lead = &mut self.0[span.start];
+        let start = span.end - usize::from(*lead & 1) * Deadline::BYTES;
+        *lead = *lead & !1 | u8::from(deadline.is_set());
+        let size = record::deadline_size(deadline);
+        self.resize(start..span.end, size);
+        record::write_deadline(&mut self.0[start..start + size], deadline);
         self.lower_earliest(deadline);
     }
 
@@ -117,8 +157,8 @@ impl Packed {
     pub fn remove_due(&mut self, now: Millis, mut removed: impl FnMut(&[u8])) {
         let (mut read, mut write) = (HEADER, HEADER);
         let mut earliest = Deadline::NEVER;
-        while let Some(entry) = Entry::take(&mut &self.0[read..]) {
-            let size = entry.size();
+        while let Some(entry) = take(&mut &self.0[read..]) {
+            let size = record_size(entry);
             if entry.deadline.is_due(now) {
                 removed(entry.field);
                 self.0[COUNT] -= 1;
@@ -133,19 +173,21 @@ impl Packed {
         self.set_earliest(earliest);
     }
 
-    /// Makes `span` `size` bytes long, moving what follows it.
+    pub fn relocate(self, mover: &mut impl Mover) -> Self {
+        let mut bytes = self.0.into_vec();
+        relocate::vector(&mut bytes, mover);
+        Self(bytes.into_boxed_slice())
+    }
+
+    #[inline(always)]
     fn resize(&mut self, span: Span, size: usize) {
-        if span.len() == size {
-            return;
+        if span.len() != size {
+            let mut bytes = std::mem::take(&mut self.0).into_vec();
+            record::resize(&mut bytes, span, size);
+            let len = bytes.len() as u16;
+            bytes[SIZE].copy_from_slice(&len.to_le_bytes());
+            self.0 = bytes.into_boxed_slice();
         }
-        let mut bytes = std::mem::take(&mut self.0).into_vec();
-        let (old_len, new_len) = (bytes.len(), bytes.len() - span.len() + size);
-        bytes.reserve_exact(new_len.saturating_sub(old_len));
-        bytes.resize(new_len.max(old_len), 0);
-        bytes.copy_within(span.end..old_len, span.start + size);
-        bytes.truncate(new_len);
-        bytes[SIZE].copy_from_slice(&(new_len as u16).to_le_bytes());
-        self.0 = bytes.into_boxed_slice();
     }
 
     fn lower_earliest(&mut self, deadline: Deadline) {
@@ -158,11 +200,10 @@ impl Packed {
         self.0[EARLIEST].copy_from_slice(&deadline.to_bytes());
     }
 
-    #[cfg(test)]
-    pub fn check(&self) {
-        assert_eq!(self.entries().count(), self.len());
-        assert_eq!(self.0[SIZE], (self.0.len() as u16).to_le_bytes());
-        assert_eq!(HEADER + self.entries().map(|entry| entry.size()).sum::<usize>(), self.0.len());
-        assert!(self.entries().all(|entry| self.earliest() <= entry.deadline));
+    pub fn is_sound(&self) -> bool {
+        self.entries().count() == self.len()
+            && self.0[SIZE] == (self.0.len() as u16).to_le_bytes()
+            && HEADER + self.entries().map(record_size).sum::<usize>() == self.0.len()
+            && self.entries().all(|entry| self.earliest() <= entry.deadline)
     }
 }

@@ -1,5 +1,6 @@
 //! A vector that never moves more than one page, and gives memory back as it shrinks.
 
+use super::relocate::{self, Mover};
 use std::ops::{Index, IndexMut};
 
 const PAGE: usize = 256;
@@ -43,19 +44,23 @@ impl<T> Paged<T> {
         Some(item)
     }
 
-    /// Removes the item at `index`, and puts the last one in its place.
-    pub fn swap_remove(&mut self, index: usize) -> Option<T> {
-        let last = self.pop()?;
-        Some(if index < self.len { std::mem::replace(&mut self[index], last) } else { last })
-    }
-
     /// The items from `start` on, as far as they are contiguous.
     pub fn run(&self, start: usize) -> &[T] {
         &self.pages[start / PAGE][start % PAGE..]
     }
 
-    pub fn iter(&self) -> impl DoubleEndedIterator<Item = &T> {
+    pub fn iter(&self) -> impl Iterator<Item = &T> {
         self.pages.iter().flatten()
+    }
+
+    /// Moves the page that starts at `index`, if one does, and with the first the list of pages.
+    pub fn relocate(&mut self, index: usize, mover: &mut impl Mover) {
+        if index == 0 {
+            relocate::vector(&mut self.pages, mover);
+        }
+        if let Some(page) = self.pages.get_mut(index / PAGE).filter(|_| index % PAGE == 0) {
+            relocate::vector(page, mover);
+        }
     }
 
     pub fn memory(&self) -> usize {
@@ -74,14 +79,12 @@ fn shrink_if_sparse<T>(items: &mut Vec<T>) {
 impl<T> Index<usize> for Paged<T> {
     type Output = T;
 
-    #[inline]
     fn index(&self, index: usize) -> &T {
         &self.pages[index / PAGE][index % PAGE]
     }
 }
 
 impl<T> IndexMut<usize> for Paged<T> {
-    #[inline]
     fn index_mut(&mut self, index: usize) -> &mut T {
         &mut self.pages[index / PAGE][index % PAGE]
     }

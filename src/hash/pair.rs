@@ -1,21 +1,38 @@
-//! A field and its value in one allocation, behind a pointer of one word.
+//! A long field and its value in an allocation of their own, behind a pointer of one word.
 
-use super::record;
+use super::{record, relocate::Mover};
 use std::{ptr::NonNull, slice};
 
-/// Owns a `Box<[u8]>` whose length follows from the two lengths that it starts with.
+/// Stands for a `Box<[u8]>` whose length follows from the two lengths that it starts with. It
+/// owns nothing: the segment that stores it calls [`Self::free`].
+#[derive(Clone, Copy)]
 pub struct Pair(NonNull<u8>);
 
 impl Pair {
+    pub const BYTES: usize = size_of::<usize>();
+
     pub fn new(field: &[u8], value: &[u8]) -> Self {
-        let mut bytes = vec![0; record::pair_size(field, value)].into_boxed_slice();
-        record::write_pair(&mut bytes, field, value);
-        Self(NonNull::from(Box::leak(bytes)).cast())
+        let mut lengths = [0; 20];
+        let rest = record::write_length(&mut lengths, field.len());
+        let unused = record::write_length(rest, value.len()).len();
+        let bytes = [&lengths[..lengths.len() - unused], field, value].concat();
+        Self(NonNull::from(Box::leak(bytes.into_boxed_slice())).cast())
     }
 
-    /// The offset of the field, its length, and the length of the value.
-    #[inline]
-    fn layout(&self) -> (usize, usize, usize) {
+    pub fn to_bytes(self) -> [u8; Self::BYTES] {
+        self.0.as_ptr().expose_provenance().to_ne_bytes()
+    }
+
+    /// # Safety
+    /// `bytes` comes from [`Self::to_bytes`], and the pair is not freed or moved while the
+    /// result, or anything borrowed from it, is in use.
+    pub unsafe fn from_bytes(bytes: [u8; Self::BYTES]) -> Self {
+        let start = std::ptr::with_exposed_provenance_mut(usize::from_ne_bytes(bytes));
+        // SAFETY: the caller's promise.
+        Self(unsafe { NonNull::new_unchecked(start) })
+    }
+
+    pub fn parts<'a>(self) -> (&'a [u8], &'a [u8]) {
         let mut at = 0;
         let mut next_byte = || {
             at += 1;
@@ -24,44 +41,23 @@ impl Pair {
         };
         let field_len = record::read_length(&mut next_byte).unwrap_or(0);
         let value_len = record::read_length(&mut next_byte).unwrap_or(0);
-        (at, field_len, value_len)
-    }
-
-    #[inline]
-    pub fn parts(&self) -> (&[u8], &[u8]) {
-        let (start, field_len, value_len) = self.layout();
-        // SAFETY: the field and the value follow the lengths, and live as long as `self`.
-        unsafe { slice::from_raw_parts(self.0.add(start).as_ptr(), field_len + value_len) }
+        // SAFETY: the field and the value follow the lengths.
+        unsafe { slice::from_raw_parts(self.0.add(at).as_ptr(), field_len + value_len) }
             .split_at(field_len)
     }
 
-    pub fn size(&self) -> usize {
-        let (start, field_len, value_len) = self.layout();
-        start + field_len + value_len
+    /// # Safety
+    /// Nothing uses the old place afterwards.
+    pub unsafe fn relocate(self, mover: &mut impl Mover) -> Self {
+        // SAFETY: the caller's promise; the pair is a whole allocation of bytes.
+        Self(unsafe { mover.relocate(self.0) })
     }
 
-    pub fn set_value(&mut self, value: &[u8]) {
-        let (start, field_len, value_len) = self.layout();
-        if value_len == value.len() {
-            // SAFETY: this is the old value's place, and `&mut self` rules out an overlap.
-            unsafe { slice::from_raw_parts_mut(self.0.add(start + field_len).as_ptr(), value_len) }
-                .copy_from_slice(value);
-        } else {
-            *self = Self::new(self.parts().0, value);
-        }
-    }
-}
-
-impl Clone for Pair {
-    fn clone(&self) -> Self {
+    /// # Safety
+    /// Nothing uses the pair afterwards.
+    pub unsafe fn free(self) {
         let (field, value) = self.parts();
-        Self::new(field, value)
-    }
-}
-
-impl Drop for Pair {
-    fn drop(&mut self) {
-        let bytes = NonNull::slice_from_raw_parts(self.0, self.size());
+        let bytes = NonNull::slice_from_raw_parts(self.0, record::pair_size(field, value));
         // SAFETY: this is the box that `new` leaked, with its length.
         drop(unsafe { Box::from_raw(bytes.as_ptr()) });
     }

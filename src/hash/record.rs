@@ -1,11 +1,4 @@
-//! One field as bytes. Packed hashes and the RDB format hold records; tables hold pairs.
-//!
-//! ```text
-//! | field length | value length | field | value | deadline |
-//!  \____________________ pair _________________/
-//! ```
-//!
-//! Lengths are LEB128, and the deadline is six bytes, little-endian.
+//! A field with its value and deadline, and the pieces that its encodings share.
 
 use super::Deadline;
 
@@ -16,11 +9,13 @@ pub struct Entry<'a> {
     pub deadline: Deadline,
 }
 
-fn length_size(length: usize) -> usize {
+/// Lengths are unsigned LEB128.
+pub fn length_size(length: usize) -> usize {
     (length | 1).ilog2() as usize / 7 + 1
 }
 
-fn write_length(out: &mut [u8], mut length: usize) -> &mut [u8] {
+/// Fills the start of `out`, and returns the rest.
+pub fn write_length(out: &mut [u8], mut length: usize) -> &mut [u8] {
     let mut at = 0;
     while length >= 0x80 {
         out[at] = length as u8 | 0x80;
@@ -31,7 +26,13 @@ fn write_length(out: &mut [u8], mut length: usize) -> &mut [u8] {
     &mut out[at + 1..]
 }
 
-#[inline]
+/// Fills the start of `out`, and returns the rest.
+pub fn write_bytes<'a>(out: &'a mut [u8], bytes: &[u8]) -> &'a mut [u8] {
+    let (start, rest) = out.split_at_mut(bytes.len());
+    start.copy_from_slice(bytes);
+    rest
+}
+
 pub fn read_length(mut next_byte: impl FnMut() -> Option<u8>) -> Option<usize> {
     let mut byte = next_byte()?;
     let mut length = usize::from(byte & 0x7f);
@@ -47,56 +48,57 @@ pub fn read_length(mut next_byte: impl FnMut() -> Option<u8>) -> Option<usize> {
     Some(length)
 }
 
+/// The two lengths that `bytes` starts with, and what follows them. `bytes` may be anything.
+#[inline(always)]
+pub fn two_lengths(bytes: &[u8]) -> Option<(usize, usize, &[u8])> {
+    #[inline(never)]
+    fn long(bytes: &[u8]) -> Option<(usize, usize, &[u8])> {
+        let mut iter = bytes.iter();
+        let first = read_length(|| iter.next().copied())?;
+        let second = read_length(|| iter.next().copied())?;
+        Some((first, second, iter.as_slice()))
+    }
+    match *bytes {
+        [first, second, ref rest @ ..] if first | second < 0x80 => {
+            Some((first.into(), second.into(), rest))
+        }
+        _ => long(bytes),
+    }
+}
+
 pub fn pair_size(field: &[u8], value: &[u8]) -> usize {
     length_size(field.len()) + length_size(value.len()) + field.len() + value.len()
 }
 
-/// Fills the start of `out`, which has room for [`pair_size`] bytes, and returns the rest.
+/// Writes both lengths, the field and the value, and returns the rest of `out`.
 pub fn write_pair<'a>(out: &'a mut [u8], field: &[u8], value: &[u8]) -> &'a mut [u8] {
     let out = write_length(write_length(out, field.len()), value.len());
-    let (field_out, out) = out.split_at_mut(field.len());
-    let (value_out, rest) = out.split_at_mut(value.len());
-    field_out.copy_from_slice(field);
-    value_out.copy_from_slice(value);
-    rest
+    write_bytes(write_bytes(out, field), value)
 }
 
-/// Both lengths and what follows them. Neither length exceeds that.
-#[inline(never)]
-fn long_lengths(bytes: &[u8]) -> Option<(usize, usize, &[u8])> {
-    let mut iter = bytes.iter();
-    let field_len = read_length(|| iter.next().copied())?;
-    let value_len = read_length(|| iter.next().copied())?;
-    (field_len.checked_add(value_len)? <= iter.len()).then_some((
-        field_len,
-        value_len,
-        iter.as_slice(),
-    ))
+/// In memory, a field without a TTL stores no deadline.
+pub fn deadline_size(deadline: Deadline) -> usize {
+    if deadline.is_set() { Deadline::BYTES } else { 0 }
 }
 
-impl<'a> Entry<'a> {
-    pub(super) fn size(&self) -> usize {
-        pair_size(self.field, self.value) + Deadline::BYTES
+/// `out` is [`deadline_size`] bytes long.
+pub fn write_deadline(out: &mut [u8], deadline: Deadline) {
+    if deadline.is_set() {
+        out.copy_from_slice(&deadline.to_bytes());
     }
+}
 
-    pub(super) fn write(&self, out: &mut [u8]) {
-        write_pair(out, self.field, self.value)[..Deadline::BYTES]
-            .copy_from_slice(&self.deadline.to_bytes());
-    }
+/// The inverse of [`write_deadline`].
+#[inline(always)]
+pub fn read_deadline(bytes: &[u8]) -> Deadline {
+    bytes.try_into().map_or(Deadline::NEVER, Deadline::from_bytes)
+}
 
-    /// Takes one record off the front of `bytes`, which may be anything.
-    #[inline(always)]
-    pub(super) fn take(bytes: &mut &'a [u8]) -> Option<Self> {
-        let (field_len, value_len, rest) = match **bytes {
-            [field_len, value_len, ref rest @ ..] if field_len | value_len < 0x80 => {
-                (field_len.into(), value_len.into(), rest)
-            }
-            _ => long_lengths(bytes)?,
-        };
-        let (body, rest) = rest.split_at_checked(field_len + value_len + Deadline::BYTES)?;
-        let (pair, deadline) = body.split_last_chunk()?;
-        let (field, value) = pair.split_at_checked(field_len)?;
-        *bytes = rest;
-        Some(Self { field, value, deadline: Deadline::from_bytes(*deadline) })
-    }
+/// Makes `span` of `bytes` `size` bytes long, moving what follows it. No room is left spare.
+pub fn resize(bytes: &mut Vec<u8>, span: std::ops::Range<usize>, size: usize) {
+    let (old_len, new_len) = (bytes.len(), bytes.len() - span.len() + size);
+    bytes.reserve_exact(new_len.saturating_sub(old_len));
+    bytes.resize(new_len.max(old_len), 0);
+    bytes.copy_within(span.end..old_len, span.start + size);
+    bytes.truncate(new_len);
 }

@@ -1,13 +1,52 @@
-//! HSCAN's cursor: the number of the lowest field seen so far, plus a mark.
+//! HSCAN's cursor.
+//!
+//! A scan goes through the fields in the order of their *positions*, which are their hash codes
+//! with the bits reversed. A segment holds one unbroken range of positions, whatever splits and
+//! merges happen. So the cursor is simply the next position, and a field that stays is seen once.
 
-use super::{Encoding, Hash, Millis};
+use super::{Encoding, Entry, Hash, Millis, Probe, Table};
 
 /// Tells our cursors from the server's, since a hash can be converted in the middle of a scan.
 /// It is small enough for the doubles of Lua and JavaScript.
-const MARK: u64 = 1 << 40;
+const MARK: u64 = 1 << 41;
+/// The mark of version 0.1, whose cursors were not positions.
+const OLD_MARK: u64 = 1 << 40;
+const END: u64 = 1 << 32;
 
 pub fn is_own_cursor(cursor: u64) -> bool {
-    cursor >> 32 == MARK >> 32
+    [MARK, OLD_MARK].contains(&(cursor / END * END))
+}
+
+impl Table {
+    /// Visits about `count` fields from `position` on. Returns the next position, or 0 at the end.
+    pub fn scan<'a>(
+        &'a self,
+        position: u32,
+        mut count: usize,
+        mut visit: impl FnMut(Entry<'a>),
+    ) -> u32 {
+        let (mut next, mut found) = (u64::from(position), Vec::new());
+        while count > 0 && next < END {
+            let id = self.home((next as u32).reverse_bits());
+            let half = (self.mask >> 1) as usize + 1;
+            let is_split = id >= half || id + half < self.segments.len();
+            let bits = self.mask.count_ones().saturating_sub(u32::from(!is_split));
+            let placed = self.segments[id].records().map(|record| {
+                let entry = record.entry();
+                (u64::from(Probe::new(entry.field).code.reverse_bits()), entry)
+            });
+            found.extend(placed.filter(|(position, _)| *position >= next));
+            next = (next | (END - 1) >> bits) + 1;
+            if found.len() > count {
+                found.sort_unstable_by_key(|(position, _)| *position);
+                next = found[count - 1].0 + 1;
+                found.retain(|(position, _)| *position < next);
+            }
+            count = count.saturating_sub(found.len());
+            found.drain(..).for_each(|(_, entry)| visit(entry));
+        }
+        next as u32
+    }
 }
 
 impl Hash {
@@ -18,16 +57,21 @@ impl Hash {
         cursor: u64,
         count: usize,
         now: Millis,
-        visit: impl FnMut(&'a [u8], &'a [u8]),
+        mut visit: impl FnMut(&'a [u8], &'a [u8]),
     ) -> u64 {
+        let visit_live = |entry: Entry<'a>| {
+            if !entry.deadline.is_due(now) {
+                visit(entry.field, entry.value);
+            }
+        };
         let Encoding::Table(tagged) = &self.0 else {
-            self.for_each_live(now, visit);
+            self.for_each(visit_live);
             return 0;
         };
-        let unseen = if is_own_cursor(cursor) { (cursor - MARK) as usize } else { usize::MAX };
-        let end = unseen.min(self.len());
-        let start = end.saturating_sub(count);
-        tagged.table.visit_live(start..end, now, visit);
-        if start == 0 { 0 } else { MARK + start as u64 }
+        let position = cursor.checked_sub(MARK).and_then(|position| position.try_into().ok());
+        match tagged.table.scan(position.unwrap_or(0), count, visit_live) {
+            0 => 0,
+            next => MARK + u64::from(next),
+        }
     }
 }

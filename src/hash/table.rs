@@ -1,127 +1,250 @@
-//! The encoding of a large hash: an index of pairs, and a heap over the same numbers.
+//! The encoding of a large hash: linear hashing over [segments](super::segment).
 //!
 //! ```text
-//! buckets (4 B) --> slots (16 B) --> pair: lengths, field, value
-//!                     | same number
-//!                   places (4 B) <--> heap nodes (10 B): deadline, number
+//! low bits of the code --> directory (8 B a segment) --> segment: tags, records
+//!                                   ^ same number
+//!                          schedule: heaps of each segment's earliest deadline
 //! ```
+//!
+//! Growing splits one segment at a time and shrinking merges one, so there is never a rehash.
+//! All the bookkeeping is by segment, which makes it about two bytes a field. The price is that
+//! an insertion or a removal copies its segment, some hundreds of bytes.
 
-use super::{Deadline, Entry, Millis, Probe, heap::Heap, index::Index};
-use std::ops::Range;
+use super::relocate::Mover;
+use super::schedule::Schedule;
+use super::segment::{self, Segment};
+use super::{Deadline, Entry, Millis, Probe, Ttl, paged::Paged};
+use std::ops::RangeInclusive;
+
+/// The average number of records in a segment stays within this.
+const LOAD: RangeInclusive<usize> = 12..=20;
 
 #[derive(Clone)]
 pub struct Table {
-    index: Index,
-    heap: Heap,
+    /// Never empty.
+    pub(super) segments: Paged<Segment>,
+    /// The number of segments, rounded up to a power of two, less one.
+    pub(super) mask: u32,
+    /// No segment has more records than this.
+    pub(super) widest: u32,
+    pub(super) schedule: Schedule,
+    tally: Tally,
+}
+
+/// Sums over some of the fields.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+struct Tally {
+    len: usize,
+    timed: usize,
+    long: usize,
+    bytes: usize,
+}
+
+impl Tally {
+    fn of(entry: Entry) -> Self {
+        let (timed, long) = (entry.deadline.is_set().into(), segment::is_long(entry).into());
+        Self { len: 1, timed, long, bytes: segment::footprint(entry) }
+    }
+
+    fn exchange(&mut self, old: Self, new: Self) {
+        self.len = self.len + new.len - old.len;
+        self.timed = self.timed + new.timed - old.timed;
+        self.long = self.long + new.long - old.long;
+        self.bytes = self.bytes + new.bytes - old.bytes;
+    }
 }
 
 impl Table {
-    pub const fn new() -> Self {
-        Self { index: Index::new(), heap: Heap::new() }
+    pub fn new() -> Self {
+        let mut segments = Paged::new();
+        segments.push(Segment::new());
+        Self { segments, mask: 0, widest: 0, schedule: Schedule::new(), tally: Tally::default() }
     }
 
     pub fn len(&self) -> usize {
-        self.index.len()
+        self.tally.len
     }
 
     pub fn timed_len(&self) -> usize {
-        self.heap.len()
+        self.tally.timed
+    }
+
+    pub fn earliest(&self) -> Deadline {
+        self.schedule.earliest()
     }
 
     #[inline(always)]
-    pub fn find(&self, probe: Probe) -> Option<usize> {
-        self.index.find(probe)
+    pub(super) fn home(&self, code: u32) -> usize {
+        let id = (code & self.mask) as usize;
+        if id < self.segments.len() { id } else { id & (self.mask >> 1) as usize }
     }
 
-    #[inline]
-    pub fn pair(&self, id: usize) -> (&[u8], &[u8]) {
-        self.index.pair(id)
+    #[inline(always)]
+    pub fn get(&self, probe: Probe) -> Option<Entry<'_>> {
+        Some(self.segments[self.home(probe.code)].find(probe)?.1)
     }
 
-    #[inline]
-    pub fn deadline(&self, id: usize) -> Deadline {
-        self.heap.get(id)
+    pub fn entries(&self) -> impl Iterator<Item = Entry<'_>> {
+        self.segments.iter().flat_map(Segment::records).map(|record| record.entry())
     }
 
-    pub fn entry(&self, id: usize) -> Entry<'_> {
-        let (field, value) = self.pair(id);
-        Entry { field, value, deadline: self.deadline(id) }
+    /// A field with the earliest deadline.
+    pub fn first(&self) -> Option<Entry<'_>> {
+        let (id, earliest) = self.schedule.first()?;
+        Some(self.segments[id].records().find(|record| record.deadline() == earliest)?.entry())
     }
 
-    /// Spares the look at the field's own deadline, two cache misses, while nothing is due.
-    #[inline]
-    pub fn is_live(&self, id: usize, now: Millis) -> bool {
-        !self.earliest().is_due(now) || !self.deadline(id).is_due(now)
+    /// Writes a field. Returns its old deadline if it was there.
+    pub fn set(&mut self, probe: Probe, value: &[u8], ttl: Ttl) -> Option<Deadline> {
+        let id = self.home(probe.code);
+        let segment = &mut self.segments[id];
+        let found = segment.find(probe).map(|(spot, old)| (spot, old.deadline, Tally::of(old)));
+        let old = found.map(|(_, deadline, _)| deadline);
+        let entry = Entry { field: probe.field, value, deadline: ttl.after(old) };
+        match found {
+            Some((spot, _, _)) => segment.replace(spot, entry),
+            None => segment.push(probe.tag, entry),
+        }
+        self.widest = self.widest.max(segment.len() as u32);
+        self.tally.exchange(found.map(|found| found.2).unwrap_or_default(), Tally::of(entry));
+        self.schedule.changed(id, segment, old, entry.deadline);
+        if self.len() > LOAD.end() * self.segments.len() {
+            self.split();
+        }
+        old
     }
 
-    pub fn visit_live<'a>(
-        &'a self,
-        ids: Range<usize>,
-        now: Millis,
-        mut visit: impl FnMut(&'a [u8], &'a [u8]),
-    ) {
-        for id in ids.filter(|&id| self.is_live(id, now)) {
-            let (field, value) = self.pair(id);
-            visit(field, value);
+    /// Gives a field the deadline that `change` makes of its old one, which is returned.
+    #[inline(always)]
+    pub fn retime(
+        &mut self,
+        probe: Probe,
+        change: impl FnOnce(Deadline) -> Deadline,
+    ) -> Option<Deadline> {
+        let id = self.home(probe.code);
+        let segment = &mut self.segments[id];
+        let (spot, entry) = segment.find(probe)?;
+        let (old, deadline) = (entry.deadline, change(entry.deadline));
+        if deadline.is_set() != old.is_set() {
+            self.tally.exchange(Tally::of(entry), Tally::of(Entry { deadline, ..entry }));
+        }
+        if deadline != old {
+            segment.set_deadline(spot, deadline);
+            self.schedule.changed(id, segment, Some(old), deadline);
+        }
+        Some(old)
+    }
+
+    /// Removes a field. Returns its deadline if it was there.
+    pub fn remove(&mut self, probe: Probe) -> Option<Deadline> {
+        let id = self.home(probe.code);
+        let segment = &mut self.segments[id];
+        let (spot, entry @ Entry { deadline, .. }) = segment.find(probe)?;
+        self.tally.exchange(Tally::of(entry), Tally::default());
+        segment.remove(spot);
+        self.schedule.removed(deadline);
+        self.schedule.refile(id, segment);
+        self.shrink();
+        Some(deadline)
+    }
+
+    /// Removes up to `most` due fields, those of the earliest segments first.
+    pub fn remove_due(&mut self, now: Millis, mut most: usize, mut removed: impl FnMut(&[u8])) {
+        while let Some((id, _)) = self.schedule.first().filter(|(_, at)| most > 0 && at.is_due(now))
+        {
+            let segment = &mut self.segments[id];
+            segment.remove_where(|record| {
+                let goes = most > 0 && record.deadline().is_due(now);
+                if goes {
+                    let entry = record.entry();
+                    most -= 1;
+                    removed(entry.field);
+                    self.tally.exchange(Tally::of(entry), Tally::default());
+                    self.schedule.removed(entry.deadline);
+                }
+                goes
+            });
+            self.schedule.refile(id, segment);
+        }
+        self.shrink();
+    }
+
+    /// How many fields are live. It looks at the fields that fell due since the last call.
+    pub fn count_live(&mut self, now: Millis) -> usize {
+        self.len() - self.schedule.count_due(&mut self.segments, now)
+    }
+
+    /// Whether every field is due, if that shows without counting them.
+    pub fn is_clearly_spent(&self, now: Millis) -> Option<bool> {
+        if self.timed_len() < self.len() { Some(false) } else { self.schedule.is_all_due(now) }
+    }
+
+    fn split(&mut self) {
+        let added = self.segments.len();
+        self.mask = ((added + 1).next_power_of_two() - 1) as u32;
+        let (mask, id) = (self.mask, added & (self.mask >> 1) as usize);
+        let mut other = self.segments[id]
+            .split_off(|record| (Probe::new(record.entry().field).code & mask) as usize == added);
+        self.schedule.refile(id, &mut self.segments[id]);
+        self.schedule.refile(added, &mut other);
+        self.segments.push(other);
+    }
+
+    fn shrink(&mut self) {
+        while self.segments.len() > 1 && self.len() < LOAD.start() * self.segments.len() {
+            let gone = self.segments.len() - 1;
+            let id = gone & (self.mask >> 1) as usize;
+            let Some(last) = self.segments.pop() else { return };
+            self.mask = (gone.next_power_of_two() - 1) as u32;
+            self.schedule.retire(gone);
+            if last.len() > 0 {
+                let segment = &mut self.segments[id];
+                segment.absorb(last);
+                self.widest = self.widest.max(segment.len() as u32);
+                self.schedule.refile(id, segment);
+            }
         }
     }
 
-    /// Adds a field that is not there yet.
-    pub fn push(&mut self, probe: Probe, value: &[u8], deadline: Deadline) {
-        self.index.push(probe, value);
-        self.heap.add_item(deadline);
-    }
-
-    /// Adds a field that cannot be found until [`Self::link_all`].
-    pub(super) fn push_unlinked(&mut self, probe: Probe, value: &[u8], deadline: Deadline) {
-        self.index.push_unlinked(probe, value);
-        self.heap.add_item(deadline);
-    }
-
-    /// False if a field is there twice.
-    pub(super) fn link_all(&mut self) -> bool {
-        self.index.link_all()
-    }
-
-    pub fn set_value(&mut self, id: usize, value: &[u8]) {
-        self.index.set_value(id, value);
-    }
-
-    pub fn set_deadline(&mut self, id: usize, deadline: Deadline) {
-        self.heap.set(id, deadline);
-    }
-
-    /// Removes a field; the last field takes over its number.
-    pub fn remove(&mut self, id: usize) {
-        self.index.swap_remove(id);
-        self.heap.swap_remove_item(id);
-    }
-
-    /// The field with the earliest deadline.
-    pub fn first(&self) -> Option<(usize, Deadline)> {
-        self.heap.first()
-    }
-
-    #[inline]
-    pub fn earliest(&self) -> Deadline {
-        self.first().map_or(Deadline::NEVER, |(_, deadline)| deadline)
-    }
-
-    pub fn count_due(&self, now: Millis) -> usize {
-        self.heap.count_due(now)
-    }
-
-    pub fn all_due(&mut self, now: Millis) -> bool {
-        self.heap.all_due(now)
-    }
-
+    /// Bytes in use. The tenth stands for the allocator's rounding.
     pub fn memory(&self) -> usize {
-        size_of::<Self>() + self.index.memory() + self.heap.memory()
+        let data = self.tally.bytes + 16 * self.segments.len();
+        size_of::<Self>() + data * 11 / 10 + self.segments.memory() + self.schedule.memory()
     }
 
-    #[cfg(test)]
-    pub fn check(&self) {
-        self.index.check();
-        self.heap.check();
+    pub fn allocations(&self) -> usize {
+        self.segments.len() + self.tally.long
+    }
+
+    /// Moves the segments from number `start` on. Returns where to go on, if time ran out.
+    pub fn relocate(&mut self, start: usize, mover: &mut impl Mover) -> Option<usize> {
+        (start..self.segments.len()).find(|&id| {
+            let stops = id > start && mover.is_out_of_time();
+            if !stops {
+                self.relocate_segment(id, mover);
+            }
+            stops
+        })
+    }
+
+    /// Moves the segment that holds a field.
+    pub fn relocate_around(&mut self, probe: Probe, mover: &mut impl Mover) {
+        self.relocate_segment(self.home(probe.code), mover);
+    }
+
+    fn relocate_segment(&mut self, id: usize, mover: &mut impl Mover) {
+        self.segments.relocate(id, mover);
+        self.schedule.relocate(id, mover);
+        self.segments[id].relocate(mover);
+    }
+
+    pub fn is_sound(&self) -> bool {
+        let mut tally = Tally::default();
+        self.entries().for_each(|entry| tally.exchange(Tally::default(), Tally::of(entry)));
+        let fits = |segment: &Segment| segment.is_sound() && segment.len() <= self.widest as usize;
+        tally == self.tally
+            && self.segments.iter().all(fits)
+            && self.entries().all(|entry| self.get(Probe::new(entry.field)) == Some(entry))
+            && self.schedule.is_sound(&self.segments)
     }
 }

@@ -25,14 +25,15 @@ fn numbered(len: usize, deadline: impl Fn(usize) -> Deadline) -> Hash {
 }
 
 fn compare(hash: &mut Hash, model: &Model, now: Millis) {
-    match &hash.0 {
-        Encoding::Packed(packed) => packed.check(),
-        Encoding::Table(tagged) => tagged.table.check(),
-    }
+    assert!(hash.is_sound());
     assert_eq!(&contents(hash), model);
     let live = model.values().filter(|(_, deadline)| !deadline.is_due(now)).count();
-    assert_eq!(hash.live_len(now), live);
     assert_eq!(hash.is_spent(now), live == 0);
+    assert_eq!(hash.live(now).len(), live);
+    let mut listed = 0;
+    hash.live(now).for_each(|_, _| listed += 1);
+    assert_eq!(listed, live);
+    assert!(hash.is_sound());
     assert_eq!(hash.timed_len(), model.values().filter(|(_, deadline)| deadline.is_set()).count());
     assert!(model.values().all(|(_, deadline)| hash.earliest() <= *deadline));
     if !model.is_empty() {
@@ -42,6 +43,38 @@ fn compare(hash: &mut Hash, model: &Model, now: Millis) {
         assert_eq!(&contents(&codec::decode(model.len() as u64, || chunks.next()).unwrap()), model);
         assert_eq!(chunks.next(), None);
     }
+}
+
+/// Moves every block, as the system allocator allows, and always runs out of time.
+struct Restless(usize);
+
+// SAFETY: in unit tests the global allocator is the C library's.
+unsafe impl Mover for Restless {
+    unsafe fn relocate(&mut self, block: NonNull<u8>) -> NonNull<u8> {
+        self.0 += 1;
+        // SAFETY: the block is a whole allocation, and the copy is as large.
+        unsafe {
+            let size = libc::malloc_usable_size(block.as_ptr().cast());
+            let copy = NonNull::new(libc::malloc(size).cast()).unwrap();
+            block.copy_to_nonoverlapping(copy, size);
+            block.write_bytes(0xdd, size);
+            libc::free(block.as_ptr().cast());
+            copy
+        }
+    }
+
+    fn is_out_of_time(&mut self) -> bool {
+        true
+    }
+}
+
+fn relocated(mut hash: Hash) -> Hash {
+    let (mut mover, mut step) = (Restless(0), Some(0));
+    while let Some(start) = step {
+        (hash, step) = hash.relocate(start, &mut mover);
+    }
+    assert!(mover.0 >= hash.allocations());
+    hash
 }
 
 #[test]
@@ -90,7 +123,7 @@ fn behaves_like_a_map_of_values_and_deadlines() {
             }
             if step % (names / 20 + 7) == 0 {
                 compare(&mut hash, &model, now + rng.i64(0..2) * rng.i64(0..3500));
-                hash = hash.clone();
+                hash = relocated(hash.clone());
             }
         }
     }
@@ -126,17 +159,60 @@ fn a_scan_sees_every_field_that_stays_while_the_hash_grows_and_shrinks() {
 fn samples_hold_live_fields_only_and_reach_them_all() {
     fastrand::seed(1);
     for (len, due) in [(10, 5), (300, 30), (300, 290), (300, 300)] {
-        let hash = numbered(len, |n| at(if n < due { 1 } else { 9 }));
+        let mut hash = numbered(len, |n| at(if n < due { 1 } else { 9 }));
         let live: BTreeSet<_> = (due..len).map(|n| n.to_string().into_bytes()).collect();
         let mut seen = BTreeSet::new();
-        hash.sample_repeating(10_000, 5, |(field, _)| _ = seen.insert(field.to_vec()));
+        hash.live(5).sample_repeating(10_000, |(field, _)| _ = seen.insert(field.to_vec()));
         assert_eq!(seen, live);
         for count in [0, 3, 200, usize::MAX] {
             let mut seen = BTreeSet::new();
-            hash.sample_distinct(count, 5, |(field, _)| assert!(seen.insert(field.to_vec())));
+            hash.live(5).sample_distinct(count, |(field, _)| assert!(seen.insert(field.to_vec())));
             assert_eq!(seen.len(), count.min(live.len()));
             assert!(seen.is_subset(&live));
         }
+    }
+}
+
+#[test]
+fn a_scan_of_a_quiet_hash_sees_each_field_once_and_old_cursors_start_anew() {
+    let hash = numbered(3000, |_| Deadline::NEVER);
+    for (count, start) in [(1, 0), (10, 12_345), (1000, (1 << 40) + 1500), (usize::MAX, u64::MAX)] {
+        let (mut seen, mut cursor) = (BTreeSet::new(), start);
+        while seen.is_empty() || cursor != 0 {
+            let before = seen.len();
+            cursor = hash.scan(cursor, count, 0, |field, _| assert!(seen.insert(field)));
+            assert!(seen.len() - before <= count.saturating_add(1));
+            assert!(cursor == 0 || is_own_cursor(cursor));
+        }
+        assert_eq!(seen.len(), 3000);
+    }
+}
+
+#[test]
+fn every_live_field_is_as_likely_as_any_other() {
+    const DRAWS: usize = 400;
+    fastrand::seed(2);
+    for live in [2, 50, 700] {
+        let mut hash = numbered(700, |n| if n < live { Deadline::NEVER } else { at(1) });
+        let mut hits = BTreeMap::<Vec<u8>, usize>::new();
+        for _ in 0..live * DRAWS {
+            hash.live(5)
+                .sample_repeating(1, |(field, _)| *hits.entry(field.into()).or_default() += 1);
+        }
+        assert_eq!(hits.len(), live);
+        // Seven standard deviations. Segments differ in length by a factor of two and more.
+        assert!(hits.values().all(|hits| hits.abs_diff(DRAWS) < 140), "{hits:?}");
+    }
+}
+
+#[test]
+fn counting_leaves_only_the_segments_with_live_fields_to_look_at() {
+    let mut hash = numbered(20_000, |n| at(if n == 0 { 9 } else { 1 }));
+    for (now, live, segments) in [(5, 1, 1), (6, 1, 1), (0, 20_000, 1000), (9, 0, 0)] {
+        assert_eq!(hash.live(now).len(), live);
+        let Encoding::Table(tagged) = &hash.0 else { panic!("it is packed") };
+        assert!(tagged.table.schedule.future.len().abs_diff(segments) <= segments / 100);
+        assert!(hash.is_sound());
     }
 }
 

@@ -4,7 +4,7 @@
 //! the result. A stream can only start with a fork, a change of role or a PSYNC, so each of those
 //! ends the certainty, and only the server's own word restores it.
 
-use super::{Ctx, ServerLocal, features};
+use super::{Ctx, ServerInfo, ServerLocal, features};
 use redis_module::raw;
 use std::cell::Cell;
 
@@ -26,15 +26,8 @@ pub fn tick(ctx: Ctx) {
     // 6.x drops nothing early, and newer hosts have further consumers, such as slot migration.
     let is_known_host = !features().legacy && !features().field_ttls;
     if is_known_host && BACKLOG.get() == Backlog::Unknown && !ctx.is_paused() {
-        let (mut error, name) = (0, c"repl_backlog_active".as_ptr());
-        // SAFETY: the data is freed after its one use.
-        let active = unsafe {
-            let info = api!(RedisModule_GetServerInfo)(ctx.raw(), c"replication".as_ptr());
-            let active = api!(RedisModule_ServerInfoGetFieldSigned)(info, name, &mut error);
-            api!(RedisModule_FreeServerInfo)(ctx.raw(), info);
-            active
-        };
-        BACKLOG.set(if error == 0 && active == 0 { Backlog::Absent } else { Backlog::Present });
+        let active = ServerInfo::new(c"replication").number(c"repl_backlog_active");
+        BACKLOG.set(if active == Some(0) { Backlog::Absent } else { Backlog::Present });
     }
 }
 

@@ -1,8 +1,18 @@
 //! Running the server's own commands.
 
-use super::{Ctx, OwnedStr, Str};
+use super::{Ctx, OwnedStr, ServerLocal, Str, errno, features};
 use redis_module::raw::{self, RedisModuleCallReply};
-use std::{ffi::CStr, marker::PhantomData, slice};
+use std::{cell::Cell, ffi::CStr, marker::PhantomData, slice};
+
+/// A command of the module's that does nothing, that any user may run and nobody can rename.
+pub const NOOP: &CStr = c"hashttl.noop";
+
+static RELAYED: ServerLocal<Cell<Option<&'static CStr>>> = ServerLocal::new(Cell::new(None));
+
+/// The native command that the running [`NOOP`] is to become, if the module itself called it.
+pub fn take_relayed() -> Option<&'static CStr> {
+    RELAYED.take()
+}
 
 /// The reply of a native command.
 pub struct Reply(*mut RedisModuleCallReply);
@@ -21,6 +31,56 @@ impl Ctx<'_> {
     pub fn call_words(self, command: &CStr, words: &[&str]) -> Option<Reply> {
         let words: Vec<_> = words.iter().map(|word| OwnedStr::new(word.as_bytes())).collect();
         self.call(command, OwnedStr::borrow_all(&words))
+    }
+
+    /// As [`Self::call`]. On 6.x it also reaches a renamed command, and checks no arity.
+    pub fn call_original(self, command: &'static CStr, words: &[&[u8]]) -> Option<Reply> {
+        let words: Vec<_> = words.iter().map(|word| OwnedStr::new(word)).collect();
+        RELAYED.set(features().legacy.then_some(command));
+        let reply =
+            self.call(if features().legacy { NOOP } else { command }, OwnedStr::borrow_all(&words));
+        RELAYED.set(None);
+        reply
+    }
+
+    /// As [`Self::call`], but the command sees the caller's user, if there is one.
+    pub fn call_as_caller(self, command: &'static CStr, args: &[&Str]) -> Option<Reply> {
+        if features().legacy {
+            return self
+                .call_original(command, &args.iter().map(|word| word.bytes()).collect::<Vec<_>>());
+        }
+        self.call_for_user(c"Cv", command, args)
+    }
+
+    /// `format` starts with `C`, which is dropped for a caller without a user.
+    pub(super) fn call_for_user(
+        self,
+        format: &CStr,
+        command: &CStr,
+        args: &[&Str],
+    ) -> Option<Reply> {
+        let reply = self.call_with(format, command, args);
+        reply.or_else(|| {
+            (errno() == libc::ENOTSUP).then(|| self.call_with(&format[1..], command, args))?
+        })
+    }
+
+    /// A parameter of the server's. `None` if CONFIG is renamed, from 7.0 on.
+    pub(super) fn setting(self, name: &str) -> Option<Vec<u8>> {
+        let reply = self.call_original(c"config", &[b"GET", name.as_bytes()])?;
+        Some(reply.root().items().nth(1)?.bytes().into())
+    }
+
+    /// Whether the command exists under this name. Nothing runs.
+    pub fn has_command(self, name: &CStr) -> bool {
+        let name = OwnedStr::new(name.to_bytes());
+        // SAFETY: one word, and a place for the count. A list of keys is ours to free.
+        unsafe {
+            let keys = api!(RedisModule_GetCommandKeys)(self.raw(), &mut name.raw(), 1, &mut 0);
+            let exists = !keys.is_null() || errno() != libc::ENOENT;
+            api!(RedisModule_Free)(keys.cast());
+            exists
+        }
     }
 
     /// `format` is flags for `RedisModule_Call`, and then `v`.
@@ -66,6 +126,10 @@ impl<'a> Element<'a> {
 
     pub fn is_error(self) -> bool {
         self.kind() == raw::REDISMODULE_REPLY_ERROR
+    }
+
+    pub fn is_null(self) -> bool {
+        self.kind() == raw::REDISMODULE_REPLY_NULL
     }
 
     pub fn integer(self) -> Option<i64> {

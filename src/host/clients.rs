@@ -32,7 +32,14 @@ pub fn fresh_id() -> u64 {
 
 /// Those that are connected now. `None` if CLIENT is renamed.
 pub fn list(ctx: Ctx) -> Option<Vec<u64>> {
-    let reply = ctx.call_words(c"CLIENT", &["LIST"])?;
+    let reply = ctx.call_original(c"client", &[b"LIST"])?;
     let text = String::from_utf8_lossy(reply.root().bytes());
     text.lines().map(|line| line.strip_prefix("id=")?.split(' ').next()?.parse().ok()).collect()
+}
+
+/// As CLIENT LIST shows them. `None` if CLIENT is renamed.
+pub(super) fn flags(client: u64) -> Option<String> {
+    let reply = Ctx::detached().call_words(c"CLIENT", &["LIST", "ID", &client.to_string()])?;
+    let text = String::from_utf8_lossy(reply.root().bytes());
+    text.split(' ').find_map(|word| word.strip_prefix("flags=")).map(String::from)
 }

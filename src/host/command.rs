@@ -1,13 +1,16 @@
 //! Registering commands, with as much metadata as the host can take.
 
-use super::{Ctx, OK, Str, features, legacy};
+use super::{Ctx, OK, Str, Successor, features, legacy};
 use redis_module::raw::{self, RedisModuleCommandArg, RedisModuleCtx, RedisModuleString};
 use std::ffi::{CStr, c_int};
 use std::ptr;
 
 /// Receives every call: the command's number, and its words with the name first.
 pub trait Dispatch {
-    fn dispatch(number: usize, ctx: Ctx, words: &[&Str]);
+    /// On 6.x it may leave the answer to a native command.
+    fn dispatch(number: usize, ctx: Ctx, words: &[&Str]) -> Option<Successor>;
+    /// The call has waited, and is to run now.
+    fn resume(number: usize, ctx: Ctx, words: &[&Str]);
 }
 
 pub struct Registration<'a> {
@@ -15,8 +18,10 @@ pub struct Registration<'a> {
     pub arity: c_int,
     pub flags: &'a CStr,
     pub categories: &'a CStr,
-    /// What it does to its one key, which is its first argument.
+    /// What it does to the key that is its first argument.
     pub key: Option<KeyUse>,
+    /// Whether it may have more keys, and so answers [`Ctx::is_asking_for_keys`].
+    pub has_more_keys: bool,
     pub summary: &'a CStr,
     pub complexity: &'a CStr,
     pub tips: Option<&'a CStr>,
@@ -32,6 +37,7 @@ pub enum KeyUse {
     Insert = raw::REDISMODULE_CMD_KEY_RW | raw::REDISMODULE_CMD_KEY_INSERT,
     Update = raw::REDISMODULE_CMD_KEY_RW | raw::REDISMODULE_CMD_KEY_UPDATE,
     Delete = raw::REDISMODULE_CMD_KEY_RW | raw::REDISMODULE_CMD_KEY_DELETE,
+    Overwrite = raw::REDISMODULE_CMD_KEY_OW | raw::REDISMODULE_CMD_KEY_UPDATE,
     ReadUpdate = Self::Update as u32 | raw::REDISMODULE_CMD_KEY_ACCESS,
     ReadDelete = Self::Delete as u32 | raw::REDISMODULE_CMD_KEY_ACCESS,
 }
@@ -87,12 +93,49 @@ unsafe extern "C" fn entry<D: Dispatch, const NUMBER: usize>(
     argv: *mut *mut RedisModuleString,
     argc: c_int,
 ) -> c_int {
-    // SAFETY: the server passes a context and the words of the call.
-    unsafe { D::dispatch(NUMBER, Ctx::from_raw(ctx), Str::slice(argv, argc)) };
+    // SAFETY: the arguments are the server's.
+    unsafe { enter::<D>(ctx, argv, argc, NUMBER) }
+}
+
+/// # Safety
+/// The arguments are a context and the words of its call.
+#[inline(never)]
+unsafe fn enter<D: Dispatch>(
+    ctx: *mut RedisModuleCtx,
+    argv: *mut *mut RedisModuleString,
+    argc: c_int,
+    number: usize,
+) -> c_int {
+    // SAFETY: the caller's promise. A twin has its native command's arity, and the words are no
+    // longer borrowed when that runs.
+    unsafe {
+        let ctx = Ctx::from_raw(ctx);
+        if let Some(successor) = D::dispatch(number, ctx, Str::slice(argv, argc)) {
+            successor.run(ctx, argv);
+        }
+    }
     OK
 }
 
-pub const MAX_COMMANDS: usize = 96;
+impl Ctx<'_> {
+    /// Whether the server only wants to know the call's keys. The context then has no client.
+    pub fn is_asking_for_keys(self) -> bool {
+        // SAFETY: the context is valid.
+        unsafe { api!(RedisModule_IsKeysPositionRequest)(self.raw()) != 0 }
+    }
+
+    pub fn declare_key(self, position: usize, key: KeyUse) {
+        // SAFETY: the context is valid, and the server ignores this unless it has asked.
+        unsafe {
+            match raw::RedisModule_KeyAtPosWithFlags {
+                Some(declare) => declare(self.raw(), position as c_int, key as c_int),
+                None => api!(RedisModule_KeyAtPos)(self.raw(), position as c_int),
+            }
+        }
+    }
+}
+
+const MAX_COMMANDS: usize = 96;
 
 /// The server tells a callback nothing about its command, so each number has its own.
 fn entry_point<D: Dispatch>(number: usize) -> raw::RedisModuleCmdFunc {
@@ -114,12 +157,13 @@ pub fn register<D: Dispatch>(
     command: &Registration,
 ) -> Result<(), String> {
     let (name, key) = (command.name, c_int::from(command.key.is_some()));
+    let entry = entry_point::<D>(number).ok_or("there are too many commands")?;
     // SAFETY: the server copies the strings.
     let status = unsafe {
         api!(RedisModule_CreateCommand)(
             ctx.raw(),
             name.as_ptr(),
-            entry_point::<D>(number),
+            Some(entry),
             command.flags.as_ptr(),
             key,
             key,
@@ -147,7 +191,9 @@ fn describe(ctx: Ctx, command: &Registration) -> bool {
     // SAFETY: plain data. A spec that stays zero ends the list.
     let mut key_specs: [raw::RedisModuleCommandKeySpec; 2] = unsafe { std::mem::zeroed() };
     if let Some(key) = command.key {
-        key_specs[0].flags = u64::from(key as u32);
+        let variable =
+            if command.has_more_keys { raw::REDISMODULE_CMD_KEY_VARIABLE_FLAGS } else { 0 };
+        key_specs[0].flags = u64::from(key as u32 | variable);
         key_specs[0].begin_search_type =
             raw::RedisModuleKeySpecBeginSearchType_REDISMODULE_KSPEC_BS_INDEX;
         key_specs[0].bs.index.pos = 1;

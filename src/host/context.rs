@@ -1,13 +1,10 @@
-//! The context of a callback: who calls, in which database, and what others get to hear.
+//! The context of a callback: the state of the server, the selected database, and what others get to hear.
 
-use super::{OK, ServerLocal, Str, audience, warn};
+use super::{OK, ServerLocal, Str};
 use redis_module::raw;
 use std::{cell::Cell, ffi::CStr, ffi::c_int, marker::PhantomData, ptr};
 
 pub type Db = c_int;
-
-/// The id of the client that replays the AOF.
-pub(super) const AOF_CLIENT: u64 = u64::MAX;
 
 static DETACHED: ServerLocal<Cell<*mut raw::RedisModuleCtx>> =
     ServerLocal::new(Cell::new(ptr::null_mut()));
@@ -16,37 +13,10 @@ static DETACHED: ServerLocal<Cell<*mut raw::RedisModuleCtx>> =
 pub struct Ctx<'a>(*mut raw::RedisModuleCtx, PhantomData<&'a ()>);
 
 #[derive(Clone, Copy)]
-pub struct Caller {
-    pub origin: Origin,
-    /// Whether the server is certain to drop what the running command propagates.
-    pub unheard: bool,
-}
-
-/// Where a write comes from.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Origin {
-    /// A client of a primary, or the timer.
-    Primary,
-    /// A client of a writable replica.
-    Replica,
-    /// The link to the primary.
-    Link,
-    /// The AOF.
-    Replay,
-}
-
-impl Origin {
-    /// Whether its commands are applied as they are, without a look at the clock.
-    #[inline]
-    pub fn is_obeyed(self) -> bool {
-        matches!(self, Self::Link | Self::Replay)
-    }
-}
-
-#[derive(Clone, Copy)]
 pub enum EventClass {
     Generic = raw::REDISMODULE_NOTIFY_GENERIC as isize,
     Hash = raw::REDISMODULE_NOTIFY_HASH as isize,
+    List = raw::REDISMODULE_NOTIFY_LIST as isize,
 }
 
 impl Ctx<'_> {
@@ -77,30 +47,15 @@ impl Ctx<'_> {
         self.flags() & mask != 0
     }
 
-    fn flags(self) -> u32 {
+    pub(super) fn flags(self) -> u32 {
         // SAFETY: the context is valid.
         unsafe { api!(RedisModule_GetContextFlags)(self.0) as u32 }
     }
 
     #[inline]
-    pub(super) fn client_id(self) -> u64 {
+    pub fn client_id(self) -> u64 {
         // SAFETY: the context is valid.
         unsafe { api!(RedisModule_GetClientId)(self.0) }
-    }
-
-    #[inline]
-    pub fn caller(self) -> Caller {
-        let flags = self.flags();
-        let origin = if flags & raw::REDISMODULE_CTX_FLAGS_LOADING != 0 {
-            Origin::Replay
-        } else if flags & raw::REDISMODULE_CTX_FLAGS_REPLICATED != 0 {
-            Origin::Link
-        } else if flags & raw::REDISMODULE_CTX_FLAGS_SLAVE != 0 {
-            Origin::Replica
-        } else {
-            Origin::Primary
-        };
-        Caller { origin, unheard: origin == Origin::Primary && audience::is_nobody(flags) }
     }
 
     pub fn is_replica(self) -> bool {
@@ -109,6 +64,15 @@ impl Ctx<'_> {
 
     pub fn is_loading(self) -> bool {
         self.is(raw::REDISMODULE_CTX_FLAGS_LOADING)
+    }
+
+    pub fn is_cluster(self) -> bool {
+        self.is(raw::REDISMODULE_CTX_FLAGS_CLUSTER)
+    }
+
+    /// Whether a script runs. On 6.0 only the context of its own calls shows that.
+    pub fn is_in_script(self) -> bool {
+        self.is(raw::REDISMODULE_CTX_FLAGS_LUA)
     }
 
     /// Whether clients are paused. Propagating anything then would crash the server.
@@ -123,10 +87,17 @@ impl Ctx<'_> {
         unsafe { api!(RedisModule_GetSelectedDb)(self.0) }
     }
 
-    /// False if there is no such database.
-    pub fn select(self, db: Db) -> bool {
+    /// Does `work` with another database selected. `None` if there is no such database.
+    ///
+    /// Contexts share their clients, and what one propagates later names the selected database.
+    /// So the old one is always selected again.
+    pub fn in_db<R>(self, db: Db, work: impl FnOnce() -> R) -> Option<R> {
         // SAFETY: the context is valid, and the server checks `db`.
-        unsafe { api!(RedisModule_SelectDb)(self.0, db) == OK }
+        let select = |db| unsafe { api!(RedisModule_SelectDb)(self.0, db) == OK };
+        let before = self.db();
+        let result = select(db).then(work);
+        select(before);
+        result
     }
 
     /// Tells WATCH and client-side tracking. Never call it in the middle of a reply.
@@ -143,9 +114,15 @@ impl Ctx<'_> {
         };
     }
 
-    /// Sends `command key args...` to the replicas and the AOF.
-    pub fn propagate(self, command: &CStr, key: &Str, args: &[&Str]) {
-        self.replicate(command, c"sv", key, args);
+    /// Sends `command key args...` to the replicas and the AOF. False if the command is renamed.
+    #[must_use]
+    pub fn propagate(self, command: &CStr, key: &Str, args: &[&Str]) -> bool {
+        self.replicate(command, c"sv", key, args)
+    }
+
+    /// Sends `command key args...` to the replicas alone, unless the command is renamed.
+    pub fn tell_replicas(self, command: &CStr, key: &Str, args: &[&Str]) {
+        self.replicate(command, c"Asv", key, args);
     }
 
     /// Propagates the running command word for word. That also counts it as a change.
@@ -155,9 +132,9 @@ impl Ctx<'_> {
         unsafe { api!(RedisModule_ReplicateVerbatim)(self.0) };
     }
 
-    fn replicate(self, command: &CStr, format: &CStr, first: &Str, rest: &[&Str]) {
+    fn replicate(self, command: &CStr, format: &CStr, first: &Str, rest: &[&Str]) -> bool {
         // SAFETY: each format takes a string, then an array of strings and its length.
-        let status = unsafe {
+        unsafe {
             let replicate = api!(RedisModule_Replicate);
             replicate(
                 self.0,
@@ -166,12 +143,7 @@ impl Ctx<'_> {
                 first.raw(),
                 rest.as_ptr(),
                 rest.len(),
-            )
-        };
-        if status != OK {
-            warn(&format!(
-                "{command:?} is renamed or disabled: a change did not reach the replicas or the AOF"
-            ));
+            ) == OK
         }
     }
 
@@ -179,8 +151,8 @@ impl Ctx<'_> {
     pub fn publish(self, channel: &Str, message: &Str) {
         // SAFETY: the context and the strings are valid.
         unsafe { api!(RedisModule_PublishMessage)(self.0, channel.raw(), message.raw()) };
-        if !self.is(raw::REDISMODULE_CTX_FLAGS_CLUSTER) {
-            self.replicate(c"PUBLISH", c"Asv", channel, &[message]);
+        if !self.is_cluster() {
+            self.tell_replicas(c"PUBLISH", channel, &[message]);
         }
     }
 }

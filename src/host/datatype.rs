@@ -1,10 +1,10 @@
 //! The module data type: hands a [`Hash`] to the server, and borrows it back.
 
-use super::{Ctx, Db, Io, ServerLocal, Str, features, legacy};
+use super::{Ctx, Db, Defrag, Io, ServerLocal, Str, features, legacy};
 use crate::hash::Hash;
 use redis_module::raw::{
-    self, RedisModuleDigest, RedisModuleIO, RedisModuleKeyOptCtx, RedisModuleString,
-    RedisModuleType,
+    self, RedisModuleDefragCtx, RedisModuleDigest, RedisModuleIO, RedisModuleKeyOptCtx,
+    RedisModuleString, RedisModuleType,
 };
 use std::cell::Cell;
 use std::ffi::{CStr, c_int, c_void};
@@ -31,10 +31,13 @@ pub trait Storage {
     fn free(hash: Hash);
 
     /// The value is about to be put under this name, unless its command fails. Only hosts
-    /// without key events call this and `unlinked`.
+    /// without key events call this.
     fn arriving(db: Db, name: &[u8], hash: &Hash);
-    /// The name loses its value, which lives on if the command is RENAME or MOVE.
+    /// The name loses its value, which lives on if the command is RENAME or MOVE. Only 7.0
+    /// and later call this.
     fn unlinked(db: Db, name: &[u8], hash: &Hash);
+    /// The key's value is being defragmented, and so may be whatever else belongs to it.
+    fn defragmenting(name: &[u8], mover: &mut Defrag);
 }
 
 pub fn register<S: Storage>(ctx: Ctx) -> Result<(), String> {
@@ -48,13 +51,16 @@ pub fn register<S: Storage>(ctx: Ctx) -> Result<(), String> {
         free: Some(free::<S>),
         free_effort: Some(free_effort),
         copy: Some(copy::<S>),
+        defrag: Some(defrag::<S>),
         // SAFETY: the rest are optional callbacks and an int.
         ..unsafe { std::mem::zeroed() }
     };
-    if !features().key_events {
+    if !features().legacy {
         methods.version = 4;
-        methods.copy2 = Some(copy_to::<S>);
         methods.unlink2 = Some(unlink::<S>);
+    }
+    if !features().key_events {
+        methods.copy2 = Some(copy_to::<S>);
     }
     // SAFETY: the server copies the name and the methods.
     HANDLE.set(unsafe {
@@ -147,6 +153,23 @@ unsafe extern "C" fn free<S: Storage>(value: *mut c_void) {
         // SAFETY: the server gives up one of our values.
         S::free(unsafe { Hash::from_raw(value) });
     }
+}
+
+/// Returns 1 if there is more to do on this value.
+unsafe extern "C" fn defrag<S: Storage>(
+    ctx: *mut RedisModuleDefragCtx,
+    key: *mut RedisModuleString,
+    value: *mut *mut c_void,
+) -> c_int {
+    let mut mover = Defrag(ctx);
+    // SAFETY: the server passes a key, and the place of one of our values, which is filled again.
+    let next = unsafe {
+        S::defragmenting(Str::from_raw(key).bytes(), &mut mover);
+        let (hash, next) = Hash::from_raw(value.read()).relocate(mover.cursor(), &mut mover);
+        value.write(give(hash));
+        next
+    };
+    next.map(|next| mover.set_cursor(next)).is_some().into()
 }
 
 unsafe extern "C" fn free_effort(_: *mut RedisModuleString, value: *const c_void) -> usize {

@@ -1,7 +1,8 @@
 //! What the server announces.
 
-use super::{Ctx, Db, Str, features, filter};
+use super::{Ctx, Db, ServerLocal, Str, features, filter};
 use redis_module::raw::{self, RedisModuleCtx, RedisModuleEvent, RedisModuleString};
+use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_int, c_void};
 
 pub enum Event<'a> {
@@ -13,11 +14,19 @@ pub enum Event<'a> {
     Forked,
     /// On 7.2 and later only.
     Disconnected(u64),
+    ReplayBegan,
+    /// A load of any kind has ended or failed.
     LoadEnded,
-    /// `None` stands for every database.
+    /// A replica loads its primary's data beside its own, on 7.0 and later.
+    IncomingBegan,
+    IncomingEnded {
+        succeeded: bool,
+    },
+    /// `None` stands for every database. Unless it is `certain`, the keys may come back.
     Flushed {
         db: Option<Db>,
         blocking: bool,
+        certain: bool,
     },
     Swapped(Db, Db),
     /// The key was read from an RDB, perhaps into a database that cannot be opened yet.
@@ -26,13 +35,16 @@ pub enum Event<'a> {
     Arrived(&'a Str),
     /// The key was deleted or moved away.
     Left(&'a Str),
-    /// The server is expiring or evicting the key, which must not be opened now.
+    /// The server is taking the key's value away, and the key must not be opened now.
     Dropped(&'a Str),
 }
 
 pub trait Listener {
     fn on(ctx: Ctx, event: Event);
 }
+
+static CALLBACK: ServerLocal<Cell<raw::RedisModuleEventCallback>> =
+    ServerLocal::new(Cell::new(None));
 
 /// Subscriptions outlive a failed load, so this comes after everything that can fail.
 pub fn subscribe<L: Listener>(ctx: Ctx) {
@@ -48,22 +60,32 @@ pub fn subscribe<L: Listener>(ctx: Ctx) {
         raw::REDISMODULE_EVENT_FORK_CHILD,
         raw::REDISMODULE_EVENT_FLUSHDB,
         raw::REDISMODULE_EVENT_SWAPDB,
+        raw::REDISMODULE_EVENT_REPL_ASYNC_LOAD,
     ];
     // Up to 6.2.7 and 7.0.5, telling a module of a disconnect moves that client to database 0.
     // That crashes the server if the client is blocked, and misdirects a resumed replication.
     let disconnects = filter::sees_clients().then_some(raw::REDISMODULE_EVENT_CLIENT_CHANGE);
-    // SAFETY: the callbacks are static, and a host refuses an event that it lacks.
-    unsafe {
-        if features().key_events {
-            api!(RedisModule_SubscribeToKeyspaceEvents)(ctx.raw(), classes, Some(key_event::<L>));
-        }
-        for id in ids.into_iter().chain(disconnects) {
-            api!(RedisModule_SubscribeToServerEvent)(
-                ctx.raw(),
-                RedisModuleEvent { id, dataver: 1 },
-                Some(server_event::<L>),
-            );
-        }
+    if features().key_events {
+        // SAFETY: the callback is static.
+        unsafe {
+            api!(RedisModule_SubscribeToKeyspaceEvents)(ctx.raw(), classes, Some(key_event::<L>))
+        };
+    }
+    CALLBACK.set(Some(server_event::<L>));
+    ids.into_iter().chain(disconnects).for_each(|id| listen(id, CALLBACK.get()));
+}
+
+fn listen(id: u64, callback: raw::RedisModuleEventCallback) {
+    let event = RedisModuleEvent { id, dataver: 1 };
+    // SAFETY: the callback is static, and a host refuses or never sends an event that it lacks.
+    unsafe { api!(RedisModule_SubscribeToServerEvent)(Ctx::detached().raw(), event, callback) };
+}
+
+/// From 7.2 on, asks for [`Event::Dropped`] whenever any key loses its value, or stops that. It
+/// slows every deletion. Never stop it from within an event.
+pub fn watch_every_key(on: bool) {
+    if filter::sees_clients() {
+        listen(raw::REDISMODULE_EVENT_KEY, CALLBACK.get().filter(|_| on));
     }
 }
 
@@ -103,18 +125,28 @@ unsafe extern "C" fn server_event<L: Listener>(
                 raw::REDISMODULE_EVENT_CLIENT_CHANGE,
                 raw::REDISMODULE_SUBEVENT_CLIENT_CHANGE_DISCONNECTED,
             ) => Event::Disconnected((*data.cast::<raw::RedisModuleClientInfo>()).id),
-            (raw::REDISMODULE_EVENT_LOADING, raw::REDISMODULE_SUBEVENT_LOADING_ENDED) => {
-                Event::LoadEnded
+            (raw::REDISMODULE_EVENT_LOADING, raw::REDISMODULE_SUBEVENT_LOADING_AOF_START) => {
+                Event::ReplayBegan
             }
-            // In a full sync, 6.x announces a flush for data that it only sets aside, and
-            // brings that back unannounced if the load fails. So on its replicas none counts.
-            (raw::REDISMODULE_EVENT_FLUSHDB, raw::REDISMODULE_SUBEVENT_FLUSHDB_END)
-                if !(features().legacy && ctx.is_replica()) =>
-            {
+            (
+                raw::REDISMODULE_EVENT_LOADING,
+                raw::REDISMODULE_SUBEVENT_LOADING_ENDED | raw::REDISMODULE_SUBEVENT_LOADING_FAILED,
+            ) => Event::LoadEnded,
+            (
+                raw::REDISMODULE_EVENT_REPL_ASYNC_LOAD,
+                raw::REDISMODULE_SUBEVENT_REPL_ASYNC_LOAD_STARTED,
+            ) => Event::IncomingBegan,
+            (raw::REDISMODULE_EVENT_REPL_ASYNC_LOAD, _) => Event::IncomingEnded {
+                succeeded: subevent == raw::REDISMODULE_SUBEVENT_REPL_ASYNC_LOAD_COMPLETED,
+            },
+            (raw::REDISMODULE_EVENT_FLUSHDB, raw::REDISMODULE_SUBEVENT_FLUSHDB_END) => {
                 let flush = &*data.cast::<raw::RedisModuleFlushInfo>();
                 Event::Flushed {
                     db: (flush.dbnum >= 0).then_some(flush.dbnum),
                     blocking: flush.sync != 0,
+                    // In a full sync, 6.x announces a flush for data that it only sets aside,
+                    // and brings that back unannounced if the load fails.
+                    certain: !(features().legacy && ctx.is_replica()),
                 }
             }
             (raw::REDISMODULE_EVENT_MODULE_CHANGE, _) => Event::ModulesChanged,
@@ -122,6 +154,12 @@ unsafe extern "C" fn server_event<L: Listener>(
             (raw::REDISMODULE_EVENT_SWAPDB, _) => {
                 let swap = &*data.cast::<raw::RedisModuleSwapDbInfo>();
                 Event::Swapped(swap.dbnum_first, swap.dbnum_second)
+            }
+            (raw::REDISMODULE_EVENT_KEY, _) => {
+                let key = (*data.cast::<raw::RedisModuleKeyInfo>()).key;
+                Event::Dropped(Str::from_raw(
+                    api!(RedisModule_GetKeyNameFromModuleKey)(key).cast_mut(),
+                ))
             }
             _ => return,
         };

@@ -3,7 +3,7 @@
 use super::{Ctx, OwnedStr, Str, clock, datatype};
 use crate::hash::Millis;
 use redis_module::raw::{self, RedisModuleKey, RedisModuleString};
-use std::{ffi::c_int, ffi::c_void, marker::PhantomData, ptr};
+use std::{ffi::c_int, marker::PhantomData, ptr};
 
 const NO_EXPIRE: Millis = raw::REDISMODULE_NO_EXPIRE as Millis;
 const END_OF_ARGS: *mut RedisModuleString = ptr::null_mut();
@@ -28,6 +28,9 @@ pub enum KeyKind {
     Missing,
     Hash,
     TtlHash,
+    List,
+    Set,
+    SortedSet,
     Other,
 }
 
@@ -70,9 +73,18 @@ impl<'a> Key<'a> {
             match api!(RedisModule_KeyType)(self.0) as isize {
                 raw::REDISMODULE_KEYTYPE_EMPTY => KeyKind::Missing,
                 raw::REDISMODULE_KEYTYPE_HASH => KeyKind::Hash,
+                raw::REDISMODULE_KEYTYPE_LIST => KeyKind::List,
+                raw::REDISMODULE_KEYTYPE_SET => KeyKind::Set,
+                raw::REDISMODULE_KEYTYPE_ZSET => KeyKind::SortedSet,
                 _ => KeyKind::Other,
             }
         }
+    }
+
+    /// How many elements a native value has.
+    pub fn len(&self) -> usize {
+        // SAFETY: accepts null.
+        unsafe { api!(RedisModule_ValueLength)(self.0) }
     }
 
     /// Deletes the key. A large value is freed in the background, where the host can.
@@ -138,11 +150,6 @@ impl<'a> Key<'a> {
 
 /// The fields of a native hash.
 impl Key<'_> {
-    pub fn hash_len(&self) -> usize {
-        // SAFETY: accepts null.
-        unsafe { api!(RedisModule_ValueLength)(self.0) }
-    }
-
     pub fn hash_get(&self, field: &Str) -> Option<OwnedStr> {
         if self.0.is_null() {
             return None;
@@ -190,39 +197,14 @@ impl Key<'_> {
 
     /// The key goes with its last field. True if the field was there.
     pub fn hash_remove(&mut self, field: &Str) -> bool {
+        // The server would create a missing key first, and announce that.
+        if self.len() == 0 {
+            return false;
+        }
         let delete = raw::REDISMODULE_HASH_DELETE;
         // SAFETY: one field, and the marker that stands for no value.
         unsafe {
             api!(RedisModule_HashSet)(self.open_handle(), 0, field.raw(), delete, END_OF_ARGS) != 0
-        }
-    }
-
-    pub fn hash_for_each<F: FnMut(&[u8], &[u8])>(&self, mut visit: F) {
-        unsafe extern "C" fn each<F: FnMut(&[u8], &[u8])>(
-            _: *mut RedisModuleKey,
-            field: *mut RedisModuleString,
-            value: *mut RedisModuleString,
-            visit: *mut c_void,
-        ) {
-            // SAFETY: `visit` is the closure below, and each field of a hash has a value.
-            unsafe {
-                (*visit.cast::<F>())(Str::from_raw(field).bytes(), Str::from_raw(value).bytes())
-            }
-        }
-        if self.kind() != KeyKind::Hash {
-            return;
-        }
-        // SAFETY: the key is an open hash, and the cursor lives for the loop.
-        unsafe {
-            let cursor = api!(RedisModule_ScanCursorCreate)();
-            while api!(RedisModule_ScanKey)(
-                self.0,
-                cursor,
-                Some(each::<F>),
-                (&raw mut visit).cast(),
-            ) != 0
-            {}
-            api!(RedisModule_ScanCursorDestroy)(cursor);
         }
     }
 }

@@ -8,8 +8,8 @@
 //! command: name, proc, arity          io: bytes, rio
 //! ```
 
-use super::{Ctx, ServerLocal};
-use redis_module::raw::RedisModuleIO;
+use super::{Ctx, NOOP, OwnedStr, ServerLocal};
+use redis_module::raw::{RedisModuleIO, RedisModuleString};
 use std::cell::{OnceCell, RefCell};
 use std::collections::BTreeMap;
 use std::ffi::{CStr, c_char, c_int, c_long, c_void};
@@ -25,13 +25,14 @@ struct Client {
 #[repr(C)]
 struct Command {
     name: *const c_char,
-    function: *mut c_void,
+    function: unsafe extern "C" fn(*mut Client),
     arity: c_int,
 }
 
 struct Exports {
     reply_map: unsafe extern "C" fn(*mut Client, c_long),
-    lookup: unsafe extern "C" fn(*const c_char) -> *mut Command,
+    /// Takes the bytes of one of the server's strings, and also finds a command that is renamed.
+    lookup: unsafe extern "C" fn(*const u8) -> *mut Command,
     check_permission: unsafe extern "C" fn(*mut Client, *mut c_int) -> c_int,
     log_denial: unsafe extern "C" fn(*mut Client, c_int, c_int, *mut c_char),
     read_byte: unsafe extern "C" fn(*mut c_void) -> c_int,
@@ -60,12 +61,19 @@ unsafe fn export<F>(name: &CStr) -> Result<F, String> {
     }
 }
 
+impl Exports {
+    fn command(&self, name: &CStr) -> *mut Command {
+        // SAFETY: the bytes are those of a string that the server made.
+        unsafe { (self.lookup)(OwnedStr::new(name.to_bytes()).bytes().as_ptr()) }
+    }
+}
+
 pub fn attach(ctx: Ctx) -> Result<(), String> {
     // SAFETY: these are the signatures in 6.0 and 6.2, and `ctx` has a client.
     let (found, as_expected) = unsafe {
         let found = Exports {
             reply_map: export(c"addReplyMapLen")?,
-            lookup: export(c"lookupCommandByCString")?,
+            lookup: export(c"lookupCommandOrOriginal")?,
             check_permission: export(c"ACLCheckCommandPerm")?,
             log_denial: export(c"addACLLogEntry")?,
             read_byte: export(c"rdbLoadType")?,
@@ -73,7 +81,7 @@ pub fn attach(ctx: Ctx) -> Result<(), String> {
         let client = client(ctx)
             .as_ref()
             .is_some_and(|client| client.id == ctx.client_id() && client.resp == 2);
-        let hget = (found.lookup)(c"hget".as_ptr()).as_ref().is_none_or(|hget| hget.arity == 3);
+        let hget = found.command(c"hget").as_ref().is_none_or(|hget| hget.arity == 3);
         (found, client && hget)
     };
     if !as_expected {
@@ -105,37 +113,77 @@ pub fn reply_map(ctx: Ctx, len: usize) {
 /// Lets the server refuse a malformed call, which also aborts a transaction.
 pub fn set_arity(name: &CStr, arity: c_int) {
     // SAFETY: the layout was checked, and the command is the module's own.
-    if let Some(command) = unsafe { (exports().lookup)(name.as_ptr()).as_mut() } {
+    if let Some(command) = unsafe { exports().command(name).as_mut() } {
         command.arity = arity;
     }
 }
 
 fn command(name: &'static CStr) -> *mut Command {
-    // SAFETY: takes a C string.
-    let lookup = || unsafe { (exports().lookup)(name.as_ptr()) };
+    let lookup = || exports().command(name);
     *COMMANDS.borrow_mut().entry(name.as_ptr().addr()).or_insert_with(lookup)
 }
 
+/// The `cmd` of the client that runs `running`: the first word that points to that command.
+fn running_slot(ctx: Ctx, running: &'static CStr) -> Option<*mut *mut Command> {
+    let (client, running) = (client(ctx).cast::<*mut Command>(), command(running));
+    // SAFETY: a client is far longer than `CLIENT_WORDS`.
+    unsafe { (0..CLIENT_WORDS).map(|at| client.add(at)).find(|word| word.read() == running) }
+}
+
 /// Asks the server whether the client that runs `running` could run `native` with the same
-/// arguments, by putting that in its `cmd` for a moment. `None` if there is no such command.
-pub fn may_run(ctx: Ctx, running: &'static CStr, native: &'static CStr) -> Option<bool> {
+/// arguments, by putting that in its `cmd` for a moment. It works for a renamed command too.
+pub fn may_run(ctx: Ctx, running: &'static CStr, native: &'static CStr) -> bool {
     const DENIED_COMMAND: c_int = 1;
-    let (client, running, native) = (client(ctx), command(running), command(native));
-    if native.is_null() {
-        return None;
-    }
-    // SAFETY: a client is far longer than `CLIENT_WORDS`. The first word that points to the
-    // running command is `cmd`, and gets its value back before anything else runs.
+    let native = command(native);
+    let Some(cmd) = running_slot(ctx, running).filter(|_| !native.is_null()) else { return false };
+    // SAFETY: `cmd` gets its value back before anything else runs.
     unsafe {
-        let mut words = (0..CLIENT_WORDS).map(|at| client.cast::<*mut Command>().add(at));
-        let Some(cmd) = words.find(|word| word.read() == running) else { return Some(false) };
-        cmd.write(native);
-        let allowed = (exports().check_permission)(client, &mut 0) == 0;
+        let running = cmd.replace(native);
+        let allowed = (exports().check_permission)(client(ctx), &mut 0) == 0;
         if !allowed {
-            (exports().log_denial)(client, DENIED_COMMAND, 0, ptr::null_mut());
+            (exports().log_denial)(client(ctx), DENIED_COMMAND, 0, ptr::null_mut());
         }
         cmd.write(running);
-        Some(allowed)
+        allowed
+    }
+}
+
+/// A native command that is to take the place of the running one.
+#[derive(Clone, Copy)]
+pub struct Successor {
+    slot: *mut *mut Command,
+    command: *mut Command,
+    name: &'static CStr,
+}
+
+impl Successor {
+    /// `None` except on 6.x.
+    pub fn new(ctx: Ctx, running: &'static CStr, native: &'static CStr) -> Option<Self> {
+        EXPORTS.get()?;
+        let (slot, command) = (running_slot(ctx, running)?, command(native));
+        (!command.is_null()).then_some(Self { slot, command, name: native })
+    }
+
+    /// Turns the running call into one of the native command, and runs that on the same client.
+    /// The server then replies and propagates exactly as if the call had never been routed, which
+    /// a nested call on 6.x does not.
+    ///
+    /// # Safety
+    /// `ctx` and `argv` are those of the running call, whose arity suits the native command.
+    /// Nothing refers to the words any more, since the command may replace them.
+    pub(super) unsafe fn run(self, ctx: Ctx, argv: *mut *mut RedisModuleString) {
+        let name = OwnedStr::new(&self.name.to_bytes().to_ascii_uppercase());
+        // SAFETY: the caller's promise. The client owns one reference to each word, and commands
+        // that rewrite themselves change its name and its `cmd` in the same way.
+        unsafe {
+            drop(OwnedStr::from_raw(argv.replace(name.share())));
+            let running = self.slot.replace(self.command);
+            ((*self.command).function)(client(ctx));
+            // The module's own questions stay out of MONITOR.
+            if running == command(NOOP) {
+                self.slot.write(running);
+            }
+        }
     }
 }
 

@@ -2,60 +2,100 @@
 //!
 //! No event announces that they changed, but the filter sees the commands that change them.
 //! If such a command may run later than it is seen, nothing is remembered until that is over.
-//! Nor is anything if users can change unseen: by a renamed command, or by another module.
+//! Where they can change unseen, by a renamed command or by another module, nothing is remembered
+//! about users, and a setting only until the next tick.
 
-use super::{Ctx, ServerLocal, errno, features};
+use super::{Ctx, ServerLocal, neighbours};
 use std::cell::Cell;
+use std::ffi::CStr;
 
-/// Even, and changes whenever the facts may have; odd while nothing may be remembered.
-static EPOCH: ServerLocal<Cell<u64>> = ServerLocal::new(Cell::new(1));
-/// Quiet ticks still to pass. The second covers commands that wait for a pause to end.
-static DOUBT: ServerLocal<Cell<u8>> = ServerLocal::new(Cell::new(1));
-
-#[inline]
-pub(super) fn epoch() -> Option<u64> {
-    Some(EPOCH.get()).filter(|epoch| epoch % 2 == 0)
+/// Counts the times that some facts may have changed.
+struct Epoch {
+    number: Cell<u64>,
+    /// Quiet ticks to pass before it counts. The second covers commands that a pause has held.
+    doubt: Cell<u8>,
+    /// Whether the filter sees every change.
+    is_watched: Cell<bool>,
 }
 
-/// A command that may change the facts runs now.
-pub fn forget() {
-    EPOCH.set(EPOCH.get() + 2);
-}
+static USERS: ServerLocal<Epoch> = ServerLocal::new(Epoch::new());
+static SETTINGS: ServerLocal<Epoch> = ServerLocal::new(Epoch::new());
 
-/// A command that may change the facts runs at some later time, or a module was loaded.
-pub fn suspend() {
-    EPOCH.set(EPOCH.get() | 1);
-    DOUBT.set(2);
-}
+impl Epoch {
+    const fn new() -> Self {
+        Self { number: Cell::new(1), doubt: Cell::new(1), is_watched: Cell::new(false) }
+    }
 
-/// Called on each tick of the server. `pending` tells whether a command may be waiting to run.
-pub fn tick(ctx: Ctx, pending: impl FnOnce() -> bool) {
-    match DOUBT.get() {
-        0 => {}
-        _ if pending() => DOUBT.set(2),
-        1 => {
-            DOUBT.set(0);
-            if has_usual_names(ctx) && loaded_modules(ctx).is_some_and(|names| names.len() == 1) {
-                EPOCH.set(EPOCH.get() + 1);
-            }
+    fn get(&self) -> Option<u64> {
+        (self.doubt.get() == 0).then(|| self.number.get())
+    }
+
+    fn may_change(&self, later: bool) {
+        self.number.set(self.number.get() + 1);
+        if later {
+            self.doubt.set(2);
         }
-        _ => DOUBT.set(1),
+    }
+
+    fn tick(&self, pending: impl Fn() -> bool) {
+        if self.doubt.get() > 0 {
+            self.doubt.set(if pending() { 2 } else { self.doubt.get() - 1 });
+        }
     }
 }
 
-/// Each of these calls is malformed, and so does nothing. 6.x remembers no verdicts.
-fn has_usual_names(ctx: Ctx) -> bool {
-    let calls: [(_, &[&str]); 4] =
-        [(c"ACL", &[]), (c"AUTH", &[]), (c"HELLO", &["?"]), (c"RESET", &["?"])];
-    let exists = |(name, words)| ctx.call_words(name, words).is_some() || errno() != libc::ENOENT;
-    features().legacy || calls.into_iter().all(exists)
+/// Stays the same for as long as no user, and no connection's user, can have changed.
+#[inline]
+pub fn users_epoch() -> Option<u64> {
+    USERS.get().filter(|_| USERS.is_watched.get())
 }
 
-/// `None` if INFO is renamed.
-pub fn loaded_modules(ctx: Ctx) -> Option<Vec<String>> {
-    let reply = ctx.call_words(c"INFO", &["modules"])?;
-    let text = String::from_utf8_lossy(reply.root().bytes());
-    let names =
-        text.lines().filter_map(|line| line.strip_prefix("module:name=")?.split(',').next());
-    Some(names.map(String::from).collect())
+/// A command that may change a user runs now, or `later`.
+pub fn users_may_change(later: bool) {
+    USERS.may_change(later);
+}
+
+/// A command that may change a setting runs now, or `later`.
+pub fn settings_may_change(later: bool) {
+    SETTINGS.may_change(later);
+}
+
+/// Finds out whether changes can happen unseen. It depends on which modules are loaded.
+pub fn review(ctx: Ctx) {
+    let is_watched = |commands: &[&CStr]| {
+        neighbours::are_absent() && commands.iter().all(|command| ctx.has_command(command))
+    };
+    USERS.is_watched.set(is_watched(&[c"acl", c"auth", c"hello", c"reset"]));
+    SETTINGS.is_watched.set(is_watched(&[c"config"]));
+    USERS.may_change(false);
+}
+
+/// Called on each tick of the server. `pending` tells whether a command may be waiting to run.
+pub fn tick(pending: impl Fn() -> bool) {
+    USERS.tick(&pending);
+    SETTINGS.tick(&pending);
+    if !SETTINGS.is_watched.get() {
+        SETTINGS.may_change(false);
+    }
+}
+
+/// A fact that follows from the server's settings.
+pub(super) struct Remembered<T>(ServerLocal<Cell<Option<(u64, T)>>>);
+
+impl<T: Copy> Remembered<T> {
+    pub const fn new() -> Self {
+        Self(ServerLocal::new(Cell::new(None)))
+    }
+
+    pub fn get(&self) -> Option<T> {
+        self.0.get().filter(|(epoch, _)| Some(*epoch) == SETTINGS.get()).map(|(_, fact)| fact)
+    }
+
+    pub fn get_or(&self, ask: impl FnOnce() -> T) -> T {
+        self.get().unwrap_or_else(|| {
+            let fact = ask();
+            self.0.set(SETTINGS.get().map(|epoch| (epoch, fact)));
+            fact
+        })
+    }
 }

@@ -20,35 +20,51 @@ macro_rules! has {
 pub mod acl;
 mod alloc;
 pub mod audience;
+pub mod authority;
+pub mod background;
+mod blocking;
 mod call;
+mod caller;
 pub mod clients;
 pub mod clock;
+mod collections;
 pub mod command;
 pub mod config;
 mod context;
 pub mod datatype;
+mod defrag;
 pub mod events;
 pub mod filter;
+pub mod import;
 pub mod info;
 mod io;
 mod key;
 mod legacy;
 mod local;
 pub mod memo;
+pub mod neighbours;
 mod reply;
 pub mod scripts;
+mod server_info;
 mod string;
 pub mod timer;
+pub mod users;
 mod value;
 
-pub use call::Reply;
-pub use context::{Caller, Ctx, Db, EventClass, Origin};
+pub use blocking::Waiter;
+pub use call::{NOOP, Reply, take_relayed};
+pub use caller::{Caller, Origin};
+pub use collections::Scan;
+pub use context::{Ctx, Db, EventClass};
+pub use defrag::Defrag;
 pub use io::Io;
 pub use key::{Key, KeyKind, Open};
+pub use legacy::Successor;
 pub use local::ServerLocal;
 pub use reply::Shape;
+pub use server_info::ServerInfo;
 pub use string::{OwnedStr, Str};
-pub use value::{KeyScan, ValueKey};
+pub use value::{ValueKey, for_each_ttl_hash};
 
 use redis_module::raw;
 use std::cell::Cell;
@@ -72,6 +88,21 @@ pub struct Features {
     /// Whether a module may listen to keyspace events. From Valkey 8.1 on that can leave a client
     /// in the other database after MOVE or COPY, and so send its writes there.
     pub key_events: bool,
+    /// Whether HSCAN takes NOVALUES.
+    pub novalues: bool,
+    /// Whether the host has Valkey's import mode.
+    pub import_mode: bool,
+    /// Whether a nested call can run as the caller's user, and not only be checked against it.
+    pub calls_as_user: bool,
+    /// Whether every context shows that a script runs, and not only those of its own calls.
+    pub flags_whole_scripts: bool,
+    /// Whether INFO counts the calls that failed.
+    pub counts_failures: bool,
+    /// Whether the host's own EXPIRE has an error for a time that overflows.
+    pub refuses_overflow: bool,
+    /// Whether a call from another module can propagate effects. Before 6.2.2 that sends MULTI at
+    /// once, and then may drop the EXEC.
+    pub nested_effects: bool,
 }
 
 static FEATURES: ServerLocal<Cell<Features>> = ServerLocal::new(Cell::new(Features {
@@ -81,6 +112,13 @@ static FEATURES: ServerLocal<Cell<Features>> = ServerLocal::new(Cell::new(Featur
     categories: false,
     field_ttls: false,
     key_events: false,
+    novalues: false,
+    import_mode: false,
+    calls_as_user: false,
+    flags_whole_scripts: false,
+    counts_failures: false,
+    refuses_overflow: false,
+    nested_effects: false,
 }));
 
 #[inline]
@@ -115,6 +153,13 @@ pub unsafe fn load(
     }
 }
 
+/// The server's own version, as in `7.0.15`.
+pub fn server_version() -> String {
+    // SAFETY: takes no arguments.
+    let [_, major, minor, patch] = unsafe { api!(RedisModule_GetServerVersion)() }.to_be_bytes();
+    format!("{major}.{minor}.{patch}")
+}
+
 /// The version as MODULE LIST shows it: 1.2.3 is 10203.
 fn version_number() -> c_int {
     let parts = env!("CARGO_PKG_VERSION").split('.');
@@ -139,6 +184,13 @@ fn attach(ctx: Ctx) -> Result<(), String> {
         categories: has!(RedisModule_SetCommandACLCategories),
         field_ttls: version >= if is_valkey { 0x09_00_00 } else { 0x07_04_00 },
         key_events: !is_valkey || version < 0x08_01_00,
+        novalues: version >= if is_valkey { 0x08_00_00 } else { 0x07_04_00 },
+        import_mode: is_valkey && version >= 0x08_01_00,
+        calls_as_user: has!(RedisModule_SetContextUser),
+        flags_whole_scripts: version >= 0x06_02_00,
+        counts_failures: version >= 0x06_02_00,
+        refuses_overflow: version >= 0x06_02_00,
+        nested_effects: version >= 0x06_02_02,
     });
     Ctx::detach(ctx);
     if features().legacy {

@@ -7,7 +7,6 @@ use std::ffi::{CStr, c_long};
 /// How RESP3 shows a list of fields and values. RESP2 shows each as a flat array.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Shape {
-    Flat,
     Map,
     Pairs,
 }
@@ -64,7 +63,7 @@ impl Ctx<'_> {
             Shape::Map if features().legacy => legacy::reply_map(self, len),
             // SAFETY: the context is valid, and the function exists from 7.0 on.
             Shape::Map => _ = unsafe { api!(RedisModule_ReplyWithMap)(self.raw(), len as c_long) },
-            Shape::Flat | Shape::Pairs => self.reply_array(if nested { len } else { len * 2 }),
+            Shape::Pairs => self.reply_array(if nested { len } else { len * 2 }),
         }
         move |field, value| {
             if nested {
@@ -89,23 +88,22 @@ impl Ctx<'_> {
         unsafe { api!(RedisModule_ReplyWithCallReply)(self.raw(), element.0) };
     }
 
-    /// Lets the native command answer. False if it could not run, and nothing was sent.
-    ///
-    /// On 6.x the command must be a read whose reply holds no nil: there a call neither
-    /// propagates safely nor knows the client's protocol.
-    pub fn delegate(self, command: &CStr, args: &[&Str], shape: Shape) -> bool {
-        let format = if features().legacy { c"v" } else { c"0!v" };
-        let Some(reply) = self.call_with(format, command, args) else { return false };
-        let root = reply.root();
-        if features().legacy && shape != Shape::Flat && !root.is_error() && self.speaks_resp3() {
-            let mut items = root.items();
-            let reply_pair = self.reply_pairs(shape, items.len() / 2);
-            while let (Some(field), Some(value)) = (items.next(), items.next()) {
-                reply_pair(field.bytes(), value.bytes());
-            }
+    /// Text that RESP3 marks as verbatim.
+    pub fn reply_text(self, text: &[u8]) {
+        // SAFETY: the server copies `text`.
+        unsafe {
+            api!(RedisModule_ReplyWithVerbatimString)(self.raw(), text.as_ptr().cast(), text.len())
+        };
+    }
+
+    /// Lets another command answer and propagate, on 7.0 and later. False if it could not run, and
+    /// nothing was sent. `as_caller` is for a command that looks at the user itself.
+    pub fn delegate(self, command: &CStr, args: &[&Str], as_caller: bool) -> bool {
+        let reply = if as_caller {
+            self.call_for_user(c"C0!v", command, args)
         } else {
-            self.reply_with(root);
-        }
-        true
+            self.call_with(c"0!v", command, args)
+        };
+        reply.map(|reply| self.reply_with(reply.root())).is_some()
     }
 }

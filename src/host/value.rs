@@ -1,8 +1,8 @@
 //! Reaching the TTL hashes that keys hold.
 
 use super::datatype::{borrow, give, handle};
-use super::{Ctx, Key, KeyKind, Str, key::Attributes};
-use crate::hash::Hash;
+use super::{Ctx, Key, KeyKind, Scan, Str, key::Attributes};
+use crate::hash::{Hash, Live, Millis};
 use redis_module::raw::{self, RedisModuleString};
 use std::{ffi::c_void, mem::ManuallyDrop, ops::Deref, ptr};
 
@@ -24,6 +24,11 @@ impl<'a> ValueKey<'a> {
     #[inline]
     pub fn hash(&self) -> Option<&Hash> {
         self.hash.as_deref()
+    }
+
+    /// The TTL hash's live fields. The key need not be open for writing.
+    pub fn live(&mut self, now: Millis) -> Option<Live<'_>> {
+        Some(self.hash.as_deref_mut()?.live(now))
     }
 
     /// The key, for writes to anything but a TTL hash.
@@ -92,44 +97,26 @@ impl<'a> Deref for ValueKey<'a> {
     }
 }
 
-/// A walk through the keys of one database. Unlike opening a key, it also sees those that a
-/// replica hides because their own TTL has passed.
-pub struct KeyScan(*mut raw::RedisModuleScanCursor);
-
-impl KeyScan {
-    pub fn new() -> Self {
-        // SAFETY: takes no arguments.
-        Self(unsafe { api!(RedisModule_ScanCursorCreate)() })
-    }
-
-    /// Visits the TTL hashes among the next few keys. False at the end.
-    pub fn step<F: FnMut(&[u8], &Hash)>(&mut self, ctx: Ctx, mut visit: F) -> bool {
-        unsafe extern "C" fn each<F: FnMut(&[u8], &Hash)>(
-            _: *mut raw::RedisModuleCtx,
-            name: *mut RedisModuleString,
-            key: *mut raw::RedisModuleKey,
-            visit: *mut c_void,
-        ) {
-            // SAFETY: `visit` is the closure below, and the key is open or null.
-            unsafe {
-                if api!(RedisModule_ModuleTypeGetType)(key) == handle() {
-                    (*visit.cast::<F>())(
-                        Str::from_raw(name).bytes(),
-                        &borrow(api!(RedisModule_ModuleTypeGetValue)(key)),
-                    );
-                }
+/// Visits the TTL hashes of the selected database. Unlike opening a key, it also sees those that
+/// the server hides because their own TTL has passed.
+pub fn for_each_ttl_hash<F: FnMut(&[u8], &Hash)>(ctx: Ctx, mut visit: F) {
+    unsafe extern "C" fn each<F: FnMut(&[u8], &Hash)>(
+        _: *mut raw::RedisModuleCtx,
+        name: *mut RedisModuleString,
+        key: *mut raw::RedisModuleKey,
+        visit: *mut c_void,
+    ) {
+        // SAFETY: `visit` is the closure below, and the key is open or null.
+        unsafe {
+            if api!(RedisModule_ModuleTypeGetType)(key) == handle() {
+                (*visit.cast::<F>())(
+                    Str::from_raw(name).bytes(),
+                    &borrow(api!(RedisModule_ModuleTypeGetValue)(key)),
+                );
             }
         }
-        // SAFETY: the context and the cursor are valid.
-        unsafe {
-            api!(RedisModule_Scan)(ctx.raw(), self.0, Some(each::<F>), (&raw mut visit).cast()) != 0
-        }
     }
-}
-
-impl Drop for KeyScan {
-    fn drop(&mut self) {
-        // SAFETY: `self` owns the cursor.
-        unsafe { api!(RedisModule_ScanCursorDestroy)(self.0) }
-    }
+    let (scan, visit) = (Scan::new(), (&raw mut visit).cast());
+    // SAFETY: the context and the cursor are valid.
+    while unsafe { api!(RedisModule_Scan)(ctx.raw(), scan.raw(), Some(each::<F>), visit) } != 0 {}
 }

@@ -1,6 +1,6 @@
 //! What one write changed, and how replicas, the AOF, WATCH and subscribers hear of it.
 
-use super::{stream, subkeys};
+use super::{restatement, stream, subkeys};
 use crate::hash::{Deadline, Hash};
 use crate::host::{Caller, Ctx, EventClass, Origin, OwnedStr, Str};
 use crate::{settings, stats};
@@ -28,6 +28,8 @@ const TTL_CLEARED: u8 = 16;
 const EXPIRED: u8 = 32;
 /// Due fields went with the key, and were not deleted one by one.
 const DROPPED: u8 = 64;
+/// The hash was converted, and nothing else.
+const CONVERTED: u8 = 128;
 
 impl Change<'_> {
     #[inline]
@@ -50,41 +52,51 @@ type Words<'a> = SmallVec<[&'a Str; 8]>;
 pub struct Effects<'a> {
     pub ctx: Ctx<'a>,
     pub name: &'a Str,
-    pub origin: Origin,
-    unheard: bool,
+    pub caller: Caller,
     pub on_ttl_hash: bool,
+    /// Whether the call asked for a TTL, even if the hash stayed plain.
+    pub concerns_ttls: bool,
     pub writes_as_called: bool,
+    /// What to propagate for a plain hash, if not the changes.
+    pub native_call: Option<(&'static CStr, &'a [&'a Str])>,
+    /// The fields that a nested call named.
+    pub named: Vec<&'a Str>,
     pub key_deleted: bool,
     pub write_event: &'static CStr,
     kinds: u8,
     timed_fields: i64,
+    expired_fields: i64,
     changes: SmallVec<[(&'a Str, Change<'a>); 2]>,
-    expired: Vec<OwnedStr>,
+    /// The fields that expired; or for a conversion, the words that propagate it.
+    words: Vec<OwnedStr>,
 }
 
 impl<'a> Effects<'a> {
     #[inline]
-    pub fn new(ctx: Ctx<'a>, name: &'a Str, Caller { origin, unheard }: Caller) -> Self {
+    pub fn new(ctx: Ctx<'a>, name: &'a Str, caller: Caller) -> Self {
         Self {
             ctx,
             name,
-            origin,
-            unheard,
+            caller,
             on_ttl_hash: false,
+            concerns_ttls: false,
             writes_as_called: false,
+            native_call: None,
+            named: Vec::new(),
             key_deleted: false,
             write_event: c"hset",
             kinds: 0,
             timed_fields: 0,
+            expired_fields: 0,
             changes: SmallVec::new(),
-            expired: Vec::new(),
+            words: Vec::new(),
         }
     }
 
     #[inline]
     pub fn record(&mut self, field: &'a Str, change: Change<'a>) {
         self.kinds |= change.kinds();
-        if !self.unheard || settings::has_subkey_events() {
+        if !self.caller.unheard || settings::has_subkey_events() {
             self.changes.push((field, change));
         }
     }
@@ -97,7 +109,18 @@ impl<'a> Effects<'a> {
     pub fn expired(&mut self, field: OwnedStr) {
         self.kinds |= EXPIRED;
         self.timed_fields -= 1;
-        self.expired.push(field);
+        self.expired_fields += 1;
+        self.words.push(field);
+    }
+
+    pub fn converted(&mut self, words: Vec<OwnedStr>) {
+        self.kinds |= CONVERTED;
+        self.words = words;
+    }
+
+    /// Whether a hash that is wholly due still has to be told field by field.
+    pub fn names_dropped_fields() -> bool {
+        settings::has_subkey_events() || !stream::can_delete_keys()
     }
 
     /// The key is about to be deleted, with `rest`, whose fields are all due.
@@ -105,29 +128,43 @@ impl<'a> Effects<'a> {
         self.key_deleted = true;
         if rest.len() > 0 {
             self.kinds |= EXPIRED | DROPPED;
-            let mut unnamed = rest.len();
-            if settings::has_subkey_events() {
-                rest.for_each(|entry| self.expired.push(OwnedStr::new(entry.field)));
-                unnamed = 0;
+            if Self::names_dropped_fields() {
+                rest.for_each(|entry| self.words.push(OwnedStr::new(entry.field)));
             }
-            stats::EXPIRED_FIELDS.add(unnamed as i64);
+            stats::EXPIRED_FIELDS.add(rest.len() as i64);
         }
     }
 
     /// The key must be closed, and the reply complete. A second call does nothing.
-    #[inline]
+    #[inline(always)]
     pub fn announce(&mut self) {
+        let Caller { origin, unheard, nested } = self.caller;
+        if nested && origin == Origin::Primary && !unheard {
+            self.plan_restatement();
+        }
         if self.kinds != 0 {
             stats::TIMED_FIELDS.add(self.timed_fields);
-            stats::EXPIRED_FIELDS.add(self.expired.len() as i64);
-            if self.unheard {
+            stats::EXPIRED_FIELDS.add(self.expired_fields);
+            if unheard || !self.caller.can_send_effects(self.ctx) {
                 self.ctx.propagate_as_called();
-            } else if self.origin != Origin::Replay {
+            } else if origin != Origin::Replay {
                 self.propagate();
             }
-            self.ctx.signal_modified(self.name);
-            self.notify();
+            if self.kinds != CONVERTED {
+                self.ctx.signal_modified(self.name);
+                self.notify();
+            }
             self.kinds = 0;
+        }
+    }
+
+    #[cold]
+    fn plan_restatement(&mut self) {
+        let (db, name, named) = (self.ctx.db(), self.name.bytes(), std::mem::take(&mut self.named));
+        if self.has(DROPPED) {
+            restatement::plan_key(db, name);
+        } else if self.on_ttl_hash && !named.is_empty() || self.concerns_ttls && self.kinds != 0 {
+            restatement::plan_fields(db, name, &named);
         }
     }
 
@@ -145,12 +182,17 @@ impl<'a> Effects<'a> {
 
     #[inline(never)]
     fn propagate(&self) {
-        let send = |command, words: &[&Str]| self.ctx.propagate(command, self.name, words);
-        if self.has(DROPPED) {
+        let send = |command, words: &[&Str]| stream::send(self.ctx, command, self.name, words);
+        if let Some((command, words)) = self.native_call.filter(|_| !self.on_ttl_hash) {
+            return send(command, words);
+        }
+        if self.has(DROPPED) && stream::can_delete_keys() {
             return send(c"UNLINK", &[]);
         }
-        if self.has(EXPIRED) {
-            send(stream::DEL, OwnedStr::borrow_all(&self.expired));
+        if self.has(EXPIRED | CONVERTED) {
+            let command = if self.has(CONVERTED) { stream::SET } else { stream::DEL };
+            let words = OwnedStr::borrow_all(&self.words);
+            words.chunks(WRITES_PER_COMMAND).for_each(|words| send(command, words));
         }
         if self.writes_as_called {
             self.ctx.propagate_as_called();
@@ -193,11 +235,8 @@ impl<'a> Effects<'a> {
             }
         }
         if !words.is_empty() {
-            self.ctx.propagate(
-                if self.on_ttl_hash { stream::SET } else { c"HSET" },
-                self.name,
-                &words,
-            );
+            let command = if self.on_ttl_hash { stream::SET } else { c"HSET" };
+            stream::send(self.ctx, command, self.name, &words);
         }
     }
 
@@ -212,7 +251,7 @@ impl<'a> Effects<'a> {
         for (kind, event) in events {
             if self.has(kind) {
                 self.ctx.notify(EventClass::Hash, event, self.name);
-                if settings::has_subkey_events() && self.origin == Origin::Primary {
+                if settings::has_subkey_events() && self.caller.origin == Origin::Primary {
                     self.publish_fields(kind, event);
                 }
             }
@@ -225,7 +264,7 @@ impl<'a> Effects<'a> {
     #[cold]
     fn publish_fields(&self, kind: u8, event: &CStr) {
         match kind {
-            EXPIRED => OwnedStr::borrow_all(&self.expired)
+            EXPIRED => OwnedStr::borrow_all(&self.words)
                 .chunks(Hash::BATCH)
                 .for_each(|fields| subkeys::publish(self.ctx, event, self.name, fields)),
             TTL_SET | TTL_CLEARED => {

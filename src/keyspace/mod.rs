@@ -1,12 +1,16 @@
 //! Hashes as keys of the server: reading, writing, storing, and telling others.
 
+pub mod audit;
 pub mod catalog;
+pub mod copying;
 mod effects;
 pub mod moves;
 mod reader;
+pub mod restatement;
 pub mod storage;
 pub mod stream;
 mod subkeys;
+pub mod tracking;
 mod writer;
 
 pub use reader::Reader;

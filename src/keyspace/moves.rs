@@ -1,11 +1,9 @@
-//! Keeps the catalog up to date on hosts where the module cannot listen to key events.
+//! Where TTL hashes are about to go, on hosts where the module cannot listen to key events.
 //!
 //! The data type's callbacks name the key for a load, RESTORE, COPY and any deletion. For RENAME
 //! and MOVE they name only the old key, so the filter reports the new one beforehand.
 
-use super::catalog;
-use crate::hash::Deadline;
-use crate::host::{Ctx, Db, ServerLocal};
+use crate::host::{Ctx, Db, ServerLocal, features};
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 
@@ -46,29 +44,33 @@ pub fn tick(waiting: impl Fn(u64) -> bool) {
     });
 }
 
-pub(super) fn arriving(db: Db, name: &[u8], earliest: Deadline) {
-    catalog::note(db, name, earliest);
+pub(super) fn arriving(db: Db, name: &[u8]) {
     ARRIVED.replace(Some((db, name.into())));
 }
 
-pub(super) fn unlinked(db: Db, name: &[u8], earliest: Deadline) {
-    if ARRIVED.take().is_none_or(|arrived| (arrived.0, &*arrived.1) != (db, name)) {
-        catalog::forget(db, name);
-    }
+pub(super) fn is_being_replaced(db: Db, name: &[u8]) -> bool {
+    ARRIVED.take().is_some_and(|arrived| (arrived.0, &*arrived.1) == (db, name))
+}
+
+/// Visits each key that the value of this one may be on its way to.
+pub(super) fn for_each_target(db: Db, name: &[u8], visit: impl Fn(Db, &[u8])) {
     let server = Ctx::detached();
-    if server.is_loading() {
+    if !features().key_events && server.is_loading() {
         UNSEEN.set(true);
     }
     for (_, target) in EXPECTED.borrow().get(name).into_iter().flat_map(BTreeMap::keys) {
         match *target {
-            Target::Name(ref name) => catalog::note(db, name, earliest),
-            Target::Db(db) if server.select(db) => catalog::note(db, name, earliest),
-            Target::Db(_) => {}
+            Target::Name(ref name) => visit(db, name),
+            Target::Db(db) => _ = server.in_db(db, || visit(db, name)),
         }
     }
 }
 
 /// Whether a TTL hash may have been moved by the AOF, which does not pass the filter.
-pub fn take_unseen() -> bool {
-    UNSEEN.replace(false)
+pub fn has_unseen() -> bool {
+    UNSEEN.get()
+}
+
+pub(super) fn all_seen() {
+    UNSEEN.set(false);
 }

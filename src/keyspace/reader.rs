@@ -1,12 +1,15 @@
 //! A key that holds a TTL hash, a plain hash or nothing, as seen at one moment.
 
+use super::copying::Copy;
 use crate::error::{Error, Result};
-use crate::hash::{Builder, Deadline, Entry, Hash, Millis, Ttl};
-use crate::host::{Ctx, Key, KeyKind, Open, Str, ValueKey, clock, scripts};
+use crate::hash::{Deadline, Hash, Live, Millis, TIMELESS};
+use crate::host::{Ctx, Key, KeyKind, Open, Str, ValueKey, clock, import, scripts};
 
 pub struct Reader<'a> {
     pub(super) key: ValueKey<'a>,
-    /// Fields that are due by this time are hidden.
+    /// What relative times count from.
+    pub clock: Millis,
+    /// Fields that are due by this time are hidden. It is the clock, or [`TIMELESS`].
     pub now: Millis,
 }
 
@@ -17,18 +20,26 @@ impl<'a> Reader<'a> {
     }
 
     #[inline(always)]
-    pub(super) fn open_at(ctx: Ctx<'a>, name: &'a Str, how: Open, now: Millis) -> Result<Self> {
+    pub fn open_at(ctx: Ctx<'a>, name: &'a Str, how: Open, clock: Millis) -> Result<Self> {
         let key = ValueKey::new(Key::open(ctx, name, how));
-        match key.hash() {
-            Some(_) if scripts::is_verbatim(ctx) => Err(Error::VerbatimScript),
-            None if key.kind() == KeyKind::Other => Err(Error::WrongType),
-            _ => Ok(Self { key, now }),
-        }
+        let now = match key.hash() {
+            Some(_) if scripts::is_verbatim(ctx) => return Err(Error::VerbatimScript),
+            Some(hash) if hash.earliest().is_due(clock) && sees_due_fields(ctx) => TIMELESS,
+            None if !matches!(key.kind(), KeyKind::Hash | KeyKind::Missing) => {
+                return Err(Error::WrongType);
+            }
+            _ => clock,
+        };
+        Ok(Self { key, clock, now })
     }
 
-    #[inline]
     pub fn ttl_hash(&self) -> Option<&Hash> {
         self.key.hash()
+    }
+
+    /// The live fields of a TTL hash.
+    pub fn live(&mut self) -> Option<Live<'_>> {
+        self.key.live(self.now)
     }
 
     pub fn exists(&self) -> bool {
@@ -39,11 +50,12 @@ impl<'a> Reader<'a> {
         self.key.kind() == KeyKind::Hash
     }
 
-    pub fn len(&self) -> usize {
-        self.ttl_hash().map_or_else(|| self.key.hash_len(), |hash| hash.live_len(self.now))
+    pub fn len(&mut self) -> usize {
+        let live = self.live().map(Live::len);
+        live.unwrap_or_else(|| self.key.len())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn with_value<R>(&self, field: &Str, read: impl FnOnce(Option<&[u8]>) -> R) -> R {
         match self.ttl_hash() {
             Some(hash) => read(hash.value(field.bytes(), self.now)),
@@ -52,7 +64,6 @@ impl<'a> Reader<'a> {
     }
 
     /// `None` if there is no such field.
-    #[inline]
     pub fn deadline(&self, field: &Str) -> Option<Deadline> {
         match self.ttl_hash() {
             Some(hash) => {
@@ -68,15 +79,12 @@ impl<'a> Reader<'a> {
 
     /// The fields of a plain hash in our own structure. It takes time in proportion to them.
     pub fn copy_plain(&self) -> Hash {
-        let mut builder = Builder::new(self.key.hash_len());
-        self.key.hash_for_each(|field, value| {
-            builder.add(Entry { field, value, deadline: Deadline::NEVER })
-        });
-        builder.finish().unwrap_or_else(|| {
-            // The server's scan is allowed to repeat a field.
-            let mut hash = Hash::new();
-            self.key.hash_for_each(|field, value| _ = hash.set(field, value, Ttl::CLEAR));
-            hash
-        })
+        Copy::new(&self.key).finish(&self.key)
     }
+}
+
+/// As with the host's own keys, a replayed command and an importing tool do.
+#[cold]
+fn sees_due_fields(ctx: Ctx) -> bool {
+    ctx.is_loading() || import::is_source(ctx)
 }

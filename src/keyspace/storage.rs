@@ -1,14 +1,11 @@
 //! How TTL hashes are saved, loaded, rewritten, copied and freed.
 
-use super::{moves, stream};
+use super::{catalog, moves, stream, tracking};
 use crate::hash::{Deadline, Hash, codec};
 use crate::host::datatype::Storage;
-use crate::host::{self, Db, Io, OwnedStr, ServerLocal, Str};
+use crate::host::{self, Db, Defrag, Io, OwnedStr, ServerLocal, Str};
 use crate::stats;
 use std::{cell::Cell, ffi::CStr};
-
-/// Fields in one command of a rewritten AOF.
-const AOF_BATCH: usize = 64;
 
 /// The server names the database only in the event that follows a load.
 static LAST_LOADED: ServerLocal<Cell<Option<Deadline>>> = ServerLocal::new(Cell::new(None));
@@ -54,13 +51,9 @@ impl Storage for TtlHashes {
     fn rewrite(io: &mut Io, key: &Str, hash: &Hash) {
         let (mut words, mut left) = (Vec::new(), hash.len());
         hash.for_each(|entry| {
-            words.extend([
-                OwnedStr::new(entry.field),
-                OwnedStr::new(entry.value),
-                stream::deadline_word(entry.deadline),
-            ]);
+            words.extend(stream::triple(entry));
             left -= 1;
-            if left == 0 || words.len() == 3 * AOF_BATCH {
+            if left == 0 || words.len() == 3 * stream::BATCH {
                 io.emit(stream::SET, key, OwnedStr::borrow_all(&words));
                 words.clear();
             }
@@ -72,11 +65,16 @@ impl Storage for TtlHashes {
     }
 
     fn arriving(db: Db, name: &[u8], hash: &Hash) {
-        moves::arriving(db, name, hash.earliest());
+        moves::arriving(db, name);
+        tracking::arriving(db, name, hash.earliest());
     }
 
     fn unlinked(db: Db, name: &[u8], hash: &Hash) {
-        moves::unlinked(db, name, hash.earliest());
+        tracking::unlinked(db, name, hash.earliest());
+    }
+
+    fn defragmenting(name: &[u8], mover: &mut Defrag) {
+        catalog::relocate(name, mover);
     }
 
     fn free(hash: Hash) {

@@ -1,10 +1,10 @@
-//! The commands that carry changes to a TTL hash to the replicas and the AOF. They are a stored
-//! format (docs/formats.md): a change in meaning needs a new name.
+//! The commands that carry changes to the replicas and the AOF. They are a stored format
+//! (docs/formats.md): a change in meaning needs a new name.
 
-use crate::hash::Deadline;
-use crate::host::OwnedStr;
+use crate::hash::{Deadline, Entry};
+use crate::host::{self, Ctx, OwnedStr, ServerLocal, Str};
 use crate::syntax::stream::encode_deadline;
-use std::ffi::CStr;
+use std::{cell::OnceCell, ffi::CStr};
 
 /// `key field value deadline [field value deadline ...]`
 pub const SET: &CStr = c"hashttl.v1.set";
@@ -13,6 +13,59 @@ pub const DEADLINE: &CStr = c"hashttl.v1.deadline";
 /// `key field [field ...]`
 pub const DEL: &CStr = c"hashttl.v1.del";
 
+/// Fields in one command, where a whole hash is sent.
+pub const BATCH: usize = 64;
+
+/// What goes in place of a native command that is renamed or disabled.
+const SUBSTITUTES: [(&CStr, &CStr); 4] = [
+    (c"HSET", c"hashttl.hset"),
+    (c"HDEL", DEL),
+    (c"UNLINK", c"DEL"),
+    (c"PEXPIREAT", c"hashttl.pexpireat"),
+];
+
+static DELETES_KEYS: ServerLocal<OnceCell<bool>> = ServerLocal::new(OnceCell::new());
+
 pub fn deadline_word(deadline: Deadline) -> OwnedStr {
     OwnedStr::from_integer(encode_deadline(deadline))
+}
+
+/// The words of one field in [`SET`].
+pub fn triple(entry: Entry) -> [OwnedStr; 3] {
+    [OwnedStr::new(entry.field), OwnedStr::new(entry.value), deadline_word(entry.deadline)]
+}
+
+/// False if both UNLINK and DEL are renamed. A hash must then go field by field.
+pub fn can_delete_keys() -> bool {
+    *DELETES_KEYS
+        .get_or_init(|| [c"unlink", c"del"].iter().any(|name| Ctx::detached().has_command(name)))
+}
+
+pub fn send(ctx: Ctx, command: &CStr, key: &Str, args: &[&Str]) {
+    if !ctx.propagate(command, key, args) {
+        send_substitute(ctx, command, key, args);
+    }
+}
+
+#[cold]
+fn send_substitute(ctx: Ctx, command: &CStr, key: &Str, args: &[&Str]) {
+    let substitute = SUBSTITUTES.iter().find(|(native, _)| *native == command);
+    if !substitute.is_some_and(|(_, substitute)| ctx.propagate(substitute, key, args)) {
+        host::warn(&format!(
+            "{command:?} is renamed or disabled: a change did not reach the replicas or the AOF"
+        ));
+    }
+}
+
+/// Sends items of `width` words each, in as many commands as it takes.
+pub fn send_batches(ctx: Ctx, command: &CStr, key: &Str, words: &[OwnedStr], width: usize) {
+    words
+        .chunks(BATCH * width)
+        .for_each(|words| send(ctx, command, key, OwnedStr::borrow_all(words)));
+}
+
+pub fn send_expiry(ctx: Ctx, key: &Str, expiry: Option<i64>) {
+    if let Some(time) = expiry {
+        send(ctx, c"PEXPIREAT", key, &[&OwnedStr::from_integer(time)]);
+    }
 }

@@ -61,15 +61,16 @@ pub fn refresh() {
     }
 }
 
-/// Takes a step if there is time for one. False also while the census is not finished.
-pub fn finds_no_transaction() -> bool {
+/// Takes a step if there is time for one, after a look at what `is_settled` without a census. False
+/// also while the census is not finished.
+pub fn finds_no_transaction(is_settled: impl FnOnce() -> bool) -> bool {
     let (mut census, start) = (CENSUS.borrow_mut(), Instant::now());
     let allowed = census.next_step.unwrap_or(start);
     if allowed > start {
         return false;
     }
     // A client that is still in its transaction settles the matter without a discovery.
-    let finished = census.ask() && census.discover() && census.ask();
+    let finished = is_settled() || census.ask() && census.discover() && census.ask();
     let oldest_credit = start.checked_sub(CREDIT).unwrap_or(start);
     census.next_step = Some(allowed.max(oldest_credit) + start.elapsed() * TIME_SHARE);
     finished

@@ -2,9 +2,10 @@
 //!
 //! From 7.2 on the filter knows the client, and the set is exact. Before that it sees only that
 //! somebody sent MULTI, and counting EXECs would be fooled by a stray one. So there a transaction
-//! counts as open until a census has found every client outside one.
+//! counts as open until the `ledger` shows that it has ended, or a census has found every client
+//! outside one.
 
-use super::census;
+use super::{census, ledger};
 use crate::host::filter::{self, Incoming};
 use crate::host::{Ctx, ServerLocal, clients};
 use std::cell::{Cell, RefCell};
@@ -50,14 +51,18 @@ pub(super) fn opened(command: Incoming) {
     ANY_OPEN.set(true);
     match command.client() {
         Some(client) => _ = OPEN.borrow_mut().insert(client, false),
-        None => census::restart(),
+        None => {
+            census::restart();
+            ledger::opened();
+        }
     }
 }
 
 /// If the server refuses the EXEC, DISCARD or RESET, the transaction can only abort.
 pub(super) fn closed(command: Incoming) {
-    if let Some(client) = command.client() {
-        disconnected(client);
+    match command.client() {
+        Some(client) => disconnected(client),
+        None => ledger::may_have_closed(),
     }
 }
 
@@ -72,20 +77,39 @@ pub fn is_open(client: u64) -> bool {
     OPEN.borrow().contains_key(&client)
 }
 
-#[inline]
 pub(super) fn none_open() -> bool {
     !ANY_OPEN.get()
 }
 
-#[inline]
-pub(super) fn may_be_queued(command: Incoming) -> bool {
+fn may_be_queued(command: Incoming) -> bool {
     ANY_OPEN.get() && command.client().map_or_else(any_open, is_open)
 }
 
 #[inline(never)]
-pub fn any_open() -> bool {
-    if ANY_OPEN.get() && !filter::sees_clients() && census::finds_no_transaction() {
+fn any_open() -> bool {
+    if ANY_OPEN.get()
+        && !filter::sees_clients()
+        && census::finds_no_transaction(ledger::is_balanced)
+    {
+        ledger::clear();
         ANY_OPEN.set(false);
     }
     ANY_OPEN.get()
+}
+
+/// Whether any command may be waiting to run, in a transaction or a pause.
+pub fn any_waiting() -> bool {
+    Ctx::detached().is_paused() || any_open()
+}
+
+/// A queued or paused command is not filtered again, and its key can change in between.
+#[inline(always)]
+pub(super) fn may_run_later(command: Incoming) -> bool {
+    // While a script runs, the server refuses every command but the script's own.
+    (may_be_queued(command) || may_be_held()) && !Ctx::detached().is_in_script()
+}
+
+#[inline(always)]
+pub(super) fn may_be_held() -> bool {
+    filter::sees_clients() && Ctx::detached().is_paused()
 }

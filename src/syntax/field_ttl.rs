@@ -1,6 +1,6 @@
-//! The commands that end in `FIELDS numfields field ...`.
+//! The commands that take `FIELDS numfields field ...`.
 
-use super::{Condition, TimeForm, Words, integer, is};
+use super::{Condition, TimeForm, Words, integer, is, options_first};
 use crate::error::{Error, Result};
 use crate::hash::{Deadline, Millis, Ttl};
 
@@ -12,6 +12,21 @@ pub struct Expire<'a, A> {
 
 /// HEXPIRE, HPEXPIRE, HEXPIREAT and HPEXPIREAT.
 pub fn expire<A: AsRef<[u8]>>(args: &[A], form: TimeForm, now: Millis) -> Result<Expire<'_, A>> {
+    expire_in_order(args, form, now).or_else(|error| {
+        let reordered = options_first(args, 1).and_then(|(words, fields)| {
+            let Expire { deadline, condition, .. } = expire_in_order(&words, form, now).ok()?;
+            // The time is no option, and stays behind the key.
+            std::ptr::eq(words[0], &args[0]).then_some(Expire { deadline, condition, fields })
+        });
+        reordered.ok_or(error)
+    })
+}
+
+fn expire_in_order<A: AsRef<[u8]>>(
+    args: &[A],
+    form: TimeForm,
+    now: Millis,
+) -> Result<Expire<'_, A>> {
     let mut words = Words(args);
     let deadline = form.deadline(words.required()?, now)?;
     let mut word = words.required()?;
@@ -30,6 +45,14 @@ pub fn fields<A: AsRef<[u8]>>(args: &[A]) -> Result<&[A]> {
 }
 
 pub fn hgetex<A: AsRef<[u8]>>(args: &[A], now: Millis) -> Result<(Ttl, &[A])> {
+    hgetex_in_order(args, now).or_else(|error| {
+        let reordered = options_first(args, 1)
+            .and_then(|(words, fields)| Some((hgetex_in_order(&words, now).ok()?.0, fields)));
+        reordered.ok_or(error)
+    })
+}
+
+fn hgetex_in_order<A: AsRef<[u8]>>(args: &[A], now: Millis) -> Result<(Ttl, &[A])> {
     let mut words = Words(args);
     let option = words.required()?;
     if let Some(form) = TimeForm::from_option(option) {

@@ -1,6 +1,6 @@
 //! HSETEX, in the form of Redis and Valkey and in the form of Dragonfly.
 
-use super::{TimeForm, Words, integer, is};
+use super::{Condition, TimeForm, Words, integer, is, options_first};
 use crate::error::{Error, Result};
 use crate::hash::{Deadline, Millis, Ttl};
 
@@ -30,11 +30,37 @@ pub struct Dragonfly<'a, A> {
 pub fn parse<A: AsRef<[u8]>>(args: &[A], now: Millis) -> Result<Hsetex<'_, A>> {
     match dragonfly(args, now) {
         Some(request) => request.map(Hsetex::Dragonfly),
-        None => fields(args, now).map(Hsetex::Fields),
+        None => fields(args, now)
+            .or_else(|error| options_last(args, now).ok_or(error))
+            .map(Hsetex::Fields),
     }
 }
 
-/// `None` unless a number follows the options that Dragonfly knows.
+fn options_last<A: AsRef<[u8]>>(args: &[A], now: Millis) -> Option<Fields<'_, A>> {
+    let (words, pairs) = options_first(args, 2)?;
+    let Fields { key_exists, fields_exist, ttl, .. } = fields(&words, now).ok()?;
+    Some(Fields { key_exists, fields_exist, ttl, pairs })
+}
+
+/// Whether what follows a bare number is Redis's `[option ...] FIELDS n ...`. The caller then
+/// forgot the unit, and does not mean a field that is named FIELDS.
+fn goes_on_as_redis<A: AsRef<[u8]>>(args: &[A]) -> bool {
+    let is_option = |word: &[u8]| {
+        let others = ["fnx", "fxx", "keepttl", "persist"];
+        Condition::parse(word).is_some()
+            || TimeForm::from_option(word).is_some()
+            || others.iter().any(|option| is(word, option))
+            || integer(word).is_ok()
+    };
+    match &args[args.iter().take_while(|word| is_option(word.as_ref())).count()..] {
+        [keyword, count, _, ..] => {
+            is(keyword.as_ref(), "fields") && integer(count.as_ref()).is_ok()
+        }
+        _ => false,
+    }
+}
+
+/// `None` unless a number follows the options that Dragonfly knows, and fields follow that.
 fn dragonfly<A: AsRef<[u8]>>(args: &[A], now: Millis) -> Option<Result<Dragonfly<'_, A>>> {
     let mut words = Words(args);
     let (mut skip_existing, mut keep_ttl) = (false, false);
@@ -45,7 +71,7 @@ fn dragonfly<A: AsRef<[u8]>>(args: &[A], now: Millis) -> Option<Result<Dragonfly
             word => break word,
         }
     };
-    let amount = integer(seconds).ok()?;
+    let amount = integer(seconds).ok().filter(|_| !goes_on_as_redis(words.0))?;
     let pairs = words.0;
     Some(if pairs.is_empty() || pairs.len() % 2 == 1 {
         Err(Error::Arity)

@@ -1,5 +1,6 @@
 //! Turns arguments into requests. It knows no server, and checks in the order that Redis 8.2
-//! does, so that a call with two faults gets the same error.
+//! does, so that a call with two faults gets the same error. Options may also follow the fields,
+//! as in later versions of Redis; a call that is invalid in both orders gets 8.2's error.
 //!
 //! Parsers take the arguments that follow the key.
 
@@ -8,6 +9,7 @@ pub mod glob;
 pub mod hsetex;
 pub mod key_ttl;
 pub mod listing;
+pub mod sort;
 pub mod stream;
 #[cfg(test)]
 mod tests;
@@ -57,6 +59,19 @@ impl<'a, A: AsRef<[u8]>> Words<'a, A> {
     fn required(&mut self) -> Result<&'a [u8]> {
         self.next().ok_or(Error::Arity)
     }
+}
+
+/// For a call whose options follow its fields, each of which takes `width` words: its words in
+/// the order of Redis 8.2, and those of the fields. `None` for any other call.
+fn options_first<A: AsRef<[u8]>>(args: &[A], width: usize) -> Option<(Vec<&A>, &[A])> {
+    let (before, rest) = args.split_at(args.iter().position(|word| is(word.as_ref(), "fields"))?);
+    let count = usize::try_from(integer(rest.get(1)?.as_ref()).ok()?).ok()?;
+    let (block, after) = rest.split_at_checked(count.checked_mul(width)?.checked_add(2)?)?;
+    let splits_an_option =
+        before.last().is_some_and(|word| TimeForm::from_option(word.as_ref()).is_some());
+    let has_two_blocks = after.iter().any(|word| is(word.as_ref(), "fields"));
+    (!after.is_empty() && !splits_an_option && !has_two_blocks)
+        .then(|| (before.iter().chain(after).chain(block).collect(), &block[2..]))
 }
 
 /// How a command writes a time.

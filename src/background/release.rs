@@ -7,9 +7,6 @@ use crate::keyspace::{DROPPING_TTLS, Writer, storage, stream};
 use crate::stats;
 use std::cell::Cell;
 
-/// Fields in one propagated command.
-const BATCH: usize = 128;
-
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Mode {
     KeepTtls,
@@ -24,7 +21,6 @@ static CURSOR: ServerLocal<Cursor> = ServerLocal::new(Cursor::new());
 pub fn start(mode: Mode) {
     RUNNING.set(Some(mode));
     DROPPING_TTLS.set(mode == Mode::DropTtls);
-    super::wake();
 }
 
 pub(super) fn stop() {
@@ -47,9 +43,8 @@ pub(super) fn has_work() -> bool {
 /// False if there was nothing to do.
 pub(super) fn step(ctx: Ctx, now: Millis) -> bool {
     let Some(mode) = RUNNING.get().filter(|_| has_work()) else { return false };
-    if let Some((db, name)) = CURSOR.next() {
-        ctx.select(db);
-        release(ctx, &name, mode, now);
+    for (db, name) in CURSOR.next(1) {
+        ctx.in_db(db, || release(ctx, &name, mode, now));
     }
     if catalog::is_empty() {
         host::notice("release finished: no TTL hash is left");
@@ -92,17 +87,18 @@ fn release(ctx: Ctx, name: &Str, mode: Mode, now: Millis) {
     key.restore(attributes);
     key.close();
 
-    ctx.propagate(c"UNLINK", name, &[]);
-    fields
-        .pairs
-        .chunks(2 * BATCH)
-        .for_each(|pairs| ctx.propagate(c"HSET", name, OwnedStr::borrow_all(pairs)));
+    if stream::can_delete_keys() {
+        stream::send(ctx, c"UNLINK", name, &[]);
+    } else {
+        let names: Vec<_> =
+            fields.pairs.iter().step_by(2).map(|field| OwnedStr::new(field.bytes())).collect();
+        stream::send_batches(ctx, stream::DEL, name, &names, 1);
+    }
+    stream::send_batches(ctx, c"HSET", name, &fields.pairs, 2);
     deadlines
         .iter()
-        .for_each(|args| ctx.propagate(c"HPEXPIREAT", name, OwnedStr::borrow_all(args)));
-    if let Some(time) = attributes.expiry {
-        ctx.propagate(c"PEXPIREAT", name, &[&OwnedStr::from_integer(time)]);
-    }
+        .for_each(|args| stream::send(ctx, c"HPEXPIREAT", name, OwnedStr::borrow_all(args)));
+    stream::send_expiry(ctx, name, attributes.expiry);
     ctx.signal_modified(name);
     catalog::forget(ctx.db(), name.bytes());
     stats::RELEASED.add(1);
@@ -130,7 +126,7 @@ impl<'a> Fields<'a> {
         let groups = self
             .timed
             .chunk_by(|left, right| left.0 == right.0)
-            .flat_map(|group| group.chunks(BATCH));
+            .flat_map(|group| group.chunks(stream::BATCH));
         let command = |group: &[(Deadline, &[u8])]| {
             let head = [
                 stream::deadline_word(group[0].0),

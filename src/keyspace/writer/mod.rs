@@ -1,21 +1,21 @@
 //! Changes to one key. Every write of the module goes through here, and dropping the writer
 //! announces exactly what changed.
 
+mod convert;
+
 use super::effects::{Change, Effects};
-use super::{Reader, catalog, storage};
+use super::{Reader, catalog, copying};
 use crate::error::{Error, Result};
 use crate::hash::{Deadline, Hash, Millis, TIMELESS, Ttl};
 use crate::host::{
-    self, Caller, Ctx, KeyKind, Open, Origin, OwnedStr, ServerLocal, Str, features, scripts,
+    Caller, Ctx, KeyKind, Open, Origin, OwnedStr, ServerLocal, Str, authority, features, scripts,
 };
 use crate::{settings, stats};
-use std::time::{Duration, Instant};
 use std::{cell::Cell, ffi::CStr, ops::Deref};
 
-/// So many fields are freed sooner in place, within the timer's budget, than by a background
+/// So many allocations are freed sooner in place, within the timer's budget, than by a background
 /// thread that competes for the allocator and for a core.
-const FREED_IN_PLACE: usize = 2048;
-const SLOW_CONVERSION: Duration = Duration::from_millis(10);
+const FREED_IN_PLACE: usize = 512;
 
 /// Set while HASHTTL.RELEASE DROPTTL runs, which new TTLs would keep from ending.
 pub static DROPPING_TTLS: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
@@ -23,13 +23,13 @@ pub static DROPPING_TTLS: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(f
 pub struct Writer<'a> {
     reader: Reader<'a>,
     effects: Effects<'a>,
-    /// What relative times count from. Unlike the reader's time, it is never [`TIMELESS`].
-    pub clock: Millis,
     /// The catalog lists the key no later than this; `None` if it may not list it.
     listed: Option<Deadline>,
-    /// Whether the key goes at the end if all that is left of it is due. It stays after a bad
-    /// call, which changes nothing, and between the timer's batches.
+    /// Whether the key goes at the end if it is *spent*: if all that is left of it is due. It
+    /// stays after a bad call, which changes nothing, and between the timer's batches.
     drops_spent: bool,
+    /// Whether due fields stay, hidden, because the server may not delete now.
+    keeps_due: bool,
 }
 
 impl<'a> Deref for Writer<'a> {
@@ -44,83 +44,102 @@ impl<'a> Writer<'a> {
     /// Opens a key for a command. That checks its type, and changes nothing yet.
     #[inline(always)]
     pub fn open(ctx: Ctx<'a>, name: &'a Str, clock: Millis) -> Result<Self> {
-        let caller @ Caller { origin, .. } = ctx.caller();
-        let now = if origin.is_obeyed() { TIMELESS } else { clock };
-        let reader = Reader::open_at(ctx, name, Open::Write, now)?;
-        if origin == Origin::Replica && reader.ttl_hash().is_some() {
+        let caller = ctx.caller();
+        let mut reader = Reader::open_at(ctx, name, Open::Write, clock)?;
+        if caller.origin.is_obeyed() {
+            reader.now = TIMELESS;
+        } else if caller.origin == Origin::Replica && reader.ttl_hash().is_some() {
             return Err(Error::WritableReplica);
         }
-        Ok(Self::new(reader, Effects::new(ctx, name, caller), clock))
+        Ok(Self::new(reader, Effects::new(ctx, name, caller)))
+    }
+
+    fn for_timer(ctx: Ctx<'a>, name: &'a Str, now: Millis) -> Option<Self> {
+        let reader = Reader::open_at(ctx, name, Open::WriteUntouched, now).ok()?;
+        Some(Self::new(reader, Effects::new(ctx, name, Caller::TIMER)))
     }
 
     #[inline(always)]
-    fn new(reader: Reader<'a>, mut effects: Effects<'a>, clock: Millis) -> Self {
+    fn new(reader: Reader<'a>, mut effects: Effects<'a>) -> Self {
         let listed = reader.ttl_hash().map(Hash::earliest);
         effects.on_ttl_hash = listed.is_some();
-        Self { reader, effects, clock, listed, drops_spent: false }
+        Self { reader, effects, listed, drops_spent: false, keeps_due: false }
     }
 
-    /// The timer's step: deletes one batch of due fields, and lists the key for its next.
+    /// The timer's step: deletes one batch of due fields, and lists the key for its next. It
+    /// takes [`authority::may_delete`].
     pub fn expire_batch(ctx: Ctx<'a>, name: &'a Str, now: Millis) {
-        let reader = Reader::open_at(ctx, name, Open::WriteUntouched, now).ok();
-        let Some(reader) = reader.filter(|reader| reader.ttl_hash().is_some()) else {
+        let writer = Self::for_timer(ctx, name, now);
+        let Some(mut writer) = writer.filter(|writer| writer.ttl_hash().is_some()) else {
             return catalog::forget(ctx.db(), name.bytes());
         };
-        let mut writer = Self::new(
-            reader,
-            Effects::new(ctx, name, Caller { origin: Origin::Primary, unheard: false }),
-            now,
-        );
-        let largest_to_drop = match (settings::has_subkey_events(), features().lazy_free) {
-            (true, _) => Hash::BATCH,
-            (false, false) => FREED_IN_PLACE,
-            (false, true) => usize::MAX,
+        let may_drop = |hash: &Hash| match () {
+            () if Effects::names_dropped_fields() => hash.len() <= Hash::BATCH,
+            () => features().lazy_free || hash.allocations() <= FREED_IN_PLACE,
         };
-        let Self { reader, effects, drops_spent, .. } = &mut writer;
-        reader.key.edit(|hash| {
-            *drops_spent = hash.len() <= largest_to_drop && hash.is_spent(now);
-            if !*drops_spent {
+        let Self { reader, effects, .. } = &mut writer;
+        let drops = reader.key.edit(|hash| {
+            let drops = may_drop(hash) && hash.is_clearly_spent(now) == Some(true);
+            if !drops {
                 hash.remove_due(now, |field| effects.expired(OwnedStr::new(field)));
                 catalog::reschedule(ctx.db(), name.bytes(), hash.earliest());
             }
+            drops
         });
+        if drops == Some(true) {
+            writer.delete_key();
+        }
     }
 
     pub fn origin(&self) -> Origin {
-        self.effects.origin
+        self.effects.caller.origin
     }
 
     /// Checks that the caller may give this key's fields a TTL.
-    #[inline]
-    pub fn admit_ttl(&self) -> Result<()> {
-        match self.effects.origin {
-            _ if scripts::is_verbatim(self.effects.ctx) => Err(Error::VerbatimScript),
-            Origin::Link | Origin::Replay => Ok(()),
+    pub fn admit_ttl(&mut self) -> Result<()> {
+        let Effects { ctx, name, caller, .. } = self.effects;
+        self.effects.concerns_ttls = true;
+        match caller.origin {
+            _ if scripts::is_verbatim(ctx) => Err(Error::VerbatimScript),
+            // Another module's command may be replicated even though the primary refused this.
+            Origin::Link | Origin::Replay if !caller.nested => Ok(()),
             Origin::Replica => Err(Error::WritableReplica),
-            Origin::Primary if !settings::covers(self.effects.name) => Err(Error::OutsidePrefixes),
+            _ if !settings::covers(name) => Err(Error::OutsidePrefixes),
             Origin::Primary if DROPPING_TTLS.get() => Err(Error::DroppingTtls),
-            Origin::Primary => Ok(()),
+            _ => Ok(()),
         }
+    }
+
+    /// Whether giving a field `deadline` deletes it instead.
+    pub fn ends_at_once(&self, deadline: Deadline) -> bool {
+        deadline.is_due(self.now) && authority::may_delete(self.effects.ctx)
     }
 
     /// Comes before the changes to `fields`, once the call is known to be valid. It deletes
     /// those that are due, and the whole key if every field is.
-    #[inline]
-    pub fn prepare(&mut self, fields: impl Iterator<Item = &'a Str>) -> Result<()> {
+    #[inline(always)]
+    pub fn prepare(&mut self, fields: impl Iterator<Item = &'a Str> + Clone) -> Result<()> {
         self.drops_spent = true;
         if self.ttl_hash().is_some_and(|hash| hash.earliest().is_due(self.now)) {
-            self.expire_named(fields)?;
+            self.expire_named(fields.clone())?;
+        }
+        if self.effects.caller.nested {
+            self.effects.named.extend(fields);
         }
         Ok(())
     }
 
     #[cold]
     fn expire_named(&mut self, fields: impl Iterator<Item = &'a Str>) -> Result<()> {
-        let Self { reader: Reader { key, now }, effects, .. } = self;
+        let Self { reader: Reader { key, now, clock }, effects, keeps_due, .. } = self;
+        *keeps_due = !authority::may_delete(effects.ctx);
+        if *keeps_due {
+            return Ok(());
+        }
         if key.edit(|hash| hash.is_spent(*now)) == Some(true) {
-            let (ctx, name) = (effects.ctx, effects.name);
+            let (ctx, name, clock) = (effects.ctx, effects.name, *clock);
             self.finish();
-            *self = Self::open(ctx, name, self.clock)?;
+            *self = Self::open(ctx, name, clock)?;
             return Ok(());
         }
         key.edit(|hash| {
@@ -135,40 +154,9 @@ impl<'a> Writer<'a> {
     }
 
     /// Checks that `count` new fields would fit a TTL hash.
-    #[inline]
     pub fn make_room(&self, count: usize) -> Result<()> {
         let fits = self.ttl_hash().is_none_or(|hash| count <= Hash::MAX_LEN - hash.len());
         if fits { Ok(()) } else { Err(Error::HashFull) }
-    }
-
-    /// Makes the key a TTL hash. It may send the event `new`, so it must precede the reply.
-    #[inline]
-    pub fn convert(&mut self) -> Result<()> {
-        if self.ttl_hash().is_some() { Ok(()) } else { self.convert_plain() }
-    }
-
-    fn convert_plain(&mut self) -> Result<()> {
-        let (len, start) = (self.len(), Instant::now());
-        if len > Hash::MAX_LEN {
-            return Err(Error::HashFull);
-        }
-        let hash = storage::counted(self.copy_plain());
-        self.reader.key.install(hash);
-        self.effects.on_ttl_hash = true;
-        if len > 0 {
-            let took = start.elapsed();
-            stats::CONVERSIONS.add(1);
-            stats::SLOWEST_CONVERSION.raise_to(took.as_micros() as i64);
-            if took >= SLOW_CONVERSION {
-                let name = self.effects.name.bytes();
-                let shown = name[..name.len().min(100)].escape_ascii();
-                host::warn(&format!(
-                    "slow conversion: the first TTL on \"{shown}\" ({len} fields) took {} ms",
-                    took.as_millis()
-                ));
-            }
-        }
-        Ok(())
     }
 
     /// Names the event that [`Self::set`] causes, if it is not `hset`.
@@ -181,30 +169,56 @@ impl<'a> Writer<'a> {
         self.effects.writes_as_called = self.effects.on_ttl_hash;
     }
 
+    /// Says what the host would propagate if the hash is plain: a command, and its words after
+    /// the key.
+    pub fn propagate_plain_as(&mut self, command: &'static CStr, words: &'a [&'a Str]) {
+        self.effects.native_call = Some((command, words));
+    }
+
+    fn is_hidden(&self, field: &Str) -> bool {
+        self.keeps_due && !self.has(field)
+    }
+
+    fn mirror(&self, field: &Str, value: Option<&Str>) {
+        if copying::count() > 0 {
+            let Effects { ctx, name, .. } = self.effects;
+            copying::mirror(ctx.db(), name.bytes(), field.bytes(), value.map(Str::bytes));
+        }
+    }
+
     /// Writes a field; a deadline needs a converted key. True if the field is new.
-    #[inline]
+    #[inline(always)]
     pub fn set(&mut self, field: &'a Str, value: &'a Str, ttl: Ttl) -> bool {
+        let is_hidden = self.is_hidden(field);
+        let ttl = if is_hidden { Ttl::Set(ttl.after(None)) } else { ttl };
         let key = &mut self.reader.key;
         let old = match key.native() {
-            Some(native) => native.hash_set(field, value).then_some(Deadline::NEVER),
+            Some(native) => {
+                let was_there = native.hash_set(field, value);
+                self.mirror(field, Some(value));
+                was_there.then_some(Deadline::NEVER)
+            }
             None => key.edit(|hash| hash.set(field.bytes(), value.bytes(), ttl)).flatten(),
         };
         let deadline = ttl.after(old);
         self.effects.count_ttl(old, deadline);
         let timed = ttl != Ttl::Keep && deadline.is_set();
         self.effects.record(field, Change::Written { value, deadline, timed });
-        old.is_none()
+        old.is_none() || is_hidden
     }
 
     /// Gives a field of a converted key `deadline`, if `allowed` accepts its old one.
     /// `None` if there is no such field, and otherwise whether it did.
-    #[inline]
+    #[inline(always)]
     pub fn retime(
         &mut self,
         field: &'a Str,
         deadline: Deadline,
         allowed: impl Fn(Deadline) -> bool,
     ) -> Option<bool> {
+        if self.is_hidden(field) {
+            return None;
+        }
         let Some(old) = self.reader.key.edit(|hash| hash.retime(field.bytes(), deadline, &allowed))
         else {
             return self.has(field).then_some(false);
@@ -219,6 +233,9 @@ impl<'a> Writer<'a> {
 
     /// True if the field was there.
     pub fn remove(&mut self, field: &'a Str) -> bool {
+        if self.is_hidden(field) {
+            return false;
+        }
         let key = &mut self.reader.key;
         let old = match key.native() {
             Some(native) => native.hash_remove(field).then_some(Deadline::NEVER),
@@ -228,16 +245,28 @@ impl<'a> Writer<'a> {
             self.effects.count_ttl(old, Deadline::NEVER);
             self.effects.record(field, Change::Removed);
             self.effects.key_deleted = key.hash().is_none() && key.kind() == KeyKind::Missing;
+            self.mirror(field, None);
         }
         old.is_some()
     }
 
+    /// Removes a field because it was given a deadline that [`Self::ends_at_once`].
+    pub fn end(&mut self, field: &'a Str) -> bool {
+        let was_there = self.remove(field);
+        stats::ENDED_FIELDS.add(was_there.into());
+        was_there
+    }
+
     /// Deletes the key if no live field is left, closes it, and tells everybody.
-    #[inline]
+    #[inline(always)]
     fn finish(&mut self) {
-        let Self { reader: Reader { key, now }, effects, listed, drops_spent, .. } = self;
-        let state = key
-            .edit(|hash| (hash.len() == 0 || *drops_spent && hash.is_spent(*now), hash.earliest()));
+        let Self { reader: Reader { key, now, .. }, effects, listed, drops_spent, .. } = self;
+        let state = key.edit(|hash| {
+            let earliest = hash.earliest();
+            let may_drop =
+                *drops_spent && earliest.is_due(*now) && authority::may_delete(effects.ctx);
+            (hash.len() == 0 || may_drop && hash.is_spent(*now), earliest)
+        });
         match state {
             Some((true, _)) => self.delete_key(),
             Some((false, earliest)) if listed.is_none_or(|listed| earliest < listed) => {
@@ -255,7 +284,7 @@ impl<'a> Writer<'a> {
             self.effects.key_dropped(rest);
         }
         self.reader.key.edit(|rest| {
-            if (1..=FREED_IN_PLACE).contains(&rest.len()) {
+            if rest.len() > 0 && rest.allocations() <= FREED_IN_PLACE {
                 stats::TIMED_FIELDS.add(-(rest.len() as i64));
                 *rest = Hash::new();
             }
@@ -266,7 +295,7 @@ impl<'a> Writer<'a> {
 }
 
 impl Drop for Writer<'_> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         self.finish();
     }

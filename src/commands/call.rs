@@ -1,0 +1,129 @@
+//! One call of a command, and the ways in which it reaches its key or the native command.
+
+use super::spec::{Name, Spec};
+use crate::error::{Error, Result};
+use crate::hash::Millis;
+use crate::host::{Ctx, Reply, Str, Successor, clock, features, scripts};
+use crate::keyspace::{Reader, Writer, catalog, moves};
+use crate::permissions::guard::Request;
+use crate::stats;
+use std::{cell::Cell, ffi::CStr};
+
+/// A description together with its code.
+#[derive(Clone, Copy)]
+pub struct Command {
+    pub spec: Spec,
+    pub run: fn(&Call) -> Result<()>,
+}
+
+impl Spec {
+    pub const fn runs(self, run: fn(&Call) -> Result<()>) -> Command {
+        Command { spec: self, run }
+    }
+}
+
+/// The server has checked its arity.
+pub struct Call<'a> {
+    pub ctx: Ctx<'a>,
+    pub spec: &'static Spec,
+    pub name: Name,
+    /// The name as it is registered.
+    pub running: &'static CStr,
+    /// The words after the command's name. The first is the key, if there is one.
+    pub args: &'a [&'a Str],
+    pub successor: Cell<Option<Successor>>,
+}
+
+impl<'a> Call<'a> {
+    pub fn key(&self) -> &'a Str {
+        self.args[0]
+    }
+
+    /// The words after the key.
+    pub fn rest(&self) -> &'a [&'a Str] {
+        &self.args[1..]
+    }
+
+    pub fn request(&self) -> Request<'a> {
+        Request { ctx: self.ctx, running: self.running, args: self.args }
+    }
+
+    #[inline(always)]
+    pub fn reader(&self) -> Result<Reader<'a>> {
+        let reader = Reader::open(self.ctx, self.key())?;
+        self.count_if_needless(&reader);
+        Ok(reader)
+    }
+
+    #[inline(always)]
+    pub fn writer(&self) -> Result<Writer<'a>> {
+        self.writer_at(clock::now(self.ctx))
+    }
+
+    #[inline(always)]
+    pub fn writer_at(&self, now: Millis) -> Result<Writer<'a>> {
+        let writer = Writer::open(self.ctx, self.key(), now)?;
+        self.count_if_needless(&writer);
+        Ok(writer)
+    }
+
+    #[inline(always)]
+    fn count_if_needless(&self, key: &Reader) {
+        if key.ttl_hash().is_none() && self.name != Name::Own && !self.spec.is_provided() {
+            stats::ROUTED_PLAIN.add(1);
+        }
+    }
+
+    /// False if the key is certainly no TTL hash. It leaves no trace, as opening the key would.
+    pub fn key_is_listed(&self) -> bool {
+        // After a replayed RENAME, the catalog is behind until the load ends.
+        catalog::time_of(self.ctx.db(), self.key().bytes()).is_some() || moves::has_unseen()
+    }
+
+    /// Lets the native command answer if the key is certainly no TTL hash. True if it answered.
+    pub fn leave_unlisted_to_host(&self) -> bool {
+        !self.key_is_listed()
+            && !self.ctx.is_replaying()
+            && !scripts::is_verbatim(self.ctx)
+            && self.try_delegate()
+    }
+
+    /// Lets the native command answer, for a key that is no TTL hash. False if it cannot: a cluster
+    /// refuses a nested call for a missing key in a migrating slot.
+    pub fn try_delegate(&self) -> bool {
+        let answered = self.delegate().is_ok();
+        stats::ROUTED_PLAIN.add(answered.into());
+        answered
+    }
+
+    /// Lets the native command answer. The caller must not reply or change anything afterwards.
+    pub fn delegate(&self) -> Result<()> {
+        self.delegate_to(self.spec.name, false)
+    }
+
+    /// `as_caller` is for a command that looks at the user itself.
+    pub fn delegate_to(&self, command: &'static CStr, as_caller: bool) -> Result<()> {
+        let answered = if features().legacy {
+            self.successor.set(Successor::new(self.ctx, self.running, command));
+            self.successor.get().is_some()
+        } else {
+            self.ctx.delegate(command, self.args, as_caller)
+        };
+        answered.then_some(()).ok_or_else(|| self.unavailable())
+    }
+
+    /// Runs the native command with other arguments.
+    pub fn ask_native(&self, args: &[&Str]) -> Result<Reply> {
+        self.ctx.call(self.spec.name, args).ok_or_else(|| self.unavailable())
+    }
+
+    pub fn unavailable(&self) -> Error {
+        Error::Unavailable(self.spec.label())
+    }
+
+    pub fn reply_scan(&self, cursor: &[u8], items: &[&[u8]]) {
+        self.ctx.reply_array(2);
+        self.ctx.reply_bytes(cursor);
+        self.ctx.reply_list(items);
+    }
+}

@@ -1,0 +1,107 @@
+//! What every call goes through before its command's own code.
+
+use super::call::Call;
+use super::registry::{self, Entry};
+use super::spec::{Name, Route, fits_arity};
+use crate::error::{Error, Result};
+use crate::host::command::Dispatch;
+use crate::host::{Ctx, Key, KeyKind, Open, Str, Successor, features};
+use crate::keyspace::copying;
+use crate::permissions::{Native, guard};
+use std::cell::Cell;
+
+pub struct Dispatcher;
+
+impl Dispatch for Dispatcher {
+    #[inline(always)]
+    fn dispatch(number: usize, ctx: Ctx, words: &[&Str]) -> Option<Successor> {
+        let entry = registry::entries().get(number)?;
+        let (spec, name, args) = (&entry.command.spec, entry.name, words.get(1..)?);
+        let call =
+            Call { ctx, spec, name, running: &entry.registered, args, successor: Cell::new(None) };
+        if entry.has_more_keys && ctx.is_asking_for_keys() {
+            drop((entry.command.run)(&call));
+            return None;
+        }
+        // The AOF of 6.x is replayed without a check of the arity.
+        let outcome = if fits_arity(entry.arity, words.len()) {
+            run(&call, entry, number)
+        } else {
+            Err(Error::Arity)
+        };
+        if let Err(error) = outcome {
+            fail(&call, number, error);
+        }
+        call.successor.get()
+    }
+
+    /// The server made its checks before the wait, so those that may no longer hold are made again.
+    fn resume(number: usize, ctx: Ctx, words: &[&Str]) {
+        let is_served_here =
+            |key: &&Str| !ctx.is_cluster() || ctx.call(c"hashttl.plain.type", &[key]).is_some();
+        if !ctx.is_paused() && words.get(1).is_some_and(is_served_here) {
+            Self::dispatch(number, ctx, words);
+        } else {
+            ctx.reply_error(&Error::Interrupted.line(""));
+        }
+    }
+}
+
+#[inline(always)]
+fn run(call: &Call, entry: &Entry, number: usize) -> Result<()> {
+    if !guard::is_cleared(call.ctx, number) {
+        authorize(call, entry, number)?;
+    }
+    let may_pass = call.name == Name::QuietTwin
+        || call.name == Name::Twin && (features().legacy || features().field_ttls);
+    if may_pass && pass_on(call) {
+        return Ok(());
+    }
+    (entry.command.run)(call)
+}
+
+#[cold]
+fn fail(call: &Call, number: usize, error: Error) {
+    let wait = |conversion: &mut copying::Conversion| {
+        conversion.waiters.push(call.ctx.wait::<Dispatcher>(number))
+    };
+    if error != Error::MustWait || copying::with(call.ctx.db(), call.key().bytes(), wait).is_none()
+    {
+        call.ctx.reply_error(&error.line(call.spec.label()));
+    }
+}
+
+#[inline(never)]
+fn authorize(call: &Call, entry: &Entry, number: usize) -> Result<()> {
+    let (spec, request) = (call.spec, call.request());
+    let itself = (call.name != Name::Own)
+        .then(|| Native::new(spec.name, spec.arity.unsigned_abs() as usize, ""));
+    if !call.ctx.is_from_stream() {
+        if let Some(native) = itself {
+            entry.has_own_name.then_some(()).ok_or_else(|| call.unavailable())?;
+            request.require_as(native)?;
+        }
+        spec.also_needs().try_for_each(|native| request.require(native))?;
+    }
+    guard::remember(call.ctx, number, itself.into_iter().chain(spec.also_needs()));
+    Ok(())
+}
+
+/// Hands the call to the command that should answer it, if that is another. True if it answered.
+#[inline(never)]
+fn pass_on(call: &Call) -> bool {
+    if !matches!(call.spec.twin, Some(Route::ByKey | Route::Hsetex | Route::Hscan))
+        || call.spec.is_provided()
+    {
+        return false;
+    }
+    if call.name == Name::QuietTwin && call.key_is_listed() {
+        let twin = registry::find(call.spec, Name::Twin);
+        return twin.is_some_and(|twin| call.delegate_to(&twin.registered, false).is_ok());
+    }
+    // On a host with field TTLs of its own, only the server knows what is in its hashes.
+    let is_hosts_own = || Key::open(call.ctx, call.key(), Open::Peek).kind() != KeyKind::TtlHash;
+    !call.spec.vets_arguments
+        && (call.leave_unlisted_to_host()
+            || features().field_ttls && is_hosts_own() && call.try_delegate())
+}

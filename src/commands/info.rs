@@ -1,0 +1,53 @@
+//! INFO while `report-version` is set, for software that looks at the version before it tries a
+//! field TTL.
+
+use super::arguments::string;
+use super::call::{Call, Command};
+use super::spec::{CONSTANT, Nesting, Provided, Route, Spec, own};
+use crate::error::Result;
+use crate::{settings, stats};
+
+pub const COMMANDS: &[Command] = &[Spec {
+    provided: Provided::Never,
+    twin: Some(Route::Info),
+    nesting: Nesting::Always("no-monitor no-slowlog"),
+    groups: "dangerous",
+    ..own(c"info", -1, "allow-loading allow-stale random", None)
+}
+.doc(
+    &[string(c"section").optional().repeated()],
+    CONSTANT,
+    c"Describes the server, with the version that report-version names.",
+)
+.runs(info)];
+
+fn info(call: &Call) -> Result<()> {
+    let reply = call.ctx.call_as_caller(c"info", call.args).ok_or_else(|| call.unavailable())?;
+    match settings::report_version() {
+        _ if reply.root().is_error() => call.ctx.reply_with(reply.root()),
+        Some(version) => call.ctx.reply_text(&disguise(reply.root().bytes(), &version)),
+        None => call.ctx.reply_text(reply.root().bytes()),
+    }
+    Ok(())
+}
+
+fn disguise(text: &[u8], version: &[u8]) -> Vec<u8> {
+    const SUBKEYS: &[u8] = b"expired_subkeys:";
+    let lines = || text.split_inclusive(|&byte| byte == b'\n');
+    let hosts_own = lines().find_map(|line| {
+        std::str::from_utf8(line.strip_prefix(SUBKEYS)?).ok()?.trim().parse().ok()
+    });
+    let expired = hosts_own.unwrap_or(0) + stats::EXPIRED_FIELDS.get() + stats::ENDED_FIELDS.get();
+    let mut out = Vec::with_capacity(text.len() + 64);
+    for line in lines().filter(|line| !line.starts_with(SUBKEYS)) {
+        if line.starts_with(b"expired_keys:") {
+            out.extend([SUBKEYS, expired.to_string().as_bytes(), b"\r\n"].concat());
+        }
+        if line.starts_with(b"redis_version:") {
+            out.extend([b"redis_version:", version, b"\r\n"].concat());
+        } else {
+            out.extend(line);
+        }
+    }
+    out
+}

@@ -1,0 +1,122 @@
+//! The names under which the commands are registered on this host. A name's place is its number.
+
+use super::call::Command;
+use super::spec::{Name, Route, Spec};
+use crate::host::command::{self, Dispatch, Registration};
+use crate::host::{Ctx, ServerLocal, c_string, features};
+use crate::permissions::Right;
+use crate::settings;
+use std::cell::OnceCell;
+use std::ffi::{CStr, CString};
+
+pub struct Entry {
+    pub command: &'static Command,
+    pub name: Name,
+    pub registered: CString,
+    pub arity: i32,
+    pub has_more_keys: bool,
+    /// False if the command's own name is renamed or disabled, or the host is too old for it.
+    pub has_own_name: bool,
+}
+
+static ENTRIES: ServerLocal<OnceCell<Vec<Entry>>> = ServerLocal::new(OnceCell::new());
+
+pub fn entries() -> &'static [Entry] {
+    ENTRIES.get().map_or(&[], Vec::as_slice)
+}
+
+pub fn find(spec: &Spec, name: Name) -> Option<&'static Entry> {
+    entries().iter().find(|entry| entry.name == name && entry.command.spec.name == spec.name)
+}
+
+pub fn register<D: Dispatch>(
+    ctx: Ctx,
+    commands: impl Iterator<Item = &'static Command>,
+) -> Result<(), String> {
+    let names = [(Name::Own, ""), (Name::Twin, "hashttl."), (Name::QuietTwin, "hashttl.plain.")];
+    let mut entries = Vec::new();
+    for command @ Command { spec, .. } in commands {
+        for (name, prefix) in names.into_iter().filter(|(name, _)| spec.has(*name)) {
+            let entry = Entry {
+                command,
+                name,
+                registered: c_string(format!("{prefix}{}", spec.label())),
+                arity: spec.arity_of(name),
+                has_more_keys: spec.has_more_keys(),
+                has_own_name: spec.is_provided() || ctx.has_command(spec.name),
+            };
+            let flags = spec.flags_of(name);
+            let registration = Registration {
+                name: &entry.registered,
+                arity: entry.arity,
+                flags: &c_string(&flags),
+                categories: &c_string(spec.categories().join(" ")),
+                key: spec.key,
+                has_more_keys: entry.has_more_keys,
+                summary: spec.summary,
+                complexity: spec.complexity,
+                tips: flags.contains("random").then_some(c"nondeterministic_output"),
+                syntax: spec.syntax,
+            };
+            command::register::<D>(ctx, entries.len(), &registration)?;
+            entries.push(entry);
+        }
+    }
+    ENTRIES.get_or_init(|| entries);
+    Ok(())
+}
+
+/// A native command that the filter sends to its twins.
+pub struct Routed {
+    pub name: &'static str,
+    pub arity: i32,
+    pub route: Route,
+    pub exists: bool,
+    pub twin: &'static CStr,
+    pub quiet_twin: Option<&'static CStr>,
+}
+
+pub fn routed() -> impl Iterator<Item = Routed> {
+    entries().iter().filter(|entry| entry.name == Name::Twin).filter_map(|entry| {
+        let spec = &entry.command.spec;
+        Some(Routed {
+            name: spec.label(),
+            arity: spec.arity,
+            route: spec.route()?,
+            exists: entry.has_own_name,
+            twin: &entry.registered,
+            // On 6.x a twin becomes the native command, and makes no nested call.
+            quiet_twin: find(spec, Name::QuietTwin)
+                .filter(|_| !features().legacy)
+                .map(|quiet| &*quiet.registered),
+        })
+    })
+}
+
+pub fn rights() -> Vec<Right> {
+    let text = |name: &'static CStr| name.to_str().unwrap_or_default();
+    let is_in_use = |routed: &Routed| {
+        routed.exists && (routed.route != Route::Info || settings::report_version().is_some())
+    };
+    let mut routed: Vec<_> = routed().filter(is_in_use).collect();
+    if !settings::acl_sync() {
+        routed.iter_mut().for_each(|routed| routed.quiet_twin = None);
+    }
+    let right = |names: &'static [Entry]| {
+        let spec = &names[0].command.spec;
+        let routed = routed.iter().filter(|routed| routed.name == spec.label());
+        Right {
+            name: spec.label(),
+            categories: spec.categories(),
+            is_provided: spec.is_provided(),
+            twins: routed
+                .flat_map(|routed| [Some(routed.twin), routed.quiet_twin])
+                .flatten()
+                .map(text)
+                .collect(),
+            registered: names.iter().map(|entry| text(&entry.registered)).collect(),
+            stand_ins: spec.stand_ins_here(),
+        }
+    };
+    entries().chunk_by(|left, right| std::ptr::eq(left.command, right.command)).map(right).collect()
+}

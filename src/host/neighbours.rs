@@ -1,0 +1,36 @@
+//! The other modules in this server.
+
+use super::{Ctx, ServerLocal};
+use std::cell::Cell;
+
+static ABSENT: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
+
+/// Whether it is certain that no other module is loaded.
+#[inline]
+pub fn are_absent() -> bool {
+    ABSENT.get()
+}
+
+/// A module was loaded or unloaded. The server's list is not final before the next tick.
+pub fn changed() {
+    ABSENT.set(false);
+}
+
+pub fn review(ctx: Ctx) {
+    // Valkey 9 lists its Lua engine as a module.
+    let is_other = |name: &String| !["hashttl", "lua"].contains(&name.as_str());
+    ABSENT.set(names(ctx).is_some_and(|names| !names.iter().any(is_other)));
+}
+
+/// Of all the loaded modules. `None` if both MODULE and INFO are renamed.
+pub fn names(ctx: Ctx) -> Option<Vec<String>> {
+    if let Some(reply) = ctx.call_original(c"module", &[b"LIST"]) {
+        let names = reply.root().items().map(|module| module.items().nth(1));
+        return names.map(|name| Some(String::from_utf8_lossy(name?.bytes()).into())).collect();
+    }
+    let reply = ctx.call_words(c"INFO", &["modules"])?;
+    let text = String::from_utf8_lossy(reply.root().bytes());
+    let names =
+        text.lines().filter_map(|line| line.strip_prefix("module:name=")?.split(',').next());
+    Some(names.map(String::from).collect())
+}

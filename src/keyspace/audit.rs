@@ -1,0 +1,45 @@
+//! Compares the catalog with the keyspace itself. That takes a visit to every key.
+
+use super::{catalog, moves};
+use crate::hash::Hash;
+use crate::host::{Ctx, Db, for_each_ttl_hash};
+
+const MOST_FAULTS: usize = 100;
+
+fn visit_from(ctx: Ctx, mut db: Db, mut visit: impl FnMut(Db, &[u8], &Hash)) {
+    while ctx.in_db(db, || for_each_ttl_hash(ctx, |name, hash| visit(db, name, hash))).is_some() {
+        db += 1;
+    }
+}
+
+/// Lists the TTL hashes that a replayed RENAME or MOVE has taken to another key.
+pub fn list_unseen(ctx: Ctx) {
+    if moves::has_unseen() {
+        visit_from(ctx, 0, |db, name, hash| catalog::note(db, name, hash.earliest()));
+        moves::all_seen();
+    }
+}
+
+/// While they load beside their old data, Redis 7.0 and 7.2 say that every key is in database 0.
+pub fn list_misplaced(ctx: Ctx) {
+    if !catalog::is_empty() {
+        visit_from(ctx, 1, |db, name, hash| catalog::note(db, name, hash.earliest()));
+    }
+}
+
+/// A line for each TTL hash that breaks the catalog's invariant, or one of its own.
+pub fn faults(ctx: Ctx) -> Vec<String> {
+    let mut faults = Vec::new();
+    visit_from(ctx, 0, |db, name, hash| {
+        let fault = match catalog::time_of(db, name) {
+            None => "is not in the catalog",
+            Some(listed) if listed > hash.earliest() => "is listed too late",
+            Some(_) if hash.len() == 0 || !hash.is_sound() => "is damaged",
+            Some(_) => return,
+        };
+        if faults.len() < MOST_FAULTS {
+            faults.push(format!("\"{}\" in database {db} {fault}", name.escape_ascii()));
+        }
+    });
+    faults
+}

@@ -1,0 +1,146 @@
+//! Copies of large plain hashes that are built in slices, while the keys stay in use.
+//!
+//! A copy stays true by three rules. Its key is listed in the catalog, so that every write goes
+//! through a twin, and the writer makes each change in the copy too. Whatever takes the whole
+//! value away spoils the copy. And no copy is made while another module could write unseen.
+
+use super::catalog;
+use crate::hash::{Deadline, Hash, Ttl};
+use crate::host::{Db, Key, Scan, ServerLocal, Waiter, background, events};
+use std::cell::{Cell, RefCell};
+use std::time::{Duration, Instant};
+
+/// Copying a field takes about as long as copying so many bytes.
+const BYTES_A_FIELD: usize = 512;
+
+pub struct Copy {
+    hash: Hash,
+    scan: Scan,
+    is_complete: bool,
+}
+
+impl Copy {
+    pub fn new(key: &Key) -> Self {
+        Self { hash: Hash::expecting(key.len()), scan: Scan::new(), is_complete: false }
+    }
+
+    /// Copies about `budget` bytes more, each field counting as [`BYTES_A_FIELD`] besides its
+    /// own. True if the copy is complete.
+    pub fn advance(&mut self, key: &Key, mut budget: usize) -> bool {
+        while !self.is_complete && budget > 0 {
+            // A step through an empty part of the server's table takes time too.
+            budget = budget.saturating_sub(BYTES_A_FIELD / 16);
+            self.is_complete = !self.scan.step(key, |field, value| {
+                budget = budget.saturating_sub(BYTES_A_FIELD + field.len() + value.len());
+                self.hash.set(field, value, Ttl::CLEAR);
+            });
+        }
+        self.is_complete
+    }
+
+    pub fn finish(mut self, key: &Key) -> Hash {
+        self.advance(key, usize::MAX);
+        self.hash
+    }
+}
+
+/// A key that is being converted.
+pub struct Conversion {
+    pub db: Db,
+    pub name: Vec<u8>,
+    /// `None` once it is spoilt.
+    pub copy: Option<Copy>,
+    pub waiters: Vec<Waiter>,
+    /// How often the copy was begun anew.
+    pub restarts: u8,
+    /// When the primary last told its replicas of it.
+    pub announced: Option<Instant>,
+    pub longest_slice: Duration,
+}
+
+impl Conversion {
+    fn is_of(&self, db: Db, name: &[u8]) -> bool {
+        self.db == db && self.name == name
+    }
+
+    pub fn restart(&mut self, copy: Copy) {
+        catalog::reschedule(self.db, &self.name, Deadline::NEVER);
+        self.copy = Some(copy);
+        self.announced = None;
+    }
+
+    pub fn spoil(&mut self) {
+        if let Some(copy) = self.copy.take() {
+            background::discard(copy.hash);
+        }
+    }
+
+    /// A key that is no longer listed may have been written unseen.
+    pub fn spoil_if_unlisted(&mut self) {
+        if catalog::time_of(self.db, &self.name).is_none() {
+            self.spoil();
+        }
+    }
+}
+
+/// In the order in which they began.
+static ALL: ServerLocal<RefCell<Vec<Conversion>>> = ServerLocal::new(RefCell::new(Vec::new()));
+static ON_BEGIN: ServerLocal<Cell<fn()>> = ServerLocal::new(Cell::new(|| ()));
+
+/// Names what to call whenever a conversion begins.
+pub fn on_begin(wake: fn()) {
+    ON_BEGIN.set(wake);
+}
+
+pub fn count() -> usize {
+    ALL.borrow().len()
+}
+
+pub fn keys() -> Vec<(Db, Vec<u8>)> {
+    ALL.borrow().iter().map(|conversion| (conversion.db, conversion.name.clone())).collect()
+}
+
+/// `None` if the key is not being converted. `work` must not open or delete keys.
+pub fn with<R>(db: Db, name: &[u8], work: impl FnOnce(&mut Conversion) -> R) -> Option<R> {
+    ALL.borrow_mut().iter_mut().find(|conversion| conversion.is_of(db, name)).map(work)
+}
+
+pub fn involves(db: Db, name: &[u8]) -> bool {
+    with(db, name, |_| ()).is_some()
+}
+
+/// The key must not be converting yet.
+pub fn begin(db: Db, name: &[u8], copy: Copy) {
+    let (name, waiters, longest_slice) = (name.into(), Vec::new(), Duration::ZERO);
+    let mut conversion =
+        Conversion { db, name, copy: None, waiters, restarts: 0, announced: None, longest_slice };
+    conversion.restart(copy);
+    ALL.borrow_mut().push(conversion);
+    events::watch_every_key(true);
+    ON_BEGIN.get()();
+}
+
+/// Dropping the result lets the waiting clients go on.
+pub fn end(db: Db, name: &[u8]) -> Option<Conversion> {
+    let mut all = ALL.borrow_mut();
+    let at = all.iter().position(|conversion| conversion.is_of(db, name))?;
+    Some(all.remove(at))
+}
+
+/// Makes a change to the plain hash in its copy too. `None` removes the field.
+pub(super) fn mirror(db: Db, name: &[u8], field: &[u8], value: Option<&[u8]>) {
+    with(db, name, |conversion| match (&mut conversion.copy, value) {
+        (Some(copy), Some(value)) => copy.hash.set(field, value, Ttl::CLEAR),
+        (Some(copy), None) => copy.hash.remove(field),
+        (None, _) => None,
+    });
+}
+
+/// The key has lost its value.
+pub fn spoil(db: Db, name: &[u8]) {
+    with(db, name, Conversion::spoil);
+}
+
+pub fn spoil_where(db: impl Fn(Db) -> bool) {
+    ALL.borrow_mut().iter_mut().filter(|conversion| db(conversion.db)).for_each(Conversion::spoil);
+}

@@ -1,0 +1,107 @@
+//! Keeps the copies equal after another module has written to a TTL hash.
+//!
+//! That module may tell the server to drop our effects, and replicate its own command instead.
+//! No API shows whether it does. Its command then runs again on the replicas and from the AOF,
+//! without our clock: it finds fields that were due here, and counts relative times from later.
+//!
+//! So such a write is followed by the absolute state of the fields that it named. That is sent by
+//! a timer in the same turn of the event loop, and so before the caller gets its reply. Where our
+//! effects did get through, it changes nothing.
+
+use super::stream;
+use crate::host::timer::Timer;
+use crate::host::{Ctx, Db, Key, KeyKind, Open, OwnedStr, Scan, ServerLocal, Str, ValueKey, clock};
+use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet};
+
+type Place = (Db, Vec<u8>);
+/// The fields to restate; `None` stands for the whole key.
+type Scope = Option<BTreeSet<Vec<u8>>>;
+
+static PENDING: ServerLocal<RefCell<BTreeMap<Place, Scope>>> =
+    ServerLocal::new(RefCell::new(BTreeMap::new()));
+static TIMER: Timer = Timer::new(send_all);
+
+pub(super) fn plan_fields(db: Db, name: &[u8], fields: &[&Str]) {
+    let mut pending = PENDING.borrow_mut();
+    if let Some(scope) = pending.entry((db, name.into())).or_insert(Some(BTreeSet::new())) {
+        scope.extend(fields.iter().map(|field| field.bytes().into()));
+    }
+    TIMER.ring_by(0);
+}
+
+pub fn plan_key(db: Db, name: &[u8]) {
+    PENDING.borrow_mut().insert((db, name.into()), None);
+    TIMER.ring_by(0);
+}
+
+/// A value came to this key, perhaps from one that is still to be restated.
+pub(super) fn follow(db: Db, name: &[u8]) {
+    if !PENDING.borrow().is_empty() {
+        plan_key(db, name);
+    }
+}
+
+pub fn swap(first: Db, second: Db) {
+    let other = |db| {
+        if db == first {
+            second
+        } else if db == second {
+            first
+        } else {
+            db
+        }
+    };
+    let swapped = PENDING.take().into_iter().map(|((db, name), scope)| ((other(db), name), scope));
+    PENDING.replace(swapped.collect());
+}
+
+fn send_all(ctx: Ctx) {
+    if ctx.is_paused() {
+        return TIMER.ring_by(clock::wall_time() + 1);
+    }
+    for ((db, name), scope) in PENDING.take().into_iter().filter(|_| !ctx.is_replica()) {
+        ctx.in_db(db, || send(ctx, &OwnedStr::new(&name), scope));
+    }
+}
+
+fn send(ctx: Ctx, name: &Str, scope: Scope) {
+    let key = ValueKey::new(Key::open(ctx, name, Open::WriteUntouched));
+    let mut words = Vec::new();
+    if let Some((hash, fields)) = key.hash().zip(scope) {
+        let mut missing = Vec::new();
+        for field in fields {
+            match hash.get(&field) {
+                Some(entry) => words.extend(stream::triple(entry)),
+                None => missing.push(OwnedStr::new(&field)),
+            }
+        }
+        stream::send_batches(ctx, stream::SET, name, &words, 3);
+        return stream::send_batches(ctx, stream::DEL, name, &missing, 1);
+    }
+    let (command, width) = match (key.hash(), key.kind()) {
+        (Some(hash), _) => {
+            hash.for_each(|entry| words.extend(stream::triple(entry)));
+            (stream::SET, 3)
+        }
+        (None, KeyKind::Hash) => {
+            let mut scan = Scan::new();
+            while scan.step(&key, |field, value| words.extend([field, value].map(OwnedStr::new))) {}
+            (c"HSET", 2)
+        }
+        (None, KeyKind::List) => {
+            words.extend(
+                key.elements(ctx, name)
+                    .into_iter()
+                    .flatten()
+                    .map(|element| OwnedStr::new(&element)),
+            );
+            (c"RPUSH", 1)
+        }
+        (None, KeyKind::Missing) => return stream::send(ctx, c"UNLINK", name, &[]),
+        (None, _) => return,
+    };
+    stream::send(ctx, c"UNLINK", name, &[]);
+    stream::send_batches(ctx, command, name, &words, width);
+    stream::send_expiry(ctx, name, key.expiry());
+}

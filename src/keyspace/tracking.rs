@@ -1,0 +1,71 @@
+//! Keeps the catalog's invariant as keys come and go by the server's own commands.
+//!
+//! | A TTL hash | 6.x | 7.0 to Valkey 8.0 | Valkey 8.1 on |
+//! |---|---|---|---|
+//! | is loaded | key event | key event | type callback |
+//! | comes by RESTORE or COPY | key event | key event | type callback |
+//! | comes by RENAME or MOVE | key event | key event | the filter, see `moves` |
+//! | goes | key event, or the sweep | type callback | type callback |
+//!
+//! Each way in lists the key. An entry is removed only on the server's word that the value has
+//! gone, or after a look at the key that cannot miss a hidden one. So a mistake can only
+//! leave an entry too many.
+
+use super::{catalog, copying, moves, restatement};
+use crate::hash::Deadline;
+use crate::host::{Ctx, Db, Key, KeyKind, Open, Str, ValueKey, authority, background, features};
+
+/// The key got its value from elsewhere.
+pub fn arrived(ctx: Ctx, name: &Str) {
+    let key = ValueKey::new(Key::open(ctx, name, Open::WriteUntouched));
+    match key.hash() {
+        Some(hash) => arriving(ctx.db(), name.bytes(), hash.earliest()),
+        None if key.kind() == KeyKind::Missing => arriving(ctx.db(), name.bytes(), Deadline::EPOCH),
+        None => {
+            restatement::follow(ctx.db(), name.bytes());
+            catalog::forget(ctx.db(), name.bytes());
+        }
+    }
+}
+
+pub(super) fn arriving(db: Db, name: &[u8], earliest: Deadline) {
+    restatement::follow(db, name);
+    catalog::note(db, name, earliest);
+}
+
+/// The key loses its TTL hash, which lives on if the command is RENAME or MOVE.
+pub(super) fn unlinked(db: Db, name: &[u8], earliest: Deadline) {
+    if !moves::is_being_replaced(db, name) {
+        catalog::forget(db, name);
+    }
+    moves::for_each_target(db, name, |db, name| arriving(db, name, earliest));
+}
+
+pub fn flushed(db: Option<Db>, blocking: bool) {
+    let entries = catalog::take(db);
+    if !blocking {
+        background::discard(entries);
+    }
+}
+
+/// Forgets a name of the selected database, if it certainly holds no TTL hash.
+pub fn forget_if_gone(ctx: Ctx, name: &Str) {
+    // From 7.0 on, a server that may not delete a key whose TTL has passed hides it, and may yet be
+    // told to extend it. MEMORY USAGE still finds it, where that can be called.
+    let sees_every_key = features().legacy || authority::may_delete(ctx);
+    let is_absent = || {
+        let usage = ctx.call_original(c"memory", &[b"USAGE", name.bytes()]);
+        usage.is_some_and(|usage| usage.root().is_null())
+    };
+    // On a writable replica, opening to write would delete such a key.
+    let kind =
+        Key::open(ctx, name, if sees_every_key { Open::WriteUntouched } else { Open::Peek }).kind();
+    let is_gone = if kind == KeyKind::Missing {
+        sees_every_key || is_absent()
+    } else {
+        kind != KeyKind::TtlHash
+    };
+    if is_gone && !copying::involves(ctx.db(), name.bytes()) {
+        catalog::forget(ctx.db(), name.bytes());
+    }
+}

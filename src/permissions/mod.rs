@@ -1,0 +1,85 @@
+//! ACLs. The server checks only the name that was called, which has three consequences:
+//!
+//! - a twin could get around a denial of its native command, so `guard` checks that too;
+//! - a user could be refused a twin although the native command is allowed, so `sync` grants it;
+//! - the AOF is replayed as the user `default`, so `replay` lends that user what it lacks.
+//!
+//! `advice` words what is left for an operator to do, and `rules` reads the server's rule texts.
+
+pub mod advice;
+pub mod guard;
+pub mod replay;
+mod rules;
+pub mod sync;
+
+use crate::host::{ServerLocal, features};
+use std::cell::Cell;
+use std::ffi::CStr;
+
+/// A native command on whose permission a call depends.
+#[derive(Clone, Copy)]
+pub struct Native {
+    pub name: &'static CStr,
+    pub subcommand: Option<&'static str>,
+    /// How many words a call has at least, its name included.
+    pub words: usize,
+    /// Its ACL categories, joined by spaces.
+    pub categories: &'static str,
+}
+
+impl Native {
+    pub const fn new(name: &'static CStr, words: usize, categories: &'static str) -> Self {
+        Self { name, subcommand: None, words, categories }
+    }
+
+    pub const fn sub(self, subcommand: &'static str) -> Self {
+        Self { subcommand: Some(subcommand), ..self }
+    }
+
+    pub fn label(&self) -> &'static str {
+        self.name.to_str().unwrap_or_default()
+    }
+
+    fn categories(&self) -> Vec<&'static str> {
+        self.categories.split(' ').collect()
+    }
+}
+
+/// What the permissions need to know of one of the module's commands, on this host.
+pub struct Right {
+    pub name: &'static str,
+    /// Those that it has on Redis 8.
+    pub categories: Vec<&'static str>,
+    /// Whether the module, and not the host, provides the command under `name`.
+    pub is_provided: bool,
+    /// The twins to which the filter sends its calls.
+    pub twins: Vec<&'static str>,
+    /// All of the module's names for it, in use or not.
+    pub registered: Vec<&'static str>,
+    pub stand_ins: &'static [Native],
+}
+
+impl Right {
+    /// The categories that the host gives the module's names for this command.
+    fn module_categories(&self) -> &[&'static str] {
+        if features().categories { &self.categories } else { &[] }
+    }
+
+    /// The categories that the host gives `name`.
+    fn own_categories(&self) -> &[&'static str] {
+        if self.is_provided { self.module_categories() } else { &self.categories }
+    }
+}
+
+type Lister = fn() -> Vec<Right>;
+
+static RIGHTS: ServerLocal<Cell<Lister>> = ServerLocal::new(Cell::new(Vec::new));
+
+/// Names what lists the commands. Their twins change with the settings.
+pub fn start(rights: Lister) {
+    RIGHTS.set(rights);
+}
+
+fn rights() -> Vec<Right> {
+    RIGHTS.get()()
+}

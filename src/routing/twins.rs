@@ -1,0 +1,115 @@
+//! Which calls go to a twin. Routing too much costs only time; routing too little is a fault.
+
+use super::transactions::{self, may_run_later};
+use crate::commands::{self, Route, fits_arity};
+use crate::hash::is_own_cursor;
+use crate::host::filter::Incoming;
+use crate::host::{OwnedStr, clock, features};
+use crate::keyspace::{catalog, moves};
+use crate::settings;
+use crate::syntax::{integer, is, listing, sort::Pattern};
+
+pub struct Twin {
+    name: OwnedStr,
+    quiet_name: Option<OwnedStr>,
+    route: Route,
+    native_arity: i32,
+    native_exists: bool,
+}
+
+/// By the names of their native commands.
+pub fn all() -> impl Iterator<Item = (&'static str, Twin)> {
+    commands::routed().map(|routed| {
+        let twin = Twin {
+            name: OwnedStr::new(routed.twin.to_bytes()),
+            quiet_name: routed.quiet_twin.map(|name| OwnedStr::new(name.to_bytes())),
+            route: routed.route,
+            native_arity: routed.arity,
+            native_exists: routed.exists,
+        };
+        (routed.name, twin)
+    })
+}
+
+impl Twin {
+    #[inline(always)]
+    pub fn consider(&self, command: Incoming) {
+        if self.route != Route::ByKey {
+            return self.consider_arguments(command);
+        }
+        // The common case, a plain hash in quiet times, takes the fewest instructions.
+        let key = command.word(1);
+        if !catalog::is_unlike_all(key)
+            || !transactions::none_open()
+            || transactions::may_be_held()
+            || moves::has_unseen()
+        {
+            self.consider_key(command, key, false);
+        }
+    }
+
+    /// `anyway` if the twin is wanted whatever the key holds.
+    #[inline(never)]
+    fn consider_key(&self, command: Incoming, key: &[u8], anyway: bool) {
+        if catalog::may_hold(key) || moves::has_unseen() {
+            self.send(command, &self.name);
+        } else if (anyway || may_run_later(command)) && self.native_exists && settings::covers(key)
+        {
+            // Those who manage the rules themselves need not know of the quiet twins.
+            self.send(
+                command,
+                self.quiet_name.as_ref().filter(|_| settings::acl_sync()).unwrap_or(&self.name),
+            );
+        }
+    }
+
+    #[inline(never)]
+    fn consider_arguments(&self, command: Incoming) {
+        let is_wanted = match self.route {
+            Route::Hscan => {
+                let host_would_fail = listing::cursor(command.word(2)).is_ok_and(is_own_cursor)
+                    || !features().novalues
+                        && command.words_from(3).any(|word| is(word, "novalues"));
+                return self.consider_key(command, command.word(1), host_would_fail);
+            }
+            Route::Hsetex if !features().field_ttls => is_short_hsetex(command),
+            Route::ByKey | Route::Hsetex => {
+                return self.consider_key(command, command.word(1), false);
+            }
+            Route::Scan => {
+                listing::scan_wants_hashes(command.words_from(2))
+                    && (!catalog::is_empty() || may_run_later(command))
+            }
+            Route::Sort => {
+                let mut prefixes =
+                    command.words_from(2).filter_map(|word| Pattern::parse(word).hash_prefix());
+                prefixes.any(|prefix| {
+                    catalog::may_hold_some(prefix)
+                        || may_run_later(command) && settings::covers_some(prefix)
+                })
+            }
+            Route::Info => settings::report_version().is_some(),
+            Route::KeyExpire(form) => {
+                let overflows = |amount| form.absolute(amount, clock::wall_time()).is_err();
+                command.len() > 3 || integer(command.word(2)).is_ok_and(overflows)
+            }
+        };
+        if is_wanted && self.native_exists {
+            self.send(command, &self.name);
+        }
+    }
+
+    /// A call with the wrong arity stays native, to get the native error.
+    fn send(&self, command: Incoming, name: &OwnedStr) {
+        if fits_arity(self.native_arity, command.len())
+            || self.route == Route::Hsetex && is_short_hsetex(command)
+        {
+            command.rename(name);
+        }
+    }
+}
+
+/// Dragonfly's `HSETEX key seconds field value` is one word shorter than Redis allows.
+fn is_short_hsetex(command: Incoming) -> bool {
+    command.len() == 5 && integer(command.word(2)).is_ok()
+}
