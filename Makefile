@@ -9,7 +9,7 @@ PEERS := redis-7.0 valkey-8.1 redis-8.2 valkey-9.1
 # The tests and the scripts find the library here, whatever the environment says.
 export CARGO_TARGET_DIR := $(CURDIR)/target
 
-.PHONY: build run test test-setup valgrind lint fuzz bench install dist
+.PHONY: build run test test-setup soak valgrind lint fuzz bench install dist
 
 build:
 	@$(SETUP) compiler
@@ -25,6 +25,12 @@ test-setup: build
 # SERVER= tests that binary in place of the four pinned hosts, and TEST= picks tests by name.
 test: test-setup
 	HASHTTL_SERVER='$(SERVER)' cargo test --locked --no-fail-fast -- $(TEST)
+
+# SEED= repeats a run, and MINUTES= says how long its random part goes on. It needs the git history.
+soak: test-setup
+	scripts/first-release.sh
+	HASHTTL_SERVER='$(SERVER)' HASHTTL_SEED='$(SEED)' HASHTTL_MINUTES='$(MINUTES)' \
+		cargo test --locked --test servers -- --ignored --nocapture --test-threads 1 soak::$(TEST)
 
 valgrind: test-setup
 	@$(SETUP) valgrind

@@ -1,55 +1,14 @@
 //! Redis Cluster: resharding, failover, and the places where it restricts a module.
 
-use crate::harness::{Config, Host, Server, now_ms, show, wait_until};
+use crate::harness::cluster::{
+    await_ok, cluster_tool, id, node, replica_of, start_alone, start_cluster,
+};
+use crate::harness::{Host, now_ms, show, wait_until};
 use redis::cluster::ClusterClientBuilder;
 use std::collections::BTreeMap;
-use std::process::Command;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 const FAR: i64 = 9_000_000_000_000;
-
-fn node(host: &Host) -> Config {
-    host.config().with("cluster-enabled yes").with("cluster-node-timeout 8000")
-}
-
-fn cluster_tool(args: &str) {
-    let output = Command::new("redis-cli")
-        .arg("--cluster")
-        .args(args.split(' '))
-        .arg("--cluster-yes")
-        .output()
-        .unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stdout));
-}
-
-fn await_ok(nodes: &[Server]) {
-    for node in nodes {
-        let mut client = node.client();
-        wait_until("the cluster is up", || {
-            client.get::<String>("CLUSTER INFO").contains("cluster_state:ok")
-        });
-    }
-}
-
-fn start_cluster(config: &Config, replicas: usize) -> Vec<Server> {
-    let nodes: Vec<_> = (0..3 * (1 + replicas)).map(|_| config.clone().start()).collect();
-    let addresses: Vec<_> = nodes.iter().map(|node| format!("127.0.0.1:{}", node.port)).collect();
-    cluster_tool(&format!("create {} --cluster-replicas {replicas}", addresses.join(" ")));
-    await_ok(&nodes);
-    for node in &nodes {
-        let listing = || node.client().get::<String>("CLUSTER NODES");
-        wait_until("all know the replicas", || listing().matches("slave").count() == 3 * replicas);
-    }
-    nodes
-}
-
-fn id(node: &Server) -> String {
-    node.client().get("CLUSTER MYID")
-}
-
-fn replica_of<'a>(nodes: &'a [Server], primary: &Server) -> &'a Server {
-    nodes.iter().find(|node| node.client().info("master_port") == primary.port.to_string()).unwrap()
-}
 
 #[test]
 fn no_field_or_ttl_is_lost_in_resharding_and_failover() {
@@ -137,16 +96,6 @@ fn no_field_or_ttl_is_lost_in_resharding_and_failover() {
             assert_eq!(std::collections::BTreeSet::from_iter(events).len(), 600);
         }
     }
-}
-
-fn start_alone(config: Config) -> Server {
-    let server = config.start();
-    server.client().ok(&format!(
-        "CLUSTER ADDSLOTS{}",
-        (0..16384).map(|slot| format!(" {slot}")).collect::<String>()
-    ));
-    await_ok(std::slice::from_ref(&server));
-    server
 }
 
 #[test]

@@ -67,3 +67,46 @@ fn key_conditions_of_hsetex_are_those_of_valkey_9() {
         }
     }
 }
+
+/// Row A9.
+#[test]
+fn a_forgotten_unit_is_not_dragonflys_form() {
+    for host in Host::each() {
+        let server = host.start();
+        let mut client = server.client();
+        for slip in [
+            "60 FIELDS 1 token xyz",
+            "60 fields 2 token xyz",
+            "60 FIELDS 1 token xyz FNX KEEPTTL",
+            "KEEPTTL 60 FIELDS 1 token xyz",
+            "NX 60 FIELDS 1 token xyz",
+            "60 XX FNX FIELDS 1 token xyz",
+            "60 EX 60 FIELDS 1 token xyz",
+        ] {
+            client.expect(&format!("HSETEX s {slip}"), "-ERR unknown argument: 60");
+        }
+        client
+            .check("EXISTS s -> 0\n HSETEX s 60 fields 3 -> 1\n HSETEX s 60 fields many a b -> 1");
+    }
+}
+
+#[test]
+fn options_may_follow_the_fields() {
+    for host in Host::each() {
+        host.start().client().check(
+            "HSETEX h FIELDS 2 f v EX w EX 60 -> 1
+             HSETEX h FNX FIELDS 1 g v PXAT 9000000000000 XX -> 1
+             HEXPIRE h 90 FIELDS 1 f NX -> [0]
+             HEXPIRE h 90 FIELDS 2 f NX GT -> [1, -2]
+             HGETEX h FIELDS 1 EX EXAT 9000000001 -> ['w']
+             HGETEX h FIELDS 1 f PERSIST -> ['v']
+             HEXPIRETIME h FIELDS 3 f g EX -> [-1, 9000000000, 9000000001]
+             HEXPIRE h 90 NX FIELDS 1 f XX -> -ERR The `numfields` parameter must match the number of arguments
+             HEXPIRE h FIELDS 1 f 90 -> -ERR value is not an integer or out of range
+             HGETEX h FIELDS 1 f EX soon -> -ERR The `numfields` parameter must match the number of arguments
+             HGETEX h EX FIELDS 1 f 60 -> -ERR value is not an integer or out of range
+             HSETEX h EX 9 FIELDS 1 f v PX 9 -> -ERR wrong number of arguments for 'hsetex' command
+             HTTL h FIELDS 1 f NX -> -ERR The `numfields` parameter must match the number of arguments",
+        );
+    }
+}

@@ -1,6 +1,6 @@
 //! The same random calls go to the module and to Redis 8.2; replies and events must agree.
 
-use crate::harness::{Client, Host, Subscriber, show, under_valgrind};
+use crate::harness::{Client, Host, Subscriber, now_ms, show, under_valgrind};
 use crate::random_calls::{Calls, FAR_FUTURE_MS, KEYS, Words};
 use redis::Value;
 use std::collections::BTreeSet;
@@ -10,19 +10,19 @@ const STEPS: usize = 4000;
 const CLOCK_SLACK_SECONDS: i64 = 30;
 
 #[derive(Clone, Copy, Debug)]
-enum Way {
+pub enum Way {
     Bare,
     Transaction,
     Script,
 }
 
-struct Side {
-    client: Client,
-    events: Subscriber,
+pub struct Side {
+    pub client: Client,
+    pub events: Subscriber,
 }
 
 impl Side {
-    fn call(&mut self, way: Way, words: &Words) -> Value {
+    pub fn call(&mut self, way: Way, words: &Words) -> Value {
         match way {
             Way::Bare => self.client.call(words),
             Way::Transaction => {
@@ -44,7 +44,7 @@ impl Side {
     }
 }
 
-fn name_of(words: &Words) -> String {
+pub fn name_of(words: &Words) -> String {
     String::from_utf8_lossy(&words[0]).to_uppercase()
 }
 
@@ -56,9 +56,22 @@ fn has_word(words: &Words, word: &str) -> bool {
     words.iter().any(|given| given.eq_ignore_ascii_case(word.as_bytes()))
 }
 
+/// A call with options after its fields, in the order that the oracle takes.
+fn options_first(words: &Words) -> Option<Words> {
+    let at = words.iter().position(|word| word.eq_ignore_ascii_case(b"fields"))?;
+    let count: usize = String::from_utf8_lossy(words.get(at + 1)?).parse().ok()?;
+    let end = at
+        + 2
+        + count.checked_mul(if name_of(words) == "HSETEX" { 2 } else { 1 })?.min(words.len());
+    let takes_options = name_of(words).contains("EXPIRE") || name_of(words).ends_with("ETEX");
+    (takes_options && end < words.len())
+        .then(|| [&words[..at], &words[end..], &words[at..end]].concat())
+}
+
 /// Calls that the module answers differently on purpose, or that the oracle does not survive.
 fn is_left_out(words: &Words) -> bool {
     let number = |word: &Vec<u8>| String::from_utf8_lossy(word).parse::<i64>().ok();
+    let words = &options_first(words).unwrap_or(words.clone());
     let rest = words.get(2..).unwrap_or_default();
     match name_of(words).as_str() {
         "HSETEX" => {
@@ -105,7 +118,7 @@ fn ran_natively(
             || classic && plain)
 }
 
-fn flatten(value: &Value) -> Vec<String> {
+pub fn flatten(value: &Value) -> Vec<String> {
     match value {
         Value::Array(items) => items.iter().flat_map(flatten).collect(),
         Value::Map(pairs) => {
@@ -131,7 +144,15 @@ fn sorted(items: &[String], group: usize) -> Vec<&[String]> {
     groups
 }
 
-fn agree(words: &Words, [ours, theirs]: &[Value; 2], oracle: &mut Client) -> bool {
+/// Whether a deadline was counted from the server's own clock: from one of the usual amounts, or
+/// from the largest that a key accepts, which is among the junk.
+fn was_relative(deadline: i64, per_second: i64) -> bool {
+    let (seconds, now) = (deadline / per_second, now_ms() / 1000);
+    seconds < FAR_FUTURE_MS / 1000
+        || [(1 << 46) / 1000, 1 << 46].iter().any(|junk| (seconds - junk).abs_diff(now) < 3600)
+}
+
+pub fn agree(words: &Words, [ours, theirs]: &[Value; 2], oracle: &mut Client) -> bool {
     let name = name_of(words);
     let (left, right) = (flatten(ours), flatten(theirs));
     match name.as_str() {
@@ -165,8 +186,7 @@ fn agree(words: &Words, [ours, theirs]: &[Value; 2], oracle: &mut Client) -> boo
                 right.parse::<i64>(),
             ) {
                 (Ok(left), Ok(right))
-                    if right >= 0
-                        && (name.ends_with("TTL") || right < FAR_FUTURE_MS / 1000 * per_second) =>
+                    if right >= 0 && (name.ends_with("TTL") || was_relative(right, per_second)) =>
                 {
                     (left - right).abs() <= CLOCK_SLACK_SECONDS * per_second
                 }
@@ -199,16 +219,22 @@ fn compare(seed: u64, field_names: usize, resp3: bool) {
                     .unwrap(),
             };
             // An old host's own HINCRBYFLOAT by `inf` leaves an empty hash behind, and its own HSCAN
-            // takes odd cursors. In a transaction the module answers.
+            // takes odd cursors. `plain_hashes` compares those calls with the host.
             let odd_cursor =
                 name_of(&words) == "HSCAN" && words.get(2).is_some_and(|cursor| cursor != b"0");
-            let ways = [Way::Bare, Way::Transaction, Way::Bare, Way::Script, Way::Bare];
-            let way = if odd_cursor || has_word(&words, "inf") {
-                Way::Transaction
-            } else {
-                ways[step % 5]
+            let is_ttl_hash = |key: &Vec<u8>| {
+                module.client.is_ttl_hash(&String::from_utf8_lossy(key)) && key != b"text"
             };
-            let replies = [module.call(way, &words), oracle.call(way, &words)];
+            if (odd_cursor || name_of(&words) == "HINCRBYFLOAT" && has_word(&words, "inf"))
+                && !words.get(1).is_some_and(is_ttl_hash)
+            {
+                continue;
+            }
+            let way = [Way::Bare, Way::Transaction, Way::Bare, Way::Script, Way::Bare][step % 5];
+            let ours = module.call(way, &words);
+            let is_valid = !show(&ours).starts_with("-ERR");
+            let reordered = options_first(&words).filter(|_| is_valid);
+            let replies = [ours, oracle.call(way, reordered.as_ref().unwrap_or(&words))];
             let call: Vec<_> =
                 words.iter().take(12).map(|word| word.escape_ascii().to_string()).collect();
             assert!(

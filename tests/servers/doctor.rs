@@ -35,14 +35,19 @@ fn categories_just_work_or_the_doctor_has_the_fix() {
 }
 
 #[test]
-fn an_allow_list_gets_its_twins_and_no_more() {
+fn without_acl_sync_an_allow_list_gets_its_twins_and_no_more() {
     for host in Host::each() {
-        let server = host.start();
+        let server = host.config().module("acl-sync no").start();
         server.client().ok("HSETEX h EX 900 FIELDS 1 f 1");
         let mut client = user(&server, "~* +hget +hset");
         client.expect_error("HGET h f", "NOPERM");
         let lines: Vec<String> = server.client().get("HASHTTL.DOCTOR");
-        assert_eq!(lines[1..], ["ACL SETUSER u +hashttl.hset +hashttl.hget"]);
+        assert_eq!(lines[1], "ACL SETUSER u +hashttl.hset +hashttl.hget");
+        assert!(
+            lines.len() == 3
+                && lines[2].contains("ACL SAVE")
+                && lines[2].contains("CONFIG REWRITE")
+        );
         apply_fixes(&server);
         client.expect("HGET h f", "'1'");
     }
@@ -51,7 +56,7 @@ fn an_allow_list_gets_its_twins_and_no_more() {
 #[test]
 fn a_selector_gets_a_selector() {
     for host in Host::since(7, 0) {
-        let server = host.start();
+        let server = host.config().module("acl-sync no").start();
         server.client().ok("HSETEX h EX 900 FIELDS 1 f 1; HSETEX g EX 900 FIELDS 1 f 1");
         let mut client = user(&server, "~* +ping \"(%R~h +hget)\"");
         assert_eq!(apply_fixes(&server), 1);
@@ -78,7 +83,8 @@ fn a_missing_stand_in_is_named_but_not_granted() {
 #[test]
 fn the_log_warns_at_start() {
     for host in Host::each() {
-        let server = host.config().with("user app on >secret ~* +hget").start();
+        let server =
+            host.config().module("acl-sync no").with("user app on >secret ~* +hget").start();
         wait_until("the log has the fix", || {
             server.log().contains("HASHTTL.DOCTOR: ACL SETUSER app +hashttl.hget\n")
         });
@@ -87,22 +93,11 @@ fn the_log_warns_at_start() {
 
 #[test]
 fn a_search_module_is_reported_and_another_modules_calls_work() {
-    let dir = tempfile::TempDir::new().unwrap();
-    let library = dir.path().join("neighbour.so");
-    let source = format!("{}/tests/fixtures/neighbour.c", crate::harness::ROOT);
-    assert!(
-        std::process::Command::new("cc")
-            .args(["-shared", "-fPIC", &source, "-o"])
-            .arg(&library)
-            .status()
-            .unwrap()
-            .success()
-    );
     for host in Host::each() {
-        let server = host.config().with(&format!("loadmodule {}", library.display())).start();
+        let server = host.config().with_neighbour().start();
         let mut client = server.client();
         assert!(client.run("HASHTTL.DOCTOR").contains("The search module \\'search\\' is loaded"));
         // Such a call has no user, and asking 7.0 for its name would crash the server.
-        client.check("HSETEX h EX 900 FIELDS 1 f v -> 1\n NEIGHBOUR.HGET h f -> 'v'");
+        client.check("HSETEX h EX 900 FIELDS 1 f v -> 1\n NEIGHBOUR.READ HGET h f -> 'v'");
     }
 }

@@ -118,7 +118,8 @@ fn a_slow_conversion_is_logged() {
         let mut client = server.client();
         let pairs = |from| (from..from + 1000).map(|n| format!(" f{n} v")).collect::<String>();
         client.load((0..300).map(|n| format!("HSET big%s{}", pairs(n * 1000))));
-        client.check("HEXPIRE big%s 900 FIELDS 1 f7 -> [1]\n HLEN big%s -> 300000");
+        client.ok("MULTI; HEXPIRE big%s 900 FIELDS 1 f7; HLEN big%s");
+        client.expect("EXEC", "[[1], 300000]");
         let slow = client.number("hashttl_slowest_conversion_us") >= 13_000;
         assert_eq!(
             server.log().contains("slow conversion: the first TTL on \"big%s\" (300000 fields)"),

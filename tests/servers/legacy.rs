@@ -92,9 +92,12 @@ fn key_expiry_is_native_but_for_options_and_overflows_on_6() {
             ("expire", "11111111111111111"),
             ("pexpire", "9223372036854775807"),
         ] {
+            // Row B7: 6.2 has an error of its own for this.
+            let command =
+                if host.version == (6, 2) { name.into() } else { format!("'{name}' command") };
             client.expect(
                 &format!("{name} k {time}"),
-                &format!("-ERR invalid expire time in '{name}' command"),
+                &format!("-ERR invalid expire time in {command}"),
             );
         }
         client.check("EXISTS k -> 1\n EXPIRE k 900 LT -> 1");

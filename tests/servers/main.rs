@@ -1,10 +1,13 @@
 //! Tests on real servers, one file for each topic. `make test` gets the servers.
 
 mod acl;
+mod acl_sync;
+mod authority;
 mod bad_input;
 mod cases;
 mod cluster;
 mod commands;
+mod conversion;
 mod dialects;
 mod differential;
 mod doctor;
@@ -13,15 +16,23 @@ mod expiry;
 mod failover;
 mod formats;
 mod handover;
+mod hardening;
 mod harness;
 mod host_faults;
 mod legacy;
 mod memory;
+mod neighbours;
 mod persistence;
+mod plain_hashes;
 mod random_calls;
+mod recipes;
+mod replay;
 mod replication;
 mod routing;
 mod settings;
+mod soak;
+mod sort;
 mod subkey_events;
+mod version;
 mod watching;
 mod workload;

@@ -119,3 +119,29 @@ fn active_defrag_is_harmless() {
         client.eventually("DBSIZE", "2");
     }
 }
+
+/// Row C5.
+#[test]
+fn active_defrag_closes_the_holes_that_expiry_leaves() {
+    let source = Host::named("redis-7.0").start();
+    let (mut client, value) = (source.client(), "x".repeat(400));
+    client.load((0..100_000).map(|n| {
+        let key = if n < 80_000 { "large".into() } else { format!("small{n}") };
+        format!("HSETEX {key} EX 900 FIELDS 1 f{n} {value}")
+    }));
+    let server = Host::named("redis-8.2").start();
+    server.follow(&source);
+    let mut client = server.client();
+    client.ok("REPLICAOF NO ONE");
+    client.load((0..100_000).filter(|n| n % 8 > 0).map(|n| {
+        let key = if n < 80_000 { "large".into() } else { format!("small{n}") };
+        format!("HPEXPIRE {key} 1 FIELDS 1 f{n}")
+    }));
+    client.await_number("hashttl_fields_with_ttl", 12_500);
+    wait_until("the holes show", || client.number("allocator_frag_bytes") > 25_000_000);
+    let digest = client.run("DEBUG DIGEST");
+    client.ok("CONFIG SET active-defrag-ignore-bytes 1 active-defrag-threshold-lower 0 active-defrag-cycle-min 20 activedefrag yes");
+    wait_until("the holes are closed", || client.number("allocator_frag_bytes") < 4_000_000);
+    client.expect("DEBUG DIGEST", &digest);
+    client.assert_sound();
+}

@@ -191,7 +191,13 @@ impl Calls {
         }
         let key = if self.rng.u8(..20) == 0 { KEYS[3] } else { self.pick(&KEYS[..3]) };
         words.insert(1, key.into());
-        [words, tail].concat()
+        let first_option = match &*words[0].to_ascii_uppercase() {
+            b"HSETEX" | b"HGETEX" => 2,
+            name if name.starts_with(b"H") && name.ends_with(b"EXPIRE") => 3,
+            _ => words.len(),
+        };
+        let last = words.split_off(if self.rng.u8(..6) == 0 { first_option } else { words.len() });
+        [words, tail, last].concat()
     }
 
     /// One call in four has a word dropped, added or replaced, some of them twice.

@@ -30,6 +30,7 @@ fn assert_takes_over(primary: &Server, replica: &Server) {
     primary.client().ok("HASHTTL.CONFIG SET active-expire no; HSETEX late PX 1 FIELDS 1 f v");
     replica.catch_up(primary);
     let mut client = replica.client();
+    client.assert_sound();
     wait_until("the catalog is exact", || {
         client.number("hashttl_scheduled_keys") == client.number("hashttl_hashes")
     });

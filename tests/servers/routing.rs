@@ -25,7 +25,7 @@ fn is_routed(client: &mut Client, call: &str) -> bool {
     client.number("hashttl_routed_plain_calls") > before
 }
 
-fn await_native(server: &Server) {
+pub fn await_native(server: &Server) {
     let mut client = server.client();
     wait_until("plain hashes are native again", || !is_routed(&mut client, "HGET plain f"));
 }

@@ -50,7 +50,7 @@ fn settings_change_at_run_time() {
         let mut client = server.client();
         client.check(
             "HASHTTL.CONFIG SET subkey-events TS -> +OK
-             HASHTTL.CONFIG GET * -> ['active-expire', 'yes', 'expire-cpu-percent', '40', 'subkey-events', 'ST', 'key-prefixes', 'a:,b:']
+             HASHTTL.CONFIG GET * -> ['active-expire', 'yes', 'expire-cpu-percent', '40', 'subkey-events', 'ST', 'key-prefixes', 'a:,b:', 'acl-sync', 'yes', 'report-version', '']
              HASHTTL.CONFIG SET key-prefixes c: -> -ERR 'key-prefixes' can be set only when the module is loaded
              HASHTTL.CONFIG SET expire-cpu-percent 101 -> -ERR bad value '101' for 'expire-cpu-percent': it must be a number from 1 to 100
              HASHTTL.CONFIG SET colour red -> -ERR unknown setting 'colour'",
@@ -92,10 +92,11 @@ fn info_and_help() {
         client.await_number("hashttl_hashes", 1);
         let [slowest, timer] = ["hashttl_slowest_conversion_us", "hashttl_timer_cpu_ms"]
             .map(|field| client.number(field));
+        let real = client.info(if host.is_valkey { "valkey_version" } else { "redis_version" });
         let expected = format!(
             "# hashttl hashttl_version:{} hashttl_hashes:1 hashttl_fields_with_ttl:2 hashttl_expired_fields:1 hashttl_expiry_lag_ms:0 \
              hashttl_timer_cpu_ms:{timer} hashttl_conversions:1 hashttl_slowest_conversion_us:{slowest} hashttl_routed_plain_calls:1 hashttl_scheduled_keys:1 \
-             hashttl_release_in_progress:0 hashttl_released_hashes:0",
+             hashttl_release_in_progress:0 hashttl_released_hashes:0 hashttl_conversions_in_progress:0 hashttl_server_version:{real}",
             env!("CARGO_PKG_VERSION")
         );
         assert_eq!(
@@ -104,7 +105,7 @@ fn info_and_help() {
         );
         let help = client.run("HASHTTL.HELP");
         assert!(
-            ["CONFIG", "DOCTOR", "HELP", "RELEASE"]
+            ["CHECK", "CONFIG", "CONVERT", "DOCTOR", "HELP", "RELEASE"]
                 .iter()
                 .all(|name| help.contains(&format!("+HASHTTL.{name}")))
         );

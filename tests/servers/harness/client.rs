@@ -1,6 +1,6 @@
 use super::{patience, wait_until};
 use redis::{
-    Connection, FromRedisValue, IntoConnectionInfo, RedisConnectionInfo, Value,
+    Connection, FromRedisValue, IntoConnectionInfo, RedisConnectionInfo, RedisResult, Value,
     io::tcp::TcpSettings,
 };
 
@@ -43,6 +43,10 @@ fn pack(words: &[impl AsRef<[u8]>]) -> Vec<u8> {
     command.get_packed_command()
 }
 
+fn pack_all(lines: &[impl AsRef<str>]) -> Vec<u8> {
+    lines.iter().flat_map(|line| pack(&words(line.as_ref()))).collect()
+}
+
 /// The end of another test's server can interrupt a read that has a timeout.
 fn block_sigchld() {
     // SAFETY: the set is initialised before its use, and the mask is this thread's own.
@@ -57,15 +61,15 @@ fn block_sigchld() {
 pub struct Client(Connection);
 
 impl Client {
-    pub(super) fn connect(port: u16) -> Self {
+    pub fn connect(port: u16) -> RedisResult<Self> {
         block_sigchld();
         let info = ("127.0.0.1", port).into_connection_info().unwrap();
         let info = info
             .set_tcp_settings(TcpSettings::default().set_nodelay(true))
             .set_redis_settings(RedisConnectionInfo::default().set_skip_set_lib_name());
-        let connection = redis::Client::open(info).unwrap().get_connection().unwrap();
+        let connection = redis::Client::open(info).unwrap().get_connection()?;
         connection.set_read_timeout(Some(patience())).unwrap();
-        Self(connection)
+        Ok(Self(connection))
     }
 
     pub fn resp3(mut self) -> Self {
@@ -77,6 +81,11 @@ impl Client {
         self.send_words(&words(line));
     }
 
+    /// Sends them in one write.
+    pub fn send_all(&mut self, lines: &[impl AsRef<str>]) {
+        self.0.send_packed_command(&pack_all(lines)).unwrap();
+    }
+
     pub fn send_words(&mut self, words: &[impl AsRef<[u8]>]) {
         self.0.send_packed_command(&pack(words)).unwrap();
     }
@@ -84,6 +93,12 @@ impl Client {
     #[track_caller]
     pub fn receive(&mut self) -> Value {
         self.0.recv_response().unwrap()
+    }
+
+    /// Pipelines commands to a server that may fail at any moment.
+    pub fn attempt(&mut self, lines: &[String]) -> RedisResult<Vec<Value>> {
+        self.0.send_packed_command(&pack_all(lines))?;
+        lines.iter().map(|_| self.0.recv_response()).collect()
     }
 
     #[track_caller]
@@ -151,22 +166,29 @@ impl Client {
     pub fn load(&mut self, lines: impl IntoIterator<Item = String>) {
         let mut lines = lines.into_iter().peekable();
         while lines.peek().is_some() {
-            let batch: Vec<_> = lines.by_ref().take(500).map(|line| pack(&words(&line))).collect();
-            self.0.send_packed_command(&batch.concat()).unwrap();
+            let batch: Vec<_> = lines.by_ref().take(500).collect();
+            self.send_all(&batch);
             for _ in &batch {
                 self.receive().extract_error().unwrap();
             }
         }
     }
 
-    /// A field of INFO; empty if there is none.
+    /// Fields of one INFO; empty where there is none.
+    #[track_caller]
+    pub fn infos<const N: usize>(&mut self, fields: [&str; N]) -> [String; N] {
+        let text: String = self.get("INFO everything");
+        fields.map(|field| {
+            text.lines()
+                .find_map(|line| line.strip_prefix(field)?.strip_prefix(':'))
+                .unwrap_or("")
+                .into()
+        })
+    }
+
     #[track_caller]
     pub fn info(&mut self, field: &str) -> String {
-        let text: String = self.get("INFO everything");
-        text.lines()
-            .find_map(|line| line.strip_prefix(field)?.strip_prefix(':'))
-            .unwrap_or("")
-            .into()
+        self.infos([field]).concat()
     }
 
     #[track_caller]
@@ -177,6 +199,12 @@ impl Client {
     #[track_caller]
     pub fn await_number(&mut self, field: &str, value: i64) {
         wait_until(&format!("{field} is {value}"), || self.number(field) == value);
+    }
+
+    /// Runs the catalog's checker.
+    #[track_caller]
+    pub fn assert_sound(&mut self) {
+        self.expect("HASHTTL.CHECK", "['No problems found.']");
     }
 
     /// Reads the key and sends no hash command.
@@ -202,6 +230,11 @@ impl Client {
         );
     }
 
+    pub fn monitor(mut self) -> Monitor {
+        self.ok("MONITOR");
+        Monitor(self)
+    }
+
     pub fn subscribe(mut self, pattern: &str) -> Subscriber {
         self.ok(&format!("PSUBSCRIBE {pattern}"));
         Subscriber(self)
@@ -211,6 +244,17 @@ impl Client {
     pub fn events(mut self) -> Subscriber {
         self.ok("CONFIG SET notify-keyspace-events KA");
         self.subscribe("__keyspace@*")
+    }
+}
+
+pub struct Monitor(Client);
+
+impl Monitor {
+    /// The lines since the last call. `client` marks their end.
+    pub fn drain(&mut self, client: &mut Client) -> Vec<String> {
+        client.ok("ECHO end-of-lines");
+        let lines = std::iter::repeat_with(|| show(&self.0.receive()));
+        lines.take_while(|line| !line.contains("end-of-lines")).collect()
     }
 }
 

@@ -6,6 +6,7 @@ use std::{path::PathBuf, process::Command};
 pub struct Host {
     pub path: PathBuf,
     pub version: (u32, u32),
+    pub is_valkey: bool,
 }
 
 impl Host {
@@ -21,7 +22,11 @@ impl Host {
         let text = String::from_utf8(output.stdout).unwrap();
         let mut numbers =
             text.split_once("v=").unwrap().1.split('.').map(|part| part.parse().unwrap());
-        Self { path, version: (numbers.next().unwrap(), numbers.next().unwrap()) }
+        Self {
+            path,
+            version: (numbers.next().unwrap(), numbers.next().unwrap()),
+            is_valkey: !text.starts_with("Redis"),
+        }
     }
 
     /// The hosts that lack field TTLs, or the one that `make test SERVER=` names.

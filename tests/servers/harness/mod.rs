@@ -1,10 +1,11 @@
 //! Starts real servers on loopback, and talks to them. The benchmark uses it too.
 
 mod client;
+pub mod cluster;
 mod host;
 mod server;
 
-pub use client::{Client, Subscriber, show};
+pub use client::{Client, Monitor, Subscriber, show};
 pub use host::Host;
 pub use server::{Config, Server};
 

@@ -3,6 +3,7 @@ use std::fs::{self, File};
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU32, Ordering};
 use tempfile::TempDir;
 
@@ -17,6 +18,10 @@ pub struct Config {
     /// A command that runs the server, such as a profiler.
     pub wrapper: Vec<String>,
     pub sentinel: bool,
+    /// Another build of the module than the one under test.
+    pub library: Option<PathBuf>,
+    /// What each new connection of the test sends first, such as AUTH.
+    pub login: Option<String>,
 }
 
 impl Host {
@@ -27,6 +32,8 @@ impl Host {
             lines: Vec::new(),
             wrapper: Vec::new(),
             sentinel: false,
+            library: None,
+            login: None,
         }
     }
 
@@ -52,6 +59,22 @@ impl Config {
     pub fn with(mut self, line: &str) -> Self {
         self.lines.push(line.into());
         self
+    }
+
+    /// Loads tests/fixtures/neighbour.c too.
+    pub fn with_neighbour(self) -> Self {
+        self.with(&format!("loadmodule \"{}\"", neighbour().display()))
+    }
+
+    /// Disables commands, given as names joined by spaces, as hardening guides do.
+    pub fn disable(self, commands: &str) -> Self {
+        commands
+            .split(' ')
+            .fold(self, |config, name| config.with(&format!("rename-command {name} \"\"")))
+    }
+
+    pub fn with_aof(self) -> Self {
+        self.with("appendonly yes").with("appendfsync always")
     }
 
     pub fn start(self) -> Server {
@@ -85,13 +108,31 @@ impl Config {
                     .then(|| "enable-debug-command yes\nenable-module-command yes".into()),
             );
         }
+        let library = || self.library.clone().unwrap_or_else(Server::library);
         lines.extend(
-            self.module
-                .iter()
-                .map(|args| format!("loadmodule \"{}\" {args}", Server::library().display())),
+            self.module.iter().map(|args| format!("loadmodule \"{}\" {args}", library().display())),
         );
         [lines, self.lines.clone()].concat().join("\n") + "\n"
     }
+}
+
+fn neighbour() -> &'static Path {
+    static LIBRARY: LazyLock<PathBuf> = LazyLock::new(|| {
+        let [built, library] = [format!("neighbour.{}", std::process::id()), "neighbour.so".into()]
+            .map(|name| Path::new(ROOT).join("target").join(name));
+        let source = format!("{ROOT}/tests/fixtures/neighbour.c");
+        assert!(
+            Command::new("cc")
+                .args(["-shared", "-fPIC", &source, "-o"])
+                .arg(&built)
+                .status()
+                .unwrap()
+                .success()
+        );
+        fs::rename(built, &library).unwrap();
+        library
+    });
+    &LIBRARY
 }
 
 /// Below the ephemeral range, with the cluster bus's port free too.
@@ -117,8 +158,10 @@ pub struct Server {
 }
 
 impl Server {
+    /// The one under test: that of `make build`, unless `make test-dist` names another.
     pub fn library() -> PathBuf {
-        let path = Path::new(ROOT).join("target/release/libhashttl.so");
+        let given = std::env::var_os("HASHTTL_LIBRARY").filter(|path| !path.is_empty());
+        let path = Path::new(ROOT).join(given.unwrap_or("target/release/libhashttl.so".into()));
         assert!(path.exists(), "there is no {path:?}; `make test` builds it");
         path
     }
@@ -129,8 +172,20 @@ impl Server {
 
     /// False if the process ended before it was ready.
     fn launch(&mut self) -> bool {
+        fs::write(self.path("server.conf"), self.config.file(self.port)).unwrap();
+        self.launch_as_configured()
+    }
+
+    /// Restarts with the config file as the server has rewritten it, changed by `edit`.
+    pub fn restart_with_own_file(&mut self, edit: impl FnOnce(&str) -> String) {
+        self.kill();
+        let text = edit(&fs::read_to_string(self.path("server.conf")).unwrap());
+        fs::write(self.path("server.conf"), text).unwrap();
+        assert!(self.launch_as_configured(), "the server did not start:\n{}", self.log());
+    }
+
+    fn launch_as_configured(&mut self) -> bool {
         let config = &self.config;
-        fs::write(self.path("server.conf"), config.file(self.port)).unwrap();
         let mut words = config.wrapper.clone();
         if under_valgrind() && config.module.is_some() {
             words.extend(
@@ -161,6 +216,33 @@ impl Server {
 
     fn has_ended(&mut self) -> bool {
         self.process.as_mut().is_none_or(|process| process.try_wait().unwrap().is_some())
+    }
+
+    pub fn is_running(&self) -> bool {
+        self.process.is_some()
+    }
+
+    fn status(&self, field: &str) -> String {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.pid())).unwrap();
+        status
+            .lines()
+            .find_map(|line| line.strip_prefix(field))
+            .unwrap()
+            .split_whitespace()
+            .next()
+            .unwrap()
+            .into()
+    }
+
+    /// The most that the process has ever held, in bytes.
+    pub fn peak_memory(&self) -> u64 {
+        self.status("VmHWM:").parse::<u64>().unwrap() * 1024
+    }
+
+    /// Stops the process until it gets SIGCONT.
+    pub fn freeze(&self) {
+        self.signal(libc::SIGSTOP);
+        wait_until("the server stands still", || self.status("State:") == "T");
     }
 
     pub fn pid(&self) -> u32 {
@@ -194,7 +276,7 @@ impl Server {
     }
 
     /// A server logs `CRITICAL` when a command from its primary or its AOF fails.
-    fn assert_clean_log(&self) {
+    pub fn assert_clean_log(&self) {
         let log = self.log();
         for sign in ["BUG REPORT", "CRITICAL", "API misuse", "internal error", "MEMCHECK-ERROR"] {
             assert!(!log.contains(sign), "{sign} in the log:\n{log}");
@@ -222,7 +304,9 @@ impl Server {
     }
 
     pub fn client(&self) -> Client {
-        Client::connect(self.port)
+        let mut client = Client::connect(self.port).unwrap();
+        self.config.login.iter().for_each(|login| client.ok(login));
+        client
     }
 
     /// Makes this a replica of `primary`, and waits until it has caught up.

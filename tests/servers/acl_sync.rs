@@ -1,0 +1,178 @@
+//! Whoever may run a native command may run its twin, with no step of their own.
+
+use crate::acl::user;
+use crate::harness::{Client, Config, Host, Server, show};
+use std::fs;
+
+const APPLICATION: &str = "~* +@read +@write +@connection +@transaction";
+const CALLS: &str = "HSET plain f 1; HGET plain f; HGETALL plain; HSTRLEN plain f; TYPE plain; HSCAN plain 0; HDEL plain f";
+
+fn log_in(server: &Server) -> Client {
+    let mut client = server.client();
+    client.ok("AUTH u p");
+    client
+}
+
+#[track_caller]
+fn assert_works(client: &mut Client) {
+    client.ok(&format!("{CALLS}; MULTI; {CALLS}"));
+    client.expect("EXEC", "[1, '1', ['f', '1'], 1, +hash, ['0', ['f', '1']], 1]");
+}
+
+fn rules(server: &Server) -> String {
+    let users: Vec<String> = server.client().get("ACL LIST");
+    users.into_iter().find(|line| line.starts_with("user u ")).unwrap()
+}
+
+fn with_acl_file(config: Config, rules: &str) -> Server {
+    let dir = tempfile::TempDir::new().unwrap();
+    fs::write(dir.path().join("users.acl"), format!("user u on >p {rules}\n")).unwrap();
+    config.with("aclfile users.acl").start_in(dir)
+}
+
+/// Row B1.
+#[test]
+fn from_the_first_command_after_a_start_or_a_load() {
+    for host in Host::each() {
+        let from_config = host.config().with(&format!("user u on >p {APPLICATION}"));
+        let loaded_later = from_config.clone().without_module().start();
+        let (mut early, mut queuing) = (log_in(&loaded_later), loaded_later.client());
+        queuing.ok("MULTI");
+        loaded_later.client().ok(&format!("MODULE LOAD \"{}\"", Server::library().display()));
+        assert_works(&mut early);
+        for server in [
+            from_config.clone().start(),
+            with_acl_file(host.config(), APPLICATION),
+            from_config.disable("ACL").start(),
+        ] {
+            let mut queuing = server.client();
+            queuing.ok("MULTI");
+            assert_works(&mut log_in(&server));
+        }
+    }
+}
+
+/// Row B2.
+#[test]
+fn from_the_first_command_after_any_change() {
+    for host in Host::each() {
+        for acl in ["ACL", "SECRET"] {
+            let config = if acl == "ACL" {
+                host.config()
+            } else {
+                host.config().with("rename-command ACL SECRET")
+            };
+            let server = with_acl_file(config, "~* +hset +multi +exec +auth");
+            let (mut client, mut admin) = (log_in(&server), server.client());
+            let change = format!("{acl} SETUSER u -@all +hset +multi +exec +auth");
+            for changes in
+                [change.clone(), format!("MULTI; {change}; EXEC"), format!("MULTI; {change}")]
+            {
+                client.ok("MULTI; HSET plain f 1");
+                admin.ok(&changes);
+                if changes.starts_with("MULTI") && !changes.ends_with("EXEC") {
+                    crate::harness::outlast(250);
+                    admin.ok("EXEC");
+                }
+                assert!(["[0]", "[1]"].contains(&client.run("EXEC").as_str()), "{changes}");
+            }
+            // One write holds the change and the calls, so that no tick falls between them.
+            let calls = [&format!("{acl} LOAD"), "AUTH u p", "MULTI", "HSET plain f 2", "EXEC"]
+                .map(String::from);
+            assert_eq!(show(admin.attempt(&calls).unwrap().last().unwrap()), "[0]");
+        }
+    }
+}
+
+#[test]
+fn a_change_that_a_pause_holds() {
+    for host in Host::each() {
+        let server = host.start();
+        server.client().ok("HSETEX h EX 900 FIELDS 1 f v");
+        let (mut client, mut admin) = (user(&server, "~* +ping +auth"), server.client());
+        admin.ok("CLIENT PAUSE 300; ACL SETUSER u +hget");
+        client.expect("HGET h f", "'v'");
+    }
+}
+
+#[test]
+fn selectors_and_first_words_are_followed_exactly() {
+    for host in Host::each() {
+        let server = host.start();
+        server.client().ok("HSETEX a EX 900 FIELDS 1 f 1; HSETEX b EX 900 FIELDS 1 f 1");
+        let mut rule_sets = vec!["~* +auth +hget|a", "~a +auth +hget"];
+        rule_sets
+            .extend((host.version >= (7, 0)).then_some("~* +auth \"(%R~a +hget)\" \"(~b +hlen)\""));
+        for rule_set in rule_sets {
+            let mut client = user(&server, rule_set);
+            client.expect("HGET a f", "'1'");
+            for call in
+                ["HGET b f", "HASHTTL.HGET b f", "HLEN a", "HSET a f 2", "HASHTTL.HSET a f 2"]
+            {
+                client.expect_error(call, "NOPERM");
+            }
+        }
+    }
+}
+
+#[test]
+fn it_grants_twins_only_takes_them_back_and_logs_it() {
+    for host in Host::each() {
+        let server = host.start();
+        for untouched in ["~* +@all", "~* +@all -hget -@dangerous", "~* +get +auth"] {
+            user(&server, untouched);
+            assert!(!rules(&server).contains("hashttl"), "{}", rules(&server));
+        }
+        assert!(!server.log().contains("acl-sync"));
+        let mut client = user(&server, "~* +auth +hget +hdel");
+        assert!(server.log().contains("acl-sync: user 'u' gets +hashttl.hdel +hashttl.hget\n"));
+        for call in [
+            "HEXPIRE h 9 FIELDS 1 f",
+            "HASHTTL.HEXPIRE h 9 FIELDS 1 f",
+            "HSETEX h 9 f v",
+            "HASHTTL.V1.DEL h f",
+        ] {
+            client.expect_error(call, "NOPERM");
+        }
+        server.client().ok("ACL SETUSER u -hget");
+        assert!(
+            !rules(&server).contains("hashttl.hget") && rules(&server).contains("+hashttl.hdel")
+        );
+        assert!(server.log().contains("acl-sync: user 'u' loses +hashttl.hget\n"));
+    }
+}
+
+#[test]
+fn it_can_be_turned_off_and_on() {
+    for host in Host::each() {
+        let server = host.config().module("acl-sync no").start();
+        server.client().ok("HSETEX h EX 900 FIELDS 1 f v");
+        let mut client = user(&server, "~* +auth +hget");
+        client.expect_error("HGET h f", "NOPERM");
+        assert!(!rules(&server).contains("hashttl"));
+        server.client().ok("HASHTTL.CONFIG SET acl-sync yes");
+        client.expect("HGET h f", "'v'");
+    }
+}
+
+#[test]
+fn saved_rules_start_a_server_without_the_module() {
+    for host in Host::each() {
+        let selector = if host.version >= (7, 0) { "(~x +hget)" } else { "" };
+        let rule_set = format!(
+            "~* +hset +hget +hgetall +hstrlen +type +hscan +hdel +multi +exec +auth {selector}"
+        );
+        let in_config = host.config().with(&format!("user u on >p {rule_set}")).start();
+        for (mut server, save) in
+            [(in_config, "CONFIG REWRITE"), (with_acl_file(host.config(), &rule_set), "ACL SAVE")]
+        {
+            let (mut client, before) = (log_in(&server), rules(&server));
+            assert!(before.contains("+hashttl.hget"));
+            server.client().ok(save);
+            assert_works(&mut client);
+            assert_eq!(rules(&server).len(), before.len());
+            server.restart_with_own_file(crate::recipes::without_the_module);
+            assert_works(&mut log_in(&server));
+        }
+    }
+}

@@ -1,0 +1,122 @@
+//! With commands disabled, nobody gains a right, an administrator keeps theirs, and nothing crashes.
+
+use crate::acl::user;
+use crate::harness::{Client, Config, Host, Server};
+use crate::workload::assert_expires;
+
+const GUIDES: &str = "CONFIG SAVE BGSAVE BGREWRITEAOF SHUTDOWN DEBUG KEYS FLUSHALL FLUSHDB HELLO INFO CLIENT MODULE \
+    MONITOR SWAPDB PEXPIRE RENAME SPOP SREM MEMORY COMMAND SLAVEOF REPLICAOF";
+const ADMINISTRATION: [&str; 5] = [
+    "HASHTTL.CONFIG GET *",
+    "HASHTTL.CONFIG SET expire-cpu-percent 30",
+    "HASHTTL.DOCTOR",
+    "HASHTTL.CHECK",
+    "HASHTTL.RELEASE DROPTTL",
+];
+
+fn log_in(server: &Server, name: &str) -> Client {
+    let mut client = server.client();
+    client.ok(&format!("AUTH {name} p"));
+    client
+}
+
+/// Row A7.
+#[test]
+fn the_modules_own_commands_stay_with_administrators() {
+    for host in Host::each() {
+        for disabled in ["SAVE CONFIG", GUIDES, &format!("{GUIDES} ACL")] {
+            let server = host.config().disable(disabled)
+                .with("user tenant on >p ~app:* +@all -@admin\nuser careful on >p ~* +@all -@dangerous")
+                .with("user admin on >p ~* +@all\nuser limited on >p ~* +@all -config -swapdb -keys -acl")
+                .start();
+            server.client().ok("HSETEX other EX 900 FIELDS 1 f v");
+            for name in ["tenant", "careful", "limited"] {
+                let mut client = log_in(&server, name);
+                ADMINISTRATION.iter().for_each(|call| client.expect_error(call, "NOPERM"));
+            }
+            server.client().expect("HPEXPIRE other 900000 XX FIELDS 1 f", "[1]");
+            ADMINISTRATION.iter().for_each(|call| log_in(&server, "admin").ok(call));
+            server.client().eventually("HTTL other FIELDS 1 f", "[-1]");
+        }
+    }
+}
+
+#[test]
+fn a_stand_in_that_is_disabled_still_counts() {
+    for host in Host::each() {
+        let server = host.config().disable("HDEL HEXISTS").start();
+        server.client().ok("HSETEX h EX 900 FIELDS 1 f v; HTTL h FIELDS 1 f");
+        user(&server, "~* +@all -@write").expect_error("HEXPIRE h 0 FIELDS 1 f", "NOPERM");
+        user(&server, "~* +@all -@read").expect_error("HTTL h FIELDS 1 f", "NOPERM");
+        user(&server, "~* +@all -hdel").expect_error("HASHTTL.V1.DEL h f", "NOPERM");
+        user(&server, "~* +@all -@admin").expect("HEXPIRE h 0 FIELDS 1 f", "[2]");
+    }
+}
+
+/// Row A10.
+#[test]
+fn applications_and_other_modules_work() {
+    for host in Host::each() {
+        let server = host.config().with_neighbour().disable(GUIDES).start();
+        let mut client = user(&server, "~* +@all -hlen");
+        client.check(
+            r#"HSETEX h EX 900 FIELDS 1 f v -> 1
+               NEIGHBOUR.READ HGET h f -> 'v'
+               EVAL "return redis.call('HGET', 'h', 'f')" 1 h -> 'v'
+               EVAL "return redis.call('NEIGHBOUR.READ', 'HGET', 'h', 'f')" 1 h -> 'v'"#,
+        );
+        client.expect_error("EVAL \"return redis.call('HLEN', 'h')\" 1 h", "NOPERM");
+        client.expect_error("HASHTTL.NOOP", "own use");
+        assert_expires(&server);
+    }
+}
+
+#[test]
+fn the_one_command_that_needs_no_login_does_nothing() {
+    for host in Host::each() {
+        let server =
+            Config { login: Some("AUTH p".into()), ..host.config() }.with("requirepass p").start();
+        server.client().ok("HSETEX h EX 900 FIELDS 1 f v; HASHTTL.DOCTOR");
+        let mut stranger = Client::connect(server.port).unwrap();
+        stranger.expect_error("HASHTTL.NOOP LIST", "own use");
+        for call in [
+            "HGET h f",
+            "HGETALL h",
+            "HASHTTL.PLAIN.HGETALL h",
+            "HASHTTL.V1.DEL h f",
+            "HASHTTL.INFO",
+        ] {
+            stranger.expect_error(call, "NOAUTH");
+        }
+    }
+}
+
+#[test]
+fn changes_reach_the_copies_under_other_names() {
+    for host in Host::each() {
+        for disabled in ["UNLINK HSET HDEL", "UNLINK DEL"] {
+            let mut primary = host.config().with_aof().disable(disabled).start();
+            let (replica, mut client) = (primary.start_replica(), primary.client());
+            client.ok("HSETEX brief PX 1 FIELDS 2 a 1 b 2; HSETEX plain FIELDS 2 a 1 b 2; HGETDEL plain FIELDS 1 a");
+            client.eventually("DBSIZE", "1");
+            client.ok("HSETEX h EX 900 FIELDS 1 f v; HASHTTL.RELEASE DROPTTL");
+            client.await_number("hashttl_hashes", 0);
+            let digest = client.run("DEBUG DIGEST");
+            replica.catch_up(&primary);
+            replica.client().expect("DEBUG DIGEST", &digest);
+            primary.restart();
+            primary.client().expect("DEBUG DIGEST", &digest);
+        }
+    }
+}
+
+#[test]
+fn verbatim_scripts_are_recognised_without_config() {
+    for host in Host::legacy() {
+        let server = host.config().disable("CONFIG").with("lua-replicate-commands no").start();
+        server.client().expect_error(
+            "EVAL \"return redis.call('HSETEX', 'h', 9, 'f', 'v')\" 1 h",
+            "replicated verbatim",
+        );
+    }
+}

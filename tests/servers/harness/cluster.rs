@@ -1,0 +1,57 @@
+//! Setting up a cluster.
+
+use super::{Config, Host, Server, wait_until};
+use std::process::Command;
+
+pub fn node(host: &Host) -> Config {
+    host.config().with("cluster-enabled yes").with("cluster-node-timeout 8000")
+}
+
+pub fn cluster_tool(args: &str) {
+    let output = Command::new("redis-cli")
+        .arg("--cluster")
+        .args(args.split(' '))
+        .arg("--cluster-yes")
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stdout));
+}
+
+pub fn await_ok(nodes: &[Server]) {
+    for node in nodes {
+        let mut client = node.client();
+        wait_until("the cluster is up", || {
+            client.get::<String>("CLUSTER INFO").contains("cluster_state:ok")
+        });
+    }
+}
+
+pub fn start_cluster(config: &Config, replicas: usize) -> Vec<Server> {
+    let nodes: Vec<_> = (0..3 * (1 + replicas)).map(|_| config.clone().start()).collect();
+    let addresses: Vec<_> = nodes.iter().map(|node| format!("127.0.0.1:{}", node.port)).collect();
+    cluster_tool(&format!("create {} --cluster-replicas {replicas}", addresses.join(" ")));
+    await_ok(&nodes);
+    for node in &nodes {
+        let listing = || node.client().get::<String>("CLUSTER NODES");
+        wait_until("all know the replicas", || listing().matches("slave").count() == 3 * replicas);
+    }
+    nodes
+}
+
+pub fn id(node: &Server) -> String {
+    node.client().get("CLUSTER MYID")
+}
+
+pub fn replica_of<'a>(nodes: &'a [Server], primary: &Server) -> &'a Server {
+    nodes.iter().find(|node| node.client().info("master_port") == primary.port.to_string()).unwrap()
+}
+
+pub fn start_alone(config: Config) -> Server {
+    let server = config.start();
+    server.client().ok(&format!(
+        "CLUSTER ADDSLOTS{}",
+        (0..16384).map(|slot| format!(" {slot}")).collect::<String>()
+    ));
+    await_ok(std::slice::from_ref(&server));
+    server
+}

@@ -1,0 +1,116 @@
+//! Another module's writes leave the primary, the replica and the AOF equal.
+
+use crate::harness::{Host, Server, outlast, wait_until};
+
+const WAYS: [&str; 2] = ["NEIGHBOUR.VERBATIM", "NEIGHBOUR.EFFECTS"];
+
+fn start(host: &Host) -> (Server, Server) {
+    let primary = host.config().module("active-expire no").with_neighbour().with_aof().start();
+    let replica = primary.start_replica();
+    (primary, replica)
+}
+
+#[track_caller]
+fn assert_copies_agree(primary: &mut Server, replica: &Server) {
+    primary.client().ok("SET later 1");
+    let digest = primary.client().run("DEBUG DIGEST");
+    replica.catch_up(primary);
+    replica.client().expect("DEBUG DIGEST", &digest);
+    primary.restart();
+    primary.client().expect("DEBUG DIGEST", &digest);
+    primary.client().assert_sound();
+}
+
+/// Rows A4 and A5.
+#[test]
+fn on_ttl_hashes_and_on_routed_plain_ones() {
+    for host in Host::each() {
+        let (mut primary, replica) = start(&host);
+        let (mut client, mut queuing) = (primary.client(), primary.client());
+        client.ok("HSETEX timed EX 900 FIELDS 1 f 0; HSET plain f 0");
+        queuing.ok("MULTI");
+        for (nth, way) in WAYS.iter().enumerate() {
+            for key in ["timed", "plain"] {
+                client.expect(&format!("{way} HINCRBY {key} f 1"), &(nth + 1).to_string());
+                client.ok(&format!(
+                    "{way} HINCRBYFLOAT {key} g 0.1; {way} HSET {key} a 1 b 2; {way} HDEL {key} a"
+                ));
+            }
+            client.ok(&format!(
+                "{way} EXPIREAT plain 900000000{nth} XX; {way} PEXPIREAT timed 9000000000000 LT"
+            ));
+        }
+        assert_copies_agree(&mut primary, &replica);
+    }
+}
+
+#[test]
+fn where_the_clock_matters() {
+    let cases = [
+        ("HINCRBY K due 1", "1"),
+        ("HSETNX K due 7", "1"),
+        ("HPERSIST K FIELDS 1 due", "[-2]"),
+        ("HEXPIRE K 900 FIELDS 1 due", "[-2]"),
+        ("HSETEX K EX 900 FIELDS 1 new v", "1"),
+        ("HSETEX K PX 0 FIELDS 1 due v", "1"),
+        ("HSETEX K FXX KEEPTTL FIELDS 1 due v", "0"),
+        ("HGETDEL K FIELDS 1 due", "[nil]"),
+    ];
+    for host in Host::each() {
+        let (mut primary, replica) = start(&host);
+        let mut client = primary.client();
+        for (nth, (way, (call, reply))) in
+            WAYS.iter().flat_map(|way| cases.map(|case| (way, case))).enumerate()
+        {
+            client
+                .ok(&format!("HSETEX spent{nth} PX 1 FIELDS 2 due 5 too 5; EXPIRE spent{nth} 900"));
+            client.ok(&format!("HSET part{nth} live 1 due 5; HPEXPIRE part{nth} 1 FIELDS 1 due"));
+            outlast(2);
+            for key in [format!("spent{nth}"), format!("part{nth}")] {
+                client
+                    .expect(&format!("{way} {}", call.replace(" K ", &format!(" {key} "))), reply);
+            }
+            client.ok(&format!(
+                "HSET plain{nth} a 1 b 2; {way} HPEXPIRE plain{nth} {} FIELDS 1 a",
+                nth % 2 * 900_000
+            ));
+        }
+        assert_copies_agree(&mut primary, &replica);
+    }
+}
+
+/// Before 6.2.2 the host itself breaks the stream for a module's call in a transaction.
+#[test]
+fn when_the_key_moves_on_at_once() {
+    for host in Host::since(6, 2) {
+        let (mut primary, replica) = start(&host);
+        let mut client = primary.client();
+        client.ok("HSET h live 1 due 5; HPEXPIRE h 1 FIELDS 1 due");
+        outlast(2);
+        client.ok(
+            "MULTI; NEIGHBOUR.VERBATIM HINCRBY h due 1; RENAME h g; SWAPDB 0 1; EXEC; SELECT 1",
+        );
+        client.ok("EVAL \"return redis.call('NEIGHBOUR.VERBATIM', 'HEXPIRE', 'g', 900, 'FIELDS', 1, 'live')\" 1 g");
+        client.ok("RENAME g h; NEIGHBOUR.VERBATIM HINCRBY h due 1");
+        client.expect("HGET h due", "'2'");
+        outlast(5);
+        assert_copies_agree(&mut primary, &replica);
+    }
+}
+
+#[test]
+fn a_hash_converts_in_one_step_beside_a_module_that_could_write_unseen() {
+    for host in Host::each() {
+        let (mut primary, replica) = start(&host);
+        let (mut client, mut other) = (primary.client(), primary.client());
+        crate::conversion::fill(&mut client, "h", 30_000);
+        other.ok("NEIGHBOUR.POKE h poked 1");
+        client.send("HEXPIRE h 900 FIELDS 1 f0");
+        wait_until("the hash is converted", || {
+            assert_eq!(other.number("hashttl_conversions_in_progress"), 0);
+            other.is_ttl_hash("h")
+        });
+        other.check("HGET h poked -> '1'\n HLEN h -> 30001");
+        assert_copies_agree(&mut primary, &replica);
+    }
+}

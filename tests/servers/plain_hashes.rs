@@ -1,0 +1,224 @@
+//! A plain hash behaves as it does on the same host without the module, even when it is routed.
+
+use crate::differential::{Side, Way, agree, name_of};
+use crate::harness::{Client, Host, Monitor, Server, show};
+use crate::random_calls::{Calls, KEYS, Words};
+use redis::Value;
+
+const CLASSIC: &str = "HSET HMSET HSETNX HDEL HINCRBY HINCRBYFLOAT HGET HMGET HEXISTS HLEN HSTRLEN HKEYS HVALS \
+    HGETALL HRANDFIELD HSCAN TYPE";
+
+struct Subject {
+    server: Server,
+    side: Side,
+    monitor: Monitor,
+    marker: Client,
+    /// Up to 7.0 its open transaction makes the module route every other client's calls.
+    _queuing: Client,
+}
+
+impl Subject {
+    fn new(server: Server, resp3: bool) -> Self {
+        let client = if resp3 { server.client().resp3() } else { server.client() };
+        let (side, mut marker, mut queuing) =
+            (Side { client, events: server.client().events() }, server.client(), server.client());
+        marker.ok(if server.config.host.version >= (7, 0) {
+            "CONFIG SET notify-keyspace-events KAnm"
+        } else {
+            "CONFIG SET notify-keyspace-events KAm"
+        });
+        queuing.ok("MULTI");
+        crate::harness::wait_until("the module has asked what it asks at start", || {
+            marker.number("uptime_in_seconds") > 0
+        });
+        Self { monitor: server.client().monitor(), server, side, marker, _queuing: queuing }
+    }
+
+    /// The AOF is the replication stream. Only the case of a command's name may differ.
+    fn stream(&self) -> String {
+        let incremental = self.server.path("appendonlydir/appendonly.aof.1.incr.aof");
+        let path =
+            if incremental.exists() { incremental } else { self.server.path("appendonly.aof") };
+        std::fs::read(path).unwrap().to_ascii_lowercase().escape_ascii().to_string()
+    }
+}
+
+/// The host lacks these, and the module adds them on purpose.
+fn is_added(host: &Host, words: &Words) -> bool {
+    let has = |wanted: &[u8]| words.iter().any(|word| word.eq_ignore_ascii_case(wanted));
+    let is_huge = words.get(2).is_some_and(|count| count.starts_with(b"-") && count.len() > 4);
+    name_of(words) == "HRANDFIELD" && (host.version < (6, 2) || is_huge)
+        || has(b"novalues") && host.version < (8, 0)
+}
+
+fn compare(seed: u64, field_names: usize, resp3: bool) {
+    for host in Host::each() {
+        let config = host.config().with("appendonly yes\nappendfsync no");
+        let mut subjects = [config.clone(), config.without_module()]
+            .map(|config| Subject::new(config.start(), resp3));
+        let mut calls = Calls::new(seed, field_names);
+        let is_wanted = |words: &Words| {
+            CLASSIC.split(' ').any(|name| name == name_of(words)) && !is_added(&host, words)
+        };
+        for step in 0..1500 {
+            let words = match step % 60 {
+                0 => vec!["SET".into(), KEYS[3].into(), "x".into()],
+                20 | 40 => vec!["DEL".into(), KEYS[step / 20 % 3].into()],
+                _ => std::iter::repeat_with(|| calls.next()).find(is_wanted).unwrap(),
+            };
+            let way = [Way::Transaction, Way::Bare, Way::Transaction, Way::Script][step % 4];
+            let replies = subjects.each_mut().map(|subject| subject.side.call(way, &words));
+            let [ours, theirs] = subjects.each_mut().map(|subject| {
+                (subject.side.events.drain(), subject.monitor.drain(&mut subject.marker).len())
+            });
+            let call: Vec<_> =
+                words.iter().take(12).map(|word| word.escape_ascii().to_string()).collect();
+            // Each process has its own order of a large hash, and its own random picks.
+            let is_same =
+                replies[0] == replies[1] || agree(&words, &replies, &mut subjects[1].side.client);
+            assert!(
+                is_same,
+                "step {step}, {way:?}: {call:?}\n with: {:.400}\n without: {:.400}",
+                show(&replies[0]),
+                show(&replies[1])
+            );
+            let asked_host =
+                name_of(&words) == "HINCRBYFLOAT" && matches!(replies[0], Value::ServerError(_));
+            assert!(
+                ours == theirs || asked_host && ours.0 == theirs.0,
+                "step {step}, {way:?}: {call:?}: {ours:?} {theirs:?}"
+            );
+            subjects[1].side.events.drain();
+            subjects[1].monitor.drain(&mut subjects[1].marker);
+            subjects[0].side.events.drain();
+            subjects[0].monitor.drain(&mut subjects[0].marker);
+        }
+        assert!(
+            subjects[0].marker.number("hashttl_routed_plain_calls") > 400,
+            "the calls were hardly routed"
+        );
+        assert!(subjects[0].stream() == subjects[1].stream(), "the streams differ");
+    }
+}
+
+#[test]
+fn small_hashes_in_resp2() {
+    compare(1, 8, false);
+}
+
+#[test]
+fn large_hashes_in_resp3() {
+    compare(2, 1500, true);
+}
+
+/// Row B4.
+#[test]
+fn a_script_keeps_its_writes_from_the_replica() {
+    for host in Host::each() {
+        let primary = host.start();
+        let (replica, mut queuing, mut client) =
+            (primary.start_replica(), primary.client(), primary.client());
+        queuing.ok("MULTI");
+        let script = "redis.set_repl(redis.REPL_NONE) redis.call('HSET', 'h', 'f', 1) redis.call('DEL', 'h')";
+        client.ok(&format!("EVAL \"{script}\" 1 h; SET later 1"));
+        replica.catch_up(&primary);
+        replica.client().expect("KEYS *", "['later']");
+    }
+}
+
+/// Row B5.
+#[test]
+fn deleting_from_a_missing_key_announces_nothing() {
+    for host in Host::since(7, 0) {
+        let server = host.start();
+        let (mut events, mut client) = (server.client().events(), server.client());
+        client.ok("CONFIG SET notify-keyspace-events KAn; MULTI; HDEL h f; EXEC; HGETDEL h FIELDS 1 f; HEXPIRE h 0 FIELDS 1 f");
+        assert_eq!(events.drain(), [""; 0]);
+    }
+}
+
+/// Row B6. A copy of the values would raise the peak; the benchmark has the times.
+#[test]
+fn lengths_and_names_copy_no_value() {
+    for host in Host::each() {
+        let server = host.start();
+        let (mut client, value) = (server.client(), "x".repeat(1 << 20));
+        client.load((0..60).map(|n| format!("HSET h f{n} {value}")));
+        client.ok("MULTI; HSTRLEN h f0; HSCAN h 0 COUNT 1000 NOVALUES");
+        let (before, reply) = (server.peak_memory(), client.run("EXEC"));
+        assert!(
+            reply.starts_with("[1048576, ['0', ['f") && reply.matches("'f").count() == 60,
+            "{reply}"
+        );
+        assert!(server.peak_memory() < before + (20 << 20));
+        let native =
+            if host.version >= (7, 0) { "cmdstat_hstrlen" } else { "cmdstat_hashttl.hstrlen" };
+        assert!(
+            client.info(native).starts_with("calls=1,"),
+            "the host did not measure the value itself"
+        );
+    }
+}
+
+/// Row B8.
+#[test]
+fn a_routed_call_is_once_in_the_slow_log() {
+    for host in Host::each() {
+        let server = host.start();
+        let mut client = server.client();
+        client.ok("HSET plain f v; HSETEX timed EX 900 FIELDS 1 f v; CONFIG SET slowlog-log-slower-than 0");
+        for key in ["plain", "timed", "meanwhile"] {
+            client.ok(&format!("MULTI; HGETALL {key}"));
+            server.client().ok("HSETEX meanwhile EX 900 FIELDS 1 f v; SLOWLOG RESET");
+            client.expect("EXEC", "[['f', 'v']]");
+            assert_eq!(
+                client.run("SLOWLOG GET").to_lowercase().matches("hgetall").count(),
+                1,
+                "{key}"
+            );
+            client.ok("DEL meanwhile");
+        }
+    }
+}
+
+/// Row B10.
+#[test]
+fn resetstat_starts_our_counters_again() {
+    const COUNTERS: [&str; 4] = [
+        "hashttl_expired_fields",
+        "hashttl_conversions",
+        "hashttl_slowest_conversion_us",
+        "hashttl_routed_plain_calls",
+    ];
+    for host in Host::each() {
+        let server = host.start();
+        let mut client = server.client();
+        for reset in ["CONFIG RESETSTAT", "MULTI; CONFIG RESETSTAT; EXEC"] {
+            client.ok("HSET h a 1 b 2; HASHTTL.HGET h a; HPEXPIRE h 1 FIELDS 2 a b; HSETEX kept EX 900 FIELDS 1 f v");
+            client.eventually("EXISTS h", "0");
+            crate::acl::user(&server, "~* +@all -config")
+                .expect_error("CONFIG RESETSTAT", "NOPERM");
+            assert!(COUNTERS.iter().all(|counter| client.number(counter) > 0));
+            client.ok(reset);
+            assert_eq!(client.infos(COUNTERS), ["0"; 4]);
+            assert_eq!(client.number("hashttl_hashes"), 1);
+        }
+    }
+}
+
+/// Row C7.
+#[test]
+fn many_idle_clients_do_not_prolong_the_routing() {
+    for host in Host::since(6, 2) {
+        let server = host.start();
+        let (_idle, mut client): (Vec<_>, _) =
+            ((0..600).map(|_| server.client()).collect(), server.client());
+        crate::routing::await_native(&server);
+        let before = client.number("hashttl_routed_plain_calls");
+        for _ in 0..20 {
+            crate::harness::outlast(20);
+            client.ok("MULTI; SET a 1; EXEC; HGET plain f");
+        }
+        assert!(client.number("hashttl_routed_plain_calls") - before < 10);
+    }
+}

@@ -1,0 +1,92 @@
+//! The AOF replays whole, however the user `default` is restricted.
+
+use crate::harness::{Config, Host, Server, now_ms, show, wait_until};
+use crate::workload::{Workload, settle, state};
+
+fn config(host: &Host, default_user: &str) -> Config {
+    Config { login: Some("AUTH app p".into()), ..host.config() }
+        .with_aof()
+        .with(&format!("user default {default_user}\nuser app on >p ~* +@all"))
+}
+
+fn default_user(server: &Server) -> String {
+    server.client().run("ACL GETUSER default")
+}
+
+/// Row A2.
+#[test]
+fn the_timers_transactions_replay_with_default_off() {
+    for host in Host::each() {
+        let mut server = config(&host, "off").start();
+        let (mut client, deadline, before) =
+            (server.client(), now_ms() + 100, default_user(&server));
+        client.ok(&format!(
+            "HSETEX a PXAT {deadline} FIELDS 1 f v; HSETEX b PXAT {deadline} FIELDS 1 f v"
+        ));
+        client.eventually("DBSIZE", "0");
+        client.ok("HSET a cart 3");
+        server.restart();
+        server.client().check("HGETALL a -> ['cart', '3']\n DBSIZE -> 1");
+        assert_eq!(default_user(&server), before);
+    }
+}
+
+/// Row A3.
+#[test]
+fn a_clients_transaction_keeps_its_ttl() {
+    for host in Host::each() {
+        let mut server =
+            config(&host, "on nopass ~* +@read +@write +@connection +@transaction").start();
+        server.client().ok("MULTI; HSET h f v; HEXPIREAT h 9000000000 FIELDS 1 f; EXEC");
+        server.restart();
+        server.client().expect("HEXPIRETIME h FIELDS 1 f", "[9000000000]");
+    }
+}
+
+#[test]
+fn default_may_be_restricted_after_the_writes() {
+    for host in Host::each() {
+        let selector = if host.version >= (7, 0) { "(%R~k* +hget)" } else { "" };
+        for (rules, disabled) in
+            [("off".into(), "KEYS"), (format!("on nopass ~other +ping {selector}"), "CONFIG")]
+        {
+            let mut server = config(&host, "on nopass ~* +@all").start();
+            Workload::new(14, &server).run(1000);
+            settle(&server);
+            let expected = state(&server);
+            server.config = config(&host, &rules);
+            server.restart();
+            assert_eq!(state(&server), expected);
+            let restricted = default_user(&server);
+            assert!(!restricted.contains("@write"), "{restricted}");
+            server.client().ok("DEBUG LOADAOF");
+            assert_eq!((state(&server), default_user(&server)), (expected.clone(), restricted));
+            server.config = config(&host, &rules).disable(disabled).disable("ACL");
+            server.restart();
+            server.client().expect("DEBUG DIGEST", &expected.1);
+        }
+    }
+}
+
+#[test]
+fn the_lent_rights_serve_no_client_and_reach_no_file() {
+    for host in Host::since(7, 0) {
+        let server = config(&host, "on nopass ~* +@read +@connection +@transaction").start();
+        let (mut admin, mut loader) = (server.client(), server.client());
+        let mut nobody = crate::harness::Client::connect(server.port).unwrap();
+        admin.load((0..8000).map(|n| format!("HSETEX k{n} EX 900 FIELDS 1 f v")));
+        admin.ok("CONFIG SET key-load-delay 300");
+        loader.send("DEBUG LOADAOF");
+        wait_until("the replay runs", || admin.number("loading") == 1);
+        admin.send("CONFIG REWRITE");
+        let writes = ["SET a 1", "HSET a f 1", "FLUSHALL", "HASHTTL.V1.DEL k1 f"].map(String::from);
+        for reply in nobody.attempt(&writes).unwrap().into_iter().chain([admin.receive()]) {
+            assert!(show(&reply).starts_with("-LOADING"), "{reply:?}");
+        }
+        loader.receive().extract_error().unwrap();
+        nobody.expect_error("SET a 1", "NOPERM");
+        admin.ok("CONFIG REWRITE");
+        let file = std::fs::read_to_string(server.path("server.conf")).unwrap();
+        assert!(!file.contains("@write") && !file.contains("+hashttl"), "{file}");
+    }
+}

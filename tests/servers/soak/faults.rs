@@ -1,0 +1,192 @@
+//! What may happen to any node, while the clients go on.
+
+use super::site::{Shape, Site, TAGS};
+use super::worker::Signals;
+use crate::harness::cluster::id;
+use crate::harness::{outlast, wait_until};
+use fastrand::Rng;
+use std::sync::atomic::Ordering::SeqCst;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Restart,
+    /// A restart with the library under test.
+    Upgrade,
+    Kill,
+    Freeze,
+    Pause,
+    Failover,
+    /// The primary is killed, and its replica promoted.
+    Takeover,
+    Reshard,
+    PartialResync,
+    FullResync,
+    RewriteAof,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Fault {
+    pub kind: Kind,
+    pub shard: usize,
+    /// 0 for the primary, 1 for its replica, 2 for that one's.
+    pub rank: usize,
+    /// How long it lasts, where that can be chosen. Some outlast every short TTL.
+    pub millis: i64,
+}
+
+impl Fault {
+    pub fn random(site: &Site, rng: &mut Rng) -> Self {
+        use Kind::*;
+        let kinds = [
+            Restart,
+            Restart,
+            Kill,
+            Freeze,
+            Pause,
+            Failover,
+            Takeover,
+            Reshard,
+            PartialResync,
+            FullResync,
+            RewriteAof,
+        ];
+        let draw = || {
+            let shard = rng.usize(..site.shards.len());
+            Self {
+                kind: rng.choice(kinds).unwrap(),
+                shard,
+                rank: rng.usize(..site.shards[shard].len()),
+                millis: rng.i64(20..700),
+            }
+        };
+        std::iter::repeat_with(draw).find(|fault| fault.is_possible(site)).unwrap()
+    }
+
+    fn is_possible(&self, site: &Site) -> bool {
+        let (node, shape) = (site.shards[self.shard][self.rank], site.setup.shape);
+        match self.kind {
+            Kind::Restart | Kind::Upgrade | Kind::Freeze | Kind::Pause => true,
+            Kind::Kill => self.rank > 0 || site.has_aof(node),
+            Kind::Failover => {
+                self.rank == 0
+                    && (shape == Shape::Cluster
+                        || shape == Shape::Chain && site.setup.host.version >= (6, 2))
+            }
+            Kind::Takeover | Kind::FullResync => self.rank == 0 && shape != Shape::Single,
+            Kind::Reshard => shape == Shape::Cluster,
+            Kind::PartialResync => self.rank > 0,
+            Kind::RewriteAof => site.has_aof(node),
+        }
+    }
+
+    pub fn strike(&self, site: &mut Site, signals: &Signals) {
+        let debug = site.setup.debug().to_string();
+        let node = &mut site.nodes[site.shards[self.shard][self.rank]];
+        match self.kind {
+            Kind::Restart | Kind::Upgrade | Kind::Kill => {
+                if self.kind == Kind::Kill {
+                    node.kill()
+                } else {
+                    node.shut_down()
+                }
+                if self.kind == Kind::Upgrade {
+                    node.config.library = None;
+                }
+                outlast(self.millis);
+                node.start();
+            }
+            Kind::Freeze => {
+                node.signal(libc::SIGSTOP);
+                outlast(self.millis);
+                node.signal(libc::SIGCONT);
+            }
+            Kind::Pause => {
+                let mode = if node.config.host.version >= (6, 2) && self.millis % 2 == 0 {
+                    "WRITE"
+                } else {
+                    ""
+                };
+                node.client().ok(&format!("CLIENT PAUSE {} {mode}", self.millis));
+                outlast(self.millis);
+            }
+            Kind::Failover | Kind::Takeover => self.change_primary(site, signals),
+            Kind::Reshard => self.reshard(site),
+            Kind::PartialResync => node.client().ok("CLIENT KILL TYPE master"),
+            Kind::FullResync => {
+                node.client().ok(&format!("{debug} CHANGE-REPL-ID; CLIENT KILL TYPE replica"))
+            }
+            Kind::RewriteAof => node.client().in_background("BGREWRITEAOF"),
+        }
+    }
+
+    fn change_primary(&self, site: &mut Site, signals: &Signals) {
+        let (old, new) = (site.shards[self.shard][0], site.shards[self.shard][1]);
+        let (is_cluster, is_planned) =
+            (site.setup.shape == Shape::Cluster, self.kind == Kind::Failover);
+        if !is_planned {
+            // What was acknowledged before this is on the replica, and must survive.
+            signals.risk.fetch_add(1, SeqCst);
+            site.nodes[new].catch_up(&site.nodes[old]);
+            site.nodes[old].kill();
+        }
+        match (is_cluster, is_planned) {
+            (true, true) => site.nodes[new].client().ok("CLUSTER FAILOVER"),
+            (true, false) => site.nodes[new].client().ok("CLUSTER FAILOVER TAKEOVER"),
+            (false, true) => site.nodes[old].client().ok("FAILOVER"),
+            (false, false) => site.nodes[new].client().ok("REPLICAOF NO ONE"),
+        }
+        wait_until("the replica is promoted", || site.nodes[new].client().info("role") == "master");
+        if is_planned {
+            wait_until("the old primary has stepped down", || {
+                let [role, state] =
+                    site.nodes[old].client().infos(["role", "master_failover_state"]);
+                role == "slave" && ["no-failover", ""].contains(&state.as_str())
+            });
+        }
+        site.shards[self.shard].rotate_left(1);
+        *signals.ports.lock().unwrap() = site.ports();
+        if !is_cluster {
+            site.link_chain();
+        }
+        if !is_planned {
+            signals.risk.fetch_add(1, SeqCst);
+            outlast(self.millis);
+            site.nodes[old].start();
+        }
+    }
+
+    /// Moves the slot of one hash tag to the next shard.
+    fn reshard(&self, site: &Site) {
+        let tag = format!("{{{}}}", self.millis as usize % TAGS);
+        let shard = site.shard_of(&tag);
+        let [from, to, third] =
+            [0, 1, 2].map(|step| &site.nodes[site.shards[(shard + step) % 3][0]]);
+        let (mut source, mut target) = (from.client(), to.client());
+        let slot: u16 = source.get(&format!("CLUSTER KEYSLOT {tag}"));
+        target.ok(&format!("CLUSTER SETSLOT {slot} IMPORTING {}", id(from)));
+        source.ok(&format!("CLUSTER SETSLOT {slot} MIGRATING {}", id(to)));
+        let login = if site.setup.hardened { "AUTH2 app secret" } else { "" };
+        wait_until("the slot is empty", || {
+            let keys: Vec<String> = source.get(&format!("CLUSTER GETKEYSINSLOT {slot} 20"));
+            if !keys.is_empty() {
+                source.ok(&format!(
+                    "MIGRATE 127.0.0.1 {} \"\" 0 30000 {login} KEYS {}",
+                    to.port,
+                    keys.join(" ")
+                ));
+            }
+            keys.is_empty()
+        });
+        [to, from, third]
+            .iter()
+            .for_each(|node| node.client().ok(&format!("CLUSTER SETSLOT {slot} NODE {}", id(to))));
+        // A replica that is promoted before it has heard of this would claim the old slots.
+        for node in &site.nodes {
+            let moved = format!(":{}", to.port);
+            wait_until("every node knows the slot's owner", || {
+                node.port == to.port
+                    || node.client().run(&format!("EXISTS {tag}")).ends_with(&moved)
+            });
+        }
+    }
+}

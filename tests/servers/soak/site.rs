@@ -1,0 +1,211 @@
+//! The servers of one soak, and the checks that they agree.
+
+use crate::harness::cluster::{await_ok, id};
+use crate::harness::{Config, Host, Server, wait_until};
+use std::{fmt, path::PathBuf};
+
+/// The keys have this many hash tags, and so slots.
+pub const TAGS: usize = 9;
+pub const LOGIN: &str = "AUTH app secret";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Shape {
+    /// One server with an AOF.
+    Single,
+    /// A primary, its replica, and that one's replica.
+    Chain,
+    /// Three primaries with a replica each.
+    Cluster,
+}
+
+#[derive(Clone)]
+pub struct Setup {
+    pub host: Host,
+    pub shape: Shape,
+    pub hardened: bool,
+    pub neighbour: bool,
+    /// An earlier release to start with.
+    pub library: Option<PathBuf>,
+}
+
+impl fmt::Display for Setup {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let Self { host: Host { version: (major, minor), .. }, shape, hardened, neighbour, .. } =
+            self;
+        let (hardened, neighbour) = (
+            if *hardened { ", hardened" } else { "" },
+            if *neighbour { ", second module" } else { "" },
+        );
+        write!(out, "{shape:?} on {major}.{minor}{hardened}{neighbour}")
+    }
+}
+
+impl Setup {
+    fn config(&self, has_aof: bool) -> Config {
+        // With a save point, SIGTERM saves. A process that is killed loses nothing unsynced.
+        let mut config = Config { library: self.library.clone(), ..self.host.config() }
+            .with("save 86400 1000000000\nappendfsync no\nauto-aof-rewrite-percentage 0\nrepl-backlog-size 32mb")
+            .with(if has_aof { "appendonly yes" } else { "appendonly no" });
+        if self.shape == Shape::Cluster {
+            config = config.with(
+                "cluster-enabled yes\ncluster-node-timeout 30000\ncluster-migration-barrier 99",
+            );
+        }
+        if self.neighbour {
+            config = config.with_neighbour();
+        }
+        if self.hardened {
+            config = Config { login: Some(LOGIN.into()), ..config }
+                .disable("CONFIG SAVE BGSAVE SHUTDOWN KEYS FLUSHALL FLUSHDB HELLO RENAME PEXPIRE MODULE")
+                .with("rename-command DEBUG SECRETDEBUG\nuser default off\nuser app on >secret ~* +@all")
+                .with("masteruser app\nmasterauth secret");
+        }
+        config
+    }
+
+    pub fn debug(&self) -> &str {
+        if self.hardened { "SECRETDEBUG" } else { "DEBUG" }
+    }
+}
+
+pub struct Site {
+    pub setup: Setup,
+    pub nodes: Vec<Server>,
+    /// Each primary's index, and then those of its chain of replicas.
+    pub shards: Vec<Vec<usize>>,
+}
+
+impl Site {
+    pub fn start(setup: &Setup) -> Self {
+        // In a cluster, 6.x refuses every call of another module while it replays its AOF.
+        let loses_calls =
+            setup.shape == Shape::Cluster && setup.neighbour && setup.host.version < (7, 0);
+        let (aofs, shards): (&[bool], _) = match setup.shape {
+            Shape::Single => (&[true], vec![vec![0]]),
+            Shape::Chain => (&[true, false, true], vec![vec![0, 1, 2]]),
+            Shape::Cluster => (
+                &[true, false, false, false, false, true],
+                vec![vec![0, 3], vec![1, 4], vec![2, 5]],
+            ),
+        };
+        let nodes =
+            aofs.iter().map(|has_aof| setup.config(*has_aof && !loses_calls).start()).collect();
+        let mut site = Self { setup: setup.clone(), nodes, shards };
+        if setup.shape == Shape::Cluster {
+            site.form_cluster()
+        } else {
+            site.link_chain()
+        }
+        site.assert_copies_agree();
+        site
+    }
+
+    fn form_cluster(&self) {
+        for (nth, node) in self.nodes.iter().enumerate() {
+            let slots: String =
+                (16384 * nth / 3..16384 * (nth + 1) / 3).map(|slot| format!(" {slot}")).collect();
+            node.client().ok(&format!("CLUSTER SET-CONFIG-EPOCH {}", nth + 1));
+            if nth < 3 {
+                node.client().ok(&format!("CLUSTER ADDSLOTS{slots}"));
+            }
+        }
+        for (nth, node) in self.nodes.iter().enumerate() {
+            self.nodes[..nth].iter().for_each(|other| {
+                node.client().ok(&format!("CLUSTER MEET 127.0.0.1 {}", other.port))
+            });
+        }
+        for shard in &self.shards {
+            self.nodes[shard[1]]
+                .client()
+                .eventually(&format!("CLUSTER REPLICATE {}", id(&self.nodes[shard[0]])), "+OK");
+        }
+    }
+
+    /// Makes each server of the chain follow the one before it, now and after a restart.
+    pub fn link_chain(&mut self) {
+        let mut upstream = None;
+        for &nth in &self.shards[0] {
+            let node = &mut self.nodes[nth];
+            node.config.lines.retain(|line| !line.starts_with("replicaof"));
+            node.config.lines.extend(upstream.map(|port| format!("replicaof 127.0.0.1 {port}")));
+            if node.is_running() {
+                node.client().ok(&upstream.map_or("REPLICAOF NO ONE".into(), |port| {
+                    format!("REPLICAOF 127.0.0.1 {port}")
+                }));
+            }
+            upstream = Some(node.port);
+        }
+    }
+
+    /// Where clients may start.
+    pub fn ports(&self) -> Vec<u16> {
+        match self.setup.shape {
+            Shape::Cluster => self.nodes.iter().map(|node| node.port).collect(),
+            _ => vec![self.nodes[self.shards[0][0]].port],
+        }
+    }
+
+    pub fn has_aof(&self, node: usize) -> bool {
+        self.nodes[node].config.lines.iter().any(|line| line == "appendonly yes")
+    }
+
+    /// The index of the shard that serves a key.
+    pub fn shard_of(&self, key: &str) -> usize {
+        let serves = |shard: &Vec<usize>| {
+            !self.nodes[shard[0]].client().run(&format!("EXISTS {key}")).starts_with('-')
+        };
+        self.shards.iter().position(serves).unwrap()
+    }
+
+    /// Waits until the faults have settled, and the clients' short TTLs have passed.
+    pub fn assert_copies_agree(&self) {
+        if self.setup.shape == Shape::Cluster {
+            await_ok(&self.nodes);
+            for node in &self.nodes {
+                wait_until("every node knows every role", || {
+                    let listing: String = node.client().get("CLUSTER NODES");
+                    self.shards.iter().all(|shard| {
+                        listing.contains(&format!("slave {}", id(&self.nodes[shard[0]])))
+                    })
+                });
+            }
+        }
+        for shard in &self.shards {
+            let mut clients: Vec<_> = shard.iter().map(|&nth| self.nodes[nth].client()).collect();
+            let mut digests = Vec::new();
+            wait_until("the replicas are level with a primary that stands still", || {
+                let positions = |clients: &mut [crate::harness::Client]| {
+                    let fields = [
+                        "master_replid",
+                        "master_repl_offset",
+                        "loading",
+                        "aof_rewrite_in_progress",
+                        "aof_rewrite_scheduled",
+                    ];
+                    clients.iter_mut().map(|client| client.infos(fields)).collect::<Vec<_>>()
+                };
+                let before = positions(&mut clients);
+                before.iter().all(|position| *position == before[0] && position[2..] == ["0"; 3])
+                    && {
+                        digests = clients
+                            .iter_mut()
+                            .map(|client| client.run(&format!("{} DIGEST", self.setup.debug())))
+                            .collect();
+                        positions(&mut clients) == before
+                    }
+            });
+            assert!(digests[0].starts_with('+'), "{digests:?}");
+            assert!(
+                digests.iter().all(|digest| *digest == digests[0]),
+                "a copy differs from its primary: nodes {shard:?} have {digests:?}"
+            );
+        }
+        for node in &self.nodes {
+            node.assert_clean_log();
+            // The first release has no checker.
+            if node.config.library.is_none() {
+                node.client().assert_sound();
+            }
+        }
+    }
+}

@@ -1,0 +1,242 @@
+//! One client of the soak, which keeps setting, refreshing and reading short TTLs.
+
+use super::model::{Action, Model, NIL, Step, Time};
+use super::site::{LOGIN, Setup, Shape, TAGS};
+use crate::harness::{Client, now_ms, wait_until};
+use fastrand::Rng;
+use redis::Value;
+use std::collections::BTreeMap;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::time::Duration;
+
+const BATCH: usize = 40;
+const SHORT_TTL: std::ops::Range<i64> = 1..400;
+const LONG_TTL: i64 = 3_600_000;
+const SCRIPT: &str = "local out, n = {}, 1 while n <= #ARGV do local words = tonumber(ARGV[n]) \
+    out[#out + 1] = redis.pcall(unpack(ARGV, n + 1, n + words)) n = n + words + 1 end return out";
+/// The errors with which a fault may make a server refuse a command, which then has not run.
+const REFUSALS: [&str; 11] = [
+    "MOVED",
+    "ASK",
+    "TRYAGAIN",
+    "CLUSTERDOWN",
+    "LOADING",
+    "READONLY",
+    "UNBLOCKED",
+    "EXECABORT",
+    "non local key",
+    "the call failed",
+    "cluster is down",
+];
+
+/// What the faults tell the clients.
+#[derive(Default)]
+pub struct Signals {
+    pub stop: AtomicBool,
+    /// Odd while a failover may lose acknowledged writes, as it may without the module.
+    pub risk: AtomicUsize,
+    /// The primary; in a cluster, all the nodes.
+    pub ports: Mutex<Vec<u16>>,
+    /// A large plain hash that all the clients write to, and whether they may give it TTLs yet.
+    pub bulk: Mutex<(String, bool)>,
+}
+
+pub struct Worker {
+    id: usize,
+    setup: Setup,
+    rng: Rng,
+    pub model: Model,
+    pub commands: usize,
+    connections: BTreeMap<u16, Client>,
+    /// By hash tag, where the cluster last sent us.
+    routes: BTreeMap<String, u16>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Way {
+    Bare,
+    Transaction,
+    Script,
+}
+
+impl Worker {
+    pub fn new(id: usize, setup: &Setup, rng: Rng) -> Self {
+        let (connections, routes) = Default::default();
+        Self {
+            id,
+            setup: setup.clone(),
+            rng,
+            model: Model::default(),
+            commands: 0,
+            connections,
+            routes,
+        }
+    }
+
+    pub fn work(&mut self, signals: &Signals) {
+        while !signals.stop.load(SeqCst) {
+            let (bulk, may_convert) = signals.bulk.lock().unwrap().clone();
+            let on_bulk = self.rng.u8(..8) == 0;
+            let tag = self.rng.usize(..TAGS);
+            let steps: Vec<_> =
+                (0..BATCH)
+                    .map(|_| {
+                        if on_bulk {
+                            self.bulk_step(&bulk, may_convert)
+                        } else {
+                            self.own_step(tag)
+                        }
+                    })
+                    .collect();
+            let way = [Way::Bare, Way::Bare, Way::Transaction, Way::Script][self.rng.usize(..4)];
+            // Only a bare call can wait for a conversion.
+            if !self.send(signals, &steps, if on_bulk && may_convert { Way::Bare } else { way }) {
+                std::thread::sleep(Duration::from_millis(2));
+            }
+        }
+    }
+
+    /// Reads back every field.
+    pub fn audit(&mut self, signals: &Signals) {
+        for steps in self.model.audit() {
+            wait_until("the fields can be read", || self.send(signals, &steps, Way::Bare));
+        }
+    }
+
+    fn own_step(&mut self, tag: usize) -> Step {
+        let (kind, keys, fields) = match self.rng.u8(..10) {
+            0..4 => ("single", 30, 1),
+            4..6 => ("small", 5, 5),
+            6..9 => ("large", 1, if tag % 3 == 0 { 400 } else { 20 }),
+            _ => ("mortal", 10, 2),
+        };
+        let key = format!("{{{tag}}}{kind}:{}:{}", self.id, self.rng.u8(..keys));
+        let action = if kind == "mortal" && self.rng.bool() {
+            Action::ExpireKey(now_ms() + self.ttl())
+        } else {
+            self.action()
+        };
+        Step { key, field: format!("f{}", self.rng.u16(..fields)), action }
+    }
+
+    fn bulk_step(&mut self, key: &str, may_convert: bool) -> Step {
+        let sets_ttl =
+            |action: &Action| matches!(action, Action::SetWithTtl(..) | Action::Refresh(_));
+        // One client converts it, while the others go on writing.
+        let may_convert = may_convert && self.id == 0;
+        let action = std::iter::repeat_with(|| self.action())
+            .find(|action| may_convert || !sets_ttl(action))
+            .unwrap();
+        Step { key: key.into(), field: format!("w{}:{}", self.id, self.rng.u8(..100)), action }
+    }
+
+    fn ttl(&mut self) -> i64 {
+        if self.rng.u8(..3) == 0 { LONG_TTL } else { self.rng.i64(SHORT_TTL) }
+    }
+
+    fn action(&mut self) -> Action {
+        let (value, ttl) = (self.rng.i64(0..1_000_000), self.ttl());
+        let time = if self.rng.bool() { Time::In(ttl) } else { Time::At(now_ms() + ttl) };
+        match self.rng.u8(..20) {
+            0..5 => Action::SetWithTtl(value, time),
+            5..11 => Action::Refresh(time),
+            11 => Action::Set(value),
+            12 => Action::Persist,
+            13..15 => Action::Increment,
+            15 => Action::Delete,
+            16 => Action::Ask,
+            _ => Action::Get,
+        }
+    }
+
+    fn lines(&mut self, steps: &[Step], way: Way) -> Vec<String> {
+        let commands = steps.iter().map(|step| {
+            let is_write = !matches!(step.action, Action::Get | Action::Ask | Action::ExpireKey(_));
+            // Before 6.2.2 the host itself breaks the stream for a module's call inside a unit.
+            let may_nest = self.setup.neighbour
+                && is_write
+                && (way == Way::Bare || self.setup.host.version >= (6, 2));
+            let prefix = ["NEIGHBOUR.VERBATIM ", "NEIGHBOUR.EFFECTS "]
+                .get(self.rng.usize(..8))
+                .filter(|_| may_nest);
+            format!("{}{}", prefix.unwrap_or(&""), step.command())
+        });
+        match way {
+            Way::Bare => commands.collect(),
+            Way::Transaction => {
+                ["MULTI".into()].into_iter().chain(commands).chain(["EXEC".into()]).collect()
+            }
+            Way::Script => {
+                let words: String =
+                    commands.map(|line| format!(" {} {line}", line.split(' ').count())).collect();
+                vec![format!("EVAL \"{SCRIPT}\" 1 {}{words}", steps[0].key)]
+            }
+        }
+    }
+
+    fn connection(&mut self, port: u16) -> Option<&mut Client> {
+        if !self.connections.contains_key(&port) {
+            let mut client = Client::connect(port).ok()?;
+            if self.setup.hardened {
+                client.attempt(&[LOGIN.into()]).ok().filter(|replies| replies == &[Value::Okay])?;
+            }
+            self.connections.insert(port, client);
+        }
+        self.connections.get_mut(&port)
+    }
+
+    /// The steps share a hash tag. True if all of them ran.
+    fn send(&mut self, signals: &Signals, steps: &[Step], way: Way) -> bool {
+        let tag = steps[0].key.split('}').next().unwrap().to_string();
+        let any_port = *self.rng.choice(signals.ports.lock().unwrap().iter()).unwrap();
+        let port = self
+            .routes
+            .get(&tag)
+            .copied()
+            .filter(|_| self.setup.shape == Shape::Cluster)
+            .unwrap_or(any_port);
+        let (lines, risk, start) = (self.lines(steps, way), signals.risk.load(SeqCst), now_ms());
+        let Some(connection) = self.connection(port) else {
+            self.routes.remove(&tag);
+            return false;
+        };
+        let (replies, window) = (connection.attempt(&lines), (start, now_ms()));
+        let Ok(mut replies) = replies else {
+            self.connections.remove(&port);
+            steps.iter().for_each(|step| self.model.apply(step, window, None));
+            return false;
+        };
+        let is_safe = risk % 2 == 0 && signals.risk.load(SeqCst) == risk;
+        for error in replies.iter().filter_map(refusal).filter(|error| error.starts_with("MOVED")) {
+            self.routes.insert(tag.clone(), error.rsplit(':').next().unwrap().parse().unwrap());
+        }
+        if way != Way::Bare {
+            let Some(Value::Array(inner)) = replies.pop() else { return false };
+            replies = inner;
+        }
+        assert_eq!(replies.len(), steps.len());
+        let ran: Vec<_> =
+            steps.iter().zip(&replies).filter(|(_, reply)| refusal(reply).is_none()).collect();
+        ran.iter().for_each(|(step, reply)| {
+            self.model.apply(step, window, is_safe.then(|| number(reply)))
+        });
+        self.commands += ran.len();
+        ran.len() == steps.len()
+    }
+}
+
+fn refusal(reply: &Value) -> Option<String> {
+    let Value::ServerError(error) = reply else { return None };
+    let text = format!("{} {}", error.code(), error.details().unwrap_or(""));
+    assert!(REFUSALS.iter().any(|known| text.contains(known)), "a command failed: {text}");
+    Some(text)
+}
+
+fn number(reply: &Value) -> i64 {
+    match reply {
+        Value::Nil => NIL,
+        Value::Array(items) => number(&items[0]),
+        other => redis::from_redis_value(other.clone()).unwrap(),
+    }
+}
