@@ -98,14 +98,15 @@ fn expire(call: &Call, form: TimeForm) -> Result<()> {
             .is_none_or(|(condition, new)| condition.holds(old.time(), new))
     };
     prepare_deadline(&mut hash, fields, deadline, allowed)?;
-    let ends = hash.ends_at_once(deadline);
+    let (ends, done) =
+        (hash.ends_at_once(deadline), if hash.ends_soon(deadline) { DELETED } else { 1 });
     call.ctx.reply_array(fields.len());
     for field in fields {
         let outcome = if ends {
             hash.deadline(field)
                 .map(|old| if allowed(old) && hash.end(field) { DELETED } else { 0 })
         } else {
-            hash.retime(field, deadline, allowed).map(i64::from)
+            hash.retime(field, deadline, allowed).map(|changed| if changed { done } else { 0 })
         };
         call.ctx.reply_integer(outcome.unwrap_or(NO_FIELD));
     }

@@ -62,6 +62,11 @@ impl Ctx<'_> {
         self.is(raw::REDISMODULE_CTX_FLAGS_SLAVE)
     }
 
+    /// Whether this is a replica whose link is up.
+    pub fn has_primary(self) -> bool {
+        self.is(raw::REDISMODULE_CTX_FLAGS_REPLICA_IS_ONLINE)
+    }
+
     pub fn is_loading(self) -> bool {
         self.is(raw::REDISMODULE_CTX_FLAGS_LOADING)
     }

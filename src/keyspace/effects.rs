@@ -54,8 +54,6 @@ pub struct Effects<'a> {
     pub name: &'a Str,
     pub caller: Caller,
     pub on_ttl_hash: bool,
-    /// Whether the call asked for a TTL, even if the hash stayed plain.
-    pub concerns_ttls: bool,
     pub writes_as_called: bool,
     /// What to propagate for a plain hash, if not the changes.
     pub native_call: Option<(&'static CStr, &'a [&'a Str])>,
@@ -79,7 +77,6 @@ impl<'a> Effects<'a> {
             name,
             caller,
             on_ttl_hash: false,
-            concerns_ttls: false,
             writes_as_called: false,
             native_call: None,
             named: Vec::new(),
@@ -139,8 +136,8 @@ impl<'a> Effects<'a> {
     #[inline(always)]
     pub fn announce(&mut self) {
         let Caller { origin, unheard, nested } = self.caller;
-        if nested && origin == Origin::Primary && !unheard {
-            self.plan_restatement();
+        if nested && self.on_ttl_hash && origin == Origin::Primary && !unheard {
+            restatement::plan_fields(self.ctx.db(), self.name.bytes(), &self.named);
         }
         if self.kinds != 0 {
             stats::TIMED_FIELDS.add(self.timed_fields);
@@ -155,16 +152,6 @@ impl<'a> Effects<'a> {
                 self.notify();
             }
             self.kinds = 0;
-        }
-    }
-
-    #[cold]
-    fn plan_restatement(&mut self) {
-        let (db, name, named) = (self.ctx.db(), self.name.bytes(), std::mem::take(&mut self.named));
-        if self.has(DROPPED) {
-            restatement::plan_key(db, name);
-        } else if self.on_ttl_hash && !named.is_empty() || self.concerns_ttls && self.kinds != 0 {
-            restatement::plan_fields(db, name, &named);
         }
     }
 

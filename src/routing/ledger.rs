@@ -5,7 +5,7 @@
 //! stray one fails. If the two meet, none is open, however many clients there are. If they do not,
 //! because a client left or was refused, the census decides.
 
-use crate::host::{ServerInfo, ServerLocal, features};
+use crate::host::{Ctx, ServerInfo, ServerLocal, features};
 use std::cell::Cell;
 
 #[derive(Clone, Copy)]
@@ -40,11 +40,11 @@ pub fn is_balanced() -> bool {
     closing >= opened && ended_before.is_some_and(|before| ended() - before == opened)
 }
 
-/// No transaction is open.
+/// The ledger or the census has found that no transaction is open.
 pub fn clear() {
-    LEDGER.set(Ledger {
-        ended_before: features().counts_failures.then(ended),
-        opened: 0,
-        closing: 0,
-    });
+    // The census can miss the link to a primary, which keeps its id through a partial resync. Its
+    // calls need no routing, but an EXEC of its own would later pass for somebody else's.
+    let is_certain =
+        features().counts_failures && (!Ctx::detached().has_primary() || is_balanced());
+    LEDGER.set(Ledger { ended_before: is_certain.then(ended), opened: 0, closing: 0 });
 }

@@ -1,6 +1,6 @@
 //! Another module's writes leave the primary, the replica and the AOF equal.
 
-use crate::harness::{Host, Server, outlast, wait_until};
+use crate::harness::{Host, Server, outlast, show, wait_until};
 
 const WAYS: [&str; 2] = ["NEIGHBOUR.VERBATIM", "NEIGHBOUR.EFFECTS"];
 
@@ -74,6 +74,34 @@ fn where_the_clock_matters() {
                 "HSET plain{nth} a 1 b 2; {way} HPEXPIRE plain{nth} {} FIELDS 1 a",
                 nth % 2 * 900_000
             ));
+        }
+        assert_copies_agree(&mut primary, &replica);
+    }
+}
+
+/// The soak found this: a key that the call deleted here was still a TTL hash in the AOF.
+#[test]
+fn when_ordinary_writes_follow_at_once() {
+    for host in Host::each() {
+        let (mut primary, replica) = start(&host);
+        let mut client = primary.client();
+        let calls =
+            [("HINCRBY K due 1", "1"), ("HDEL K due", "0"), ("HEXPIRE K 0 FIELDS 1 live", "[2]")];
+        for (nth, (call, reply)) in calls.into_iter().enumerate() {
+            client.ok(&format!(
+                "HSETEX k{nth} PX 1 FIELDS 1 due 5; HSETEX j{nth} EX 900 FIELDS 1 live 5"
+            ));
+            outlast(2);
+            let key = format!("{}{nth}", if call.contains("live") { "j" } else { "k" });
+            let lines = [
+                format!("NEIGHBOUR.VERBATIM {}", call.replace(" K ", &format!(" {key} "))),
+                format!("HINCRBY {key} next 1"),
+            ];
+            assert_eq!(
+                client.attempt(&lines).unwrap().iter().map(show).collect::<Vec<_>>(),
+                [reply, "1"]
+            );
+            client.expect(&format!("HEXISTS {key} live"), "0");
         }
         assert_copies_agree(&mut primary, &replica);
     }

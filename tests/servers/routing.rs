@@ -230,3 +230,27 @@ fn a_refused_multi_does_not_route_for_good() {
         wait_until("plain hashes are native again", || !is_routed(&mut client, calls));
     }
 }
+
+/// The soak found this. The resumed link is in no census, and its EXEC was taken for a client's.
+#[test]
+fn a_primarys_transaction_does_not_end_a_clients() {
+    for host in Host::each() {
+        let primary = host.config().with("repl-backlog-size 64mb").start();
+        let replica = primary.start_replica();
+        let (mut client, mut other, mut queuing) =
+            (primary.client(), replica.client(), replica.client());
+        client.ok("HSET h f 1; CONFIG SET requirepass closed; CLIENT KILL TYPE replica");
+        outlast(300);
+        client.ok("CONFIG SET requirepass \"\"");
+        replica.catch_up(&primary);
+        client.ok("EVAL \"for n = 1, 200000 do redis.call('SET', 'k', n) end\" 0");
+        while other.run("GET k") != "'200000'" {
+            other.ok("HGET h f");
+        }
+        other.ok("REPLICAOF NO ONE");
+        outlast(100);
+        queuing.ok("MULTI; HGET h f");
+        other.ok("HEXPIRE h 900 FIELDS 1 f");
+        queuing.expect("EXEC", "['1']");
+    }
+}

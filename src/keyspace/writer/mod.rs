@@ -28,7 +28,7 @@ pub struct Writer<'a> {
     /// Whether the key goes at the end if it is *spent*: if all that is left of it is due. It
     /// stays after a bad call, which changes nothing, and between the timer's batches.
     drops_spent: bool,
-    /// Whether due fields stay, hidden, because the server may not delete now.
+    /// Whether due fields stay, hidden, because this call may not delete by the clock.
     keeps_due: bool,
 }
 
@@ -63,7 +63,8 @@ impl<'a> Writer<'a> {
     fn new(reader: Reader<'a>, mut effects: Effects<'a>) -> Self {
         let listed = reader.ttl_hash().map(Hash::earliest);
         effects.on_ttl_hash = listed.is_some();
-        Self { reader, effects, listed, drops_spent: false, keeps_due: false }
+        let keeps_due = effects.caller.nested;
+        Self { reader, effects, listed, drops_spent: false, keeps_due }
     }
 
     /// The timer's step: deletes one batch of due fields, and lists the key for its next. It
@@ -96,9 +97,8 @@ impl<'a> Writer<'a> {
     }
 
     /// Checks that the caller may give this key's fields a TTL.
-    pub fn admit_ttl(&mut self) -> Result<()> {
+    pub fn admit_ttl(&self) -> Result<()> {
         let Effects { ctx, name, caller, .. } = self.effects;
-        self.effects.concerns_ttls = true;
         match caller.origin {
             _ if scripts::is_verbatim(ctx) => Err(Error::VerbatimScript),
             // Another module's command may be replicated even though the primary refused this.
@@ -112,7 +112,12 @@ impl<'a> Writer<'a> {
 
     /// Whether giving a field `deadline` deletes it instead.
     pub fn ends_at_once(&self, deadline: Deadline) -> bool {
-        deadline.is_due(self.now) && authority::may_delete(self.effects.ctx)
+        deadline.is_due(self.now) && may_delete(&self.effects)
+    }
+
+    /// Whether a field that gets `deadline` is gone for the caller, though the timer deletes it.
+    pub fn ends_soon(&self, deadline: Deadline) -> bool {
+        self.effects.caller.nested && deadline.is_due(self.now)
     }
 
     /// Comes before the changes to `fields`, once the call is known to be valid. It deletes
@@ -132,7 +137,7 @@ impl<'a> Writer<'a> {
     #[cold]
     fn expire_named(&mut self, fields: impl Iterator<Item = &'a Str>) -> Result<()> {
         let Self { reader: Reader { key, now, clock }, effects, keeps_due, .. } = self;
-        *keeps_due = !authority::may_delete(effects.ctx);
+        *keeps_due = !may_delete(effects);
         if *keeps_due {
             return Ok(());
         }
@@ -176,7 +181,10 @@ impl<'a> Writer<'a> {
     }
 
     fn is_hidden(&self, field: &Str) -> bool {
-        self.keeps_due && !self.has(field)
+        let is_due = |hash: &Hash| {
+            hash.deadline(field.bytes()).is_some_and(|deadline| deadline.is_due(self.now))
+        };
+        self.keeps_due && self.ttl_hash().is_some_and(is_due)
     }
 
     fn mirror(&self, field: &Str, value: Option<&Str>) {
@@ -234,6 +242,12 @@ impl<'a> Writer<'a> {
     /// True if the field was there.
     pub fn remove(&mut self, field: &'a Str) -> bool {
         if self.is_hidden(field) {
+            // Where the other module's command runs again, it will find the field and remove it.
+            if self.effects.caller.nested
+                && self.reader.key.edit(|hash| hash.remove(field.bytes())).flatten().is_some()
+            {
+                self.effects.expired(OwnedStr::new(field.bytes()));
+            }
             return false;
         }
         let key = &mut self.reader.key;
@@ -263,8 +277,7 @@ impl<'a> Writer<'a> {
         let Self { reader: Reader { key, now, .. }, effects, listed, drops_spent, .. } = self;
         let state = key.edit(|hash| {
             let earliest = hash.earliest();
-            let may_drop =
-                *drops_spent && earliest.is_due(*now) && authority::may_delete(effects.ctx);
+            let may_drop = *drops_spent && earliest.is_due(*now) && may_delete(effects);
             (hash.len() == 0 || may_drop && hash.is_spent(*now), earliest)
         });
         match state {
@@ -292,6 +305,12 @@ impl<'a> Writer<'a> {
         self.reader.key.unlink();
         catalog::forget(self.effects.ctx.db(), self.effects.name.bytes());
     }
+}
+
+/// Another module's command may run again on the copies, without our clock. Its call therefore
+/// leaves deleting to the timer, so that the key exists there, with the same type, if it does here.
+fn may_delete(effects: &Effects) -> bool {
+    !effects.caller.nested && authority::may_delete(effects.ctx)
 }
 
 impl Drop for Writer<'_> {

@@ -74,10 +74,7 @@ impl Soak {
             });
         });
         site.assert_copies_agree();
-        for worker in &mut self.workers {
-            worker.audit(&signals);
-            worker.model.forget(&bulk);
-        }
+        self.workers.iter_mut().for_each(|worker| worker.audit(&signals));
         let fields: Vec<String> = owner(site).get(&format!("HKEYS {bulk}"));
         assert_eq!(fields.iter().filter(|field| !field.starts_with('w')).count(), BULK_FIELDS);
         owner(site).ok(&format!("UNLINK {bulk}"));
@@ -167,7 +164,7 @@ fn it_finds_the_first_releases_loss_in_a_restarted_cluster_replica() {
     let setup =
         Setup { library: first_release(), ..plain(Host::named("redis-7.0"), Shape::Cluster) };
     let mut soak = Soak::start(1, &setup, Rng::with_seed(1));
-    let failure = catch_unwind(AssertUnwindSafe(|| soak.random_faults(200))).unwrap_err();
+    let failure = catch_unwind(AssertUnwindSafe(|| soak.random_faults(100))).unwrap_err();
     let (message, fault) =
         (failure.downcast_ref::<String>().unwrap(), soak.history.last().unwrap());
     println!("found after {} faults, by {fault:?}: {message}", soak.history.len());

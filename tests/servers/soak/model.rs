@@ -138,8 +138,8 @@ impl Model {
         if reply.is_some() { *states = after } else { states.extend(after) }
     }
 
-    pub fn forget(&mut self, key: &str) {
-        self.0.remove(key);
+    pub fn retain(&mut self, keep: impl Fn(&str) -> bool) {
+        self.0.retain(|key, _| keep(key));
     }
 
     /// The reads that check every field that was ever touched, by key.

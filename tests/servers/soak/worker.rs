@@ -46,14 +46,16 @@ pub struct Worker {
     id: usize,
     setup: Setup,
     rng: Rng,
-    pub model: Model,
+    model: Model,
     pub commands: usize,
     connections: BTreeMap<u16, Client>,
     /// By hash tag, where the cluster last sent us.
     routes: BTreeMap<String, u16>,
+    /// By hash tag, the sessions that are still to be extended.
+    sessions: BTreeMap<usize, Vec<String>>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Way {
     Bare,
     Transaction,
@@ -62,7 +64,7 @@ enum Way {
 
 impl Worker {
     pub fn new(id: usize, setup: &Setup, rng: Rng) -> Self {
-        let (connections, routes) = Default::default();
+        let (connections, routes, sessions) = Default::default();
         Self {
             id,
             setup: setup.clone(),
@@ -71,37 +73,49 @@ impl Worker {
             commands: 0,
             connections,
             routes,
+            sessions,
         }
     }
 
     pub fn work(&mut self, signals: &Signals) {
         while !signals.stop.load(SeqCst) {
             let (bulk, may_convert) = signals.bulk.lock().unwrap().clone();
-            let on_bulk = self.rng.u8(..8) == 0;
-            let tag = self.rng.usize(..TAGS);
-            let steps: Vec<_> =
-                (0..BATCH)
-                    .map(|_| {
-                        if on_bulk {
-                            self.bulk_step(&bulk, may_convert)
-                        } else {
-                            self.own_step(tag)
-                        }
-                    })
-                    .collect();
+            let (choice, tag) = (self.rng.u8(..8), self.rng.usize(..TAGS));
+            let steps: Vec<_> = match choice {
+                0 => (0..BATCH).map(|_| self.bulk_step(&bulk, may_convert)).collect(),
+                1 => self.session_steps(tag),
+                _ => (0..BATCH).map(|_| self.own_step(tag)).collect(),
+            };
             let way = [Way::Bare, Way::Bare, Way::Transaction, Way::Script][self.rng.usize(..4)];
             // Only a bare call can wait for a conversion.
-            if !self.send(signals, &steps, if on_bulk && may_convert { Way::Bare } else { way }) {
+            if !self.send(signals, &steps, if choice == 0 && may_convert { Way::Bare } else { way })
+            {
                 std::thread::sleep(Duration::from_millis(2));
             }
         }
     }
 
-    /// Reads back every field.
+    /// Reads back every field, and forgets the keys that will not be used again.
     pub fn audit(&mut self, signals: &Signals) {
         for steps in self.model.audit() {
             wait_until("the fields can be read", || self.send(signals, &steps, Way::Bare));
         }
+        self.sessions.clear();
+        self.model.retain(|key| !key.contains("session") && !key.contains("bulk"));
+    }
+
+    /// Each session is created, extended once at a later visit, and never written again. So unlike
+    /// the busy keys, it keeps whatever damage a fault does to it.
+    fn session_steps(&mut self, tag: usize) -> Vec<Step> {
+        let step = |key: &String, action| Step { key: key.clone(), field: "f".into(), action };
+        let keys: Vec<_> =
+            (0..4).map(|_| format!("{{{tag}}}session:{}", self.rng.u64(..))).collect();
+        let created =
+            keys.iter().map(|key| step(key, Action::SetWithTtl(1, Time::In(SHORT_TTL.end))));
+        let earlier = self.sessions.insert(tag, keys.clone()).unwrap_or_default();
+        created
+            .chain(earlier.iter().map(|key| step(key, Action::Refresh(Time::In(LONG_TTL)))))
+            .collect()
     }
 
     fn own_step(&mut self, tag: usize) -> Step {
@@ -212,10 +226,15 @@ impl Worker {
             self.routes.insert(tag.clone(), error.rsplit(':').next().unwrap().parse().unwrap());
         }
         if way != Way::Bare {
+            replies.iter().for_each(|reply| assert_no_failure(reply, &steps[0].key, way, port));
             let Some(Value::Array(inner)) = replies.pop() else { return false };
             replies = inner;
         }
         assert_eq!(replies.len(), steps.len());
+        steps
+            .iter()
+            .zip(&replies)
+            .for_each(|(step, reply)| assert_no_failure(reply, &step.command(), way, port));
         let ran: Vec<_> =
             steps.iter().zip(&replies).filter(|(_, reply)| refusal(reply).is_none()).collect();
         ran.iter().for_each(|(step, reply)| {
@@ -229,8 +248,12 @@ impl Worker {
 fn refusal(reply: &Value) -> Option<String> {
     let Value::ServerError(error) = reply else { return None };
     let text = format!("{} {}", error.code(), error.details().unwrap_or(""));
-    assert!(REFUSALS.iter().any(|known| text.contains(known)), "a command failed: {text}");
     Some(text)
+}
+
+fn assert_no_failure(reply: &Value, call: &str, way: Way, port: u16) {
+    let failure = refusal(reply).filter(|text| !REFUSALS.iter().any(|known| text.contains(known)));
+    assert_eq!(failure, None, "`{call}` failed on port {port}, {way:?}");
 }
 
 fn number(reply: &Value) -> i64 {
