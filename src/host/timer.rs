@@ -20,6 +20,16 @@ impl Timer {
 
     /// Makes the timer ring at `time` at the latest.
     pub fn ring_by(&'static self, time: Millis) {
+        self.arm(time, 0);
+    }
+
+    /// Makes the timer ring in this turn of the event loop, and so before the server writes its AOF
+    /// and its replies. With a wait of 0 it could queue for a millisecond behind another timer.
+    pub fn ring_at_once(&'static self) {
+        self.arm(0, -LONGEST_WAIT);
+    }
+
+    fn arm(&'static self, time: Millis, shortest_wait: Millis) {
         unsafe extern "C" fn callback(ctx: *mut RedisModuleCtx, timer: *mut c_void) {
             // SAFETY: the context is valid during the callback, and the timer is static.
             let (ctx, timer) = unsafe { (Ctx::from_raw(ctx), &*timer.cast::<Timer>()) };
@@ -31,7 +41,7 @@ impl Timer {
             return;
         }
         let (ctx, now) = (Ctx::detached().raw(), clock::wall_time());
-        let wait = time.saturating_sub(now).clamp(0, LONGEST_WAIT);
+        let wait = time.saturating_sub(now).clamp(shortest_wait, LONGEST_WAIT);
         // SAFETY: the context is valid, the callback is static, and the old timer has not fired.
         unsafe {
             if let Some((timer, _)) = armed {

@@ -27,12 +27,12 @@ pub(super) fn plan_fields(db: Db, name: &[u8], fields: &[&Str]) {
     if let Some(scope) = pending.entry((db, name.into())).or_insert(Some(BTreeSet::new())) {
         scope.extend(fields.iter().map(|field| field.bytes().into()));
     }
-    TIMER.ring_by(0);
+    TIMER.ring_at_once();
 }
 
 pub fn plan_key(db: Db, name: &[u8]) {
     PENDING.borrow_mut().insert((db, name.into()), None);
-    TIMER.ring_by(0);
+    TIMER.ring_at_once();
 }
 
 /// A value came to this key, perhaps from one that is still to be restated.

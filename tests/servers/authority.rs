@@ -157,7 +157,8 @@ fn a_hidden_key_stays_in_a_replicas_catalog() {
         let deadline = now_ms() + 1200;
         client.ok(&format!("PEXPIREAT k0 {deadline}; SET k1 text"));
         replica.catch_up(&primary);
-        client.ok("CONFIG SET requirepass closed; CLIENT KILL TYPE replica; PERSIST k0");
+        replica.lose_link();
+        client.ok("PERSIST k0");
         outlast(deadline - now_ms());
         // So many overwrites send the sweep round the whole catalog while `k0` looks expired.
         reader.load((2..1000).map(|n| format!("SET k{n} text")));
@@ -165,8 +166,8 @@ fn a_hidden_key_stays_in_a_replicas_catalog() {
             reader.number("hashttl_scheduled_keys") <= 7001
         });
         reader.assert_sound();
-        client.ok("CONFIG SET requirepass \"\"");
-        replica.catch_up(&primary);
+        replica.follow(&primary);
+        assert_eq!(client.number("sync_full"), 1);
         reader
             .check("HGET k0 f -> 'v'\n REPLICAOF NO ONE -> +OK\n HPEXPIRE k0 1 FIELDS 1 f -> [1]");
         reader.eventually("EXISTS k0", "0");

@@ -1,84 +1,13 @@
 //! The way out: to a server with field TTLs of its own, or to none at all.
 
-use crate::harness::{Host, Server, now_ms, outlast, wait_until};
+use crate::harness::{Host, Server, outlast, wait_until};
 use crate::workload::{Workload, assert_expires, contents, settle, state};
-use std::sync::atomic::{AtomicBool, AtomicU16, AtomicUsize, Ordering::Relaxed};
 
 const FAR: i64 = 9_000_000_000_000;
 
 fn restart_without_module(server: &mut Server) {
     server.config = server.config.clone().without_module();
     server.restart();
-}
-
-/// Follows docs/upgrading.md while a client writes.
-fn upgrade(from: &str, to: &str) {
-    let old = Host::named(from).start();
-    let mut new =
-        Host::named(to).config().with("appendonly yes").with("appendfsync always").start();
-    Workload::new(9, &old).run(1500);
-    settle(&old);
-    let before = contents(&old);
-    let (port, done, acknowledged) =
-        (AtomicU16::new(old.port), AtomicBool::new(false), AtomicUsize::new(0));
-    std::thread::scope(|scope| {
-        let writer = scope.spawn(|| {
-            let (mut clients, start) = ([old.client(), new.client()], now_ms());
-            while !done.load(Relaxed) && now_ms() < start + 200_000 {
-                let n = acknowledged.load(Relaxed) as i64;
-                let client = &mut clients[usize::from(port.load(Relaxed) == new.port)];
-                match client
-                    .run(&format!("HSETEX w{} PXAT {} FIELDS 1 f{n} {n}", n % 300, FAR + n))
-                    .as_str()
-                {
-                    "1" => drop(acknowledged.fetch_add(1, Relaxed)),
-                    refusal => assert!(
-                        refusal.starts_with("-READONLY") || refusal.starts_with("-UNBLOCKED"),
-                        "{refusal}"
-                    ),
-                }
-                std::thread::sleep(std::time::Duration::from_micros(200));
-            }
-        });
-        let more_writes = || {
-            let target = acknowledged.load(Relaxed) + 400;
-            wait_until("the writer goes on", || {
-                acknowledged.load(Relaxed) > target || writer.is_finished()
-            });
-        };
-        more_writes();
-        new.follow(&old);
-        more_writes();
-        old.client().ok("FAILOVER");
-        wait_until("the new server is the primary", || new.client().info("role") == "master");
-        port.store(new.port, Relaxed);
-        more_writes();
-        let mut admin = new.client();
-        assert!(admin.number("hashttl_hashes") >= 300);
-        admin.ok("HASHTTL.RELEASE; HASHTTL.RELEASE");
-        admin.await_number("hashttl_hashes", 0);
-        more_writes();
-        admin.in_background("BGREWRITEAOF");
-        done.store(true, Relaxed);
-    });
-    restart_without_module(&mut new);
-    let mut after = contents(&new);
-    for n in 0..acknowledged.into_inner() as i64 {
-        let fields = &mut after.get_mut(&(0, format!("w{}", n % 300))).unwrap().1;
-        assert_eq!(fields.remove(&format!("f{n}")), Some((n.to_string(), FAR + n)));
-    }
-    after.retain(|(_, key), _| !key.starts_with('w'));
-    assert_eq!(after, before);
-}
-
-#[test]
-fn from_redis_7_to_redis_8() {
-    upgrade("redis-7.0", "redis-8.2");
-}
-
-#[test]
-fn from_valkey_8_to_valkey_9() {
-    upgrade("valkey-8.1", "valkey-9.1");
 }
 
 fn new_hosts() -> [Host; 2] {

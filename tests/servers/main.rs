@@ -21,6 +21,7 @@ mod harness;
 mod host_faults;
 mod legacy;
 mod memory;
+mod monitoring;
 mod neighbours;
 mod persistence;
 mod plain_hashes;

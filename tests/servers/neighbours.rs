@@ -142,3 +142,23 @@ fn a_hash_converts_in_one_step_beside_a_module_that_could_write_unseen() {
         assert_copies_agree(&mut primary, &replica);
     }
 }
+
+/// The soak found this: a crash just after the reply left a relative time in the AOF.
+#[test]
+fn the_aof_has_the_absolute_state_before_the_caller_has_its_reply() {
+    for host in Host::each() {
+        let server = host.config().with_neighbour().with("appendonly yes\nappendfsync no").start();
+        let mut client = server.client();
+        client.load((0..1000).map(|n| format!("HSETEX busy{n} PX {} FIELDS 1 f v", 1 + n)));
+        for n in 0..300 {
+            client.ok(&format!("NEIGHBOUR.VERBATIM HSETEX h EX 900 FIELDS 1 field{n} v"));
+            let log = server.aof();
+            assert!(
+                log.rsplit(|&byte| byte == b'\n')
+                    .filter(|line| line.starts_with(format!("field{n}\r").as_bytes()))
+                    .count()
+                    >= 2
+            );
+        }
+    }
+}

@@ -35,11 +35,8 @@ impl Subject {
     }
 
     /// The AOF is the replication stream. Only the case of a command's name may differ.
-    fn stream(&self) -> String {
-        let incremental = self.server.path("appendonlydir/appendonly.aof.1.incr.aof");
-        let path =
-            if incremental.exists() { incremental } else { self.server.path("appendonly.aof") };
-        std::fs::read(path).unwrap().to_ascii_lowercase().escape_ascii().to_string()
+    fn stream(&self) -> Vec<u8> {
+        self.server.aof().to_ascii_lowercase()
     }
 }
 

@@ -1,9 +1,195 @@
-//! The recipes of the manual. Their commands are read from it, and run just as they are written.
+//! The recipes of docs/upgrading.md. Their commands are read from it, and run as they are written.
 
-/// The config file after the manual's last step of leaving.
+use crate::harness::{Host, ROOT, Server, now_ms, wait_until};
+use crate::workload::{Workload, contents, settle};
+use std::process::Command;
+use std::sync::atomic::{AtomicBool, AtomicU16, AtomicUsize, Ordering::Relaxed};
+
+const FAR: i64 = 9_000_000_000_000;
+const OWN_SERVER: &str = "To your own server with field TTLs";
+
+/// The config file after "Taking the module out".
 pub fn without_the_module(file: &str) -> String {
-    file.lines()
-        .filter(|line| !line.starts_with("loadmodule") && !line.starts_with("hashttl."))
-        .map(|line| format!("{line}\n"))
+    let is_ours = |line: &&str| line.starts_with("loadmodule") || line.starts_with("hashttl.");
+    file.lines().filter(|line| !is_ours(line)).map(|line| format!("{line}\n")).collect()
+}
+
+/// The lines in the code block of one step.
+fn lines_of(heading: &str, step: usize) -> Vec<String> {
+    let manual = std::fs::read_to_string(format!("{ROOT}/docs/upgrading.md")).unwrap();
+    let section = manual.split("\n## ").find(|section| section.starts_with(heading)).unwrap();
+    let text = section.split_once(&format!("\n{step}. ")).unwrap().1;
+    let text = text.split(&format!("\n{}. ", step + 1)).next().unwrap();
+    text.split("```")
+        .nth(1)
+        .unwrap()
+        .lines()
+        .skip(1)
+        .map(|line| line.trim().to_string())
+        .filter(|line| !line.is_empty())
         .collect()
+}
+
+/// `servers` has the manual's names. `each` stands for all of them.
+fn follow(heading: &str, step: usize, servers: &[(&str, &Server)]) {
+    let with_addresses = |line: &str| {
+        servers.iter().fold(line.to_string(), |line, (name, Server { port, .. })| {
+            line.replace(&format!("{name} 6379"), &format!("127.0.0.1 {port}"))
+                .replace(&format!("-h {name}"), &format!("-p {port}"))
+        })
+    };
+    let mut lines = lines_of(heading, step).into_iter().peekable();
+    while let Some(line) = lines.next() {
+        if let Some(script) = line.strip_prefix("$ ") {
+            let output = Command::new("sh").args(["-c", &with_addresses(script)]).output().unwrap();
+            let printed = String::from_utf8(output.stdout).unwrap();
+            assert!(
+                printed.contains("OK")
+                    && printed.lines().all(|line| ["OK", "NOKEY"].contains(&line)),
+                "{printed}"
+            );
+            continue;
+        }
+        let (prompt, command) = line.split_once("> ").unwrap();
+        let awaited = lines.next_if(|line| !line.contains("> "));
+        let chosen: Vec<_> =
+            servers.iter().filter(|(name, _)| [*name, "each"].contains(&prompt)).collect();
+        assert!(!chosen.is_empty(), "there is no {prompt}");
+        for mut client in chosen.iter().map(|(_, server)| server.client()) {
+            wait_until(&format!("{line} gives {awaited:?}"), || {
+                let reply: Option<String> = client.get(&with_addresses(command));
+                awaited.as_ref().is_none_or(|awaited| {
+                    reply.unwrap_or_default().lines().any(|line| line == awaited)
+                })
+            });
+        }
+    }
+}
+
+fn start_old(host: &Host) -> Server {
+    let old = host.start();
+    Workload::new(9, &old).run(1500);
+    settle(&old);
+    old
+}
+
+fn upgrade_under_writes(from: &str, to: &str) {
+    let mut old = start_old(&Host::named(from));
+    let [mut first, mut second] = [(); 2].map(|()| Host::named(to).config().with_aof().start());
+    let before = contents(&old);
+    let (port, done, acknowledged) =
+        (AtomicU16::new(old.port), AtomicBool::new(false), AtomicUsize::new(0));
+    let mut clients = [old.client(), first.client()];
+    std::thread::scope(|scope| {
+        let writer = scope.spawn(|| {
+            let start = now_ms();
+            while !done.load(Relaxed) && now_ms() < start + 200_000 {
+                let n = acknowledged.load(Relaxed) as i64;
+                let client = &mut clients[usize::from(port.load(Relaxed) == first.port)];
+                match client
+                    .run(&format!("HSETEX w{} PXAT {} FIELDS 1 f{n} {n}", n % 300, FAR + n))
+                    .as_str()
+                {
+                    "1" => drop(acknowledged.fetch_add(1, Relaxed)),
+                    refusal => assert!(
+                        refusal.starts_with("-READONLY") || refusal.starts_with("-UNBLOCKED"),
+                        "{refusal}"
+                    ),
+                }
+                std::thread::sleep(std::time::Duration::from_micros(200));
+            }
+        });
+        let more_writes = || {
+            let target = acknowledged.load(Relaxed) + 400;
+            wait_until("the writer goes on", || {
+                acknowledged.load(Relaxed) > target || writer.is_finished()
+            });
+        };
+        let new = [("new-1", &first), ("new-2", &second)];
+        for step in [1, 2] {
+            more_writes();
+            follow(OWN_SERVER, step, &[("old", &old), new[0], new[1]]);
+        }
+        port.store(first.port, Relaxed);
+        more_writes();
+        old.shut_down();
+        assert!(second.client().number("hashttl_hashes") >= 300);
+        for step in [4, 5] {
+            follow(OWN_SERVER, step, &new);
+            more_writes();
+        }
+        done.store(true, Relaxed);
+    });
+    second.catch_up(&first);
+    for server in [&mut second, &mut first] {
+        server.restart_with_own_file(without_the_module);
+        let mut after = contents(server);
+        for n in 0..acknowledged.load(Relaxed) as i64 {
+            let fields = &mut after.get_mut(&(0, format!("w{}", n % 300))).unwrap().1;
+            assert_eq!(fields.remove(&format!("f{n}")), Some((n.to_string(), FAR + n)));
+        }
+        after.retain(|(_, key), _| !key.starts_with('w'));
+        assert_eq!(after, before);
+    }
+}
+
+#[test]
+fn from_redis_7_to_redis_8() {
+    upgrade_under_writes("redis-7.0", "redis-8.2");
+}
+
+#[test]
+fn from_valkey_8_to_valkey_9() {
+    upgrade_under_writes("valkey-8.1", "valkey-9.1");
+}
+
+#[test]
+fn to_a_managed_service() {
+    for (from, to) in [("redis-6.0", "redis-8.2"), ("valkey-8.1", "valkey-9.1")] {
+        let (old, temporary) = (Host::named(from).start(), Host::named(to).start());
+        let managed = Host::named(to)
+            .config()
+            .without_module()
+            .with("user user on >password ~* +@all")
+            .start();
+        old.client().load(
+            (0..400)
+                .map(|n| format!("HSETEX \"key {}\" PXAT {} FIELDS 1 f{n} v", n % 250, FAR + n)),
+        );
+        old.client().ok("HSET \"key 0\" lasting v; HSET plain f v; SET text v");
+        for step in 1..=4 {
+            follow(
+                "To a managed service",
+                step,
+                &[("old", &old), ("temp", &temporary), ("managed", &managed)],
+            );
+        }
+        let mut client = managed.client();
+        client
+            .check("DBSIZE -> 252\n HTTL \"key 0\" FIELDS 1 lasting -> [-1]\n HGET plain f -> 'v'");
+        for n in 0..400 {
+            client.expect(
+                &format!("HPEXPIRETIME \"key {}\" FIELDS 1 f{n}", n % 250),
+                &format!("[{}]", FAR + n),
+            );
+        }
+    }
+}
+
+#[test]
+fn staying_on_the_old_server_without_the_ttls() {
+    for host in Host::each() {
+        let mut old = host.config().with_aof().start();
+        let mut replica = old.start_replica();
+        old.client().ok("HSETEX h EX 900 FIELDS 1 f v");
+        replica.catch_up(&old);
+        replica.client().await_number("aof_rewrite_in_progress", 0);
+        let servers = [("old", &old), ("replica", &replica)];
+        follow("On the old server", 2, &servers);
+        follow(OWN_SERVER, 5, &servers);
+        for server in [&mut replica, &mut old] {
+            server.restart_with_own_file(without_the_module);
+            server.client().check("HGETALL h -> ['f', 'v']\n COMMAND INFO hexpire -> [nil]");
+        }
+    }
 }

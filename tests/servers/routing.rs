@@ -239,10 +239,11 @@ fn a_primarys_transaction_does_not_end_a_clients() {
         let replica = primary.start_replica();
         let (mut client, mut other, mut queuing) =
             (primary.client(), replica.client(), replica.client());
-        client.ok("HSET h f 1; CONFIG SET requirepass closed; CLIENT KILL TYPE replica");
-        outlast(300);
-        client.ok("CONFIG SET requirepass \"\"");
+        client.ok("HSET h f 1");
         replica.catch_up(&primary);
+        replica.lose_link();
+        outlast(300);
+        replica.follow(&primary);
         client.ok("EVAL \"for n = 1, 200000 do redis.call('SET', 'k', n) end\" 0");
         while other.run("GET k") != "'200000'" {
             other.ok("HGET h f");

@@ -7,7 +7,7 @@ mod server;
 
 pub use client::{Client, Monitor, Subscriber, show};
 pub use host::Host;
-pub use server::{Config, Server};
+pub use server::{Config, Server, free_port};
 
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 

@@ -136,7 +136,7 @@ fn neighbour() -> &'static Path {
 }
 
 /// Below the ephemeral range, with the cluster bus's port free too.
-fn free_port() -> u16 {
+pub fn free_port() -> u16 {
     static NEXT: AtomicU32 = AtomicU32::new(0);
     loop {
         let offset =
@@ -299,6 +299,12 @@ impl Server {
         self.dir.path().join(file)
     }
 
+    /// The commands in an AOF that was never rewritten.
+    pub fn aof(&self) -> Vec<u8> {
+        let incremental = fs::read(self.path("appendonlydir/appendonly.aof.1.incr.aof"));
+        incremental.or_else(|_| fs::read(self.path("appendonly.aof"))).unwrap()
+    }
+
     pub fn log(&self) -> String {
         String::from_utf8_lossy(&fs::read(self.path("log")).unwrap()).into()
     }
@@ -313,6 +319,11 @@ impl Server {
     pub fn follow(&self, primary: &Server) {
         self.client().ok(&format!("REPLICAOF 127.0.0.1 {}", primary.port));
         self.catch_up(primary);
+    }
+
+    /// Takes this replica's link down until it follows a primary again, which it can then resume.
+    pub fn lose_link(&self) {
+        self.client().ok(&format!("REPLICAOF 127.0.0.1 {}", free_port()));
     }
 
     pub fn start_replica(&self) -> Server {

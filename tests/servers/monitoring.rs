@@ -1,0 +1,75 @@
+//! The example for Prometheus, with Debian's exporter and promtool.
+
+use crate::harness::{Host, ROOT, free_port, outlast, wait_until};
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::process::{Child, Command, Stdio};
+
+struct Exporter(Child);
+
+impl Drop for Exporter {
+    fn drop(&mut self) {
+        self.0.kill().unwrap();
+        self.0.wait().unwrap();
+    }
+}
+
+fn tool(name: &str) -> Command {
+    Command::new(format!("{ROOT}/.tools/prometheus/usr/bin/{name}"))
+}
+
+fn scrape(port: u16) -> std::io::Result<String> {
+    let (mut stream, mut page) = (TcpStream::connect(("127.0.0.1", port))?, String::new());
+    stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n")?;
+    stream.read_to_string(&mut page).map(|_| page)
+}
+
+#[test]
+#[ignore = "`make test-dist` runs it"]
+fn the_exporter_gets_our_numbers_from_a_primary_and_a_replica() {
+    for host in Host::each() {
+        let primary = host.start_passive();
+        primary.client().ok("HSET h a 1 b 2 c 3; HPEXPIRE h 1 FIELDS 2 a b");
+        let replica = primary.start_replica();
+        outlast(20);
+        for (server, is_primary) in [(&primary, true), (&replica, false)] {
+            let port = free_port();
+            let mut command = tool("prometheus-redis-exporter");
+            command.args([
+                "-redis.addr",
+                &format!("127.0.0.1:{}", server.port),
+                "-web.listen-address",
+                &format!("127.0.0.1:{port}"),
+            ]);
+            command
+                .args(["-script", &format!("{ROOT}/examples/prometheus/hashttl.lua")])
+                .stderr(Stdio::null());
+            let _exporter = Exporter(command.spawn().unwrap());
+            wait_until("the exporter listens", || scrape(port).is_ok());
+            let page = scrape(port).unwrap();
+            let value = |name: &str| {
+                let start = format!("redis_script_values{{key=\"hashttl_{name}\"}} ");
+                page.lines()
+                    .find_map(|line| line.strip_prefix(&start))
+                    .unwrap()
+                    .parse::<f64>()
+                    .unwrap()
+            };
+            assert_eq!([value("hashes"), value("fields_with_ttl")], [1.0, 2.0]);
+            assert_eq!(
+                [value("expiry_lag_ms") >= 19.0, value("slowest_conversion_us") > 0.0],
+                [is_primary; 2]
+            );
+        }
+    }
+}
+
+#[test]
+#[ignore = "`make test-dist` runs it"]
+fn the_alerts_fire_and_end() {
+    let output = tool("promtool")
+        .args(["test", "rules", &format!("{ROOT}/tests/fixtures/alerts-test.yml")])
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{output:?}");
+}
