@@ -288,15 +288,15 @@ impl Hash {
     }
 }
 
-/// Starts loading the first cache lines of `bytes`, which a walk would wait for one by one.
+/// Starts loading the cache lines after the one at `start`, for which a walk would wait one by one.
 #[inline(always)]
-fn prefetch(bytes: &[u8]) {
+fn prefetch(start: *const u8) {
     #[cfg(target_arch = "x86_64")]
-    for line in bytes.chunks(64).take(8).skip(1) {
+    for line in 1..6 {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        // SAFETY: a prefetch is only a hint, and every x86-64 processor has it.
-        unsafe { _mm_prefetch::<_MM_HINT_T0>(line.as_ptr().cast()) };
+        // SAFETY: a prefetch is only a hint, for any address, and every x86-64 processor has it.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(start.wrapping_add(64 * line).cast()) };
     }
     #[cfg(not(target_arch = "x86_64"))]
-    let _ = bytes;
+    let _ = start;
 }

@@ -102,7 +102,7 @@ impl Packed {
 
     #[inline(always)]
     pub fn find(&self, field: &[u8]) -> Option<(Span, Entry<'_>)> {
-        super::prefetch(&self.0);
+        super::prefetch(self.0.as_ptr());
         let mut records = &self.0[HEADER..];
         loop {
             let (field_len, value_len, body, rest) = split(records)?;

@@ -200,10 +200,34 @@ impl Segment {
 
     #[inline(always)]
     pub fn find(&self, probe: Probe) -> Option<(Spot, Entry<'_>)> {
-        let candidates = self.spots().filter(|(tag, _)| *tag == probe.tag);
-        candidates
-            .map(|(tag, spot)| (spot, self.record(tag, spot).entry()))
-            .find(|(_, entry)| entry.field == probe.field)
+        const LANES: usize = 4;
+        const ONES: u64 = 0x0001_0001_0001_0001;
+        super::prefetch(self.0.as_ptr());
+        let (bytes, count) = (self.bytes(), self.len());
+        let (mut slot, mut start) = (0, HEADER + SLOT * count);
+        while slot < count {
+            let slots = &bytes[HEADER + SLOT * slot..];
+            // Four slots at a time, while none of them has the tag.
+            if let Some(lanes) = slots.first_chunk().map(|lanes| u64::from_le_bytes(*lanes)) {
+                let differences = (lanes & (0xff * ONES)) ^ (u64::from(probe.tag) * ONES);
+                if differences.wrapping_sub(ONES) & (0x8000 * ONES) == 0 {
+                    start += ((lanes >> 8 & (0xff * ONES)).wrapping_mul(ONES) >> 48) as usize;
+                    slot += LANES;
+                    continue;
+                }
+            }
+            for pair in slots.chunks_exact(SLOT).take(LANES.min(count - slot)) {
+                let spot = Spot { slot, start, len: pair[1].into() };
+                if pair[0] == probe.tag {
+                    let entry = self.record(probe.tag, spot).entry();
+                    if entry.field == probe.field {
+                        return Some((spot, entry));
+                    }
+                }
+                (slot, start) = (slot + 1, start + spot.len);
+            }
+        }
+        None
     }
 
     fn edit(&mut self, count: usize, change: impl FnOnce(&mut Vec<u8>)) {

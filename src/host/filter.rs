@@ -41,7 +41,7 @@ impl<'a> Incoming<'a> {
     pub fn word(self, index: usize) -> &'a [u8] {
         // SAFETY: the server checks the index, and its strings outlive the callback.
         unsafe {
-            let word = api!(RedisModule_CommandFilterArgGet)(self.0, index as c_int);
+            let word = hot_api!(RedisModule_CommandFilterArgGet)(self.0, index as c_int);
             if word.is_null() { &[] } else { Str::from_raw(word).bytes() }
         }
     }

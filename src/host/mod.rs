@@ -10,6 +10,13 @@ macro_rules! api {
     };
 }
 
+/// One of the functions that every command's path takes, and that `attach` has seen to exist.
+macro_rules! hot_api {
+    ($name:ident) => {
+        redis_module::raw::$name.unwrap_unchecked()
+    };
+}
+
 macro_rules! has {
     ($name:ident) => {
         // SAFETY: the function pointers are written once, before anything reads them.
@@ -167,7 +174,11 @@ fn version_number() -> c_int {
 }
 
 fn attach(ctx: Ctx) -> Result<(), String> {
-    if !has!(RedisModule_GetServerVersion) || !has!(RedisModule_GetDetachedThreadSafeContext) {
+    let has_hot_functions = has!(RedisModule_StringPtrLen) && has!(RedisModule_CommandFilterArgGet);
+    if !has_hot_functions
+        || !has!(RedisModule_GetServerVersion)
+        || !has!(RedisModule_GetDetachedThreadSafeContext)
+    {
         return Err("this server is too old; it takes Redis 6.0.9 or later, or Valkey".into());
     }
     // SAFETY: both functions were just seen to exist, and `found` has room for a pointer.

@@ -1,6 +1,6 @@
 //! The other modules in this server.
 
-use super::{Ctx, ServerLocal};
+use super::{Ctx, ServerLocal, call::Element};
 use std::cell::Cell;
 
 static ABSENT: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
@@ -33,4 +33,29 @@ pub fn names(ctx: Ctx) -> Option<Vec<String>> {
     let names =
         text.lines().filter_map(|line| line.strip_prefix("module:name=")?.split(',').next());
     Some(names.map(String::from).collect())
+}
+
+/// The other modules' commands that no client can run while the server loads, on 7.0 and later.
+/// None are found if COMMAND is renamed.
+pub fn commands_barred_by_loading() -> Vec<String> {
+    fn collect(description: Element, names: &mut Vec<String>) {
+        let parts: Vec<_> = description.items().collect();
+        let [name, _, flags, .., subcommands] = parts[..] else { return };
+        let has = |wanted: &[u8]| flags.items().any(|flag| flag.bytes() == wanted);
+        let is_word = name.bytes().iter().all(u8::is_ascii_graphic);
+        if subcommands.items().len() > 0 {
+            subcommands.items().for_each(|subcommand| collect(subcommand, names));
+        } else if has(b"module")
+            && !has(b"loading")
+            && is_word
+            && !name.bytes().starts_with(b"hashttl.")
+        {
+            names.push(String::from_utf8_lossy(name.bytes()).into());
+        }
+    }
+    let mut names = Vec::new();
+    if let Some(reply) = Ctx::detached().call(c"COMMAND", &[]) {
+        reply.root().items().for_each(|description| collect(description, &mut names));
+    }
+    names
 }

@@ -1,5 +1,5 @@
 use redis_module::raw::RedisModuleString;
-use std::{cell::UnsafeCell, ffi::c_int, ops::Deref, ptr, slice};
+use std::{cell::UnsafeCell, ffi::c_int, mem::MaybeUninit, ops::Deref, ptr, slice};
 
 /// A string of the server's. `&Str` is the server's pointer, so `argv` is a `&[&Str]`.
 #[repr(C)]
@@ -32,11 +32,12 @@ impl Str {
 
     #[inline]
     pub fn bytes(&self) -> &[u8] {
-        let mut len = 0;
-        // SAFETY: the bytes live as long as the string, and the module never changes one.
+        let mut len = MaybeUninit::uninit();
+        // SAFETY: the server sets the length. The bytes live as long as the string, and the module
+        // never changes one.
         unsafe {
-            let start = api!(RedisModule_StringPtrLen)(self.raw(), &mut len);
-            slice::from_raw_parts(start.cast(), len)
+            let start = hot_api!(RedisModule_StringPtrLen)(self.raw(), len.as_mut_ptr());
+            slice::from_raw_parts(start.cast(), len.assume_init())
         }
     }
 }

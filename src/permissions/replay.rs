@@ -7,7 +7,7 @@
 
 use super::rules::{RuleSet, User};
 use super::{rights, sync};
-use crate::host::{self, NOOP, ServerLocal, features, users};
+use crate::host::{self, NOOP, ServerLocal, features, neighbours, users};
 use std::cell::Cell;
 
 const DEFAULT: &[u8] = b"default";
@@ -23,12 +23,15 @@ fn mark() -> String {
     format!("+{}", NOOP.to_string_lossy())
 }
 
+/// Other modules' commands are in it too, or their transactions would replay in part.
 fn selector() -> RuleSet {
-    let rights = rights();
-    let writes = rights.iter().filter(|right| right.categories.contains(&"write"));
-    let names: String =
-        writes.flat_map(|right| &right.registered).map(|name| format!(" +{name}")).collect();
-    RuleSet::parse(&format!("~* -@all +@write +select {}{names}", mark()))
+    let writes = rights().into_iter().filter(|right| right.categories.contains(&"write"));
+    let names = writes
+        .flat_map(|right| right.registered)
+        .map(String::from)
+        .chain(neighbours::commands_barred_by_loading());
+    let grants: String = names.map(|name| format!(" +{name}")).collect();
+    RuleSet::parse(&format!("~* -@all +@write +select {}{grants}", mark()))
 }
 
 /// Whether the selector can be taken back alone. It cannot on 7.0.0 to 7.0.5 if ACL is renamed.

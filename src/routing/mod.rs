@@ -12,7 +12,7 @@ pub use watch::{replay_changed, review_users};
 
 use crate::host::filter::{self, Filter, Incoming};
 use crate::host::{Ctx, ServerLocal};
-use names::Names;
+use names::{Glance, Names};
 
 enum Action {
     Route(twins::Twin),
@@ -23,7 +23,11 @@ static ACTIONS: ServerLocal<Names<Action>> = ServerLocal::new(Names::new());
 
 pub fn start(ctx: Ctx) {
     let routed = twins::all().map(|(name, twin)| (name, Action::Route(twin)));
-    ACTIONS.fill(routed.chain(watch::all().map(|(name, watched)| (name, Action::Watch(watched)))));
+    let watched = watch::all().map(|(name, watched)| (name, Action::Watch(watched)));
+    ACTIONS.fill(
+        routed.chain(watched),
+        |action| matches!(action, Action::Route(twin) if twin.goes_by_key()),
+    );
     transactions::start(ctx);
     watch::start(ctx);
     filter::register::<Router>(ctx);
@@ -35,18 +39,38 @@ impl Filter for Router {
     #[inline(always)]
     fn filter(command: Incoming) {
         // Every command pays for this function.
-        let name = command.word(0);
         if watch::needs_attention() {
-            examine_with_care(command, name);
-        } else if ACTIONS.may_have(name) {
-            examine(command, name);
+            return examine_with_care(command);
+        }
+        let name = command.word(0);
+        match ACTIONS.glance(name) {
+            Glance::Absent => {}
+            Glance::CommonAtMost => examine_key(command, name),
+            Glance::Unsure => examine(command, name),
         }
     }
 }
 
+/// The commonest case, a plain hash in quiet times, does not even need the whole name.
+#[inline(always)]
+fn examine_key(command: Incoming, name: &[u8]) {
+    let key = command.word(1);
+    if !twins::is_clearly_plain(key) {
+        route_by_key(command, name, key);
+    }
+}
+
 #[inline(never)]
-fn examine_with_care(command: Incoming, name: &[u8]) {
+fn route_by_key(command: Incoming, name: &[u8], key: &[u8]) {
+    if let Some(Action::Route(twin)) = ACTIONS.get(name) {
+        twin.consider_key(command, key, false);
+    }
+}
+
+#[inline(never)]
+fn examine_with_care(command: Incoming) {
     watch::before_command();
+    let name = command.word(0);
     if ACTIONS.get(name).is_some() { examine(command, name) } else { watch::unknown(command) }
 }
 

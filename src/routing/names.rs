@@ -3,12 +3,23 @@
 use std::cell::{Cell, OnceCell};
 
 const LONGEST: usize = 15;
+/// Set for a cell unless all its candidates are common.
+const MIXED: u8 = 0x80;
+
+/// What a name's length and second letter tell.
+pub enum Glance {
+    Absent,
+    /// If the name is in the map, its value is one of the common ones.
+    CommonAtMost,
+    Unsure,
+}
 
 /// A name's first and last bytes in lower case. With its length, they are the whole name.
 type Spelling = (u64, u64);
 
 pub struct Names<T> {
-    /// By length and by the low five bits of the second letter: 1 + the first candidate, or 0.
+    /// By length and by the low five bits of the second letter: 1 + the first candidate, or 0,
+    /// and [`MIXED`].
     first: [[Cell<u8>; 32]; LONGEST + 1],
     entries: OnceCell<Box<[Entry<T>]>>,
 }
@@ -50,23 +61,32 @@ impl<T> Names<T> {
     }
 
     /// Only the first call counts.
-    pub fn fill(&self, entries: impl Iterator<Item = (&'static str, T)>) {
+    pub fn fill(
+        &self,
+        entries: impl Iterator<Item = (&'static str, T)>,
+        is_common: fn(&T) -> bool,
+    ) {
         let entry = |(number, (name, value)): (u8, (&str, T))| {
-            let next = self.cell(name.as_bytes()).map_or(0, |cell| cell.replace(number));
+            let mixed = if is_common(&value) { 0 } else { MIXED };
+            let link = |cell: &Cell<u8>| cell.replace(number | mixed | cell.get() & MIXED) & !MIXED;
+            let next = self.cell(name.as_bytes()).map_or(0, link);
             Entry { spelling: spelling(name.as_bytes()), next, value }
         };
         self.entries.get_or_init(|| (1..).zip(entries).map(entry).collect());
     }
 
-    /// False for most names that are not in the map.
     #[inline(always)]
-    pub fn may_have(&self, name: &[u8]) -> bool {
-        self.cell(name).is_some_and(|cell| cell.get() != 0)
+    pub fn glance(&self, name: &[u8]) -> Glance {
+        match self.cell(name).map_or(0, Cell::get) {
+            0 => Glance::Absent,
+            MIXED.. => Glance::Unsure,
+            _ => Glance::CommonAtMost,
+        }
     }
 
     #[inline(always)]
     pub fn get(&self, name: &[u8]) -> Option<&T> {
-        let (mut number, wanted) = (self.cell(name)?.get(), spelling(name));
+        let (mut number, wanted) = (self.cell(name)?.get() & !MIXED, spelling(name));
         loop {
             let entry = self.entries.get()?.get(usize::from(number).wrapping_sub(1))?;
             if entry.spelling == wanted {

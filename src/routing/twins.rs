@@ -31,26 +31,23 @@ pub fn all() -> impl Iterator<Item = (&'static str, Twin)> {
     })
 }
 
+#[inline(always)]
+pub fn is_clearly_plain(key: &[u8]) -> bool {
+    catalog::is_unlike_all(key)
+        && transactions::none_open()
+        && !moves::has_unseen()
+        && !transactions::may_be_held()
+}
+
 impl Twin {
-    #[inline(always)]
-    pub fn consider(&self, command: Incoming) {
-        if self.route != Route::ByKey {
-            return self.consider_arguments(command);
-        }
-        // The common case, a plain hash in quiet times, takes the fewest instructions.
-        let key = command.word(1);
-        if !catalog::is_unlike_all(key)
-            || !transactions::none_open()
-            || transactions::may_be_held()
-            || moves::has_unseen()
-        {
-            self.consider_key(command, key, false);
-        }
+    /// Whether [`Self::consider_key`] is all that there is to consider.
+    pub fn goes_by_key(&self) -> bool {
+        self.route == Route::ByKey
     }
 
     /// `anyway` if the twin is wanted whatever the key holds.
-    #[inline(never)]
-    fn consider_key(&self, command: Incoming, key: &[u8], anyway: bool) {
+    #[inline(always)]
+    pub fn consider_key(&self, command: Incoming, key: &[u8], anyway: bool) {
         if catalog::may_hold(key) || moves::has_unseen() {
             self.send(command, &self.name);
         } else if (anyway || may_run_later(command)) && self.native_exists && settings::covers(key)
@@ -63,8 +60,7 @@ impl Twin {
         }
     }
 
-    #[inline(never)]
-    fn consider_arguments(&self, command: Incoming) {
+    pub fn consider(&self, command: Incoming) {
         let is_wanted = match self.route {
             Route::Hscan => {
                 let host_would_fail = listing::cursor(command.word(2)).is_ok_and(is_own_cursor)

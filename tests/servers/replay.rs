@@ -90,3 +90,14 @@ fn the_lent_rights_serve_no_client_and_reach_no_file() {
         assert!(!file.contains("@write") && !file.contains("+hashttl"), "{file}");
     }
 }
+
+/// The soak found that such a transaction replayed in part.
+#[test]
+fn a_transaction_with_another_modules_command_replays_whole() {
+    for host in Host::since(6, 2) {
+        let mut server = config(&host, "off").with_neighbour().start();
+        server.client().ok("MULTI; HSET h f 1; NEIGHBOUR.VERBATIM HINCRBY h f 1; EXEC");
+        server.restart();
+        server.client().expect("HGET h f", "'2'");
+    }
+}
