@@ -1,15 +1,16 @@
-PREFIX ?= /usr/local
+# Debian's services may load code from under /usr/lib only.
+PREFIX ?= /usr
 LIBDIR ?= $(PREFIX)/lib/hashttl
 DOCDIR ?= $(PREFIX)/share/doc/hashttl
 FUZZ_SECONDS ?= 60
 
-LIBRARY := $(CURDIR)/target/release/libhashttl.so
+LIBRARY = $(CURDIR)/target/release/libhashttl.so
 SETUP := scripts/setup.sh
 PEERS := redis-7.0 valkey-8.1 redis-8.2 valkey-9.1
 # The tests and the scripts find the library here, whatever the environment says.
 export CARGO_TARGET_DIR := $(CURDIR)/target
 
-.PHONY: build run test test-setup soak valgrind lint fuzz bench install dist
+.PHONY: build run test test-setup soak valgrind lint fuzz bench install install-files dist test-dist
 
 build:
 	@$(SETUP) compiler
@@ -37,7 +38,7 @@ valgrind: test-setup
 	HASHTTL_VALGRIND=1 HASHTTL_SERVER='$(SERVER)' cargo test --locked --test servers -- $(TEST)
 
 lint:
-	@$(SETUP) compiler c++ shellcheck cppcheck python node
+	@$(SETUP) compiler c++ shellcheck cppcheck luacheck hadolint python node
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- -D warnings
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
@@ -45,6 +46,8 @@ lint:
 	shellcheck scripts/*.sh .ci/run
 	$(CC) -fsyntax-only -Wall -Wextra -Werror src/*.c tests/fixtures/*.c
 	cppcheck --quiet --enable=warning,style,portability --error-exitcode=1 src/*.c tests/fixtures/*.c
+	luacheck --quiet --std lua51 --read-globals redis -- examples/prometheus/*.lua
+	.tools/hadolint/bin/hadolint packaging/Dockerfile
 	cd examples/python && export PATH='$(CURDIR)/.tools/python/bin':"$$PATH" && \
 		ruff check --no-cache && ruff format --no-cache --check && mypy --strict --cache-dir=/dev/null .
 	cd examples/node && npm run --silent lint
@@ -60,10 +63,19 @@ bench: build
 
 # Under sudo there may be no cargo; then it takes the library that `make` built.
 install: $(if $(shell command -v cargo),build)
+	@$(MAKE) --no-print-directory install-files
+
+install-files:
 	install -D -m 755 '$(LIBRARY)' '$(DESTDIR)$(LIBDIR)/libhashttl.so'
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)' README.md LICENSE
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/docs' docs/*
+	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/examples/prometheus' examples/prometheus/*
 
-dist: build
-	@$(SETUP) dpkg-deb
+dist:
+	@$(SETUP) compiler packaging
 	scripts/dist.sh
+
+# MUSL_SERVER= also tests the musl library, in that server.
+test-dist: dist test-setup
+	@$(SETUP) bsdtar qemu arm64 prometheus debian-services
+	scripts/test-dist.sh

@@ -61,12 +61,35 @@ debian_redis() {
     fi
 }
 
+# python_packages NAME REQUIREMENTS
 python_packages() {
-    cmp -s "$tools/../examples/python/requirements-dev.txt" "$tools/python/installed" && return 0
+    local dir=$tools/$1 wanted=$tools/../$2
+    cmp -s "$wanted" "$dir/installed" && return 0
     python3 -c 'import ensurepip' 2>/dev/null || apt_install python3-venv
-    python3 -m venv "$tools/python"
-    "$tools/python/bin/pip" install --quiet --disable-pip-version-check -r "$tools/../examples/python/requirements-dev.txt"
-    cp "$tools/../examples/python/requirements-dev.txt" "$tools/python/installed"
+    python3 -m venv "$dir"
+    "$dir/bin/pip" install --quiet --disable-pip-version-check -r "$wanted"
+    cp "$wanted" "$dir/installed"
+}
+
+# unpacked NAME ARCHITECTURE ARGUMENT...: as debian.sh, once, into .tools/NAME.
+unpacked() {
+    local done=$tools/$1/.$2
+    [ ! -e "$done" ] || return 0
+    echo "setup: unpacking $1 for $2" >&2
+    [ -n "$(apt-get indextargets)" ] || apt_install ca-certificates
+    "$tools/../scripts/debian.sh" "$tools/$1" "${@:2}" >&2
+    touch "$done"
+}
+
+# For a machine whose rustup cannot add arm64. The compiler's libraries have its version in their names.
+debian_rust() {
+    [ ! -e "$tools/debian-rust/.arm64" ] || return 0
+    apt_install ca-certificates
+    local libraries
+    libraries=$(apt-cache depends --recurse --important rustc-web | grep -E '^(libstd-rust-web-[0-9]|libllvm[0-9])' | sort -u)
+    # shellcheck disable=SC2086 # It is a list of names.
+    unpacked debian-rust amd64 --alone rustc-web libstd-rust-web-dev $libraries
+    unpacked debian-rust arm64 --alone libstd-rust-web-dev
 }
 
 node_packages() {
@@ -94,8 +117,16 @@ for name in "$@"; do
     redis-cli | redis-benchmark) have "$name" || apt_install redis-tools ;;
     valgrind | shellcheck | cppcheck) have "$name" || apt_install "$name" ;;
     c++) have c++ || apt_install g++ ;;
-    dpkg-deb) have dpkg-deb || apt_install dpkg ;;
-    python) python_packages ;;
+    luacheck) have luacheck || apt_install lua-check ;;
+    bsdtar) have bsdtar || apt_install libarchive-tools ;;
+    qemu) have qemu-aarch64 || apt_install qemu-user ;;
+    python) python_packages python examples/python/requirements-dev.txt ;;
+    packaging) python_packages packaging packaging/requirements.txt ;;
+    hadolint) python_packages hadolint packaging/requirements-dev.txt ;;
+    debian-rust) debian_rust ;;
+    arm64) unpacked arm64 arm64 redis-tools ;;
+    prometheus) unpacked prometheus amd64 --alone prometheus-redis-exporter prometheus ;;
+    debian-services) unpacked "$name" amd64 --alone redis-server valkey-{server,tools}/bookworm-backports ;;
     node) node_packages ;;
     *) fail "nothing is known about '$name'" ;;
     esac

@@ -1,0 +1,33 @@
+# The .deb and the .rpm. scripts/dist.sh runs nFPM in a folder that holds the tarball's files.
+name: hashttl
+version: ${VERSION}
+arch: ${ARCH}
+section: database
+priority: optional
+maintainer: The hashttl authors
+license: BSD-3-Clause
+description: |
+  hash-field TTLs for older Redis and Valkey servers
+  Redis 8's HEXPIRE and its family as a module for Redis 6.0 to 7.2 and Valkey 7.2 to 8.x.
+  Add "loadmodule /usr/lib/hashttl/libhashttl.so" to the server's configuration.
+contents:
+  - { dst: /usr/lib/hashttl, type: dir }
+  - { src: libhashttl.so, dst: /usr/lib/hashttl/libhashttl.so, file_info: { mode: 0755 } }
+  - { dst: /usr/share/doc/hashttl, type: dir }
+  - { src: README.md, dst: /usr/share/doc/hashttl/README.md }
+  - { src: LICENSE, dst: /usr/share/doc/hashttl/copyright, packager: deb }
+  - { src: LICENSE, dst: /usr/share/doc/hashttl/LICENSE, packager: rpm, type: license }
+  - { src: docs, dst: /usr/share/doc/hashttl/docs, type: tree }
+  - { src: examples, dst: /usr/share/doc/hashttl/examples, type: tree }
+overrides:
+  deb:
+    depends: [libc6 (>= 2.17)]
+  rpm:
+    depends: [glibc >= 2.17]
+# The tools of distributions with glibc 2.17 know no newer compression.
+deb:
+  compression: gzip
+  fields:
+    Enhances: redis-server, valkey-server
+rpm:
+  compression: gzip

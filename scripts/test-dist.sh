@@ -1,0 +1,45 @@
+#!/usr/bin/env bash
+# Takes the libraries out of the packages in target/dist, and runs real tests with them.
+# MUSL_SERVER= names a server that is linked with musl, of which Debian has no package.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+dist=$PWD/target/dist
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+(cd "$dist" && sha256sum --quiet --check ./*.sha256)
+
+untar() { tar --extract --to-stdout --wildcards --file "$dist"/hashttl-*-linux-"$1".tar.gz '*/libhashttl.so' >"$work/$1.so"; }
+
+for machine in x86_64:amd64 aarch64:arm64; do
+    platform=${machine%:*}
+    untar "$platform"
+    dpkg-deb --fsys-tarfile "$dist"/*_"${machine#*:}".deb |
+        tar --extract --to-stdout ./usr/lib/hashttl/libhashttl.so | cmp - "$work/$platform.so"
+    bsdtar --extract --to-stdout --file "$dist"/*."$platform".rpm '*/libhashttl.so' | cmp - "$work/$platform.so"
+    newest=$(readelf --version-info "$work/$platform.so" | grep -o 'GLIBC_[0-9.]*' | sort -V | tail -n 1)
+    echo "The three packages for $platform hold one library, which needs $newest."
+    printf '%s\n' "$newest" GLIBC_2.17 | sort -V --check=quiet
+done
+
+# tests LIBRARY SERVER ARGUMENT...
+tests() { HASHTTL_LIBRARY=$work/$1.so HASHTTL_SERVER=$2 cargo test --locked --test servers -- "${@:3}"; }
+
+tests x86_64 ''
+tests x86_64 '' --ignored monitoring::
+scripts/test-service.sh
+
+# These use no other server with the module than the one that is named.
+portable=(acl:: acl_sync:: commands:: conversion:: dialects:: expiry:: persistence:: plain_hashes:: replication:: sort::)
+cat >"$work/arm64-server" <<WRAPPER
+#!/bin/sh
+root='$PWD/.tools/arm64'
+[ "\$1" = --version ] || set -- "\$@" --ignore-warnings ARM64-COW-BUG
+exec qemu-aarch64 -0 redis-server -L "\$root" "\$root/usr/bin/redis-check-rdb" "\$@"
+WRAPPER
+chmod +x "$work/arm64-server"
+tests aarch64 "$work/arm64-server" "${portable[@]}"
+
+if [ -n "${MUSL_SERVER:-}" ]; then
+    untar x86_64-musl
+    tests x86_64-musl "$MUSL_SERVER" "${portable[@]}" differential::
+fi
