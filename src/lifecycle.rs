@@ -21,6 +21,7 @@ impl Listener for Lifecycle {
             Event::RoleChanged => {
                 audience::may_have_changed();
                 background::wake();
+                restatement::wake();
             }
             Event::ModulesChanged => {
                 neighbours::changed();
@@ -97,6 +98,7 @@ fn tick(ctx: Ctx) {
     memo::tick(transactions::any_waiting);
     sync::tick(transactions::any_waiting);
     resets::check();
+    restatement::tick(ctx);
     background::tick();
     // Users are loaded after modules, so this cannot happen at load.
     if !STARTED.replace(true) {

@@ -136,7 +136,7 @@ impl<'a> Effects<'a> {
     #[inline(always)]
     pub fn announce(&mut self) {
         let Caller { origin, unheard, nested } = self.caller;
-        if nested && self.on_ttl_hash && origin == Origin::Primary && !unheard {
+        if nested && self.on_ttl_hash && origin != Origin::Replay && !unheard {
             restatement::plan_fields(self.ctx.db(), self.name.bytes(), &self.named);
         }
         if self.kinds != 0 {

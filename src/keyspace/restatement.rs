@@ -7,6 +7,9 @@
 //! So such a write is followed by the absolute state of the fields that it named. That is sent by
 //! a timer in the same turn of the event loop, and so before the caller gets its reply. Where our
 //! effects did get through, it changes nothing.
+//!
+//! A failover's pause can begin in that same turn, and the primary then never gets to send it. So a
+//! replica remembers the latest such writes, and restates them if it is promoted.
 
 use super::stream;
 use crate::host::timer::Timer;
@@ -18,50 +21,70 @@ type Place = (Db, Vec<u8>);
 /// The fields to restate; `None` stands for the whole key.
 type Scope = Option<BTreeSet<Vec<u8>>>;
 
-static PENDING: ServerLocal<RefCell<BTreeMap<Place, Scope>>> =
-    ServerLocal::new(RefCell::new(BTreeMap::new()));
+type Plan = BTreeMap<Place, Scope>;
+
+/// What is to be restated. Only a replica has anything in the second, which is the older.
+static PLANS: ServerLocal<RefCell<[Plan; 2]>> =
+    ServerLocal::new(RefCell::new([Plan::new(), Plan::new()]));
 static TIMER: Timer = Timer::new(send_all);
 
 pub(super) fn plan_fields(db: Db, name: &[u8], fields: &[&Str]) {
-    let mut pending = PENDING.borrow_mut();
-    if let Some(scope) = pending.entry((db, name.into())).or_insert(Some(BTreeSet::new())) {
+    if let Some(scope) =
+        PLANS.borrow_mut()[0].entry((db, name.into())).or_insert(Some(BTreeSet::new()))
+    {
         scope.extend(fields.iter().map(|field| field.bytes().into()));
     }
-    TIMER.ring_at_once();
+    wake();
 }
 
 pub fn plan_key(db: Db, name: &[u8]) {
-    PENDING.borrow_mut().insert((db, name.into()), None);
-    TIMER.ring_at_once();
+    PLANS.borrow_mut()[0].insert((db, name.into()), None);
+    wake();
 }
 
 /// A value came to this key, perhaps from one that is still to be restated.
 pub(super) fn follow(db: Db, name: &[u8]) {
-    if !PENDING.borrow().is_empty() {
+    if !PLANS.borrow()[0].is_empty() {
         plan_key(db, name);
     }
 }
 
 pub fn swap(first: Db, second: Db) {
     let other = |db| {
-        if db == first {
-            second
-        } else if db == second {
-            first
-        } else {
-            db
-        }
+        [(first, second), (second, first)]
+            .iter()
+            .find(|swap| swap.0 == db)
+            .map_or(db, |swap| swap.1)
     };
-    let swapped = PENDING.take().into_iter().map(|((db, name), scope)| ((other(db), name), scope));
-    PENDING.replace(swapped.collect());
+    for plan in PLANS.borrow_mut().iter_mut() {
+        *plan = std::mem::take(plan)
+            .into_iter()
+            .map(|((db, name), scope)| ((other(db), name), scope))
+            .collect();
+    }
+}
+
+/// A replica keeps only the last two ticks that had such writes, however long ago they were.
+pub fn tick(ctx: Ctx) {
+    let [newer, older] = &mut *PLANS.borrow_mut();
+    if ctx.is_replica() && !newer.is_empty() {
+        *older = std::mem::take(newer);
+    }
+}
+
+pub fn wake() {
+    if !Ctx::detached().is_replica() {
+        TIMER.ring_at_once();
+    }
 }
 
 fn send_all(ctx: Ctx) {
     if ctx.is_paused() {
-        return TIMER.ring_by(clock::wall_time() + 1);
-    }
-    for ((db, name), scope) in PENDING.take().into_iter().filter(|_| !ctx.is_replica()) {
-        ctx.in_db(db, || send(ctx, &OwnedStr::new(&name), scope));
+        TIMER.ring_by(clock::wall_time() + 1);
+    } else if !ctx.is_replica() {
+        for ((db, name), scope) in PLANS.take().into_iter().flatten() {
+            ctx.in_db(db, || send(ctx, &OwnedStr::new(&name), scope));
+        }
     }
 }
 

@@ -162,3 +162,23 @@ fn the_aof_has_the_absolute_state_before_the_caller_has_its_reply() {
         }
     }
 }
+
+/// The soak found this: the failover's pause kept the old primary from restating its last write.
+#[test]
+fn when_a_failover_follows_at_once() {
+    for host in Host::since(6, 2) {
+        let (old, new) = start(&host);
+        new.freeze();
+        let lines =
+            ["NEIGHBOUR.VERBATIM HSETEX h EX 900 FIELDS 1 f v", "FAILOVER"].map(String::from);
+        assert_eq!(
+            old.client().attempt(&lines).unwrap().iter().map(show).collect::<Vec<_>>(),
+            ["1", "+OK"]
+        );
+        outlast(300);
+        new.signal(libc::SIGCONT);
+        wait_until("the roles have changed", || new.client().info("role") == "master");
+        old.client().eventually("DEBUG DIGEST", &new.client().run("DEBUG DIGEST"));
+        assert_eq!(new.client().number("sync_full"), 0);
+    }
+}
