@@ -6,7 +6,7 @@
 
 use crate::hash::Deadline;
 use crate::host::timer::Timer;
-use crate::host::{Ctx, Db, Key, KeyKind, Open, OwnedStr, Str, clock, events, neighbours};
+use crate::host::{Ctx, Db, Key, KeyKind, Open, OwnedStr, Str, events, neighbours};
 use crate::keyspace::copying::{self, Conversion, Copy};
 use crate::keyspace::{Writer, catalog, stream};
 use std::time::{Duration, Instant};
@@ -24,7 +24,8 @@ const MOST_RESTARTS: u8 = 3;
 static TIMER: Timer = Timer::new(work);
 
 pub fn wake() {
-    TIMER.ring_by(clock::wall_time() + 1);
+    // The server still serves its clients, and waits up to a millisecond, before it rings.
+    TIMER.ring_by(0);
 }
 
 enum Progress {

@@ -6,36 +6,56 @@
 
 use super::catalog;
 use crate::hash::{Deadline, Hash, Ttl};
-use crate::host::{Db, Key, Scan, ServerLocal, Waiter, background, events};
+use crate::host::{Db, Key, OwnedStr, Scan, ServerLocal, Waiter, background, events};
 use std::cell::{Cell, RefCell};
 use std::time::{Duration, Instant};
 
 /// Copying a field takes about as long as copying so many bytes.
 const BYTES_A_FIELD: usize = 512;
+/// A value this long may be left for a later slice.
+const LONG_VALUE: usize = 16 * 1024;
 
 pub struct Copy {
     hash: Hash,
-    scan: Scan,
-    is_complete: bool,
+    /// `None` once it has ended.
+    scan: Option<Scan>,
+    /// Fields with long values that the scan met when the budget was spent. It gives several at a
+    /// time, and filling fresh memory with them all would take too long.
+    postponed: Vec<OwnedStr>,
 }
 
 impl Copy {
     pub fn new(key: &Key) -> Self {
-        Self { hash: Hash::expecting(key.len()), scan: Scan::new(), is_complete: false }
+        Self { hash: Hash::expecting(key.len()), scan: Some(Scan::new()), postponed: Vec::new() }
     }
 
     /// Copies about `budget` bytes more, each field counting as [`BYTES_A_FIELD`] besides its
     /// own. True if the copy is complete.
-    pub fn advance(&mut self, key: &Key, mut budget: usize) -> bool {
-        while !self.is_complete && budget > 0 {
-            // A step through an empty part of the server's table takes time too.
-            budget = budget.saturating_sub(BYTES_A_FIELD / 16);
-            self.is_complete = !self.scan.step(key, |field, value| {
-                budget = budget.saturating_sub(BYTES_A_FIELD + field.len() + value.len());
-                self.hash.set(field, value, Ttl::CLEAR);
+    pub fn advance(&mut self, key: &Key, budget: usize) -> bool {
+        let (Self { hash, scan, postponed }, budget) = (self, Cell::new(budget));
+        let spend = |bytes| budget.set(budget.get().saturating_sub(bytes));
+        let mut copy = |field: &[u8], value: &[u8]| {
+            spend(BYTES_A_FIELD + field.len() + value.len());
+            hash.set(field, value, Ttl::CLEAR);
+        };
+        while budget.get() > 0 {
+            if let Some(field) = postponed.pop() {
+                key.hash_get(&field).inspect(|value| copy(field.bytes(), value.bytes()));
+                continue;
+            }
+            let Some(running) = scan else { break };
+            let goes_on = running.step(key, |field, value| {
+                if budget.get() == 0 && value.len() >= LONG_VALUE {
+                    postponed.push(OwnedStr::new(field));
+                } else {
+                    copy(field, value);
+                }
             });
+            scan.take_if(|_| !goes_on);
+            // A step through an empty part of the server's table takes time too.
+            spend(BYTES_A_FIELD / 16);
         }
-        self.is_complete
+        scan.is_none() && postponed.is_empty()
     }
 
     pub fn finish(mut self, key: &Key) -> Hash {
