@@ -8,7 +8,11 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 (cd "$dist" && sha256sum --quiet --check ./*.sha256)
 
-untar() { tar --extract --to-stdout --wildcards --file "$dist"/hashttl-*-linux-"$1".tar.gz '*/libhashttl.so' >"$work/$1.so"; }
+# The library keeps its packaged mode, since a server loads only an executable file.
+untar() {
+    tar --extract --file "$dist"/hashttl-*-linux-"$1".tar.gz --directory "$work"
+    mv "$work"/hashttl-*-linux-"$1"/libhashttl.so "$work/$1.so"
+}
 
 for machine in x86_64:amd64 aarch64:arm64; do
     platform=${machine%:*}
