@@ -1,43 +1,97 @@
-//! docs/performance.svg: a panel of bars for each headline figure.
+//! docs/performance.svg: bytes a field against the size of the hash, and two headline figures.
 
 use crate::data::SUBJECTS;
 use crate::harness::ROOT;
+use crate::memory::SIZES;
+use plotters::coord::Shift;
 use plotters::prelude::*;
 
+type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
+
 /// How the row begins in docs/performance.md, and the caption.
-const PANELS: [(&str, &str); 6] = [
-    ("Bytes a field, 1 ×", "Bytes a field, 1 hash of 1M"),
-    ("Bytes a field, 250000 ×", "Bytes a field, 250,000 hashes of 1"),
+const PANELS: [(&str, &str); 4] = [
     ("HPEXPIRE, hash of 500,000", "CPU ns, HPEXPIRE in a hash of 500,000"),
-    ("HGET, hashes of 10", "CPU ns, HGET in a hash of 10"),
+    ("HGET, 100,000 hashes", "CPU ns, HGET in 100,000 hashes of 10"),
     ("Deadline to", "Deadline to event, p99, ms"),
     ("1M fields in", "Clearing 1M due fields, s"),
 ];
-const OURS: RGBColor = RGBColor(0x1f, 0x6f, 0xb2);
-const THEIRS: RGBColor = RGBColor(0xa8, 0xa8, 0xa8);
+const COLOURS: [RGBColor; 4] = [
+    RGBColor(0x1f, 0x5f, 0xb2),
+    RGBColor(0x6f, 0xb2, 0xe0),
+    RGBColor(0xc8, 0x50, 0x30),
+    RGBColor(0x98, 0x98, 0x98),
+];
+
+/// Each subject's figure, as it is printed; none if the section has not run yet.
+fn figures<'a>(document: &'a str, row: &str) -> Vec<&'a str> {
+    let line = document.lines().find(|line| line.starts_with(&format!("| {row}")));
+    line.unwrap_or("").split('|').skip(2).take(SUBJECTS.len()).map(str::trim).collect()
+}
 
 pub fn draw(document: &str) {
     let path = format!("{ROOT}/docs/performance.svg");
-    let page = SVGBackend::new(&path, (880, 450)).into_drawing_area();
+    let page = SVGBackend::new(&path, (880, 660)).into_drawing_area();
     page.fill(&WHITE).unwrap();
-    let page = page.titled("Shorter is better", ("sans-serif", 16)).unwrap();
-    for (panel, (row, caption)) in page.split_evenly((3, 2)).iter().zip(PANELS) {
-        let line = document.lines().find(|line| line.starts_with(&format!("| {row}")));
-        let figures: Vec<_> =
-            line.unwrap_or("").split(" | ").skip(1).take(SUBJECTS.len()).collect();
-        let values: Vec<f64> = figures.iter().map(|figure| figure.parse().unwrap()).collect();
-        let longest = values.iter().copied().fold(0.0, f64::max);
-        let label = |text: &str, x, y, size| {
-            panel.draw(&Text::new(text, (x, y), ("sans-serif", size))).unwrap()
-        };
-        label(caption, 15, 8, 18);
-        for (nth, value) in values.iter().enumerate() {
-            let (top, end) = (34 + 24 * nth as i32, 171 + (value / longest * 210.0) as i32);
-            let colour = if nth < 2 { OURS } else { THEIRS };
-            panel.draw(&Rectangle::new([(170, top), (end, top + 17)], colour.filled())).unwrap();
-            label(SUBJECTS[nth], 15, top + 3, 15);
-            label(figures[nth], end + 6, top + 3, 15);
-        }
+    let (top, bottom) = page.split_vertically(370);
+    draw_sizes(&top, document);
+    for (panel, (row, caption)) in bottom.split_evenly((2, 2)).iter().zip(PANELS) {
+        draw_bars(panel, caption, &figures(document, row));
     }
     page.present().unwrap();
+}
+
+fn draw_sizes(area: &Area, document: &str) {
+    let mut chart = ChartBuilder::on(area)
+        .caption(
+            "Bytes a field (28 of them are data); lower is better throughout",
+            ("sans-serif", 18),
+        )
+        .margin(12)
+        .margin_right(35)
+        .x_label_area_size(42)
+        .y_label_area_size(40)
+        .build_cartesian_2d((1..1_000_000).log_scale(), 0.0..200.0)
+        .unwrap();
+    let mut mesh = chart.configure_mesh();
+    mesh.x_desc("Fields in each hash").y_label_formatter(&|bytes| format!("{bytes:.0}"));
+    mesh.light_line_style(TRANSPARENT)
+        .max_light_lines(0)
+        .label_style(("sans-serif", 15))
+        .draw()
+        .unwrap();
+    for (nth, colour) in COLOURS.into_iter().enumerate().rev() {
+        let point = |size: &usize| {
+            Some((
+                *size as i32,
+                figures(document, &format!("Hashes of {size} ")).get(nth)?.parse::<f64>().ok()?,
+            ))
+        };
+        let line = chart
+            .draw_series(LineSeries::new(SIZES.iter().filter_map(point), colour.stroke_width(2)))
+            .unwrap();
+        line.label(SUBJECTS[nth])
+            .legend(move |(x, y)| Rectangle::new([(x, y - 2), (x + 18, y + 2)], colour.filled()));
+    }
+    let mut legend = chart.configure_series_labels();
+    legend
+        .position(SeriesLabelPosition::UpperRight)
+        .background_style(WHITE)
+        .label_font(("sans-serif", 15))
+        .draw()
+        .unwrap();
+}
+
+fn draw_bars(panel: &Area, caption: &str, figures: &[&str]) {
+    let values: Vec<f64> = figures.iter().map(|figure| figure.parse().unwrap()).collect();
+    let longest = values.iter().copied().fold(0.0, f64::max);
+    let label = |text: &str, x, y, size| {
+        panel.draw(&Text::new(text, (x, y), ("sans-serif", size))).unwrap()
+    };
+    label(caption, 15, 8, 18);
+    for (nth, value) in values.iter().enumerate() {
+        let (top, end) = (34 + 24 * nth as i32, 171 + (value / longest * 210.0) as i32);
+        panel.draw(&Rectangle::new([(170, top), (end, top + 17)], COLOURS[nth].filled())).unwrap();
+        label(SUBJECTS[nth], 15, top + 3, 15);
+        label(figures[nth], end + 6, top + 3, 15);
+    }
 }

@@ -2,6 +2,7 @@
 
 use crate::harness::{Client, Config, Host, Server};
 use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
 
 pub const SUBJECTS: [&str; 4] =
     ["hashttl on Redis 7.0", "hashttl on Valkey 8.1", "Redis 8.2", "Valkey 9.1"];
@@ -20,9 +21,13 @@ pub fn leave_the_first_core() {
     assert!(pinned.unwrap().status.success(), "the benchmark needs two cores");
 }
 
-/// The server's main thread gets the first core.
+/// The server's main thread gets the first core. It propagates, as in production, to an AOF that
+/// it neither syncs nor rewrites.
 pub fn config(host: &str) -> Config {
-    Host::named(host).config().with("server_cpulist 0\nbio_cpulist 1")
+    Host::named(host)
+        .config()
+        .with("server_cpulist 0\nbio_cpulist 1")
+        .with("appendonly yes\nappendfsync no\nauto-aof-rewrite-percentage 0")
 }
 
 pub fn configs() -> [Config; 4] {
@@ -82,6 +87,27 @@ pub fn cpu_nanos_a_call(server: &Server, calls: usize, range: usize, call: &str)
     let before = cpu_seconds(server);
     assert!(load(server, 8, calls, range, call).status().unwrap().success(), "{call}");
     (cpu_seconds(server) - before) * 1e9 / calls as f64
+}
+
+/// How long a PING takes, in milliseconds, after a short rest.
+pub fn ping_ms(client: &mut Client) -> f64 {
+    std::thread::sleep(Duration::from_micros(400));
+    let sent = Instant::now();
+    client.ok("PING");
+    sent.elapsed().as_secs_f64() * 1000.0
+}
+
+/// Each server has its own name for the count.
+pub fn expired_fields(client: &mut Client) -> i64 {
+    let counts = client.infos(["hashttl_expired_fields", "expired_subkeys", "expired_fields"]);
+    counts.iter().map(|count| count.parse().unwrap_or(0)).sum()
+}
+
+/// Gives a plain hash so many fields, a multiple of 1,000.
+pub fn fill_plain(client: &mut Client, key: &str, fields: usize) {
+    client.load(
+        (0..fields).step_by(1000).map(|n| format!("HSET {key}{}", names(n..n + 1000, VALUE))),
+    );
 }
 
 /// The sample at this share of the way through the sorted samples.

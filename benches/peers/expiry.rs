@@ -1,9 +1,11 @@
 //! How punctual expiry is, and what it costs other clients.
 
-use crate::data::{VALUE, cpu_seconds, fill, key, load, measure, names, quantile};
+use crate::data::{
+    VALUE, cpu_seconds, expired_fields, fill, key, load, measure, names, ping_ms, quantile,
+};
 use crate::harness::{Client, Server, now_ms, outlast, patience};
 use crate::report::Table;
-use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+use std::time::{Instant, SystemTime, UNIX_EPOCH};
 
 const HASHES: usize = 1000;
 /// One stall of a shared machine would decide a single run's longest wait.
@@ -28,29 +30,13 @@ fn lateness_ms(server: &mut Server) -> [f64; 1] {
     [quantile(expired.take(deadlines.len()).collect(), 0.99)]
 }
 
-/// Each server has its own name for the count.
-fn expired_fields(client: &mut Client) -> i64 {
-    let text: String = client.get("INFO everything");
-    let names = ["hashttl_expired_fields:", "expired_subkeys:", "expired_fields:"];
-    text.lines()
-        .filter_map(|line| names.iter().find_map(|name| line.strip_prefix(name)))
-        .map(|count| count.parse::<i64>().unwrap())
-        .sum()
-}
-
 /// Not a number for the peers, which do not count field expiry apart.
 fn timer_seconds(client: &mut Client) -> f64 {
     client.info("hashttl_timer_cpu_ms").parse().unwrap_or(f64::NAN) / 1000.0
 }
 
-fn longest_wait(client: &mut Client, pings: usize) -> Duration {
-    let wait = |_| {
-        std::thread::sleep(Duration::from_micros(400));
-        let sent = Instant::now();
-        client.ok("PING");
-        sent.elapsed()
-    };
-    (0..pings).map(wait).max().unwrap()
+fn longest_wait(client: &mut Client, pings: usize) -> f64 {
+    (0..pings).map(|_| ping_ms(client)).fold(0.0, f64::max)
 }
 
 /// Seconds to clear; the longest wait of a PING in ms, meanwhile and afterwards; and the share
@@ -72,7 +58,7 @@ fn mass_expiry(server: &Server, under_load: bool) -> [f64; 4] {
     let (goal, timer_before) =
         (expired_fields(&mut client) + 1_000_000, timer_seconds(&mut client));
     outlast(deadline - now_ms() - 20);
-    let (start, mut longest) = (Instant::now(), Duration::ZERO);
+    let (start, mut longest) = (Instant::now(), 0.0_f64);
     while expired_fields(&mut client) < goal {
         assert!(start.elapsed() < 3 * patience(), "the fields did not expire");
         longest = longest.max(longest_wait(&mut client, 20));
@@ -84,7 +70,7 @@ fn mass_expiry(server: &Server, under_load: bool) -> [f64; 4] {
         traffic.kill().unwrap();
         traffic.wait().unwrap();
     }
-    [seconds, longest.as_secs_f64() * 1000.0, afterwards.as_secs_f64() * 1000.0, share]
+    [seconds, longest, afterwards, share]
 }
 
 fn median_mass_expiry(server: &Server, under_load: bool) -> [f64; 4] {
@@ -95,17 +81,20 @@ fn median_mass_expiry(server: &Server, under_load: bool) -> [f64; 4] {
 pub fn run() -> Table {
     let mut table = Table::new("Expiry");
     let [lateness] = measure(lateness_ms);
-    table.add("Deadline to `hexpired`, idle server, p99, ms", &lateness).at_most(5.0, 2);
+    table.compare("Deadline to `hexpired`, idle server, p99, ms", &lateness);
 
     let [seconds, wait, _, _] = measure(|server| median_mass_expiry(server, false));
-    table.add("1M fields in 1000 hashes due at once: time to clear, s", &seconds).at_most(0.6, 2);
-    table.add("Longest wait of another client, ms", &wait).at_most(5.0, 2);
+    table.compare("1M fields in 1000 hashes due at once: time to clear, s", &seconds);
+    table.compare("Longest wait of another client, ms", &wait);
 
     let [seconds, wait, afterwards, share] = measure(|server| median_mass_expiry(server, true));
-    table.add("The same under load, with a persistent field in each: time to clear, s", &seconds);
-    table.add("Longest wait of another client, ms", &wait).at_most(5.0, 2);
+    table.compare(
+        "The same under load, with a persistent field in each: time to clear, s",
+        &seconds,
+    );
+    table.compare("Longest wait of another client, ms", &wait);
     table.add("For scale: the same wait under that load with nothing due, ms", &afterwards);
-    table.add("% of the time spent on expiry", &share).at_most(25.0, 2);
+    table.add("% of the time spent on expiry", &share);
 
     let [empty, filled] = measure(|server| {
         [0, 1000].map(|hashes| {

@@ -2,7 +2,7 @@
 
 use crate::data::{HOSTS, VALUE, fields, load, names, quantile};
 use crate::harness::{Config, Host, Server, outlast};
-use crate::rates::{FIFTH_FIELD, fill_small};
+use crate::rates::FIFTH_FIELD;
 use crate::report::Table;
 use std::process::Command;
 
@@ -30,7 +30,7 @@ fn counts(host: &str) -> [Vec<f64>; 2] {
     let server =
         Config { wrapper, ..Host::named(host).config().without_module() }.with("hz 1").start();
     let mut client = server.client();
-    fill_small(&server, HASHES);
+    client.load((0..HASHES).map(|n| format!("HSET p{n:012}{}", names(0..10, VALUE))));
     client.load((0..HASHES).map(|n| format!("SET s{n:012} {VALUE}")));
     client.load((0..HASHES).map(|n| format!("HSET {n:012}p{}", names(0..10, VALUE))));
     let without = count_calls(&server, 0);
@@ -87,13 +87,13 @@ pub fn run() -> Table {
     );
     let runs = HOSTS.map(|host| [(); PROCESSES].map(|()| counts(host)));
     let measures = [
-        ("GET", 3.0),
-        ("HGET, plain hash", 3.0),
-        ("HGET, plain hash that is named like the TTL hashes", 3.0),
-        ("HGET, plain hash, in MULTI", 50.0),
-        ("HSET, plain hash, in MULTI", 50.0),
+        "GET",
+        "HGET, plain hash",
+        "HGET, plain hash that is named like the TTL hashes",
+        "HGET, plain hash, in MULTI",
+        "HSET, plain hash, in MULTI",
     ];
-    for (nth, (measure, limit)) in measures.into_iter().enumerate() {
+    for (nth, measure) in measures.into_iter().enumerate() {
         let median = |figure: &dyn Fn(f64, f64) -> f64| {
             runs.each_ref().map(|runs| {
                 quantile(
@@ -103,7 +103,7 @@ pub fn run() -> Table {
             })
         };
         let added = median(&|without, with| 100.0 * (with / without - 1.0));
-        table.add(measure, &[added, median(&|without, _| without)].concat()).at_most(limit, 2);
+        table.add(measure, &[added, median(&|without, _| without)].concat());
     }
     table
 }

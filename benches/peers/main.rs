@@ -11,18 +11,21 @@ mod memory;
 mod rates;
 mod report;
 mod scale;
+mod stalls;
 
 use report::Table;
 
 type Section = (&'static str, fn() -> Table);
 
-const SECTIONS: [Section; 7] = [
+const SECTIONS: [Section; 9] = [
+    ("sizes", memory::by_size),
     ("memory", memory::run),
     ("rates", rates::run),
     ("instructions", instructions::run),
     ("expiry", expiry::run),
     ("scale", scale::run),
-    ("conversion", scale::conversion),
+    ("stalls", stalls::run),
+    ("routing", stalls::routing),
     ("storage", memory::storage),
 ];
 

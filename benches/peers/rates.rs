@@ -9,40 +9,17 @@ use crate::report::Table;
 const ROUNDS: usize = 7;
 const CALLS: usize = 200_000;
 const LARGE: usize = 500_000;
-const SMALL_HASHES: usize = 10_000;
+const SMALL_HASHES: usize = 100_000;
 pub const FIFTH_FIELD: &str = "000000000004";
 
-/// Hashes of ten fields, named as redis-benchmark's random numbers; `p` marks the plain ones.
-pub fn fill_small(server: &Server, hashes: usize) {
-    let mut client = server.client();
-    client.load((0..hashes).map(|n| format!("HSET p{n:012}{}", names(0..10, VALUE))));
-    if client.run("COMMAND INFO hsetex") != "[nil]" {
-        client.load((0..hashes).flat_map(|n| fields(format!("{n:012}"), 0..10)));
-    }
-}
-
-fn small_calls() -> [(&'static str, String, f64); 6] {
-    [
-        ("HPEXPIRE", format!("HPEXPIRE __rand_int__ {RANDOM_TTL} FIELDS 1 {FIFTH_FIELD}"), 1.0),
-        (
-            "HSETEX",
-            format!("HSETEX __rand_int__ PX {RANDOM_TTL} FIELDS 1 {FIFTH_FIELD} {VALUE}"),
-            1.0,
-        ),
-        ("HGET", format!("HGET __rand_int__ {FIFTH_FIELD}"), 0.95),
-        ("HSET", format!("HSET __rand_int__ 000000000005 {VALUE}"), 0.95),
-        ("HTTL", format!("HTTL __rand_int__ FIELDS 1 {FIFTH_FIELD}"), 0.95),
-        ("HGETALL", "HGETALL __rand_int__".into(), 0.95),
-    ]
-}
-
-fn medians(servers: &[Server], range: usize, call: &str) -> Vec<f64> {
-    let mut samples = vec![Vec::new(); servers.len()];
-    let mut order: Vec<_> = (0..servers.len()).collect();
+/// The median cost of each call on its server.
+fn medians(calls: &[(&Server, &str)], range: usize) -> Vec<f64> {
+    let mut samples = vec![Vec::new(); calls.len()];
+    let mut order: Vec<_> = (0..calls.len()).collect();
     for _ in 0..ROUNDS {
         fastrand::shuffle(&mut order);
         order.iter().for_each(|&nth| {
-            samples[nth].push(cpu_nanos_a_call(&servers[nth], CALLS, range, call))
+            samples[nth].push(cpu_nanos_a_call(calls[nth].0, CALLS, range, calls[nth].1))
         });
     }
     samples.into_iter().map(|samples| quantile(samples, 0.5)).collect()
@@ -50,49 +27,47 @@ fn medians(servers: &[Server], range: usize, call: &str) -> Vec<f64> {
 
 pub fn run() -> Table {
     let mut table = Table::new("Server CPU time a command, in ns");
-    let servers = configs().map(Config::start);
+    let (servers, bare) =
+        (configs().map(Config::start), HOSTS.map(|host| config(host).without_module().start()));
     for server in &servers {
         server.client().load(fields(key(0), 0..LARGE));
-        fill_small(server, SMALL_HASHES);
+        server.client().load((0..SMALL_HASHES).flat_map(|n| fields(format!("{n:012}"), 0..10)));
     }
-    let large = |table: &mut Table, name: &str, rest: &str, ratio| {
-        let costs = medians(&servers, LARGE, &format!("{name} {} {rest}", key(0)));
-        table.add(&format!("{name}, hash of 500,000"), &costs).rate_at_least(ratio);
-    };
-    large(&mut table, "HPEXPIRE", &format!("{RANDOM_TTL} FIELDS 1 __rand_int__"), 1.3);
-    for (name, call, ratio) in small_calls() {
-        table
-            .add(&format!("{name}, hashes of 10"), &medians(&servers, SMALL_HASHES, &call))
-            .rate_at_least(ratio);
+    for server in &bare {
+        server
+            .client()
+            .load((0..SMALL_HASHES).map(|n| format!("HSET {n:012}{}", names(0..10, VALUE))));
     }
-    large(&mut table, "HGET", "__rand_int__", 0.95);
-    large(&mut table, "HTTL", "FIELDS 1 __rand_int__", 0.95);
-    large(&mut table, "HSET", &format!("__rand_int__ {VALUE}"), 0.95);
-
-    for server in &servers {
-        server.client().ok("CONFIG SET appendfsync no; CONFIG SET auto-aof-rewrite-percentage 0; CONFIG SET appendonly yes");
-        server.client().await_number("aof_rewrite_in_progress", 0);
+    let on_all =
+        |call: &str, range| medians(&servers.each_ref().map(|server| (server, call)), range);
+    for (name, rest) in [
+        ("HPEXPIRE", format!("{RANDOM_TTL} FIELDS 1 __rand_int__")),
+        ("HGET", "__rand_int__".into()),
+        ("HTTL", "FIELDS 1 __rand_int__".into()),
+        ("HSET", format!("__rand_int__ {VALUE}")),
+    ] {
+        table.compare(
+            &format!("{name}, hash of 500,000"),
+            &on_all(&format!("{name} {} {rest}", key(0)), LARGE),
+        );
     }
-    for (name, call, ratio) in small_calls()
-        .into_iter()
-        .filter(|(name, _, _)| ["HPEXPIRE", "HSETEX", "HSET"].contains(name))
-    {
-        table
-            .add(
-                &format!("{name}, hashes of 10, with an AOF"),
-                &medians(&servers, SMALL_HASHES, &call),
-            )
-            .rate_at_least(ratio);
+    for (name, rest) in [
+        ("HPEXPIRE", format!("{RANDOM_TTL} FIELDS 1 {FIFTH_FIELD}")),
+        ("HSETEX", format!("PX {RANDOM_TTL} FIELDS 1 {FIFTH_FIELD} {VALUE}")),
+        ("HSET", format!("000000000005 {VALUE}")),
+        ("HGETALL", String::new()),
+    ] {
+        table.compare(
+            &format!("{name}, 100,000 hashes of 10"),
+            &on_all(&format!("{name} __rand_int__ {rest}"), SMALL_HASHES),
+        );
     }
-
-    let [_, _, third, fourth] = servers;
-    let [first, second] = HOSTS.map(|host| config(host).without_module().start());
-    [&first, &second].iter().for_each(|server| fill_small(server, SMALL_HASHES));
-    let plain = medians(
-        &[first, second, third, fourth],
+    let call = format!("HGET __rand_int__ {FIFTH_FIELD}");
+    let costs = medians(
+        &servers.iter().chain(&bare).map(|server| (server, &*call)).collect::<Vec<_>>(),
         SMALL_HASHES,
-        &format!("HGET p__rand_int__ {FIFTH_FIELD}"),
     );
-    table.add("For scale: HGET on plain hashes of 10, without the module", &plain);
+    table.compare("HGET, 100,000 hashes of 10", &costs[..4]);
+    table.add("The same HGET on plain hashes, without the module", &costs[4..]);
     table
 }

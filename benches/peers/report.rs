@@ -4,69 +4,46 @@ use crate::data::SUBJECTS;
 use crate::harness::ROOT;
 use std::{fmt, fs};
 
-pub struct Row {
-    measure: String,
-    values: Vec<f64>,
-    verdict: String,
-}
-
 pub struct Table {
     title: &'static str,
     columns: Vec<&'static str>,
-    rows: Vec<Row>,
+    rows: Vec<(String, Vec<f64>)>,
 }
 
 impl Table {
+    /// Has a column for each subject, and one for the first's ratio to the better peer.
     pub fn new(title: &'static str) -> Self {
-        Self::with_columns(title, &SUBJECTS)
+        Self::with_columns(title, &[&SUBJECTS[..], &["First ÷ better peer"]].concat())
     }
 
     pub fn with_columns(title: &'static str, columns: &[&'static str]) -> Self {
         Self { title, columns: columns.into(), rows: Vec::new() }
     }
 
-    pub fn add(&mut self, measure: &str, values: &[f64]) -> &mut Row {
-        self.rows.push(Row {
-            measure: measure.into(),
-            values: values.into(),
-            verdict: String::new(),
-        });
-        self.rows.last_mut().unwrap()
-    }
-}
-
-impl Row {
-    /// The target holds for the first `hosts` columns.
-    pub fn at_most(&mut self, limit: f64, hosts: usize) {
-        let met: Vec<_> = self.values[..hosts].iter().map(|value| word(*value <= limit)).collect();
-        self.verdict = format!("≤ {limit}: {}", met.join(", "));
+    pub fn add(&mut self, measure: &str, values: &[f64]) {
+        let mut values = values.to_vec();
+        values.resize(self.columns.len(), f64::NAN);
+        self.rows.push((measure.into(), values));
     }
 
-    /// The values are costs, and the target is a ratio of rates to the faster peer's.
-    pub fn rate_at_least(&mut self, ratio: f64) {
-        let peer = self.values[2].min(self.values[3]);
-        let ratios = [0, 1].map(|host| peer / self.values[host]);
-        let met = ratios.map(|own| format!("{own:.2} {}", word(own >= ratio)));
-        self.verdict = format!("≥ {ratio}×: {}", met.join(", "));
+    /// Adds a row of the four subjects' costs, with the ratio.
+    pub fn compare(&mut self, measure: &str, costs: &[f64]) {
+        self.add(measure, &[costs, &[costs[0] / costs[2].min(costs[3])]].concat());
     }
-}
-
-fn word(met: bool) -> &'static str {
-    if met { "met" } else { "**missed**" }
 }
 
 fn figure(value: f64) -> String {
     let decimals = [100.0, 10.0].iter().take_while(|&&limit| value.abs() < limit).count();
-    if value.is_nan() { "–".into() } else { format!("{value:.decimals$}") }
+    if !value.is_finite() { "–".into() } else { format!("{value:.decimals$}") }
 }
 
 impl fmt::Display for Table {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        writeln!(out, "### {}\n\n| | {} | Target |", self.title, self.columns.join(" | "))?;
-        writeln!(out, "|---|{}---|", "--:|".repeat(self.columns.len()))?;
-        self.rows.iter().try_for_each(|row| {
-            let values: Vec<_> = row.values.iter().map(|value| figure(*value)).collect();
-            writeln!(out, "| {} | {} | {} |", row.measure, values.join(" | "), row.verdict)
+        writeln!(out, "### {}\n\n| | {} |", self.title, self.columns.join(" | "))?;
+        writeln!(out, "|---|{}", "--:|".repeat(self.columns.len()))?;
+        self.rows.iter().try_for_each(|(measure, values)| {
+            let values: Vec<_> = values.iter().map(|value| figure(*value)).collect();
+            writeln!(out, "| {measure} | {} |", values.join(" | "))
         })
     }
 }

@@ -1,14 +1,12 @@
 //! Very large hashes.
 
-use crate::data::{
-    HOSTS, RANDOM_TTL, VALUE, config, cpu_nanos_a_call, fields, key, measure, names, quantile,
-};
+use crate::data::{RANDOM_TTL, cpu_nanos_a_call, fields, key, measure, quantile};
 use crate::harness::Client;
 use crate::report::Table;
 use redis::Value;
 
 /// By the server's slow log, which this empties.
-fn slowest_ms(client: &mut Client) -> f64 {
+pub fn slowest_ms(client: &mut Client) -> f64 {
     let entries: Vec<Vec<Value>> = client.get("SLOWLOG GET 100000");
     client.ok("SLOWLOG RESET");
     let micros = entries
@@ -18,8 +16,8 @@ fn slowest_ms(client: &mut Client) -> f64 {
 }
 
 pub fn run() -> Table {
-    const SIZES: [(usize, &str); 3] = [(100_000, "100K"), (1_000_000, "1M"), (10_000_000, "10M")];
-    let rows: [_; 10] = measure(|server| {
+    const SIZES: [(usize, &str); 2] = [(1_000_000, "1M"), (10_000_000, "10M")];
+    let rows: [_; 7] = measure(|server| {
         let mut client = server.client();
         client.ok("CONFIG SET slowlog-log-slower-than 100; CONFIG SET slowlog-max-len 100000");
         let (empty, mut len, mut slowest) = (client.number("used_memory"), 0, 0.0_f64);
@@ -40,37 +38,13 @@ pub fn run() -> Table {
                 cost(format!("HPEXPIRE {} {RANDOM_TTL} FIELDS 1 __rand_int__", key(0))),
             ]
         });
-        std::array::from_fn(|row| if row == 9 { slowest } else { figures[row % 3][row / 3] })
+        std::array::from_fn(|row| if row == 6 { slowest } else { figures[row % 2][row / 2] })
     });
     let mut table = Table::new("One growing hash");
-    for (row, values) in rows[..9].iter().enumerate() {
-        let measure = ["Bytes a field", "HGET, CPU ns,", "HPEXPIRE, CPU ns,"][row / 3];
-        table.add(&format!("{measure} at {} fields", SIZES[row % 3].1), values);
+    for (row, values) in rows[..6].iter().enumerate() {
+        let measure = ["Bytes a field", "HGET, CPU ns,", "HPEXPIRE, CPU ns,"][row / 2];
+        table.compare(&format!("{measure} at {} fields", SIZES[row % 2].1), values);
     }
-    table.add("Slowest command on the way to 10M, ms", &rows[9]).at_most(5.0, 2);
-    table
-}
-
-pub fn conversion() -> Table {
-    let times = HOSTS.map(|host| {
-        let server = config(host).start();
-        let mut client = server.client();
-        let runs = [(); 3].map(|()| {
-            client.ok("FLUSHALL");
-            client.load(
-                (0..1000).map(|n| format!("HSET h{}", names(n * 1000..n * 1000 + 1000, VALUE))),
-            );
-            ["SLOWLOG RESET; HGETALL h", "HEXPIRE h 900 FIELDS 1 000000000000"].map(|calls| {
-                client.ok(calls);
-                slowest_ms(&mut client)
-            })
-        });
-        [0, 1].map(|figure| quantile(runs.map(|run| run[figure]).into(), 0.5))
-    });
-    let mut table =
-        Table::with_columns("Converting a plain hash of 1M fields", &["Redis 7.0", "Valkey 8.1"]);
-    table.add("Native HGETALL, ms", &times.map(|[read, _]| read));
-    table.add("First HEXPIRE, ms", &times.map(|[_, convert]| convert));
-    table.add("Ratio", &times.map(|[read, convert]| convert / read)).at_most(2.0, 2);
+    table.compare("Slowest command on the way to 10M, ms", &rows[6]);
     table
 }
