@@ -68,9 +68,19 @@ fn others_are_served_and_the_replica_prepares() {
         client.load((0..40).map(|n| format!("HSET long f{n} {value}")));
         for key in ["many", "long"] {
             client.ok(&format!("PEXPIREAT {key} 9000000000000"));
+            // A replica that lags would get the whole conversion at once, between two looks.
+            replica.catch_up(&primary);
+            let mut watcher = replica.client();
             let mut caller =
                 begin(&primary, &format!("HEXPIRE {key} 900 FIELDS 1 f1"), "").unwrap();
-            replica.client().await_number("hashttl_conversions_in_progress", 1);
+            // The primary moves on a turn or two at a time, so that it cannot finish unseen.
+            wait_until("the replica prepares its copy", || {
+                primary.signal(libc::SIGCONT);
+                client.ok("PING");
+                primary.freeze();
+                watcher.number("hashttl_conversions_in_progress") == 1
+            });
+            primary.signal(libc::SIGCONT);
             assert_eq!(show(&caller.receive()), "[1]");
             client.check(&format!(
                 "PEXPIRETIME {key} -> 9000000000000\n HTTL {key} FIELDS 2 f1 f2 -> [900, -1]"
