@@ -58,6 +58,25 @@ pub fn user(server: &Server, rules: &str) -> Client {
     client
 }
 
+/// A user's line of ACL LIST, in a form that can be compared.
+///
+/// Before 7.2 the server prints single commands in the order of its command table, which changes
+/// while that table rehashes. That order has no meaning, so there they are sorted.
+pub fn rules_of(server: &Server, name: &str) -> String {
+    let users: Vec<String> = server.client().get("ACL LIST");
+    let line = users.iter().find(|line| line.starts_with(&format!("user {name} "))).unwrap();
+    let line = line.replace(')', " )");
+    let mut rules: Vec<_> = line.split(' ').collect();
+    if server.config.host.version < (7, 2) {
+        let is_command = |rule: &str| rule.starts_with(['+', '-']) && !rule.contains('@');
+        for run in rules.chunk_by_mut(|left, right| is_command(left) && is_command(right)) {
+            // A subcommand's rule stays behind its container's.
+            run.sort_by_key(|rule| rule[1..].split('|').next());
+        }
+    }
+    rules.join(" ")
+}
+
 /// Tries the call bare, in a transaction and from a script.
 #[track_caller]
 fn assert_denied(server: &Server, client: &mut Client, call: &str) {

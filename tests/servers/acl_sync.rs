@@ -1,6 +1,6 @@
 //! Whoever may run a native command may run its twin, with no step of their own.
 
-use crate::acl::user;
+use crate::acl::{rules_of, user};
 use crate::harness::{Client, Config, Host, Server, show};
 use std::fs;
 
@@ -20,8 +20,7 @@ fn assert_works(client: &mut Client) {
 }
 
 fn rules(server: &Server) -> String {
-    let users: Vec<String> = server.client().get("ACL LIST");
-    users.into_iter().find(|line| line.starts_with("user u ")).unwrap()
+    rules_of(server, "u")
 }
 
 fn with_acl_file(config: Config, rules: &str) -> Server {
@@ -170,7 +169,7 @@ fn saved_rules_start_a_server_without_the_module() {
             assert!(before.contains("+hashttl.hget"));
             server.client().ok(save);
             assert_works(&mut client);
-            assert_eq!(rules(&server).len(), before.len());
+            assert_eq!(rules(&server), before);
             server.restart_with_own_file(crate::recipes::without_the_module);
             assert_works(&mut log_in(&server));
         }

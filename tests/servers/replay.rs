@@ -1,5 +1,6 @@
 //! The AOF replays whole, however the user `default` is restricted.
 
+use crate::acl::rules_of;
 use crate::harness::{Config, Host, Server, now_ms, show, wait_until};
 use crate::workload::{Workload, settle, state};
 
@@ -10,7 +11,7 @@ fn config(host: &Host, default_user: &str) -> Config {
 }
 
 fn default_user(server: &Server) -> String {
-    server.client().run("ACL GETUSER default")
+    rules_of(server, "default")
 }
 
 /// Row A2.
