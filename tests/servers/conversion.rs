@@ -88,9 +88,7 @@ fn others_are_served_and_the_replica_prepares() {
             assert_copies_agree(&primary, &replica);
             assert_eq!(replica.client().number("hashttl_conversions_in_progress"), 0);
         }
-        let digest = client.run("DEBUG DIGEST");
-        primary.restart();
-        primary.client().expect("DEBUG DIGEST", &digest);
+        primary.assert_replica_and_aof_agree(&replica);
     }
 }
 

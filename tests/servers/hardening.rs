@@ -101,11 +101,7 @@ fn changes_reach_the_copies_under_other_names() {
             client.eventually("DBSIZE", "1");
             client.ok("HSETEX h EX 900 FIELDS 1 f v; HASHTTL.RELEASE DROPTTL");
             client.await_number("hashttl_hashes", 0);
-            let digest = client.run("DEBUG DIGEST");
-            replica.catch_up(&primary);
-            replica.client().expect("DEBUG DIGEST", &digest);
-            primary.restart();
-            primary.client().expect("DEBUG DIGEST", &digest);
+            primary.assert_replica_and_aof_agree(&replica);
         }
     }
 }

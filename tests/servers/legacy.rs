@@ -130,11 +130,7 @@ fn a_script_that_is_replicated_verbatim_gets_plain_hashes_only() {
             );
             assert!(client.run(&guarded).contains("replicated verbatim"), "{call}");
         }
-        let digest = client.run("DEBUG DIGEST");
-        replica.catch_up(&primary);
-        replica.client().expect("DEBUG DIGEST", &digest);
-        primary.restart();
-        primary.client().expect("DEBUG DIGEST", &digest);
+        primary.assert_replica_and_aof_agree(&replica);
     }
 }
 

@@ -338,6 +338,16 @@ impl Server {
         let offset = primary.client().number("master_repl_offset");
         wait_until("the replica has caught up", || replica.number("slave_repl_offset") >= offset);
     }
+
+    /// The replica has this primary's data, and so has the primary after a restart.
+    #[track_caller]
+    pub fn assert_replica_and_aof_agree(&mut self, replica: &Server) {
+        let digest = self.client().run("DEBUG DIGEST");
+        replica.catch_up(self);
+        replica.client().expect("DEBUG DIGEST", &digest);
+        self.restart();
+        self.client().expect("DEBUG DIGEST", &digest);
+    }
 }
 
 impl Drop for Server {
