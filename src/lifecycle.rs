@@ -59,12 +59,12 @@ impl Listener for Lifecycle {
                     catalog::note(ctx.db(), name.bytes(), earliest);
                 }
             }
-            Event::Arrived(name) if stats::HASHES.get() > 0 => tracking::arrived(ctx, name),
-            Event::Left(name) if features().legacy && catalog::may_hold(name.bytes()) => {
-                tracking::forget_if_gone(ctx, name)
+            Event::Arrived(name, how) if stats::HASHES.get() > 0 => {
+                tracking::arrived(ctx, name, how)
             }
+            Event::Left(name) => tracking::left(ctx, name),
             Event::Dropped(name) if features().legacy => catalog::forget(ctx.db(), name.bytes()),
-            Event::Flushed { .. } | Event::Arrived(_) | Event::Left(_) | Event::Dropped(_) => {}
+            Event::Flushed { .. } | Event::Arrived(..) | Event::Dropped(_) => {}
         }
     }
 }
@@ -73,7 +73,7 @@ impl Listener for Lifecycle {
 fn spoil_copies(ctx: Ctx, event: &Event) {
     match *event {
         _ if copying::count() == 0 => {}
-        Event::Arrived(name) | Event::Left(name) | Event::Dropped(name) => {
+        Event::Arrived(name, _) | Event::Left(name) | Event::Dropped(name) => {
             copying::spoil(ctx.db(), name.bytes())
         }
         Event::Flushed { db: Some(flushed), .. } => copying::spoil_where(|db| db == flushed),

@@ -1,5 +1,6 @@
 //! The module data type: hands a [`Hash`] to the server, and borrows it back.
 
+use super::events::Arrival;
 use super::{Ctx, Db, Defrag, Io, ServerLocal, Str, features, legacy};
 use crate::hash::Hash;
 use redis_module::raw::{
@@ -32,7 +33,7 @@ pub trait Storage {
 
     /// The value is about to be put under this name, unless its command fails. Only hosts
     /// without key events call this.
-    fn arriving(db: Db, name: &[u8], hash: &Hash);
+    fn arriving(db: Db, name: &[u8], hash: &Hash, how: Arrival);
     /// The name loses its value, which lives on if the command is RENAME or MOVE. Only 7.0
     /// and later call this.
     fn unlinked(db: Db, name: &[u8], hash: &Hash);
@@ -96,6 +97,7 @@ unsafe extern "C" fn load<S: Storage>(io: *mut RedisModuleIO, version: c_int) ->
                     api!(RedisModule_GetDbIdFromIO)(io),
                     Str::from_raw(name.cast_mut()).bytes(),
                     hash,
+                    Arrival::Decoded,
                 );
             }
         }
@@ -134,7 +136,12 @@ unsafe extern "C" fn copy_to<S: Storage>(
     unsafe {
         let name = Str::from_raw(api!(RedisModule_GetToKeyNameFromOptCtx)(keys).cast_mut());
         let copy = S::copy(&borrow(value));
-        S::arriving(api!(RedisModule_GetToDbIdFromOptCtx)(keys), name.bytes(), &copy);
+        S::arriving(
+            api!(RedisModule_GetToDbIdFromOptCtx)(keys),
+            name.bytes(),
+            &copy,
+            Arrival::Copied,
+        );
         give(copy)
     }
 }

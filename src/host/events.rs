@@ -31,12 +31,22 @@ pub enum Event<'a> {
     Swapped(Db, Db),
     /// The key was read from an RDB, perhaps into a database that cannot be opened yet.
     Loaded(&'a Str),
-    /// The key got a value from elsewhere: RENAME, MOVE, COPY or RESTORE.
-    Arrived(&'a Str),
+    /// The key got a value from elsewhere.
+    Arrived(&'a Str, Arrival),
     /// The key was deleted or moved away.
     Left(&'a Str),
     /// The server is taking the key's value away, and the key must not be opened now.
     Dropped(&'a Str),
+}
+
+/// How a value comes to a key.
+#[derive(Clone, Copy)]
+pub enum Arrival {
+    /// By RENAME or MOVE, right after it has left its old key.
+    Moved,
+    Copied,
+    /// From an RDB, or by RESTORE.
+    Decoded,
 }
 
 pub trait Listener {
@@ -100,7 +110,9 @@ unsafe extern "C" fn key_event<L: Listener>(
         unsafe { (Ctx::from_raw(ctx), CStr::from_ptr(name), Str::from_raw(key)) };
     let event = match name.to_bytes() {
         b"loaded" => Event::Loaded(key),
-        b"rename_to" | b"move_to" | b"copy_to" | b"restore" => Event::Arrived(key),
+        b"rename_to" | b"move_to" => Event::Arrived(key, Arrival::Moved),
+        b"copy_to" => Event::Arrived(key, Arrival::Copied),
+        b"restore" => Event::Arrived(key, Arrival::Decoded),
         b"del" | b"rename_from" | b"move_from" => Event::Left(key),
         b"expired" | b"evicted" => Event::Dropped(key),
         _ => return super::OK,

@@ -12,9 +12,10 @@
 //! replica remembers the latest such writes, and restates them if it is promoted.
 
 use super::stream;
+use crate::host::events::Arrival;
 use crate::host::timer::Timer;
 use crate::host::{Ctx, Db, Key, KeyKind, Open, OwnedStr, Scan, ServerLocal, Str, ValueKey, clock};
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
 
 type Place = (Db, Vec<u8>);
@@ -26,6 +27,8 @@ type Plan = BTreeMap<Place, Scope>;
 /// What is to be restated. Only a replica has anything in the second, which is the older.
 static PLANS: ServerLocal<RefCell<[Plan; 2]>> =
     ServerLocal::new(RefCell::new([Plan::new(), Plan::new()]));
+/// Whether the value that last left its key was still to be restated.
+static LEFT_UNSTATED: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
 static TIMER: Timer = Timer::new(send_all);
 
 pub(super) fn plan_fields(db: Db, name: &[u8], fields: &[&Str]) {
@@ -42,9 +45,25 @@ pub fn plan_key(db: Db, name: &[u8]) {
     wake();
 }
 
+fn is_planned(db: Db, name: &[u8]) -> bool {
+    PLANS.borrow().iter().any(|plan| !plan.is_empty() && plan.contains_key(&(db, name.into())))
+}
+
+/// The key loses its value, which may arrive at another key next.
+pub(super) fn leaving(db: Db, name: &[u8]) {
+    LEFT_UNSTATED.set(is_planned(db, name));
+}
+
 /// A value came to this key, perhaps from one that is still to be restated.
-pub(super) fn follow(db: Db, name: &[u8]) {
-    if !PLANS.borrow()[0].is_empty() {
+pub(super) fn follow(db: Db, name: &[u8], how: Arrival) {
+    let may_differ = match how {
+        Arrival::Moved => LEFT_UNSTATED.get(),
+        // No event names the original. Restating costs about what the copy did.
+        Arrival::Copied => !PLANS.borrow()[0].is_empty(),
+        Arrival::Decoded => false,
+    };
+    // RENAMENX, for one, depends on whether a copy has the key that it would replace.
+    if may_differ || is_planned(db, name) {
         plan_key(db, name);
     }
 }

@@ -3,6 +3,7 @@
 use super::{catalog, moves, stream, tracking};
 use crate::hash::{Deadline, Hash, codec};
 use crate::host::datatype::Storage;
+use crate::host::events::Arrival;
 use crate::host::{self, Db, Defrag, Io, OwnedStr, ServerLocal, Str};
 use crate::stats;
 use std::{cell::Cell, ffi::CStr};
@@ -64,9 +65,9 @@ impl Storage for TtlHashes {
         counted(hash.clone())
     }
 
-    fn arriving(db: Db, name: &[u8], hash: &Hash) {
+    fn arriving(db: Db, name: &[u8], hash: &Hash, how: Arrival) {
         moves::arriving(db, name);
-        tracking::arriving(db, name, hash.earliest());
+        tracking::arriving(db, name, hash.earliest(), how);
     }
 
     fn unlinked(db: Db, name: &[u8], hash: &Hash) {

@@ -13,24 +13,35 @@
 
 use super::{catalog, copying, moves, restatement};
 use crate::hash::Deadline;
+use crate::host::events::Arrival;
 use crate::host::{Ctx, Db, Key, KeyKind, Open, Str, ValueKey, authority, background, features};
 
 /// The key got its value from elsewhere.
-pub fn arrived(ctx: Ctx, name: &Str) {
+pub fn arrived(ctx: Ctx, name: &Str, how: Arrival) {
     let key = ValueKey::new(Key::open(ctx, name, Open::WriteUntouched));
     match key.hash() {
-        Some(hash) => arriving(ctx.db(), name.bytes(), hash.earliest()),
-        None if key.kind() == KeyKind::Missing => arriving(ctx.db(), name.bytes(), Deadline::EPOCH),
+        Some(hash) => arriving(ctx.db(), name.bytes(), hash.earliest(), how),
+        None if key.kind() == KeyKind::Missing => {
+            arriving(ctx.db(), name.bytes(), Deadline::EPOCH, how)
+        }
         None => {
-            restatement::follow(ctx.db(), name.bytes());
+            restatement::follow(ctx.db(), name.bytes(), how);
             catalog::forget(ctx.db(), name.bytes());
         }
     }
 }
 
-pub(super) fn arriving(db: Db, name: &[u8], earliest: Deadline) {
-    restatement::follow(db, name);
+pub(super) fn arriving(db: Db, name: &[u8], earliest: Deadline, how: Arrival) {
+    restatement::follow(db, name, how);
     catalog::note(db, name, earliest);
+}
+
+/// The key was deleted or moved away, whatever it held.
+pub fn left(ctx: Ctx, name: &Str) {
+    restatement::leaving(ctx.db(), name.bytes());
+    if features().legacy && catalog::may_hold(name.bytes()) {
+        forget_if_gone(ctx, name);
+    }
 }
 
 /// The key loses its TTL hash, which lives on if the command is RENAME or MOVE.
@@ -38,7 +49,8 @@ pub(super) fn unlinked(db: Db, name: &[u8], earliest: Deadline) {
     if !moves::is_being_replaced(db, name) {
         catalog::forget(db, name);
     }
-    moves::for_each_target(db, name, |db, name| arriving(db, name, earliest));
+    restatement::leaving(db, name);
+    moves::for_each_target(db, name, |db, name| arriving(db, name, earliest, Arrival::Moved));
 }
 
 pub fn flushed(db: Option<Db>, blocking: bool) {

@@ -13,11 +13,7 @@ fn start(host: &Host) -> (Server, Server) {
 #[track_caller]
 fn assert_copies_agree(primary: &mut Server, replica: &Server) {
     primary.client().ok("SET later 1");
-    let digest = primary.client().run("DEBUG DIGEST");
-    replica.catch_up(primary);
-    replica.client().expect("DEBUG DIGEST", &digest);
-    primary.restart();
-    primary.client().expect("DEBUG DIGEST", &digest);
+    primary.assert_replica_and_aof_agree(replica);
     primary.client().assert_sound();
 }
 
@@ -122,6 +118,36 @@ fn when_the_key_moves_on_at_once() {
         client.ok("RENAME g h; NEIGHBOUR.VERBATIM HINCRBY h due 1");
         client.expect("HGET h due", "'2'");
         outlast(5);
+        assert_copies_agree(&mut primary, &replica);
+    }
+}
+
+#[test]
+fn when_the_key_is_copied_or_moved_at_once() {
+    for host in Host::since(6, 2) {
+        let (mut primary, replica) = start(&host);
+        let mut client = primary.client();
+        client.ok("HSET h live 1 due 5; HPEXPIRE h 1 FIELDS 1 due");
+        outlast(2);
+        client
+            .ok("MULTI; NEIGHBOUR.VERBATIM HINCRBY h due 1; COPY h c; RENAME h g; MOVE g 1; EXEC");
+        client.check("HGET c due -> '1'\n SELECT 1 -> +OK\n HGET g due -> '1'");
+        assert_copies_agree(&mut primary, &replica);
+    }
+}
+
+#[test]
+fn other_keys_that_move_meanwhile_are_not_sent_again() {
+    for host in Host::each() {
+        let (mut primary, replica) = start(&host);
+        let mut client = primary.client();
+        client.ok("HSETEX h EX 900 FIELDS 1 f 1; HSETEX timed EX 900 FIELDS 1 f marker");
+        client.ok("HSET plain f marker; RPUSH list marker");
+        let moves = ["timed", "plain", "list"]
+            .into_iter()
+            .flat_map(|key| [format!("RENAME {key} {key}2"), format!("MOVE {key}2 1")]);
+        client.load(["NEIGHBOUR.VERBATIM HINCRBY h f 1".into()].into_iter().chain(moves));
+        assert_eq!(String::from_utf8_lossy(&primary.aof()).matches("marker").count(), 3);
         assert_copies_agree(&mut primary, &replica);
     }
 }
