@@ -4,9 +4,10 @@
 //! arrives. The primary announces each conversion when it begins, and works more slowly than a
 //! replica does.
 
-use crate::hash::Deadline;
+use super::POLL;
+use crate::hash::{Deadline, Millis};
 use crate::host::timer::Timer;
-use crate::host::{Ctx, Db, Key, KeyKind, Open, OwnedStr, Str, events, neighbours};
+use crate::host::{Ctx, Db, Key, KeyKind, Open, OwnedStr, Str, clock, events, neighbours};
 use crate::keyspace::copying::{self, Conversion, Copy};
 use crate::keyspace::{Writer, catalog, stream};
 use std::time::{Duration, Instant};
@@ -37,10 +38,17 @@ enum Progress {
 fn work(ctx: Ctx) {
     let (start, is_replica) = (Instant::now(), ctx.is_replica());
     let end = start + if is_replica { REPLICA_SLICE } else { PRIMARY_SLICE };
-    for (db, name) in copying::keys().into_iter().take_while(|_| !ctx.is_paused()) {
+    let is_paused = ctx.is_paused();
+    for (db, name) in copying::keys().into_iter().filter(|_| !is_paused) {
         ctx.in_db(db, || take_forward(ctx, db, &OwnedStr::new(&name), is_replica, end));
     }
-    if copying::count() > 0 { wake() } else { events::watch_every_key(false) }
+    if copying::count() == 0 {
+        events::watch_every_key(false);
+    } else if is_paused || is_replica && copying::are_all_complete() {
+        TIMER.ring_by(clock::wall_time() + POLL.as_millis() as Millis);
+    } else {
+        wake();
+    }
 }
 
 fn take_forward(ctx: Ctx, db: Db, name: &Str, is_replica: bool, end: Instant) {

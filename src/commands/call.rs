@@ -77,7 +77,7 @@ impl<'a> Call<'a> {
     /// False if the key is certainly no TTL hash. It leaves no trace, as opening the key would.
     pub fn key_is_listed(&self) -> bool {
         // After a replayed RENAME, the catalog is behind until the load ends.
-        catalog::time_of(self.ctx.db(), self.key().bytes()).is_some() || moves::has_unseen()
+        catalog::is_listed(self.ctx.db(), self.key().bytes()) || moves::has_unseen()
     }
 
     /// Lets the native command answer if the key is certainly no TTL hash. True if it answered.

@@ -111,7 +111,7 @@ fn meets_ttl_hash(call: &Call, sort: &Sort, elements: &[Vec<u8>]) -> bool {
         sort.by.iter().chain(&sort.gets).filter(|pattern| pattern.hash_prefix().is_some());
     let mut names =
         patterns.flat_map(|pattern| elements.iter().filter_map(|element| pattern.key_for(element)));
-    names.any(|name| catalog::time_of(call.ctx.db(), &name).is_some())
+    names.any(|name| catalog::is_listed(call.ctx.db(), &name))
 }
 
 /// Lets the host check the patterns, against the cluster and the user's keys, in a call that sorts

@@ -26,7 +26,7 @@ static ON_EARLIER: ServerLocal<Cell<fn()>> = ServerLocal::new(Cell::new(|| ()));
 
 impl Listing {
     fn table(&self, db: Db) -> Option<&Table> {
-        self.0.iter().find(|(listed, _)| *listed == db).map(|(_, table)| table)
+        Some(&self.0[self.position(db)?].1)
     }
 
     fn position(&self, db: Db) -> Option<usize> {
@@ -92,6 +92,10 @@ pub fn time_of(db: Db, name: &[u8]) -> Option<Deadline> {
         return None;
     }
     Some(LISTED.borrow().table(db)?.get(Probe::new(name))?.deadline)
+}
+
+pub fn is_listed(db: Db, name: &[u8]) -> bool {
+    time_of(db, name).is_some()
 }
 
 /// Lists a key, or moves it up if `earliest` is earlier than listed.

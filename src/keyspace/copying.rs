@@ -32,7 +32,7 @@ impl Copy {
     /// Copies about `budget` bytes more, each field counting as [`BYTES_A_FIELD`] besides its
     /// own. True if the copy is complete.
     pub fn advance(&mut self, key: &Key, budget: usize) -> bool {
-        let (Self { hash, scan, postponed }, budget) = (self, Cell::new(budget));
+        let (Self { hash, scan, postponed }, budget) = (&mut *self, Cell::new(budget));
         let spend = |bytes| budget.set(budget.get().saturating_sub(bytes));
         let mut copy = |field: &[u8], value: &[u8]| {
             spend(BYTES_A_FIELD + field.len() + value.len());
@@ -55,7 +55,11 @@ impl Copy {
             // A step through an empty part of the server's table takes time too.
             spend(BYTES_A_FIELD / 16);
         }
-        scan.is_none() && postponed.is_empty()
+        self.is_complete()
+    }
+
+    fn is_complete(&self) -> bool {
+        self.scan.is_none() && self.postponed.is_empty()
     }
 
     pub fn finish(mut self, key: &Key) -> Hash {
@@ -97,7 +101,7 @@ impl Conversion {
 
     /// A key that is no longer listed may have been written unseen.
     pub fn spoil_if_unlisted(&mut self) {
-        if catalog::time_of(self.db, &self.name).is_none() {
+        if !catalog::is_listed(self.db, &self.name) {
             self.spoil();
         }
     }
@@ -114,6 +118,10 @@ pub fn on_begin(wake: fn()) {
 
 pub fn count() -> usize {
     ALL.borrow().len()
+}
+
+pub fn are_all_complete() -> bool {
+    ALL.borrow().iter().all(|conversion| conversion.copy.as_ref().is_some_and(Copy::is_complete))
 }
 
 pub fn keys() -> Vec<(Db, Vec<u8>)> {

@@ -1,7 +1,7 @@
 //! The first TTL on a large hash makes only its caller wait.
 
 use crate::harness::cluster::{id, node, start_alone};
-use crate::harness::{Client, Host, Server, show, wait_until};
+use crate::harness::{Client, Host, Server, now_ms, outlast, show, wait_until};
 use fastrand::Rng;
 use redis::Value;
 use std::collections::BTreeMap;
@@ -193,6 +193,24 @@ fn whatever_happens_to_the_key_the_call_meets_what_is_there() {
         fill(&mut client, "h", FIELDS);
         let mut caller = begin(&primary, FIRST_TTL, "SET h text").unwrap();
         assert!(show(&caller.receive()).starts_with("-WRONGTYPE"));
+    }
+}
+
+/// Wakings are counted against the time that passed, so a slow machine cannot fail this.
+#[test]
+fn a_paused_conversion_lets_the_server_sleep() {
+    for host in Host::since(6, 2) {
+        let (primary, replica) = start(&host);
+        let mut client = primary.client();
+        fill(&mut client, "h", FIELDS);
+        let mut caller = begin(&primary, FIRST_TTL, "CLIENT PAUSE 90000 WRITE").unwrap();
+        let (start, before) = (now_ms(), primary.sleeps());
+        outlast(500);
+        let wakings = primary.sleeps() - before;
+        assert!(wakings < (now_ms() - start) / 4, "{wakings} wakings");
+        client.ok("CLIENT UNPAUSE");
+        assert_eq!(show(&caller.receive()), "1");
+        assert_copies_agree(&primary, &replica);
     }
 }
 
