@@ -11,7 +11,7 @@ use super::rules::{self, User};
 use super::{Right, rights};
 use crate::host::{self, ServerInfo, ServerLocal, memo, users};
 use crate::settings;
-use std::cell::RefCell;
+use std::cell::{LazyCell, RefCell};
 use std::collections::BTreeSet;
 
 /// Some users, or with `None` among them, all.
@@ -86,8 +86,8 @@ pub fn catch_up() {
             state.quiet_ticks = 0;
         }
     }
+    let rights = LazyCell::new(rights);
     if std::mem::take(&mut state.withdrawn) {
-        let rights = rights();
         state.holders.iter().for_each(|name| _ = change(name, |user| follow(user, &rights)));
     }
     if due.is_empty() || !settings::acl_sync() {
@@ -98,7 +98,6 @@ pub fn catch_up() {
         names.extend(users::names().unwrap_or_else(users::names_in_sight));
         names.append(&mut state.holders);
     }
-    let rights = rights();
     for name in names {
         if update(&name, &rights) {
             state.holders.insert(name)
