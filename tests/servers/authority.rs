@@ -19,6 +19,7 @@ fn start_shard(host: &Host) -> [Server; 2] {
 fn a_restarted_cluster_replica_keeps_what_its_primary_has_extended() {
     for host in Host::each() {
         let [primary, mut replica] = start_shard(&host);
+        replica.await_stream(&primary);
         let (mut client, deadline) = (primary.client(), now_ms() + 2500);
         client.load((0..2000).map(|n| format!("HSETEX k{n} PXAT {deadline} FIELDS 1 f v")));
         replica.catch_up(&primary);
@@ -154,6 +155,7 @@ fn a_hidden_key_stays_in_a_replicas_catalog() {
         replica.follow(&primary);
         let (mut client, mut reader) = (primary.client(), replica.client());
         client.load((0..8000).map(|n| format!("HSETEX k{n} EX 900 FIELDS 1 f v")));
+        replica.await_stream(&primary);
         let deadline = now_ms() + 1200;
         client.ok(&format!("PEXPIREAT k0 {deadline}; SET k1 text"));
         replica.catch_up(&primary);

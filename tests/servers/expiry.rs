@@ -120,7 +120,7 @@ fn a_slow_conversion_is_logged() {
         client.load((0..300).map(|n| format!("HSET big%s{}", pairs(n * 1000))));
         client.ok("MULTI; HEXPIRE big%s 900 FIELDS 1 f7; HLEN big%s");
         client.expect("EXEC", "[[1], 300000]");
-        let slow = client.number("hashttl_slowest_conversion_us") >= 13_000;
+        let slow = client.number("hashttl_slowest_conversion_us") >= 10_000;
         assert_eq!(
             server.log().contains("slow conversion: the first TTL on \"big%s\" (300000 fields)"),
             slow

@@ -146,6 +146,7 @@ fn a_replica_routes_a_key_that_the_primary_saves_from_its_ttl_late() {
         let primary = host.start();
         let replica = primary.start_replica();
         let (mut client, mut reader) = (primary.client(), replica.client());
+        replica.await_stream(&primary);
         let deadline = now_ms() + 1500;
         // The overwritten key sets the replica's sweep going while `h` looks expired there.
         client.ok(&format!(

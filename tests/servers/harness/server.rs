@@ -344,6 +344,13 @@ impl Server {
         wait_until("the replica has caught up", || replica.number("slave_repl_offset") >= offset);
     }
 
+    /// After a full sync, a primary may hold its stream back for a second. A test that must get a
+    /// write through before a deadline waits for that first.
+    pub fn await_stream(&self, primary: &Server) {
+        primary.client().ok("SET streaming 1; DEL streaming");
+        self.catch_up(primary);
+    }
+
     /// The replica has this primary's data, and so has the primary after a restart.
     #[track_caller]
     pub fn assert_replica_and_aof_agree(&mut self, replica: &Server) {
