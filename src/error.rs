@@ -42,6 +42,8 @@ pub enum Error {
     DroppingTtls,
     ReleaseOnReplica,
     Denied(&'static str),
+    /// The native command is disabled, so only the user's rules could allow the call.
+    RulesUnreadable(&'static str),
     Unavailable(&'static str),
     Setting(Box<str>),
     NoSuchKey,
@@ -67,6 +69,12 @@ impl Error {
             }
             Self::TimeOverflows => {
                 return text(format_args!("ERR invalid expire time in {command}"));
+            }
+            Self::RulesUnreadable(native) => {
+                return text(format_args!(
+                    "NOPERM '{native}' is disabled, and this user's permissions for it cannot be \
+                    read; before Redis 7.0.6 that needs the ACL command under its own name"
+                ));
             }
             Self::Denied(native) => {
                 return text(format_args!(

@@ -80,8 +80,9 @@ fn counting_on_a_replica(server: &Server) -> [f64; 2] {
     ]
 }
 
-/// The caller's wait, and the longest of another client and of a replica's, in ms.
-fn first_ttl(server: &Server, fill: Fill) -> [f64; 3] {
+/// The caller's wait, and the longest of another client and of a replica's, in ms. The others are
+/// watched for a second longer, while the server frees the plain hash.
+fn waits(server: &Server, fill: Fill, call: &str) -> [f64; 3] {
     let replica = start_replica(server);
     let runs = [(); 3].map(|()| {
         let (mut caller, mut others) = (server.client(), [server.client(), replica.client()]);
@@ -91,17 +92,17 @@ fn first_ttl(server: &Server, fill: Fill) -> [f64; 3] {
         outlast(300);
         let mut longest = [0.0_f64; 2];
         let waited = std::thread::scope(|scope| {
-            let call = scope.spawn(|| {
+            let calling = scope.spawn(|| {
                 let start = Instant::now();
-                caller.ok("HEXPIRE h 900 FIELDS 1 000000000000");
+                caller.ok(call);
                 let waited = start.elapsed();
-                outlast(100);
+                outlast(1000);
                 waited
             });
-            while !call.is_finished() {
+            while !calling.is_finished() {
                 longest = [0, 1].map(|nth| longest[nth].max(ping_ms(&mut others[nth])));
             }
-            call.join().unwrap()
+            calling.join().unwrap()
         });
         [waited.as_secs_f64() * 1000.0, longest[0], longest[1]]
     });
@@ -139,10 +140,14 @@ pub fn run() -> Table {
         }),
     ];
     for (shape, fill) in fills {
-        let [caller, other, replica] = measure(|server| first_ttl(server, fill));
+        let [caller, other, replica] =
+            measure(|server| waits(server, fill, "HEXPIRE h 900 FIELDS 1 000000000000"));
         table.add(&format!("First TTL on {shape}: the caller waits, ms"), &caller);
         table.add("Longest wait of another client, ms", &other);
         table.add("Longest wait of a replica's client, ms", &replica);
+        let [_, other, replica] = measure(|server| waits(server, fill, "UNLINK h"));
+        table.add("For scale, UNLINK of that plain hash: another client, ms", &other);
+        table.add("A replica's client, ms", &replica);
     }
     let [seconds] = measure(|server| seconds_to_free(server));
     table.compare("FLUSHALL ASYNC of 2M hashes: until the memory is back, s", &seconds);

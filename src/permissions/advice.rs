@@ -14,8 +14,9 @@ pub fn problems(ctx: Ctx) -> Vec<String> {
             vec!["ACL is renamed or disabled, so the users could not be checked.".to_string()];
         if !replay::can_read_default() {
             lines.push(
-                "On this release that also stops acl-sync, and replaying an AOF drops the selectors of the user \
-                'default'. Give ACL its name back, or upgrade to Redis 7.0.6 or later."
+                "On this release that also stops acl-sync, a call that needs the permission for a disabled \
+                command is refused, and replaying an AOF drops the selectors of the user 'default'. \
+                Give ACL its name back, or upgrade to Redis 7.0.6 or later."
                     .into(),
             );
         }

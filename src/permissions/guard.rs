@@ -9,9 +9,6 @@ use crate::host::{Ctx, OwnedStr, ServerLocal, Str, features, memo, users};
 use std::cell::Cell;
 use std::ffi::CStr;
 
-/// A command of `@admin` and `@dangerous` that no hardening guide disables.
-const ADMINISTRATION: Native = Native::new(c"pfselftest", 1, "hyperloglog admin slow dangerous");
-
 /// A call of the module's: the name that it came under, and the words after that.
 #[derive(Clone, Copy)]
 pub struct Request<'a> {
@@ -42,9 +39,9 @@ impl Request<'_> {
             Verdict::Allowed => true,
             Verdict::Denied => false,
             // The rules still cover a command that is renamed away.
-            Verdict::Unknown => {
-                self.by_rules(|user| user.allows(&full_name(native), &native.categories()))
-            }
+            Verdict::Unknown => self
+                .by_rules(|user| user.allows(&full_name(native), &native.categories()))
+                .ok_or(Error::RulesUnreadable(native.label()))?,
         };
         is_allowed.then_some(()).ok_or(Error::Denied(native.label()))
     }
@@ -58,19 +55,23 @@ impl Request<'_> {
                     && rules.key_patterns().any(|pattern| ["~*", "%R~*"].contains(&pattern))
             })
         };
-        let is_allowed = features().legacy || features().calls_as_user || self.by_rules(reads_all);
+        // No glob matches the empty name, so only `~*` and the empty pattern allow that key.
+        // SORT stands for SORT_RO too, whose key these hosts may not check.
+        let has_all_keys = || {
+            [&b""[..], b"\xff"].map(OwnedStr::new).iter().all(|key| {
+                acl::verdict(self.ctx, self.running, c"sort", &[key]) == Verdict::Allowed
+            })
+        };
+        let is_allowed = features().legacy
+            || features().calls_as_user
+            || self.by_rules(reads_all).unwrap_or_else(has_all_keys);
         is_allowed.then_some(()).ok_or(Error::Denied(native))
     }
 
-    /// Where the rules cannot be read, only an administrator passes.
-    fn by_rules(self, allow: impl FnOnce(&User) -> bool) -> bool {
-        let Some(name) = acl::caller_name(self.ctx) else { return true };
-        match users::rules(name.bytes()) {
-            Some(rules) => allow(&User::parse(&rules)),
-            None => {
-                acl::verdict(self.ctx, self.running, ADMINISTRATION.name, &[]) == Verdict::Allowed
-            }
-        }
+    /// `None` if the caller's rules cannot be read.
+    fn by_rules(self, allow: impl FnOnce(&User) -> bool) -> Option<bool> {
+        let Some(name) = acl::caller_name(self.ctx) else { return Some(true) };
+        Some(allow(&User::parse(&users::rules(name.bytes())?)))
     }
 }
 

@@ -67,7 +67,7 @@ pub fn end() {
     if outcome.is_none_or(|[before, after]| before == after) {
         users::change(DEFAULT, &[b"clearselectors".into()]);
         host::warn(
-            "the selectors of the user 'default', if it had any, were dropped after the replay; see HASHTTL.DOCTOR",
+            "the selectors of the user 'default', if it had any, were dropped after the replay, since its rules could not be rewritten",
         );
     }
 }

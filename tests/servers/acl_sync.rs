@@ -39,11 +39,10 @@ fn from_the_first_command_after_a_start_or_a_load() {
         queuing.ok("MULTI");
         loaded_later.client().ok(&format!("MODULE LOAD \"{}\"", Server::library().display()));
         assert_works(&mut early);
-        for server in [
-            from_config.clone().start(),
-            with_acl_file(host.config(), APPLICATION),
-            from_config.disable("ACL").start(),
-        ] {
+        let servers = [from_config.clone().start(), with_acl_file(host.config(), APPLICATION)];
+        let without_acl =
+            host.shows_rules_without_acl().then(|| from_config.disable("ACL").start());
+        for server in servers.into_iter().chain(without_acl) {
             let mut queuing = server.client();
             queuing.ok("MULTI");
             assert_works(&mut log_in(&server));
@@ -55,7 +54,7 @@ fn from_the_first_command_after_a_start_or_a_load() {
 #[test]
 fn from_the_first_command_after_any_change() {
     for host in Host::each() {
-        for acl in ["ACL", "SECRET"] {
+        for acl in ["ACL"].into_iter().chain(host.shows_rules_without_acl().then_some("SECRET")) {
             let config = if acl == "ACL" {
                 host.config()
             } else {

@@ -78,6 +78,29 @@ fn acls_hold() {
     }
 }
 
+/// The hosts that cannot show the rules then are 7.0.0 to 7.0.5, for `make test SERVER=`.
+#[test]
+fn key_patterns_hold_with_acl_disabled() {
+    for host in Host::since(7, 0) {
+        let server = host
+            .config()
+            .disable("ACL")
+            .with("user confined on >p ~ids +@all\nuser split on >p ~ids +@all (~* +get)")
+            .with("user odd on >p ~ ~ids +@all\nuser free on >p ~* +@all -@admin")
+            .start();
+        let mut client = server.client();
+        client.ok(USERS);
+        for name in ["confined", "split", "odd"] {
+            client.ok(&format!("AUTH {name} p"));
+            for call in ["SORT ids GET u:*->name", "SORT_RO ids BY u:*->w"] {
+                client.expect_error(call, "ermissions");
+            }
+        }
+        client.ok("AUTH free p");
+        client.expect(&format!("SORT {BY_WEIGHT}"), "['b', 'c', 'a']");
+    }
+}
+
 #[test]
 fn a_cluster_refuses_what_it_refuses_without_the_module() {
     for host in Host::each() {

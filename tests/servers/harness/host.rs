@@ -6,6 +6,7 @@ use std::{path::PathBuf, process::Command};
 pub struct Host {
     pub path: PathBuf,
     pub version: (u32, u32),
+    pub patch: u32,
     pub is_valkey: bool,
 }
 
@@ -21,10 +22,11 @@ impl Host {
             .unwrap_or_else(|why| panic!("no server at {path:?} ({why}); `make test` gets it"));
         let text = String::from_utf8(output.stdout).unwrap();
         let mut numbers =
-            text.split_once("v=").unwrap().1.split('.').map(|part| part.parse().unwrap());
+            text.split_once("v=").unwrap().1.split(['.', ' ']).map(|part| part.parse().unwrap());
         Self {
             path,
             version: (numbers.next().unwrap(), numbers.next().unwrap()),
+            patch: numbers.next().unwrap(),
             is_valkey: !text.starts_with("Redis"),
         }
     }
@@ -42,6 +44,11 @@ impl Host {
     /// Those of [`Self::each`] that have a feature which came with this version.
     pub fn since(major: u32, minor: u32) -> impl Iterator<Item = Self> {
         Self::each().filter(move |host| host.version >= (major, minor))
+    }
+
+    /// Whether a module can read a user's rules while ACL is renamed.
+    pub fn shows_rules_without_acl(&self) -> bool {
+        self.version != (7, 0) || self.patch >= 6
     }
 
     pub fn legacy() -> impl Iterator<Item = Self> {
