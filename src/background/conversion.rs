@@ -4,7 +4,6 @@
 //! arrives. The primary announces each conversion when it begins, and works more slowly than a
 //! replica does.
 
-use super::POLL;
 use crate::hash::{Deadline, Millis};
 use crate::host::timer::Timer;
 use crate::host::{Ctx, Db, Key, KeyKind, Open, OwnedStr, Str, clock, events, neighbours};
@@ -19,6 +18,8 @@ const STEP: usize = 32 * 1024;
 /// How often the primary repeats its announcement, and how long a replica trusts one.
 const REPEAT: Duration = Duration::from_secs(1);
 const TRUST: Duration = Duration::from_secs(10);
+/// How often to look at conversions that cannot go on.
+const IDLE: Millis = 100;
 /// After so many, the waiting callers convert in one step, so that they do not wait for ever.
 const MOST_RESTARTS: u8 = 3;
 
@@ -45,7 +46,7 @@ fn work(ctx: Ctx) {
     if copying::count() == 0 {
         events::watch_every_key(false);
     } else if is_paused || is_replica && copying::are_all_complete() {
-        TIMER.ring_by(clock::wall_time() + POLL.as_millis() as Millis);
+        TIMER.ring_by(clock::wall_time() + IDLE);
     } else {
         wake();
     }

@@ -16,7 +16,7 @@ use std::cell::Cell;
 use std::time::{Duration, Instant};
 
 const SLICE: Duration = Duration::from_micros(800);
-/// How often to look whether work that has to wait can go on.
+/// How often to look whether the server may delete again.
 const POLL: Duration = Duration::from_millis(10);
 
 static TIMER: Timer = Timer::new(work);

@@ -91,6 +91,7 @@ impl Conversion {
         catalog::reschedule(self.db, &self.name, Deadline::NEVER);
         self.copy = Some(copy);
         self.announced = None;
+        ON_BEGIN.get()();
     }
 
     pub fn spoil(&mut self) {
@@ -111,7 +112,7 @@ impl Conversion {
 static ALL: ServerLocal<RefCell<Vec<Conversion>>> = ServerLocal::new(RefCell::new(Vec::new()));
 static ON_BEGIN: ServerLocal<Cell<fn()>> = ServerLocal::new(Cell::new(|| ()));
 
-/// Names what to call whenever a conversion begins.
+/// Names what to call whenever a copy is begun. It must not look at the conversions.
 pub fn on_begin(wake: fn()) {
     ON_BEGIN.set(wake);
 }
@@ -145,7 +146,6 @@ pub fn begin(db: Db, name: &[u8], copy: Copy) {
     conversion.restart(copy);
     ALL.borrow_mut().push(conversion);
     events::watch_every_key(true);
-    ON_BEGIN.get()();
 }
 
 /// Dropping the result lets the waiting clients go on.
