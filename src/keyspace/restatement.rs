@@ -27,7 +27,8 @@ type Plan = BTreeMap<Place, Scope>;
 /// What is to be restated. Only a replica has anything in the second, which is the older.
 static PLANS: ServerLocal<RefCell<[Plan; 2]>> =
     ServerLocal::new(RefCell::new([Plan::new(), Plan::new()]));
-/// Whether the value that last left its key was still to be restated.
+/// Whether a value that is still to be restated has left its key. It stays set, since another module
+/// may move or delete more keys before that value arrives.
 static LEFT_UNSTATED: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
 static TIMER: Timer = Timer::new(send_all);
 
@@ -51,7 +52,9 @@ fn is_planned(db: Db, name: &[u8]) -> bool {
 
 /// The key loses its value, which may arrive at another key next.
 pub(super) fn leaving(db: Db, name: &[u8]) {
-    LEFT_UNSTATED.set(is_planned(db, name));
+    if is_planned(db, name) {
+        LEFT_UNSTATED.set(true);
+    }
 }
 
 /// A value came to this key, perhaps from one that is still to be restated.
@@ -85,6 +88,7 @@ pub fn swap(first: Db, second: Db) {
 
 /// A replica keeps only the last two ticks that had such writes, however long ago they were.
 pub fn tick(ctx: Ctx) {
+    LEFT_UNSTATED.set(false);
     let [newer, older] = &mut *PLANS.borrow_mut();
     if ctx.is_replica() && !newer.is_empty() {
         *older = std::mem::take(newer);
@@ -101,6 +105,7 @@ fn send_all(ctx: Ctx) {
     if ctx.is_paused() {
         TIMER.ring_by(clock::wall_time() + 1);
     } else if !ctx.is_replica() {
+        LEFT_UNSTATED.set(false);
         for ((db, name), scope) in PLANS.take().into_iter().flatten() {
             ctx.in_db(db, || send(ctx, &OwnedStr::new(&name), scope));
         }
