@@ -40,8 +40,10 @@ fn work(ctx: Ctx) {
     let (start, is_replica) = (Instant::now(), ctx.is_replica());
     let end = start + if is_replica { REPLICA_SLICE } else { PRIMARY_SLICE };
     let is_paused = ctx.is_paused();
-    for (db, name) in copying::keys().into_iter().filter(|_| !is_paused) {
-        ctx.in_db(db, || take_forward(ctx, db, &OwnedStr::new(&name), is_replica, end));
+    if !is_paused {
+        for (db, name) in copying::keys() {
+            ctx.in_db(db, || take_forward(ctx, db, &OwnedStr::new(&name), is_replica, end));
+        }
     }
     if copying::count() == 0 {
         events::watch_every_key(false);

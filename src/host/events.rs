@@ -42,7 +42,7 @@ pub enum Event<'a> {
 /// How a value comes to a key.
 #[derive(Clone, Copy)]
 pub enum Arrival {
-    /// By RENAME or MOVE, right after it has left its old key.
+    /// By RENAME or MOVE. Another module may change other keys between its leaving and its arrival.
     Moved,
     Copied,
     /// From an RDB, or by RESTORE.
