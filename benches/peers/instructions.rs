@@ -9,7 +9,7 @@ use std::process::Command;
 const HASHES: usize = 1000;
 const CALLS: usize = 16_000;
 /// In some processes a new command's name collides with the measured one in the command table.
-const PROCESSES: usize = 3;
+const PROCESSES: usize = 9;
 
 fn control(server: &Server, action: &str) {
     assert!(
