@@ -1,7 +1,8 @@
 //! The servers under test, their data, and load.
 
 use crate::harness::{Client, Config, Host, Server};
-use std::process::{Command, Stdio};
+use redis::Value;
+use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 pub const SUBJECTS: [&str; 4] =
@@ -73,6 +74,11 @@ pub fn load(server: &Server, clients: usize, calls: usize, range: usize, call: &
     command
 }
 
+pub fn stop(mut traffic: Child) {
+    traffic.kill().unwrap();
+    traffic.wait().unwrap();
+}
+
 /// The time that all the server's threads have spent on a CPU.
 pub fn cpu_seconds(server: &Server) -> f64 {
     let threads = std::fs::read_dir(format!("/proc/{}/task", server.pid())).unwrap();
@@ -95,6 +101,16 @@ pub fn ping_ms(client: &mut Client) -> f64 {
     let sent = Instant::now();
     client.ok("PING");
     sent.elapsed().as_secs_f64() * 1000.0
+}
+
+/// By the server's slow log, which this empties.
+pub fn slowest_ms(client: &mut Client) -> f64 {
+    let entries: Vec<Vec<Value>> = client.get("SLOWLOG GET 100000");
+    client.ok("SLOWLOG RESET");
+    let micros = entries
+        .into_iter()
+        .map(|mut entry| redis::from_redis_value::<f64>(entry.swap_remove(2)).unwrap());
+    micros.fold(0.0, f64::max) / 1000.0
 }
 
 /// Each server has its own name for the count.

@@ -1,7 +1,7 @@
 //! How punctual expiry is, and what it costs other clients.
 
 use crate::data::{
-    VALUE, cpu_seconds, expired_fields, fill, key, load, measure, names, ping_ms, quantile,
+    VALUE, cpu_seconds, expired_fields, fill, key, load, measure, names, ping_ms, quantile, stop,
 };
 use crate::harness::{Client, Server, now_ms, outlast, patience};
 use crate::report::Table;
@@ -53,7 +53,7 @@ fn mass_expiry(server: &Server, under_load: bool) -> [f64; 4] {
         .load((0..HASHES).map(|n| format!("HPEXPIREAT {} {deadline} FIELDS 1000{fields}", key(n))));
     assert!(now_ms() < deadline - 300, "the set-up was too slow");
     outlast(deadline - now_ms() - 200);
-    let mut traffic =
+    let traffic =
         under_load.then(|| load(server, 4, 100_000_000, 1000, "GET __rand_int__").spawn().unwrap());
     let (goal, timer_before) =
         (expired_fields(&mut client) + 1_000_000, timer_seconds(&mut client));
@@ -66,10 +66,7 @@ fn mass_expiry(server: &Server, under_load: bool) -> [f64; 4] {
     let seconds = (now_ms() - deadline) as f64 / 1000.0;
     let share = 100.0 * (timer_seconds(&mut client) - timer_before) / seconds;
     let afterwards = longest_wait(&mut client, 1500);
-    if let Some(traffic) = &mut traffic {
-        traffic.kill().unwrap();
-        traffic.wait().unwrap();
-    }
+    traffic.into_iter().for_each(stop);
     [seconds, longest, afterwards, share]
 }
 

@@ -1,19 +1,7 @@
 //! Very large hashes.
 
-use crate::data::{RANDOM_TTL, cpu_nanos_a_call, fields, key, measure, quantile};
-use crate::harness::Client;
+use crate::data::{RANDOM_TTL, cpu_nanos_a_call, fields, key, measure, quantile, slowest_ms};
 use crate::report::Table;
-use redis::Value;
-
-/// By the server's slow log, which this empties.
-pub fn slowest_ms(client: &mut Client) -> f64 {
-    let entries: Vec<Vec<Value>> = client.get("SLOWLOG GET 100000");
-    client.ok("SLOWLOG RESET");
-    let micros = entries
-        .into_iter()
-        .map(|mut entry| redis::from_redis_value::<f64>(entry.swap_remove(2)).unwrap());
-    micros.fold(0.0, f64::max) / 1000.0
-}
 
 pub fn run() -> Table {
     const SIZES: [(usize, &str); 2] = [(1_000_000, "1M"), (10_000_000, "10M")];

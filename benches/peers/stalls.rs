@@ -2,23 +2,16 @@
 
 use crate::data::{
     HOSTS, VALUE, config, cpu_seconds, expired_fields, fill_plain, load, measure, names, ping_ms,
-    quantile,
+    quantile, slowest_ms, stop,
 };
 use crate::harness::{Client, Server, now_ms, outlast, wait_until};
 use crate::report::Table;
-use crate::scale::slowest_ms;
-use std::process::Child;
 use std::time::{Duration, Instant};
 
 const FIELDS: usize = 1_000_000;
 const GIVE_UP: Duration = Duration::from_secs(10);
 
 type Fill<'a> = &'a dyn Fn(&mut Client);
-
-fn stop(mut traffic: Child) {
-    traffic.kill().unwrap();
-    traffic.wait().unwrap();
-}
 
 /// Its main thread has the other core.
 fn start_replica(primary: &Server) -> Server {
