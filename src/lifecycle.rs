@@ -1,11 +1,12 @@
 //! Hands the server's events to the parts that follow them.
 
+use crate::background::{self, torn_aof};
 use crate::host::events::{Event, Listener};
 use crate::host::{self, Ctx, ServerLocal, audience, clock, features, import, memo, neighbours};
 use crate::keyspace::{audit, catalog, copying, moves, restatement, storage, tracking};
 use crate::permissions::{replay, sync};
 use crate::routing::{self, transactions};
-use crate::{background, commands, resets, stats};
+use crate::{commands, resets, stats};
 use std::cell::Cell;
 
 static STARTED: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
@@ -36,11 +37,13 @@ impl Listener for Lifecycle {
             Event::ReplayBegan => {
                 replay::begin();
                 routing::replay_changed();
+                torn_aof::replay_began();
             }
             Event::LoadEnded => {
                 replay::end();
                 routing::replay_changed();
                 audit::list_unseen(ctx);
+                torn_aof::load_ended();
             }
             Event::IncomingBegan => catalog::begin_incoming(),
             Event::IncomingEnded { succeeded } => {

@@ -6,6 +6,7 @@
 pub mod conversion;
 pub mod release;
 mod sweep;
+pub mod torn_aof;
 
 use crate::hash::Millis;
 use crate::host::timer::Timer;

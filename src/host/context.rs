@@ -130,6 +130,11 @@ impl Ctx<'_> {
         self.replicate(command, c"Asv", key, args);
     }
 
+    /// Sends `command word` to the AOF alone, unless the command is renamed.
+    pub fn tell_aof(self, command: &CStr, word: &Str) {
+        self.replicate(command, c"Rsv", word, &[]);
+    }
+
     /// Propagates the running command word for word. That also counts it as a change.
     #[inline]
     pub fn propagate_as_called(self) {

@@ -1,7 +1,7 @@
 //! With commands disabled, nobody gains a right, an administrator keeps theirs, and nothing crashes.
 
 use crate::acl::user;
-use crate::harness::{Client, Config, Host, Server, wait_until};
+use crate::harness::{Client, Config, Host, Server};
 use crate::workload::assert_expires;
 
 const GUIDES: &str = "CONFIG SAVE BGSAVE BGREWRITEAOF SHUTDOWN DEBUG KEYS FLUSHALL FLUSHDB HELLO INFO CLIENT MODULE \
@@ -39,7 +39,7 @@ fn the_modules_own_commands_stay_with_administrators() {
                 // Nothing tells this user from `limited` there.
                 let mut admin = log_in(&server, "admin");
                 ADMINISTRATION.iter().for_each(|call| admin.expect_error(call, "cannot be read"));
-                wait_until("the log names the fix", || server.log().contains("Give ACL its name"));
+                server.await_log("Give ACL its name");
                 continue;
             }
             ADMINISTRATION.iter().for_each(|call| log_in(&server, "admin").ok(call));

@@ -34,6 +34,7 @@ mod settings;
 mod soak;
 mod sort;
 mod subkey_events;
+mod torn_aof;
 mod version;
 mod watching;
 mod workload;

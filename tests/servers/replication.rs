@@ -89,7 +89,7 @@ fn a_failed_diskless_load_brings_back_routing_and_expiry() {
         let mut client = replica.client();
         client.ok("HSETEX kept EX 900 FIELDS 1 f v; HSETEX due PX 1 FIELDS 1 f v");
         client.ok(&format!("REPLICAOF 127.0.0.1 {}", primary.port));
-        wait_until("the load is under way", || replica.log().contains("Loading DB in memory"));
+        replica.await_log("Loading DB in memory");
         outlast(200);
         primary.client().ok("CLIENT KILL TYPE replica");
         primary.shut_down();

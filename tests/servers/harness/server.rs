@@ -304,10 +304,30 @@ impl Server {
         self.dir.path().join(file)
     }
 
-    /// The commands in an AOF that was never rewritten.
+    /// The file that holds the commands of an AOF that was never rewritten.
+    pub fn aof_path(&self) -> PathBuf {
+        let incremental = self.path("appendonlydir/appendonly.aof.1.incr.aof");
+        if incremental.exists() { incremental } else { self.path("appendonly.aof") }
+    }
+
     pub fn aof(&self) -> Vec<u8> {
-        let incremental = fs::read(self.path("appendonlydir/appendonly.aof.1.incr.aof"));
-        incremental.or_else(|_| fs::read(self.path("appendonly.aof"))).unwrap()
+        fs::read(self.aof_path()).unwrap()
+    }
+
+    /// Whether the server found its AOF torn when it last started.
+    pub fn has_cut_its_aof(&self) -> bool {
+        self.log().contains("Truncating the AOF")
+    }
+
+    pub fn await_log(&self, text: &str) {
+        wait_until(&format!("the log says `{text}`"), || self.log().contains(text));
+    }
+
+    /// Stops the server, whose log may show one failed command.
+    pub fn stop_excusing_one_error(mut self) {
+        self.freeze();
+        fs::write(self.path("log"), self.log().replacen("CRITICAL", "excused", 1)).unwrap();
+        self.kill();
     }
 
     pub fn log(&self) -> String {
