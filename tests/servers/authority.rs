@@ -1,7 +1,7 @@
 //! A server deletes by its own clock only where the host would.
 
 use crate::harness::cluster::{await_ok, id, node, start_alone};
-use crate::harness::{Client, Host, Server, now_ms, outlast, wait_until};
+use crate::harness::{Client, Host, Server, now_ms, outlast, under_valgrind, wait_until};
 
 fn start_shard(host: &Host) -> [Server; 2] {
     let config = node(host).with("save 86400 1000000000");
@@ -20,7 +20,8 @@ fn a_restarted_cluster_replica_keeps_what_its_primary_has_extended() {
     for host in Host::each() {
         let [primary, mut replica] = start_shard(&host);
         replica.await_stream(&primary);
-        let (mut client, deadline) = (primary.client(), now_ms() + 2500);
+        let ttl = if under_valgrind() { 20_000 } else { 2500 };
+        let (mut client, deadline) = (primary.client(), now_ms() + ttl);
         client.load((0..2000).map(|n| format!("HSETEX k{n} PXAT {deadline} FIELDS 1 f v")));
         replica.catch_up(&primary);
         replica.shut_down();
