@@ -87,10 +87,13 @@ fn is_left_out(words: &Words) -> bool {
         "HRANDFIELD" => {
             rest.first().and_then(number).is_some_and(|count| count < -1000 && count > i64::MIN)
         }
-        // Valgrind computes `long double` in 64 bits.
-        "HINCRBYFLOAT" => under_valgrind(),
-        _ => false,
+        _ => is_distorted(words),
     }
+}
+
+/// Valgrind computes `long double` in 64 bits.
+pub fn is_distorted(words: &Words) -> bool {
+    under_valgrind() && name_of(words) == "HINCRBYFLOAT"
 }
 
 /// The host's own command answered, and hosts word a few errors differently.

@@ -1,7 +1,7 @@
 //! HASHTTL.DOCTOR.
 
 use crate::acl::user;
-use crate::harness::{Host, Server, wait_until};
+use crate::harness::{Host, Server};
 
 const HEALTHY: &str = "['No problems found.']";
 const HASH_CALLS: &str = "HSET h f 1; HEXPIRE h 900 FIELDS 1 f; HGETALL h; HTTL h FIELDS 1 f; HSETEX h 900 f 2; HRANDFIELD h; HDEL h f";
@@ -85,9 +85,7 @@ fn the_log_warns_at_start() {
     for host in Host::each() {
         let server =
             host.config().module("acl-sync no").with("user app on >secret ~* +hget").start();
-        wait_until("the log has the fix", || {
-            server.log().contains("HASHTTL.DOCTOR: ACL SETUSER app +hashttl.hget\n")
-        });
+        server.await_log("HASHTTL.DOCTOR: ACL SETUSER app +hashttl.hget\n");
     }
 }
 

@@ -71,8 +71,7 @@ fn conditional_key_expiry_reaches_the_replica_as_an_absolute_time() {
         ));
         replica.catch_up(&primary);
         replica.client().expect("KEYS *", "['list']");
-        let log = String::from_utf8_lossy(&std::fs::read(replica.path("appendonly.aof")).unwrap())
-            .to_string();
+        let log = String::from_utf8_lossy(&replica.aof()).to_string();
         assert!(log.contains(&format!("PEXPIREAT\r\n$4\r\nlist\r\n$13\r\n{deadline}")), "{log}");
     }
 }

@@ -1,7 +1,7 @@
 //! A plain hash behaves as it does on the same host without the module, even when it is routed.
 
-use crate::differential::{Side, Way, agree, name_of};
-use crate::harness::{Client, Host, Monitor, Server, show, under_valgrind};
+use crate::differential::{Side, Way, agree, is_distorted, name_of};
+use crate::harness::{Client, Host, Monitor, Server, show};
 use crate::random_calls::{Calls, KEYS, Words};
 use redis::Value;
 
@@ -55,11 +55,9 @@ fn compare(seed: u64, field_names: usize, resp3: bool) {
             .map(|config| Subject::new(config.start(), resp3));
         let mut calls = Calls::new(seed, field_names);
         let is_wanted = |words: &Words| {
-            // Valgrind computes `long double` in 64 bits.
-            let is_distorted = under_valgrind() && name_of(words) == "HINCRBYFLOAT";
             CLASSIC.split(' ').any(|name| name == name_of(words))
                 && !is_added(&host, words)
-                && !is_distorted
+                && !is_distorted(words)
         };
         for step in 0..1500 {
             let words = match step % 60 {

@@ -4,7 +4,8 @@ use crate::acl::rules_of;
 use crate::harness::{Config, Host, Server, now_ms, show, wait_until};
 use crate::workload::{Workload, settle, state};
 
-fn config(host: &Host, default_user: &str) -> Config {
+/// A server with an AOF, whose clients log in as another user than `default`.
+pub fn config(host: &Host, default_user: &str) -> Config {
     Config { login: Some("AUTH app p".into()), ..host.config() }
         .with_aof()
         .with(&format!("user default {default_user}\nuser app on >p ~* +@all"))

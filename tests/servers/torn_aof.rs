@@ -1,6 +1,7 @@
 //! A crash can tear the AOF inside a transaction that the module began, and no client asked for.
 
 use crate::harness::{Config, Host, Server, outlast};
+use crate::replay;
 use std::fs;
 
 const EXEC: &str = "*1\r\n$4\r\nEXEC\r\n";
@@ -8,10 +9,8 @@ const EXEC: &str = "*1\r\n$4\r\nEXEC\r\n";
 const CUTS: [usize; 2] = [3, EXEC.len() + 3];
 
 fn configs(host: &Host) -> [Config; 2] {
-    let hardened = Config { login: Some("AUTH app p".into()), ..host.config() }
-        .with("user default off\nuser app on >p ~* +@all")
-        .disable("CONFIG INFO BGREWRITEAOF PING");
-    [host.config().with_aof(), hardened.with_aof()]
+    let hardened = replay::config(host, "off").disable("CONFIG INFO BGREWRITEAOF PING");
+    [host.config().with_aof(), hardened]
 }
 
 fn crash_and_start(server: &mut Server, cut: usize) {
@@ -53,7 +52,7 @@ fn the_writes_after_the_crash_survive_the_next_restart() {
 
 #[test]
 fn redis_6_is_rid_of_the_torn_transaction_even_if_it_was_the_first() {
-    for host in Host::each().filter(|host| host.version < (7, 0)) {
+    for host in Host::legacy() {
         for (config, cut) in configs(&host).into_iter().zip(CUTS) {
             let mut server = config.start();
             server.client().ok("HSET h f acknowledged; HSETEX h EX 900 FIELDS 1 f torn");
