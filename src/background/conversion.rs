@@ -6,7 +6,7 @@
 
 use crate::hash::{Deadline, Millis};
 use crate::host::timer::Timer;
-use crate::host::{Ctx, Db, Key, KeyKind, Open, OwnedStr, Str, clock, events, neighbours};
+use crate::host::{Ctx, Db, Key, KeyKind, Open, OwnedStr, Str, clock, neighbours};
 use crate::keyspace::copying::{self, Conversion, Copy};
 use crate::keyspace::{Writer, catalog, stream};
 use std::time::{Duration, Instant};
@@ -46,7 +46,7 @@ fn work(ctx: Ctx) {
         }
     }
     if copying::count() == 0 {
-        events::watch_every_key(false);
+        copying::stop_watching();
     } else if is_paused || is_replica && copying::are_all_complete() {
         TIMER.ring_by(clock::wall_time() + IDLE);
     } else {

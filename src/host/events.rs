@@ -91,11 +91,24 @@ fn listen(id: u64, callback: raw::RedisModuleEventCallback) {
     unsafe { api!(RedisModule_SubscribeToServerEvent)(Ctx::detached().raw(), event, callback) };
 }
 
-/// From 7.2 on, asks for [`Event::Dropped`] whenever any key loses its value, or stops that. It
-/// slows every deletion. Never stop it from within an event.
-pub fn watch_every_key(on: bool) {
-    if filter::sees_clients() {
-        listen(raw::REDISMODULE_EVENT_KEY, CALLBACK.get().filter(|_| on));
+/// From 7.2 on, asks for [`Event::Dropped`] whenever any key loses its value, which slows every
+/// deletion. There must be at most one, and it must not be dropped from within an event.
+///
+/// It is a value because a host that is told twice to stop crashes at the next such event.
+pub struct KeyWatch(());
+
+impl KeyWatch {
+    pub fn start() -> Option<Self> {
+        filter::sees_clients().then(|| {
+            listen(raw::REDISMODULE_EVENT_KEY, CALLBACK.get());
+            Self(())
+        })
+    }
+}
+
+impl Drop for KeyWatch {
+    fn drop(&mut self) {
+        listen(raw::REDISMODULE_EVENT_KEY, None);
     }
 }
 

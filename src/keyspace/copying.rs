@@ -110,6 +110,7 @@ impl Conversion {
 
 /// In the order in which they began.
 static ALL: ServerLocal<RefCell<Vec<Conversion>>> = ServerLocal::new(RefCell::new(Vec::new()));
+static WATCH: ServerLocal<RefCell<Option<events::KeyWatch>>> = ServerLocal::new(RefCell::new(None));
 static ON_BEGIN: ServerLocal<Cell<fn()>> = ServerLocal::new(Cell::new(|| ()));
 
 /// Names what to call whenever a copy is begun. It must not look at the conversions.
@@ -145,7 +146,13 @@ pub fn begin(db: Db, name: &[u8], copy: Copy) {
         Conversion { db, name, copy: None, waiters, restarts: 0, announced: None, longest_slice };
     conversion.restart(copy);
     ALL.borrow_mut().push(conversion);
-    events::watch_every_key(true);
+    let mut watch = WATCH.borrow_mut();
+    *watch = watch.take().or_else(events::KeyWatch::start);
+}
+
+/// For the timer, once no conversion is left.
+pub fn stop_watching() {
+    WATCH.take();
 }
 
 /// Dropping the result lets the waiting clients go on.

@@ -196,6 +196,27 @@ fn whatever_happens_to_the_key_the_call_meets_what_is_there() {
     }
 }
 
+/// The server used to crash at the first deletion after such a conversion.
+#[test]
+fn keys_can_be_deleted_after_a_conversion_whose_key_was_replaced() {
+    for host in Host::each() {
+        let (primary, _replica) = start(&host);
+        let mut client = primary.client();
+        for meanwhile in [
+            "DEL h; HSET h f1 new",
+            "HSET other f1 new; RENAME other h",
+            "PEXPIRE h 1; DEBUG SLEEP 0.01; HINCRBY h f1 1",
+        ] {
+            client.ok("DEL h");
+            fill(&mut client, "h", FIELDS);
+            let mut caller = begin(&primary, "HEXPIRE h 900 FIELDS 1 f1", meanwhile).unwrap();
+            assert_eq!(show(&caller.receive()), "[1]");
+            outlast(10);
+            client.check("SET a 1 -> +OK\n DEL a -> 1\n HLEN h -> 1");
+        }
+    }
+}
+
 /// Wakings are counted against the time that passed, so a slow machine cannot fail this.
 #[test]
 fn a_paused_conversion_lets_the_server_sleep() {
