@@ -1,5 +1,6 @@
 //! A hash whose fields have deadlines. It knows no server and no clock: callers pass the time.
 
+mod builder;
 pub mod codec;
 mod deadline;
 mod heap;
@@ -17,6 +18,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 
+pub use builder::Builder;
 pub use deadline::{Deadline, Millis, TIMELESS};
 pub use live::Live;
 pub use probe::Probe;

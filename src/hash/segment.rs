@@ -56,13 +56,13 @@ pub fn footprint(entry: Entry) -> usize {
     SLOT + record_size(entry) + outside
 }
 
-fn record_size(entry: Entry) -> usize {
+pub fn record_size(entry: Entry) -> usize {
     let body = if is_long(entry) { Pair::BYTES } else { entry.field.len() + entry.value.len() };
     1 + body + record::deadline_size(entry.deadline)
 }
 
 /// `out` is [`record_size`] bytes long.
-fn write_record(out: &mut [u8], entry: Entry) {
+pub fn write_record(out: &mut [u8], entry: Entry) {
     let timed = u8::from(entry.deadline.is_set());
     let rest = if is_long(entry) {
         out[0] = OUTSIDE | timed;
@@ -75,6 +75,12 @@ fn write_record(out: &mut [u8], entry: Entry) {
 }
 
 impl<'a> Record<'a> {
+    /// # Safety
+    /// [`write_record`] filled `bytes`, and its pair lives as long as they are borrowed.
+    pub unsafe fn new(tag: u8, bytes: &'a [u8]) -> Self {
+        Self { tag, bytes }
+    }
+
     #[inline(always)]
     fn deadline_start(self) -> usize {
         self.bytes.len() - usize::from(self.bytes[0] & TIMED) * Deadline::BYTES
@@ -103,7 +109,7 @@ impl<'a> Record<'a> {
 
     /// # Safety
     /// The record is not read again.
-    unsafe fn free_pair(self) {
+    pub unsafe fn free_pair(self) {
         if let Some(pair) = self.pair() {
             // SAFETY: the caller's promise; only this record points to the pair.
             unsafe { pair.free() };
@@ -116,8 +122,8 @@ impl Segment {
         Self::assemble(&[])
     }
 
-    /// Takes over the pairs of `records`, whose segments must then [`Self::dissolve`].
-    fn assemble(records: &[Record]) -> Self {
+    /// Takes over the pairs of `records`, whose owners must then not free them.
+    pub fn assemble(records: &[Record]) -> Self {
         let size: usize = records.iter().map(|record| SLOT + record.bytes.len()).sum();
         let mut bytes = Vec::with_capacity(HEADER + size);
         bytes.resize(HEADER, 0);

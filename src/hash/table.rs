@@ -17,7 +17,18 @@ use super::{Deadline, Entry, Millis, Probe, Ttl, paged::Paged};
 use std::ops::RangeInclusive;
 
 /// The average number of records in a segment stays within this.
-const LOAD: RangeInclusive<usize> = 12..=20;
+pub const LOAD: RangeInclusive<usize> = 12..=20;
+
+pub fn mask(segments: usize) -> u32 {
+    (segments.next_power_of_two() - 1) as u32
+}
+
+/// The segment for a hash code.
+#[inline(always)]
+pub fn home(code: u32, mask: u32, segments: usize) -> usize {
+    let id = (code & mask) as usize;
+    if id < segments { id } else { id & (mask >> 1) as usize }
+}
 
 #[derive(Clone)]
 pub struct Table {
@@ -56,9 +67,37 @@ impl Tally {
 
 impl Table {
     pub fn new() -> Self {
-        let mut segments = Paged::new();
-        segments.push(Segment::new());
-        Self { segments, mask: 0, widest: 0, schedule: Schedule::new(), tally: Tally::default() }
+        let mut table = Self::unfilled(1);
+        table.segments.push(Segment::new());
+        table
+    }
+
+    /// It is of no use until it has got that many segments, by [`Self::append`].
+    pub(super) fn unfilled(segments: usize) -> Self {
+        let (schedule, tally) = (Schedule::new(), Tally::default());
+        Self { segments: Paged::new(), mask: mask(segments), widest: 0, schedule, tally }
+    }
+
+    pub(super) fn append(&mut self, mut segment: Segment) {
+        for record in segment.records() {
+            self.tally.exchange(Tally::default(), Tally::of(record.entry()));
+        }
+        self.widest = self.widest.max(segment.len() as u32);
+        self.schedule.refile(self.segments.len(), &mut segment);
+        self.segments.push(segment);
+    }
+
+    /// Splits or merges one segment, if the load asks for that.
+    pub(super) fn rebalance(&mut self) -> bool {
+        let is_crowded = self.is_crowded();
+        if is_crowded {
+            self.split();
+        }
+        is_crowded || self.merge()
+    }
+
+    fn is_crowded(&self) -> bool {
+        self.len() > LOAD.end() * self.segments.len()
     }
 
     pub fn len(&self) -> usize {
@@ -75,8 +114,7 @@ impl Table {
 
     #[inline(always)]
     pub(super) fn home(&self, code: u32) -> usize {
-        let id = (code & self.mask) as usize;
-        if id < self.segments.len() { id } else { id & (self.mask >> 1) as usize }
+        home(code, self.mask, self.segments.len())
     }
 
     #[inline(always)]
@@ -108,7 +146,7 @@ impl Table {
         self.widest = self.widest.max(segment.len() as u32);
         self.tally.exchange(found.map(|found| found.2).unwrap_or_default(), Tally::of(entry));
         self.schedule.changed(id, segment, old, entry.deadline);
-        if self.len() > LOAD.end() * self.segments.len() {
+        if self.is_crowded() {
             self.split();
         }
         old
@@ -181,7 +219,7 @@ impl Table {
 
     fn split(&mut self) {
         let added = self.segments.len();
-        self.mask = ((added + 1).next_power_of_two() - 1) as u32;
+        self.mask = mask(added + 1);
         let (mask, id) = (self.mask, added & (self.mask >> 1) as usize);
         let mut other = self.segments[id]
             .split_off(|record| (Probe::new(record.entry().field).code & mask) as usize == added);
@@ -191,19 +229,25 @@ impl Table {
     }
 
     fn shrink(&mut self) {
-        while self.segments.len() > 1 && self.len() < LOAD.start() * self.segments.len() {
-            let gone = self.segments.len() - 1;
-            let id = gone & (self.mask >> 1) as usize;
-            let Some(last) = self.segments.pop() else { return };
-            self.mask = (gone.next_power_of_two() - 1) as u32;
-            self.schedule.retire(gone);
-            if last.len() > 0 {
-                let segment = &mut self.segments[id];
-                segment.absorb(last);
-                self.widest = self.widest.max(segment.len() as u32);
-                self.schedule.refile(id, segment);
-            }
+        while self.merge() {}
+    }
+
+    /// False if the table is full enough.
+    fn merge(&mut self) -> bool {
+        let gone = self.segments.len() - 1;
+        if gone == 0 || self.len() >= LOAD.start() * self.segments.len() {
+            return false;
         }
+        let id = gone & (self.mask >> 1) as usize;
+        self.mask = mask(gone);
+        self.schedule.retire(gone);
+        if let Some(last) = self.segments.pop().filter(|last| last.len() > 0) {
+            let segment = &mut self.segments[id];
+            segment.absorb(last);
+            self.widest = self.widest.max(segment.len() as u32);
+            self.schedule.refile(id, segment);
+        }
+        true
     }
 
     /// Bytes in use. The tenth stands for the allocator's rounding.

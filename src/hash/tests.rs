@@ -249,3 +249,25 @@ fn corrupt_stored_values_are_refused() {
     assert_eq!(decode(501, &[&many, b"\x02\x0177v\x05\0\0\0\0\0"]), Err("a field appears twice"));
     assert_eq!(decode(1, &[&[0xff; 40]]), Err("a field is cut short"));
 }
+
+#[test]
+fn a_builder_takes_repeats_long_values_and_a_wrong_size() {
+    for (announced, len) in [(5, 5), (5, 300), (129, 129), (12_000, 12_000), (200, 9000), (9000, 3)]
+    {
+        let pairs = || (0..len).map(|n: usize| (n.to_string().into_bytes(), vec![7; n % 200]));
+        let [mut whole, mut abandoned] = [(); 2].map(|()| Builder::new(announced));
+        for (field, value) in pairs().chain(pairs().step_by(3)) {
+            whole.add(&field, &value);
+            abandoned.add(&field, &value);
+        }
+        abandoned.step();
+        assert_eq!(abandoned.into_pieces().count() > 0, announced > 128 || len > 128);
+        let mut hash = whole.finish();
+        let model = pairs().map(|(field, value)| (field, (value, Deadline::NEVER))).collect();
+        compare(&mut hash, &model, 0);
+        if let Encoding::Table(tagged) = &hash.0 {
+            let segments = tagged.table.segments.len();
+            assert!(segments == 1 || table::LOAD.contains(&(len / segments)), "{segments}");
+        }
+    }
+}

@@ -1,9 +1,8 @@
 //! A key that holds a TTL hash, a plain hash or nothing, as seen at one moment.
 
-use super::copying::Copy;
 use crate::error::{Error, Result};
-use crate::hash::{Deadline, Hash, Live, Millis, TIMELESS};
-use crate::host::{Ctx, Key, KeyKind, Open, Str, ValueKey, clock, import, scripts};
+use crate::hash::{Builder, Deadline, Hash, Live, Millis, TIMELESS};
+use crate::host::{Ctx, Key, KeyKind, Open, Scan, Str, ValueKey, clock, import, scripts};
 
 pub struct Reader<'a> {
     pub(super) key: ValueKey<'a>,
@@ -79,7 +78,9 @@ impl<'a> Reader<'a> {
 
     /// The fields of a plain hash in our own structure. It takes time in proportion to them.
     pub fn copy_plain(&self) -> Hash {
-        Copy::new(&self.key).finish(&self.key)
+        let (mut builder, mut scan) = (Builder::new(self.key.len()), Scan::new());
+        while scan.step(&self.key, |field, value| builder.add(field, value)) {}
+        builder.finish()
     }
 }
 
