@@ -93,7 +93,8 @@ impl Table {
         if is_crowded {
             self.split();
         }
-        is_crowded || self.merge()
+        // With two segments, a merge could crowd the one that is left.
+        is_crowded || self.segments.len() > 2 && self.merge()
     }
 
     fn is_crowded(&self) -> bool {

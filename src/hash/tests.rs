@@ -252,7 +252,8 @@ fn corrupt_stored_values_are_refused() {
 
 #[test]
 fn a_builder_takes_repeats_long_values_and_a_wrong_size() {
-    for (announced, len) in [(5, 5), (5, 300), (129, 129), (12_000, 12_000), (200, 9000), (9000, 3)]
+    for (announced, len) in
+        [(5, 5), (5, 300), (129, 129), (12_000, 12_000), (200, 9000), (9000, 3), (200, 22)]
     {
         let pairs = || (0..len).map(|n: usize| (n.to_string().into_bytes(), vec![7; n % 200]));
         let [mut whole, mut abandoned] = [(); 2].map(|()| Builder::new(announced));
@@ -267,7 +268,7 @@ fn a_builder_takes_repeats_long_values_and_a_wrong_size() {
         compare(&mut hash, &model, 0);
         if let Encoding::Table(tagged) = &hash.0 {
             let segments = tagged.table.segments.len();
-            assert!(segments == 1 || table::LOAD.contains(&(len / segments)), "{segments}");
+            assert!(segments <= 2 || table::LOAD.contains(&(len / segments)), "{segments}");
         }
     }
 }
