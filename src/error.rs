@@ -144,7 +144,7 @@ impl Error {
             Self::NotASortScore => "ERR One or more scores can't be converted into double",
             Self::NotForClients => "ERR this command is for hashttl's own use",
             Self::Interrupted | Self::MustWait => {
-                "TRYAGAIN the server was paused or the key moved while its hash was being converted"
+                "TRYAGAIN this server stopped serving the key while its hash was being converted"
             }
         };
         fixed.into()

@@ -2,6 +2,7 @@
 
 mod background;
 mod commands;
+mod conversion;
 mod error;
 mod float;
 mod hash;
@@ -9,6 +10,7 @@ mod host;
 mod keyspace;
 mod lifecycle;
 mod permissions;
+mod propagation;
 mod report;
 mod resets;
 mod routing;
@@ -41,7 +43,6 @@ fn start(ctx: Ctx, args: &[&Str]) -> Result<(), String> {
     host::info::register::<report::Info>(ctx);
     host::events::subscribe::<lifecycle::Lifecycle>(ctx);
     keyspace::catalog::on_earlier(background::wake);
-    keyspace::copying::on_begin(background::conversion::wake);
     permissions::start(commands::rights);
     settings::on_routing_change(routing::review_users);
     routing::start(ctx);

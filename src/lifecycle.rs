@@ -3,10 +3,10 @@
 use crate::background::{self, torn_aof};
 use crate::host::events::{Event, Listener};
 use crate::host::{self, Ctx, ServerLocal, audience, clock, features, import, memo, neighbours};
-use crate::keyspace::{audit, catalog, copying, moves, restatement, storage, tracking};
+use crate::keyspace::{audit, catalog, moves, restatement, storage, tracking};
 use crate::permissions::{replay, sync};
 use crate::routing::{self, transactions};
-use crate::{commands, resets, stats};
+use crate::{commands, conversion, resets, stats};
 use std::cell::Cell;
 
 static STARTED: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
@@ -16,7 +16,7 @@ pub struct Lifecycle;
 
 impl Listener for Lifecycle {
     fn on(ctx: Ctx, event: Event) {
-        spoil_copies(ctx, &event);
+        conversion::follow(ctx, &event);
         match event {
             Event::Tick => tick(ctx),
             Event::RoleChanged => {
@@ -67,25 +67,11 @@ impl Listener for Lifecycle {
             }
             Event::Left(name) => tracking::left(ctx, name),
             Event::Dropped(name) if features().legacy => catalog::forget(ctx.db(), name.bytes()),
-            Event::Flushed { .. } | Event::Arrived(..) | Event::Dropped(_) => {}
+            Event::ConfigChanged
+            | Event::Flushed { .. }
+            | Event::Arrived(..)
+            | Event::Dropped(_) => {}
         }
-    }
-}
-
-/// A copy that is being made holds only as long as its key keeps its value.
-fn spoil_copies(ctx: Ctx, event: &Event) {
-    match *event {
-        _ if copying::count() == 0 => {}
-        Event::Arrived(name, _) | Event::Left(name) | Event::Dropped(name) => {
-            copying::spoil(ctx.db(), name.bytes())
-        }
-        Event::Flushed { db: Some(flushed), .. } => copying::spoil_where(|db| db == flushed),
-        Event::Swapped(first, second) => copying::spoil_where(|db| db == first || db == second),
-        Event::Flushed { db: None, .. }
-        | Event::RoleChanged
-        | Event::ModulesChanged
-        | Event::LoadEnded => copying::spoil_where(|_| true),
-        _ => {}
     }
 }
 

@@ -69,3 +69,8 @@ pub fn send_expiry(ctx: Ctx, key: &Str, expiry: Option<i64>) {
         send(ctx, c"PEXPIREAT", key, &[&OwnedStr::from_integer(time)]);
     }
 }
+
+/// Tells the replicas that a plain hash is being copied. It changes nothing, on any version.
+pub fn announce_conversion(ctx: Ctx, key: &Str) {
+    ctx.tell_replicas(DEADLINE, key, &[&deadline_word(Deadline::NEVER), &OwnedStr::new(b"")]);
+}

@@ -2,8 +2,8 @@
 
 use crate::background::{self, release};
 use crate::host::{self, info::Report};
-use crate::keyspace::{catalog, copying};
-use crate::{resets, stats};
+use crate::keyspace::catalog;
+use crate::{conversion, resets, stats};
 
 pub struct Info;
 
@@ -22,7 +22,7 @@ impl Report for Info {
             ("scheduled_keys", catalog::len() as i64),
             ("release_in_progress", release::is_running().into()),
             ("released_hashes", stats::RELEASED.get()),
-            ("conversions_in_progress", copying::count() as i64),
+            ("conversions_in_progress", conversion::count() as i64),
         ];
         let version = ("version", env!("CARGO_PKG_VERSION").to_string());
         let numbers = numbers.map(|(name, value)| (name, value.to_string()));

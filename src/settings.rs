@@ -10,6 +10,7 @@ static EXPIRE_CPU_PERCENT: ServerLocal<Cell<u32>> = ServerLocal::new(Cell::new(2
 static SUBKEY_EVENTS: ServerLocal<Cell<u8>> = ServerLocal::new(Cell::new(0));
 static KEY_PREFIXES: ServerLocal<RefCell<Vec<Vec<u8>>>> =
     ServerLocal::new(RefCell::new(Vec::new()));
+static CONVERT_AT_ONCE: ServerLocal<Cell<usize>> = ServerLocal::new(Cell::new(65_536));
 static ACL_SYNC: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(true));
 static REPORT_VERSION: ServerLocal<RefCell<Vec<u8>>> = ServerLocal::new(RefCell::new(Vec::new()));
 static ON_ROUTING_CHANGE: ServerLocal<Cell<fn()>> = ServerLocal::new(Cell::new(|| ()));
@@ -89,7 +90,24 @@ pub const ALL: &[Setting] = &[
             Ok(())
         },
     },
+    Setting {
+        name: "convert-at-once",
+        changeable: true,
+        get: || match convert_at_once() {
+            usize::MAX => "always".into(),
+            fields => fields.to_string().into(),
+        },
+        set: |value| {
+            let fields = if is(value, "always") { Some(usize::MAX) } else { count(value) };
+            CONVERT_AT_ONCE.set(fields.ok_or("it must be a number of fields, or always")?);
+            Ok(())
+        },
+    },
 ];
+
+fn count(value: &[u8]) -> Option<usize> {
+    integer(value).ok()?.try_into().ok()
+}
 
 fn yes_or_no(on: bool) -> Vec<u8> {
     if on { "yes" } else { "no" }.into()
@@ -131,6 +149,11 @@ pub fn load(args: &[&Str]) -> Result<(), String> {
 
 pub fn active_expire() -> bool {
     ACTIVE_EXPIRE.get()
+}
+
+/// `usize::MAX` stands for `always`.
+pub fn convert_at_once() -> usize {
+    CONVERT_AT_ONCE.get()
 }
 
 pub fn acl_sync() -> bool {

@@ -3,7 +3,6 @@
 //! It works in slices of about a millisecond, and rests after each for as long as it takes to
 //! stay within `expire-cpu-percent`.
 
-pub mod conversion;
 pub mod release;
 mod sweep;
 pub mod torn_aof;

@@ -3,8 +3,9 @@
 use crate::hash::{Deadline, Hash, Millis};
 use crate::host::{self, Ctx, Key, Open, OwnedStr, ServerLocal, Str, ValueKey};
 use crate::keyspace::catalog::{self, Cursor};
-use crate::keyspace::{DROPPING_TTLS, Writer, storage, stream};
-use crate::stats;
+use crate::keyspace::{DROPPING_TTLS, Writer, storage};
+use crate::propagation;
+use crate::{conversion, stats};
 use std::cell::Cell;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -21,6 +22,7 @@ static CURSOR: ServerLocal<Cursor> = ServerLocal::new(Cursor::new());
 pub fn start(mode: Mode) {
     RUNNING.set(Some(mode));
     DROPPING_TTLS.set(mode == Mode::DropTtls);
+    conversion::give_up();
 }
 
 pub(super) fn stop() {
@@ -47,6 +49,11 @@ pub(super) fn step(ctx: Ctx, now: Millis) -> bool {
         ctx.in_db(db, || release(ctx, &name, mode, now));
     }
     if catalog::is_empty() {
+        // The calls that were waiting must be refused before the release ends.
+        if conversion::count() > 0 {
+            STALLED.set(true);
+            return false;
+        }
         host::notice("release finished: no TTL hash is left");
         stop();
     }
@@ -87,18 +94,18 @@ fn release(ctx: Ctx, name: &Str, mode: Mode, now: Millis) {
     key.restore(attributes);
     key.close();
 
-    if stream::can_delete_keys() {
-        stream::send(ctx, c"UNLINK", name, &[]);
+    if propagation::can_delete_keys() {
+        propagation::send(ctx, c"UNLINK", name, &[]);
     } else {
         let names: Vec<_> =
             fields.pairs.iter().step_by(2).map(|field| OwnedStr::new(field.bytes())).collect();
-        stream::send_batches(ctx, stream::DEL, name, &names, 1);
+        propagation::send_batches(ctx, propagation::DEL, name, &names, 1);
     }
-    stream::send_batches(ctx, c"HSET", name, &fields.pairs, 2);
+    propagation::send_batches(ctx, c"HSET", name, &fields.pairs, 2);
     deadlines
         .iter()
-        .for_each(|args| stream::send(ctx, c"HPEXPIREAT", name, OwnedStr::borrow_all(args)));
-    stream::send_expiry(ctx, name, attributes.expiry);
+        .for_each(|args| propagation::send(ctx, c"HPEXPIREAT", name, OwnedStr::borrow_all(args)));
+    propagation::send_expiry(ctx, name, attributes.expiry);
     ctx.signal_modified(name);
     catalog::forget(ctx.db(), name.bytes());
     stats::RELEASED.add(1);
@@ -126,10 +133,10 @@ impl<'a> Fields<'a> {
         let groups = self
             .timed
             .chunk_by(|left, right| left.0 == right.0)
-            .flat_map(|group| group.chunks(stream::BATCH));
+            .flat_map(|group| group.chunks(propagation::BATCH));
         let command = |group: &[(Deadline, &[u8])]| {
             let head = [
-                stream::deadline_word(group[0].0),
+                propagation::deadline_word(group[0].0),
                 OwnedStr::new(b"FIELDS"),
                 OwnedStr::from_integer(group.len()),
             ];

@@ -1,12 +1,12 @@
 //! The commands for operators.
 
-use super::arguments::{PATTERN, VALUE, block, keyword, string};
+use super::arguments::{KEY, PATTERN, VALUE, block, keyword, string};
 use super::call::{Call, Command};
 use super::spec::{CONSTANT, Spec, own};
 use crate::background::{self, release};
 use crate::error::{Error, Result};
-use crate::host::command::{Arg, ArgKind};
-use crate::host::{self, Ctx, NOOP, Shape, c_string, features, neighbours};
+use crate::host::command::{Arg, ArgKind, KeyUse};
+use crate::host::{self, Ctx, NOOP, PROBE, Shape, c_string, features, neighbours};
 use crate::keyspace::audit;
 use crate::permissions::{Native, advice};
 use crate::settings;
@@ -71,6 +71,9 @@ pub const COMMANDS: &[Command] = &[
     own(NOOP, -1, "fast no-auth no-monitor no-slowlog", None)
         .doc(&[], CONSTANT, c"For the module's own use.")
         .runs(noop),
+    own(PROBE, 2, "readonly fast no-monitor no-slowlog", Some(KeyUse::Inspect))
+        .doc(&[KEY], CONSTANT, c"For the module's own use.")
+        .runs(probe),
 ];
 
 const HELP: &str = "\
@@ -81,7 +84,8 @@ HASHTTL.CONFIG GET <pattern>
 HASHTTL.CONFIG SET <name> <value>
     Change any setting but key-prefixes.
 HASHTTL.CONVERT <key>
-    Make a plain hash ready for field TTLs. Only the caller waits.
+    Make a plain hash ready for field TTLs. Above convert-at-once, only the caller waits. But it
+    blocks the server if another module is loaded, if maxmemory is near, and before Redis 7.0.12.
 HASHTTL.DOCTOR
     Report ACL users and modules that will not work with hashttl, and how to fix them.
 HASHTTL.HELP
@@ -172,17 +176,33 @@ pub fn log_problems(ctx: Ctx) {
 
 fn problems(ctx: Ctx) -> Vec<String> {
     let mut lines = advice::problems(ctx);
-    let modules = neighbours::names(ctx).unwrap_or_default();
-    for name in
-        modules.iter().filter(|name| *name == "ft" || name.to_ascii_lowercase().contains("search"))
+    let modules = neighbours::names(ctx);
+    for name in modules
+        .iter()
+        .flatten()
+        .filter(|name| *name == "ft" || name.to_ascii_lowercase().contains("search"))
     {
         lines.push(format!(
             "The search module '{name}' is loaded. It cannot see a hash once that has a field TTL: keep indexed keys outside key-prefixes."
         ));
+    }
+    if neighbours::may_be_among(modules.as_deref()) && settings::convert_at_once() != usize::MAX {
+        lines.push(
+            "Another module is loaded, or may be, so the first TTL on a hash of any size blocks the server \
+            until it is converted. Run HASHTTL.CONVERT on large hashes at a quiet time. Setting \
+            convert-at-once to always ends this notice."
+                .into(),
+        );
     }
     lines
 }
 
 fn noop(call: &Call) -> Result<()> {
     call.delegate_to(host::take_relayed().ok_or(Error::NotForClients)?, false)
+}
+
+/// That the server lets the call through is the whole answer.
+fn probe(call: &Call) -> Result<()> {
+    call.ctx.reply_status(c"OK");
+    Ok(())
 }

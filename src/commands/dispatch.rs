@@ -3,10 +3,10 @@
 use super::call::Call;
 use super::registry::{self, Entry};
 use super::spec::{Name, Route, fits_arity};
+use crate::conversion;
 use crate::error::{Error, Result};
 use crate::host::command::Dispatch;
 use crate::host::{Ctx, Key, KeyKind, Open, Str, Successor, features};
-use crate::keyspace::copying;
 use crate::permissions::{Native, guard};
 use std::cell::Cell;
 
@@ -30,20 +30,9 @@ impl Dispatch for Dispatcher {
             Err(Error::Arity)
         };
         if let Err(error) = outcome {
-            fail(&call, number, error);
+            fail(&call, error);
         }
         call.successor.get()
-    }
-
-    /// The server made its checks before the wait, so those that may no longer hold are made again.
-    fn resume(number: usize, ctx: Ctx, words: &[&Str]) {
-        let is_served_here =
-            |key: &&Str| !ctx.is_cluster() || ctx.call(c"hashttl.plain.type", &[key]).is_some();
-        if !ctx.is_paused() && words.get(1).is_some_and(is_served_here) {
-            Self::dispatch(number, ctx, words);
-        } else {
-            ctx.reply_error(&Error::Interrupted.line(""));
-        }
     }
 }
 
@@ -61,12 +50,10 @@ fn run(call: &Call, entry: &Entry, number: usize) -> Result<()> {
 }
 
 #[cold]
-fn fail(call: &Call, number: usize, error: Error) {
-    let wait = |conversion: &mut copying::Conversion| {
-        conversion.waiters.push(call.ctx.wait::<Dispatcher>(number))
-    };
-    if error != Error::MustWait || copying::with(call.ctx.db(), call.key().bytes(), wait).is_none()
-    {
+fn fail(call: &Call, error: Error) {
+    if error == Error::MustWait {
+        conversion::wait(call.ctx, call.running, call.args);
+    } else {
         call.ctx.reply_error(&error.line(call.spec.label()));
     }
 }

@@ -6,8 +6,8 @@ use super::spec::{CONSTANT, Provided, READ_CLOCK, Route, Spec, WRITE, classic};
 use crate::error::{Error, Result};
 use crate::host::command::KeyUse::{Read, Update};
 use crate::host::{EventClass, Key, KeyKind, Open, authority, clock, features, scripts};
-use crate::keyspace::stream;
 use crate::permissions::Native;
+use crate::propagation;
 use crate::syntax::TimeForm::{self, Millis, Seconds, UnixMillis, UnixSeconds};
 use crate::syntax::key_ttl::KeyExpire;
 use std::ffi::CStr;
@@ -84,9 +84,9 @@ fn expire(call: &Call, form: TimeForm) -> Result<()> {
     if !ctx.caller().can_send_effects(ctx) {
         ctx.propagate_as_called();
     } else if ends {
-        stream::send(ctx, c"UNLINK", name, &[]);
+        propagation::send(ctx, c"UNLINK", name, &[]);
     } else {
-        stream::send_expiry(ctx, name, Some(request.time));
+        propagation::send_expiry(ctx, name, Some(request.time));
     }
     key.close();
     ctx.signal_modified(name);

@@ -7,7 +7,8 @@ use crate::error::{Error, Result};
 use crate::hash::TIMELESS;
 use crate::host::command::{Arg, KeyUse};
 use crate::host::{EventClass, Key, KeyKind, Open, Origin, OwnedStr, Str, c_string, clock};
-use crate::keyspace::{Reader, catalog, restatement, stream};
+use crate::keyspace::{Reader, catalog, restatement};
+use crate::propagation;
 use crate::syntax::sort::{Pattern, Sort};
 use std::cmp::Ordering;
 use std::ffi::{CStr, CString};
@@ -234,7 +235,7 @@ fn look_up(call: &Call, pattern: Pattern, elements: &[Vec<u8>]) -> Result<Vec<Va
 /// A replica could not repeat the sort, since it depends on the clock. It gets the result.
 fn store(call: &Call, name: &Str, results: Vec<OwnedStr>) -> Result<()> {
     let (ctx, caller) = (call.ctx, call.ctx.caller());
-    if !ctx.has_command(c"rpush") || !stream::can_delete_keys() {
+    if !ctx.has_command(c"rpush") || !propagation::can_delete_keys() {
         return Err(Error::Unavailable("rpush"));
     }
     let mut key = Key::open(ctx, name, Open::Write);
@@ -248,8 +249,8 @@ fn store(call: &Call, name: &Str, results: Vec<OwnedStr>) -> Result<()> {
     }
     if existed || !results.is_empty() {
         if caller.can_send_effects(ctx) {
-            stream::send(ctx, c"UNLINK", name, &[]);
-            stream::send_batches(ctx, c"RPUSH", name, &results, 1);
+            propagation::send(ctx, c"UNLINK", name, &[]);
+            propagation::send_batches(ctx, c"RPUSH", name, &results, 1);
         }
         ctx.signal_modified(name);
         let (class, event) = if results.is_empty() {

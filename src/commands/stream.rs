@@ -10,8 +10,8 @@ use crate::hash::Ttl;
 use crate::host::command::{Arg, KeyUse::Delete, KeyUse::Update};
 use crate::host::features;
 use crate::keyspace::Writer;
-use crate::keyspace::stream::{DEADLINE, DEL, SET};
 use crate::permissions::Native;
+use crate::propagation::{DEADLINE, DEL, SET};
 use crate::syntax::stream;
 
 const TIME: Arg = integer(c"deadline");
@@ -43,11 +43,7 @@ pub const COMMANDS: &[Command] = &[
         requires: &[HDEL, HPEXPIREAT],
         ..own(c"hashttl.convert", 2, "write deny-oom", Some(Update))
     }
-    .doc(
-        &[KEY],
-        c"O(N) for N fields, while only the caller waits",
-        c"Makes a plain hash ready for field TTLs.",
-    )
+    .doc(&[KEY], c"O(N) for N fields", c"Makes a plain hash ready for field TTLs.")
     .runs(convert),
 ];
 

@@ -1,9 +1,9 @@
 //! What the hosts can say about the caller's rights. `permissions` decides what follows from it.
 
 use super::users::User;
-use super::{Ctx, NOOP, OK, OwnedStr, Str, errno, features, legacy};
+use super::{Ctx, NOOP, OwnedStr, Str, errno, features, legacy};
 use redis_module::raw;
-use std::ffi::{CStr, c_int};
+use std::ffi::CStr;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Verdict {
@@ -41,20 +41,15 @@ fn dry_run(ctx: Ctx, command: &CStr, args: &[&Str]) -> Verdict {
 fn ask_by_name(ctx: Ctx, command: &CStr, args: &[&Str]) -> Verdict {
     let Some(name) = caller_name(ctx) else { return Verdict::Allowed };
     let Some(user) = User::named(name.bytes()) else { return Verdict::Denied };
-    let command = OwnedStr::new(command.to_bytes());
-    let mut argv: Vec<_> = [&*command].iter().chain(args).map(|word| word.raw()).collect();
-    // SAFETY: the user and the strings outlive both calls.
-    unsafe {
-        let check = api!(RedisModule_ACLCheckCommandPermissions);
-        if check(user.raw(), argv.as_mut_ptr(), argv.len() as c_int) == OK {
-            return Verdict::Allowed;
-        }
-        if errno() == libc::ENOENT {
-            return Verdict::Unknown;
-        }
-        let reason = raw::RedisModuleACLLogEntryReason_REDISMODULE_ACL_LOG_CMD;
-        api!(RedisModule_ACLAddLogEntry)(ctx.raw(), user.raw(), command.raw(), reason);
+    match user.may_run(command, args) {
+        Some(true) => return Verdict::Allowed,
+        None => return Verdict::Unknown,
+        Some(false) => {}
     }
+    let command = OwnedStr::new(command.to_bytes());
+    let reason = raw::RedisModuleACLLogEntryReason_REDISMODULE_ACL_LOG_CMD;
+    // SAFETY: the user and the string outlive the call.
+    unsafe { api!(RedisModule_ACLAddLogEntry)(ctx.raw(), user.raw(), command.raw(), reason) };
     Verdict::Denied
 }
 

@@ -1,65 +1,53 @@
-//! Making one client wait, and running its command again afterwards.
+//! Making one client wait for its reply.
 
-use super::command::Dispatch;
-use super::{Ctx, OK, Str};
-use redis_module::raw::{self, RedisModuleBlockedClient, RedisModuleCtx, RedisModuleString};
+use super::{Ctx, OK};
+use redis_module::raw::{RedisModuleBlockedClient, RedisModuleCtx, RedisModuleString};
 use std::{ffi::c_int, ptr};
 
-/// A waiting client. Dropping it resumes the command, unless the client has gone meanwhile.
-pub struct Waiter {
-    client: *mut RedisModuleBlockedClient,
-    command: usize,
+/// A waiting client, which may have gone. Dropping it lets the client go on.
+pub struct Blocked(*mut RedisModuleBlockedClient);
+
+pub trait OnUnblock {
+    /// CLIENT UNBLOCK has ended this client's wait, and it has got an error.
+    fn unblocked(client: u64);
 }
 
 impl Ctx<'_> {
-    /// Whether the caller could be made to wait, and has not waited already.
-    pub fn can_wait(self) -> bool {
-        const CANNOT: u32 = raw::REDISMODULE_CTX_FLAGS_LUA
-            | raw::REDISMODULE_CTX_FLAGS_MULTI
-            | raw::REDISMODULE_CTX_FLAGS_DENY_BLOCKING;
-        // SAFETY: the context is valid.
-        !self.is(CANNOT) && unsafe { api!(RedisModule_IsBlockedReplyRequest)(self.raw()) } == 0
-    }
-
-    /// Takes [`Self::can_wait`]. The command must not have replied.
-    pub fn wait<D: Dispatch>(self, command: usize) -> Waiter {
-        // SAFETY: the context is that of a command, and the callbacks are static.
-        let client = unsafe {
-            api!(RedisModule_BlockClient)(self.raw(), Some(resume::<D>), Some(interrupt), None, 0)
-        };
-        Waiter { client, command }
+    /// For a command that may block, and has not replied.
+    pub fn block<U: OnUnblock>(self) -> Blocked {
+        // SAFETY: the context is that of a command, and the callback is static.
+        Blocked(unsafe {
+            api!(RedisModule_BlockClient)(self.raw(), None, Some(interrupt::<U>), None, 0)
+        })
     }
 }
 
-impl Drop for Waiter {
+impl Blocked {
+    pub fn answer(self, reply: impl FnOnce(Ctx)) {
+        // SAFETY: the handle is valid until it is dropped, and the context is freed before that.
+        unsafe {
+            let ctx = api!(RedisModule_GetThreadSafeContext)(self.0);
+            reply(Ctx::from_raw(ctx));
+            api!(RedisModule_FreeThreadSafeContext)(ctx);
+        }
+    }
+}
+
+impl Drop for Blocked {
     fn drop(&mut self) {
         // SAFETY: the server keeps the handle until this one call, even if the client has gone.
-        unsafe {
-            api!(RedisModule_UnblockClient)(self.client, ptr::without_provenance_mut(self.command))
-        };
+        unsafe { api!(RedisModule_UnblockClient)(self.0, ptr::null_mut()) };
     }
 }
 
-unsafe extern "C" fn resume<D: Dispatch>(
-    ctx: *mut RedisModuleCtx,
-    argv: *mut *mut RedisModuleString,
-    argc: c_int,
-) -> c_int {
-    // SAFETY: the server passes a context and the words of the waiting call.
-    unsafe {
-        let command = api!(RedisModule_GetBlockedClientPrivateData)(ctx).addr();
-        D::resume(command, Ctx::from_raw(ctx), Str::slice(argv, argc));
-    }
-    OK
-}
-
-/// For CLIENT UNBLOCK.
-unsafe extern "C" fn interrupt(
+unsafe extern "C" fn interrupt<U: OnUnblock>(
     ctx: *mut RedisModuleCtx,
     _: *mut *mut RedisModuleString,
     _: c_int,
 ) -> c_int {
     // SAFETY: the context is valid during the callback.
-    unsafe { Ctx::from_raw(ctx) }.reply_error(b"UNBLOCKED the command was unblocked before it ran");
+    let ctx = unsafe { Ctx::from_raw(ctx) };
+    ctx.reply_error(b"UNBLOCKED the command was unblocked before it ran");
+    U::unblocked(ctx.client_id());
     OK
 }

@@ -1,11 +1,15 @@
 //! Running the server's own commands.
 
+use super::users::User;
 use super::{Ctx, OwnedStr, ServerLocal, Str, errno, features};
 use redis_module::raw::{self, RedisModuleCallReply};
 use std::{cell::Cell, ffi::CStr, marker::PhantomData, slice};
 
 /// A command of the module's that does nothing, that any user may run and nobody can rename.
 pub const NOOP: &CStr = c"hashttl.noop";
+
+/// Another, which takes a key.
+pub const PROBE: &CStr = c"hashttl.probe";
 
 static RELAYED: ServerLocal<Cell<Option<&'static CStr>>> = ServerLocal::new(Cell::new(None));
 
@@ -63,6 +67,28 @@ impl Ctx<'_> {
         reply.or_else(|| {
             (errno() == libc::ENOTSUP).then(|| self.call_with(&format[1..], command, args))?
         })
+    }
+
+    /// Runs and propagates a command as `user`, with the checks that a client's call gets. The user
+    /// must be allowed it, since 7.0 crashes when it logs a denial here. From 7.0.6 on.
+    pub fn call_for(
+        self,
+        user: &User,
+        resp3: bool,
+        command: &CStr,
+        args: &[&Str],
+    ) -> Option<Reply> {
+        // SAFETY: the context is valid, and forgets the user before that can go.
+        let act_for = |user| unsafe { api!(RedisModule_SetContextUser)(self.raw(), user) };
+        act_for(user.raw());
+        let reply = self.call_with(if resp3 { c"CSE!3v" } else { c"CSE!v" }, command, args);
+        act_for(std::ptr::null_mut());
+        reply
+    }
+
+    /// False if the cluster is down, or would send a client elsewhere for this key.
+    pub fn serves(self, key: &Str) -> bool {
+        !self.is_cluster() || self.call(PROBE, &[key]).is_some()
     }
 
     /// A parameter of the server's. `None` if CONFIG is renamed, from 7.0 on.

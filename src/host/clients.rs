@@ -11,11 +11,19 @@ pub fn is_connected(client: u64) -> bool {
 
 /// Whether the client has sent MULTI and no EXEC yet. It costs a system call.
 pub fn is_in_transaction(client: u64) -> bool {
+    has_flag(client, raw::REDISMODULE_CLIENTINFO_FLAG_MULTI)
+}
+
+pub fn is_tracking(client: u64) -> bool {
+    has_flag(client, raw::REDISMODULE_CLIENTINFO_FLAG_TRACKING)
+}
+
+fn has_flag(client: u64, flag: u32) -> bool {
     // SAFETY: the struct is plain data, and says which version it is.
     unsafe {
         let mut info = raw::RedisModuleClientInfo { version: 1, ..std::mem::zeroed() };
         api!(RedisModule_GetClientInfoById)((&raw mut info).cast(), client) == OK
-            && info.flags & u64::from(raw::REDISMODULE_CLIENTINFO_FLAG_MULTI) != 0
+            && info.flags & u64::from(flag) != 0
     }
 }
 

@@ -9,8 +9,6 @@ use std::ptr;
 pub trait Dispatch {
     /// On 6.x it may leave the answer to a native command.
     fn dispatch(number: usize, ctx: Ctx, words: &[&Str]) -> Option<Successor>;
-    /// The call has waited, and is to run now.
-    fn resume(number: usize, ctx: Ctx, words: &[&Str]);
 }
 
 pub struct Registration<'a> {

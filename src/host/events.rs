@@ -10,6 +10,8 @@ pub enum Event<'a> {
     Tick,
     RoleChanged,
     ModulesChanged,
+    /// By CONFIG SET, on 7.0 and later only.
+    ConfigChanged,
     /// On 6.2 and later only.
     Forked,
     /// On 7.2 and later only.
@@ -67,6 +69,7 @@ pub fn subscribe<L: Listener>(ctx: Ctx) {
         raw::REDISMODULE_EVENT_REPLICATION_ROLE_CHANGED,
         raw::REDISMODULE_EVENT_LOADING,
         raw::REDISMODULE_EVENT_MODULE_CHANGE,
+        raw::REDISMODULE_EVENT_CONFIG,
         raw::REDISMODULE_EVENT_FORK_CHILD,
         raw::REDISMODULE_EVENT_FLUSHDB,
         raw::REDISMODULE_EVENT_SWAPDB,
@@ -175,6 +178,7 @@ unsafe extern "C" fn server_event<L: Listener>(
                 }
             }
             (raw::REDISMODULE_EVENT_MODULE_CHANGE, _) => Event::ModulesChanged,
+            (raw::REDISMODULE_EVENT_CONFIG, _) => Event::ConfigChanged,
             (raw::REDISMODULE_EVENT_FORK_CHILD, _) => Event::Forked,
             (raw::REDISMODULE_EVENT_SWAPDB, _) => {
                 let swap = &*data.cast::<raw::RedisModuleSwapDbInfo>();

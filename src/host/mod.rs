@@ -49,6 +49,7 @@ mod key;
 mod legacy;
 mod local;
 pub mod memo;
+pub mod memory;
 pub mod neighbours;
 mod reply;
 pub mod scripts;
@@ -57,9 +58,10 @@ mod string;
 pub mod timer;
 pub mod users;
 mod value;
+pub mod waiting;
 
-pub use blocking::Waiter;
-pub use call::{NOOP, Reply, take_relayed};
+pub use blocking::{Blocked, OnUnblock};
+pub use call::{NOOP, PROBE, Reply, take_relayed};
 pub use caller::{Caller, Origin};
 pub use collections::Scan;
 pub use context::{Ctx, Db, EventClass};
@@ -110,6 +112,8 @@ pub struct Features {
     /// Whether a call from another module can propagate effects. Before 6.2.2 that sends MULTI at
     /// once, and then may drop the EXEC.
     pub nested_effects: bool,
+    /// Whether WAIT covers what was written for a client while it was blocked.
+    pub counts_blocked_writes: bool,
 }
 
 static FEATURES: ServerLocal<Cell<Features>> = ServerLocal::new(Cell::new(Features {
@@ -126,6 +130,7 @@ static FEATURES: ServerLocal<Cell<Features>> = ServerLocal::new(Cell::new(Featur
     counts_failures: false,
     refuses_overflow: false,
     nested_effects: false,
+    counts_blocked_writes: false,
 }));
 
 #[inline]
@@ -202,6 +207,7 @@ fn attach(ctx: Ctx) -> Result<(), String> {
         counts_failures: version >= 0x06_02_00,
         refuses_overflow: version >= 0x06_02_00,
         nested_effects: version >= 0x06_02_02,
+        counts_blocked_writes: version >= 0x07_00_0c,
     });
     Ctx::detach(ctx);
     if features().legacy {

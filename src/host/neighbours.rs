@@ -17,9 +17,13 @@ pub fn changed() {
 }
 
 pub fn review(ctx: Ctx) {
+    ABSENT.set(!may_be_among(names(ctx).as_deref()));
+}
+
+pub fn may_be_among(names: Option<&[String]>) -> bool {
     // Valkey 9 lists its Lua engine as a module.
     let is_other = |name: &String| !["hashttl", "lua"].contains(&name.as_str());
-    ABSENT.set(names(ctx).is_some_and(|names| !names.iter().any(is_other)));
+    names.is_none_or(|names| names.iter().any(is_other))
 }
 
 /// Of all the loaded modules. `None` if both MODULE and INFO are renamed.

@@ -74,7 +74,7 @@ impl Ctx<'_> {
         }
     }
 
-    fn speaks_resp3(self) -> bool {
+    pub fn speaks_resp3(self) -> bool {
         if features().legacy {
             legacy::speaks_resp3(self)
         } else {

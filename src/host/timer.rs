@@ -10,7 +10,14 @@ const LONGEST_WAIT: Millis = 1000;
 
 pub struct Timer {
     ring: fn(Ctx),
-    armed: ServerLocal<Cell<Option<(RedisModuleTimerID, Millis)>>>,
+    armed: ServerLocal<Cell<Option<Armed>>>,
+}
+
+#[derive(Clone, Copy)]
+struct Armed {
+    id: RedisModuleTimerID,
+    since: Millis,
+    time: Millis,
 }
 
 impl Timer {
@@ -36,20 +43,21 @@ impl Timer {
             timer.armed.set(None);
             (timer.ring)(ctx);
         }
-        let armed = self.armed.get();
-        if armed.is_some_and(|(_, armed_for)| armed_for <= time) {
+        let (armed, now) = (self.armed.get(), clock::wall_time());
+        // After the clock has stepped back, the server would ring that much later.
+        if armed.is_some_and(|armed| armed.time <= time && armed.since <= now) {
             return;
         }
-        let (ctx, now) = (Ctx::detached().raw(), clock::wall_time());
+        let ctx = Ctx::detached().raw();
         let wait = time.saturating_sub(now).clamp(shortest_wait, LONGEST_WAIT);
         // SAFETY: the context is valid, the callback is static, and the old timer has not fired.
         unsafe {
-            if let Some((timer, _)) = armed {
-                api!(RedisModule_StopTimer)(ctx, timer, ptr::null_mut());
+            if let Some(armed) = armed {
+                api!(RedisModule_StopTimer)(ctx, armed.id, ptr::null_mut());
             }
             let this = ptr::from_ref(self).cast_mut().cast();
-            let timer = api!(RedisModule_CreateTimer)(ctx, wait, Some(callback), this);
-            self.armed.set(Some((timer, time.min(now + wait))));
+            let id = api!(RedisModule_CreateTimer)(ctx, wait, Some(callback), this);
+            self.armed.set(Some(Armed { id, since: now, time: time.min(now + wait) }));
         }
     }
 }

@@ -1,7 +1,9 @@
 //! Reading and changing the server's ACL users.
 
-use super::{Ctx, OK, OwnedStr, c_string, clients, features};
+use super::{Ctx, OK, OwnedStr, Str, c_string, clients, errno, features};
 use redis_module::raw::RedisModuleUser;
+use smallvec::SmallVec;
+use std::ffi::{CStr, c_int};
 
 /// `None` if ACL is renamed, from 7.0 on.
 pub fn names() -> Option<Vec<Vec<u8>>> {
@@ -57,10 +59,10 @@ pub fn change(name: &[u8], rules: &[Vec<u8>]) -> bool {
 }
 
 /// On 7.0 and later.
-pub(super) struct User(*mut RedisModuleUser);
+pub struct User(*mut RedisModuleUser);
 
 impl User {
-    pub(super) fn named(name: &[u8]) -> Option<Self> {
+    pub fn named(name: &[u8]) -> Option<Self> {
         // SAFETY: takes a string.
         let user =
             unsafe { api!(RedisModule_GetModuleUserFromUserName)(OwnedStr::new(name).raw()) };
@@ -69,6 +71,22 @@ impl User {
 
     pub(super) fn raw(&self) -> *mut RedisModuleUser {
         self.0
+    }
+
+    /// `None` if there is no such command. Nothing runs, and nothing is logged.
+    pub fn may_run(&self, command: &CStr, args: &[&Str]) -> Option<bool> {
+        let command = OwnedStr::new(command.to_bytes());
+        let mut argv: SmallVec<[_; 8]> =
+            [&*command].iter().chain(args).map(|word| word.raw()).collect();
+        // SAFETY: the user and the strings outlive the call.
+        let status = unsafe {
+            api!(RedisModule_ACLCheckCommandPermissions)(
+                self.0,
+                argv.as_mut_ptr(),
+                argv.len() as c_int,
+            )
+        };
+        (status == OK || errno() != libc::ENOENT).then_some(status == OK)
     }
 
     fn apply(&self, rules: &[Vec<u8>]) -> bool {

@@ -1,8 +1,9 @@
 //! What one write changed, and how replicas, the AOF, WATCH and subscribers hear of it.
 
-use super::{restatement, stream, subkeys};
+use super::{restatement, subkeys};
 use crate::hash::{Deadline, Hash};
 use crate::host::{Caller, Ctx, EventClass, Origin, OwnedStr, Str};
+use crate::propagation;
 use crate::{settings, stats};
 use smallvec::SmallVec;
 use std::ffi::CStr;
@@ -117,7 +118,7 @@ impl<'a> Effects<'a> {
 
     /// Whether a hash that is wholly due still has to be told field by field.
     pub fn names_dropped_fields() -> bool {
-        settings::has_subkey_events() || !stream::can_delete_keys()
+        settings::has_subkey_events() || !propagation::can_delete_keys()
     }
 
     /// The key is about to be deleted, with `rest`, whose fields are all due.
@@ -169,15 +170,15 @@ impl<'a> Effects<'a> {
 
     #[inline(never)]
     fn propagate(&self) {
-        let send = |command, words: &[&Str]| stream::send(self.ctx, command, self.name, words);
+        let send = |command, words: &[&Str]| propagation::send(self.ctx, command, self.name, words);
         if let Some((command, words)) = self.native_call.filter(|_| !self.on_ttl_hash) {
             return send(command, words);
         }
-        if self.has(DROPPED) && stream::can_delete_keys() {
+        if self.has(DROPPED) && propagation::can_delete_keys() {
             return send(c"UNLINK", &[]);
         }
         if self.has(EXPIRED | CONVERTED) {
-            let command = if self.has(CONVERTED) { stream::SET } else { stream::DEL };
+            let command = if self.has(CONVERTED) { propagation::SET } else { propagation::DEL };
             let words = OwnedStr::borrow_all(&self.words);
             words.chunks(WRITES_PER_COMMAND).for_each(|words| send(command, words));
         }
@@ -190,15 +191,15 @@ impl<'a> Effects<'a> {
         }
         // One command gives all its fields the same deadline.
         if let Some(&(_, Change::Retimed(deadline))) = self.changes.first() {
-            let deadline = stream::deadline_word(deadline);
+            let deadline = propagation::deadline_word(deadline);
             let mut words = Words::new();
             words.push(&deadline);
             self.fields(RETIMED).for_each(|field| words.push(field));
-            send(stream::DEADLINE, &words);
+            send(propagation::DEADLINE, &words);
         }
         if self.has(REMOVED) {
             send(
-                if self.on_ttl_hash { stream::DEL } else { c"HDEL" },
+                if self.on_ttl_hash { propagation::DEL } else { c"HDEL" },
                 &self.fields(REMOVED).collect::<Words>(),
             );
         }
@@ -208,7 +209,7 @@ impl<'a> Effects<'a> {
         let mut deadlines = SmallVec::<[OwnedStr; 2]>::new();
         for (_, change) in changes {
             if let (Change::Written { deadline, .. }, true) = (change, self.on_ttl_hash) {
-                deadlines.push(stream::deadline_word(*deadline));
+                deadlines.push(propagation::deadline_word(*deadline));
             }
         }
         let (mut words, mut deadlines) = (Words::new(), deadlines.iter());
@@ -222,8 +223,8 @@ impl<'a> Effects<'a> {
             }
         }
         if !words.is_empty() {
-            let command = if self.on_ttl_hash { stream::SET } else { c"HSET" };
-            stream::send(self.ctx, command, self.name, &words);
+            let command = if self.on_ttl_hash { propagation::SET } else { c"HSET" };
+            propagation::send(self.ctx, command, self.name, &words);
         }
     }
 

@@ -2,13 +2,11 @@
 
 pub mod audit;
 pub mod catalog;
-pub mod copying;
 mod effects;
 pub mod moves;
 mod reader;
 pub mod restatement;
 pub mod storage;
-pub mod stream;
 mod subkeys;
 pub mod tracking;
 mod writer;

@@ -46,7 +46,7 @@ impl<'a> Reader<'a> {
     }
 
     pub fn is_plain(&self) -> bool {
-        self.key.kind() == KeyKind::Hash
+        self.ttl_hash().is_none() && self.key.kind() == KeyKind::Hash
     }
 
     pub fn len(&mut self) -> usize {

@@ -11,10 +11,10 @@
 //! A failover's pause can begin in that same turn, and the primary then never gets to send it. So a
 //! replica remembers the latest such writes, and restates them if it is promoted.
 
-use super::stream;
 use crate::host::events::Arrival;
 use crate::host::timer::Timer;
 use crate::host::{Ctx, Db, Key, KeyKind, Open, OwnedStr, Scan, ServerLocal, Str, ValueKey, clock};
+use crate::propagation;
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -92,6 +92,8 @@ pub fn tick(ctx: Ctx) {
     let [newer, older] = &mut *PLANS.borrow_mut();
     if ctx.is_replica() && !newer.is_empty() {
         *older = std::mem::take(newer);
+    } else if !newer.is_empty() {
+        wake();
     }
 }
 
@@ -119,17 +121,17 @@ fn send(ctx: Ctx, name: &Str, scope: Scope) {
         let mut missing = Vec::new();
         for field in fields {
             match hash.get(&field) {
-                Some(entry) => words.extend(stream::triple(entry)),
+                Some(entry) => words.extend(propagation::triple(entry)),
                 None => missing.push(OwnedStr::new(&field)),
             }
         }
-        stream::send_batches(ctx, stream::SET, name, &words, 3);
-        return stream::send_batches(ctx, stream::DEL, name, &missing, 1);
+        propagation::send_batches(ctx, propagation::SET, name, &words, 3);
+        return propagation::send_batches(ctx, propagation::DEL, name, &missing, 1);
     }
     let (command, width) = match (key.hash(), key.kind()) {
         (Some(hash), _) => {
-            hash.for_each(|entry| words.extend(stream::triple(entry)));
-            (stream::SET, 3)
+            hash.for_each(|entry| words.extend(propagation::triple(entry)));
+            (propagation::SET, 3)
         }
         (None, KeyKind::Hash) => {
             let mut scan = Scan::new();
@@ -145,10 +147,10 @@ fn send(ctx: Ctx, name: &Str, scope: Scope) {
             );
             (c"RPUSH", 1)
         }
-        (None, KeyKind::Missing) => return stream::send(ctx, c"UNLINK", name, &[]),
+        (None, KeyKind::Missing) => return propagation::send(ctx, c"UNLINK", name, &[]),
         (None, _) => return,
     };
-    stream::send(ctx, c"UNLINK", name, &[]);
-    stream::send_batches(ctx, command, name, &words, width);
-    stream::send_expiry(ctx, name, key.expiry());
+    propagation::send(ctx, c"UNLINK", name, &[]);
+    propagation::send_batches(ctx, command, name, &words, width);
+    propagation::send_expiry(ctx, name, key.expiry());
 }

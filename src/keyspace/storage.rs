@@ -1,10 +1,11 @@
 //! How TTL hashes are saved, loaded, rewritten, copied and freed.
 
-use super::{catalog, moves, stream, tracking};
+use super::{catalog, moves, tracking};
 use crate::hash::{Deadline, Hash, codec};
 use crate::host::datatype::Storage;
 use crate::host::events::Arrival;
 use crate::host::{self, Db, Defrag, Io, OwnedStr, ServerLocal, Str};
+use crate::propagation;
 use crate::stats;
 use std::{cell::Cell, ffi::CStr};
 
@@ -52,10 +53,10 @@ impl Storage for TtlHashes {
     fn rewrite(io: &mut Io, key: &Str, hash: &Hash) {
         let (mut words, mut left) = (Vec::new(), hash.len());
         hash.for_each(|entry| {
-            words.extend(stream::triple(entry));
+            words.extend(propagation::triple(entry));
             left -= 1;
-            if left == 0 || words.len() == 3 * stream::BATCH {
-                io.emit(stream::SET, key, OwnedStr::borrow_all(&words));
+            if left == 0 || words.len() == 3 * propagation::BATCH {
+                io.emit(propagation::SET, key, OwnedStr::borrow_all(&words));
                 words.clear();
             }
         });

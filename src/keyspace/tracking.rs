@@ -11,7 +11,7 @@
 //! gone, or after a look at the key that cannot miss a hidden one. So a mistake can only
 //! leave an entry too many.
 
-use super::{catalog, copying, moves, restatement};
+use super::{catalog, moves, restatement};
 use crate::hash::Deadline;
 use crate::host::events::Arrival;
 use crate::host::{Ctx, Db, Key, KeyKind, Open, Str, ValueKey, authority, background, features};
@@ -77,7 +77,7 @@ pub fn forget_if_gone(ctx: Ctx, name: &Str) {
     } else {
         kind != KeyKind::TtlHash
     };
-    if is_gone && !copying::involves(ctx.db(), name.bytes()) {
+    if is_gone {
         catalog::forget(ctx.db(), name.bytes());
     }
 }

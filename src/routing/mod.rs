@@ -10,6 +10,7 @@ mod watch;
 
 pub use watch::{replay_changed, review_users};
 
+use crate::conversion;
 use crate::host::filter::{self, Filter, Incoming};
 use crate::host::{Ctx, ServerLocal};
 use names::{Glance, Names};
@@ -39,7 +40,7 @@ impl Filter for Router {
     #[inline(always)]
     fn filter(command: Incoming) {
         // Every command pays for this function.
-        if watch::needs_attention() {
+        if watch::needs_attention() | conversion::is_busy() {
             return examine_with_care(command);
         }
         let name = command.word(0);
@@ -69,6 +70,9 @@ fn route_by_key(command: Incoming, name: &[u8], key: &[u8]) {
 
 #[inline(never)]
 fn examine_with_care(command: Incoming) {
+    if conversion::is_busy() {
+        conversion::make_room();
+    }
     watch::before_command();
     let name = command.word(0);
     if ACTIONS.get(name).is_some() { examine(command, name) } else { watch::unknown(command) }

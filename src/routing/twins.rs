@@ -6,8 +6,8 @@ use crate::hash::is_own_cursor;
 use crate::host::filter::Incoming;
 use crate::host::{OwnedStr, clock, features};
 use crate::keyspace::{catalog, moves};
-use crate::settings;
 use crate::syntax::{integer, is, listing, sort::Pattern};
+use crate::{conversion, settings};
 
 pub struct Twin {
     name: OwnedStr,
@@ -50,7 +50,9 @@ impl Twin {
     pub fn consider_key(&self, command: Incoming, key: &[u8], anyway: bool) {
         if catalog::may_hold(key) || moves::has_unseen() {
             self.send(command, &self.name);
-        } else if (anyway || may_run_later(command)) && self.native_exists && settings::covers(key)
+        } else if (anyway || may_run_later(command) || conversion::involves(key))
+            && self.native_exists
+            && settings::covers(key)
         {
             // Those who manage the rules themselves need not know of the quiet twins.
             self.send(

@@ -158,7 +158,11 @@ fn a_hash_converts_in_one_step_beside_a_module_that_could_write_unseen() {
         let (mut primary, replica) = start(&host);
         let (mut client, mut other) = (primary.client(), primary.client());
         crate::conversion::fill(&mut client, "h", 30_000);
-        other.ok("NEIGHBOUR.POKE h poked 1");
+        other.ok("HASHTTL.CONFIG SET convert-at-once 0; NEIGHBOUR.POKE h poked 1");
+        assert!(other.run("HASHTTL.DOCTOR").contains("hash of any size blocks the server"));
+        assert!(
+            other.run("HASHTTL.HELP").contains("blocks the server if another module is loaded")
+        );
         client.send("HEXPIRE h 900 FIELDS 1 f0");
         wait_until("the hash is converted", || {
             assert_eq!(other.number("hashttl_conversions_in_progress"), 0);

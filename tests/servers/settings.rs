@@ -12,6 +12,7 @@ fn a_bad_load_argument_stops_the_load_and_is_named() {
             ("active-expire no active-expire no", "'active-expire' is given twice"),
             ("expire-cpu-percent 0", "bad value '0' for 'expire-cpu-percent'"),
             ("subkey-events SX", "bad value 'SX' for 'subkey-events'"),
+            ("convert-at-once -1", "bad value '-1' for 'convert-at-once'"),
             ("key-prefixes a,,b", "bad value 'a,,b' for 'key-prefixes'"),
         ] {
             let log = host.config().module(args).refusal();
@@ -50,7 +51,7 @@ fn settings_change_at_run_time() {
         let mut client = server.client();
         client.check(
             "HASHTTL.CONFIG SET subkey-events TS -> +OK
-             HASHTTL.CONFIG GET * -> ['active-expire', 'yes', 'expire-cpu-percent', '40', 'subkey-events', 'ST', 'key-prefixes', 'a:,b:', 'acl-sync', 'yes', 'report-version', '']
+             HASHTTL.CONFIG GET * -> ['active-expire', 'yes', 'expire-cpu-percent', '40', 'subkey-events', 'ST', 'key-prefixes', 'a:,b:', 'acl-sync', 'yes', 'report-version', '', 'convert-at-once', '65536']
              HASHTTL.CONFIG SET key-prefixes c: -> -ERR 'key-prefixes' can be set only when the module is loaded
              HASHTTL.CONFIG SET expire-cpu-percent 101 -> -ERR bad value '101' for 'expire-cpu-percent': it must be a number from 1 to 100
              HASHTTL.CONFIG SET colour red -> -ERR unknown setting 'colour'",

@@ -4,13 +4,13 @@
 mod convert;
 
 use super::effects::{Change, Effects};
-use super::{Reader, catalog, copying};
+use super::{Reader, catalog};
 use crate::error::{Error, Result};
 use crate::hash::{Deadline, Hash, Millis, TIMELESS, Ttl};
 use crate::host::{
     Caller, Ctx, KeyKind, Open, Origin, OwnedStr, ServerLocal, Str, authority, features, scripts,
 };
-use crate::{settings, stats};
+use crate::{conversion, settings, stats};
 use std::{cell::Cell, ffi::CStr, ops::Deref};
 
 /// So many allocations are freed sooner in place, within the timer's budget, than by a background
@@ -50,6 +50,9 @@ impl<'a> Writer<'a> {
             reader.now = TIMELESS;
         } else if caller.origin == Origin::Replica && reader.ttl_hash().is_some() {
             return Err(Error::WritableReplica);
+        }
+        if conversion::is_busy() {
+            conversion::before_write(ctx.db(), name.bytes(), &reader.key);
         }
         Ok(Self::new(reader, Effects::new(ctx, name, caller)))
     }
@@ -187,10 +190,10 @@ impl<'a> Writer<'a> {
         self.keeps_due && self.ttl_hash().is_some_and(is_due)
     }
 
-    fn mirror(&self, field: &Str, value: Option<&Str>) {
-        if copying::count() > 0 {
+    fn tell_copy(&self, field: &Str) {
+        if conversion::is_busy() {
             let Effects { ctx, name, .. } = self.effects;
-            copying::mirror(ctx.db(), name.bytes(), field.bytes(), value.map(Str::bytes));
+            conversion::after_write(ctx.db(), name.bytes(), &self.key, field.bytes());
         }
     }
 
@@ -203,7 +206,7 @@ impl<'a> Writer<'a> {
         let old = match key.native() {
             Some(native) => {
                 let was_there = native.hash_set(field, value);
-                self.mirror(field, Some(value));
+                self.tell_copy(field);
                 was_there.then_some(Deadline::NEVER)
             }
             None => key.edit(|hash| hash.set(field.bytes(), value.bytes(), ttl)).flatten(),
@@ -259,7 +262,7 @@ impl<'a> Writer<'a> {
             self.effects.count_ttl(old, Deadline::NEVER);
             self.effects.record(field, Change::Removed);
             self.effects.key_deleted = key.hash().is_none() && key.kind() == KeyKind::Missing;
-            self.mirror(field, None);
+            self.tell_copy(field);
         }
         old.is_some()
     }

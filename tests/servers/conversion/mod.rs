@@ -1,7 +1,10 @@
 //! The first TTL on a large hash makes only its caller wait.
 
-use crate::harness::cluster::{id, node, start_alone};
-use crate::harness::{Client, Host, Server, now_ms, outlast, show, wait_until};
+mod caller;
+mod key;
+mod maxmemory;
+
+use crate::harness::{Client, Config, Host, Server, fixture, now_ms, outlast, show, wait_until};
 use fastrand::Rng;
 use redis::Value;
 use std::collections::BTreeMap;
@@ -17,6 +20,10 @@ pub fn fill(client: &mut Client, key: &str, fields: usize) {
 /// Until its first tick the module does not know that it is alone, and converts in one step.
 fn await_first_tick(server: &Server) {
     let mut client = server.client();
+    client.ok("HASHTTL.CONFIG SET convert-at-once 2000");
+    if !server.config.host.lets_calls_wait() {
+        return;
+    }
     wait_until("a conversion can wait", || {
         fill(&mut client, "probe", 4000);
         let waited = begin(server, "HASHTTL.CONVERT probe", "").is_some();
@@ -29,7 +36,12 @@ fn await_first_tick(server: &Server) {
 /// Sends `call`, and has `meanwhile` run in the same turn of the event loop, before any slice.
 /// `CALLER` there stands for the caller's id. Returns the caller, if it had to wait.
 fn begin(server: &Server, call: &str, meanwhile: &str) -> Option<Client> {
-    let (mut caller, mut other) = (server.client(), server.client());
+    let (caller, waited) = begin_as(server.client(), server, call, meanwhile);
+    waited.then_some(caller)
+}
+
+fn begin_as(mut caller: Client, server: &Server, call: &str, meanwhile: &str) -> (Client, bool) {
+    let mut other = server.client();
     // The server looks first at the connection that it served last.
     other.ok("ECHO connected");
     let meanwhile = meanwhile.replace("CALLER", &caller.run("CLIENT ID"));
@@ -40,7 +52,7 @@ fn begin(server: &Server, call: &str, meanwhile: &str) -> Option<Client> {
     other.send_all(&lines);
     server.signal(libc::SIGCONT);
     let replies: Vec<_> = lines.iter().map(|_| other.receive().extract_error().unwrap()).collect();
-    show(&replies[0]).contains("conversions_in_progress:1").then_some(caller)
+    (caller, show(&replies[0]).contains("conversions_in_progress:1"))
 }
 
 fn start(host: &Host) -> (Server, Server) {
@@ -58,10 +70,10 @@ fn assert_copies_agree(primary: &Server, replica: &Server) {
     [primary, replica].iter().for_each(|server| server.client().assert_sound());
 }
 
-/// Rows C2 and C3; the benchmark has the times.
+/// The benchmark has the times.
 #[test]
 fn others_are_served_and_the_replica_prepares() {
-    for host in Host::each() {
+    for host in Host::waiting() {
         let (mut primary, replica) = start(&host);
         let (mut client, value) = (primary.client(), "x".repeat(1 << 20));
         fill(&mut client, "many", 150_000);
@@ -94,7 +106,7 @@ fn others_are_served_and_the_replica_prepares() {
 
 #[test]
 fn nothing_written_meanwhile_is_lost() {
-    for host in Host::each() {
+    for host in Host::waiting() {
         let (primary, replica) = start(&host);
         let mut client = primary.client();
         for seed in 0..3 {
@@ -157,70 +169,10 @@ fn nothing_written_meanwhile_is_lost() {
     }
 }
 
-#[test]
-fn whatever_happens_to_the_key_the_call_meets_what_is_there() {
-    let cases = [
-        ("DEL h", 1),
-        ("DEL h; HSET h new 1", 2),
-        ("PEXPIRE h 1; DEBUG SLEEP 0.01; HSET h new 1", 2),
-        ("RENAME h away", 1),
-        ("RENAME other h", 5001),
-        ("MOVE h 1", 1),
-        ("SWAPDB 0 1", 1),
-        ("FLUSHALL ASYNC; HSET h new 1", 2),
-        ("FLUSHDB", 1),
-        ("SET h text; DEL h; HSET h new 1", 2),
-        ("DEBUG RELOAD; HSET h new 1", FIELDS + 2),
-        ("MULTI; HSET h new 1; HEXPIRE h 900 FIELDS 1 new; EXEC", FIELDS + 2),
-        ("CLIENT PAUSE 50", FIELDS + 1),
-    ];
-    for host in Host::each() {
-        let (primary, replica) = start(&host);
-        let mut client = primary.client();
-        for (meanwhile, len) in cases {
-            client.ok("FLUSHALL");
-            fill(&mut client, "h", FIELDS);
-            fill(&mut client, "other", 5000);
-            let mut caller = begin(&primary, FIRST_TTL, meanwhile).unwrap();
-            assert_eq!(
-                (show(&caller.receive()), client.get("HLEN h")),
-                ("1".into(), len),
-                "{meanwhile}"
-            );
-            assert_copies_agree(&primary, &replica);
-        }
-        client.ok("FLUSHALL");
-        fill(&mut client, "h", FIELDS);
-        let mut caller = begin(&primary, FIRST_TTL, "SET h text").unwrap();
-        assert!(show(&caller.receive()).starts_with("-WRONGTYPE"));
-    }
-}
-
-/// The server used to crash at the first deletion after such a conversion.
-#[test]
-fn keys_can_be_deleted_after_a_conversion_whose_key_was_replaced() {
-    for host in Host::each() {
-        let (primary, _replica) = start(&host);
-        let mut client = primary.client();
-        for meanwhile in [
-            "DEL h; HSET h f1 new",
-            "HSET other f1 new; RENAME other h",
-            "PEXPIRE h 1; DEBUG SLEEP 0.01; HINCRBY h f1 1",
-        ] {
-            client.ok("DEL h");
-            fill(&mut client, "h", FIELDS);
-            let mut caller = begin(&primary, "HEXPIRE h 900 FIELDS 1 f1", meanwhile).unwrap();
-            assert_eq!(show(&caller.receive()), "[1]");
-            outlast(10);
-            client.check("SET a 1 -> +OK\n DEL a -> 1\n HLEN h -> 1");
-        }
-    }
-}
-
 /// Wakings are counted against the time that passed, so a slow machine cannot fail this.
 #[test]
 fn a_paused_conversion_lets_the_server_sleep() {
-    for host in Host::since(6, 2) {
+    for host in Host::waiting() {
         let (primary, replica) = start(&host);
         let mut client = primary.client();
         fill(&mut client, "h", FIELDS);
@@ -236,77 +188,13 @@ fn a_paused_conversion_lets_the_server_sleep() {
 }
 
 #[test]
-fn a_restored_or_migrated_key() {
-    for host in Host::each() {
-        let ((primary, replica), target) = (start(&host), host.start());
-        let mut client = primary.client();
-        fill(&mut client, "h", FIELDS);
-        let mut caller =
-            begin(&primary, FIRST_TTL, &format!("MIGRATE 127.0.0.1 {} h 0 9000", target.port))
-                .unwrap();
-        assert_eq!((show(&caller.receive()), client.get("HLEN h")), ("1".into(), 1));
-        client.ok("DEL h");
-        fill(&mut client, "h", 4 * FIELDS);
-        let mut caller = begin(&primary, FIRST_TTL, "").unwrap();
-        target.client().ok(&format!("MIGRATE 127.0.0.1 {} h 0 9000 REPLACE", primary.port));
-        assert_eq!(show(&caller.receive()), "1");
-        client.check("HEXISTS h f39999 -> 1\n HEXISTS h f40000 -> 0");
-        assert_copies_agree(&primary, &replica);
-    }
-}
-
-#[test]
-fn the_caller_may_leave_be_unblocked_or_find_a_replica() {
-    for host in Host::each() {
-        let (primary, replica) = start(&host);
-        fill(&mut primary.client(), "h", FIELDS);
-        drop(begin(&primary, FIRST_TTL, "CLIENT KILL TYPE normal").unwrap());
-        assert_copies_agree(&primary, &replica);
-        // The work is not thrown away, so a caller that timed out succeeds when it tries again.
-        let mut client = primary.client();
-        assert!(client.is_ttl_hash("h") && replica.client().is_ttl_hash("h"));
-        client.check("HEXISTS h timed -> 0\n DEL h -> 1");
-
-        fill(&mut client, "h", FIELDS);
-        let mut caller = begin(&primary, FIRST_TTL, "CLIENT UNBLOCK CALLER").unwrap();
-        assert!(show(&caller.receive()).starts_with("-UNBLOCKED"));
-        assert_copies_agree(&primary, &replica);
-        client.check("HEXISTS h timed -> 0\n DEL h -> 1");
-
-        fill(&mut client, "h", FIELDS);
-        replica.catch_up(&primary);
-        replica.client().ok("REPLICAOF NO ONE");
-        let mut caller =
-            begin(&primary, FIRST_TTL, &format!("REPLICAOF 127.0.0.1 {}", replica.port)).unwrap();
-        assert!(show(&caller.receive()).starts_with("-UNBLOCKED"));
-        assert_copies_agree(&replica, &primary);
-        assert!(!client.is_ttl_hash("h"));
-    }
-}
-
-#[test]
-fn a_slot_that_moves_meanwhile_gets_no_write() {
-    for host in Host::each() {
-        let (source, target) = (start_alone(node(&host)), node(&host).start());
-        let mut client = source.client();
-        await_first_tick(&source);
-        fill(&mut client, "h", FIELDS);
-        let slot: u16 = client.get("CLUSTER KEYSLOT h");
-        client.ok(&format!("CLUSTER MEET 127.0.0.1 {}", target.port));
-        client.eventually(&format!("CLUSTER SETSLOT {slot} MIGRATING {}", id(&target)), "+OK");
-        let mut caller = begin(&source, FIRST_TTL, "UNLINK h").unwrap();
-        assert!(show(&caller.receive()).starts_with("-TRYAGAIN"));
-        client.expect("DBSIZE", "0");
-    }
-}
-
-#[test]
 fn an_operator_can_convert_ahead_of_time() {
     for host in Host::each() {
         let (primary, replica) = start(&host);
         let mut client = primary.client();
         fill(&mut client, "h", FIELDS);
-        assert_eq!(begin(&primary, "HASHTTL.CONVERT h", "").unwrap().receive(), Value::Okay);
+        let (mut caller, waited) = begin_as(primary.client(), &primary, "HASHTTL.CONVERT h", "");
+        assert_eq!((caller.receive(), waited), (Value::Okay, host.lets_calls_wait()));
         client.check(
             "HSET small f v -> 1
              HASHTTL.CONVERT small -> +OK
@@ -317,5 +205,101 @@ fn an_operator_can_convert_ahead_of_time() {
         crate::acl::user(&primary, "~* +@all -@write").expect_error("HASHTTL.CONVERT h", "NOPERM");
         assert_copies_agree(&primary, &replica);
         assert!(["h", "small"].iter().all(|key| replica.client().is_ttl_hash(key)));
+    }
+}
+
+#[test]
+fn the_setting_decides_by_fields_and_bytes() {
+    let long = "x".repeat(100 * 512);
+    for host in Host::waiting() {
+        let (primary, _replica) = start(&host);
+        let mut client = primary.client();
+        for (setting, fields, value, waits) in [
+            ("3000", 3000, "v", false),
+            ("2999", 3000, "v", true),
+            ("3000", 1000, &long[..], false),
+            ("1050", 1000, &long[..], true),
+            ("0", 0, "v", true),
+            ("always", 100_000, "v", false),
+        ] {
+            client.ok(&format!("DEL h; HASHTTL.CONFIG SET convert-at-once {setting}"));
+            fill(&mut client, "h", fields);
+            client.ok(&format!("HSET h f1 {value}"));
+            let (mut caller, waited) = begin_as(primary.client(), &primary, FIRST_TTL, "");
+            assert_eq!((show(&caller.receive()), waited), ("1".into(), waits), "{setting}");
+            client.expect("HLEN h", &(fields.max(1) + 1).to_string());
+        }
+    }
+}
+
+/// Adds fields to `h`, each with a random name, as fast as it can.
+struct Flood(std::process::Child);
+
+impl Flood {
+    fn start(server: &Server) -> Self {
+        let words = format!(
+            "-p {} -q -c 50 -P 200 -n 30000000 -r 1000000000 HSET h new__rand_int__ v",
+            server.port
+        );
+        let mut command = std::process::Command::new("redis-benchmark");
+        Self(command.args(words.split(' ')).stdout(std::process::Stdio::null()).spawn().unwrap())
+    }
+}
+
+impl Drop for Flood {
+    fn drop(&mut self) {
+        self.0.kill().unwrap();
+        self.0.wait().unwrap();
+    }
+}
+
+#[test]
+fn it_ends_while_others_add_fields_as_fast_as_they_can() {
+    for host in Host::each() {
+        let server = host.start();
+        let mut client = server.client();
+        await_first_tick(&server);
+        fill(&mut client, "h", 200_000);
+        let mut flood = Flood::start(&server);
+        wait_until("the flood has begun", || client.get::<usize>("HLEN h") > 210_000);
+        client.expect("HEXPIRE h 900 FIELDS 1 f1", "[1]");
+        assert!(flood.0.try_wait().unwrap().is_none(), "it only ended with the flood");
+        drop(flood);
+        let names: Vec<String> = client.get("HKEYS h");
+        assert_eq!(names.iter().filter(|name| name.starts_with('f')).count(), 200_000);
+        client.assert_sound();
+    }
+}
+
+#[test]
+fn a_small_conversion_does_not_queue_behind_a_large_one() {
+    for host in Host::waiting() {
+        let server = host.start();
+        let mut client = server.client();
+        await_first_tick(&server);
+        fill(&mut client, "h", 500_000);
+        fill(&mut client, "small", 5000);
+        let mut large = begin(&server, FIRST_TTL, "CLIENT PAUSE 90000 WRITE").unwrap();
+        client.send_all(&["CLIENT UNPAUSE", "HEXPIRE small 900 FIELDS 1 f1", "OBJECT ENCODING h"]);
+        assert_eq!([(); 3].map(|()| show(&client.receive())), ["+OK", "[1]", "'hashtable'"]);
+        assert_eq!(show(&large.receive()), "1");
+    }
+}
+
+#[test]
+fn it_goes_on_when_the_clock_steps_back() {
+    let wrapper = vec!["env".into(), format!("LD_PRELOAD={}", fixture("clock").display())];
+    for host in Host::waiting() {
+        let server = Config { wrapper: wrapper.clone(), ..host.config() }.start();
+        let mut client = server.client();
+        await_first_tick(&server);
+        fill(&mut client, "h", FIELDS);
+        let mut caller = begin(&server, FIRST_TTL, "CLIENT PAUSE 90000 WRITE").unwrap();
+        server.signal(libc::SIGWINCH);
+        wait_until("the clock is back", || {
+            client.get::<(i64, i64)>("TIME").0 < now_ms() / 1000 - 3000
+        });
+        client.ok("CLIENT UNPAUSE");
+        assert_eq!(show(&caller.receive()), "1");
     }
 }

@@ -51,6 +51,15 @@ impl Host {
         self.version != (7, 0) || self.patch >= 6
     }
 
+    /// Whether a call can wait for a conversion. Elsewhere it takes one step.
+    pub fn lets_calls_wait(&self) -> bool {
+        (self.version, self.patch) >= ((7, 0), 12)
+    }
+
+    pub fn waiting() -> impl Iterator<Item = Self> {
+        Self::each().filter(Self::lets_calls_wait)
+    }
+
     pub fn legacy() -> impl Iterator<Item = Self> {
         Self::each().filter(|host| host.version < (7, 0))
     }

@@ -7,7 +7,7 @@ mod server;
 
 pub use client::{Client, Monitor, Subscriber, show};
 pub use host::Host;
-pub use server::{Config, Server, free_port};
+pub use server::{Config, Server, fixture, free_port};
 
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 

@@ -116,22 +116,19 @@ impl Config {
     }
 }
 
+/// Builds a shared library from a C file in tests/fixtures.
+pub fn fixture(name: &str) -> PathBuf {
+    let [built, library] = [format!("{name}.{}", std::process::id()), format!("{name}.so")]
+        .map(|name| Path::new(ROOT).join("target").join(name));
+    let mut compiler = Command::new("cc");
+    compiler.args(["-shared", "-fPIC", &format!("{ROOT}/tests/fixtures/{name}.c"), "-o"]);
+    assert!(compiler.arg(&built).status().unwrap().success());
+    fs::rename(built, &library).unwrap();
+    library
+}
+
 fn neighbour() -> &'static Path {
-    static LIBRARY: LazyLock<PathBuf> = LazyLock::new(|| {
-        let [built, library] = [format!("neighbour.{}", std::process::id()), "neighbour.so".into()]
-            .map(|name| Path::new(ROOT).join("target").join(name));
-        let source = format!("{ROOT}/tests/fixtures/neighbour.c");
-        assert!(
-            Command::new("cc")
-                .args(["-shared", "-fPIC", &source, "-o"])
-                .arg(&built)
-                .status()
-                .unwrap()
-                .success()
-        );
-        fs::rename(built, &library).unwrap();
-        library
-    });
+    static LIBRARY: LazyLock<PathBuf> = LazyLock::new(|| fixture("neighbour"));
     &LIBRARY
 }
 

@@ -1,0 +1,261 @@
+//! Copying a plain hash for its first TTL: in one step, or in slices while only its caller waits.
+//!
+//! [`Conversions`] owns all that lasts between commands: the copies, the waiting calls, and the
+//! subscription to key events. A copy stays true by three rules:
+//!
+//! - The filter routes every call on its key, and the writer reports each field that it changes.
+//! - A value that is removed shows by [`Copy::is_of`]. One that comes from another key, a payload or
+//!   a file shows by an event.
+//! - No copy is kept while another module could write unseen.
+
+mod copy;
+mod pace;
+mod slices;
+mod waiter;
+
+use crate::error::Error;
+use crate::hash::Hash;
+use crate::host::events::{Event, KeyWatch};
+use crate::host::{Ctx, Db, Key, ServerLocal, Str, memory, waiting};
+use crate::{settings, stats};
+use copy::Copy;
+use std::cell::{Cell, RefCell};
+use std::ffi::CStr;
+use std::time::Instant;
+use waiter::Waiter;
+
+/// So many fields tell how much memory a copy will take.
+const SAMPLE: usize = 64;
+
+struct Conversion {
+    db: Db,
+    name: Vec<u8>,
+    /// `None` once it is spoilt or used.
+    copy: Option<Copy>,
+    /// In the order of their arrival. A replica has none.
+    waiters: Vec<Waiter>,
+    /// How often the copy may still be begun anew.
+    restarts: u8,
+    /// When the primary last told its replicas of it.
+    announced: Option<Instant>,
+    /// Since the last slice.
+    writes: usize,
+}
+
+type Rubble = Vec<Box<dyn Iterator<Item = ()>>>;
+
+struct Conversions {
+    running: Vec<Conversion>,
+    /// Spoilt copies. They are freed on this thread, so that their memory can be had at once.
+    rubble: Rubble,
+    watch: Option<KeyWatch>,
+    last_slice: Option<Instant>,
+}
+
+struct State {
+    /// From the first conversion until the timer finds nothing left. The filter reads it.
+    is_busy: Cell<bool>,
+    all: RefCell<Conversions>,
+}
+
+static STATE: ServerLocal<State> = ServerLocal::new(State {
+    is_busy: Cell::new(false),
+    all: RefCell::new(Conversions {
+        running: Vec::new(),
+        rubble: Vec::new(),
+        watch: None,
+        last_slice: None,
+    }),
+});
+
+impl Conversion {
+    fn spoil(&mut self, rubble: &mut Rubble) {
+        if let Some(copy) = self.copy.take() {
+            rubble.push(Box::new(copy.into_pieces()));
+        }
+    }
+
+    /// From now on it can only end in one step.
+    fn give_up(&mut self, rubble: &mut Rubble) {
+        self.spoil(rubble);
+        self.restarts = 0;
+    }
+
+    fn verify(&mut self, key: &Key, rubble: &mut Rubble) {
+        if self.copy.as_ref().is_some_and(|copy| !copy.is_of(key)) {
+            self.spoil(rubble);
+        }
+    }
+}
+
+impl Conversions {
+    fn position(&self, db: Db, name: &[u8]) -> Option<usize> {
+        self.running.iter().position(|conversion| conversion.db == db && conversion.name == name)
+    }
+
+    fn begin(&mut self, db: Db, name: &[u8], copy: Copy) {
+        const RESTARTS: u8 = 3;
+        self.running.push(Conversion {
+            db,
+            name: name.into(),
+            copy: Some(copy),
+            waiters: Vec::new(),
+            restarts: RESTARTS,
+            announced: None,
+            writes: 0,
+        });
+        self.watch = self.watch.take().or_else(KeyWatch::start);
+        STATE.is_busy.set(true);
+        slices::wake();
+    }
+
+    /// Ends a conversion for which nobody waits.
+    fn end_if_unwanted(&mut self, db: Db, name: &[u8]) {
+        if let Some(at) = self.position(db, name).filter(|&at| self.running[at].waiters.is_empty())
+        {
+            self.running.remove(at).spoil(&mut self.rubble);
+        }
+    }
+
+    fn clear_rubble(&mut self, mut goes_on: impl FnMut() -> bool) {
+        while let Some(pieces) = self.rubble.last_mut().filter(|_| goes_on()) {
+            if pieces.nth(15).is_none() {
+                self.rubble.pop();
+            }
+        }
+    }
+}
+
+/// `None` if the key is not being converted. `work` must not open or delete keys.
+fn with<R>(db: Db, name: &[u8], work: impl FnOnce(&mut Conversion, &mut Rubble) -> R) -> Option<R> {
+    let all = &mut *STATE.all.borrow_mut();
+    let at = all.position(db, name)?;
+    Some(work(&mut all.running[at], &mut all.rubble))
+}
+
+fn for_each(mut work: impl FnMut(&mut Conversion, &mut Rubble)) {
+    let Conversions { running, rubble, .. } = &mut *STATE.all.borrow_mut();
+    running.iter_mut().for_each(|conversion| work(conversion, rubble));
+}
+
+#[inline(always)]
+pub fn is_busy() -> bool {
+    STATE.is_busy.get()
+}
+
+pub fn count() -> usize {
+    STATE.all.borrow().running.len()
+}
+
+/// Whether a key of this name is being converted, in any database.
+pub fn involves(name: &[u8]) -> bool {
+    is_busy() && STATE.all.borrow().running.iter().any(|conversion| conversion.name == name)
+}
+
+/// The fields of the plain hash at `key`, for the caller to install. `None` if the call is to
+/// [`wait`] first.
+pub fn copy(ctx: Ctx, name: &Str, key: &Key, may_wait: bool) -> Option<Hash> {
+    let (db, name, most) = (ctx.db(), name.bytes(), settings::convert_at_once());
+    let may_wait = || may_wait && most != usize::MAX && waiting::is_possible_for(ctx);
+    let running = with(db, name, |conversion, rubble| {
+        conversion.verify(key, rubble);
+        (!may_wait()).then(|| conversion.copy.take())
+    });
+    if let Some(made) = running {
+        let copy = made?.unwrap_or_else(|| Copy::new(key));
+        STATE.all.borrow_mut().end_if_unwanted(db, name);
+        return Some(copy.finish(key));
+    }
+    let mut copy = Copy::new(key);
+    if (key.len() > most || !copy.read_up_to(key, most)) && may_wait() {
+        copy.read_up_to(key, SAMPLE);
+        if memory::has_room_for(copy.bytes_to_come()) {
+            STATE.all.borrow_mut().begin(db, name, copy);
+            return None;
+        }
+    }
+    Some(copy.finish(key))
+}
+
+/// Makes the running call, for which [`copy`] had nothing, wait. Its first argument is the key.
+pub fn wait(ctx: Ctx, command: &'static CStr, args: &[&Str]) {
+    let mut waiter = Some(Waiter::new(ctx, command, args));
+    with(ctx.db(), args[0].bytes(), |conversion, _| conversion.waiters.extend(waiter.take()));
+    waiter.into_iter().for_each(|waiter| waiter.refuse(Error::Interrupted));
+}
+
+/// On a replica: the primary has begun to convert this plain hash, or is still at it.
+pub fn expect(ctx: Ctx, name: &Str, key: &Key) {
+    let (db, name) = (ctx.db(), name.bytes());
+    if !waiting::is_possible() || !settings::covers(name) {
+        return;
+    }
+    if with(db, name, |_, _| ()).is_none() {
+        STATE.all.borrow_mut().begin(db, name, Copy::new(key));
+    }
+    with(db, name, |conversion, _| conversion.announced = Some(Instant::now()));
+}
+
+/// The writer has opened a key that holds no TTL hash, and changed nothing yet.
+#[cold]
+pub fn before_write(db: Db, name: &[u8], key: &Key) {
+    with(db, name, |conversion, rubble| conversion.verify(key, rubble));
+}
+
+/// The writer has set or deleted a field of a plain hash.
+#[cold]
+pub fn after_write(db: Db, name: &[u8], key: &Key, field: &[u8]) {
+    with(db, name, |conversion, _| {
+        conversion.writes += 1;
+        conversion.copy.as_mut().map(|copy| copy.changed(key, field))
+    });
+}
+
+/// Comes before the server decides whether to evict or to refuse a command. It frees no more than
+/// the server is over its limit by.
+pub fn make_room() {
+    if memory::is_full() {
+        for_each(Conversion::give_up);
+        STATE.all.borrow_mut().clear_rubble(memory::is_full);
+    }
+}
+
+/// Has the waiting calls run as soon as they can, without a copy.
+pub fn give_up() {
+    for_each(Conversion::give_up);
+}
+
+pub fn follow(ctx: Ctx, event: &Event) {
+    let spoil_in = |dbs: [Option<Db>; 2], is_flush: bool| {
+        for_each(|conversion, rubble| {
+            if dbs.iter().any(|db| db.is_none_or(|db| db == conversion.db)) {
+                conversion.spoil(rubble);
+                // Nobody can tell that such a call did not run before the flush.
+                conversion.waiters.retain(|waiter| !(is_flush && waiter.has_gone()));
+            }
+        })
+    };
+    match *event {
+        _ if !is_busy() => {}
+        Event::Arrived(name, _) | Event::Left(name) | Event::Dropped(name) => {
+            with(ctx.db(), name.bytes(), Conversion::spoil);
+        }
+        Event::Flushed { db, .. } => spoil_in([db; 2], true),
+        Event::Swapped(first, second) => spoil_in([Some(first), Some(second)], false),
+        Event::LoadEnded => spoil_in([None; 2], false),
+        Event::ModulesChanged => give_up(),
+        Event::RoleChanged => for_each(|conversion, rubble| {
+            conversion.give_up(rubble);
+            conversion.waiters.drain(..).for_each(|waiter| waiter.refuse(Error::Interrupted));
+        }),
+        Event::ConfigChanged => make_room(),
+        // The timer may have been armed before the clock stepped back.
+        Event::Tick => slices::wake(),
+        _ => {}
+    }
+}
+
+/// Notes for how long a conversion has held up the server.
+pub fn count_stall(since: Instant) {
+    stats::SLOWEST_CONVERSION.raise_to(since.elapsed().as_micros() as i64);
+}

@@ -1,0 +1,150 @@
+//! The timer that takes the copies forward, and then runs the calls that wait for them.
+//!
+//! A replica cannot make its primary wait, so it must have its copy ready when the conversion
+//! arrives. The primary announces each conversion when it begins.
+
+use super::{Conversion, Copy, Rubble, STATE, for_each, pace, with};
+use crate::hash::Millis;
+use crate::host::timer::Timer;
+use crate::host::{Ctx, Db, Key, KeyKind, OnUnblock, Open, OwnedStr, Str, clock, memory};
+use crate::propagation;
+use std::time::{Duration, Instant};
+
+/// The weight that is copied between two looks at the clock.
+const STEP: usize = 128;
+/// How often the primary repeats its announcement, and how long a replica trusts one.
+const REPEAT: Duration = Duration::from_secs(1);
+const TRUST: Duration = Duration::from_secs(10);
+/// How often to look at conversions that cannot go on.
+const IDLE: Millis = 100;
+
+static TIMER: Timer = Timer::new(work);
+
+pub fn wake() {
+    // The server still serves its clients, and waits up to a millisecond, before it rings.
+    TIMER.ring_by(0);
+}
+
+/// CLIENT UNBLOCK has answered a waiting call, which must then not run.
+pub struct Unblocked;
+
+impl OnUnblock for Unblocked {
+    fn unblocked(client: u64) {
+        for_each(|conversion, _| conversion.waiters.retain(|waiter| waiter.client != client));
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Progress {
+    Going,
+    /// On a replica: there is nothing to do until the primary's conversion arrives.
+    Resting,
+    Over,
+}
+
+fn work(ctx: Ctx) {
+    let start = Instant::now();
+    let last_slice = STATE.all.borrow_mut().last_slice.take();
+    let gap = last_slice.map_or(Duration::ZERO, |end| start - end);
+    let end = start + pace::slice(gap, ctx.is_replica());
+    let is_going = !ctx.is_paused() && share_out(ctx, end);
+
+    let mut all = STATE.all.borrow_mut();
+    let end = Instant::now() + pace::slice(Duration::ZERO, false) / 2;
+    all.clear_rubble(|| Instant::now() < end || memory::is_full());
+    if is_going || !all.rubble.is_empty() {
+        all.last_slice = Some(Instant::now());
+        wake();
+    } else if all.running.is_empty() {
+        all.watch = None;
+        STATE.is_busy.set(false);
+    } else {
+        TIMER.ring_by(clock::wall_time() + IDLE);
+    }
+}
+
+/// Each conversion gets an equal share of the time, and what the smaller ones leave over. True if
+/// any has more to do.
+fn share_out(ctx: Ctx, end: Instant) -> bool {
+    let (mut keys, mut is_going) = (Vec::new(), false);
+    for_each(|Conversion { db, name, copy, .. }, _| {
+        keys.push((copy.as_ref().map_or(0, Copy::fields_to_come), *db, OwnedStr::new(name)))
+    });
+    keys.sort_by_key(|(to_come, ..)| *to_come);
+    for (sharers, (_, db, name)) in (1..=keys.len() as u32).rev().zip(&keys) {
+        let now = Instant::now();
+        let end = now + end.saturating_duration_since(now) / sharers;
+        is_going |= ctx.in_db(*db, || take_forward(ctx, *db, name, end)) == Some(Progress::Going);
+    }
+    is_going
+}
+
+fn take_forward(ctx: Ctx, db: Db, name: &Str, end: Instant) -> Progress {
+    let (start, is_replica) = (Instant::now(), ctx.is_replica());
+    // If the cluster is down, the server may answer a waiting call by itself.
+    let is_served = is_replica || ctx.serves(name);
+    // On a writable replica, opening to write would delete a key whose TTL has passed.
+    let key = Key::open(ctx, name, if is_replica { Open::Peek } else { Open::WriteUntouched });
+    let progress = with(db, name.bytes(), |conversion, rubble| {
+        conversion.verify(&key, rubble);
+        if key.kind() != KeyKind::Hash || !is_served {
+            Progress::Over
+        } else if is_replica {
+            follow(conversion, rubble, &key, end)
+        } else {
+            lead(ctx, name, conversion, &key, end)
+        }
+    });
+    drop(key);
+    super::count_stall(start);
+    if progress == Some(Progress::Over) {
+        // The first call that sets a TTL takes the copy, and completes it if need be.
+        let waiters = with(db, name.bytes(), |conversion, _| conversion.waiters.split_off(0));
+        waiters.into_iter().flatten().for_each(|waiter| waiter.run(ctx));
+        STATE.all.borrow_mut().end_if_unwanted(db, name.bytes());
+    }
+    progress.unwrap_or(Progress::Over)
+}
+
+fn lead(ctx: Ctx, name: &Str, conversion: &mut Conversion, key: &Key, end: Instant) -> Progress {
+    if conversion.waiters.is_empty() || advance(conversion, key, end) != Progress::Going {
+        return Progress::Over;
+    }
+    if conversion.announced.is_none_or(|time| time.elapsed() > REPEAT) {
+        propagation::announce_conversion(ctx, name);
+        conversion.announced = Some(Instant::now());
+    }
+    Progress::Going
+}
+
+/// A replica keeps its complete copy until the primary's conversion arrives.
+fn follow(conversion: &mut Conversion, rubble: &mut Rubble, key: &Key, end: Instant) -> Progress {
+    if conversion.announced.is_none_or(|time| time.elapsed() > TRUST) {
+        return Progress::Over;
+    }
+    let progress = advance(conversion, key, end);
+    if progress == Progress::Over {
+        conversion.give_up(rubble);
+    }
+    progress
+}
+
+/// It rests if the copy is complete, and is over if there is to be none.
+fn advance(conversion: &mut Conversion, key: &Key, end: Instant) -> Progress {
+    if conversion.copy.is_none() && conversion.restarts > 0 {
+        conversion.restarts -= 1;
+        conversion.copy = Some(Copy::new(key));
+    }
+    let Some(copy) = &mut conversion.copy else { return Progress::Over };
+    let mut owed = STEP + std::mem::take(&mut conversion.writes) * pace::WORK_A_WRITE;
+    let progress = loop {
+        let Some(done) = copy.step(key) else { break Progress::Resting };
+        owed = owed.saturating_sub(done);
+        match owed {
+            0 if Instant::now() >= end => break Progress::Going,
+            0 => owed = STEP,
+            _ => {}
+        }
+    };
+    if memory::has_room_for(copy.bytes_to_come()) { progress } else { Progress::Over }
+}

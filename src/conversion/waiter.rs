@@ -1,0 +1,54 @@
+//! A call that waits for a copy.
+//!
+//! The timer runs it as a nested call, whether or not its client is still there. So the server
+//! itself checks it again, for the user's rules, the role and `min-replicas-to-write`.
+
+use super::slices::Unblocked;
+use crate::error::Error;
+use crate::host::{Blocked, Ctx, OwnedStr, Str, acl, clients, users::User};
+use std::ffi::CStr;
+
+/// Dropping it lets the client go on, and so it must be answered first, unless the server has.
+pub struct Waiter {
+    pub client: u64,
+    blocked: Blocked,
+    user: Option<OwnedStr>,
+    resp3: bool,
+    command: &'static CStr,
+    args: Vec<OwnedStr>,
+}
+
+impl Waiter {
+    /// Blocks the running command, which must not have replied.
+    pub fn new(ctx: Ctx, command: &'static CStr, args: &[&Str]) -> Self {
+        Self {
+            client: ctx.client_id(),
+            user: acl::caller_name(ctx),
+            resp3: ctx.speaks_resp3(),
+            command,
+            args: args.iter().map(|word| OwnedStr::new(word.bytes())).collect(),
+            blocked: ctx.block::<Unblocked>(),
+        }
+    }
+
+    pub fn has_gone(&self) -> bool {
+        !clients::is_connected(self.client)
+    }
+
+    pub fn run(self, ctx: Ctx) {
+        let (command, args) = (self.command, OwnedStr::borrow_all(&self.args));
+        let user = self.user.as_ref().and_then(|name| User::named(name.bytes()));
+        let Some(user) = user.filter(|user| user.may_run(command, args) == Some(true)) else {
+            return self.refuse(Error::Denied(command.to_str().unwrap_or_default()));
+        };
+        let is_served = args.first().is_some_and(|key| ctx.serves(key));
+        match is_served.then(|| ctx.call_for(&user, self.resp3, command, args)).flatten() {
+            Some(reply) => self.blocked.answer(|client| client.reply_with(reply.root())),
+            None => self.refuse(Error::Interrupted),
+        }
+    }
+
+    pub fn refuse(self, error: Error) {
+        self.blocked.answer(|client| client.reply_error(&error.line("")));
+    }
+}

@@ -1,0 +1,122 @@
+//! Waiting changes the time of a call, and nothing else.
+
+use super::{
+    FIELDS, FIRST_TTL, assert_copies_agree, await_first_tick, begin, begin_as, fill, start,
+};
+use crate::harness::cluster::{id, node, start_alone};
+use crate::harness::{Host, show};
+use std::io::{Read, Write};
+use std::net::{Shutdown, TcpStream};
+
+#[test]
+fn the_caller_may_leave_be_unblocked_or_find_a_replica() {
+    for host in Host::waiting() {
+        let (primary, replica) = start(&host);
+        fill(&mut primary.client(), "h", FIELDS);
+        drop(begin(&primary, FIRST_TTL, "CLIENT KILL TYPE normal").unwrap());
+        assert_copies_agree(&primary, &replica);
+        let mut client = primary.client();
+        assert!(client.is_ttl_hash("h") && replica.client().is_ttl_hash("h"));
+        client.check("HEXISTS h timed -> 1\n DEL h -> 1");
+
+        fill(&mut client, "h", FIELDS);
+        let mut caller = begin(&primary, FIRST_TTL, "CLIENT UNBLOCK CALLER").unwrap();
+        assert!(show(&caller.receive()).starts_with("-UNBLOCKED"));
+        assert_copies_agree(&primary, &replica);
+        client.check("HEXISTS h timed -> 0\n DEL h -> 1");
+
+        fill(&mut client, "h", FIELDS);
+        replica.catch_up(&primary);
+        replica.client().ok("REPLICAOF NO ONE");
+        let mut caller =
+            begin(&primary, FIRST_TTL, &format!("REPLICAOF 127.0.0.1 {}", replica.port)).unwrap();
+        assert!(show(&caller.receive()).starts_with("-UNBLOCKED"));
+        assert_copies_agree(&replica, &primary);
+        assert!(!client.is_ttl_hash("h"));
+    }
+}
+
+#[test]
+fn a_slot_that_moves_meanwhile_gets_no_write() {
+    for host in Host::waiting() {
+        let (source, target) = (start_alone(node(&host)), node(&host).start());
+        let mut client = source.client();
+        await_first_tick(&source);
+        fill(&mut client, "h", FIELDS);
+        let slot: u16 = client.get("CLUSTER KEYSLOT h");
+        client.ok(&format!("CLUSTER MEET 127.0.0.1 {}", target.port));
+        client.eventually(&format!("CLUSTER SETSLOT {slot} MIGRATING {}", id(&target)), "+OK");
+        let mut caller = begin(&source, FIRST_TTL, "UNLINK h").unwrap();
+        assert!(show(&caller.receive()).starts_with("-TRYAGAIN"));
+        client.expect("DBSIZE", "0");
+    }
+}
+
+#[test]
+fn the_ttl_is_set_although_the_caller_hangs_up() {
+    for host in Host::each() {
+        let server = host.start();
+        let mut client = server.client();
+        for (fields, opening) in [(5000, ""), (5000, "CLIENT REPLY OFF\r\n"), (100_000, "")] {
+            client.ok("FLUSHALL");
+            fill(&mut client, "h", fields);
+            let mut socket = TcpStream::connect(("127.0.0.1", server.port)).unwrap();
+            let calls = format!("{opening}HEXPIREAT h 9000000000 FIELDS 1 f1\r\nSET after 1\r\n");
+            socket.write_all(calls.as_bytes()).unwrap();
+            socket.shutdown(Shutdown::Write).unwrap();
+            socket.read_to_end(&mut Vec::new()).unwrap();
+            client.eventually("HEXPIRETIME h FIELDS 1 f1", "[9000000000]");
+            if fields == 5000 {
+                client.expect("GET after", "'1'");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_call_that_the_server_would_now_refuse_does_not_run() {
+    for host in Host::waiting() {
+        let (primary, replica) = start(&host);
+        let mut client = primary.client();
+        fill(&mut client, "h", FIELDS);
+        for (meanwhile, error) in [
+            ("ACL SETUSER u -@all", "-NOPERM"),
+            ("ACL SETUSER u resetkeys ~other", "-NOPERM"),
+            ("CONFIG SET min-replicas-to-write 2", "-NOREPLICAS"),
+            ("CLIENT KILL ID CALLER;ACL SETUSER u -@all", ""),
+            ("ACL DELUSER u", ""),
+        ] {
+            let caller = crate::acl::user(&primary, "~* +@all");
+            let (mut caller, waited) = begin_as(caller, &primary, FIRST_TTL, meanwhile);
+            assert!(waited);
+            if !error.is_empty() {
+                let reply = show(&caller.receive());
+                assert!(reply.starts_with(error), "{meanwhile}: {reply}");
+            }
+            assert_copies_agree(&primary, &replica);
+            assert!(!client.is_ttl_hash("h"), "{meanwhile}");
+            client.check("HEXISTS h timed -> 0\n CONFIG SET min-replicas-to-write 0 -> +OK");
+        }
+    }
+}
+
+#[test]
+fn wait_covers_the_call_and_noloop_holds() {
+    for host in Host::each() {
+        let (primary, replica) = start(&host);
+        let mut client = primary.client().resp3();
+        fill(&mut client, "h", FIELDS);
+        client.expect("WAIT 1 0", "1");
+        replica.freeze();
+        client.check("HGETEX h EX 900 FIELDS 2 f1 nope -> ['1', nil]\n WAIT 1 100 -> 0");
+        replica.signal(libc::SIGCONT);
+        client.check("WAIT 1 0 -> 1\n DEL h -> 1");
+
+        fill(&mut client, "h", FIELDS);
+        let mut reader = primary.client().resp3();
+        reader.ok("CLIENT TRACKING ON; HGET h f1");
+        client.ok("CLIENT TRACKING ON NOLOOP; HGET h f1");
+        client.check("HEXPIRE h 900 FIELDS 1 f1 -> [1]\n PING -> +PONG");
+        assert!(show(&reader.receive()).contains("['h']"));
+    }
+}

@@ -1,0 +1,81 @@
+//! A conversion never causes an eviction or an OOM refusal.
+
+use super::{FIRST_TTL, await_first_tick, begin};
+use crate::harness::{Client, Host, Server, show};
+
+const LEN: usize = 20_000;
+
+fn fill_long(client: &mut Client) {
+    let value = "x".repeat(1000);
+    client.load((0..LEN).map(|n| format!("HSET h f{n} {value}")));
+    client.ok("EXPIRE h 9000; SET bystander 1 EX 9000");
+}
+
+fn limit(server: &Server, percent: i64, policy: &str) {
+    let mut client = server.client();
+    let bytes = client.number("used_memory") * percent / 100;
+    client.ok(&format!("CONFIG SET maxmemory-policy {policy}; CONFIG SET maxmemory {bytes}"));
+    client.ok("CONFIG SET lazyfree-lazy-server-del yes; CONFIG SET replica-ignore-maxmemory no");
+}
+
+#[track_caller]
+fn assert_nothing_lost(server: &Server) {
+    let mut client = server.client();
+    client.check(&format!("HLEN h -> {}\n GET bystander -> '1'", LEN + 1));
+    assert_eq!(client.number("evicted_keys"), 0);
+}
+
+#[test]
+fn a_copy_that_would_not_fit_is_made_in_one_step() {
+    for host in Host::each() {
+        for (percent, policy) in [(150, "allkeys-lru"), (111, "volatile-lru"), (120, "noeviction")]
+        {
+            let server = host.start();
+            let mut client = server.client();
+            await_first_tick(&server);
+            fill_long(&mut client);
+            limit(&server, percent, policy);
+            client.send_all(&[FIRST_TTL, "SET next 1"]);
+            assert_eq!([(); 2].map(|()| show(&client.receive())), ["1", "+OK"]);
+            assert_nothing_lost(&server);
+        }
+    }
+}
+
+/// The copy is nearly complete, and held by a pause, when its memory is needed.
+#[test]
+fn a_copy_gives_way_to_other_clients_and_to_a_lower_limit() {
+    for host in Host::waiting() {
+        for policy in ["allkeys-lru", "noeviction"] {
+            let server = host.start();
+            let mut client = server.client();
+            await_first_tick(&server);
+            client.ok(&format!("HASHTTL.CONFIG SET convert-at-once {}", LEN * 2 - 1000));
+            fill_long(&mut client);
+            let before = client.number("used_memory");
+            limit(&server, 230, policy);
+            let meanwhile = match policy {
+                "noeviction" => format!("SETRANGE large {} x;SET a 1;SET b 1", before / 2),
+                _ => format!("CLIENT PAUSE 50 WRITE;CONFIG SET maxmemory {}", before * 13 / 10),
+            };
+            let mut caller = begin(&server, FIRST_TTL, &meanwhile).unwrap();
+            assert_eq!(show(&caller.receive()), "1");
+            assert_nothing_lost(&server);
+        }
+    }
+}
+
+#[test]
+fn a_replica_that_evicts_keeps_no_copy_without_room() {
+    for host in Host::each() {
+        let primary = host.start();
+        let (replica, mut client) = (primary.start_replica(), primary.client());
+        await_first_tick(&primary);
+        fill_long(&mut client);
+        replica.catch_up(&primary);
+        limit(&replica, 150, "allkeys-lru");
+        client.expect(FIRST_TTL, "1");
+        replica.catch_up(&primary);
+        assert_nothing_lost(&replica);
+    }
+}
