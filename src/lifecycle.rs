@@ -36,14 +36,14 @@ impl Listener for Lifecycle {
             }
             Event::ReplayBegan => {
                 replay::begin();
-                routing::replay_changed();
                 torn_aof::replay_began();
+                routing::replay_changed();
             }
             Event::LoadEnded => {
                 replay::end();
+                torn_aof::load_ended();
                 routing::replay_changed();
                 audit::list_unseen(ctx);
-                torn_aof::load_ended();
             }
             Event::IncomingBegan => catalog::begin_incoming(),
             Event::IncomingEnded { succeeded } => {

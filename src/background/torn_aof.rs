@@ -1,4 +1,4 @@
-//! Keeps a crash in the middle of one of our transactions from costing later writes.
+//! Keeps a crash in the middle of a transaction from costing later writes, or a later start.
 //!
 //! A host that finds its AOF torn cuts off the last command, but leaves its MULTI open. At the next
 //! start, all that was written since counts as part of that transaction, and is dropped unless an
@@ -6,57 +6,58 @@
 //!
 //! That EXEC also runs what is left of the torn transaction; only a rewrite removes it. 6.x shows
 //! that it has cut the file, and gets one. Later hosts do not, and a fork at every start costs too
-//! much.
+//! much. There the next replay meets our MULTI inside the open one, which is an error to the host.
 
+use crate::host::aof::{Leniency, Replay};
 use crate::host::timer::Timer;
-use crate::host::{self, Ctx, OwnedStr, ServerInfo, ServerLocal, clock, features};
-use crate::keyspace::catalog;
-use std::cell::Cell;
+use crate::host::{self, Ctx, OwnedStr, ServerLocal, clock};
+use std::cell::RefCell;
 
 static TIMER: Timer = Timer::new(mend);
-static SIZE_BEFORE: ServerLocal<Cell<Option<i64>>> = ServerLocal::new(Cell::new(None));
-static HAD_TTL_HASHES: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
+static REPLAY: ServerLocal<RefCell<Option<(Replay, Option<Leniency>)>>> =
+    ServerLocal::new(RefCell::new(None));
 
 pub fn replay_began() {
-    SIZE_BEFORE.set(ServerInfo::new(c"persistence").number(c"loading_total_bytes"));
+    REPLAY.replace(Some((Replay::begin(), Leniency::begin())));
     // No timer rings during the replay, and this one rings before any write is acknowledged.
     TIMER.ring_at_once();
 }
 
+/// Whether the server's settings differ from the operator's, and so must not be saved.
+pub fn is_lenient() -> bool {
+    REPLAY.borrow().as_ref().is_some_and(|(_, leniency)| leniency.is_some())
+}
+
 pub fn load_ended() {
-    HAD_TTL_HASHES.set(!catalog::is_empty());
+    let Some((replay, leniency)) = REPLAY.take() else { return };
+    if leniency.is_some() && replay.had_other_errors() {
+        host::warn("a command in the AOF failed, and propagation-error-behavior is panic: exiting");
+        std::process::exit(1);
+    }
+    REPLAY.replace(Some((replay, None)));
 }
 
 fn mend(ctx: Ctx) {
     if ctx.is_paused() {
-        TIMER.ring_by(clock::wall_time() + 1);
-    } else if !features().legacy {
-        if HAD_TTL_HASHES.get() {
-            send_empty_transaction(ctx);
-        }
-    } else if was_cut() {
-        // The fork must not fall between our MULTI and our EXEC.
+        return TIMER.ring_by(clock::wall_time() + 1);
+    }
+    let Some((replay, _)) = REPLAY.take() else { return };
+    let was_cut = replay.was_cut();
+    if was_cut == Some(true) {
+        // The fork must not fall between our MULTI and our EXEC, and here that goes out at once.
         rewrite(ctx);
-        send_empty_transaction(ctx);
+    }
+    if was_cut != Some(false) {
+        // The server puts two commands in a transaction. No AOF loads without SELECT.
+        let db = OwnedStr::from_integer(ctx.db());
+        (0..2).for_each(|_| ctx.tell_aof(c"SELECT", &db));
     }
 }
 
-fn was_cut() -> bool {
-    let size = ServerInfo::new(c"persistence").number(c"aof_base_size");
-    size.zip(SIZE_BEFORE.get()).is_some_and(|(now, before)| now < before)
-}
-
 fn rewrite(ctx: Ctx) {
-    let reply = ctx.call_original(c"bgrewriteaof", &[]);
-    if reply.is_some_and(|reply| !reply.root().is_error()) {
+    if ctx.call_original(c"bgrewriteaof", &[]).is_some_and(|reply| !reply.root().is_error()) {
         host::notice("the AOF was torn, perhaps inside a transaction: rewriting it");
     } else {
         host::warn("the AOF was torn, perhaps inside a transaction: run BGREWRITEAOF");
     }
-}
-
-/// The server puts two commands in a transaction. No AOF loads without SELECT, so that one exists.
-fn send_empty_transaction(ctx: Ctx) {
-    let db = OwnedStr::from_integer(ctx.db());
-    (0..2).for_each(|_| ctx.tell_aof(c"SELECT", &db));
 }

@@ -26,6 +26,7 @@ macro_rules! has {
 
 pub mod acl;
 mod alloc;
+pub mod aof;
 pub mod audience;
 pub mod authority;
 pub mod background;

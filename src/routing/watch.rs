@@ -4,6 +4,7 @@
 //! that care find out afterwards what really happened.
 
 use super::transactions::{self, may_be_held, may_run_later};
+use crate::background::torn_aof;
 use crate::host::filter::Incoming;
 use crate::host::{Ctx, NOOP, OwnedStr, ServerLocal, audience, clock, features, import, memo};
 use crate::keyspace::catalog;
@@ -81,7 +82,11 @@ pub fn review_users() {
 }
 
 pub fn replay_changed() {
-    set_attention(REPLAY, replay::is_lent());
+    set_attention(REPLAY, is_on_loan());
+}
+
+fn is_on_loan() -> bool {
+    replay::is_lent() || torn_aof::is_lenient()
 }
 
 /// Whether the filter has to call [`before_command`] and [`unknown`].
@@ -152,7 +157,7 @@ fn administration(command: Incoming) {
     let changes_users =
         is(word, "setuser") || is(word, "deluser") || is(word, "load") && command.len() == 2;
     let saves_users = (is(word, "save") || is(word, "rewrite")) && command.len() == 2;
-    if (changes_users || saves_users) && replay::is_lent() {
+    if (changes_users || saves_users) && is_on_loan() {
         // The server refuses that one with LOADING.
         command.rename(&OwnedStr::new(NOOP.to_bytes()));
     } else if changes_users {

@@ -168,7 +168,7 @@ impl Server {
     }
 
     /// False if the process ended before it was ready.
-    fn launch(&mut self) -> bool {
+    pub fn launch(&mut self) -> bool {
         fs::write(self.path("server.conf"), self.config.file(self.port)).unwrap();
         self.launch_as_configured()
     }
