@@ -1,6 +1,7 @@
 //! `make bench`: the module beside the native implementations, in one run.
 
 mod chart;
+mod conversion;
 mod data;
 mod expiry;
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
@@ -17,13 +18,14 @@ use report::Table;
 
 type Section = (&'static str, fn() -> Table);
 
-const SECTIONS: [Section; 9] = [
+const SECTIONS: &[Section] = &[
     ("sizes", memory::by_size),
     ("memory", memory::run),
     ("rates", rates::run),
     ("instructions", instructions::run),
     ("expiry", expiry::run),
     ("scale", scale::run),
+    ("conversion", conversion::run),
     ("stalls", stalls::run),
     ("routing", stalls::routing),
     ("storage", memory::storage),
@@ -31,7 +33,7 @@ const SECTIONS: [Section; 9] = [
 
 fn main() {
     let wanted: Vec<_> = std::env::args().skip(1).filter(|arg| !arg.starts_with('-')).collect();
-    let names = SECTIONS.map(|(name, _)| name);
+    let names = SECTIONS.iter().map(|(name, _)| *name).collect::<Vec<_>>();
     assert!(wanted.iter().all(|name| names.contains(&name.as_str())), "the sections are {names:?}");
     data::leave_the_first_core();
     let chosen = SECTIONS
