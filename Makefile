@@ -29,7 +29,7 @@ test: test-setup
 
 # SEED= repeats a run, and MINUTES= says how long its random part goes on. It needs the git history.
 soak: test-setup
-	scripts/first-release.sh
+	scripts/releases.sh
 	HASHTTL_SERVER='$(SERVER)' HASHTTL_SEED='$(SEED)' HASHTTL_MINUTES='$(MINUTES)' \
 		cargo test --locked --test servers -- --ignored --nocapture --test-threads 1 soak::$(TEST)
 

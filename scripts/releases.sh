@@ -1,10 +1,14 @@
 #!/usr/bin/env bash
-# Builds the library of the first release from the git history, into target/first-release.
+# Builds the libraries of earlier releases from the git history, as target/releases/COMMIT.so.
 set -euo pipefail
 cd "$(dirname "$0")/.."
-out=$PWD/target/first-release
-[ ! -f "$out/release/libhashttl.so" ] || exit 0
+out=$PWD/target/releases
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
-git archive adca3ec | tar --extract --directory "$work"
-cargo build --release --locked --manifest-path "$work/Cargo.toml" --target-dir "$out"
+for commit in adca3ec f75b5fe; do
+    [ ! -f "$out/$commit.so" ] || continue
+    mkdir "$work/$commit"
+    git archive $commit | tar --extract --directory "$work/$commit"
+    cargo build --release --locked --manifest-path "$work/$commit/Cargo.toml" --target-dir "$out/build"
+    cp "$out/build/release/libhashttl.so" "$out/$commit.so"
+done

@@ -149,6 +149,6 @@ fn a_real_error_in_the_aof_still_stops_a_server_that_is_told_to_panic() {
         let failing = b"*2\r\n$4\r\nINCR\r\n$4\r\ntext\r\n";
         fs::write(server.aof_path(), [&server.aof()[..], failing].concat()).unwrap();
         assert!(!server.launch() && server.log().contains("is panic: exiting"));
-        fs::write(server.path("log"), "").unwrap();
+        server.bury();
     }
 }

@@ -3,6 +3,7 @@
 mod client;
 pub mod cluster;
 mod host;
+pub mod sentinel;
 mod server;
 
 pub use client::{Client, Monitor, Subscriber, show};

@@ -320,6 +320,13 @@ impl Server {
         wait_until(&format!("the log says `{text}`"), || self.log().contains(text));
     }
 
+    /// Forgets a server that was meant to crash or to exit.
+    pub fn bury(&mut self) {
+        wait_until("the server has ended", || self.has_ended());
+        self.process = None;
+        fs::write(self.path("log"), "").unwrap();
+    }
+
     /// Stops the server, whose log may show one failed command.
     pub fn stop_excusing_one_error(mut self) {
         self.freeze();

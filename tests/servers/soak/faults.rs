@@ -22,6 +22,8 @@ pub enum Kind {
     PartialResync,
     FullResync,
     RewriteAof,
+    /// The clients' user is defined anew, with the same rights.
+    ChangeAcl,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -49,6 +51,7 @@ impl Fault {
             PartialResync,
             FullResync,
             RewriteAof,
+            ChangeAcl,
         ];
         let draw = || {
             let shard = rng.usize(..site.shards.len());
@@ -76,11 +79,12 @@ impl Fault {
             Kind::Reshard => shape == Shape::Cluster,
             Kind::PartialResync => self.rank > 0,
             Kind::RewriteAof => site.has_aof(node),
+            Kind::ChangeAcl => self.rank == 0 && site.setup.hardened,
         }
     }
 
     pub fn strike(&self, site: &mut Site, signals: &Signals) {
-        let debug = site.setup.debug().to_string();
+        let (debug, commands) = (site.setup.debug().to_string(), site.setup.workers_commands());
         let node = &mut site.nodes[site.shards[self.shard][self.rank]];
         match self.kind {
             Kind::Restart | Kind::Upgrade | Kind::Kill => {
@@ -113,6 +117,15 @@ impl Fault {
                 node.client().ok(&format!("CLIENT PAUSE {} {mode}", self.millis));
                 outlast(self.millis);
             }
+            Kind::ChangeAcl => {
+                let change = format!("ACL SETUSER worker -@all {commands}");
+                let by_category = format!("ACL SETUSER worker -@all +@all -@hash {commands}");
+                for lines in [&change, &by_category, &format!("MULTI; {change}; EXEC")] {
+                    node.client().ok(lines);
+                    outlast(self.millis / 10);
+                }
+            }
+            Kind::Takeover if site.sentinels.is_some() => self.leave_to_sentinels(site, signals),
             Kind::Failover | Kind::Takeover => self.change_primary(site, signals),
             Kind::Reshard => self.reshard(site),
             Kind::PartialResync => node.client().ok("CLIENT KILL TYPE master"),
@@ -133,6 +146,7 @@ impl Fault {
             site.nodes[new].catch_up(&site.nodes[old]);
             site.nodes[old].kill();
         }
+        signals.is_handing_over.store(is_planned, SeqCst);
         match (is_cluster, is_planned) {
             (true, true) => site.nodes[new].client().ok("CLUSTER FAILOVER"),
             (true, false) => site.nodes[new].client().ok("CLUSTER FAILOVER TAKEOVER"),
@@ -140,6 +154,7 @@ impl Fault {
             (false, false) => site.nodes[new].client().ok("REPLICAOF NO ONE"),
         }
         wait_until("the replica is promoted", || site.nodes[new].client().info("role") == "master");
+        signals.is_handing_over.store(false, SeqCst);
         if is_planned {
             wait_until("the old primary has stepped down", || {
                 let [role, state] =
@@ -157,6 +172,21 @@ impl Fault {
             outlast(self.millis);
             site.nodes[old].start();
         }
+    }
+
+    fn leave_to_sentinels(&self, site: &mut Site, signals: &Signals) {
+        let (old, sentinels) = (site.shards[0][0], site.sentinels.as_ref().unwrap());
+        sentinels.await_replicas(2);
+        signals.risk.fetch_add(1, SeqCst);
+        site.shards[0][1..].iter().for_each(|&nth| site.nodes[nth].catch_up(&site.nodes[old]));
+        site.nodes[old].kill();
+        let port = sentinels.replace(site.nodes[old].port);
+        site.shards[0].sort_by_key(|&nth| site.nodes[nth].port != port);
+        *signals.ports.lock().unwrap() = site.ports();
+        site.link_chain();
+        signals.risk.fetch_add(1, SeqCst);
+        outlast(self.millis);
+        site.nodes[old].start();
     }
 
     /// Moves the slot of one hash tag to the next shard.

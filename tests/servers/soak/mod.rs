@@ -1,15 +1,18 @@
 //! The soak: clients that never stop, on servers to which anything may happen. After each fault,
 //! every copy must equal its primary, and no write may be lost. `make soak` runs the long tests.
 
+mod disturbance;
 mod faults;
 mod model;
 mod site;
 mod worker;
 
 use crate::harness::{Host, outlast};
+use disturbance::Disturbance;
 use fastrand::Rng;
 use faults::{Fault, Kind};
 use site::{Setup, Shape, Site, TAGS};
+use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
@@ -19,6 +22,9 @@ const WORKERS: usize = 3;
 /// Enough for a conversion in many slices.
 const BULK_FIELDS: usize = 12_000;
 const FAULTS_A_SITE: usize = 7;
+const DISTURBANCES_A_FAULT: usize = 2;
+/// A run of so many faults must have caught a conversion with every disturbance.
+const FULL_RUN: usize = 400;
 
 struct Soak {
     seed: u64,
@@ -26,12 +32,20 @@ struct Soak {
     site: Site,
     workers: Vec<Worker>,
     history: Vec<Fault>,
+    disturbances: Vec<Disturbance>,
+    /// The disturbances that met a conversion.
+    met: Vec<Disturbance>,
 }
 
 impl Soak {
     fn start(seed: u64, setup: &Setup, mut rng: Rng) -> Self {
         let workers = (0..WORKERS).map(|id| Worker::new(id, setup, rng.fork())).collect();
-        Self { seed, rng, site: Site::start(setup), workers, history: Vec::new() }
+        let site = Site::start(setup);
+        // The first release converts in one step.
+        let is_wanted =
+            |each: &Disturbance| each.is_possible(&site) && setup.library != release(FIRST);
+        let disturbances = Disturbance::UNDER_LOAD.into_iter().filter(is_wanted).collect();
+        Self { seed, rng, site, workers, history: Vec::new(), disturbances, met: Vec::new() }
     }
 
     fn random_faults(&mut self, count: usize) {
@@ -45,14 +59,16 @@ impl Soak {
         self.history.push(fault);
         let bulk = format!("{{{}}}bulk:{}", fault.millis as usize % TAGS, self.history.len());
         let (site, signals) = (&mut self.site, Signals::default());
-        let owner = |site: &Site| site.nodes[site.shards[site.shard_of(&bulk)][0]].client();
+        let owner = |site: &Site| site.owner(&bulk).client();
         let fillers = |nth: usize| {
-            (nth * 1000..nth * 1000 + 1000).map(|n| format!(" {n} v")).collect::<String>()
+            (nth * 1000..nth * 1000 + 1000).map(|n| format!(" {n} v{n}")).collect::<String>()
         };
         owner(site).load((0..BULK_FIELDS / 1000).map(|nth| format!("HSET {bulk}{}", fillers(nth))));
         *signals.ports.lock().unwrap() = site.ports();
         *signals.bulk.lock().unwrap() = (bulk.clone(), false);
-        let head_start = self.rng.i64(0..15);
+        let head_start = self.rng.i64(0..6);
+        let disturbances =
+            self.rng.choose_multiple(self.disturbances.clone(), DISTURBANCES_A_FAULT);
         std::thread::scope(|scope| {
             let signals = &signals;
             let threads: Vec<_> = self
@@ -61,7 +77,10 @@ impl Soak {
                 .map(|worker| scope.spawn(|| worker.work(signals)))
                 .collect();
             let struck = catch_unwind(AssertUnwindSafe(|| {
-                outlast(200);
+                outlast(100);
+                let tag = fault.millis as usize % TAGS;
+                self.met.extend(disturbances.iter().filter(|each| each.strike(site, tag)));
+                outlast(100);
                 signals.bulk.lock().unwrap().1 = true;
                 outlast(head_start);
                 fault.strike(site, signals);
@@ -75,9 +94,22 @@ impl Soak {
         });
         site.assert_copies_agree();
         self.workers.iter_mut().for_each(|worker| worker.audit(&signals));
-        let fields: Vec<String> = owner(site).get(&format!("HKEYS {bulk}"));
-        assert_eq!(fields.iter().filter(|field| !field.starts_with('w')).count(), BULK_FIELDS);
+        let mut fields: BTreeMap<String, String> = owner(site).get(&format!("HGETALL {bulk}"));
+        fields.retain(|field, _| !field.starts_with('w'));
+        let is_whole =
+            fields == (0..BULK_FIELDS).map(|n| (n.to_string(), format!("v{n}"))).collect();
+        assert!(is_whole, "the fillers of {bulk} have changed");
         owner(site).ok(&format!("UNLINK {bulk}"));
+    }
+
+    /// The last thing that can happen to a site.
+    fn release(&mut self) {
+        for tag in 0..2 {
+            self.met.extend(
+                Disturbance::Release.strike(&self.site, tag).then_some(Disturbance::Release),
+            );
+        }
+        self.site.assert_copies_agree();
     }
 
     fn commands(&self) -> usize {
@@ -102,12 +134,35 @@ fn setting(name: &str) -> Option<u64> {
 }
 
 fn plain(host: Host, shape: Shape) -> Setup {
-    Setup { host, shape, hardened: false, neighbour: false, library: None }
+    let [hardened, neighbour, maxmemory, waits] = [false; 4];
+    Setup { host, shape, hardened, neighbour, maxmemory, waits, library: None }
 }
 
-/// The library of the first release, which `make soak` builds from the history.
-fn first_release() -> Option<std::path::PathBuf> {
-    Some(format!("{}/target/first-release/release/libhashttl.so", crate::harness::ROOT).into())
+const FIRST: &str = "adca3ec";
+const SECOND: &str = "f75b5fe";
+
+/// The library of a release, which `make soak` builds from the history.
+fn release(commit: &str) -> Option<std::path::PathBuf> {
+    Some(format!("{}/target/releases/{commit}.so", crate::harness::ROOT).into())
+}
+
+/// Every host in every shape. A second module keeps conversions from waiting, so fewer have one.
+fn setups(rng: &mut Rng) -> Vec<Setup> {
+    let mut setups = Vec::new();
+    for host in Host::each() {
+        let on = |shape| Setup { waits: true, ..plain(host.clone(), shape) };
+        for shape in [Shape::Single, Shape::Chain, Shape::Cluster] {
+            setups.extend([
+                Setup { maxmemory: true, ..on(shape) },
+                Setup { hardened: true, ..on(shape) },
+                Setup { neighbour: true, hardened: rng.bool(), waits: false, ..on(shape) },
+            ]);
+        }
+        setups.push(Setup { maxmemory: rng.bool(), ..on(Shape::Watched) });
+        setups.push(plain(host.clone(), Shape::Chain));
+    }
+    rng.shuffle(&mut setups);
+    setups
 }
 
 #[test]
@@ -119,9 +174,13 @@ fn a_short_run() {
         (Shape::Chain, true, false),
     ];
     for (host, (shape, hardened, neighbour)) in Host::each().zip(setups) {
-        let mut soak =
-            Soak::start(1, &Setup { hardened, neighbour, ..plain(host, shape) }, Rng::with_seed(1));
+        let mut soak = Soak::start(
+            1,
+            &Setup { hardened, neighbour, waits: true, ..plain(host, shape) },
+            Rng::with_seed(1),
+        );
         soak.random_faults(4);
+        soak.release();
         assert!(soak.commands() > 1000, "the clients hardly got through");
     }
 }
@@ -131,43 +190,65 @@ fn a_short_run() {
 fn a_long_run() {
     let seed = setting("HASHTTL_SEED").unwrap_or_else(|| fastrand::u64(..1_000_000));
     let end = Instant::now() + Duration::from_secs(60 * setting("HASHTTL_MINUTES").unwrap_or(15));
-    let (mut rng, mut setups) = (Rng::with_seed(seed), Vec::new());
-    for host in Host::each() {
-        for shape in [Shape::Single, Shape::Chain, Shape::Cluster] {
-            let variants = [(false, false), (false, true), (true, false), (true, true)];
-            setups.extend(variants.map(|(hardened, neighbour)| Setup {
-                hardened,
-                neighbour,
-                ..plain(host.clone(), shape)
-            }));
-        }
-    }
-    rng.shuffle(&mut setups);
-    let mut commands = 0;
-    for (nth, setup) in
-        setups.iter().cycle().enumerate().take_while(|(nth, _)| *nth == 0 || Instant::now() < end)
-    {
+    let mut rng = Rng::with_seed(seed);
+    let (setups, mut commands, mut faults, mut met) = (setups(&mut rng), 0, 0, Vec::new());
+    for setup in setups.iter().cycle() {
         let mut soak = Soak::start(seed, setup, rng.fork());
         soak.random_faults(FAULTS_A_SITE);
-        commands += soak.commands();
-        println!(
-            "SEED={seed}: {commands} commands and {} faults clean, after {setup}",
-            (nth + 1) * FAULTS_A_SITE
-        );
+        soak.release();
+        (commands, faults) = (commands + soak.commands(), faults + FAULTS_A_SITE);
+        met.append(&mut soak.met);
+        println!("SEED={seed}: {commands} commands and {faults} faults clean, after {setup}");
+        if Instant::now() > end {
+            break;
+        }
+    }
+    for disturbance in Disturbance::UNDER_LOAD.into_iter().chain([Disturbance::Release]) {
+        let count = met.iter().filter(|met| **met == disturbance).count();
+        println!("{disturbance:?} met a conversion {count} times");
+        assert!(count > 0 || faults < FULL_RUN || Host::waiting().count() == 0);
     }
 }
 
-/// Row A1 of the first release: a restarted cluster replica deletes by its own clock.
+/// Runs a soak that must fail, and gives its message.
+fn failure_of(soak: &mut Soak) -> String {
+    let failure = catch_unwind(AssertUnwindSafe(|| soak.random_faults(100))).unwrap_err();
+    let message = failure.downcast_ref::<String>().unwrap();
+    println!("SEED={} found after {} faults: {message:.200}", soak.seed, soak.history.len());
+    message.clone()
+}
+
+#[test]
+#[ignore = "`make soak` runs it"]
+fn it_finds_the_second_releases_crash_after_a_disturbed_conversion() {
+    let setup =
+        Setup { library: release(SECOND), ..plain(Host::named("valkey-8.1"), Shape::Single) };
+    let mut soak = Soak::start(1, &setup, Rng::with_seed(1));
+    soak.disturbances = vec![Disturbance::Delete, Disturbance::RenameOver, Disturbance::Expire];
+    failure_of(&mut soak);
+    soak.site.nodes[0].await_log("crashed by signal: 11");
+    soak.site.nodes[0].bury();
+}
+
+#[test]
+#[ignore = "`make soak` runs it"]
+fn it_finds_the_second_releases_eviction_by_a_conversion() {
+    let setup = plain(Host::named("redis-7.0"), Shape::Single);
+    let setup = Setup { library: release(SECOND), maxmemory: true, ..setup };
+    let mut soak = Soak::start(1, &setup, Rng::with_seed(1));
+    // That release has other faults too, which would be found first.
+    soak.disturbances = vec![Disturbance::Squeeze];
+    assert!(failure_of(&mut soak).contains("evicted its own hash"));
+}
+
+/// A restarted cluster replica deletes by its own clock.
 #[test]
 #[ignore = "`make soak` runs it"]
 fn it_finds_the_first_releases_loss_in_a_restarted_cluster_replica() {
     let setup =
-        Setup { library: first_release(), ..plain(Host::named("redis-7.0"), Shape::Cluster) };
+        Setup { library: release(FIRST), ..plain(Host::named("redis-7.0"), Shape::Cluster) };
     let mut soak = Soak::start(1, &setup, Rng::with_seed(1));
-    let failure = catch_unwind(AssertUnwindSafe(|| soak.random_faults(100))).unwrap_err();
-    let (message, fault) =
-        (failure.downcast_ref::<String>().unwrap(), soak.history.last().unwrap());
-    println!("found after {} faults, by {fault:?}: {message}", soak.history.len());
+    let (message, fault) = (failure_of(&mut soak), soak.history.last().unwrap());
     assert!(message.contains("a copy differs from its primary"));
     assert!(matches!(fault, Fault { kind: Kind::Restart | Kind::Kill, rank: 1, .. }));
 }
@@ -177,7 +258,7 @@ fn it_finds_the_first_releases_loss_in_a_restarted_cluster_replica() {
 #[ignore = "`make soak` runs it"]
 fn a_rolling_upgrade_of_a_cluster_from_the_first_release() {
     for host in Host::each() {
-        let setup = Setup { library: first_release(), ..plain(host, Shape::Cluster) };
+        let setup = Setup { library: release(FIRST), ..plain(host, Shape::Cluster) };
         let mut soak = Soak::start(2, &setup, Rng::with_seed(2));
         for (kind, rank) in [(Kind::Upgrade, 1), (Kind::Failover, 0), (Kind::Upgrade, 1)] {
             (0..3).for_each(|shard| {

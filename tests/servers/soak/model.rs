@@ -17,6 +17,8 @@ type State = Option<(i64, Deadline)>;
 pub enum Time {
     At(i64),
     In(i64),
+    /// As `In`, but a promoted replica may have counted it from as late as the second time.
+    InFromUpTo(i64, i64),
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -41,6 +43,15 @@ pub struct Step {
 }
 
 impl Step {
+    /// Another module has replicated this very command, as a failover's pause began.
+    pub fn allow_rerun_until(&mut self, promotion: i64) {
+        if let Action::SetWithTtl(_, time) | Action::Refresh(time) = &mut self.action {
+            if let Time::In(ttl) = *time {
+                *time = Time::InFromUpTo(ttl, promotion);
+            }
+        }
+    }
+
     pub fn command(&self) -> String {
         let Self { key, field, action } = self;
         match action {
@@ -48,11 +59,13 @@ impl Step {
             Action::SetWithTtl(value, Time::At(time)) => {
                 format!("HSETEX {key} PXAT {time} FIELDS 1 {field} {value}")
             }
-            Action::SetWithTtl(value, Time::In(ttl)) => {
+            Action::SetWithTtl(value, Time::In(ttl) | Time::InFromUpTo(ttl, _)) => {
                 format!("HSETEX {key} PX {ttl} FIELDS 1 {field} {value}")
             }
             Action::Refresh(Time::At(time)) => format!("HPEXPIREAT {key} {time} FIELDS 1 {field}"),
-            Action::Refresh(Time::In(ttl)) => format!("HPEXPIRE {key} {ttl} FIELDS 1 {field}"),
+            Action::Refresh(Time::In(ttl) | Time::InFromUpTo(ttl, _)) => {
+                format!("HPEXPIRE {key} {ttl} FIELDS 1 {field}")
+            }
             Action::Persist => format!("HPERSIST {key} FIELDS 1 {field}"),
             Action::Increment => format!("HINCRBY {key} {field} 1"),
             Action::Delete => format!("HDEL {key} {field}"),
@@ -72,6 +85,7 @@ fn outcomes(action: Action, live: State, (start, end): (i64, i64)) -> Vec<Outcom
     let deadline = |time| match time {
         Time::At(time) => (time, time),
         Time::In(ttl) => (start + ttl, end + ttl),
+        Time::InFromUpTo(ttl, latest) => (start + ttl, latest + ttl),
     };
     match (action, live) {
         (Action::Set(value), _) => only(live.is_none().into(), Some((value, NEVER))),

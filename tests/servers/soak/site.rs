@@ -1,12 +1,18 @@
 //! The servers of one soak, and the checks that they agree.
 
 use crate::harness::cluster::{await_ok, id};
+use crate::harness::sentinel::Sentinels;
 use crate::harness::{Config, Host, Server, wait_until};
 use std::{fmt, path::PathBuf};
 
 /// The keys have this many hash tags, and so slots.
 pub const TAGS: usize = 9;
-pub const LOGIN: &str = "AUTH app secret";
+const ADMIN_LOGIN: &str = "AUTH app secret";
+/// On a hardened server the clients have an allow-list.
+pub const LOGIN: &str = "AUTH worker secret";
+const WORKERS_COMMANDS: &str = "+auth +multi +exec +eval +hset +hget +hdel +hexists +hincrby +hsetex \
+    +hpexpire +hpexpireat +hpersist +hpexpiretime +pexpireat";
+pub const MAXMEMORY: &str = "400mb";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Shape {
@@ -16,6 +22,8 @@ pub enum Shape {
     Chain,
     /// Three primaries with a replica each.
     Cluster,
+    /// A primary with two replicas, and three Sentinels.
+    Watched,
 }
 
 #[derive(Clone)]
@@ -24,19 +32,25 @@ pub struct Setup {
     pub shape: Shape,
     pub hardened: bool,
     pub neighbour: bool,
+    /// Keys with a TTL of their own may be evicted. It does not go with `hardened`.
+    pub maxmemory: bool,
+    /// Whether every conversion waits, where one can.
+    pub waits: bool,
     /// An earlier release to start with.
     pub library: Option<PathBuf>,
 }
 
 impl fmt::Display for Setup {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let Self { host: Host { version: (major, minor), .. }, shape, hardened, neighbour, .. } =
-            self;
-        let (hardened, neighbour) = (
-            if *hardened { ", hardened" } else { "" },
-            if *neighbour { ", second module" } else { "" },
-        );
-        write!(out, "{shape:?} on {major}.{minor}{hardened}{neighbour}")
+        let (major, minor) = self.host.version;
+        write!(out, "{:?} on {major}.{minor}", self.shape)?;
+        let traits = [
+            (self.hardened, "hardened"),
+            (self.neighbour, "second module"),
+            (self.maxmemory, "maxmemory"),
+            (self.waits, "convert-at-once 0"),
+        ];
+        traits.iter().filter(|(has, _)| *has).try_for_each(|(_, name)| write!(out, ", {name}"))
     }
 }
 
@@ -54,13 +68,25 @@ impl Setup {
         if self.neighbour {
             config = config.with_neighbour();
         }
+        if self.waits {
+            config = config.module("convert-at-once 0");
+        }
+        if self.maxmemory {
+            config = config.with(&format!("maxmemory {MAXMEMORY}\nmaxmemory-policy volatile-lru"));
+        }
         if self.hardened {
-            config = Config { login: Some(LOGIN.into()), ..config }
+            config = Config { login: Some(ADMIN_LOGIN.into()), ..config }
                 .disable("CONFIG SAVE BGSAVE SHUTDOWN KEYS FLUSHALL FLUSHDB HELLO RENAME PEXPIRE MODULE")
                 .with("rename-command DEBUG SECRETDEBUG\nuser default off\nuser app on >secret ~* +@all")
-                .with("masteruser app\nmasterauth secret");
+                .with(&format!("user worker on >secret ~* {}", self.workers_commands()))
+.with("masteruser app\nmasterauth secret");
         }
         config
+    }
+
+    pub fn workers_commands(&self) -> String {
+        let others = if self.neighbour { " +neighbour.verbatim +neighbour.effects" } else { "" };
+        [WORKERS_COMMANDS, others].concat()
     }
 
     pub fn debug(&self) -> &str {
@@ -73,6 +99,9 @@ pub struct Site {
     pub nodes: Vec<Server>,
     /// Each primary's index, and then those of its chain of replicas.
     pub shards: Vec<Vec<usize>>,
+    pub sentinels: Option<Sentinels>,
+    /// A server that keys can migrate to.
+    pub outsider: Server,
 }
 
 impl Site {
@@ -82,7 +111,7 @@ impl Site {
             setup.shape == Shape::Cluster && setup.neighbour && setup.host.version < (7, 0);
         let (aofs, shards): (&[bool], _) = match setup.shape {
             Shape::Single => (&[true], vec![vec![0]]),
-            Shape::Chain => (&[true, false, true], vec![vec![0, 1, 2]]),
+            Shape::Chain | Shape::Watched => (&[true, false, true], vec![vec![0, 1, 2]]),
             Shape::Cluster => (
                 &[true, false, false, false, false, true],
                 vec![vec![0, 3], vec![1, 4], vec![2, 5]],
@@ -90,13 +119,16 @@ impl Site {
         };
         let nodes =
             aofs.iter().map(|has_aof| setup.config(*has_aof && !loses_calls).start()).collect();
-        let mut site = Self { setup: setup.clone(), nodes, shards };
+        let outsider = setup.host.start();
+        let mut site = Self { setup: setup.clone(), nodes, shards, sentinels: None, outsider };
         if setup.shape == Shape::Cluster {
             site.form_cluster()
         } else {
             site.link_chain()
         }
         site.assert_copies_agree();
+        site.sentinels =
+            (setup.shape == Shape::Watched).then(|| Sentinels::watch(&site.nodes[0], 2, ""));
         site
     }
 
@@ -121,19 +153,20 @@ impl Site {
         }
     }
 
-    /// Makes each server of the chain follow the one before it, now and after a restart.
+    /// Makes each server of the chain follow the one before it, now and after a restart. Under
+    /// Sentinel all follow the first, and those that run are left to it.
     pub fn link_chain(&mut self) {
         let mut upstream = None;
         for &nth in &self.shards[0] {
             let node = &mut self.nodes[nth];
             node.config.lines.retain(|line| !line.starts_with("replicaof"));
             node.config.lines.extend(upstream.map(|port| format!("replicaof 127.0.0.1 {port}")));
-            if node.is_running() {
+            if node.is_running() && self.sentinels.is_none() {
                 node.client().ok(&upstream.map_or("REPLICAOF NO ONE".into(), |port| {
                     format!("REPLICAOF 127.0.0.1 {port}")
                 }));
             }
-            upstream = Some(node.port);
+            upstream = upstream.filter(|_| self.setup.shape == Shape::Watched).or(Some(node.port));
         }
     }
 
@@ -155,6 +188,11 @@ impl Site {
             !self.nodes[shard[0]].client().run(&format!("EXISTS {key}")).starts_with('-')
         };
         self.shards.iter().position(serves).unwrap()
+    }
+
+    /// The primary that serves a key.
+    pub fn owner(&self, key: &str) -> &Server {
+        &self.nodes[self.shards[self.shard_of(key)][0]]
     }
 
     /// Waits until the faults have settled, and the clients' short TTLs have passed.

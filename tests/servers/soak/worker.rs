@@ -36,6 +36,8 @@ pub struct Signals {
     pub stop: AtomicBool,
     /// Odd while a failover may lose acknowledged writes, as it may without the module.
     pub risk: AtomicUsize,
+    /// From before a planned failover until the replica is promoted.
+    pub is_handing_over: AtomicBool,
     /// The primary; in a cluster, all the nodes.
     pub ports: Mutex<Vec<u16>>,
     /// A large plain hash that all the clients write to, and whether they may give it TTLs yet.
@@ -123,6 +125,7 @@ impl Worker {
             0..4 => ("single", 30, 1),
             4..6 => ("small", 5, 5),
             6..9 => ("large", 1, if tag % 3 == 0 { 400 } else { 20 }),
+            _ if self.setup.maxmemory => ("small", 5, 5),
             _ => ("mortal", 10, 2),
         };
         let key = format!("{{{tag}}}{kind}:{}:{}", self.id, self.rng.u8(..keys));
@@ -164,7 +167,7 @@ impl Worker {
         }
     }
 
-    fn lines(&mut self, steps: &[Step], way: Way) -> Vec<String> {
+    fn commands(&mut self, steps: &[Step], way: Way) -> Vec<String> {
         let commands = steps.iter().map(|step| {
             let is_write = !matches!(step.action, Action::Get | Action::Ask | Action::ExpireKey(_));
             // Before 6.2.2 the host itself breaks the stream for a module's call inside a unit.
@@ -176,17 +179,7 @@ impl Worker {
                 .filter(|_| may_nest);
             format!("{}{}", prefix.unwrap_or(&""), step.command())
         });
-        match way {
-            Way::Bare => commands.collect(),
-            Way::Transaction => {
-                ["MULTI".into()].into_iter().chain(commands).chain(["EXEC".into()]).collect()
-            }
-            Way::Script => {
-                let words: String =
-                    commands.map(|line| format!(" {} {line}", line.split(' ').count())).collect();
-                vec![format!("EVAL \"{SCRIPT}\" 1 {}{words}", steps[0].key)]
-            }
-        }
+        commands.collect()
     }
 
     fn connection(&mut self, port: u16) -> Option<&mut Client> {
@@ -210,12 +203,15 @@ impl Worker {
             .copied()
             .filter(|_| self.setup.shape == Shape::Cluster)
             .unwrap_or(any_port);
-        let (lines, risk, start) = (self.lines(steps, way), signals.risk.load(SeqCst), now_ms());
+        let commands = self.commands(steps, way);
+        let lines = lines(&commands, &steps[0].key, way);
+        let (risk, start) = (signals.risk.load(SeqCst), now_ms());
         let Some(connection) = self.connection(port) else {
             self.routes.remove(&tag);
             return false;
         };
         let (replies, window) = (connection.attempt(&lines), (start, now_ms()));
+        let steps = &allowing_reruns(signals, steps, &commands);
         let Ok(mut replies) = replies else {
             self.connections.remove(&port);
             steps.iter().for_each(|step| self.model.apply(step, window, None));
@@ -243,6 +239,32 @@ impl Worker {
         self.commands += ran.len();
         ran.len() == steps.len()
     }
+}
+
+fn lines(commands: &[String], key: &str, way: Way) -> Vec<String> {
+    match way {
+        Way::Bare => commands.into(),
+        Way::Transaction => [&["MULTI".into()], commands, &["EXEC".into()]].concat(),
+        Way::Script => {
+            let words = commands.iter().map(|line| format!(" {} {line}", line.split(' ').count()));
+            vec![format!("EVAL \"{SCRIPT}\" 1 {key}{}", words.collect::<String>())]
+        }
+    }
+}
+
+/// "Other modules" in docs/compatibility.md: the primary may not get to restate these steps.
+fn allowing_reruns(signals: &Signals, steps: &[Step], commands: &[String]) -> Vec<Step> {
+    let mut steps = steps.to_vec();
+    let is_handing_over = || signals.is_handing_over.load(SeqCst);
+    if is_handing_over() {
+        for (step, _) in
+            steps.iter_mut().zip(commands).filter(|(_, line)| line.contains("VERBATIM"))
+        {
+            wait_until("the replica is promoted", || !is_handing_over());
+            step.allow_rerun_until(now_ms());
+        }
+    }
+    steps
 }
 
 fn refusal(reply: &Value) -> Option<String> {
