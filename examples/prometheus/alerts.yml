@@ -11,7 +11,10 @@ groups:
           redis_script_values{key="hashttl_slowest_conversion_us"} > 100000
           and changes(redis_script_values{key="hashttl_slowest_conversion_us"}[15m]) > 0
         annotations:
-          summary: A first TTL held up {{ $labels.instance }}. Its log names the key; use HASHTTL.CONVERT.
+          summary: >-
+            A first TTL held up {{ $labels.instance }}, whose log names the key. Run HASHTTL.CONVERT
+            ahead of time, and at a quiet one: it blocks the server too if another module is loaded,
+            if maxmemory is near, and before Redis 7.0.12.
       - alert: HashttlMissing
         expr: redis_up == 1 unless on (job, instance) redis_script_values{key="hashttl_hashes"}
         for: 5m
