@@ -41,14 +41,17 @@ impl Waiter {
         let Some(user) = user.filter(|user| user.may_run(command, args) == Some(true)) else {
             return self.refuse(Error::Denied(command.to_str().unwrap_or_default()));
         };
+        // The reply outlives the timer's context.
+        let server = Ctx::detached();
+        let call = || server.in_db(ctx.db(), || server.call_for(&user, self.resp3, command, args));
         let is_served = args.first().is_some_and(|key| ctx.serves(key));
-        match is_served.then(|| ctx.call_for(&user, self.resp3, command, args)).flatten() {
-            Some(reply) => self.blocked.answer(|client| client.reply_with(reply.root())),
+        match is_served.then(call).flatten().flatten() {
+            Some(reply) => self.blocked.answer(move |client| client.reply_with(reply.root())),
             None => self.refuse(Error::Interrupted),
         }
     }
 
     pub fn refuse(self, error: Error) {
-        self.blocked.answer(|client| client.reply_error(&error.line("")));
+        self.blocked.answer(move |client| client.reply_error(&error.line("")));
     }
 }

@@ -120,3 +120,18 @@ fn wait_covers_the_call_and_noloop_holds() {
         assert!(show(&reader.receive()).contains("['h']"));
     }
 }
+
+/// The soak found this.
+#[test]
+fn a_refused_callers_user_does_not_pass_to_the_next() {
+    for host in Host::waiting() {
+        let (primary, _replica) = start(&host);
+        fill(&mut primary.client(), "h", FIELDS);
+        let caller = crate::acl::user(&primary, "~* +@all");
+        let (mut caller, _) = begin_as(caller, &primary, FIRST_TTL, "ACL SETUSER u -@all");
+        assert!(show(&caller.receive()).starts_with("-NOPERM"));
+        let mut client = primary.client();
+        client.ok("HASHTTL.CONFIG SET convert-at-once 0");
+        (0..9).for_each(|_| client.ok(&format!("DEL h; HSET h f v; {FIRST_TTL}")));
+    }
+}
