@@ -47,6 +47,8 @@ pub enum Error {
     Unavailable(&'static str),
     Setting(Box<str>),
     NoSuchKey,
+    NoSuchDb,
+    Loading,
     NotASortScore,
     /// The wording of 6.2's own EXPIRE.
     TimeOverflows,
@@ -140,6 +142,8 @@ impl Error {
             }
             Self::DroppingTtls => "ERR field TTLs cannot be set while HASHTTL.RELEASE DROPTTL runs",
             Self::ReleaseOnReplica => "ERR HASHTTL.RELEASE runs on a primary only",
+            Self::NoSuchDb => "ERR DB index is out of range",
+            Self::Loading => "LOADING the server is loading the dataset in memory",
             Self::NoSuchKey => "ERR no such key",
             Self::NotASortScore => "ERR One or more scores can't be converted into double",
             Self::NotForClients => "ERR this command is for hashttl's own use",

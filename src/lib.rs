@@ -1,5 +1,6 @@
 //! Redis 8's hash-field TTLs as a module for older servers. docs/architecture.md is the map.
 
+mod attention;
 mod background;
 mod commands;
 mod conversion;
@@ -43,8 +44,7 @@ fn start(ctx: Ctx, args: &[&Str]) -> Result<(), String> {
     host::info::register::<report::Info>(ctx);
     host::events::subscribe::<lifecycle::Lifecycle>(ctx);
     keyspace::catalog::on_earlier(background::wake);
-    permissions::start(commands::rights);
-    settings::on_routing_change(routing::review_users);
+    lifecycle::start();
     routing::start(ctx);
     Ok(())
 }

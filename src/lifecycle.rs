@@ -1,16 +1,33 @@
 //! Hands the server's events to the parts that follow them.
 
+use crate::attention::Reason;
 use crate::background::{self, torn_aof};
 use crate::host::events::{Event, Listener};
+use crate::host::timer::Timer;
 use crate::host::{self, Ctx, ServerLocal, audience, clock, features, import, memo, neighbours};
-use crate::keyspace::{audit, catalog, moves, restatement, storage, tracking};
+use crate::keyspace::{audit, catalog, files, moves, restatement, storage, tracking};
 use crate::permissions::{replay, sync};
-use crate::routing::{self, transactions};
-use crate::{commands, conversion, resets, stats};
+use crate::routing::transactions;
+use crate::{commands, conversion, resets, settings, stats};
 use std::cell::Cell;
 
 static STARTED: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
+static LOADED: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
+static TIMER: Timer = Timer::new(meet_users);
 static KNOWS_MODULES: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
+
+pub fn start() {
+    TIMER.ring_at_once();
+}
+
+/// A server that starts loads its users after its modules. It serves no client before it has begun
+/// to load its data, or rung its timers.
+fn meet_users(ctx: Ctx) {
+    if !STARTED.replace(true) {
+        settings::take_change_of_twins();
+        commands::log_problems(ctx, &sync::review(c"acl", &commands::rights()));
+    }
+}
 
 pub struct Lifecycle;
 
@@ -28,6 +45,10 @@ impl Listener for Lifecycle {
                 neighbours::changed();
                 memo::review(ctx);
                 KNOWS_MODULES.set(false);
+                // After MODULE LOAD, the next command may come before any timer.
+                if !LOADED.replace(true) {
+                    sync::review(c"acl", &commands::rights());
+                }
             }
             Event::Forked => audience::may_have_changed(),
             Event::Disconnected(client) => {
@@ -35,14 +56,17 @@ impl Listener for Lifecycle {
                 import::disconnected(client);
             }
             Event::ReplayBegan => {
-                replay::begin();
+                meet_users(ctx);
+                replay::begin(commands::rights());
                 torn_aof::replay_began();
-                routing::replay_changed();
+                Reason::Replay.set(replay::is_lent() || torn_aof::is_lenient());
             }
+            Event::LoadBegan => meet_users(ctx),
+            Event::ConfigChanged => commands::follow_settings(),
             Event::LoadEnded => {
                 replay::end();
                 torn_aof::load_ended();
-                routing::replay_changed();
+                Reason::Replay.set(false);
                 audit::list_unseen(ctx);
             }
             Event::IncomingBegan => catalog::begin_incoming(),
@@ -67,10 +91,7 @@ impl Listener for Lifecycle {
             }
             Event::Left(name) => tracking::left(ctx, name),
             Event::Dropped(name) if features().legacy => catalog::forget(ctx.db(), name.bytes()),
-            Event::ConfigChanged
-            | Event::Flushed { .. }
-            | Event::Arrived(..)
-            | Event::Dropped(_) => {}
+            Event::Flushed { .. } | Event::Arrived(..) | Event::Dropped(_) => {}
         }
     }
 }
@@ -85,12 +106,8 @@ fn tick(ctx: Ctx) {
     transactions::tick(ctx);
     moves::tick(|client| ctx.is_paused() || transactions::is_open(client));
     memo::tick(transactions::any_waiting);
-    sync::tick(transactions::any_waiting);
+    files::observe();
     resets::check();
     restatement::tick(ctx);
     background::tick();
-    // Users are loaded after modules, so this cannot happen at load.
-    if !STARTED.replace(true) {
-        commands::log_problems(ctx);
-    }
 }

@@ -2,7 +2,7 @@
 
 use crate::background::{self, release};
 use crate::host::{self, info::Report};
-use crate::keyspace::catalog;
+use crate::keyspace::{catalog, files};
 use crate::{conversion, resets, stats};
 
 pub struct Info;
@@ -10,6 +10,7 @@ pub struct Info;
 impl Report for Info {
     fn fields() -> Vec<(&'static str, String)> {
         resets::check();
+        files::observe();
         let numbers = [
             ("hashes", stats::HASHES.get()),
             ("fields_with_ttl", stats::TIMED_FIELDS.get()),

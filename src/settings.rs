@@ -13,7 +13,8 @@ static KEY_PREFIXES: ServerLocal<RefCell<Vec<Vec<u8>>>> =
 static CONVERT_AT_ONCE: ServerLocal<Cell<usize>> = ServerLocal::new(Cell::new(65_536));
 static ACL_SYNC: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(true));
 static REPORT_VERSION: ServerLocal<RefCell<Vec<u8>>> = ServerLocal::new(RefCell::new(Vec::new()));
-static ON_ROUTING_CHANGE: ServerLocal<Cell<fn()>> = ServerLocal::new(Cell::new(|| ()));
+static TWINS_CHANGED: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
+static AT_LOAD: ServerLocal<RefCell<Vec<Vec<u8>>>> = ServerLocal::new(RefCell::new(Vec::new()));
 
 const SUBKEY_LETTERS: &[u8] = b"STIV";
 
@@ -70,7 +71,7 @@ pub const ALL: &[Setting] = &[
         get: || yes_or_no(acl_sync()),
         set: |value| {
             ACL_SYNC.set(switch(value)?);
-            ON_ROUTING_CHANGE.get()();
+            TWINS_CHANGED.set(true);
             Ok(())
         },
     },
@@ -86,7 +87,7 @@ pub const ALL: &[Setting] = &[
                 return Err("it must be a version such as 7.4.0, or none");
             }
             REPORT_VERSION.replace(version.into());
-            ON_ROUTING_CHANGE.get()();
+            TWINS_CHANGED.set(true);
             Ok(())
         },
     },
@@ -117,9 +118,15 @@ fn switch(value: &[u8]) -> Result<bool, &'static str> {
     (is(value, "yes") || is(value, "no")).then(|| is(value, "yes")).ok_or("it must be yes or no")
 }
 
-/// Names what to call after a change to a setting that decides which twins are in use.
-pub fn on_routing_change(follow: fn()) {
-    ON_ROUTING_CHANGE.set(follow);
+/// Whether a setting that decides which twins are in use has been set since the last call.
+pub fn take_change_of_twins() -> bool {
+    TWINS_CHANGED.take()
+}
+
+/// The names of those that differ from the load arguments.
+pub fn changed_since_load() -> impl Iterator<Item = &'static str> {
+    let loaded = ALL.iter().zip(AT_LOAD.borrow().clone());
+    loaded.filter(|(setting, value)| (setting.get)() != *value).map(|(setting, _)| setting.name)
 }
 
 pub fn find(name: &[u8]) -> Result<&'static Setting, String> {
@@ -144,6 +151,7 @@ pub fn load(args: &[&Str]) -> Result<(), String> {
         seen.push(setting.name);
         assign(setting, value.bytes())?;
     }
+    AT_LOAD.replace(ALL.iter().map(|setting| (setting.get)()).collect());
     Ok(())
 }
 

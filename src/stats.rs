@@ -6,6 +6,8 @@ pub struct Counter(AtomicI64);
 
 /// TTL hashes in memory, those that wait to be freed included.
 pub static HASHES: Counter = Counter::new();
+/// Since the start, loaded ones included.
+pub static HASHES_MADE: Counter = Counter::new();
 pub static TIMED_FIELDS: Counter = Counter::new();
 pub static EXPIRED_FIELDS: Counter = Counter::new();
 /// Fields that a command deleted by giving them a deadline in the past.

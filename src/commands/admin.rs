@@ -6,20 +6,15 @@ use super::spec::{CONSTANT, Spec, own};
 use crate::background::{self, release};
 use crate::error::{Error, Result};
 use crate::host::command::{Arg, ArgKind, KeyUse};
-use crate::host::{self, Ctx, NOOP, PROBE, Shape, c_string, features, neighbours};
-use crate::keyspace::audit;
-use crate::permissions::{Native, advice};
+use crate::host::{self, NOOP, PROBE, Shape, c_string, features};
+use crate::permissions::{ADMIN, Native, sync};
 use crate::settings;
 use crate::syntax::{glob::Glob, is};
 
-const ADMIN: &str = "admin slow dangerous";
 /// Stands for `@admin` and `@dangerous`.
-const SAVE: Native = Native::new(c"save", 1, ADMIN);
+pub const SAVE: Native = Native::new(c"save", 1, ADMIN);
 /// Stands for writing to keys that the caller does not name.
 const SWAPDB: Native = Native::new(c"swapdb", 3, "keyspace write fast dangerous");
-/// Stands for seeing the names of all keys.
-const KEYS: Native = Native::new(c"keys", 2, "keyspace read slow dangerous");
-const ACL_LIST: Native = Native::new(c"acl", 2, ADMIN).sub("list");
 const CONFIG_GET: Native = Native::new(c"config", 3, ADMIN).sub("get");
 const CONFIG_SET: Native = Native::new(c"config", 4, ADMIN).sub("set");
 
@@ -44,27 +39,6 @@ pub const COMMANDS: &[Command] = &[
     }
     .doc(&[ACTION], CONSTANT, c"Reads or changes the module's settings.")
     .runs(config),
-    Spec {
-        requires: &[ACL_LIST],
-        ..own(c"hashttl.doctor", 1, "admin deny-script allow-stale", None)
-    }
-    .doc(
-        &[],
-        c"O(N) for N users",
-        c"Reports ACL users and modules that will not work with hashttl.",
-    )
-    .runs(doctor),
-    Spec {
-        stand_ins: &[SAVE],
-        requires: &[KEYS],
-        ..own(c"hashttl.check", 1, "admin deny-script allow-stale", None)
-    }
-    .doc(
-        &[],
-        c"O(N) for N keys and fields",
-        c"Checks that every hash with TTLs is sound, routed and scheduled.",
-    )
-    .runs(check),
     own(c"hashttl.help", 1, "fast allow-stale", None)
         .doc(&[], CONSTANT, c"Lists the module's own commands.")
         .runs(help),
@@ -86,8 +60,8 @@ HASHTTL.CONFIG SET <name> <value>
 HASHTTL.CONVERT <key>
     Make a plain hash ready for field TTLs. Above convert-at-once, only the caller waits. But it
     blocks the server if another module is loaded, if maxmemory is near, and before Redis 7.0.12.
-HASHTTL.DOCTOR
-    Report ACL users and modules that will not work with hashttl, and how to fix them.
+HASHTTL.DOCTOR [LEAVING]
+    Report what will not work with hashttl, or what still needs it, and how to fix that.
 HASHTTL.HELP
     Show this list.
 HASHTTL.RELEASE [DROPTTL]
@@ -132,12 +106,20 @@ fn config(call: &Call) -> Result<()> {
         [action, name, value] if is(action.bytes(), "set") => {
             call.request().require(CONFIG_SET)?;
             change(name.bytes(), value.bytes()).map_err(|why| Error::Setting(why.into()))?;
-            background::wake();
+            follow_settings();
             call.ctx.reply_status(c"OK");
         }
         _ => return Err(Error::Syntax),
     }
     Ok(())
+}
+
+/// Whatever has changed a setting calls this afterwards.
+pub fn follow_settings() {
+    if settings::take_change_of_twins() {
+        sync::review(c"acl", &super::rights());
+    }
+    background::wake();
 }
 
 fn change(name: &[u8], value: &[u8]) -> std::result::Result<(), String> {
@@ -152,49 +134,6 @@ fn help(call: &Call) -> Result<()> {
     call.ctx.reply_array(HELP.lines().count());
     HELP.lines().for_each(|line| call.ctx.reply_status(&c_string(line)));
     Ok(())
-}
-
-fn doctor(call: &Call) -> Result<()> {
-    reply_findings(call, problems(call.ctx))
-}
-
-fn check(call: &Call) -> Result<()> {
-    reply_findings(call, audit::faults(call.ctx))
-}
-
-fn reply_findings(call: &Call, mut lines: Vec<String>) -> Result<()> {
-    if lines.is_empty() {
-        lines.push("No problems found.".into());
-    }
-    call.ctx.reply_list(&lines);
-    Ok(())
-}
-
-pub fn log_problems(ctx: Ctx) {
-    problems(ctx).iter().for_each(|line| host::warn(&format!("HASHTTL.DOCTOR: {line}")));
-}
-
-fn problems(ctx: Ctx) -> Vec<String> {
-    let mut lines = advice::problems(ctx);
-    let modules = neighbours::names(ctx);
-    for name in modules
-        .iter()
-        .flatten()
-        .filter(|name| *name == "ft" || name.to_ascii_lowercase().contains("search"))
-    {
-        lines.push(format!(
-            "The search module '{name}' is loaded. It cannot see a hash once that has a field TTL: keep indexed keys outside key-prefixes."
-        ));
-    }
-    if neighbours::may_be_among(modules.as_deref()) && settings::convert_at_once() != usize::MAX {
-        lines.push(
-            "Another module is loaded, or may be, so the first TTL on a hash of any size blocks the server \
-            until it is converted. Run HASHTTL.CONVERT on large hashes at a quiet time. Setting \
-            convert-at-once to always ends this notice."
-                .into(),
-        );
-    }
-    lines
 }
 
 fn noop(call: &Call) -> Result<()> {

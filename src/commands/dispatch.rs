@@ -38,7 +38,7 @@ impl Dispatch for Dispatcher {
 
 #[inline(always)]
 fn run(call: &Call, entry: &Entry, number: usize) -> Result<()> {
-    if !guard::is_cleared(call.ctx, number) {
+    if !guard::is_cleared(call.ctx.client_id(), number) {
         authorize(call, entry, number)?;
     }
     let may_pass = call.name == Name::QuietTwin
@@ -70,7 +70,7 @@ fn authorize(call: &Call, entry: &Entry, number: usize) -> Result<()> {
         }
         spec.also_needs().try_for_each(|native| request.require(native))?;
     }
-    guard::remember(call.ctx, number, itself.into_iter().chain(spec.also_needs()));
+    guard::remember(request, number, itself.into_iter().chain(spec.also_needs()));
     Ok(())
 }
 

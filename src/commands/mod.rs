@@ -4,6 +4,7 @@ mod admin;
 mod arguments;
 mod call;
 mod dispatch;
+mod doctor;
 mod field_ttl;
 mod hsetex;
 mod info;
@@ -15,10 +16,12 @@ mod registry;
 mod sort;
 mod spec;
 mod stream;
+pub mod users;
 mod write;
 
-pub use admin::log_problems;
-pub use registry::{rights, routed};
+pub use admin::follow_settings;
+pub use doctor::log_problems;
+pub use registry::{Entry, rights, routed};
 pub use spec::{Route, fits_arity};
 
 use crate::host::Ctx;
@@ -35,6 +38,8 @@ const FAMILIES: &[&[call::Command]] = &[
     key_ttl::COMMANDS,
     stream::COMMANDS,
     admin::COMMANDS,
+    doctor::COMMANDS,
+    users::COMMANDS,
 ];
 
 pub fn register(ctx: Ctx) -> Result<(), String> {

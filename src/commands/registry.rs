@@ -10,6 +10,7 @@ use std::cell::OnceCell;
 use std::ffi::{CStr, CString};
 
 pub struct Entry {
+    pub number: usize,
     pub command: &'static Command,
     pub name: Name,
     pub registered: CString,
@@ -38,6 +39,7 @@ pub fn register<D: Dispatch>(
     for command @ Command { spec, .. } in commands {
         for (name, prefix) in names.into_iter().filter(|(name, _)| spec.has(*name)) {
             let entry = Entry {
+                number: entries.len(),
                 command,
                 name,
                 registered: c_string(format!("{prefix}{}", spec.label())),
@@ -58,7 +60,7 @@ pub fn register<D: Dispatch>(
                 tips: flags.contains("random").then_some(c"nondeterministic_output"),
                 syntax: spec.syntax,
             };
-            command::register::<D>(ctx, entries.len(), &registration)?;
+            command::register::<D>(ctx, entry.number, &registration)?;
             entries.push(entry);
         }
     }
@@ -72,8 +74,8 @@ pub struct Routed {
     pub arity: i32,
     pub route: Route,
     pub exists: bool,
-    pub twin: &'static CStr,
-    pub quiet_twin: Option<&'static CStr>,
+    pub twin: &'static Entry,
+    pub quiet_twin: Option<&'static Entry>,
 }
 
 pub fn routed() -> impl Iterator<Item = Routed> {
@@ -84,11 +86,9 @@ pub fn routed() -> impl Iterator<Item = Routed> {
             arity: spec.arity,
             route: spec.route()?,
             exists: entry.has_own_name,
-            twin: &entry.registered,
+            twin: entry,
             // On 6.x a twin becomes the native command, and makes no nested call.
-            quiet_twin: find(spec, Name::QuietTwin)
-                .filter(|_| !features().legacy)
-                .map(|quiet| &*quiet.registered),
+            quiet_twin: find(spec, Name::QuietTwin).filter(|_| !features().legacy),
         })
     })
 }
@@ -107,12 +107,13 @@ pub fn rights() -> Vec<Right> {
         let routed = routed.iter().filter(|routed| routed.name == spec.label());
         Right {
             name: spec.label(),
+            words: spec.arity.unsigned_abs() as usize,
             categories: spec.categories(),
             is_provided: spec.is_provided(),
             twins: routed
                 .flat_map(|routed| [Some(routed.twin), routed.quiet_twin])
                 .flatten()
-                .map(text)
+                .map(|entry| text(&entry.registered))
                 .collect(),
             registered: names.iter().map(|entry| text(&entry.registered)).collect(),
             stand_ins: spec.stand_ins_here(),

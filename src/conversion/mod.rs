@@ -13,13 +13,14 @@ mod pace;
 mod slices;
 mod waiter;
 
+use crate::attention::Reason;
 use crate::error::Error;
 use crate::hash::Hash;
 use crate::host::events::{Event, KeyWatch};
 use crate::host::{Ctx, Db, Key, ServerLocal, Str, memory, waiting};
 use crate::{settings, stats};
 use copy::Copy;
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::ffi::CStr;
 use std::time::Instant;
 use waiter::Waiter;
@@ -52,21 +53,12 @@ struct Conversions {
     last_slice: Option<Instant>,
 }
 
-struct State {
-    /// From the first conversion until the timer finds nothing left. The filter reads it.
-    is_busy: Cell<bool>,
-    all: RefCell<Conversions>,
-}
-
-static STATE: ServerLocal<State> = ServerLocal::new(State {
-    is_busy: Cell::new(false),
-    all: RefCell::new(Conversions {
-        running: Vec::new(),
-        rubble: Vec::new(),
-        watch: None,
-        last_slice: None,
-    }),
-});
+static ALL: ServerLocal<RefCell<Conversions>> = ServerLocal::new(RefCell::new(Conversions {
+    running: Vec::new(),
+    rubble: Vec::new(),
+    watch: None,
+    last_slice: None,
+}));
 
 impl Conversion {
     fn spoil(&mut self, rubble: &mut Rubble) {
@@ -105,7 +97,7 @@ impl Conversions {
             writes: 0,
         });
         self.watch = self.watch.take().or_else(KeyWatch::start);
-        STATE.is_busy.set(true);
+        Reason::Conversion.set(true);
         slices::wake();
     }
 
@@ -128,28 +120,28 @@ impl Conversions {
 
 /// `None` if the key is not being converted. `work` must not open or delete keys.
 fn with<R>(db: Db, name: &[u8], work: impl FnOnce(&mut Conversion, &mut Rubble) -> R) -> Option<R> {
-    let all = &mut *STATE.all.borrow_mut();
+    let all = &mut *ALL.borrow_mut();
     let at = all.position(db, name)?;
     Some(work(&mut all.running[at], &mut all.rubble))
 }
 
 fn for_each(mut work: impl FnMut(&mut Conversion, &mut Rubble)) {
-    let Conversions { running, rubble, .. } = &mut *STATE.all.borrow_mut();
+    let Conversions { running, rubble, .. } = &mut *ALL.borrow_mut();
     running.iter_mut().for_each(|conversion| work(conversion, rubble));
 }
 
 #[inline(always)]
 pub fn is_busy() -> bool {
-    STATE.is_busy.get()
+    Reason::Conversion.holds()
 }
 
 pub fn count() -> usize {
-    STATE.all.borrow().running.len()
+    ALL.borrow().running.len()
 }
 
 /// Whether a key of this name is being converted, in any database.
 pub fn involves(name: &[u8]) -> bool {
-    is_busy() && STATE.all.borrow().running.iter().any(|conversion| conversion.name == name)
+    is_busy() && ALL.borrow().running.iter().any(|conversion| conversion.name == name)
 }
 
 /// The fields of the plain hash at `key`, for the caller to install. `None` if the call is to
@@ -163,14 +155,14 @@ pub fn copy(ctx: Ctx, name: &Str, key: &Key, may_wait: bool) -> Option<Hash> {
     });
     if let Some(made) = running {
         let copy = made?.unwrap_or_else(|| Copy::new(key));
-        STATE.all.borrow_mut().end_if_unwanted(db, name);
+        ALL.borrow_mut().end_if_unwanted(db, name);
         return Some(copy.finish(key));
     }
     let mut copy = Copy::new(key);
     if (key.len() > most || !copy.read_up_to(key, most)) && may_wait() {
         copy.read_up_to(key, SAMPLE);
         if memory::has_room_for(copy.bytes_to_come()) {
-            STATE.all.borrow_mut().begin(db, name, copy);
+            ALL.borrow_mut().begin(db, name, copy);
             return None;
         }
     }
@@ -191,7 +183,7 @@ pub fn expect(ctx: Ctx, name: &Str, key: &Key) {
         return;
     }
     if with(db, name, |_, _| ()).is_none() {
-        STATE.all.borrow_mut().begin(db, name, Copy::new(key));
+        ALL.borrow_mut().begin(db, name, Copy::new(key));
     }
     with(db, name, |conversion, _| conversion.announced = Some(Instant::now()));
 }
@@ -216,7 +208,7 @@ pub fn after_write(db: Db, name: &[u8], key: &Key, field: &[u8]) {
 pub fn make_room() {
     if memory::is_full() {
         for_each(Conversion::give_up);
-        STATE.all.borrow_mut().clear_rubble(memory::is_full);
+        ALL.borrow_mut().clear_rubble(memory::is_full);
     }
 }
 

@@ -3,7 +3,8 @@
 //! A replica cannot make its primary wait, so it must have its copy ready when the conversion
 //! arrives. The primary announces each conversion when it begins.
 
-use super::{Conversion, Copy, Rubble, STATE, for_each, pace, with};
+use super::{ALL, Conversion, Copy, Rubble, for_each, pace, with};
+use crate::attention::Reason;
 use crate::hash::Millis;
 use crate::host::timer::Timer;
 use crate::host::{Ctx, Db, Key, KeyKind, OnUnblock, Open, OwnedStr, Str, clock, memory};
@@ -44,12 +45,12 @@ enum Progress {
 
 fn work(ctx: Ctx) {
     let start = Instant::now();
-    let last_slice = STATE.all.borrow_mut().last_slice.take();
+    let last_slice = ALL.borrow_mut().last_slice.take();
     let gap = last_slice.map_or(Duration::ZERO, |end| start - end);
     let end = start + pace::slice(gap, ctx.is_replica());
     let is_going = !ctx.is_paused() && share_out(ctx, end);
 
-    let mut all = STATE.all.borrow_mut();
+    let mut all = ALL.borrow_mut();
     let end = Instant::now() + pace::slice(Duration::ZERO, false) / 2;
     all.clear_rubble(|| Instant::now() < end || memory::is_full());
     if is_going || !all.rubble.is_empty() {
@@ -57,7 +58,7 @@ fn work(ctx: Ctx) {
         wake();
     } else if all.running.is_empty() {
         all.watch = None;
-        STATE.is_busy.set(false);
+        Reason::Conversion.set(false);
     } else {
         TIMER.ring_by(clock::wall_time() + IDLE);
     }
@@ -101,7 +102,7 @@ fn take_forward(ctx: Ctx, db: Db, name: &Str, end: Instant) -> Progress {
         // The first call that sets a TTL takes the copy, and completes it if need be.
         let waiters = with(db, name.bytes(), |conversion, _| conversion.waiters.split_off(0));
         waiters.into_iter().flatten().for_each(|waiter| waiter.run(ctx));
-        STATE.all.borrow_mut().end_if_unwanted(db, name.bytes());
+        ALL.borrow_mut().end_if_unwanted(db, name.bytes());
     }
     progress.unwrap_or(Progress::Over)
 }

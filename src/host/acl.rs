@@ -16,12 +16,23 @@ pub enum Verdict {
 /// The verdict on `native` with `args`, for the client that runs `running`. A denial goes to the
 /// ACL log. Callers without a user, such as the link to the primary, may run anything.
 pub fn verdict(ctx: Ctx, running: &'static CStr, native: &'static CStr, args: &[&Str]) -> Verdict {
+    verdict_under(ctx, running, native, native, args)
+}
+
+/// As [`verdict`], for a command that goes by `name`.
+pub fn verdict_under(
+    ctx: Ctx,
+    running: &'static CStr,
+    name: &CStr,
+    native: &'static CStr,
+    args: &[&Str],
+) -> Verdict {
     if features().legacy {
         if legacy::may_run(ctx, running, native) { Verdict::Allowed } else { Verdict::Denied }
     } else if features().categories {
-        dry_run(ctx, native, args)
+        dry_run(ctx, name, args)
     } else {
-        ask_by_name(ctx, native, args)
+        ask_by_name(ctx, name, args)
     }
 }
 
@@ -40,7 +51,7 @@ fn dry_run(ctx: Ctx, command: &CStr, args: &[&Str]) -> Verdict {
 /// 7.0.
 fn ask_by_name(ctx: Ctx, command: &CStr, args: &[&Str]) -> Verdict {
     let Some(name) = caller_name(ctx) else { return Verdict::Allowed };
-    let Some(user) = User::named(name.bytes()) else { return Verdict::Denied };
+    let Some(user) = User::called(&name) else { return Verdict::Denied };
     match user.may_run(command, args) {
         Some(true) => return Verdict::Allowed,
         None => return Verdict::Unknown,
@@ -93,4 +104,20 @@ pub(super) fn acts_for_a_user(ctx: Ctx) -> bool {
     // rename. Later no command has to run.
     let probe = if features().calls_as_user { c"" } else { NOOP };
     ctx.call_with(c"Cv", probe, &[]).is_some() || errno() != libc::ENOTSUP
+}
+
+/// Whether `enable-debug-command` lets this client run DEBUG, which no nested call checks. With
+/// `None`, whether it lets anybody. False if that cannot be told.
+pub fn lets_debug(client: Option<u64>) -> bool {
+    features().legacy
+        || match Ctx::detached().setting("enable-debug-command").as_deref() {
+            Some(b"yes") => true,
+            Some(b"local") => client.is_none_or(super::clients::is_local),
+            _ => false,
+        }
+}
+
+/// Whether [`connection`] and [`caller_name`] may be called.
+pub fn has_names() -> bool {
+    !features().legacy
 }

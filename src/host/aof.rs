@@ -26,11 +26,15 @@ impl Replay {
     }
 }
 
-/// If the user `default` lacks MULTI, a nested one is denied and does not fail.
-fn other_errors() -> i64 {
+/// How many commands from a primary or the AOF have failed, but for MULTI in a torn transaction.
+pub fn failed_commands() -> i64 {
     let all = ServerInfo::new(c"stats").number(c"unexpected_error_replies").unwrap_or(0);
     all - ServerInfo::new(c"commandstats").part(c"cmdstat_multi", "failed_calls")
-        - ServerInfo::new(c"errorstats").part(c"errorstat_NOPERM", "count")
+}
+
+/// If the user `default` lacks MULTI, a nested one is denied and does not fail.
+fn other_errors() -> i64 {
+    failed_commands() - ServerInfo::new(c"errorstats").part(c"errorstat_NOPERM", "count")
 }
 
 /// While it lives, a server under `propagation-error-behavior panic` survives an error in the AOF.

@@ -1,7 +1,7 @@
 //! Running the server's own commands.
 
 use super::users::User;
-use super::{Ctx, OwnedStr, ServerLocal, Str, errno, features};
+use super::{Ctx, OwnedStr, ServerLocal, Str, errno, features, legacy};
 use redis_module::raw::{self, RedisModuleCallReply};
 use std::{cell::Cell, ffi::CStr, marker::PhantomData, slice};
 
@@ -45,6 +45,28 @@ impl Ctx<'_> {
             self.call(if features().legacy { NOOP } else { command }, OwnedStr::borrow_all(&words));
         RELAYED.set(None);
         reply
+    }
+
+    /// As [`Self::call_original`], for a command that goes by `name`.
+    pub fn call_under(
+        self,
+        name: &CStr,
+        original: &'static CStr,
+        words: &[&[u8]],
+    ) -> Option<Reply> {
+        if features().legacy {
+            return self.call_original(original, words);
+        }
+        let words: Vec<_> = words.iter().map(|word| OwnedStr::new(word)).collect();
+        self.call(name, OwnedStr::borrow_all(&words))
+    }
+
+    /// Whether `name` is what `rename-command` has made of a container with this subcommand.
+    pub fn is_alias(self, name: &CStr, original: &'static CStr, subcommand: &str) -> bool {
+        let has = |subcommand: &str| self.knows(&[name.to_bytes(), subcommand.as_bytes()]);
+        !self.has_command(original)
+            && has(subcommand)
+            && if features().legacy { legacy::are_same(name, original) } else { !has("") }
     }
 
     /// As [`Self::call`], but the command sees the caller's user, if there is one.
@@ -99,10 +121,16 @@ impl Ctx<'_> {
 
     /// Whether the command exists under this name. Nothing runs.
     pub fn has_command(self, name: &CStr) -> bool {
-        let name = OwnedStr::new(name.to_bytes());
-        // SAFETY: one word, and a place for the count. A list of keys is ours to free.
+        self.knows(&[name.to_bytes()])
+    }
+
+    fn knows(self, words: &[&[u8]]) -> bool {
+        let words: Vec<_> = words.iter().map(|word| OwnedStr::new(word)).collect();
+        let mut argv: Vec<_> = words.iter().map(|word| word.raw()).collect();
+        // SAFETY: so many words, and a place for the count. A list of keys is ours to free.
         unsafe {
-            let keys = api!(RedisModule_GetCommandKeys)(self.raw(), &mut name.raw(), 1, &mut 0);
+            let get = api!(RedisModule_GetCommandKeys);
+            let keys = get(self.raw(), argv.as_mut_ptr(), argv.len() as i32, &mut 0);
             let exists = !keys.is_null() || errno() != libc::ENOENT;
             api!(RedisModule_Free)(keys.cast());
             exists

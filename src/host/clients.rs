@@ -18,12 +18,23 @@ pub fn is_tracking(client: u64) -> bool {
     has_flag(client, raw::REDISMODULE_CLIENTINFO_FLAG_TRACKING)
 }
 
+/// As the server judges it for `enable-debug-command local`.
+pub fn is_local(client: u64) -> bool {
+    let address =
+        |info: raw::RedisModuleClientInfo| super::c_string(info.addr.map(|byte| byte as u8));
+    has_flag(client, raw::REDISMODULE_CLIENTINFO_FLAG_UNIXSOCKET)
+        || info(client).is_some_and(|info| [c"127.0.0.1", c"::1"].contains(&&*address(info)))
+}
+
 fn has_flag(client: u64, flag: u32) -> bool {
+    info(client).is_some_and(|info| info.flags & u64::from(flag) != 0)
+}
+
+fn info(client: u64) -> Option<raw::RedisModuleClientInfo> {
     // SAFETY: the struct is plain data, and says which version it is.
     unsafe {
         let mut info = raw::RedisModuleClientInfo { version: 1, ..std::mem::zeroed() };
-        api!(RedisModule_GetClientInfoById)((&raw mut info).cast(), client) == OK
-            && info.flags & u64::from(flag) != 0
+        (api!(RedisModule_GetClientInfoById)((&raw mut info).cast(), client) == OK).then_some(info)
     }
 }
 

@@ -63,3 +63,8 @@ unsafe extern "C" fn set(
     }
     ERR
 }
+
+/// Whether CONFIG REWRITE saves the settings.
+pub fn is_saved() -> bool {
+    !features().legacy
+}

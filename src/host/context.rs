@@ -92,16 +92,20 @@ impl Ctx<'_> {
         unsafe { api!(RedisModule_GetSelectedDb)(self.0) }
     }
 
+    /// As SELECT, for the caller. False if there is no such database.
+    pub fn select(self, db: Db) -> bool {
+        // SAFETY: the context is valid, and the server checks `db`.
+        unsafe { api!(RedisModule_SelectDb)(self.0, db) == OK }
+    }
+
     /// Does `work` with another database selected. `None` if there is no such database.
     ///
     /// Contexts share their clients, and what one propagates later names the selected database.
     /// So the old one is always selected again.
     pub fn in_db<R>(self, db: Db, work: impl FnOnce() -> R) -> Option<R> {
-        // SAFETY: the context is valid, and the server checks `db`.
-        let select = |db| unsafe { api!(RedisModule_SelectDb)(self.0, db) == OK };
         let before = self.db();
-        let result = select(db).then(work);
-        select(before);
+        let result = self.select(db).then(work);
+        self.select(before);
         result
     }
 

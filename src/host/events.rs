@@ -16,7 +16,10 @@ pub enum Event<'a> {
     Forked,
     /// On 7.2 and later only.
     Disconnected(u64),
+    /// Of the AOF.
     ReplayBegan,
+    /// Of an RDB.
+    LoadBegan,
     /// A load of any kind has ended or failed.
     LoadEnded,
     /// A replica loads its primary's data beside its own, on 7.0 and later.
@@ -160,6 +163,7 @@ unsafe extern "C" fn server_event<L: Listener>(
                 raw::REDISMODULE_EVENT_LOADING,
                 raw::REDISMODULE_SUBEVENT_LOADING_ENDED | raw::REDISMODULE_SUBEVENT_LOADING_FAILED,
             ) => Event::LoadEnded,
+            (raw::REDISMODULE_EVENT_LOADING, _) => Event::LoadBegan,
             (
                 raw::REDISMODULE_EVENT_REPL_ASYNC_LOAD,
                 raw::REDISMODULE_SUBEVENT_REPL_ASYNC_LOAD_STARTED,

@@ -2,6 +2,7 @@
 
 use super::{Ctx, OwnedStr, Str};
 use redis_module::raw::{self, RedisModuleCommandFilterCtx};
+use smallvec::SmallVec;
 use std::ffi::c_int;
 
 /// A command on its way in. A filter must not open keys, nor change the number of words.
@@ -55,8 +56,20 @@ impl<'a> Incoming<'a> {
         unsafe { raw::RedisModule_CommandFilterGetClientId.map(|get| get(self.0)) }
     }
 
+    /// The words after the name.
+    pub fn args(self) -> SmallVec<[&'a Str; 8]> {
+        // SAFETY: each index is below the count, and the strings outlive the callback.
+        let word = |at| unsafe { Str::from_raw(api!(RedisModule_CommandFilterArgGet)(self.0, at)) };
+        (1..self.len() as c_int).map(word).collect()
+    }
+
     pub fn rename(self, name: &OwnedStr) {
+        self.replace(0, name);
+    }
+
+    /// Whatever was borrowed from that word ends here.
+    pub fn replace(self, index: usize, word: &OwnedStr) {
         // SAFETY: the server takes over one reference.
-        unsafe { api!(RedisModule_CommandFilterArgReplace)(self.0, 0, name.share()) };
+        unsafe { api!(RedisModule_CommandFilterArgReplace)(self.0, index as c_int, word.share()) };
     }
 }

@@ -29,6 +29,11 @@ pub fn unit_starts(client: u64) {
     }
 }
 
+/// The connection on whose behalf a client acts, from 7.2 on.
+pub fn behind(client: u64) -> u64 {
+    if clients::is_connected(client) { client } else { SCRIPT_CALLER.get() }
+}
+
 pub(super) fn is_on() -> bool {
     features().import_mode && MODE.get_or(ask_mode)
 }

@@ -123,6 +123,10 @@ fn command(name: &'static CStr) -> *mut Command {
     *COMMANDS.borrow_mut().entry(name.as_ptr().addr()).or_insert_with(lookup)
 }
 
+pub fn are_same(name: &CStr, original: &'static CStr) -> bool {
+    exports().command(name) == command(original)
+}
+
 /// The `cmd` of the client that runs `running`: the first word that points to that command.
 fn running_slot(ctx: Ctx, running: &'static CStr) -> Option<*mut *mut Command> {
     let (client, running) = (client(ctx).cast::<*mut Command>(), command(running));

@@ -3,6 +3,7 @@
 pub mod audit;
 pub mod catalog;
 mod effects;
+pub mod files;
 pub mod moves;
 mod reader;
 pub mod restatement;

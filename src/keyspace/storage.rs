@@ -20,6 +20,7 @@ pub fn take_last_loaded() -> Option<Deadline> {
 /// Counts a hash that is about to become the server's.
 pub fn counted(hash: Hash) -> Hash {
     stats::HASHES.add(1);
+    stats::HASHES_MADE.add(1);
     stats::TIMED_FIELDS.add(hash.timed_len() as i64);
     hash
 }

@@ -1,18 +1,24 @@
 //! What an operator still has to do about ACLs, for HASHTTL.DOCTOR and the log.
 
 use super::rules::{self, RuleSet, User};
-use super::{Right, replay, rights};
-use crate::host::Ctx;
+use super::{Right, names_twin, sync};
+use crate::host::users;
+use crate::settings;
 use std::collections::BTreeSet;
 
 const HOW_TO_KEEP: &str = "Such a change lasts until a restart. To keep it, run ACL SAVE if the \
     server has an aclfile and CONFIG REWRITE if not, or add the rules to the user's line in that file. Do so on every server.";
 
-pub fn problems(ctx: Ctx) -> Vec<String> {
-    let Some(listing) = ctx.call_original(c"acl", &[b"LIST"]) else {
+/// Every user, as HASHTTL.DOCTOR has to know them. The sync sees to those that are only sketched.
+pub fn users(rights: &[Right]) -> Vec<(Vec<u8>, User)> {
+    sync::everybody(c"acl", rights, !settings::acl_sync())
+}
+
+pub fn problems(users: &[(Vec<u8>, User)], rights: &[Right]) -> Vec<String> {
+    if users::names(c"acl").is_none() {
         let mut lines =
             vec!["ACL is renamed or disabled, so the users could not be checked.".to_string()];
-        if !replay::can_read_default() {
+        if !users::can_be_read() {
             lines.push(
                 "On this release that also stops acl-sync, a call that needs the permission for a disabled \
                 command is refused, and replaying an AOF drops the selectors of the user 'default'. \
@@ -21,15 +27,20 @@ pub fn problems(ctx: Ctx) -> Vec<String> {
             );
         }
         return lines;
-    };
-    let mut rights = rights();
-    rights.retain(|right| !right.name.starts_with("hashttl."));
-    let mut lines = Vec::new();
-    for line in listing.root().items() {
-        let mut parts = line.bytes().splitn(3, |&byte| byte == b' ').skip(1);
-        if let (Some(name), Some(rules)) = (parts.next(), parts.next()) {
-            lines.extend(examine(&String::from_utf8_lossy(name), &User::parse(rules), &rights));
-        }
+    }
+    let (mut lines, stuck) = (Vec::new(), sync::stuck());
+    for name in &stuck {
+        lines.push(format!(
+            "User '{}' has a rule like +command|word that cannot be read back exactly, so acl-sync leaves \
+            its rules alone, and it may be refused hash commands. Take quotes and spaces out of such words, \
+            or move them out of its selectors, with ACL SETUSER and reset.",
+            name.escape_ascii()
+        ));
+    }
+    let rights: Vec<_> =
+        rights.iter().filter(|right| !right.name.starts_with("hashttl.")).collect();
+    for (name, user) in users.iter().filter(|(name, _)| !stuck.contains(name)) {
+        lines.extend(examine(&String::from_utf8_lossy(name), user, &rights));
     }
     if lines.iter().any(|line| line.starts_with("ACL SETUSER")) {
         lines.push(HOW_TO_KEEP.into());
@@ -37,7 +48,25 @@ pub fn problems(ctx: Ctx) -> Vec<String> {
     lines
 }
 
-fn examine(name: &str, user: &User, rights: &[Right]) -> Vec<String> {
+/// The rules that would keep this server from starting without the module, once they are saved.
+pub fn obstacles_to_leaving(rights: &[Right]) -> Vec<String> {
+    let is_ours = |rule: &&String| {
+        let name = rules::subject(rule);
+        let is_saved = !settings::acl_sync() || !names_twin(rule, rights);
+        is_saved && rights.iter().any(|right| right.registered.contains(&name))
+    };
+    let line = |(name, user): (Vec<u8>, User)| {
+        let rules: Vec<_> =
+            user.0.iter().flat_map(|rules| &rules.commands).filter(is_ours).cloned().collect();
+        let (name, rules) = (name.escape_ascii(), rules.join(" "));
+        (!rules.is_empty()).then(|| format!(
+            "User '{name}' has rules for commands that go with the module: {rules}. Set the user anew without them, and save the users."
+        ))
+    };
+    sync::everybody(c"acl", rights, true).into_iter().filter_map(line).collect()
+}
+
+fn examine(name: &str, user: &User, rights: &[&Right]) -> Vec<String> {
     let mut lines = Vec::new();
     let (mut refused, mut needed) = (BTreeSet::new(), BTreeSet::new());
     for (nth, rules) in user.0.iter().enumerate() {
@@ -61,8 +90,9 @@ fn examine(name: &str, user: &User, rights: &[Right]) -> Vec<String> {
         }
         let mut grants = grants.join(" ");
         if nth > 0 {
-            let patterns = rules::encode(&rules.key_patterns().collect::<Vec<_>>().join(" "));
-            grants = format!("\"({} {grants})\"", patterns.escape_ascii());
+            let patterns = rules.key_patterns().collect::<Vec<_>>().join(" ");
+            let selector = RuleSet::parse(&format!("{patterns} {grants}")).as_selector();
+            grants = format!("\"{}\"", rules::encode(&selector).escape_ascii());
         }
         lines.push(format!(
             "User '{name}' would be refused hash commands that its rules mean to allow. To fix it:"

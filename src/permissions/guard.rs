@@ -1,12 +1,13 @@
 //! Checks that the caller may run the native commands that a call stands for. Where it cannot
 //! tell, it refuses.
 
-use super::Native;
 use super::rules::User;
+use super::{Native, Right, sync, texts};
 use crate::error::{Error, Result};
 use crate::host::acl::{self, Connection, Verdict};
-use crate::host::{Ctx, OwnedStr, ServerLocal, Str, features, memo, users};
-use std::cell::Cell;
+use crate::host::filter::Incoming;
+use crate::host::{Ctx, OwnedStr, ServerLocal, Str, features, import, memo, users};
+use std::cell::RefCell;
 use std::ffi::CStr;
 
 /// A call of the module's: the name that it came under, and the words after that.
@@ -34,13 +35,25 @@ impl Request<'_> {
         self.check(native, &vec![key.copied().unwrap_or(&first); native.words - 1])
     }
 
+    /// Fails if the caller may not make this very call as `native`, which goes by `name`.
+    pub fn require_under(self, name: &CStr, native: Native, args: &[&Str]) -> Result<()> {
+        let verdict = acl::verdict_under(self.ctx, self.running, name, native.name, args);
+        (verdict == Verdict::Allowed).then_some(()).ok_or(Error::Denied(native.label()))
+    }
+
     fn check(self, native: Native, args: &[&Str]) -> Result<()> {
+        let known = with_connection(self.ctx.client_id(), |known| {
+            known.user.as_ref()?.may_run(native.name, args)
+        });
+        if known == Some(Some(true)) {
+            return Ok(());
+        }
         let is_allowed = match acl::verdict(self.ctx, self.running, native.name, args) {
             Verdict::Allowed => true,
             Verdict::Denied => false,
             // The rules still cover a command that is renamed away.
             Verdict::Unknown => self
-                .by_rules(|user| user.allows(&full_name(native), &native.categories()))
+                .by_rules(|user| user.allows(&native.full_name(), &native.categories()))
                 .ok_or(Error::RulesUnreadable(native.label()))?,
         };
         is_allowed.then_some(()).ok_or(Error::Denied(native.label()))
@@ -71,57 +84,105 @@ impl Request<'_> {
     /// `None` if the caller's rules cannot be read.
     fn by_rules(self, allow: impl FnOnce(&User) -> bool) -> Option<bool> {
         let Some(name) = acl::caller_name(self.ctx) else { return Some(true) };
-        Some(allow(&User::parse(&users::rules(name.bytes())?)))
+        Some(allow(&texts::read(name.bytes())?))
     }
 }
 
-fn full_name(native: Native) -> String {
-    native.subcommand.map_or(native.label().into(), |word| format!("{}|{word}", native.label()))
-}
-
-/// The commands for which one connection has passed its checks, as a set of bits.
-#[derive(Clone, Copy)]
-struct Clearance {
+/// What holds for one connection until a user, or the user of a connection, may have changed.
+struct Known {
     client: u64,
     epoch: u64,
-    commands: u128,
+    /// The commands for which it has passed its checks, whatever the key, as a set of bits.
+    cleared: u128,
+    /// Those for which a check has turned out to depend on the key.
+    checked_each_time: u128,
+    user: Option<users::User>,
+    /// Whether the user may still lack a twin.
+    is_unseen: bool,
 }
 
 const SLOTS: usize = 1024;
-const NOTHING: Clearance = Clearance { client: 0, epoch: 0, commands: 0 };
-static CLEARED: ServerLocal<[Cell<Clearance>; SLOTS]> =
-    ServerLocal::new([const { Cell::new(NOTHING) }; SLOTS]);
+const NOTHING: Known =
+    Known { client: 0, epoch: 0, cleared: 0, checked_each_time: 0, user: None, is_unseen: false };
+static KNOWN: ServerLocal<RefCell<[Known; SLOTS]>> =
+    ServerLocal::new(RefCell::new([NOTHING; SLOTS]));
 
+/// `None` if nothing is known of the connection.
 #[inline(always)]
-fn clearance(client: u64) -> Option<(&'static Cell<Clearance>, Clearance)> {
-    let (slot, epoch) = (&CLEARED[client as usize % SLOTS], memo::users_epoch()?);
-    let known = slot.get();
-    let current = known.client == client && known.epoch == epoch;
-    Some((slot, if current { known } else { Clearance { client, epoch, commands: 0 } }))
+fn with_connection<R>(client: u64, look: impl FnOnce(&Known) -> R) -> Option<R> {
+    let (known, epoch) = (&KNOWN.borrow()[client as usize % SLOTS], memo::users_epoch()?);
+    (known.client == client && known.epoch == epoch).then(|| look(known))
 }
 
-/// Whether the caller needs no check for the command with this number, which is below 128.
+/// Whether the client needs no check for the command with this number, which is below 128.
 #[inline(always)]
-pub fn is_cleared(ctx: Ctx, command: usize) -> bool {
-    clearance(ctx.client_id()).is_some_and(|(_, known)| known.commands >> command & 1 == 1)
+pub fn is_cleared(client: u64, command: usize) -> bool {
+    with_connection(client, |known| known.cleared >> command & 1 == 1) == Some(true)
 }
 
 /// Remembers a passed check, if it holds for every key and every call of this connection.
-pub fn remember(ctx: Ctx, command: usize, mut natives: impl Iterator<Item = Native>) {
-    let known = clearance(ctx.client_id()).filter(|_| users::have_rules_at_hand());
-    let Some((slot, mut known)) = known else { return };
-    // Selectors and rules like `+hget|key` make a verdict depend on the key.
-    let treats_keys_alike = |rules: Vec<u8>| match &User::parse(&rules).0[..] {
-        [own] => natives.all(|native| own.first_words(native.label()).next().is_none()),
-        _ => false,
+pub fn remember(request: Request, command: usize, mut natives: impl Iterator<Item = Native>) {
+    let (ctx, client) = (request.ctx, request.ctx.client_id());
+    let Some(epoch) = memo::users_epoch().filter(|_| users::have_rules_at_hand()) else { return };
+    if with_connection(client, |known| known.checked_each_time >> command & 1 == 1) == Some(true) {
+        return;
+    }
+    let name = match acl::connection(ctx) {
+        Connection::Of(name) => Some(name),
+        Connection::WithoutUser => None,
+        Connection::None => return,
     };
-    let lasts = match acl::connection(ctx) {
-        Connection::Of(name) => users::rules(name.bytes()).is_some_and(treats_keys_alike),
-        Connection::WithoutUser => true,
-        Connection::None => false,
+    let user = name.as_deref().and_then(users::User::called);
+    let lasts = match name.as_deref().map(Str::bytes) {
+        None => true,
+        // Selectors and rules like `+hget|key` make a verdict depend on the key.
+        Some(name) if sync::is_printable(name) => texts::read(name).is_some_and(|user| {
+            let has_words = |native: Native| !user.0[0].first_words(native.label(), &[]).is_empty();
+            user.0.len() == 1 && !natives.any(has_words)
+        }),
+        Some(_) => user.as_ref().is_some_and(|user| {
+            let itself = Native::new(request.running, request.args.len() + 1, "");
+            natives.chain([itself]).all(|native| has_all_keys(user, native))
+        }),
     };
-    if lasts {
-        known.commands |= 1 << command;
-        slot.set(known);
+    let is_unseen = name.is_some_and(|name| sync::is_unseen(name.bytes()));
+    let known = &mut KNOWN.borrow_mut()[client as usize % SLOTS];
+    if (known.client, known.epoch) != (client, epoch) {
+        *known = Known { client, epoch, user, is_unseen, ..NOTHING };
+    }
+    *if lasts { &mut known.cleared } else { &mut known.checked_each_time } |= 1 << command;
+}
+
+/// No glob matches the empty name, and no first word is empty, so only `~*` allows both of these.
+fn has_all_keys(user: &users::User, native: Native) -> bool {
+    [&b""[..], b"\xff"].map(OwnedStr::new).iter().all(|key| {
+        native.subcommand.is_none()
+            && user.may_run(native.name, &vec![&**key; native.words - 1]) == Some(true)
+    })
+}
+
+/// The filter is about to send a call to `twin`, and some users' rules have only been sketched.
+/// `number` is that of [`is_cleared`].
+pub fn before_routing(
+    command: Incoming,
+    twin: &Str,
+    number: Option<usize>,
+    rights: impl FnOnce() -> Vec<Right>,
+) {
+    let Some(client) = command.client() else { return };
+    let is_allowed = |user: &users::User| user.may_call(twin, &command.args()) == Some(true);
+    let is_settled = |known: &Known| {
+        !known.is_unseen
+            || number.is_some_and(|number| known.cleared >> number & 1 == 1)
+            || known.user.as_ref().is_some_and(is_allowed)
+    };
+    if with_connection(client, is_settled) == Some(true) {
+        return;
+    }
+    let Some(name) = users::of_client(import::behind(client)) else { return };
+    let user = users::User::called(&name).filter(|_| sync::is_unseen(name.bytes()));
+    let Some(user) = user.filter(|user| !is_allowed(user)) else { return };
+    if user.may_call(&OwnedStr::new(command.word(0)), &command.args()) == Some(true) {
+        sync::grant_on_demand(name.bytes(), twin.bytes(), || is_allowed(&user), rights);
     }
 }

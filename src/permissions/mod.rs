@@ -4,17 +4,32 @@
 //! - a user could be refused a twin although the native command is allowed, so `sync` grants it;
 //! - the AOF is replayed as the user `default`, so `replay` lends that user what it lacks.
 //!
-//! `advice` words what is left for an operator to do, and `rules` reads the server's rule texts.
+//! `advice` words what is left for an operator to do, `texts` gets the server's rule texts
+//! and changes them, and `rules` reads them.
 
 pub mod advice;
 pub mod guard;
 pub mod replay;
 mod rules;
 pub mod sync;
+mod texts;
 
-use crate::host::{ServerLocal, features};
-use std::cell::Cell;
+pub use rules::User;
+
+use crate::host::features;
 use std::ffi::CStr;
+
+/// The twin of the commands that change users or save them.
+pub const ADMIN_TWIN: &CStr = c"hashttl.admin";
+pub const ADMIN: &str = "admin slow dangerous";
+/// Those commands. Each has at least so many words.
+pub const ADMINISTRATION: [Native; 5] = [
+    Native::new(c"acl", 3, ADMIN).sub("setuser"),
+    Native::new(c"acl", 2, ADMIN).sub("load"),
+    Native::new(c"acl", 2, ADMIN).sub("save"),
+    Native::new(c"config", 2, ADMIN).sub("rewrite"),
+    Native::new(c"debug", 2, ADMIN).sub("restart"),
+];
 
 /// A native command on whose permission a call depends.
 #[derive(Clone, Copy)]
@@ -40,6 +55,11 @@ impl Native {
         self.name.to_str().unwrap_or_default()
     }
 
+    /// As a rule names it.
+    fn full_name(&self) -> String {
+        self.subcommand.map_or(self.label().into(), |word| format!("{}|{word}", self.label()))
+    }
+
     fn categories(&self) -> Vec<&'static str> {
         self.categories.split(' ').collect()
     }
@@ -48,6 +68,8 @@ impl Native {
 /// What the permissions need to know of one of the module's commands, on this host.
 pub struct Right {
     pub name: &'static str,
+    /// How many words a call has at least.
+    pub words: usize,
     /// Those that it has on Redis 8.
     pub categories: Vec<&'static str>,
     /// Whether the module, and not the host, provides the command under `name`.
@@ -71,15 +93,10 @@ impl Right {
     }
 }
 
-type Lister = fn() -> Vec<Right>;
-
-static RIGHTS: ServerLocal<Cell<Lister>> = ServerLocal::new(Cell::new(Vec::new));
-
-/// Names what lists the commands. Their twins change with the settings.
-pub fn start(rights: Lister) {
-    RIGHTS.set(rights);
-}
-
-fn rights() -> Vec<Right> {
-    RIGHTS.get()()
+/// Whether a rule names one of the module's commands that the filter sends calls to.
+fn names_twin(rule: &str, rights: &[Right]) -> bool {
+    let name = rules::subject(rule);
+    name.starts_with("hashttl.")
+        && (name.as_bytes() == ADMIN_TWIN.to_bytes()
+            || rights.iter().any(|right| name != right.name && right.registered.contains(&name)))
 }

@@ -3,19 +3,31 @@
 //! From 7.0 on, the server replays as that user, and checks each command in a transaction against
 //! its rules. Our effects are in transactions even where no client sent MULTI. So for the time of
 //! the replay the user gets a selector that allows every write. It gives a client nothing: while it
-//! loads, the server refuses every write, and the filter refuses what would save the rules.
+//! loads, the server refuses every write, and the filter takes care of SELECT and of what would save
+//! the rules.
 
-use super::rules::{RuleSet, User};
-use super::{rights, sync};
+use super::rules::{self, RuleSet, User};
+use super::{Right, texts};
 use crate::host::{self, NOOP, ServerLocal, features, neighbours, users};
-use std::cell::Cell;
+use std::cell::RefCell;
 
-const DEFAULT: &[u8] = b"default";
+pub const DEFAULT: &[u8] = b"default";
 
-static IS_LENT: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
+/// While the selector is lent, the user without it.
+static OWN_RULES: ServerLocal<RefCell<Option<User>>> = ServerLocal::new(RefCell::new(None));
 
 pub fn is_lent() -> bool {
-    IS_LENT.get()
+    OWN_RULES.borrow().is_some()
+}
+
+/// Whether only the lent selector lets the user select this database.
+pub fn lends_select(db: &[u8]) -> bool {
+    const CATEGORIES: &[&str] = &["fast", "connection"];
+    let allows = |rules: &RuleSet| {
+        rules.allow("select", CATEGORIES)
+            || rules.first_words("select", CATEGORIES).contains(&rules::decode(db))
+    };
+    OWN_RULES.borrow().as_ref().is_some_and(|user| !user.0.iter().any(allows))
 }
 
 /// The rule by which we know our selector.
@@ -24,8 +36,8 @@ fn mark() -> String {
 }
 
 /// Other modules' commands are in it too, or their transactions would replay in part.
-fn selector() -> RuleSet {
-    let writes = rights().into_iter().filter(|right| right.categories.contains(&"write"));
+fn selector(rights: Vec<Right>) -> RuleSet {
+    let writes = rights.into_iter().filter(|right| right.categories.contains(&"write"));
     let names = writes
         .flat_map(|right| right.registered)
         .map(String::from)
@@ -34,40 +46,40 @@ fn selector() -> RuleSet {
     RuleSet::parse(&format!("~* -@all +@write +select {}{grants}", mark()))
 }
 
-/// Whether the selector can be taken back alone. It cannot on 7.0.0 to 7.0.5 if ACL is renamed.
-pub(super) fn can_read_default() -> bool {
-    users::rules(DEFAULT).is_some()
-}
-
-pub fn begin() {
+pub fn begin(rights: Vec<Right>) {
     if features().legacy || is_lent() {
         return;
     }
-    let is_restricted = match users::rules(DEFAULT) {
-        Some(rules) => !User::parse(&rules).0.iter().any(RuleSet::is_unrestricted),
-        None => true,
-    };
-    if is_restricted {
-        IS_LENT.set(users::change(DEFAULT, &[selector().as_selector().into()]));
-        if !is_lent() {
-            host::warn("cannot lend the user 'default' the right to replay the AOF's transactions");
-        }
+    let user = texts::read(DEFAULT).unwrap_or(User(Vec::new()));
+    if user.0.iter().any(RuleSet::is_unrestricted) {
+        return;
+    }
+    if users::change(DEFAULT, &[selector(rights).as_selector().into()]) {
+        OWN_RULES.replace(Some(user));
+    } else {
+        host::warn("cannot lend the user 'default' the right to replay the AOF's transactions");
     }
 }
 
 pub fn end() {
-    if !IS_LENT.replace(false) {
+    if OWN_RULES.take().is_none() {
         return;
     }
-    let is_ours = |rules: &RuleSet| rules.commands.contains(&mark());
-    let outcome = sync::change(DEFAULT, |user| {
-        let selectors = user.0.split_off(1);
-        user.0.extend(selectors.into_iter().filter(|rules| !is_ours(rules)));
-    });
-    if outcome.is_none_or(|[before, after]| before == after) {
+    let take_back = |before: User| {
+        let mut after = before.clone();
+        let selectors = after.0.split_off(1);
+        after.0.extend(selectors.into_iter().filter(|rules| !rules.commands.contains(&mark())));
+        // With no other selector, nothing has to be read back.
+        after.0.len() > 1 && after != before && texts::change(DEFAULT, &before, &after)
+    };
+    let before = texts::read(DEFAULT);
+    let had_others = before.as_ref().is_none_or(|user| user.0.len() > 2);
+    if !before.is_some_and(take_back) {
         users::change(DEFAULT, &[b"clearselectors".into()]);
-        host::warn(
-            "the selectors of the user 'default', if it had any, were dropped after the replay, since its rules could not be rewritten",
-        );
+        if had_others {
+            host::warn(
+                "the selectors of the user 'default', if it had any, were dropped after the replay, since its rules could not be rewritten",
+            );
+        }
     }
 }

@@ -1,196 +1,284 @@
-//! Keeps each user's right to a twin equal to the right to its native command.
+//! Keeps each user's right to a twin equal to the right to its native command. A wrong grant could
+//! do no harm, since each twin checks the native permission itself.
 //!
-//! The filter sees a command that changes users before it runs, and sees the next command before
-//! the server checks that. So the users are brought up to date in between, and there is no window.
-//! A wrong grant could do no harm, since each twin checks the native permission itself.
+//! The commands that change users go to a twin of their own, which brings the users up to date
+//! before it returns. So do those that save them: it takes the grants out for that time, since a
+//! file that named a twin would keep the server from starting without the module.
 //!
-//! The grants are taken out while ACL SAVE or CONFIG REWRITE runs. A file that named a twin would
-//! keep the server from starting without the module.
+//! From 7.2 on, some rules crash a server that has to print them. So there a user whose rules the
+//! module has not seen being set is only asked about, until a call shows that to be too little.
 
 use super::rules::{self, User};
-use super::{Right, rights};
-use crate::host::{self, ServerInfo, ServerLocal, memo, users};
+use super::{ADMIN_TWIN, ADMINISTRATION, Right, names_twin, texts};
+use crate::attention::Reason;
+use crate::host::{self, Ctx, ServerLocal, users};
 use crate::settings;
-use std::cell::{LazyCell, RefCell};
-use std::collections::BTreeSet;
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
+use std::ffi::CStr;
 
-/// Some users, or with `None` among them, all.
-type Users = BTreeSet<Option<Vec<u8>>>;
+/// A review of more users than this logs one line for them all.
+const LOGGED_SINGLY: usize = 10;
 
-struct State {
-    /// To look at before the next command.
-    due: Users,
-    /// Named by the last command, which may have run or may be waiting to.
-    fresh: Users,
-    /// Named by commands that did not run at once. They may be queued, or held by a pause.
-    awaited: Users,
-    /// How often the server had been called to change users, when we last asked.
-    calls: i64,
-    quiet_ticks: u8,
-    /// The users whose rules name a twin.
-    holders: BTreeSet<Vec<u8>>,
-    /// Whether their grants are out, for a file.
-    withdrawn: bool,
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Text {
+    Printable,
+    /// It came from a file, or from before the module.
+    Unseen,
+    /// As `Unseen`, but a call has made us print it. We shall again after ACL LOAD.
+    Needed,
+    Unprintable,
 }
 
-static STATE: ServerLocal<RefCell<State>> = ServerLocal::new(RefCell::new(State {
-    due: Users::new(),
-    fresh: Users::new(),
-    awaited: Users::new(),
-    calls: 0,
-    quiet_ticks: 0,
-    holders: BTreeSet::new(),
-    withdrawn: false,
-}));
-
-/// The filter saw a command that changes this user, or all, and that may run `later`.
-/// [`catch_up`] must follow before the next command.
-pub fn expect(user: Option<&[u8]>, later: bool) {
-    let mut state = STATE.borrow_mut();
-    state.due.insert(user.map(Vec::from));
-    if later {
-        state.fresh.insert(user.map(Vec::from));
-        state.calls = calls_so_far();
-    }
+#[derive(Clone, Copy)]
+struct Standing {
+    text: Text,
+    holds_grants: bool,
+    /// Whether a grant could not be made or taken back.
+    is_stuck: bool,
 }
 
-/// Whether a change may still be waiting, so that [`catch_up`] must follow whatever could run it.
-pub fn is_waiting() -> bool {
-    !STATE.borrow().awaited.is_empty()
+struct Sync {
+    /// Some of them may have been deleted.
+    users: RefCell<BTreeMap<Vec<u8>, Standing>>,
+    /// How many there were when the deleted ones were last removed.
+    pruned_to: Cell<usize>,
+    /// Whether any user is so, or was at some time since the last review.
+    has_unseen: Cell<bool>,
+    has_stuck: Cell<bool>,
 }
 
-/// Counts those that ran and those that were refused.
-fn calls_so_far() -> i64 {
-    let (info, fields) = (
-        ServerInfo::new(c"commandstats"),
-        [c"cmdstat_acl", c"cmdstat_acl|setuser", c"cmdstat_acl|load"],
-    );
-    fields
-        .iter()
-        .flat_map(|field| ["calls", "rejected_calls"].map(|count| info.part(field, count)))
-        .sum()
+static SYNC: ServerLocal<Sync> = ServerLocal::new(Sync {
+    users: RefCell::new(BTreeMap::new()),
+    pruned_to: Cell::new(0),
+    has_unseen: Cell::new(false),
+    has_stuck: Cell::new(false),
+});
+
+fn standing(name: &[u8]) -> Option<Standing> {
+    SYNC.users.borrow().get(name).copied()
 }
 
-pub fn catch_up() {
-    let mut state = STATE.borrow_mut();
-    let (mut due, fresh) = (std::mem::take(&mut state.due), std::mem::take(&mut state.fresh));
-    if !fresh.is_empty() || !state.awaited.is_empty() {
-        let calls = calls_so_far();
-        let has_moved = std::mem::replace(&mut state.calls, calls) != calls;
-        if has_moved {
-            due.extend(state.awaited.iter().cloned());
-        }
-        // If others were awaited, it may have been one of those that ran.
-        if !fresh.is_empty() && (!has_moved || !state.awaited.is_empty()) {
-            state.awaited.extend(fresh);
-            state.quiet_ticks = 0;
-        }
-    }
-    let rights = LazyCell::new(rights);
-    if std::mem::take(&mut state.withdrawn) {
-        state.holders.iter().for_each(|name| _ = change(name, |user| follow(user, &rights)));
-    }
-    if due.is_empty() || !settings::acl_sync() {
-        return;
-    }
-    let mut names: BTreeSet<_> = due.iter().flatten().cloned().collect();
-    if due.contains(&None) {
-        names.extend(users::names().unwrap_or_else(users::names_in_sight));
-        names.append(&mut state.holders);
-    }
-    for name in names {
-        if update(&name, &rights) {
-            state.holders.insert(name)
-        } else {
-            state.holders.remove(&name)
-        };
-    }
+fn text_of(name: &[u8]) -> Text {
+    let unknown = if users::keep_their_rules() { Text::Unseen } else { Text::Printable };
+    standing(name).map_or(unknown, |standing| standing.text)
 }
 
-/// `pending` tells whether a command may be waiting to run.
-pub fn tick(pending: impl FnOnce() -> bool) {
-    if is_waiting() {
-        let is_quiet = !pending();
-        let mut state = STATE.borrow_mut();
-        state.quiet_ticks = if is_quiet { state.quiet_ticks + 1 } else { 0 };
-        if state.quiet_ticks == 2 {
-            let awaited = std::mem::take(&mut state.awaited);
-            state.due.extend(awaited);
+/// Whether the server can be trusted to print this user's rules.
+pub(super) fn is_printable(name: &[u8]) -> bool {
+    matches!(text_of(name), Text::Printable | Text::Needed)
+}
+
+/// Whether the filter has to watch the calls of some users, by [`grant_on_demand`].
+#[inline]
+pub fn has_unseen() -> bool {
+    SYNC.has_unseen.get()
+}
+
+pub(super) fn is_unseen(name: &[u8]) -> bool {
+    text_of(name) == Text::Unseen
+}
+
+/// The users whose rules the module cannot read exactly.
+pub(super) fn stuck() -> Vec<Vec<u8>> {
+    let all = SYNC.users.borrow();
+    let exists = |name| users::User::named(name).is_some();
+    let stuck = all.iter().filter(|(name, standing)| standing.is_stuck && exists(name));
+    stuck.map(|(name, _)| name.clone()).collect()
+}
+
+/// Every user, with the rules or a sketch of them. `acl` is the name that ACL goes by.
+pub(super) fn everybody(acl: &CStr, rights: &[Right], prints_unseen: bool) -> Vec<(Vec<u8>, User)> {
+    if let Some(listing) = (!users::keep_their_rules()).then(|| users::listing(acl)).flatten() {
+        return listing.into_iter().map(|(name, text)| (name, User::parse(&text))).collect();
+    }
+    let known = || SYNC.users.borrow().keys().cloned().chain(users::names_in_sight()).collect();
+    let look = |name: Vec<u8>| {
+        let is_printed = is_printable(&name) || prints_unseen && is_unseen(&name);
+        let rules = if is_printed { texts::read(&name)? } else { texts::sketch(&name, rights) };
+        Some((name, rules))
+    };
+    users::names(acl).unwrap_or_else(known).into_iter().filter_map(look).collect()
+}
+
+/// Brings all users up to date, and returns them as they are then.
+pub fn review(acl: &CStr, rights: &[Right]) -> Vec<(Vec<u8>, User)> {
+    let mut all = everybody(acl, rights, false);
+    SYNC.has_unseen.set(false);
+    SYNC.has_stuck.set(false);
+    let lines: Vec<_> =
+        all.iter_mut().map(|(name, user)| update(name, user, text_of(name), rights)).collect();
+    match lines.iter().filter(|lines| !lines.is_empty()).count() {
+        ..=LOGGED_SINGLY => lines.iter().flatten().for_each(|line| host::notice(line)),
+        count => {
+            host::notice(&format!("acl-sync: the twins of {count} users were brought up to date"))
         }
     }
-    catch_up();
+    all
 }
 
-/// The users are about to be written to a file. [`catch_up`] must follow before the next command.
-pub fn withdraw() {
-    let mut state = STATE.borrow_mut();
-    if settings::acl_sync() && !state.holders.is_empty() {
-        let rights = rights();
-        let strip = |user: &mut User| {
-            user.0
-                .iter_mut()
-                .for_each(|rules| rules.commands.retain(|rule| !names_twin(rule, &rights)))
-        };
-        state.holders.iter().for_each(|name| _ = change(name, strip));
-        state.withdrawn = true;
+/// Runs `load`, which may replace all users by those of a file.
+pub fn around_load<R>(acl: &CStr, rights: &[Right], load: impl FnOnce() -> (R, bool)) -> R {
+    let (result, has_loaded) = load();
+    if has_loaded {
+        SYNC.users.borrow_mut().retain(|_, standing| standing.text == Text::Needed);
+        review(acl, rights);
+    }
+    result
+}
+
+/// Runs `set`, which may apply `rules` to a user, and says whether it did.
+pub fn around_setuser<R>(
+    acl: &CStr,
+    name: &[u8],
+    rules: &[&[u8]],
+    rights: &[Right],
+    set: impl FnOnce() -> (R, bool),
+) -> R {
+    let reset = rules.iter().rposition(|rule| rule.eq_ignore_ascii_case(b"reset"));
+    let is_odd = rules::may_be_unprintable(rules[reset.unwrap_or(0)..].iter().copied());
+    let is_new = reset.is_some() || users::User::named(name).is_none();
+    if is_odd && is_printable(name) {
+        // Afterwards it may be too late.
+        withdraw(name, rights);
+    }
+    let (result, has_run) = set();
+    let text = match () {
+        () if has_run && is_odd && users::keep_their_rules() => Text::Unprintable,
+        () if has_run && is_new => Text::Printable,
+        () => text_of(name),
+    };
+    refresh(name, text, rights);
+    prune(acl);
+    result
+}
+
+/// Runs `save`, which writes the users to a file, without the grants.
+pub fn around_save<R>(rights: &[Right], save: impl FnOnce() -> R) -> R {
+    let all = SYNC.users.borrow().clone();
+    let holders = all.iter().filter(|(_, standing)| standing.holds_grants);
+    let withdrawn: Vec<_> =
+        holders.filter_map(|(name, _)| Some((name, withdraw(name, rights)?))).collect();
+    let result = save();
+    for (name, [with, without]) in withdrawn {
+        texts::change(name, &without, &with);
+    }
+    result
+}
+
+/// The user with the grants and without.
+fn withdraw(name: &[u8], rights: &[Right]) -> Option<[User; 2]> {
+    let with = texts::read(name)?;
+    let mut without = with.clone();
+    without.0.iter_mut().for_each(|rules| rules.commands.retain(|rule| !names_twin(rule, rights)));
+    if !texts::change(name, &with, &without) {
+        host::warn(&format!("acl-sync: cannot take the twins from user '{}'", name.escape_ascii()));
+    }
+    Some([with, without])
+}
+
+/// Somebody logs in as a user that could not be listed. Each is looked at once.
+pub fn meet(name: &[u8], rights: impl FnOnce() -> Vec<Right>) {
+    if standing(name).is_none() && users::User::named(name).is_some() {
+        refresh(name, text_of(name), &rights());
     }
 }
 
-fn names_twin(rule: &str, rights: &[Right]) -> bool {
-    rights
-        .iter()
-        .flat_map(|right| &right.twins)
-        .any(|twin| rules::subject(rule).eq_ignore_ascii_case(twin))
-}
-
-fn follow(user: &mut User, rights: &[Right]) {
-    for (rules, right) in
-        (0..user.0.len()).flat_map(|nth| rights.iter().map(move |right| (nth, right)))
-    {
-        for twin in &right.twins {
-            user.0[rules]
-                .follow((right.name, right.own_categories()), (twin, right.module_categories()));
-        }
+/// An unseen user is about to be refused `twin`, though the native call is allowed. `is_enough`
+/// tells whether that still holds.
+pub(super) fn grant_on_demand(
+    name: &[u8],
+    twin: &[u8],
+    is_enough: impl FnOnce() -> bool,
+    rights: impl FnOnce() -> Vec<Right>,
+) {
+    users::change(name, &[[b"+", twin].concat()]);
+    record(name, Text::Unseen, true, false);
+    if !is_enough() {
+        refresh(name, Text::Needed, &rights());
     }
 }
 
-/// True if the user's rules then name a twin.
-fn update(name: &[u8], rights: &[Right]) -> bool {
-    let Some([before, after]) = change(name, |user| follow(user, rights)) else { return false };
-    let differences = |from: &User, to: &User, verb: &str| {
+fn refresh(name: &[u8], text: Text, rights: &[Right]) {
+    let user = match text {
+        Text::Printable | Text::Needed => texts::read(name),
+        Text::Unseen | Text::Unprintable => Some(texts::sketch(name, rights)),
+    };
+    let lines = user.map(|mut user| update(name, &mut user, text, rights));
+    lines.iter().flatten().for_each(|line| host::notice(line));
+}
+
+/// Returns the lines for the log.
+fn update(name: &[u8], user: &mut User, text: Text, rights: &[Right]) -> Vec<String> {
+    if !settings::acl_sync() {
+        record(name, text, false, false);
+        return Vec::new();
+    }
+    let before = user.clone();
+    follow(user, rights);
+    let is_stuck = !texts::change(name, &before, user);
+    let is_sketch = matches!(text, Text::Unseen | Text::Unprintable);
+    let holds_grants = if is_sketch {
+        *user != before || standing(name).is_some_and(|standing| standing.holds_grants)
+    } else {
+        [&before, user]
+            .iter()
+            .flat_map(|user| &user.0)
+            .flat_map(|rules| &rules.commands)
+            .any(|rule| names_twin(rule, rights))
+    };
+    record(name, text, holds_grants, is_stuck || text == Text::Unprintable);
+    if is_stuck {
+        return vec![format!(
+            "acl-sync: cannot rewrite user '{}'; see HASHTTL.DOCTOR",
+            name.escape_ascii()
+        )];
+    }
+    let line = |from: &User, to: &User, verb: &str| {
         let sets = from.0.iter().zip(&to.0);
         let rules: Vec<_> = sets
             .flat_map(|(from, to)| to.commands.iter().filter(|rule| !from.commands.contains(rule)))
             .map(|rule| rules::encode(rule).escape_ascii().to_string())
             .collect();
-        if !rules.is_empty() {
-            host::notice(&format!(
-                "acl-sync: user '{}' {verb} {}",
-                name.escape_ascii(),
-                rules.join(" ")
-            ));
-        }
+        let name = name.escape_ascii();
+        (!rules.is_empty()).then(|| format!("acl-sync: user '{name}' {verb} {}", rules.join(" ")))
     };
-    differences(&before, &after, "gets");
-    differences(&after, &before, "loses");
-    after.0.iter().flat_map(|rules| &rules.commands).any(|rule| names_twin(rule, rights))
+    line(&before, user, "gets").into_iter().chain(line(user, &before, "loses")).collect()
 }
 
-/// Returns the user before and after. `None` if there is no such user, or no way to read it.
-pub(super) fn change(name: &[u8], edit: impl FnOnce(&mut User)) -> Option<[User; 2]> {
-    let before = User::parse(&users::rules(name)?);
-    let mut after = before.clone();
-    edit(&mut after);
-    if after == before {
-        return Some([before, after]);
+fn record(name: &[u8], text: Text, holds_grants: bool, is_stuck: bool) {
+    SYNC.users.borrow_mut().insert(name.into(), Standing { text, holds_grants, is_stuck });
+    SYNC.has_unseen.set(has_unseen() || text == Text::Unseen && settings::acl_sync());
+    SYNC.has_stuck.set(SYNC.has_stuck.get() || is_stuck);
+    if holds_grants && !Reason::HiddenSave.holds() {
+        Reason::HiddenSave.set(!Ctx::detached().has_command(c"config"));
     }
-    memo::users_may_change(false);
-    if before.changes_to(&after).is_some_and(|rules| users::change(name, &rules)) {
-        return Some([before, after]);
+}
+
+fn prune(acl: &CStr) {
+    let mut all = SYNC.users.borrow_mut();
+    if all.len() > 2 * SYNC.pruned_to.get() + 64 {
+        // The server lists them in order.
+        users::names(acl).inspect(|names| all.retain(|name, _| names.binary_search(name).is_ok()));
+        SYNC.pruned_to.set(all.len());
     }
-    host::warn(&format!(
-        "cannot rewrite the rules of user '{}'; see HASHTTL.DOCTOR",
-        name.escape_ascii()
-    ));
-    Some([before.clone(), before])
+}
+
+fn follow(user: &mut User, rights: &[Right]) {
+    let administers =
+        ADMINISTRATION.iter().any(|native| user.allows(&native.full_name(), &native.categories()));
+    for (nth, rules) in user.0.iter_mut().enumerate() {
+        for right in rights {
+            for twin in &right.twins {
+                rules.follow(
+                    (right.name, right.own_categories()),
+                    (twin, right.module_categories()),
+                );
+            }
+            // It takes no key, so the user's own rules will do.
+            if nth == 0 && right.name.as_bytes() == ADMIN_TWIN.to_bytes() {
+                rules.grant((right.name, right.module_categories()), administers, &[]);
+            }
+        }
+    }
 }

@@ -1,6 +1,7 @@
 //! The filter, which sees every command. It sends a native command to its twin whenever its key
 //! may be a TTL hash by the time that it runs, and watches the commands that bear on that.
 
+mod administration;
 mod census;
 mod ledger;
 mod names;
@@ -8,11 +9,10 @@ pub mod transactions;
 mod twins;
 mod watch;
 
-pub use watch::{replay_changed, review_users};
-
-use crate::conversion;
+use crate::attention::{self, Reason};
 use crate::host::filter::{self, Filter, Incoming};
 use crate::host::{Ctx, ServerLocal};
+use crate::{conversion, resets};
 use names::{Glance, Names};
 
 enum Action {
@@ -40,7 +40,7 @@ impl Filter for Router {
     #[inline(always)]
     fn filter(command: Incoming) {
         // Every command pays for this function.
-        if watch::needs_attention() | conversion::is_busy() {
+        if attention::is_needed() {
             return examine_with_care(command);
         }
         let name = command.word(0);
@@ -73,7 +73,10 @@ fn examine_with_care(command: Incoming) {
     if conversion::is_busy() {
         conversion::make_room();
     }
-    watch::before_command();
+    if Reason::Reset.holds() {
+        Reason::Reset.set(false);
+        resets::check();
+    }
     let name = command.word(0);
     if ACTIONS.get(name).is_some() { examine(command, name) } else { watch::unknown(command) }
 }

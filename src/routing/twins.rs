@@ -6,23 +6,35 @@ use crate::hash::is_own_cursor;
 use crate::host::filter::Incoming;
 use crate::host::{OwnedStr, clock, features};
 use crate::keyspace::{catalog, moves};
+use crate::permissions::{guard, sync};
 use crate::syntax::{integer, is, listing, sort::Pattern};
 use crate::{conversion, settings};
 
 pub struct Twin {
-    name: OwnedStr,
-    quiet_name: Option<OwnedStr>,
+    name: Name,
+    quiet_name: Option<Name>,
     route: Route,
     native_arity: i32,
     native_exists: bool,
+}
+
+struct Name {
+    text: OwnedStr,
+    number: usize,
+}
+
+impl Name {
+    fn of(entry: &commands::Entry) -> Self {
+        Self { text: OwnedStr::new(entry.registered.to_bytes()), number: entry.number }
+    }
 }
 
 /// By the names of their native commands.
 pub fn all() -> impl Iterator<Item = (&'static str, Twin)> {
     commands::routed().map(|routed| {
         let twin = Twin {
-            name: OwnedStr::new(routed.twin.to_bytes()),
-            quiet_name: routed.quiet_twin.map(|name| OwnedStr::new(name.to_bytes())),
+            name: Name::of(routed.twin),
+            quiet_name: routed.quiet_twin.map(Name::of),
             route: routed.route,
             native_arity: routed.arity,
             native_exists: routed.exists,
@@ -98,11 +110,14 @@ impl Twin {
     }
 
     /// A call with the wrong arity stays native, to get the native error.
-    fn send(&self, command: Incoming, name: &OwnedStr) {
+    fn send(&self, command: Incoming, name: &Name) {
         if fits_arity(self.native_arity, command.len())
             || self.route == Route::Hsetex && is_short_hsetex(command)
         {
-            command.rename(name);
+            if sync::has_unseen() {
+                guard::before_routing(command, &name.text, Some(name.number), commands::rights);
+            }
+            command.rename(&name.text);
         }
     }
 }

@@ -1,6 +1,8 @@
 //! Tests on real servers, one file for each topic. `make test` gets the servers.
 
 mod acl;
+mod acl_files;
+mod acl_meaning;
 mod acl_sync;
 mod authority;
 mod bad_input;

@@ -1,0 +1,112 @@
+//! The commands that look for trouble.
+
+use super::admin::SAVE;
+use super::arguments::keyword;
+use super::call::{Call, Command};
+use super::registry::rights;
+use super::spec::{Spec, own};
+use crate::error::{Error, Result};
+use crate::host::{self, Ctx, aof, config, neighbours};
+use crate::keyspace::{audit, files};
+use crate::permissions::{ADMIN, Native, User, advice};
+use crate::syntax::is;
+use crate::{conversion, settings, stats};
+
+/// Stands for seeing the names of all keys.
+const KEYS: Native = Native::new(c"keys", 2, "keyspace read slow dangerous");
+const ACL_LIST: Native = Native::new(c"acl", 2, ADMIN).sub("list");
+const FLAGS: &str = "admin deny-script allow-stale";
+/// How many of the findings the log gets at the start.
+const LOGGED: usize = 12;
+
+pub const COMMANDS: &[Command] = &[
+    Spec { requires: &[ACL_LIST], ..own(c"hashttl.doctor", -1, FLAGS, None) }
+        .doc(
+            &[keyword(c"leaving", c"LEAVING").optional()],
+            c"O(N) for N users",
+            c"Reports what will not work with hashttl, or what still needs it.",
+        )
+        .runs(doctor),
+    Spec { stand_ins: &[SAVE], requires: &[KEYS], ..own(c"hashttl.check", 1, FLAGS, None) }
+        .doc(
+            &[],
+            c"O(N) for N keys and fields",
+            c"Checks that every hash with TTLs is sound, routed and scheduled.",
+        )
+        .runs(|call| reply_findings(call, audit::faults(call.ctx))),
+];
+
+fn doctor(call: &Call) -> Result<()> {
+    let findings = match call.args {
+        [] => problems(call.ctx, &advice::users(&rights())),
+        [word] if is(word.bytes(), "leaving") => obstacles_to_leaving(),
+        _ => return Err(Error::Syntax),
+    };
+    reply_findings(call, findings)
+}
+
+fn reply_findings(call: &Call, mut lines: Vec<String>) -> Result<()> {
+    if lines.is_empty() {
+        lines.push("No problems found.".into());
+    }
+    call.ctx.reply_list(&lines);
+    Ok(())
+}
+
+pub fn log_problems(ctx: Ctx, users: &[(Vec<u8>, User)]) {
+    let mut lines = problems(ctx, users);
+    if lines.len() > LOGGED {
+        let more = lines.split_off(LOGGED).len();
+        lines.push(format!("There are {more} more lines; run the command to see them."));
+    }
+    lines.iter().for_each(|line| host::warn(&format!("HASHTTL.DOCTOR: {line}")));
+}
+
+fn problems(ctx: Ctx, users: &[(Vec<u8>, User)]) -> Vec<String> {
+    let mut lines = advice::problems(users, &rights());
+    lines.extend(other_modules(ctx));
+    let dropped = aof::failed_commands();
+    if dropped > 0 {
+        lines.push(format!(
+            "{dropped} commands from the primary or the AOF have failed here, so this server may lack data. \
+            If it is a replica, make it do a full sync. Then run CONFIG RESETSTAT."
+        ));
+    }
+    for name in settings::changed_since_load().filter(|_| !config::is_saved()) {
+        lines.push(format!(
+            "The setting {name} was changed at run time, and a restart would undo that. Put it on the loadmodule line too."
+        ));
+    }
+    lines
+}
+
+fn other_modules(ctx: Ctx) -> Vec<String> {
+    let modules = neighbours::names(ctx);
+    let is_search = |name: &&String| *name == "ft" || name.to_ascii_lowercase().contains("search");
+    let mut lines: Vec<_> = modules.iter().flatten().filter(is_search).map(|name| format!(
+        "The search module '{name}' is loaded. It cannot see a hash once that has a field TTL: keep indexed keys outside key-prefixes."
+    )).collect();
+    if neighbours::may_be_among(modules.as_deref()) && settings::convert_at_once() != usize::MAX {
+        lines.push(
+            "Another module is loaded, or may be, so the first TTL on a hash of any size blocks the server \
+            until it is converted. Run HASHTTL.CONVERT on large hashes at a quiet time. Setting \
+            convert-at-once to always ends this notice."
+                .into(),
+        );
+    }
+    lines
+}
+
+fn obstacles_to_leaving() -> Vec<String> {
+    let mut lines = Vec::new();
+    let hashes = stats::HASHES.get() + conversion::count() as i64;
+    if hashes > 0 {
+        lines.push(format!("There are {hashes} TTL hashes. Run HASHTTL.RELEASE on the primary."));
+    } else {
+        let [rdb, aof] = files::may_need_module();
+        lines.extend(rdb.then(|| "The RDB file may still hold TTL hashes. Run BGSAVE.".into()));
+        lines.extend(aof.then(|| "The AOF may still hold TTL hashes. Run BGREWRITEAOF.".into()));
+    }
+    lines.extend(advice::obstacles_to_leaving(&rights()));
+    lines
+}

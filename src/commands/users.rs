@@ -1,0 +1,103 @@
+//! The twins that keep the module's grants and loans from showing: in a file, or in what a client
+//! may do.
+
+use super::arguments::{integer, string};
+use super::call::{Call, Command};
+use super::registry::rights;
+use super::spec::{CONSTANT, own};
+use crate::attention::Reason;
+use crate::error::{Error, Result};
+use crate::host::{Reply, acl, c_string, memo};
+use crate::permissions::{ADMIN_TWIN, ADMINISTRATION, Native, replay, sync};
+use crate::syntax::{self, is};
+use std::ffi::{CStr, CString};
+
+pub const SELECT_TWIN: &CStr = c"hashttl.select";
+
+pub const COMMANDS: &[Command] = &[
+    own(ADMIN_TWIN, -2, "admin deny-script allow-loading allow-stale no-monitor no-slowlog", None)
+        .doc(
+            &[string(c"subcommand"), string(c"argument").optional().repeated()],
+            c"As the command that it stands for",
+            c"Serves ACL SETUSER, LOAD and SAVE, CONFIG REWRITE and DEBUG RESTART.",
+        )
+        .runs(administer),
+    own(SELECT_TWIN, 2, "fast no-auth allow-loading allow-stale", None)
+        .doc(&[integer(c"index")], CONSTANT, c"Serves SELECT while the AOF is replayed.")
+        .runs(select),
+];
+
+/// The command of [`ADMINISTRATION`] that a call of so many words may be, by its second word. The
+/// server reads that as a C string.
+pub fn administration(word: &[u8], words: usize) -> Option<Native> {
+    let word = word.split(|&byte| byte == 0).next()?;
+    ADMINISTRATION.into_iter().find(|native| {
+        let fits = match native.subcommand {
+            Some("setuser" | "restart") => words >= native.words,
+            _ => words == native.words,
+        };
+        fits && native.subcommand.is_some_and(|subcommand| is(word, subcommand))
+    })
+}
+
+/// Whether `native` can be called by `name`.
+pub fn goes_by(native: Native, name: &CStr) -> bool {
+    let server = crate::host::Ctx::detached();
+    match native.label() {
+        own if is(name.to_bytes(), own) => server.has_command(name),
+        "acl" => server.is_alias(name, native.name, "setuser"),
+        "config" => server.is_alias(name, native.name, "rewrite"),
+        _ => false,
+    }
+}
+
+/// If the command is renamed, the filter has put its name behind a NUL in the first argument. So
+/// only those who know that name can reach it.
+fn administer(call: &Call) -> Result<()> {
+    let (ctx, first) = (call.ctx, call.args[0].bytes());
+    let native = administration(first, call.args.len() + 1).ok_or(Error::Syntax)?;
+    let subcommand = native.subcommand.unwrap_or_default();
+    let name: CString = first.get(subcommand.len() + 1..).map_or(native.name.into(), c_string);
+    let unavailable = || Error::Unavailable(native.label());
+    if !goes_by(native, &name) || subcommand == "restart" && !acl::lets_debug(Some(ctx.client_id()))
+    {
+        return Err(unavailable());
+    }
+    let mut words: Vec<_> = call.args.iter().map(|word| word.bytes()).collect();
+    words[0] = &first[..subcommand.len()];
+    let bare = crate::host::OwnedStr::new(words[0]);
+    call.request().require_under(&name, native, &[&[&*bare], call.rest()].concat())?;
+    if Reason::Replay.holds() {
+        return Err(Error::Loading);
+    }
+    let run = || ctx.call_under(&name, native.name, &words);
+    let change = || {
+        let reply = run();
+        memo::users_may_change(false);
+        let has_run = reply.as_ref().is_some_and(|reply: &Reply| !reply.root().is_error());
+        (reply, has_run)
+    };
+    let reply = match subcommand {
+        "setuser" => sync::around_setuser(&name, words[1], &words[2..], &rights(), change),
+        "load" => sync::around_load(&name, &rights(), change),
+        _ => sync::around_save(&rights(), run),
+    };
+    ctx.reply_with(reply.ok_or_else(unavailable)?.root());
+    Ok(())
+}
+
+/// The filter sends here what the user `default` may not select by its own rules. Whoever has not
+/// logged in is that user too.
+fn select(call: &Call) -> Result<()> {
+    let native = Native::new(c"select", 2, "fast connection");
+    if !acl::has_names()
+        || acl::caller_name(call.ctx).is_none_or(|name| name.bytes() == replay::DEFAULT)
+    {
+        return Err(Error::Denied(native.label()));
+    }
+    call.request().require_as(native)?;
+    let db = syntax::integer(call.args[0].bytes())?;
+    let is_selected =
+        (db == 0 || !call.ctx.is_cluster()) && db.try_into().is_ok_and(|db| call.ctx.select(db));
+    is_selected.then(|| call.ctx.reply_status(c"OK")).ok_or(Error::NoSuchDb)
+}

@@ -1,0 +1,66 @@
+//! Getting a user's rules from the server, and changing them without changing what they mean.
+
+use super::rules::{self, RuleSet, User};
+use super::{ADMIN_TWIN, ADMINISTRATION, Right};
+use crate::host::{OwnedStr, c_string, memo, users};
+
+/// `None` if there is no such user, or no way to read it.
+pub fn read(name: &[u8]) -> Option<User> {
+    Some(User::parse(&users::rules(name)?))
+}
+
+/// What asking shows of the module's commands, as if the user had one list of them. Unlike
+/// [`read`], it cannot crash a server. It misses first words, and what keys a selector covers.
+pub fn sketch(name: &[u8], rights: &[Right]) -> User {
+    let mut rules = RuleSet::parse("~* -@all");
+    let mut note = |command: &str, words| {
+        let is_allowed = users::has_command(name, command, b"", words)
+            .or_else(|| may_run(name, command, b""))
+            == Some(true);
+        rules.commands.extend(is_allowed.then(|| format!("+{command}")));
+        is_allowed
+    };
+    for right in rights.iter().filter(|right| !right.twins.is_empty()) {
+        if note(right.name, right.words) {
+            right.twins.iter().for_each(|twin| _ = note(twin, right.words));
+        }
+    }
+    if ADMINISTRATION.iter().any(|native| note(&native.full_name(), native.words)) {
+        note(ADMIN_TWIN.to_str().unwrap_or_default(), 2);
+    }
+    User(vec![rules])
+}
+
+/// Whether each first word in the text ends where it seems to. The server's verdicts show that.
+pub fn is_exact(name: &[u8], text: &User) -> bool {
+    text.readings().iter().all(|(command, choices)| {
+        let (seeming, others) = (rules::encode(&choices[0]), &choices[1..]);
+        others.iter().map(|word| rules::encode(word)).all(|word| {
+            // A call may also be refused for its key, so then the other one has to be allowed.
+            let by_calls =
+                || Some(may_run(name, command, &word)? || !may_run(name, command, &seeming)?);
+            users::has_command(name, command, &word, 2).or_else(by_calls) == Some(false)
+        })
+    })
+}
+
+/// With `word` for all its arguments.
+fn may_run(name: &[u8], command: &str, word: &[u8]) -> Option<bool> {
+    // No command has fixed places for more keys than this.
+    const WORDS: usize = 8;
+    let (command, word) =
+        command.split_once('|').map_or((command, word), |(name, sub)| (name, sub.as_bytes()));
+    let word = OwnedStr::new(word);
+    users::User::named(name)?.may_run(&c_string(command), &[&*word; WORDS])
+}
+
+/// Makes the user what `after` says, as far as that is safe. True if it all was.
+pub fn change(name: &[u8], before: &User, after: &User) -> bool {
+    if before == after {
+        return true;
+    }
+    let (rules, is_whole) =
+        before.changes_to(after, users::keep_their_rules(), || is_exact(name, before));
+    memo::users_may_change(false);
+    (rules.is_empty() || users::change(name, &rules)) && is_whole
+}

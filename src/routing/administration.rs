@@ -1,0 +1,44 @@
+//! Sends the commands that change or save users to their twin, which works only once the server has
+//! let the call through.
+
+use crate::attention::Reason;
+use crate::commands::{self, users};
+use crate::host::filter::Incoming;
+use crate::host::{NOOP, OwnedStr, acl, c_string};
+use crate::permissions::{ADMIN_TWIN, guard, replay, sync};
+use crate::settings;
+use crate::syntax::is;
+
+/// `command` is ACL, CONFIG or DEBUG, or has a name that one of them may have been given.
+pub fn route(command: Incoming) {
+    let word = command.word(1);
+    let native = users::administration(word, command.len());
+    if Reason::Replay.holds() && (native.is_some() || is(c_string(word).as_bytes(), "deluser")) {
+        // The server refuses that one with LOADING.
+        return command.rename(&OwnedStr::new(NOOP.to_bytes()));
+    }
+    let Some(native) = native.filter(|_| settings::acl_sync()) else { return };
+    let name = c_string(command.word(0));
+    let is_served = users::goes_by(native, &name)
+        && (native.label() != "debug" || acl::lets_debug(None))
+        && crate::host::users::can_be_read();
+    if !is_served {
+        return;
+    }
+    let twin = OwnedStr::new(ADMIN_TWIN.to_bytes());
+    if sync::has_unseen() {
+        guard::before_routing(command, &twin, None, commands::rights);
+    }
+    let subcommand = &word[..native.subcommand.unwrap_or_default().len()];
+    if !is(name.as_bytes(), native.label()) || subcommand.len() < word.len() {
+        command.replace(1, &OwnedStr::new(&[subcommand, b"\0", name.as_bytes()].concat()));
+    }
+    command.rename(&twin);
+}
+
+/// SELECT is the one command in the lent selector that a loading server would run.
+pub fn guard_select(command: Incoming) {
+    if command.len() == 2 && replay::lends_select(command.word(1)) {
+        command.rename(&OwnedStr::new(users::SELECT_TWIN.to_bytes()));
+    }
+}
