@@ -74,6 +74,9 @@ pub enum Connection {
 }
 
 pub fn connection(ctx: Ctx) -> Connection {
+    if ctx.may_have_borrowed_id() {
+        return Connection::None;
+    }
     // SAFETY: the context is valid, and the name is ours to free.
     let name = unsafe {
         OwnedStr::from_raw(api!(RedisModule_GetClientUserNameById)(ctx.raw(), ctx.client_id()))

@@ -68,8 +68,10 @@ impl Ctx<'_> {
 
     #[inline(never)]
     fn may_be_nested(self) -> bool {
-        if clients::is_connected(self.client_id()) || self.is_replaying() {
+        if self.is_replaying() {
             false
+        } else if clients::is_connected(self.client_id()) {
+            self.may_have_borrowed_id() && !acl::acts_for_a_user(self)
         } else if !self.is_in_script() {
             true
         } else if features().legacy {
@@ -78,6 +80,16 @@ impl Ctx<'_> {
         } else {
             !acl::acts_for_a_user(self)
         }
+    }
+
+    /// From 7.0 on, a module that replies from a thread leaves its caller's id on a client that the
+    /// server then uses for nested calls. Those cannot block, and nor can a transaction's.
+    pub(super) fn may_have_borrowed_id(self) -> bool {
+        const BOTH: u32 =
+            raw::REDISMODULE_CTX_FLAGS_DENY_BLOCKING | raw::REDISMODULE_CTX_FLAGS_REPLICATED;
+        !neighbours::are_absent()
+            && !features().legacy
+            && self.flags() & BOTH == raw::REDISMODULE_CTX_FLAGS_DENY_BLOCKING
     }
 
     /// Whether this very call comes from the AOF.

@@ -212,3 +212,21 @@ fn when_a_failover_follows_at_once() {
         assert_eq!(new.client().number("sync_full"), 0);
     }
 }
+
+/// The server's client for the nested call then has the id of the one that was blocked.
+#[test]
+fn a_call_is_known_as_nested_after_a_reply_from_a_thread() {
+    for host in Host::each() {
+        let (mut primary, replica) = start(&host);
+        let (mut client, mut weak) =
+            (primary.client(), crate::acl::user(&primary, "~* +neighbour.block"));
+        for n in 0..4 {
+            weak.expect("NEIGHBOUR.BLOCK", "1");
+            replica.freeze();
+            client.expect(&format!("NEIGHBOUR.VERBATIM HSETEX h EX 900 FIELDS 1 f{n} v"), "1");
+            outlast(5);
+            replica.signal(libc::SIGCONT);
+        }
+        assert_copies_agree(&mut primary, &replica);
+    }
+}
