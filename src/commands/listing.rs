@@ -110,7 +110,8 @@ fn sample(call: &Call, live: Live, request: Option<RandomFields>) -> Result<()> 
     };
     let wanted = request.count.unsigned_abs() as usize;
     let repeats = request.count < 0 && live.len() > 0;
-    if repeats && !fits(&request, live.bytes_a_field()) {
+    let fits_with = |values| fits(&request, live.bytes_a_field(values));
+    if repeats && !fits_with(true) && (request.with_values || !fits_with(false)) {
         return Err(Error::OutOfRange);
     }
     let count = if repeats { wanted } else { wanted.min(live.len()) };

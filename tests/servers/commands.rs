@@ -367,3 +367,14 @@ fn metadata_is_that_of_redis_8() {
         }
     }
 }
+
+#[test]
+fn a_large_sample_of_names_is_not_refused_for_the_values() {
+    for host in Host::each() {
+        let server = host.start();
+        let mut client = server.client();
+        client.ok(&format!("HSETEX h EX 900 FIELDS 1 f {}", "x".repeat(1 << 20)));
+        assert_eq!(client.get::<Vec<String>>("HRANDFIELD h -2000"), ["f"; 2000]);
+        client.expect_error("HRANDFIELD h -2000 WITHVALUES", "out of range");
+    }
+}
