@@ -255,10 +255,11 @@ impl<'a> Effects<'a> {
             EXPIRED => OwnedStr::borrow_all(&self.words)
                 .chunks(Hash::BATCH)
                 .for_each(|fields| subkeys::publish(self.ctx, event, self.name, fields)),
-            TTL_SET | TTL_CLEARED => {
+            // A plain hash's writes reach us only now and then.
+            _ if !self.on_ttl_hash => {}
+            _ => {
                 subkeys::publish(self.ctx, event, self.name, &self.fields(kind).collect::<Words>())
             }
-            _ => {}
         }
     }
 }

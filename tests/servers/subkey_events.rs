@@ -23,6 +23,11 @@ fn each_letter_has_its_format() {
         assert_eq!(
             events.drain(),
             [
+                r"__subkeyspaceitem@2__:myhash\nf1 hset",
+                r"__subkeyspaceevent@2__:hset|myhash 2:f1",
+                r"__subkeyspaceitem@2__:myhash\nf1 hdel",
+                r"__subkeyspaceevent@2__:hdel|myhash 2:f1",
+                r"__subkeyspaceevent@2__:hset|a\nb 1:f",
                 r"__subkeyspaceevent@2__:hexpire|a\nb 1:f",
                 r"__subkeyspaceevent@2__:hpersist|a\nb 1:f"
             ]
