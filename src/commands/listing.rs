@@ -6,8 +6,9 @@ use super::spec::{LIST, LIST_RANDOM, PER_RESULT, Provided, Route, Spec, nesting}
 use crate::error::{Error, Result};
 use crate::hash::{Live, is_own_cursor};
 use crate::host::command::{Arg, KeyUse::Read};
-use crate::host::{Key, Open, OwnedStr, Shape, features, scripts};
+use crate::host::{Key, KeyKind, OwnedStr, Shape, authority, features, scripts};
 use crate::permissions::Native;
+use crate::stats;
 use crate::syntax::glob::Glob;
 use crate::syntax::is;
 use crate::syntax::listing::{self, RandomFields, ScanOptions};
@@ -145,16 +146,21 @@ fn hscan(call: &Call) -> Result<()> {
     if !is_foreign && !lacks_option && call.leave_unlisted_to_host() {
         return Ok(());
     }
-    let (cursor, key) = (cursor?, call.reader()?);
-    if !key.exists() {
+    let cursor = cursor?;
+    let plain_len = Some(Key::open(call.ctx, call.key(), authority::traceless(call.ctx)))
+        .filter(|key| key.kind() == KeyKind::Hash)
+        .map(|key| key.len());
+    if let Some(len) = plain_len {
+        stats::ROUTED_PLAIN.add(1);
+        let options = listing::hscan_options(&call.args[2..])?;
+        return scan_plain(call, if is_foreign { 0 } else { cursor }, &options, len);
+    }
+    let key = call.reader()?;
+    let Some(hash) = key.ttl_hash() else {
         call.reply_scan(b"0", &[]);
         return Ok(());
-    }
-    let options = listing::hscan_options(&call.args[2..])?;
-    let Some(hash) = key.ttl_hash() else {
-        drop(key);
-        return scan_plain(call, if is_foreign { 0 } else { cursor }, &options);
     };
+    let options = listing::hscan_options(&call.args[2..])?;
     let mut found = Vec::new();
     let next = hash.scan(cursor, options.count, key.now, |field, value| found.push([field, value]));
     reply_matching(call, next, &found, &options)
@@ -177,10 +183,8 @@ fn reply_matching(
 }
 
 /// Most hosts lack NOVALUES. There HKEYS is the only way to the names that copies no value.
-fn scan_plain(call: &Call, cursor: u64, options: &ScanOptions) -> Result<()> {
-    let is_small =
-        || Key::open(call.ctx, call.key(), Open::Peek).len() <= options.count.max(NAMES_AT_ONCE);
-    if !options.with_values && cursor == 0 && is_small() {
+fn scan_plain(call: &Call, cursor: u64, options: &ScanOptions, len: usize) -> Result<()> {
+    if !options.with_values && cursor == 0 && len <= options.count.max(NAMES_AT_ONCE) {
         if let Some(names) = call.ctx.call(c"HKEYS", &[call.key()]) {
             let found: Vec<_> = names.root().items().map(|name| [name.bytes(), &[]]).collect();
             return reply_matching(call, 0, &found, options);

@@ -6,7 +6,9 @@ use super::spec::{Nesting, Route, Spec, classic};
 use crate::error::{Error, Result};
 use crate::hash::TIMELESS;
 use crate::host::command::{Arg, KeyUse};
-use crate::host::{EventClass, Key, KeyKind, Open, Origin, OwnedStr, Str, c_string, clock};
+use crate::host::{
+    EventClass, Key, KeyKind, Open, Origin, OwnedStr, Str, authority, c_string, clock,
+};
 use crate::keyspace::{Reader, catalog, restatement};
 use crate::propagation;
 use crate::syntax::sort::{Pattern, Sort};
@@ -71,9 +73,10 @@ fn sort(call: &Call) -> Result<()> {
     }
     // What a primary sent as SORT, its own command has answered.
     let request = request.filter(|_| !catalog::is_empty() && !ctx.is_from_stream());
-    let elements = request
-        .as_ref()
-        .and_then(|_| Key::open(ctx, call.key(), Open::Peek).elements(ctx, call.key()));
+    let key = request.as_ref().map(|_| Key::open(ctx, call.key(), authority::traceless(ctx)));
+    // Such a host has nothing to check in the patterns, except in a cluster.
+    let is_checked = key.as_ref().is_some_and(Key::is_used_by_listing) && !ctx.is_cluster();
+    let elements = key.and_then(|key| key.elements(ctx, call.key()));
     // The host orders a set for a script, but a nested call does not know that it serves one.
     let is_ours = |(sort, elements): &(Sort, Vec<_>)| {
         meets_ttl_hash(call, sort, elements) || sort.keeps_order && ctx.is_in_script()
@@ -81,7 +84,7 @@ fn sort(call: &Call) -> Result<()> {
     let Some((sort, elements)) = request.zip(elements).filter(is_ours) else {
         return call.delegate_to(spec.name, true);
     };
-    if !host_agrees(call, &sort)? {
+    if !is_checked && !host_agrees(call, &sort)? {
         return Ok(());
     }
     let mut elements = in_order(call, &sort, elements)?;
@@ -136,7 +139,8 @@ fn in_order(call: &Call, sort: &Sort, mut elements: Vec<Vec<u8>>) -> Result<Vec<
     let is_stored = !sort.stores.is_empty();
     let (by, alpha) = if !sort.keeps_order {
         (sort.by.unwrap_or(Pattern::Itself), sort.alpha)
-    } else if Key::open(call.ctx, call.key(), Open::Peek).kind() != KeyKind::Set {
+    } else if Key::open(call.ctx, call.key(), authority::traceless(call.ctx)).kind() != KeyKind::Set
+    {
         if sort.descending {
             elements.reverse();
         }

@@ -4,7 +4,7 @@
 //! The hosts have one more condition, `DEBUG SET-ACTIVE-EXPIRE 0`. No API shows that, and the
 //! filter cannot tell whether its caller was allowed it; `active-expire no` does the same.
 
-use super::{Ctx, OK, import};
+use super::{Ctx, OK, Open, features, import};
 use redis_module::raw;
 use std::{ffi::c_int, ptr};
 
@@ -18,6 +18,12 @@ pub fn may_delete(ctx: Ctx) -> bool {
         && !ctx.is_paused()
         && (!ctx.is_cluster() || is_cluster_primary(ctx))
         && !import::is_on()
+}
+
+/// The way to open a key that counts as neither a use nor a hit. Before 7.2 only opening to write
+/// does that, which a replica or a paused server must not.
+pub fn traceless(ctx: Ctx) -> Open {
+    if features().categories || !may_delete(ctx) { Open::Peek } else { Open::WriteUntouched }
 }
 
 /// A cluster replica that has just started has no primary's address yet, and so the context's

@@ -48,6 +48,11 @@ impl Drop for Scan {
 }
 
 impl Key<'_> {
+    /// Whether [`Self::elements`] counts as SORT's own look at the key. 6.x has no API for lists.
+    pub fn is_used_by_listing(&self) -> bool {
+        features().legacy && self.kind() == KeyKind::List
+    }
+
     /// The elements of a list, a set or a sorted set, in its own order. `None` for another key.
     pub fn elements(&self, ctx: Ctx, name: &Str) -> Option<Vec<Vec<u8>>> {
         let mut elements = Vec::new();
@@ -57,7 +62,7 @@ impl Key<'_> {
                 while scan.step(self, |member, _| elements.push(member.into())) {}
             }
             KeyKind::List if features().legacy => {
-                let reply = ctx.call_original(c"lrange", &[name.bytes(), b"0", b"-1"])?;
+                let reply = ctx.call_original(c"sort", &[name.bytes(), b"BY", b"nosort"])?;
                 elements.extend(reply.root().items().map(|item| item.bytes().into()));
             }
             KeyKind::List => {
