@@ -92,6 +92,18 @@ impl Ctx<'_> {
             && self.flags() & BOTH == raw::REDISMODULE_CTX_FLAGS_DENY_BLOCKING
     }
 
+    /// Adds to the count of changes, on which the server's save points depend. Only propagating
+    /// does that, so this propagates to nobody.
+    #[inline(never)]
+    pub fn count_changes(self, caller: Caller, count: usize, are_sets: bool) {
+        if are_sets && !features().counts_each_field_set || !caller.can_send_effects(self) {
+            return;
+        }
+        for _ in 0..count {
+            if caller.unheard { self.propagate_as_called() } else { self.propagate_to_nobody() }
+        }
+    }
+
     /// Whether this very call comes from the AOF.
     pub fn is_replaying(self) -> bool {
         self.client_id() == AOF_CLIENT

@@ -146,6 +146,11 @@ impl Ctx<'_> {
         unsafe { api!(RedisModule_ReplicateVerbatim)(self.0) };
     }
 
+    pub(super) fn propagate_to_nobody(self) {
+        // SAFETY: the format has only flags.
+        unsafe { api!(RedisModule_Replicate)(self.0, super::NOOP.as_ptr(), c"AR".as_ptr()) };
+    }
+
     fn replicate(self, command: &CStr, format: &CStr, first: &Str, rest: &[&Str]) -> bool {
         // SAFETY: each format takes a string, then an array of strings and its length.
         unsafe {

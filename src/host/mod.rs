@@ -113,6 +113,8 @@ pub struct Features {
     /// Whether a call from another module can propagate effects. Before 6.2.2 that sends MULTI at
     /// once, and then may drop the EXEC.
     pub nested_effects: bool,
+    /// Whether HSET counts as one change for each field, and not as one in all.
+    pub counts_each_field_set: bool,
     /// Whether WAIT covers what was written for a client while it was blocked.
     pub counts_blocked_writes: bool,
 }
@@ -131,6 +133,7 @@ static FEATURES: ServerLocal<Cell<Features>> = ServerLocal::new(Cell::new(Featur
     counts_failures: false,
     refuses_overflow: false,
     nested_effects: false,
+    counts_each_field_set: false,
     counts_blocked_writes: false,
 }));
 
@@ -208,6 +211,7 @@ fn attach(ctx: Ctx) -> Result<(), String> {
         counts_failures: version >= 0x06_02_00,
         refuses_overflow: version >= 0x06_02_00,
         nested_effects: version >= 0x06_02_02,
+        counts_each_field_set: version >= 0x06_02_00,
         counts_blocked_writes: version >= 0x07_00_0c,
     });
     Ctx::detach(ctx);

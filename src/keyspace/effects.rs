@@ -63,6 +63,7 @@ pub struct Effects<'a> {
     pub key_deleted: bool,
     pub write_event: &'static CStr,
     kinds: u8,
+    changed_fields: usize,
     timed_fields: i64,
     expired_fields: i64,
     changes: SmallVec<[(&'a Str, Change<'a>); 2]>,
@@ -84,6 +85,7 @@ impl<'a> Effects<'a> {
             key_deleted: false,
             write_event: c"hset",
             kinds: 0,
+            changed_fields: 0,
             timed_fields: 0,
             expired_fields: 0,
             changes: SmallVec::new(),
@@ -94,6 +96,7 @@ impl<'a> Effects<'a> {
     #[inline]
     pub fn record(&mut self, field: &'a Str, change: Change<'a>) {
         self.kinds |= change.kinds();
+        self.changed_fields += 1;
         if !self.caller.unheard || settings::has_subkey_events() {
             self.changes.push((field, change));
         }
@@ -147,6 +150,9 @@ impl<'a> Effects<'a> {
                 self.ctx.propagate_as_called();
             } else if origin != Origin::Replay {
                 self.propagate();
+            }
+            if self.changed_fields > 1 && origin != Origin::Replay {
+                self.ctx.count_changes(self.caller, self.changed_fields - 1, self.has(WRITTEN));
             }
             if self.kinds != CONVERTED {
                 self.ctx.signal_modified(self.name);

@@ -221,3 +221,61 @@ fn many_idle_clients_do_not_prolong_the_routing() {
         assert!(client.number("hashttl_routed_plain_calls") - before < 10);
     }
 }
+
+#[test]
+fn each_field_counts_towards_the_save_points() {
+    let pairs: String = (0..1000).map(|n| format!(" f{n} v")).collect();
+    for host in Host::each() {
+        for config in [host.config(), host.config().with_aof()] {
+            let servers = [config.clone().start(), config.without_module().start()];
+            servers[0].client().ok("HSETEX timed EX 900 FIELDS 1 f v");
+            crate::harness::outlast(150);
+            for lines in [
+                format!("HSET timed{pairs}"),
+                format!("MULTI; HSET plain{pairs}; EXEC"),
+                "HDEL timed f1 f2 f3 nope".into(),
+                "MULTI; HDEL plain f1 f2 f3 nope; EXEC".into(),
+            ] {
+                let [ours, theirs] = servers.each_ref().map(Server::client).map(|mut client| {
+                    let before = client.number("rdb_changes_since_last_save");
+                    client.ok(&lines);
+                    client.number("rdb_changes_since_last_save") - before
+                });
+                assert_eq!(ours, theirs, "{lines:.30}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_key_is_counted_and_touched_as_often_as_without_the_module() {
+    for host in Host::each() {
+        let config = host.config().with("maxmemory-policy allkeys-lfu\nlfu-log-factor 0");
+        let servers = [config.clone().start(), config.without_module().start()];
+        let mut clients = servers.each_ref().map(Server::client);
+        for (client, write) in
+            clients.iter_mut().zip(["HSETEX w1 EX 900 FIELDS 1 f 1", "HSET w1 f 1"])
+        {
+            client.ok(&format!("{write}; HSET plain f 1; RPUSH list 1; SADD set 1; SADD other 2"));
+        }
+        for (call, key) in [
+            ("HSCAN plain 0 NOVALUES", "plain"),
+            ("SORT list BY w*->f GET w*->f", "list"),
+            ("SORT list BY w*->f", "w1"),
+            ("SORT set BY nosort GET w*->f", "set"),
+            ("SORT other BY w*->f", "other"),
+        ] {
+            let calls = [call, call.trim_end_matches(" NOVALUES")];
+            let costs = [0, 1].map(|nth| {
+                let look = |client: &mut Client| {
+                    [client.number("keyspace_hits"), client.get(&format!("OBJECT FREQ {key}"))]
+                };
+                let before = look(&mut clients[nth]);
+                clients[nth].ok(calls[nth]);
+                let after = look(&mut clients[nth]);
+                [after[0] - before[0], after[1] - before[1]]
+            });
+            assert_eq!(costs[0], costs[1], "{call}");
+        }
+    }
+}
