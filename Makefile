@@ -1,10 +1,12 @@
 # Debian's services may load code from under /usr/lib only.
 PREFIX ?= /usr
 LIBDIR ?= $(PREFIX)/lib/hashttl
+BINDIR ?= $(PREFIX)/bin
 DOCDIR ?= $(PREFIX)/share/doc/hashttl
 FUZZ_SECONDS ?= 60
 
 LIBRARY = $(CURDIR)/target/release/libhashttl.so
+CHECKER = $(dir $(LIBRARY))hashttl-check
 SETUP := scripts/setup.sh
 PEERS := redis-7.0 valkey-8.1 redis-8.2 valkey-9.1
 # The tests and the scripts find the library here, whatever the environment says.
@@ -14,14 +16,14 @@ export CARGO_TARGET_DIR := $(CURDIR)/target
 
 build:
 	@$(SETUP) compiler
-	cargo build --release --locked
+	cargo build --release --locked --workspace
 
 # SERVER= names a server binary, PORT= its port, and ARGS= the module's load arguments.
 run: build
 	@SERVER='$(SERVER)' PORT='$(PORT)' scripts/run.sh '$(LIBRARY)' $(ARGS)
 
 test-setup: build
-	@$(SETUP) $(PEERS) redis-5.0 redis-6.0 redis-6.2 redis-cli python node
+	@$(SETUP) $(PEERS) redis-5.0 redis-6.0 redis-6.2 redis-cli redis-benchmark nutcracker openssl python node
 
 # SERVER= tests that binary in place of the four pinned hosts, and TEST= picks tests by name.
 test: test-setup
@@ -39,8 +41,8 @@ valgrind: test-setup
 
 lint:
 	@$(SETUP) compiler c++ shellcheck cppcheck luacheck hadolint python node
-	cargo fmt --check
-	cargo clippy --locked --all-targets -- -D warnings
+	cargo fmt --all --check
+	cargo clippy --locked --workspace --all-targets -- -D warnings
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cargo clippy --locked --manifest-path fuzz/Cargo.toml -- -D warnings
 	shellcheck scripts/*.sh .ci/run
@@ -67,6 +69,7 @@ install: $(if $(shell command -v cargo),build)
 
 install-files:
 	install -D -m 755 '$(LIBRARY)' '$(DESTDIR)$(LIBDIR)/libhashttl.so'
+	install -D -m 755 '$(CHECKER)' '$(DESTDIR)$(BINDIR)/hashttl-check'
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)' README.md LICENSE
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/docs' docs/*
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/examples/prometheus' examples/prometheus/*

@@ -11,5 +11,6 @@ ADD hashttl-*-linux-${PLATFORM}.tar.gz /
 
 FROM ${BASE}
 COPY --from=unpacked /hashttl-*/libhashttl.so /usr/lib/hashttl/
+COPY --from=unpacked /hashttl-*/hashttl-check /usr/bin/
 # The images' entry point gives arguments that start with a dash to the server.
 CMD ["--loadmodule", "/usr/lib/hashttl/libhashttl.so"]

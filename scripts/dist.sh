@@ -15,7 +15,7 @@ mkdir -p "$out"
 tarball() {
     name=hashttl-$version-linux-$1
     make --silent install-files LIBRARY="target/cross/$2/release/libhashttl.so" \
-        DESTDIR="$work" LIBDIR="/$name" DOCDIR="/$name"
+        DESTDIR="$work" LIBDIR="/$name" BINDIR="/$name" DOCDIR="/$name"
     tar --create --gzip --owner=0 --group=0 --file "$out/$name.tar.gz" --directory "$work" "$name"
 }
 

@@ -12,6 +12,7 @@ trap 'rm -rf "$work"' EXIT
 untar() {
     tar --extract --file "$dist"/hashttl-*-linux-"$1".tar.gz --directory "$work"
     mv "$work"/hashttl-*-linux-"$1"/libhashttl.so "$work/$1.so"
+    mv "$work"/hashttl-*-linux-"$1"/hashttl-check "$work/$1-check"
 }
 
 for machine in x86_64:amd64 aarch64:arm64; do
@@ -20,8 +21,11 @@ for machine in x86_64:amd64 aarch64:arm64; do
     dpkg-deb --fsys-tarfile "$dist"/*_"${machine#*:}".deb |
         tar --extract --to-stdout ./usr/lib/hashttl/libhashttl.so | cmp - "$work/$platform.so"
     bsdtar --extract --to-stdout --file "$dist"/*."$platform".rpm '*/libhashttl.so' | cmp - "$work/$platform.so"
-    newest=$(readelf --version-info "$work/$platform.so" | grep -o 'GLIBC_[0-9.]*' | sort -V | tail -n 1)
-    echo "The three packages for $platform hold one library, which needs $newest."
+    dpkg-deb --fsys-tarfile "$dist"/*_"${machine#*:}".deb |
+        tar --extract --to-stdout ./usr/bin/hashttl-check | cmp - "$work/$platform-check"
+    bsdtar --extract --to-stdout --file "$dist"/*."$platform".rpm '*/hashttl-check' | cmp - "$work/$platform-check"
+    newest=$(readelf --version-info "$work/$platform.so" "$work/$platform-check" | grep -o 'GLIBC_[0-9.]*' | sort -V | tail -n 1)
+    echo "The three packages for $platform hold one library and one checker, which need $newest."
     printf '%s\n' "$newest" GLIBC_2.17 | sort -V --check=quiet
 done
 
