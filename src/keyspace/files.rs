@@ -10,6 +10,8 @@ struct Files {
     is_being_written: bool,
     /// Each changes when its file has been written.
     rdb: [Option<i64>; 2],
+    /// It falls only when the RDB has been written, which on 6.x may be within the same second.
+    unsaved: Option<i64>,
     /// `None` without an AOF.
     aof: Option<[Option<i64>; 2]>,
     /// Which fork was the last, while nothing has been added to the rewritten AOF.
@@ -31,6 +33,7 @@ fn look() -> Files {
             info.number(c"rdb_last_save_time"),
             info.number(c"rdb_saves").filter(|_| succeeded(c"rdb_last_bgsave_status")),
         ],
+        unsaved: info.number(c"rdb_changes_since_last_save"),
         aof: is(c"aof_enabled").then(|| {
             [base, info.number(c"aof_rewrites").filter(|_| succeeded(c"aof_last_bgrewrite_status"))]
         }),
@@ -64,5 +67,8 @@ pub fn may_need_module() -> [bool; 2] {
         then.aof.is_none_or(|old| has_moved(aof, old))
             || now.bare_aof_of.is_some_and(|fork| Some(fork) != then.bare_aof_of)
     };
-    [!has_moved(now.rdb, then.rdb), now.aof.is_some_and(|aof| !is_rewritten(aof))]
+    [
+        !has_moved(now.rdb, then.rdb) && now.unsaved >= then.unsaved,
+        now.aof.is_some_and(|aof| !is_rewritten(aof)),
+    ]
 }
