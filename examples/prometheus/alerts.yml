@@ -16,7 +16,13 @@ groups:
             ahead of time, and at a quiet one: it blocks the server too if another module is loaded,
             if maxmemory is near, and before Redis 7.0.12.
       - alert: HashttlMissing
-        expr: redis_up == 1 unless on (job, instance) redis_script_values{key="hashttl_hashes"}
+        expr: redis_up{hashttl="expected"} == 1 unless on (job, instance) redis_script_values{key="hashttl_hashes"}
         for: 5m
         annotations:
           summary: "{{ $labels.instance }} runs without hashttl, and cannot load or replicate its hashes."
+      - alert: HashttlDropsCommands
+        expr: redis_unexpected_error_replies{hashttl="expected"} > 0
+        annotations:
+          summary: >-
+            {{ $labels.instance }} has dropped commands from its primary or its AOF. Do not fail over
+            to it; run hashttl-check.
