@@ -169,7 +169,7 @@ fn saved_rules_start_a_server_without_the_module() {
             server.client().ok(save);
             assert_works(&mut client);
             assert_eq!(rules(&server), before);
-            server.restart_with_own_file(crate::recipes::without_the_module);
+            server.restart_with_own_file(crate::harness::manual::without_the_module);
             assert_works(&mut log_in(&server));
         }
     }

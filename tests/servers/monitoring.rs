@@ -1,18 +1,9 @@
 //! The example for Prometheus, with Debian's exporter and promtool.
 
-use crate::harness::{Host, ROOT, free_port, outlast, wait_until};
+use crate::harness::{Host, Process, ROOT, free_port, outlast, wait_until};
 use std::io::{Read, Write};
 use std::net::TcpStream;
-use std::process::{Child, Command, Stdio};
-
-struct Exporter(Child);
-
-impl Drop for Exporter {
-    fn drop(&mut self) {
-        self.0.kill().unwrap();
-        self.0.wait().unwrap();
-    }
-}
+use std::process::{Command, Stdio};
 
 fn tool(name: &str) -> Command {
     Command::new(format!("{ROOT}/.tools/prometheus/usr/bin/{name}"))
@@ -44,7 +35,7 @@ fn the_exporter_gets_our_numbers_from_a_primary_and_a_replica() {
             command
                 .args(["-script", &format!("{ROOT}/examples/prometheus/hashttl.lua")])
                 .stderr(Stdio::null());
-            let _exporter = Exporter(command.spawn().unwrap());
+            let _exporter = Process::start(&mut command);
             wait_until("the exporter listens", || scrape(port).is_ok());
             let page = scrape(port).unwrap();
             let value = |name: &str| {
@@ -55,6 +46,7 @@ fn the_exporter_gets_our_numbers_from_a_primary_and_a_replica() {
                     .parse::<f64>()
                     .unwrap()
             };
+            assert!(page.contains("\nredis_unexpected_error_replies 0\n"));
             assert_eq!([value("hashes"), value("fields_with_ttl")], [1.0, 2.0]);
             assert_eq!(
                 [value("expiry_lag_ms") >= 19.0, value("slowest_conversion_us") > 0.0],

@@ -1,70 +1,12 @@
 //! The recipes of docs/upgrading.md. Their commands are read from it, and run as they are written.
 
-use crate::harness::{Host, ROOT, Server, now_ms, wait_until};
+use crate::harness::manual::{follow, without_the_module};
+use crate::harness::{Host, Server, now_ms, wait_until};
 use crate::workload::{Workload, contents, settle};
-use std::process::Command;
 use std::sync::atomic::{AtomicBool, AtomicU16, AtomicUsize, Ordering::Relaxed};
 
 const FAR: i64 = 9_000_000_000_000;
 const OWN_SERVER: &str = "To your own server with field TTLs";
-
-/// The config file after "Taking the module out".
-pub fn without_the_module(file: &str) -> String {
-    let is_ours = |line: &&str| line.starts_with("loadmodule") || line.starts_with("hashttl.");
-    file.lines().filter(|line| !is_ours(line)).map(|line| format!("{line}\n")).collect()
-}
-
-/// The lines in the code block of one step.
-fn lines_of(heading: &str, step: usize) -> Vec<String> {
-    let manual = std::fs::read_to_string(format!("{ROOT}/docs/upgrading.md")).unwrap();
-    let section = manual.split("\n## ").find(|section| section.starts_with(heading)).unwrap();
-    let text = section.split_once(&format!("\n{step}. ")).unwrap().1;
-    let text = text.split(&format!("\n{}. ", step + 1)).next().unwrap();
-    text.split("```")
-        .nth(1)
-        .unwrap()
-        .lines()
-        .skip(1)
-        .map(|line| line.trim().to_string())
-        .filter(|line| !line.is_empty())
-        .collect()
-}
-
-/// `servers` has the manual's names. `each` stands for all of them.
-fn follow(heading: &str, step: usize, servers: &[(&str, &Server)]) {
-    let with_addresses = |line: &str| {
-        servers.iter().fold(line.to_string(), |line, (name, Server { port, .. })| {
-            line.replace(&format!("{name} 6379"), &format!("127.0.0.1 {port}"))
-                .replace(&format!("-h {name}"), &format!("-p {port}"))
-        })
-    };
-    let mut lines = lines_of(heading, step).into_iter().peekable();
-    while let Some(line) = lines.next() {
-        if let Some(script) = line.strip_prefix("$ ") {
-            let output = Command::new("sh").args(["-c", &with_addresses(script)]).output().unwrap();
-            let printed = String::from_utf8(output.stdout).unwrap();
-            assert!(
-                printed.contains("OK")
-                    && printed.lines().all(|line| ["OK", "NOKEY"].contains(&line)),
-                "{printed}"
-            );
-            continue;
-        }
-        let (prompt, command) = line.split_once("> ").unwrap();
-        let awaited = lines.next_if(|line| !line.contains("> "));
-        let chosen: Vec<_> =
-            servers.iter().filter(|(name, _)| [*name, "each"].contains(&prompt)).collect();
-        assert!(!chosen.is_empty(), "there is no {prompt}");
-        for mut client in chosen.iter().map(|(_, server)| server.client()) {
-            wait_until(&format!("{line} gives {awaited:?}"), || {
-                let reply: Option<String> = client.get(&with_addresses(command));
-                awaited.as_ref().is_none_or(|awaited| {
-                    reply.unwrap_or_default().lines().any(|line| line == awaited)
-                })
-            });
-        }
-    }
-}
 
 fn start_old(host: &Host) -> Server {
     let old = host.start();
@@ -187,6 +129,7 @@ fn staying_on_the_old_server_without_the_ttls() {
         let servers = [("old", &old), ("replica", &replica)];
         follow("On the old server", 2, &servers);
         follow(OWN_SERVER, 5, &servers);
+        follow("Taking the module out", 1, &[("any", &replica)]);
         for server in [&mut replica, &mut old] {
             server.restart_with_own_file(without_the_module);
             server.client().check("HGETALL h -> ['f', 'v']\n COMMAND INFO hexpire -> [nil]");

@@ -46,7 +46,7 @@ fn the_writes_after_the_crash_survive_the_next_restart() {
             server.restart();
             server.client().check("GET later -> '1'\n HGET h kept -> '1'");
             // The next MULTI is inside the one that the host has left open.
-            server.stop_excusing_one_error();
+            server.stop_excusing(1);
         }
     }
 }
@@ -135,7 +135,7 @@ fn wherever_the_file_is_cut_the_later_writes_survive() {
                     server.client().run("CONFIG GET propagation-error-*").ends_with("'panic']")
                 );
             }
-            server.stop_excusing_one_error();
+            server.stop_excusing(1);
         }
     }
 }

@@ -4,7 +4,9 @@ mod caller;
 mod key;
 mod maxmemory;
 
-use crate::harness::{Client, Config, Host, Server, fixture, now_ms, outlast, show, wait_until};
+use crate::harness::{
+    Client, Config, Host, Process, Server, fixture, now_ms, outlast, show, wait_until,
+};
 use fastrand::Rng;
 use redis::Value;
 use std::collections::BTreeMap;
@@ -233,24 +235,13 @@ fn the_setting_decides_by_fields_and_bytes() {
 }
 
 /// Adds fields to `h`, each with a random name, as fast as it can.
-struct Flood(std::process::Child);
-
-impl Flood {
-    fn start(server: &Server) -> Self {
-        let words = format!(
-            "-p {} -q -c 50 -P 200 -n 30000000 -r 1000000000 HSET h new__rand_int__ v",
-            server.port
-        );
-        let mut command = std::process::Command::new("redis-benchmark");
-        Self(command.args(words.split(' ')).stdout(std::process::Stdio::null()).spawn().unwrap())
-    }
-}
-
-impl Drop for Flood {
-    fn drop(&mut self) {
-        self.0.kill().unwrap();
-        self.0.wait().unwrap();
-    }
+fn flood(server: &Server) -> Process {
+    let words = format!(
+        "-p {} -q -c 50 -P 200 -n 30000000 -r 1000000000 HSET h new__rand_int__ v",
+        server.port
+    );
+    let mut command = std::process::Command::new("redis-benchmark");
+    Process::start(command.args(words.split(' ')).stdout(std::process::Stdio::null()))
 }
 
 #[test]
@@ -260,7 +251,7 @@ fn it_ends_while_others_add_fields_as_fast_as_they_can() {
         let mut client = server.client();
         await_first_tick(&server);
         fill(&mut client, "h", 200_000);
-        let mut flood = Flood::start(&server);
+        let mut flood = flood(&server);
         wait_until("the flood has begun", || client.get::<usize>("HLEN h") > 210_000);
         client.expect("HEXPIRE h 900 FIELDS 1 f1", "[1]");
         assert!(flood.0.try_wait().unwrap().is_none(), "it only ended with the flood");

@@ -3,6 +3,7 @@
 mod client;
 pub mod cluster;
 mod host;
+pub mod manual;
 pub mod sentinel;
 mod server;
 
@@ -40,4 +41,20 @@ pub fn now_ms() -> i64 {
 pub fn outlast(millis: i64) {
     let end = now_ms() + millis;
     wait_until("the deadline has passed", || now_ms() > end);
+}
+
+/// A program that is stopped when the test ends.
+pub struct Process(pub std::process::Child);
+
+impl Process {
+    pub fn start(command: &mut std::process::Command) -> Self {
+        Self(command.spawn().unwrap())
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        self.0.kill().unwrap();
+        self.0.wait().unwrap();
+    }
 }

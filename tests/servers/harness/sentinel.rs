@@ -48,11 +48,17 @@ impl Sentinels {
             clients.iter_mut().any(|client| Self::primary_port(client) != old)
         });
         patience(&mut clients, 30_000);
-        wait_until("the failover has ended", || {
-            clients.iter_mut().all(|client| {
-                !client.run("SENTINEL MASTER main").contains(&format!("'port', '{old}'"))
-            })
-        });
-        Self::primary_port(&mut clients[0])
+        let new = clients.iter_mut().map(Self::primary_port).find(|port| *port != old).unwrap();
+        self.await_primary(new);
+        new
+    }
+
+    /// Waits until the failover to this port has ended for all of them.
+    pub fn await_primary(&self, port: u16) {
+        for mut client in self.0.iter().map(Server::client) {
+            wait_until("the failover has ended", || {
+                client.run("SENTINEL MASTER main").contains(&format!("'port', '{port}'"))
+            });
+        }
     }
 }

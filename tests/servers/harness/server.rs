@@ -327,10 +327,10 @@ impl Server {
         fs::write(self.path("log"), "").unwrap();
     }
 
-    /// Stops the server, whose log may show one failed command.
-    pub fn stop_excusing_one_error(mut self) {
+    /// Stops the server, whose log may show so many failed commands.
+    pub fn stop_excusing(&mut self, errors: usize) {
         self.freeze();
-        fs::write(self.path("log"), self.log().replacen("CRITICAL", "excused", 1)).unwrap();
+        fs::write(self.path("log"), self.log().replacen("CRITICAL", "excused", errors)).unwrap();
         self.kill();
     }
 

@@ -253,7 +253,7 @@ fn it_finds_the_first_releases_loss_in_a_restarted_cluster_replica() {
     assert!(matches!(fault, Fault { kind: Kind::Restart | Kind::Kill, rank: 1, .. }));
 }
 
-/// "A new version of hashttl" in docs/operations.md.
+/// "A new version of hashttl" in docs/deploying.md.
 #[test]
 #[ignore = "`make soak` runs it"]
 fn a_rolling_upgrade_of_a_cluster_from_the_first_release() {

@@ -1,0 +1,31 @@
+//! "Proxies and sync tools" in docs/deploying.md, with Debian's twemproxy.
+
+use crate::harness::{Client, Host, Process, ROOT, free_port, wait_until};
+use std::process::{Command, Stdio};
+
+#[test]
+fn twemproxy_passes_ordinary_commands_and_scripts() {
+    let (server, port) = (Host::named("redis-7.0").start(), free_port());
+    let pool = format!(
+        "pool:\n  listen: 127.0.0.1:{port}\n  redis: true\n  servers:\n   - 127.0.0.1:{}:1\n",
+        server.port
+    );
+    std::fs::write(server.path("proxy.yml"), pool).unwrap();
+    let root = format!("{ROOT}/.tools/nutcracker/usr");
+    let mut command = Command::new(format!("{root}/sbin/nutcracker"));
+    command.env("LD_LIBRARY_PATH", format!("{root}/lib/x86_64-linux-gnu")).stderr(Stdio::null());
+    command
+        .args(["-a", "127.0.0.1", "-s", &free_port().to_string(), "-c"])
+        .arg(server.path("proxy.yml"));
+    let _proxy = Process::start(&mut command);
+    wait_until("the proxy listens", || Client::connect(port).is_ok());
+    let mut client = Client::connect(port).unwrap();
+    client.check(
+        "HSET key field v other v -> 2
+         EVAL \"return redis.call('HEXPIRE', KEYS[1], unpack(ARGV))\" 1 key 1 FIELDS 1 field -> [1]
+         HSET key more v -> 1
+         TYPE key -> +hash",
+    );
+    client.eventually("HGETALL key", "['other', 'v', 'more', 'v']");
+    assert!(client.attempt(&["HEXPIRE key 9 FIELDS 1 other".into()]).is_err());
+}
