@@ -41,6 +41,8 @@ pub fn draw(document: &str) {
 }
 
 fn draw_sizes(area: &Area, document: &str) {
+    let sizes = SIZES.iter().flat_map(|size| figures(document, &format!("Hashes of {size} ")));
+    let highest = sizes.filter_map(|figure| figure.parse().ok()).fold(1.0, f64::max);
     let mut chart = ChartBuilder::on(area)
         .caption(
             "Bytes a field (28 of them are data); lower is better throughout",
@@ -50,7 +52,7 @@ fn draw_sizes(area: &Area, document: &str) {
         .margin_right(35)
         .x_label_area_size(42)
         .y_label_area_size(40)
-        .build_cartesian_2d((1..1_000_000).log_scale(), 0.0..200.0)
+        .build_cartesian_2d((1..1_000_000).log_scale(), 0.0..highest * 1.05)
         .unwrap();
     let mut mesh = chart.configure_mesh();
     mesh.x_desc("Fields in each hash").y_label_formatter(&|bytes| format!("{bytes:.0}"));

@@ -7,6 +7,8 @@ use std::time::{Duration, Instant};
 
 pub const SUBJECTS: [&str; 4] =
     ["hashttl on Redis 7.0", "hashttl on Valkey 8.1", "Redis 8.2", "Valkey 9.1"];
+pub const WITH_AND_WITHOUT: [&str; 4] =
+    ["Redis 7.0 with hashttl", "Valkey 8.1 with hashttl", "Redis 7.0 alone", "Valkey 8.1 alone"];
 pub const HOSTS: [&str; 2] = ["redis-7.0", "valkey-8.1"];
 
 pub const VALUE: &str = "0123456789abcdef";

@@ -13,6 +13,7 @@ mod rates;
 mod report;
 mod scale;
 mod stalls;
+mod users;
 
 use report::Table;
 
@@ -28,6 +29,7 @@ const SECTIONS: &[Section] = &[
     ("conversion", conversion::run),
     ("stalls", stalls::run),
     ("routing", stalls::routing),
+    ("users", users::run),
     ("storage", memory::storage),
 ];
 

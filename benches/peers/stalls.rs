@@ -1,8 +1,8 @@
 //! Ordinary things that could hold up the whole server.
 
 use crate::data::{
-    HOSTS, VALUE, config, cpu_seconds, expired_fields, fill_plain, load, measure, names, ping_ms,
-    quantile, slowest_ms, stop,
+    HOSTS, VALUE, WITH_AND_WITHOUT, config, cpu_seconds, expired_fields, fill_plain, load, measure,
+    names, ping_ms, quantile, slowest_ms, stop,
 };
 use crate::harness::{Client, Server, now_ms, outlast, wait_until};
 use crate::report::Table;
@@ -164,13 +164,8 @@ fn hget_among_transactions(server: &Server) -> f64 {
 }
 
 pub fn routing() -> Table {
-    let columns = [
-        "Redis 7.0 with hashttl",
-        "Valkey 8.1 with hashttl",
-        "Redis 7.0 alone",
-        "Valkey 8.1 alone",
-    ];
-    let mut table = Table::with_columns("Plain hashes while transactions are about", &columns);
+    let mut table =
+        Table::with_columns("Plain hashes while transactions are about", &WITH_AND_WITHOUT);
     let configs = [HOSTS.map(config), HOSTS.map(|host| config(host).without_module())].concat();
     let figures: Vec<_> = configs
         .into_iter()
