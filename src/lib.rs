@@ -41,7 +41,7 @@ fn start(ctx: Ctx, args: &[&Str]) -> Result<(), String> {
     commands::register(ctx)?;
     host::datatype::register::<keyspace::TtlHashes>(ctx)?;
     // The server does not undo what follows after a failed load, and none of it can fail.
-    host::info::register::<report::Info>(ctx);
+    host::info_section::register::<report::Info>(ctx);
     host::events::subscribe::<lifecycle::Lifecycle>(ctx);
     keyspace::catalog::on_earlier(background::wake);
     lifecycle::start();

@@ -4,10 +4,10 @@ use crate::attention::Reason;
 use crate::background::{self, torn_aof};
 use crate::host::events::{Event, Listener};
 use crate::host::timer::Timer;
+use crate::host::transactions;
 use crate::host::{self, Ctx, ServerLocal, audience, clock, features, import, memo, neighbours};
 use crate::keyspace::{audit, catalog, files, moves, restatement, storage, tracking};
 use crate::permissions::{replay, sync};
-use crate::routing::transactions;
 use crate::{commands, conversion, resets, settings, stats};
 use std::cell::Cell;
 
@@ -71,7 +71,7 @@ impl Listener for Lifecycle {
             }
             Event::IncomingBegan => catalog::begin_incoming(),
             Event::IncomingEnded { succeeded } => {
-                host::background::discard(catalog::end_incoming(succeeded));
+                host::lazy_free::discard(catalog::end_incoming(succeeded));
                 if succeeded {
                     audit::list_misplaced(ctx);
                 }

@@ -1,7 +1,7 @@
 //! `INFO hashttl`.
 
 use crate::background::{self, release};
-use crate::host::{self, info::Report};
+use crate::host::{self, info_section::Report};
 use crate::keyspace::{catalog, files};
 use crate::{conversion, resets, stats};
 

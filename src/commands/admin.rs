@@ -5,7 +5,7 @@ use super::call::{Call, Command};
 use super::spec::{CONSTANT, Spec, own};
 use crate::background::{self, release};
 use crate::error::{Error, Result};
-use crate::host::command::{Arg, ArgKind, KeyUse};
+use crate::host::registration::{Arg, ArgKind, KeyUse};
 use crate::host::{self, NOOP, PROBE, Shape, c_string, features};
 use crate::permissions::{ADMIN, Native, sync};
 use crate::settings;

@@ -1,6 +1,6 @@
 //! The pieces from which commands describe their arguments, for COMMAND DOCS and redis-cli.
 
-use crate::host::command::{Arg, ArgKind};
+use crate::host::registration::{Arg, ArgKind};
 use std::ffi::CStr;
 
 pub const fn keyword(name: &'static CStr, token: &'static CStr) -> Arg {

@@ -5,7 +5,7 @@ use super::registry::{self, Entry};
 use super::spec::{Name, Route, fits_arity};
 use crate::conversion;
 use crate::error::{Error, Result};
-use crate::host::command::Dispatch;
+use crate::host::registration::Dispatch;
 use crate::host::{Ctx, Key, KeyKind, Open, Str, Successor, features};
 use crate::permissions::{Native, guard};
 use std::cell::Cell;

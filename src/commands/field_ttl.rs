@@ -11,8 +11,8 @@ use super::spec::{
 };
 use crate::error::Result;
 use crate::hash::{Deadline, Ttl};
-use crate::host::command::Arg;
-use crate::host::command::KeyUse::{Read, ReadDelete, ReadUpdate, Update};
+use crate::host::registration::Arg;
+use crate::host::registration::KeyUse::{Read, ReadDelete, ReadUpdate, Update};
 use crate::host::{OwnedStr, Str, features};
 use crate::keyspace::{Reader, Writer};
 use crate::syntax::TimeForm::{self, Millis, Seconds, UnixMillis, UnixSeconds};

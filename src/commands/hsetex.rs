@@ -6,7 +6,7 @@ use super::spec::{FIRST_TTL, GROW, HDEL, HSET, Route, Spec, backport};
 use super::write::prepare_pairs;
 use crate::error::Result;
 use crate::hash::{Deadline, Ttl};
-use crate::host::command::{Arg, KeyUse::Update};
+use crate::host::registration::{Arg, KeyUse::Update};
 use crate::host::{Str, clock};
 use crate::keyspace::Writer;
 use crate::syntax::hsetex::{self, Dragonfly, Fields, Hsetex};

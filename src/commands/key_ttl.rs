@@ -4,7 +4,7 @@ use super::arguments::{CONDITION, KEY, MILLIS, SECONDS, UNIX_MILLIS, UNIX_SECOND
 use super::call::{Call, Command};
 use super::spec::{CONSTANT, Provided, READ_CLOCK, Route, Spec, WRITE, classic};
 use crate::error::{Error, Result};
-use crate::host::command::KeyUse::{Read, Update};
+use crate::host::registration::KeyUse::{Read, Update};
 use crate::host::{EventClass, Key, KeyKind, Open, authority, clock, features, scripts};
 use crate::permissions::Native;
 use crate::propagation;

@@ -6,7 +6,7 @@ use super::spec::{
     CONSTANT, LIST_RANDOM, Nesting, PER_RESULT, READ, Route, Spec, classic, nesting,
 };
 use crate::error::Result;
-use crate::host::command::KeyUse::{Inspect, Read};
+use crate::host::registration::KeyUse::{Inspect, Read};
 use crate::host::{Key, KeyKind, Open, OwnedStr, datatype::Storage};
 use crate::keyspace::{TtlHashes, catalog};
 use crate::syntax::{is, listing};

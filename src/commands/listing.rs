@@ -5,7 +5,7 @@ use super::call::{Call, Command};
 use super::spec::{LIST, LIST_RANDOM, PER_RESULT, Provided, Route, Spec, nesting};
 use crate::error::{Error, Result};
 use crate::hash::{Live, is_own_cursor};
-use crate::host::command::{Arg, KeyUse::Read};
+use crate::host::registration::{Arg, KeyUse::Read};
 use crate::host::{Key, KeyKind, OwnedStr, Shape, authority, features, scripts};
 use crate::permissions::Native;
 use crate::stats;

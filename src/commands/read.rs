@@ -4,7 +4,7 @@ use super::arguments::{FIELD, KEY};
 use super::call::{Call, Command};
 use super::spec::{CONSTANT, PER_FIELD, READ, classic, nesting};
 use crate::error::Result;
-use crate::host::command::KeyUse::{Inspect, Read};
+use crate::host::registration::KeyUse::{Inspect, Read};
 
 pub const COMMANDS: &[Command] = &[
     classic(c"hget", 3, READ, Read)

@@ -2,7 +2,7 @@
 
 use super::call::Command;
 use super::spec::{Name, Route, Spec};
-use crate::host::command::{self, Dispatch, Registration};
+use crate::host::registration::{self, Dispatch, Registration};
 use crate::host::{Ctx, ServerLocal, c_string, features};
 use crate::permissions::Right;
 use crate::settings;
@@ -60,7 +60,7 @@ pub fn register<D: Dispatch>(
                 tips: flags.contains("random").then_some(c"nondeterministic_output"),
                 syntax: spec.syntax,
             };
-            command::register::<D>(ctx, entry.number, &registration)?;
+            registration::register::<D>(ctx, entry.number, &registration)?;
             entries.push(entry);
         }
     }

@@ -5,7 +5,7 @@ use super::call::{Call, Command};
 use super::spec::{Nesting, Route, Spec, classic};
 use crate::error::{Error, Result};
 use crate::hash::TIMELESS;
-use crate::host::command::{Arg, KeyUse};
+use crate::host::registration::{Arg, KeyUse};
 use crate::host::{
     EventClass, Key, KeyKind, Open, Origin, OwnedStr, Str, authority, c_string, clock,
 };

@@ -1,8 +1,8 @@
 //! What there is to know about a command, and what follows from it on this host. Arities, flags
 //! and key uses are those of Redis 8.2.
 
-use crate::host::command::{Arg, KeyUse};
 use crate::host::features;
+use crate::host::registration::{Arg, KeyUse};
 use crate::permissions::Native;
 use crate::syntax::TimeForm;
 use std::ffi::CStr;

@@ -7,8 +7,8 @@ use super::spec::{FIRST_TTL, GROW, HDEL, HPEXPIREAT, HSET, PER_DEADLINE, Spec, W
 use super::write;
 use crate::error::{Error, Result};
 use crate::hash::Ttl;
-use crate::host::command::{Arg, KeyUse::Delete, KeyUse::Update};
 use crate::host::features;
+use crate::host::registration::{Arg, KeyUse::Delete, KeyUse::Update};
 use crate::keyspace::Writer;
 use crate::permissions::Native;
 use crate::propagation::{DEADLINE, DEL, SET};

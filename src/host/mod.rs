@@ -1,4 +1,5 @@
-//! The server's module API, made safe. Every difference between hosts lives here.
+//! The server: its module API made safe (`api`), and what we infer about it (`server`). Every
+//! difference between hosts lives here.
 
 /// A function of the module API. Those that a supported host may lack go through `has!` first.
 macro_rules! api {
@@ -24,123 +25,39 @@ macro_rules! has {
     };
 }
 
-pub mod acl;
-mod alloc;
-pub mod aof;
-pub mod audience;
-pub mod authority;
-pub mod background;
-mod blocking;
-mod call;
-mod caller;
-pub mod clients;
-pub mod clock;
-mod collections;
-pub mod command;
-pub mod config;
-mod context;
-pub mod datatype;
-mod defrag;
-pub mod events;
-pub mod filter;
-pub mod import;
-pub mod info;
-mod io;
-mod key;
-mod legacy;
-mod local;
-pub mod memo;
-pub mod memory;
-pub mod neighbours;
-mod reply;
-pub mod scripts;
-mod server_info;
-mod string;
-pub mod timer;
-pub mod users;
-mod value;
-pub mod waiting;
+mod api;
+mod features;
+mod server;
 
-pub use blocking::{Blocked, OnUnblock};
-pub use call::{NOOP, PROBE, Reply, take_relayed};
-pub use caller::{Caller, Origin};
-pub use collections::Scan;
-pub use context::{Ctx, Db, EventClass};
-pub use defrag::Defrag;
-pub use io::Io;
-pub use key::{Key, KeyKind, Open};
-pub use legacy::Successor;
-pub use local::ServerLocal;
-pub use reply::Shape;
-pub use server_info::ServerInfo;
-pub use string::{OwnedStr, Str};
-pub use value::{ValueKey, for_each_ttl_hash};
+pub use api::blocking::{Blocked, OnUnblock};
+pub use api::collections::Scan;
+pub use api::context::{Ctx, Db, EventClass};
+pub use api::defrag::Defrag;
+pub use api::io::Io;
+pub use api::key::{Key, KeyKind, Open};
+pub use api::legacy::Successor;
+pub use api::local::ServerLocal;
+pub use api::nested::{NOOP, PROBE, Reply, take_relayed};
+pub use api::reply::Shape;
+pub use api::server_info::ServerInfo;
+pub use api::string::{OwnedStr, Str};
+pub use api::value::{ValueKey, for_each_ttl_hash};
+pub use api::{
+    clients, config, datatype, events, filter, info_section, lazy_free, registration, timer, users,
+};
+pub use features::features;
+pub use server::caller::{Caller, Origin};
+pub use server::{
+    acl, aof, audience, authority, clock, import, memo, memory, neighbours, scripts, transactions,
+    waiting,
+};
 
+use api::{key, legacy, nested, time};
 use redis_module::raw;
-use std::cell::Cell;
-use std::ffi::{CStr, CString, c_int, c_void};
+use std::ffi::{CStr, CString, c_int};
 
 const OK: c_int = raw::REDISMODULE_OK as c_int;
 const ERR: c_int = raw::REDISMODULE_ERR as c_int;
-
-/// What the host offers.
-#[derive(Clone, Copy)]
-pub struct Features {
-    /// 6.x: no RESP3, ACL, arity or config API.
-    pub legacy: bool,
-    pub hrandfield: bool,
-    /// Whether module values can be freed on a background thread.
-    pub lazy_free: bool,
-    /// Whether module commands can be in ACL categories.
-    pub categories: bool,
-    /// Whether the host has field TTLs of its own.
-    pub field_ttls: bool,
-    /// Whether a module may listen to keyspace events. From Valkey 8.1 on that can leave a client
-    /// in the other database after MOVE or COPY, and so send its writes there.
-    pub key_events: bool,
-    /// Whether HSCAN takes NOVALUES.
-    pub novalues: bool,
-    /// Whether the host has Valkey's import mode.
-    pub import_mode: bool,
-    /// Whether a nested call can run as the caller's user, and not only be checked against it.
-    pub calls_as_user: bool,
-    /// Whether every context shows that a script runs, and not only those of its own calls.
-    pub flags_whole_scripts: bool,
-    /// Whether INFO counts the calls that failed.
-    pub counts_failures: bool,
-    /// Whether the host's own EXPIRE has an error for a time that overflows.
-    pub refuses_overflow: bool,
-    /// Whether a call from another module can propagate effects. Before 6.2.2 that sends MULTI at
-    /// once, and then may drop the EXEC.
-    pub nested_effects: bool,
-    /// Whether HSET counts as one change for each field, and not as one in all.
-    pub counts_each_field_set: bool,
-    /// Whether WAIT covers what was written for a client while it was blocked.
-    pub counts_blocked_writes: bool,
-}
-
-static FEATURES: ServerLocal<Cell<Features>> = ServerLocal::new(Cell::new(Features {
-    legacy: false,
-    hrandfield: false,
-    lazy_free: false,
-    categories: false,
-    field_ttls: false,
-    key_events: false,
-    novalues: false,
-    import_mode: false,
-    calls_as_user: false,
-    flags_whole_scripts: false,
-    counts_failures: false,
-    refuses_overflow: false,
-    nested_effects: false,
-    counts_each_field_set: false,
-    counts_blocked_writes: false,
-}));
-
-#[inline]
-pub fn features() -> Features {
-    FEATURES.get()
-}
 
 /// Runs `RedisModule_OnLoad`: attaches to the host, calls `start`, and logs a refusal.
 ///
@@ -190,30 +107,7 @@ fn attach(ctx: Ctx) -> Result<(), String> {
     {
         return Err("this server is too old; it takes Redis 6.0.9 or later, or Valkey".into());
     }
-    // SAFETY: both functions were just seen to exist, and `found` has room for a pointer.
-    let (version, is_valkey) = unsafe {
-        let mut found = std::ptr::null_mut::<c_void>();
-        let lookup =
-            api!(RedisModule_GetApi)(c"ValkeyModule_Alloc".as_ptr(), (&raw mut found).cast());
-        (api!(RedisModule_GetServerVersion)(), lookup == OK)
-    };
-    FEATURES.set(Features {
-        legacy: !has!(RedisModule_SetCommandInfo),
-        hrandfield: version >= 0x06_02_00,
-        lazy_free: version >= 0x06_02_00,
-        categories: has!(RedisModule_SetCommandACLCategories),
-        field_ttls: version >= if is_valkey { 0x09_00_00 } else { 0x07_04_00 },
-        key_events: !is_valkey || version < 0x08_01_00,
-        novalues: version >= if is_valkey { 0x08_00_00 } else { 0x07_04_00 },
-        import_mode: is_valkey && version >= 0x08_01_00,
-        calls_as_user: has!(RedisModule_SetContextUser),
-        flags_whole_scripts: version >= 0x06_02_00,
-        counts_failures: version >= 0x06_02_00,
-        refuses_overflow: version >= 0x06_02_00,
-        nested_effects: version >= 0x06_02_02,
-        counts_each_field_set: version >= 0x06_02_00,
-        counts_blocked_writes: version >= 0x07_00_0c,
-    });
+    features::detect();
     Ctx::detach(ctx);
     if features().legacy {
         legacy::attach(Ctx::detached())?;

@@ -14,7 +14,7 @@
 use super::{catalog, moves, restatement};
 use crate::hash::Deadline;
 use crate::host::events::Arrival;
-use crate::host::{Ctx, Db, Key, KeyKind, Open, Str, ValueKey, authority, background, features};
+use crate::host::{Ctx, Db, Key, KeyKind, Open, Str, ValueKey, authority, features, lazy_free};
 
 /// The key got its value from elsewhere.
 pub fn arrived(ctx: Ctx, name: &Str, how: Arrival) {
@@ -56,7 +56,7 @@ pub(super) fn unlinked(db: Db, name: &[u8], earliest: Deadline) {
 pub fn flushed(db: Option<Db>, blocking: bool) {
     let entries = catalog::take(db);
     if !blocking {
-        background::discard(entries);
+        lazy_free::discard(entries);
     }
 }
 

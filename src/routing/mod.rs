@@ -2,16 +2,13 @@
 //! may be a TTL hash by the time that it runs, and watches the commands that bear on that.
 
 mod administration;
-mod census;
-mod ledger;
 mod names;
-pub mod transactions;
 mod twins;
 mod watch;
 
 use crate::attention::{self, Reason};
 use crate::host::filter::{self, Filter, Incoming};
-use crate::host::{Ctx, ServerLocal};
+use crate::host::{Ctx, ServerLocal, transactions};
 use crate::{conversion, resets};
 use names::{Glance, Names};
 

@@ -1,9 +1,9 @@
 //! Which calls go to a twin. Routing too much costs only time; routing too little is a fault.
 
-use super::transactions::{self, may_run_later};
 use crate::commands::{self, Route, fits_arity};
 use crate::hash::is_own_cursor;
 use crate::host::filter::Incoming;
+use crate::host::transactions::{self, may_run_later};
 use crate::host::{OwnedStr, clock, features};
 use crate::keyspace::{catalog, moves};
 use crate::permissions::{guard, sync};

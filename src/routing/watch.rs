@@ -4,10 +4,10 @@
 //! that care find out afterwards what really happened.
 
 use super::administration;
-use super::transactions::{self, may_run_later};
 use crate::attention::Reason;
 use crate::commands;
 use crate::host::filter::Incoming;
+use crate::host::transactions::{self, may_run_later};
 use crate::host::{Ctx, ServerLocal, audience, clock, features, import, memo};
 use crate::keyspace::catalog;
 use crate::keyspace::moves::{self, Target};

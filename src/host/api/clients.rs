@@ -1,0 +1,64 @@
+//! The connections to the server.
+
+use crate::host::{Ctx, OK};
+use redis_module::raw;
+use std::ptr;
+
+pub fn is_connected(client: u64) -> bool {
+    // SAFETY: without a struct to fill, it only looks the client up.
+    unsafe { api!(RedisModule_GetClientInfoById)(ptr::null_mut(), client) == OK }
+}
+
+/// Whether the client has sent MULTI and no EXEC yet. It costs a system call.
+pub fn is_in_transaction(client: u64) -> bool {
+    has_flag(client, raw::REDISMODULE_CLIENTINFO_FLAG_MULTI)
+}
+
+pub fn is_tracking(client: u64) -> bool {
+    has_flag(client, raw::REDISMODULE_CLIENTINFO_FLAG_TRACKING)
+}
+
+/// As the server judges it for `enable-debug-command local`.
+pub fn is_local(client: u64) -> bool {
+    let address =
+        |info: raw::RedisModuleClientInfo| crate::host::c_string(info.addr.map(|byte| byte as u8));
+    has_flag(client, raw::REDISMODULE_CLIENTINFO_FLAG_UNIXSOCKET)
+        || info(client).is_some_and(|info| [c"127.0.0.1", c"::1"].contains(&&*address(info)))
+}
+
+fn has_flag(client: u64, flag: u32) -> bool {
+    info(client).is_some_and(|info| info.flags & u64::from(flag) != 0)
+}
+
+fn info(client: u64) -> Option<raw::RedisModuleClientInfo> {
+    // SAFETY: the struct is plain data, and says which version it is.
+    unsafe {
+        let mut info = raw::RedisModuleClientInfo { version: 1, ..std::mem::zeroed() };
+        (api!(RedisModule_GetClientInfoById)((&raw mut info).cast(), client) == OK).then_some(info)
+    }
+}
+
+/// An id above that of every client so far. Ids count up, and a new context takes the next.
+pub fn fresh_id() -> u64 {
+    // SAFETY: the context is freed after its one use.
+    unsafe {
+        let ctx = api!(RedisModule_GetDetachedThreadSafeContext)(Ctx::detached().raw());
+        let id = Ctx::from_raw(ctx).client_id();
+        api!(RedisModule_FreeThreadSafeContext)(ctx);
+        id
+    }
+}
+
+/// Those that are connected now. `None` if CLIENT is renamed.
+pub fn list(ctx: Ctx) -> Option<Vec<u64>> {
+    let reply = ctx.call_original(c"client", &[b"LIST"])?;
+    let text = String::from_utf8_lossy(reply.root().bytes());
+    text.lines().map(|line| line.strip_prefix("id=")?.split(' ').next()?.parse().ok()).collect()
+}
+
+/// As CLIENT LIST shows them. `None` if CLIENT is renamed.
+pub(in crate::host) fn flags(client: u64) -> Option<String> {
+    let reply = Ctx::detached().call_words(c"CLIENT", &["LIST", "ID", &client.to_string()])?;
+    let text = String::from_utf8_lossy(reply.root().bytes());
+    text.split(' ').find_map(|word| word.strip_prefix("flags=")).map(String::from)
+}

@@ -1,0 +1,21 @@
+//! A thread that frees large structures, as the server's own does for UNLINK.
+
+use crate::host::ServerLocal;
+use std::cell::OnceCell;
+use std::sync::mpsc::{self, Sender};
+
+type Garbage = Box<dyn Send>;
+
+/// Started on first use, so that most servers never have it.
+static QUEUE: ServerLocal<OnceCell<Sender<Garbage>>> = ServerLocal::new(OnceCell::new());
+
+/// If the system gives no thread, it frees `value` at once.
+pub fn discard(value: impl Send + 'static) {
+    let queue = QUEUE.get_or_init(|| {
+        let (queue, garbage) = mpsc::channel::<Garbage>();
+        let thread = std::thread::Builder::new().name("hashttl_free".into());
+        drop(thread.spawn(move || garbage.into_iter().for_each(drop)));
+        queue
+    });
+    drop(queue.send(Box::new(value)));
+}

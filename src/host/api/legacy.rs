@@ -1,0 +1,205 @@
+//! What the 6.x module API lacks, done through functions that the server binary exports.
+//!
+//! It relies on these beginnings of structs, which 6.0 and 6.2 share. `attach` checks the first
+//! three, and refuses to load if they or the functions are not there.
+//!
+//! ```text
+//! context: getapi, module, client     client: id, connection, resp, ... cmd, lastcmd, user
+//! command: name, proc, arity          io: bytes, rio
+//! ```
+
+use crate::host::{Ctx, NOOP, OwnedStr, ServerLocal};
+use redis_module::raw::{RedisModuleIO, RedisModuleString};
+use std::cell::{OnceCell, RefCell};
+use std::collections::BTreeMap;
+use std::ffi::{CStr, c_char, c_int, c_long, c_void};
+use std::ptr;
+
+#[repr(C)]
+struct Client {
+    id: u64,
+    connection: *mut c_void,
+    resp: c_int,
+}
+
+#[repr(C)]
+struct Command {
+    name: *const c_char,
+    function: unsafe extern "C" fn(*mut Client),
+    arity: c_int,
+}
+
+struct Exports {
+    reply_map: unsafe extern "C" fn(*mut Client, c_long),
+    /// Takes the bytes of one of the server's strings, and also finds a command that is renamed.
+    lookup: unsafe extern "C" fn(*const u8) -> *mut Command,
+    check_permission: unsafe extern "C" fn(*mut Client, *mut c_int) -> c_int,
+    log_denial: unsafe extern "C" fn(*mut Client, c_int, c_int, *mut c_char),
+    read_byte: unsafe extern "C" fn(*mut c_void) -> c_int,
+}
+
+/// `cmd` is among the first words of a client; which one depends on the release.
+const CLIENT_WORDS: usize = 24;
+
+static EXPORTS: ServerLocal<OnceCell<Exports>> = ServerLocal::new(OnceCell::new());
+/// Commands by the address of their name. On 6.x a command that exists stays.
+static COMMANDS: ServerLocal<RefCell<BTreeMap<usize, *mut Command>>> =
+    ServerLocal::new(RefCell::new(BTreeMap::new()));
+
+/// # Safety
+/// `F` is the type of the function that the server exports under `name`.
+unsafe fn export<F>(name: &CStr) -> Result<F, String> {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let address = libc::dlsym(libc::RTLD_DEFAULT, name.as_ptr());
+        if address.is_null() {
+            return Err(format!(
+                "this Redis 6 does not export {name:?}, which RESP3 and ACL support need"
+            ));
+        }
+        Ok(std::mem::transmute_copy(&address))
+    }
+}
+
+impl Exports {
+    fn command(&self, name: &CStr) -> *mut Command {
+        // SAFETY: the bytes are those of a string that the server made.
+        unsafe { (self.lookup)(OwnedStr::new(name.to_bytes()).bytes().as_ptr()) }
+    }
+}
+
+pub fn attach(ctx: Ctx) -> Result<(), String> {
+    // SAFETY: these are the signatures in 6.0 and 6.2, and `ctx` has a client.
+    let (found, as_expected) = unsafe {
+        let found = Exports {
+            reply_map: export(c"addReplyMapLen")?,
+            lookup: export(c"lookupCommandOrOriginal")?,
+            check_permission: export(c"ACLCheckCommandPerm")?,
+            log_denial: export(c"addACLLogEntry")?,
+            read_byte: export(c"rdbLoadType")?,
+        };
+        let client = client(ctx)
+            .as_ref()
+            .is_some_and(|client| client.id == ctx.client_id() && client.resp == 2);
+        let hget = found.command(c"hget").as_ref().is_none_or(|hget| hget.arity == 3);
+        (found, client && hget)
+    };
+    if !as_expected {
+        return Err("this Redis 6 differs inside from the releases that hashttl knows".into());
+    }
+    EXPORTS.get_or_init(|| found);
+    Ok(())
+}
+
+fn exports() -> &'static Exports {
+    EXPORTS.get().unwrap_or_else(|| crate::host::missing("the exports of 6.x"))
+}
+
+fn client(ctx: Ctx) -> *mut Client {
+    // SAFETY: a context is longer than three words.
+    unsafe { ctx.raw().cast::<*mut Client>().add(2).read() }
+}
+
+pub fn speaks_resp3(ctx: Ctx) -> bool {
+    // SAFETY: the context of a command has a client.
+    unsafe { (*client(ctx)).resp == 3 }
+}
+
+pub fn reply_map(ctx: Ctx, len: usize) {
+    // SAFETY: the context of a command has a client.
+    unsafe { (exports().reply_map)(client(ctx), len as c_long) }
+}
+
+/// Lets the server refuse a malformed call, which also aborts a transaction.
+pub fn set_arity(name: &CStr, arity: c_int) {
+    // SAFETY: the layout was checked, and the command is the module's own.
+    if let Some(command) = unsafe { exports().command(name).as_mut() } {
+        command.arity = arity;
+    }
+}
+
+fn command(name: &'static CStr) -> *mut Command {
+    let lookup = || exports().command(name);
+    *COMMANDS.borrow_mut().entry(name.as_ptr().addr()).or_insert_with(lookup)
+}
+
+pub fn are_same(name: &CStr, original: &'static CStr) -> bool {
+    exports().command(name) == command(original)
+}
+
+/// The `cmd` of the client that runs `running`: the first word that points to that command.
+fn running_slot(ctx: Ctx, running: &'static CStr) -> Option<*mut *mut Command> {
+    let (client, running) = (client(ctx).cast::<*mut Command>(), command(running));
+    // SAFETY: a client is far longer than `CLIENT_WORDS`.
+    unsafe { (0..CLIENT_WORDS).map(|at| client.add(at)).find(|word| word.read() == running) }
+}
+
+/// Asks the server whether the client that runs `running` could run `native` with the same
+/// arguments, by putting that in its `cmd` for a moment. It works for a renamed command too.
+pub fn may_run(ctx: Ctx, running: &'static CStr, native: &'static CStr) -> bool {
+    const DENIED_COMMAND: c_int = 1;
+    let native = command(native);
+    let Some(cmd) = running_slot(ctx, running).filter(|_| !native.is_null()) else { return false };
+    // SAFETY: `cmd` gets its value back before anything else runs.
+    unsafe {
+        let running = cmd.replace(native);
+        let allowed = (exports().check_permission)(client(ctx), &mut 0) == 0;
+        if !allowed {
+            (exports().log_denial)(client(ctx), DENIED_COMMAND, 0, ptr::null_mut());
+        }
+        cmd.write(running);
+        allowed
+    }
+}
+
+/// A native command that is to take the place of the running one.
+#[derive(Clone, Copy)]
+pub struct Successor {
+    slot: *mut *mut Command,
+    command: *mut Command,
+    name: &'static CStr,
+}
+
+impl Successor {
+    /// `None` except on 6.x.
+    pub fn new(ctx: Ctx, running: &'static CStr, native: &'static CStr) -> Option<Self> {
+        EXPORTS.get()?;
+        let (slot, command) = (running_slot(ctx, running)?, command(native));
+        (!command.is_null()).then_some(Self { slot, command, name: native })
+    }
+
+    /// Turns the running call into one of the native command, and runs that on the same client.
+    /// The server then replies and propagates exactly as if the call had never been routed, which
+    /// a nested call on 6.x does not.
+    ///
+    /// # Safety
+    /// `ctx` and `argv` are those of the running call, whose arity suits the native command.
+    /// Nothing refers to the words any more, since the command may replace them.
+    pub(in crate::host) unsafe fn run(self, ctx: Ctx, argv: *mut *mut RedisModuleString) {
+        let name = OwnedStr::new(&self.name.to_bytes().to_ascii_uppercase());
+        // SAFETY: the caller's promise. The client owns one reference to each word, and commands
+        // that rewrite themselves change its name and its `cmd` in the same way.
+        unsafe {
+            drop(OwnedStr::from_raw(argv.replace(name.share())));
+            let running = self.slot.replace(self.command);
+            ((*self.command).function)(client(ctx));
+            // The module's own questions stay out of MONITOR.
+            if running == command(NOOP) {
+                self.slot.write(running);
+            }
+        }
+    }
+}
+
+/// Reads a RESTORE payload to its end. 6.0 exits when a module refuses a complete value, but
+/// answers a short read with an error.
+///
+/// # Safety
+/// `io` is the stream of a running `rdb_load`.
+pub unsafe fn exhaust(io: *mut RedisModuleIO) {
+    // SAFETY: the second word of the stream is what the server reads from.
+    unsafe {
+        let source = io.cast::<*mut c_void>().add(1).read();
+        while (exports().read_byte)(source) != -1 {}
+    }
+}

@@ -1,0 +1,224 @@
+//! Running the server's own commands.
+
+use crate::host::users::User;
+use crate::host::{Ctx, OwnedStr, ServerLocal, Str, errno, features, legacy};
+use redis_module::raw::{self, RedisModuleCallReply};
+use std::{cell::Cell, ffi::CStr, marker::PhantomData, slice};
+
+/// A command of the module's that does nothing, that any user may run and nobody can rename.
+pub const NOOP: &CStr = c"hashttl.noop";
+
+/// Another, which takes a key.
+pub const PROBE: &CStr = c"hashttl.probe";
+
+static RELAYED: ServerLocal<Cell<Option<&'static CStr>>> = ServerLocal::new(Cell::new(None));
+
+/// The native command that the running [`NOOP`] is to become, if the module itself called it.
+pub fn take_relayed() -> Option<&'static CStr> {
+    RELAYED.take()
+}
+
+/// The reply of a native command.
+pub struct Reply(*mut RedisModuleCallReply);
+
+/// A reply or a part of one.
+#[derive(Clone, Copy)]
+pub struct Element<'a>(pub(in crate::host) *mut RedisModuleCallReply, PhantomData<&'a Reply>);
+
+impl Ctx<'_> {
+    /// Runs a command without ACL checks, propagation or routing, and gets a RESP2 reply.
+    /// `None` if the command is renamed, or the cluster would not serve its key here.
+    pub fn call(self, command: &CStr, args: &[&Str]) -> Option<Reply> {
+        self.call_with(c"v", command, args)
+    }
+
+    pub fn call_words(self, command: &CStr, words: &[&str]) -> Option<Reply> {
+        let words: Vec<_> = words.iter().map(|word| OwnedStr::new(word.as_bytes())).collect();
+        self.call(command, OwnedStr::borrow_all(&words))
+    }
+
+    /// As [`Self::call`]. On 6.x it also reaches a renamed command, and checks no arity.
+    pub fn call_original(self, command: &'static CStr, words: &[&[u8]]) -> Option<Reply> {
+        let words: Vec<_> = words.iter().map(|word| OwnedStr::new(word)).collect();
+        RELAYED.set(features().legacy.then_some(command));
+        let reply =
+            self.call(if features().legacy { NOOP } else { command }, OwnedStr::borrow_all(&words));
+        RELAYED.set(None);
+        reply
+    }
+
+    /// As [`Self::call_original`], for a command that goes by `name`.
+    pub fn call_under(
+        self,
+        name: &CStr,
+        original: &'static CStr,
+        words: &[&[u8]],
+    ) -> Option<Reply> {
+        if features().legacy {
+            return self.call_original(original, words);
+        }
+        let words: Vec<_> = words.iter().map(|word| OwnedStr::new(word)).collect();
+        self.call(name, OwnedStr::borrow_all(&words))
+    }
+
+    /// Whether `name` is what `rename-command` has made of a container with this subcommand.
+    pub fn is_alias(self, name: &CStr, original: &'static CStr, subcommand: &str) -> bool {
+        let has = |subcommand: &str| self.knows(&[name.to_bytes(), subcommand.as_bytes()]);
+        !self.has_command(original)
+            && has(subcommand)
+            && if features().legacy { legacy::are_same(name, original) } else { !has("") }
+    }
+
+    /// As [`Self::call`], but the command sees the caller's user, if there is one.
+    pub fn call_as_caller(self, command: &'static CStr, args: &[&Str]) -> Option<Reply> {
+        if features().legacy {
+            return self
+                .call_original(command, &args.iter().map(|word| word.bytes()).collect::<Vec<_>>());
+        }
+        self.call_for_user(c"Cv", command, args)
+    }
+
+    /// `format` starts with `C`, which is dropped for a caller without a user.
+    pub(in crate::host) fn call_for_user(
+        self,
+        format: &CStr,
+        command: &CStr,
+        args: &[&Str],
+    ) -> Option<Reply> {
+        let reply = self.call_with(format, command, args);
+        reply.or_else(|| {
+            (errno() == libc::ENOTSUP).then(|| self.call_with(&format[1..], command, args))?
+        })
+    }
+
+    /// Runs and propagates a command as `user`, with the checks that a client's call gets. The user
+    /// must be allowed it, since 7.0 crashes when it logs a denial here. From 7.0.6 on.
+    pub fn call_for(
+        self,
+        user: &User,
+        resp3: bool,
+        command: &CStr,
+        args: &[&Str],
+    ) -> Option<Reply> {
+        // SAFETY: the context is valid, and forgets the user before that can go.
+        let act_for = |user| unsafe { api!(RedisModule_SetContextUser)(self.raw(), user) };
+        act_for(user.raw());
+        let reply = self.call_with(if resp3 { c"CSE!3v" } else { c"CSE!v" }, command, args);
+        act_for(std::ptr::null_mut());
+        reply
+    }
+
+    /// False if the cluster is down, or would send a client elsewhere for this key.
+    pub fn serves(self, key: &Str) -> bool {
+        !self.is_cluster() || self.call(PROBE, &[key]).is_some()
+    }
+
+    /// A parameter of the server's. `None` if CONFIG is renamed, from 7.0 on.
+    pub(in crate::host) fn setting(self, name: &str) -> Option<Vec<u8>> {
+        let reply = self.call_original(c"config", &[b"GET", name.as_bytes()])?;
+        Some(reply.root().items().nth(1)?.bytes().into())
+    }
+
+    /// Whether the command exists under this name. Nothing runs.
+    pub fn has_command(self, name: &CStr) -> bool {
+        self.knows(&[name.to_bytes()])
+    }
+
+    fn knows(self, words: &[&[u8]]) -> bool {
+        let words: Vec<_> = words.iter().map(|word| OwnedStr::new(word)).collect();
+        let mut argv: Vec<_> = words.iter().map(|word| word.raw()).collect();
+        // SAFETY: so many words, and a place for the count. A list of keys is ours to free.
+        unsafe {
+            let get = api!(RedisModule_GetCommandKeys);
+            let keys = get(self.raw(), argv.as_mut_ptr(), argv.len() as i32, &mut 0);
+            let exists = !keys.is_null() || errno() != libc::ENOENT;
+            api!(RedisModule_Free)(keys.cast());
+            exists
+        }
+    }
+
+    /// `format` is flags for `RedisModule_Call`, and then `v`.
+    pub(in crate::host) fn call_with(
+        self,
+        format: &CStr,
+        command: &CStr,
+        args: &[&Str],
+    ) -> Option<Reply> {
+        // SAFETY: `v` takes an array of strings and its length.
+        let reply = unsafe {
+            api!(RedisModule_Call)(
+                self.raw(),
+                command.as_ptr(),
+                format.as_ptr(),
+                args.as_ptr(),
+                args.len(),
+            )
+        };
+        (!reply.is_null()).then(|| Reply(reply))
+    }
+}
+
+impl Reply {
+    pub fn root(&self) -> Element<'_> {
+        Element(self.0, PhantomData)
+    }
+
+    /// The cursor and the items of a scan; `None` for an error.
+    pub fn as_scan(&self) -> Option<(&[u8], Vec<&[u8]>)> {
+        let mut parts = self.root().items();
+        Some((parts.next()?.bytes(), parts.next()?.items().map(Element::bytes).collect()))
+    }
+}
+
+impl Drop for Reply {
+    fn drop(&mut self) {
+        // SAFETY: `self` owns the reply.
+        unsafe { api!(RedisModule_FreeCallReply)(self.0) }
+    }
+}
+
+impl<'a> Element<'a> {
+    pub(in crate::host) fn kind(self) -> isize {
+        // SAFETY: the reply outlives `self`.
+        unsafe { api!(RedisModule_CallReplyType)(self.0) as isize }
+    }
+
+    pub fn is_error(self) -> bool {
+        self.kind() == raw::REDISMODULE_REPLY_ERROR
+    }
+
+    pub fn is_null(self) -> bool {
+        self.kind() == raw::REDISMODULE_REPLY_NULL
+    }
+
+    pub fn integer(self) -> Option<i64> {
+        // SAFETY: the reply outlives `self`.
+        (self.kind() == raw::REDISMODULE_REPLY_INTEGER)
+            .then(|| unsafe { api!(RedisModule_CallReplyInteger)(self.0) })
+    }
+
+    /// The bytes of a string; empty for anything else.
+    pub fn bytes(self) -> &'a [u8] {
+        if self.kind() != raw::REDISMODULE_REPLY_STRING {
+            return &[];
+        }
+        let mut len = 0;
+        // SAFETY: the bytes of a string belong to the reply, which lives for `'a`.
+        unsafe {
+            let start = api!(RedisModule_CallReplyStringPtr)(self.0, &mut len);
+            slice::from_raw_parts(start.cast(), len)
+        }
+    }
+
+    /// The elements of an array; none for anything else.
+    pub fn items(self) -> impl ExactSizeIterator<Item = Element<'a>> {
+        let is_array = self.kind() == raw::REDISMODULE_REPLY_ARRAY;
+        // SAFETY: the elements belong to the reply, and each index is below its length.
+        unsafe {
+            let len = if is_array { api!(RedisModule_CallReplyLength)(self.0) } else { 0 };
+            (0..len).map(move |at| {
+                Element(api!(RedisModule_CallReplyArrayElement)(self.0, at), PhantomData)
+            })
+        }
+    }
+}

@@ -1,0 +1,109 @@
+//! Replies, written straight to the client in its protocol.
+
+use crate::host::{Ctx, Str, c_string, features, legacy, nested::Element};
+use redis_module::raw;
+use std::ffi::{CStr, c_long};
+
+/// How RESP3 shows a list of fields and values. RESP2 shows each as a flat array.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Shape {
+    Map,
+    Pairs,
+}
+
+impl Ctx<'_> {
+    #[inline]
+    pub fn reply_integer(self, value: i64) {
+        // SAFETY: the context is valid.
+        unsafe { api!(RedisModule_ReplyWithLongLong)(self.raw(), value) };
+    }
+
+    #[inline]
+    pub fn reply_bytes(self, bytes: &[u8]) {
+        // SAFETY: the server copies `bytes`.
+        unsafe {
+            api!(RedisModule_ReplyWithStringBuffer)(self.raw(), bytes.as_ptr().cast(), bytes.len())
+        };
+    }
+
+    #[inline]
+    pub fn reply_value(self, value: Option<&[u8]>) {
+        match value {
+            Some(bytes) => self.reply_bytes(bytes),
+            // SAFETY: the context is valid.
+            None => _ = unsafe { api!(RedisModule_ReplyWithNull)(self.raw()) },
+        }
+    }
+
+    pub fn reply_status(self, status: &CStr) {
+        // SAFETY: the server copies `status`.
+        unsafe { api!(RedisModule_ReplyWithSimpleString)(self.raw(), status.as_ptr()) };
+    }
+
+    pub fn reply_error(self, line: &[u8]) {
+        // SAFETY: the server copies the line.
+        unsafe { api!(RedisModule_ReplyWithError)(self.raw(), c_string(line).as_ptr()) };
+    }
+
+    #[inline]
+    pub fn reply_array(self, len: usize) {
+        // SAFETY: the context is valid.
+        unsafe { api!(RedisModule_ReplyWithArray)(self.raw(), len as c_long) };
+    }
+
+    pub fn reply_list(self, items: &[impl AsRef<[u8]>]) {
+        self.reply_array(items.len());
+        items.iter().for_each(|item| self.reply_bytes(item.as_ref()));
+    }
+
+    /// Starts a reply of `len` fields with their values, and returns what writes each.
+    pub fn reply_pairs(self, shape: Shape, len: usize) -> impl Fn(&[u8], &[u8]) {
+        let nested = shape == Shape::Pairs && self.speaks_resp3();
+        match shape {
+            Shape::Map if features().legacy => legacy::reply_map(self, len),
+            // SAFETY: the context is valid, and the function exists from 7.0 on.
+            Shape::Map => _ = unsafe { api!(RedisModule_ReplyWithMap)(self.raw(), len as c_long) },
+            Shape::Pairs => self.reply_array(if nested { len } else { len * 2 }),
+        }
+        move |field, value| {
+            if nested {
+                self.reply_array(2);
+            }
+            self.reply_bytes(field);
+            self.reply_bytes(value);
+        }
+    }
+
+    pub fn speaks_resp3(self) -> bool {
+        if features().legacy {
+            legacy::speaks_resp3(self)
+        } else {
+            self.is(raw::REDISMODULE_CTX_FLAGS_RESP3)
+        }
+    }
+
+    /// Passes on a reply, or a part of one, as it is.
+    pub fn reply_with(self, element: Element) {
+        // SAFETY: the context and the reply are valid.
+        unsafe { api!(RedisModule_ReplyWithCallReply)(self.raw(), element.0) };
+    }
+
+    /// Text that RESP3 marks as verbatim.
+    pub fn reply_text(self, text: &[u8]) {
+        // SAFETY: the server copies `text`.
+        unsafe {
+            api!(RedisModule_ReplyWithVerbatimString)(self.raw(), text.as_ptr().cast(), text.len())
+        };
+    }
+
+    /// Lets another command answer and propagate, on 7.0 and later. False if it could not run, and
+    /// nothing was sent. `as_caller` is for a command that looks at the user itself.
+    pub fn delegate(self, command: &CStr, args: &[&Str], as_caller: bool) -> bool {
+        let reply = if as_caller {
+            self.call_for_user(c"C0!v", command, args)
+        } else {
+            self.call_with(c"0!v", command, args)
+        };
+        reply.map(|reply| self.reply_with(reply.root())).is_some()
+    }
+}

@@ -1,0 +1,63 @@
+//! One-shot timers.
+
+use crate::hash::Millis;
+use crate::host::{Ctx, ServerLocal, time};
+use redis_module::raw::{RedisModuleCtx, RedisModuleTimerID};
+use std::{cell::Cell, ffi::c_void, ptr};
+
+/// The server sleeps by one clock and fires by another, so a long wait could miss a clock step.
+const LONGEST_WAIT: Millis = 1000;
+
+pub struct Timer {
+    ring: fn(Ctx),
+    armed: ServerLocal<Cell<Option<Armed>>>,
+}
+
+#[derive(Clone, Copy)]
+struct Armed {
+    id: RedisModuleTimerID,
+    since: Millis,
+    time: Millis,
+}
+
+impl Timer {
+    pub const fn new(ring: fn(Ctx)) -> Self {
+        Self { ring, armed: ServerLocal::new(Cell::new(None)) }
+    }
+
+    /// Makes the timer ring at `time` at the latest.
+    pub fn ring_by(&'static self, time: Millis) {
+        self.arm(time, 0);
+    }
+
+    /// Makes the timer ring in this turn of the event loop, and so before the server writes its AOF
+    /// and its replies. With a wait of 0 it could queue for a millisecond behind another timer.
+    pub fn ring_at_once(&'static self) {
+        self.arm(0, -LONGEST_WAIT);
+    }
+
+    fn arm(&'static self, time: Millis, shortest_wait: Millis) {
+        unsafe extern "C" fn callback(ctx: *mut RedisModuleCtx, timer: *mut c_void) {
+            // SAFETY: the context is valid during the callback, and the timer is static.
+            let (ctx, timer) = unsafe { (Ctx::from_raw(ctx), &*timer.cast::<Timer>()) };
+            timer.armed.set(None);
+            (timer.ring)(ctx);
+        }
+        let (armed, now) = (self.armed.get(), time::wall_time());
+        // After the clock has stepped back, the server would ring that much later.
+        if armed.is_some_and(|armed| armed.time <= time && armed.since <= now) {
+            return;
+        }
+        let ctx = Ctx::detached().raw();
+        let wait = time.saturating_sub(now).clamp(shortest_wait, LONGEST_WAIT);
+        // SAFETY: the context is valid, the callback is static, and the old timer has not fired.
+        unsafe {
+            if let Some(armed) = armed {
+                api!(RedisModule_StopTimer)(ctx, armed.id, ptr::null_mut());
+            }
+            let this = ptr::from_ref(self).cast_mut().cast();
+            let id = api!(RedisModule_CreateTimer)(ctx, wait, Some(callback), this);
+            self.armed.set(Some(Armed { id, since: now, time: time.min(now + wait) }));
+        }
+    }
+}

@@ -1,0 +1,153 @@
+//! Reading and changing the server's ACL users.
+
+use crate::host::{Ctx, OK, OwnedStr, Str, c_string, clients, errno, features};
+use redis_module::raw::{self, RedisModuleUser};
+use smallvec::SmallVec;
+use std::ffi::{CStr, c_int};
+
+/// `acl` is the name that ACL goes by. `None` if that is wrong, from 7.0 on.
+pub fn names(acl: &CStr) -> Option<Vec<Vec<u8>>> {
+    let reply = Ctx::detached().call_under(acl, c"acl", &[b"USERS"])?;
+    Some(reply.root().items().map(|name| name.bytes().into()).collect())
+}
+
+/// Every user's name and rules.
+pub fn listing(acl: &CStr) -> Option<Vec<(Vec<u8>, Vec<u8>)>> {
+    let reply = Ctx::detached().call_under(acl, c"acl", &[b"LIST"])?;
+    let users = reply.root().items().filter_map(|line| {
+        let mut parts = line.bytes().splitn(3, |&byte| byte == b' ').skip(1);
+        Some((parts.next()?.into(), parts.next()?.into()))
+    });
+    Some(users.collect())
+}
+
+/// Whether the server keeps the rules as they were given, from 7.2 on. Then only a rewrite takes a
+/// rule out, and printing a rule like `+publish|it's` crashes it. Before, it keeps sets of commands.
+pub fn keep_their_rules() -> bool {
+    features().categories
+}
+
+/// Whether a user's commands allow `command` with this first word, whatever its keys and channels
+/// are. It prints no rule. A call has at least so many `words`. `None` if ACL is renamed.
+pub fn has_command(name: &[u8], command: &str, first: &[u8], words: usize) -> Option<bool> {
+    // No command takes more words than this at least.
+    const MOST: usize = 9;
+    let mut call = vec![&b"DRYRUN"[..], name];
+    call.extend(command.split('|').map(str::as_bytes));
+    for words in words..=MOST {
+        call.resize(call.len().max(2 + words), first);
+        let reply = Ctx::detached().call_original(c"acl", &call)?;
+        let reason = reply.root().bytes().split(|&byte| byte == b'\'').next()?;
+        if !reply.root().is_error() {
+            return Some(!reason.ends_with(b" to run the "));
+        }
+    }
+    Some(false)
+}
+
+/// The user of a connection, on 7.0 and later.
+pub fn of_client(client: u64) -> Option<OwnedStr> {
+    // SAFETY: the context is valid, the server checks the id, and the name is ours to free.
+    unsafe {
+        OwnedStr::from_raw(api!(RedisModule_GetClientUserNameById)(Ctx::detached().raw(), client))
+    }
+}
+
+/// What there is to go by without [`names`]: the default user, and those of the connections.
+pub fn names_in_sight() -> Vec<Vec<u8>> {
+    let connected = clients::list(Ctx::detached()).into_iter().flatten().filter_map(of_client);
+    connected.map(|name| name.bytes().into()).chain([b"default".into()]).collect()
+}
+
+/// Whether [`rules`] is cheap, and works even if ACL is renamed. It is from 7.0.6 on.
+pub fn have_rules_at_hand() -> bool {
+    has!(RedisModule_GetModuleUserACLString)
+}
+
+/// False on 7.0.0 to 7.0.5 if ACL is renamed.
+pub fn can_be_read() -> bool {
+    have_rules_at_hand() || features().legacy || Ctx::detached().has_command(c"acl")
+}
+
+/// A user's rules as ACL LIST prints them; on 6.x only those for commands.
+pub fn rules(name: &[u8]) -> Option<Vec<u8>> {
+    if have_rules_at_hand() {
+        let user = User::named(name)?;
+        // SAFETY: the user is valid, and the description is ours to free.
+        let rules = unsafe { OwnedStr::from_raw(api!(RedisModule_GetModuleUserACLString)(user.0)) };
+        Some(rules?.bytes().into())
+    } else if features().legacy {
+        let reply = Ctx::detached().call_original(c"acl", &[b"GETUSER", name])?;
+        let mut parts = reply.root().items().map(|part| part.bytes());
+        parts.find(|part| *part == b"commands").and_then(|_| parts.next()).map(Vec::from)
+    } else {
+        listing(c"acl")?.into_iter().find(|(listed, _)| listed == name).map(|(_, rules)| rules)
+    }
+}
+
+/// Applies all of `rules` to a user that exists, or none. True if it did.
+pub fn change(name: &[u8], rules: &[Vec<u8>]) -> bool {
+    if features().legacy {
+        let words: Vec<_> =
+            [b"SETUSER", name].into_iter().chain(rules.iter().map(Vec::as_slice)).collect();
+        let reply = Ctx::detached().call_original(c"acl", &words);
+        return reply.is_some_and(|reply| !reply.root().is_error());
+    }
+    // SAFETY: takes a C string, and the handle owns the new user, which no list holds.
+    let trial = User(unsafe { api!(RedisModule_CreateModuleUser)(c"hashttl".as_ptr()) });
+    trial.apply(rules) && User::named(name).is_some_and(|user| user.apply(rules))
+}
+
+/// On 7.0 and later.
+pub struct User(*mut RedisModuleUser);
+
+impl User {
+    pub fn named(name: &[u8]) -> Option<Self> {
+        Self::called(&OwnedStr::new(name))
+    }
+
+    /// `None` on 6.x.
+    pub fn called(name: &Str) -> Option<Self> {
+        // SAFETY: takes a string.
+        let user = unsafe { raw::RedisModule_GetModuleUserFromUserName?(name.raw()) };
+        (!user.is_null()).then(|| Self(user))
+    }
+
+    pub(in crate::host) fn raw(&self) -> *mut RedisModuleUser {
+        self.0
+    }
+
+    /// `None` if there is no such command. Nothing runs, and nothing is logged.
+    pub fn may_run(&self, command: &CStr, args: &[&Str]) -> Option<bool> {
+        self.may_call(&OwnedStr::new(command.to_bytes()), args)
+    }
+
+    /// As [`Self::may_run`].
+    pub fn may_call(&self, command: &Str, args: &[&Str]) -> Option<bool> {
+        let mut argv: SmallVec<[_; 8]> =
+            [command].iter().chain(args).map(|word| word.raw()).collect();
+        // SAFETY: the user and the strings outlive the call.
+        let status = unsafe {
+            api!(RedisModule_ACLCheckCommandPermissions)(
+                self.0,
+                argv.as_mut_ptr(),
+                argv.len() as c_int,
+            )
+        };
+        (status == OK || errno() != libc::ENOENT).then_some(status == OK)
+    }
+
+    fn apply(&self, rules: &[Vec<u8>]) -> bool {
+        // SAFETY: the user is valid, and the server copies what it keeps of the rule.
+        rules.iter().all(|rule| unsafe {
+            api!(RedisModule_SetModuleUserACL)(self.0, c_string(rule).as_ptr()) == OK
+        })
+    }
+}
+
+impl Drop for User {
+    fn drop(&mut self) {
+        // SAFETY: frees the handle, and the user only if the module made it.
+        unsafe { api!(RedisModule_FreeModuleUser)(self.0) };
+    }
+}

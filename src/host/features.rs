@@ -1,0 +1,90 @@
+//! What the host offers. A new host begins here.
+
+use super::{OK, ServerLocal};
+use std::{cell::Cell, ffi::c_void};
+
+#[derive(Clone, Copy)]
+pub struct Features {
+    /// 6.x: no RESP3, ACL, arity or config API.
+    pub legacy: bool,
+    pub hrandfield: bool,
+    /// Whether module values can be freed on a background thread.
+    pub lazy_free: bool,
+    /// Whether module commands can be in ACL categories.
+    pub categories: bool,
+    /// Whether the host has field TTLs of its own.
+    pub field_ttls: bool,
+    /// Whether a module may listen to keyspace events. From Valkey 8.1 on that can leave a client
+    /// in the other database after MOVE or COPY, and so send its writes there.
+    pub key_events: bool,
+    /// Whether HSCAN takes NOVALUES.
+    pub novalues: bool,
+    /// Whether the host has Valkey's import mode.
+    pub import_mode: bool,
+    /// Whether a nested call can run as the caller's user, and not only be checked against it.
+    pub calls_as_user: bool,
+    /// Whether every context shows that a script runs, and not only those of its own calls.
+    pub flags_whole_scripts: bool,
+    /// Whether INFO counts the calls that failed.
+    pub counts_failures: bool,
+    /// Whether the host's own EXPIRE has an error for a time that overflows.
+    pub refuses_overflow: bool,
+    /// Whether a call from another module can propagate effects. Before 6.2.2 that sends MULTI at
+    /// once, and then may drop the EXEC.
+    pub nested_effects: bool,
+    /// Whether HSET counts as one change for each field, and not as one in all.
+    pub counts_each_field_set: bool,
+    /// Whether WAIT covers what was written for a client while it was blocked.
+    pub counts_blocked_writes: bool,
+}
+
+static FEATURES: ServerLocal<Cell<Features>> = ServerLocal::new(Cell::new(Features {
+    legacy: false,
+    hrandfield: false,
+    lazy_free: false,
+    categories: false,
+    field_ttls: false,
+    key_events: false,
+    novalues: false,
+    import_mode: false,
+    calls_as_user: false,
+    flags_whole_scripts: false,
+    counts_failures: false,
+    refuses_overflow: false,
+    nested_effects: false,
+    counts_each_field_set: false,
+    counts_blocked_writes: false,
+}));
+
+#[inline]
+pub fn features() -> Features {
+    FEATURES.get()
+}
+
+/// The server must have `RedisModule_GetServerVersion`.
+pub(super) fn detect() {
+    // SAFETY: both functions exist, and `found` has room for a pointer.
+    let (version, is_valkey) = unsafe {
+        let mut found = std::ptr::null_mut::<c_void>();
+        let lookup =
+            api!(RedisModule_GetApi)(c"ValkeyModule_Alloc".as_ptr(), (&raw mut found).cast());
+        (api!(RedisModule_GetServerVersion)(), lookup == OK)
+    };
+    FEATURES.set(Features {
+        legacy: !has!(RedisModule_SetCommandInfo),
+        hrandfield: version >= 0x06_02_00,
+        lazy_free: version >= 0x06_02_00,
+        categories: has!(RedisModule_SetCommandACLCategories),
+        field_ttls: version >= if is_valkey { 0x09_00_00 } else { 0x07_04_00 },
+        key_events: !is_valkey || version < 0x08_01_00,
+        novalues: version >= if is_valkey { 0x08_00_00 } else { 0x07_04_00 },
+        import_mode: is_valkey && version >= 0x08_01_00,
+        calls_as_user: has!(RedisModule_SetContextUser),
+        flags_whole_scripts: version >= 0x06_02_00,
+        counts_failures: version >= 0x06_02_00,
+        refuses_overflow: version >= 0x06_02_00,
+        nested_effects: version >= 0x06_02_02,
+        counts_each_field_set: version >= 0x06_02_00,
+        counts_blocked_writes: version >= 0x07_00_0c,
+    });
+}

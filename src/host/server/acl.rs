@@ -1,0 +1,126 @@
+//! What the hosts can say about the caller's rights. `permissions` decides what follows from it.
+
+use crate::host::users::User;
+use crate::host::{Ctx, NOOP, OwnedStr, Str, errno, features, legacy};
+use redis_module::raw;
+use std::ffi::CStr;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Verdict {
+    Allowed,
+    Denied,
+    /// The command is renamed or disabled, and so the host cannot be asked about it.
+    Unknown,
+}
+
+/// The verdict on `native` with `args`, for the client that runs `running`. A denial goes to the
+/// ACL log. Callers without a user, such as the link to the primary, may run anything.
+pub fn verdict(ctx: Ctx, running: &'static CStr, native: &'static CStr, args: &[&Str]) -> Verdict {
+    verdict_under(ctx, running, native, native, args)
+}
+
+/// As [`verdict`], for a command that goes by `name`.
+pub fn verdict_under(
+    ctx: Ctx,
+    running: &'static CStr,
+    name: &CStr,
+    native: &'static CStr,
+    args: &[&Str],
+) -> Verdict {
+    if features().legacy {
+        if legacy::may_run(ctx, running, native) { Verdict::Allowed } else { Verdict::Denied }
+    } else if features().categories {
+        dry_run(ctx, name, args)
+    } else {
+        ask_by_name(ctx, name, args)
+    }
+}
+
+/// 7.2 and later.
+fn dry_run(ctx: Ctx, command: &CStr, args: &[&Str]) -> Verdict {
+    let refusal = ctx.call_with(c"CDEv", command, args);
+    let why = errno();
+    match refusal.filter(|reply| reply.root().is_error()).map(|_| why) {
+        // No user; or one of the cluster's refusals, which come after the ACL check.
+        None | Some(libc::ENOTSUP | libc::EPERM | libc::EROFS | libc::ENETDOWN) => Verdict::Allowed,
+        Some(libc::ENOENT) => Verdict::Unknown,
+        Some(_) => Verdict::Denied,
+    }
+}
+
+/// 7.0.
+fn ask_by_name(ctx: Ctx, command: &CStr, args: &[&Str]) -> Verdict {
+    let Some(name) = caller_name(ctx) else { return Verdict::Allowed };
+    let Some(user) = User::called(&name) else { return Verdict::Denied };
+    match user.may_run(command, args) {
+        Some(true) => return Verdict::Allowed,
+        None => return Verdict::Unknown,
+        Some(false) => {}
+    }
+    let command = OwnedStr::new(command.to_bytes());
+    let reason = raw::RedisModuleACLLogEntryReason_REDISMODULE_ACL_LOG_CMD;
+    // SAFETY: the user and the string outlive the call.
+    unsafe { api!(RedisModule_ACLAddLogEntry)(ctx.raw(), user.raw(), command.raw(), reason) };
+    Verdict::Denied
+}
+
+/// Who a call comes from, on 7.0 and later.
+pub enum Connection {
+    Of(OwnedStr),
+    /// The link to the primary.
+    WithoutUser,
+    /// A script, another module or the AOF.
+    None,
+}
+
+pub fn connection(ctx: Ctx) -> Connection {
+    if ctx.may_have_borrowed_id() {
+        return Connection::None;
+    }
+    // SAFETY: the context is valid, and the name is ours to free.
+    let name = unsafe {
+        OwnedStr::from_raw(api!(RedisModule_GetClientUserNameById)(ctx.raw(), ctx.client_id()))
+    };
+    match name {
+        Some(name) => Connection::Of(name),
+        None if errno() == libc::ENOTSUP => Connection::WithoutUser,
+        None => Connection::None,
+    }
+}
+
+/// The user that the caller acts for, if any, on 7.0 and later.
+pub fn caller_name(ctx: Ctx) -> Option<OwnedStr> {
+    match connection(ctx) {
+        Connection::Of(name) => Some(name),
+        Connection::WithoutUser => None,
+        Connection::None if !acts_for_a_user(ctx) => None,
+        // SAFETY: the client has a user, without which this would crash. The name is ours to free.
+        Connection::None => unsafe {
+            OwnedStr::from_raw(api!(RedisModule_GetCurrentUserName)(ctx.raw()))
+        },
+    }
+}
+
+/// A call as the caller's user reports safely that there is none.
+pub(in crate::host) fn acts_for_a_user(ctx: Ctx) -> bool {
+    // Before 7.0.6 the server looks for the command first, so it has to be one that nobody can
+    // rename. Later no command has to run.
+    let probe = if features().calls_as_user { c"" } else { NOOP };
+    ctx.call_with(c"Cv", probe, &[]).is_some() || errno() != libc::ENOTSUP
+}
+
+/// Whether `enable-debug-command` lets this client run DEBUG, which no nested call checks. With
+/// `None`, whether it lets anybody. False if that cannot be told.
+pub fn lets_debug(client: Option<u64>) -> bool {
+    features().legacy
+        || match Ctx::detached().setting("enable-debug-command").as_deref() {
+            Some(b"yes") => true,
+            Some(b"local") => client.is_none_or(crate::host::clients::is_local),
+            _ => false,
+        }
+}
+
+/// Whether [`connection`] and [`caller_name`] may be called.
+pub fn has_names() -> bool {
+    !features().legacy
+}

@@ -1,0 +1,52 @@
+//! The one answer to "may this server delete by its own clock now?".
+//!
+//! The timer and the writes both ask it. It says no wherever the host's own expiry holds back.
+//! The hosts have one more condition, `DEBUG SET-ACTIVE-EXPIRE 0`. No API shows that, and the
+//! filter cannot tell whether its caller was allowed it; `active-expire no` does the same.
+
+use crate::host::{Ctx, OK, Open, features, import};
+use redis_module::raw;
+use std::{ffi::c_int, ptr};
+
+pub fn may_delete(ctx: Ctx) -> bool {
+    const LOADING_OR_REPLICA: u32 = raw::REDISMODULE_CTX_FLAGS_SLAVE
+        | raw::REDISMODULE_CTX_FLAGS_LOADING
+        | raw::REDISMODULE_CTX_FLAGS_ASYNC_LOADING;
+    // A pause also stands for FAILOVER, a cluster's manual failover, and a shutdown that waits
+    // for the replicas.
+    !ctx.is(LOADING_OR_REPLICA)
+        && !ctx.is_paused()
+        && (!ctx.is_cluster() || is_cluster_primary(ctx))
+        && !import::is_on()
+}
+
+/// The way to open a key that counts as neither a use nor a hit. Before 7.2 only opening to write
+/// does that, which a replica or a paused server must not.
+pub fn traceless(ctx: Ctx) -> Open {
+    if features().categories || !may_delete(ctx) { Open::Peek } else { Open::WriteUntouched }
+}
+
+/// A cluster replica that has just started has no primary's address yet, and so the context's
+/// flags call it a primary. Its own entry in the cluster's table is right from the start.
+fn is_cluster_primary(ctx: Ctx) -> bool {
+    const ID_LEN: usize = raw::REDISMODULE_NODE_ID_LEN as usize;
+    let (mut id, mut flags) = ([0; ID_LEN + 1], 0);
+    // SAFETY: a node's id has `ID_LEN` bytes, and the copy ends with the NUL that hosts expect.
+    // The server fills only the places that are not null.
+    let found = unsafe {
+        let own = api!(RedisModule_GetMyClusterID)();
+        !own.is_null() && {
+            own.copy_to_nonoverlapping(id.as_mut_ptr(), ID_LEN);
+            let (no_text, no_port) = (ptr::null_mut(), ptr::null_mut());
+            api!(RedisModule_GetClusterNodeInfo)(
+                ctx.raw(),
+                id.as_ptr(),
+                no_text,
+                no_text,
+                no_port,
+                &mut flags,
+            ) == OK
+        }
+    };
+    found && flags & raw::REDISMODULE_NODE_MASTER as c_int != 0
+}

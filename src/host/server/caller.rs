@@ -1,0 +1,116 @@
+//! Where a write comes from, and who will hear of it.
+
+use crate::host::{Ctx, acl, audience, clients, features, neighbours};
+use redis_module::raw;
+
+/// The id of the client that replays the AOF.
+const AOF_CLIENT: u64 = u64::MAX;
+
+#[derive(Clone, Copy)]
+pub struct Caller {
+    pub origin: Origin,
+    /// Whether the server is certain to drop what the running command propagates.
+    pub unheard: bool,
+    /// Whether another module may be calling. It may have told the server to drop what this call
+    /// propagates, and send its own command instead.
+    pub nested: bool,
+}
+
+impl Caller {
+    pub const TIMER: Self = Self { origin: Origin::Primary, unheard: false, nested: false };
+
+    /// False where only the running command itself can be propagated safely.
+    pub fn can_send_effects(self, ctx: Ctx) -> bool {
+        !self.nested || features().nested_effects || ctx.is_in_script()
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Origin {
+    /// A client of a primary, or a timer.
+    Primary,
+    /// A client of a writable replica.
+    Replica,
+    /// The link to the primary.
+    Link,
+    /// The AOF.
+    Replay,
+}
+
+impl Origin {
+    /// Whether its commands are applied as they are, without a look at the clock.
+    pub fn is_obeyed(self) -> bool {
+        matches!(self, Self::Link | Self::Replay)
+    }
+}
+
+impl Ctx<'_> {
+    #[inline(always)]
+    pub fn caller(self) -> Caller {
+        let flags = self.flags();
+        let is = |flag| flags & flag != 0;
+        let nested = !neighbours::are_absent() && self.may_be_nested();
+        let origin = if is(raw::REDISMODULE_CTX_FLAGS_LOADING) {
+            Origin::Replay
+        } else if is(raw::REDISMODULE_CTX_FLAGS_REPLICATED) {
+            Origin::Link
+        } else if !is(raw::REDISMODULE_CTX_FLAGS_SLAVE) {
+            Origin::Primary
+        } else if nested && !is(raw::REDISMODULE_CTX_FLAGS_LUA) {
+            // No API tells for whom the other module acts. The server applies its writes in any
+            // case, and so must we, since they may be the primary's.
+            Origin::Link
+        } else {
+            Origin::Replica
+        };
+        Caller { origin, unheard: origin == Origin::Primary && audience::is_nobody(flags), nested }
+    }
+
+    #[inline(never)]
+    fn may_be_nested(self) -> bool {
+        if self.is_replaying() {
+            false
+        } else if clients::is_connected(self.client_id()) {
+            self.may_have_borrowed_id() && !acl::acts_for_a_user(self)
+        } else if !self.is_in_script() {
+            true
+        } else if features().legacy {
+            // 6.0 flags only the script's own client. On 6.2 there is no telling.
+            features().flags_whole_scripts
+        } else {
+            !acl::acts_for_a_user(self)
+        }
+    }
+
+    /// From 7.0 on, a module that replies from a thread leaves its caller's id on a client that the
+    /// server then uses for nested calls. Those cannot block, and nor can a transaction's.
+    pub(in crate::host) fn may_have_borrowed_id(self) -> bool {
+        const BOTH: u32 =
+            raw::REDISMODULE_CTX_FLAGS_DENY_BLOCKING | raw::REDISMODULE_CTX_FLAGS_REPLICATED;
+        !neighbours::are_absent()
+            && !features().legacy
+            && self.flags() & BOTH == raw::REDISMODULE_CTX_FLAGS_DENY_BLOCKING
+    }
+
+    /// Adds to the count of changes, on which the server's save points depend. Only propagating
+    /// does that, so this propagates to nobody.
+    #[inline(never)]
+    pub fn count_changes(self, caller: Caller, count: usize, are_sets: bool) {
+        if are_sets && !features().counts_each_field_set || !caller.can_send_effects(self) {
+            return;
+        }
+        for _ in 0..count {
+            if caller.unheard { self.propagate_as_called() } else { self.propagate_to_nobody() }
+        }
+    }
+
+    /// Whether this very call comes from the AOF.
+    pub fn is_replaying(self) -> bool {
+        self.client_id() == AOF_CLIENT
+    }
+
+    /// Whether this very call comes from the primary or the AOF.
+    pub fn is_from_stream(self) -> bool {
+        self.is_replaying() || self.is(raw::REDISMODULE_CTX_FLAGS_REPLICATED)
+    }
+}

@@ -1,0 +1,66 @@
+//! Valkey's import mode, in which a primary takes its data from a tool that copies another
+//! server. It then deletes nothing by its own clock, and that tool sees what is due.
+
+use crate::host::memo::{self, Remembered};
+use crate::host::{Ctx, ServerLocal, clients, features};
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeSet;
+
+static MODE: Remembered<bool> = Remembered::new();
+static LAST_ASKED: Remembered<(u64, bool)> = Remembered::new();
+/// The clients that have sent CLIENT IMPORT-SOURCE, with whatever outcome.
+static CANDIDATES: ServerLocal<RefCell<BTreeSet<u64>>> =
+    ServerLocal::new(RefCell::new(BTreeSet::new()));
+/// The client whose script runs or ran last.
+static SCRIPT_CALLER: ServerLocal<Cell<u64>> = ServerLocal::new(Cell::new(0));
+
+pub fn candidate(client: u64) {
+    CANDIDATES.borrow_mut().insert(client);
+}
+
+pub fn disconnected(client: u64) {
+    CANDIDATES.borrow_mut().remove(&client);
+}
+
+/// The filter saw EXEC or the call of a script.
+pub fn unit_starts(client: u64) {
+    if !Ctx::detached().is_in_script() {
+        SCRIPT_CALLER.set(client);
+    }
+}
+
+/// The connection on whose behalf a client acts, from 7.2 on.
+pub fn behind(client: u64) -> u64 {
+    if clients::is_connected(client) { client } else { SCRIPT_CALLER.get() }
+}
+
+pub(in crate::host) fn is_on() -> bool {
+    features().import_mode && MODE.get_or(ask_mode)
+}
+
+fn ask_mode() -> bool {
+    let server = Ctx::detached();
+    if let Some(mode) = server.setting("import-mode") {
+        return mode == b"yes";
+    }
+    // This marks only the server's stand-in client, and only in import mode.
+    match server.call_words(c"CLIENT", &["IMPORT-SOURCE", "ON"]) {
+        Some(reply) => !reply.root().is_error(),
+        None => CANDIDATES.borrow().iter().any(|&client| clients::is_connected(client)),
+    }
+}
+
+/// Whether the caller is the importing tool. If CLIENT is renamed, that cannot be confirmed, and
+/// nobody gets to see due fields.
+pub fn is_source(ctx: Ctx) -> bool {
+    let client = if ctx.is_in_script() { SCRIPT_CALLER.get() } else { ctx.client_id() };
+    let is_candidate = CANDIDATES.borrow().contains(&client);
+    if !is_candidate || !is_on() {
+        return false;
+    }
+    let ask = || (client, clients::flags(client).is_some_and(|flags| flags.contains('I')));
+    if LAST_ASKED.get().is_some_and(|(asked, _)| asked != client) {
+        memo::settings_may_change(false);
+    }
+    LAST_ASKED.get_or(ask).1
+}

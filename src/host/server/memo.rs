@@ -1,0 +1,101 @@
+//! Says for how long facts about users and settings may be remembered.
+//!
+//! No event announces that they changed, but the filter sees the commands that change them.
+//! If such a command may run later than it is seen, nothing is remembered until that is over.
+//! Where they can change unseen, by a renamed command or by another module, nothing is remembered
+//! about users, and a setting only until the next tick.
+
+use crate::host::{Ctx, ServerLocal, neighbours};
+use std::cell::Cell;
+use std::ffi::CStr;
+
+/// Counts the times that some facts may have changed.
+struct Epoch {
+    number: Cell<u64>,
+    /// Quiet ticks to pass before it counts. The second covers commands that a pause has held.
+    doubt: Cell<u8>,
+    /// Whether the filter sees every change.
+    is_watched: Cell<bool>,
+}
+
+static USERS: ServerLocal<Epoch> = ServerLocal::new(Epoch::new());
+static SETTINGS: ServerLocal<Epoch> = ServerLocal::new(Epoch::new());
+
+impl Epoch {
+    const fn new() -> Self {
+        Self { number: Cell::new(1), doubt: Cell::new(1), is_watched: Cell::new(false) }
+    }
+
+    fn get(&self) -> Option<u64> {
+        (self.doubt.get() == 0).then(|| self.number.get())
+    }
+
+    fn may_change(&self, later: bool) {
+        self.number.set(self.number.get() + 1);
+        if later {
+            self.doubt.set(2);
+        }
+    }
+
+    fn tick(&self, pending: impl Fn() -> bool) {
+        if self.doubt.get() > 0 {
+            self.doubt.set(if pending() { 2 } else { self.doubt.get() - 1 });
+        }
+    }
+}
+
+/// Stays the same for as long as no user, and no connection's user, can have changed.
+#[inline]
+pub fn users_epoch() -> Option<u64> {
+    USERS.get().filter(|_| USERS.is_watched.get())
+}
+
+/// A command that may change a user runs now, or `later`.
+pub fn users_may_change(later: bool) {
+    USERS.may_change(later);
+}
+
+/// A command that may change a setting runs now, or `later`.
+pub fn settings_may_change(later: bool) {
+    SETTINGS.may_change(later);
+}
+
+/// Finds out whether changes can happen unseen. It depends on which modules are loaded.
+pub fn review(ctx: Ctx) {
+    let is_watched = |commands: &[&CStr]| {
+        neighbours::are_absent() && commands.iter().all(|command| ctx.has_command(command))
+    };
+    USERS.is_watched.set(is_watched(&[c"acl", c"auth", c"hello", c"reset"]));
+    SETTINGS.is_watched.set(is_watched(&[c"config"]));
+    USERS.may_change(false);
+}
+
+/// Called on each tick of the server. `pending` tells whether a command may be waiting to run.
+pub fn tick(pending: impl Fn() -> bool) {
+    USERS.tick(&pending);
+    SETTINGS.tick(&pending);
+    if !SETTINGS.is_watched.get() {
+        SETTINGS.may_change(false);
+    }
+}
+
+/// A fact that follows from the server's settings.
+pub(in crate::host) struct Remembered<T>(ServerLocal<Cell<Option<(u64, T)>>>);
+
+impl<T: Copy> Remembered<T> {
+    pub const fn new() -> Self {
+        Self(ServerLocal::new(Cell::new(None)))
+    }
+
+    pub fn get(&self) -> Option<T> {
+        self.0.get().filter(|(epoch, _)| Some(*epoch) == SETTINGS.get()).map(|(_, fact)| fact)
+    }
+
+    pub fn get_or(&self, ask: impl FnOnce() -> T) -> T {
+        self.get().unwrap_or_else(|| {
+            let fact = ask();
+            self.0.set(SETTINGS.get().map(|epoch| (epoch, fact)));
+            fact
+        })
+    }
+}

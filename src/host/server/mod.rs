@@ -1,0 +1,18 @@
+//! What no API says outright, and we infer: who may write, who is listening, who is in a
+//! transaction, and which other modules are there.
+
+pub mod acl;
+pub mod aof;
+pub mod audience;
+pub mod authority;
+pub mod caller;
+mod census;
+pub mod clock;
+pub mod import;
+mod ledger;
+pub mod memo;
+pub mod memory;
+pub mod neighbours;
+pub mod scripts;
+pub mod transactions;
+pub mod waiting;
