@@ -3,7 +3,7 @@
 
 use crate::hash::{Deadline, Entry};
 use crate::host::{self, Ctx, OwnedStr, ServerLocal, Str};
-use crate::syntax::stream::encode_deadline;
+use crate::syntax::propagated::encode_deadline;
 use std::{cell::OnceCell, ffi::CStr};
 
 /// `key field value deadline [field value deadline ...]`

@@ -9,7 +9,7 @@ mod hash;
 mod syntax;
 
 use hash::{Hash, codec};
-use syntax::{TimeForm, field_ttl, glob::Glob, hsetex, key_ttl::KeyExpire, listing, stream};
+use syntax::{TimeForm, field_ttl, glob::Glob, hsetex, key_ttl::KeyExpire, listing, propagated};
 
 /// Gives the same words to every parser. Whatever one accepts must be consistent.
 pub fn arguments(data: &[u8]) {
@@ -37,7 +37,7 @@ pub fn arguments(data: &[u8]) {
     errors.push(listing::cursor(words[0]).map(drop));
     errors.push(listing::hscan_options(&words).map(|options| assert!(options.count > 0)));
     errors.push(
-        stream::triple_deadlines(&words)
+        propagated::triple_deadlines(&words)
             .map(|deadlines| assert_eq!(deadlines.len() * 3, words.len())),
     );
     errors.push(Glob::new(words[0]).matches(words[words.len() - 1]).map(drop));

@@ -63,7 +63,7 @@ fn authorize(call: &Call, entry: &Entry, number: usize) -> Result<()> {
     let (spec, request) = (call.spec, call.request());
     let itself = (call.name != Name::Own)
         .then(|| Native::new(spec.name, spec.arity.unsigned_abs() as usize, ""));
-    if !call.ctx.is_from_stream() {
+    if !call.ctx.is_propagated() {
         if let Some(native) = itself {
             entry.has_own_name.then_some(()).ok_or_else(|| call.unavailable())?;
             request.require_as(native)?;

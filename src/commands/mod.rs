@@ -1,5 +1,6 @@
 //! The commands. Each family has one file, with its descriptions beside its code.
 
+pub mod acl_twins;
 mod admin;
 mod arguments;
 mod call;
@@ -11,12 +12,11 @@ mod info;
 mod key_ttl;
 mod keys;
 mod listing;
+mod propagated;
 mod read;
 mod registry;
 mod sort;
 mod spec;
-mod stream;
-pub mod users;
 mod write;
 
 pub use admin::follow_settings;
@@ -36,10 +36,10 @@ const FAMILIES: &[&[call::Command]] = &[
     field_ttl::COMMANDS,
     hsetex::COMMANDS,
     key_ttl::COMMANDS,
-    stream::COMMANDS,
+    propagated::COMMANDS,
     admin::COMMANDS,
     doctor::COMMANDS,
-    users::COMMANDS,
+    acl_twins::COMMANDS,
 ];
 
 pub fn register(ctx: Ctx) -> Result<(), String> {

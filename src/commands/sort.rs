@@ -72,7 +72,7 @@ fn sort(call: &Call) -> Result<()> {
         call.request().require_every_key(spec.label(), &spec.categories())?;
     }
     // What a primary sent as SORT, its own command has answered.
-    let request = request.filter(|_| !catalog::is_empty() && !ctx.is_from_stream());
+    let request = request.filter(|_| !catalog::is_empty() && !ctx.is_propagated());
     let key = request.as_ref().map(|_| Key::open(ctx, call.key(), authority::traceless(ctx)));
     // Such a host has nothing to check in the patterns, except in a cluster.
     let is_checked = key.as_ref().is_some_and(Key::is_used_by_listing) && !ctx.is_cluster();

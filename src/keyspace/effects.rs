@@ -45,7 +45,7 @@ impl Change<'_> {
     }
 }
 
-/// A write takes more words in the stream than in its call, and 6.x accepts only 2^20 of them.
+/// A write takes more words to propagate than its call has, and 6.x accepts only 2^20 of them.
 const WRITES_PER_COMMAND: usize = 4096;
 
 type Words<'a> = SmallVec<[&'a Str; 8]>;

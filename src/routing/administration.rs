@@ -2,7 +2,7 @@
 //! let the call through.
 
 use crate::attention::Reason;
-use crate::commands::{self, users};
+use crate::commands::{self, acl_twins};
 use crate::host::filter::Incoming;
 use crate::host::{NOOP, OwnedStr, acl, c_string};
 use crate::permissions::{ADMIN_TWIN, guard, replay, sync};
@@ -12,14 +12,14 @@ use crate::syntax::is;
 /// `command` is ACL, CONFIG or DEBUG, or has a name that one of them may have been given.
 pub fn route(command: Incoming) {
     let word = command.word(1);
-    let native = users::administration(word, command.len());
+    let native = acl_twins::administration(word, command.len());
     if Reason::Replay.holds() && (native.is_some() || is(c_string(word).as_bytes(), "deluser")) {
         // The server refuses that one with LOADING.
         return command.rename(&OwnedStr::new(NOOP.to_bytes()));
     }
     let Some(native) = native.filter(|_| settings::acl_sync()) else { return };
     let name = c_string(command.word(0));
-    let is_served = users::goes_by(native, &name)
+    let is_served = acl_twins::goes_by(native, &name)
         && (native.label() != "debug" || acl::lets_debug(None))
         && crate::host::users::can_be_read();
     if !is_served {
@@ -39,6 +39,6 @@ pub fn route(command: Incoming) {
 /// SELECT is the one command in the lent selector that a loading server would run.
 pub fn guard_select(command: Incoming) {
     if command.len() == 2 && replay::lends_select(command.word(1)) {
-        command.rename(&OwnedStr::new(users::SELECT_TWIN.to_bytes()));
+        command.rename(&OwnedStr::new(acl_twins::SELECT_TWIN.to_bytes()));
     }
 }

@@ -9,8 +9,8 @@ pub mod glob;
 pub mod hsetex;
 pub mod key_ttl;
 pub mod listing;
+pub mod propagated;
 pub mod sort;
-pub mod stream;
 #[cfg(test)]
 mod tests;
 

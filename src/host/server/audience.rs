@@ -1,7 +1,7 @@
 //! Knows when nothing consumes what a command propagates: no AOF, no replica and no backlog.
 //!
 //! `RedisModule_Replicate` costs as much as the rest of a small write, and the server then drops
-//! the result. A stream can only start with a fork, a change of role or a PSYNC, so each of those
+//! the result. Propagation can only start with a fork, a change of role or a PSYNC, so each of those
 //! ends the certainty, and only the server's own word restores it.
 
 use crate::host::{Ctx, ServerInfo, ServerLocal, features};
@@ -17,7 +17,7 @@ enum Backlog {
 
 static BACKLOG: ServerLocal<Cell<Backlog>> = ServerLocal::new(Cell::new(Backlog::Unknown));
 
-/// Something happened that may start a replication stream.
+/// Something happened that may start propagation.
 pub fn may_have_changed() {
     BACKLOG.set(Backlog::Unknown);
 }

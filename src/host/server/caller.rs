@@ -110,7 +110,7 @@ impl Ctx<'_> {
     }
 
     /// Whether this very call comes from the primary or the AOF.
-    pub fn is_from_stream(self) -> bool {
+    pub fn is_propagated(self) -> bool {
         self.is_replaying() || self.is(raw::REDISMODULE_CTX_FLAGS_REPLICATED)
     }
 }

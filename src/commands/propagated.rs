@@ -12,7 +12,7 @@ use crate::host::registration::{Arg, KeyUse::Delete, KeyUse::Update};
 use crate::keyspace::Writer;
 use crate::permissions::Native;
 use crate::propagation::{DEADLINE, DEL, SET};
-use crate::syntax::stream;
+use crate::syntax::propagated;
 
 const TIME: Arg = integer(c"deadline");
 const HPERSIST: Native = Native::new(c"hpersist", 5, "write hash fast");
@@ -55,7 +55,7 @@ fn open<'a>(call: &Call<'a>) -> Result<Writer<'a>> {
 }
 
 fn set(call: &Call) -> Result<()> {
-    let deadlines = stream::triple_deadlines(call.rest())?;
+    let deadlines = propagated::triple_deadlines(call.rest())?;
     let mut hash = open(call)?;
     hash.admit_ttl()?;
     hash.make_room(deadlines.len())?;
@@ -72,7 +72,7 @@ fn set(call: &Call) -> Result<()> {
 }
 
 fn deadline(call: &Call) -> Result<()> {
-    let (deadline, fields) = (stream::deadline(call.args[1].bytes())?, &call.args[2..]);
+    let (deadline, fields) = (propagated::deadline(call.args[1].bytes())?, &call.args[2..]);
     let mut hash = open(call)?;
     if !deadline.is_set() {
         hash.expect_conversion();

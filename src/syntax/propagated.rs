@@ -1,4 +1,4 @@
-//! Deadlines in the replication stream and the AOF: Unix milliseconds, or -1 for none.
+//! Deadlines as they are propagated: Unix milliseconds, or -1 for none.
 
 use super::integer;
 use crate::error::{Error, Result};
