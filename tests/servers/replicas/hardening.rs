@@ -1,7 +1,7 @@
 //! With commands disabled, nobody gains a right, an administrator keeps theirs, and nothing crashes.
 
-use crate::acl::user;
 use crate::harness::{Client, Config, Host, Server};
+use crate::single::acl::user;
 use crate::workload::assert_expires;
 
 const GUIDES: &str = "CONFIG SAVE BGSAVE BGREWRITEAOF SHUTDOWN DEBUG KEYS FLUSHALL FLUSHDB HELLO INFO CLIENT MODULE \

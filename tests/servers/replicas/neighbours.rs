@@ -157,7 +157,7 @@ fn a_hash_converts_in_one_step_beside_a_module_that_could_write_unseen() {
     for host in Host::each() {
         let (mut primary, replica) = start(&host);
         let (mut client, mut other) = (primary.client(), primary.client());
-        crate::conversion::fill(&mut client, "h", 30_000);
+        crate::replicas::conversion::fill(&mut client, "h", 30_000);
         other.ok("HASHTTL.CONFIG SET convert-at-once 0; NEIGHBOUR.POKE h poked 1");
         assert!(other.run("HASHTTL.DOCTOR").contains("hash of any size blocks the server"));
         assert!(
@@ -219,7 +219,7 @@ fn a_call_is_known_as_nested_after_a_reply_from_a_thread() {
     for host in Host::each() {
         let (mut primary, replica) = start(&host);
         let (mut client, mut weak) =
-            (primary.client(), crate::acl::user(&primary, "~* +neighbour.block"));
+            (primary.client(), crate::single::acl::user(&primary, "~* +neighbour.block"));
         for n in 0..4 {
             weak.expect("NEIGHBOUR.BLOCK", "1");
             replica.freeze();

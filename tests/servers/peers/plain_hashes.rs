@@ -1,8 +1,8 @@
 //! A plain hash behaves as it does on the same host without the module, even when it is routed.
 
-use crate::differential::{Side, Way, agree, is_distorted, name_of};
 use crate::harness::{Client, Host, Monitor, Server, show};
-use crate::random_calls::{Calls, KEYS, Words};
+use crate::peers::differential::{Side, Way, agree, is_distorted, name_of};
+use crate::peers::random_calls::{Calls, KEYS, Words};
 use redis::Value;
 
 const CLASSIC: &str = "HSET HMSET HSETNX HDEL HINCRBY HINCRBYFLOAT HGET HMGET HEXISTS HLEN HSTRLEN HKEYS HVALS \
@@ -195,7 +195,7 @@ fn resetstat_starts_our_counters_again() {
         for reset in ["CONFIG RESETSTAT", "MULTI; CONFIG RESETSTAT; EXEC"] {
             client.ok("HSET h a 1 b 2; HASHTTL.HGET h a; HPEXPIRE h 1 FIELDS 2 a b; HSETEX kept EX 900 FIELDS 1 f v");
             client.eventually("EXISTS h", "0");
-            crate::acl::user(&server, "~* +@all -config")
+            crate::single::acl::user(&server, "~* +@all -config")
                 .expect_error("CONFIG RESETSTAT", "NOPERM");
             assert!(COUNTERS.iter().all(|counter| client.number(counter) > 0));
             client.ok(reset);
@@ -212,7 +212,7 @@ fn many_idle_clients_do_not_prolong_the_routing() {
         let server = host.start();
         let (_idle, mut client): (Vec<_>, _) =
             ((0..600).map(|_| server.client()).collect(), server.client());
-        crate::routing::await_native(&server);
+        crate::single::routing::await_native(&server);
         let before = client.number("hashttl_routed_plain_calls");
         for _ in 0..20 {
             crate::harness::outlast(20);

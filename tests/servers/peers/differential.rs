@@ -1,7 +1,7 @@
 //! The same random calls go to the module and to Redis 8.2; replies and events must agree.
 
 use crate::harness::{Client, Host, Subscriber, now_ms, show, under_valgrind};
-use crate::random_calls::{Calls, FAR_FUTURE_MS, KEYS, Words};
+use crate::peers::random_calls::{Calls, FAR_FUTURE_MS, KEYS, Words};
 use redis::Value;
 use std::collections::BTreeSet;
 

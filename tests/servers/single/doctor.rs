@@ -1,7 +1,7 @@
 //! HASHTTL.DOCTOR.
 
-use crate::acl::user;
 use crate::harness::{Host, Server};
+use crate::single::acl::user;
 
 const HEALTHY: &str = "['No problems found.']";
 const HASH_CALLS: &str = "HSET h f 1; HEXPIRE h 900 FIELDS 1 f; HGETALL h; HTTL h FIELDS 1 f; HSETEX h 900 f 2; HRANDFIELD h; HDEL h f";

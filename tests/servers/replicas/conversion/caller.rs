@@ -86,7 +86,7 @@ fn a_call_that_the_server_would_now_refuse_does_not_run() {
             ("CLIENT KILL ID CALLER;ACL SETUSER u -@all", ""),
             ("ACL DELUSER u", ""),
         ] {
-            let caller = crate::acl::user(&primary, "~* +@all");
+            let caller = crate::single::acl::user(&primary, "~* +@all");
             let (mut caller, waited) = begin_as(caller, &primary, FIRST_TTL, meanwhile);
             assert!(waited);
             if !error.is_empty() {
@@ -127,7 +127,7 @@ fn a_refused_callers_user_does_not_pass_to_the_next() {
     for host in Host::waiting() {
         let (primary, _replica) = start(&host);
         fill(&mut primary.client(), "h", FIELDS);
-        let caller = crate::acl::user(&primary, "~* +@all");
+        let caller = crate::single::acl::user(&primary, "~* +@all");
         let (mut caller, _) = begin_as(caller, &primary, FIRST_TTL, "ACL SETUSER u -@all");
         assert!(show(&caller.receive()).starts_with("-NOPERM"));
         let mut client = primary.client();

@@ -1,7 +1,7 @@
 //! A crash can tear the AOF inside a transaction that the module began, and no client asked for.
 
 use crate::harness::{Config, Host, Server, outlast};
-use crate::replay;
+use crate::single::replay;
 use std::fs;
 
 const MULTI: &str = "*1\r\n$5\r\nMULTI\r\n";

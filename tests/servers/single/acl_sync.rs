@@ -1,7 +1,7 @@
 //! Whoever may run a native command may run its twin, with no step of their own.
 
-use crate::acl::{rules_of, user};
 use crate::harness::{Client, Config, Host, Server, show};
+use crate::single::acl::{rules_of, user};
 use std::fs;
 
 const APPLICATION: &str = "~* +@read +@write +@connection +@transaction";

@@ -1,7 +1,7 @@
 //! The AOF replays whole, however the user `default` is restricted.
 
-use crate::acl::rules_of;
 use crate::harness::{Config, Host, Server, now_ms, show, wait_until};
+use crate::single::acl::rules_of;
 use crate::workload::{Workload, settle, state};
 
 /// A server with an AOF, whose clients log in as another user than `default`.

@@ -43,7 +43,7 @@ fn a_new_host_serves_arriving_hashes_and_leaves_its_own_alone() {
         assert!(!client.run("COMMAND INFO hexpire").contains("module"));
         replica.catch_up(&server);
         assert_eq!(contents(&replica), contents(&server));
-        crate::acl::user(&server, "~* +@all -hexpire")
+        crate::single::acl::user(&server, "~* +@all -hexpire")
             .expect_error("HEXPIRE h 9 FIELDS 1 a", "NOPERM");
         client.ok("HPEXPIRE h 10 FIELDS 1 a");
         client.eventually("EXISTS h", "0");

@@ -1,7 +1,7 @@
 //! No twin and no lent selector reaches a config file or an ACL file.
 
-use crate::acl::{rules_of, user};
 use crate::harness::{Client, Config, Host, Server, show, wait_until};
+use crate::single::acl::{rules_of, user};
 use std::fs;
 
 const READER: &str = "~* +auth +hget +info";
@@ -116,7 +116,7 @@ fn by_debug_restart() {
 #[test]
 fn nor_does_the_replay_lend_select_or_get_saved() {
     for host in Host::since(7, 0) {
-        let server = start(crate::replay::config(&host, "on nopass ~* +ping +auth"));
+        let server = start(crate::single::replay::config(&host, "on nopass ~* +ping +auth"));
         let (mut admin, mut loader, mut queuing) =
             (server.client(), server.client(), server.client());
         let mut nobody = Client::connect(server.port).unwrap();

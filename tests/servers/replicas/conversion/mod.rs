@@ -204,7 +204,8 @@ fn an_operator_can_convert_ahead_of_time() {
              HTTL small FIELDS 1 f -> [-1]
              HASHTTL.CONVERT missing -> -ERR no such key",
         );
-        crate::acl::user(&primary, "~* +@all -@write").expect_error("HASHTTL.CONVERT h", "NOPERM");
+        crate::single::acl::user(&primary, "~* +@all -@write")
+            .expect_error("HASHTTL.CONVERT h", "NOPERM");
         assert_copies_agree(&primary, &replica);
         assert!(["h", "small"].iter().all(|key| replica.client().is_ttl_hash(key)));
     }

@@ -1,10 +1,10 @@
 //! SORT sees the fields of TTL hashes.
 
-use crate::acl::user;
-use crate::differential::{Side, Way};
 use crate::harness::cluster::{node, start_alone};
 use crate::harness::{Host, outlast, show};
-use crate::random_calls::Words;
+use crate::peers::differential::{Side, Way};
+use crate::peers::random_calls::Words;
+use crate::single::acl::user;
 use fastrand::Rng;
 
 const USERS: &str = "RPUSH ids 1 2 3; HSET u:1 w 30 name a other x; HSET u:2 w 10 name b; HSET u:3 w 20 name c; \

@@ -1,7 +1,7 @@
 //! `report-version`, for software that looks at INFO before it tries a field TTL (row B9).
 
-use crate::acl::user;
 use crate::harness::{Config, Host, wait_until};
+use crate::single::acl::user;
 use redis::Value;
 
 #[test]

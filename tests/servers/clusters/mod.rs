@@ -1,0 +1,4 @@
+//! Tests that need a cluster, or Sentinels.
+
+pub mod cluster;
+pub mod sentinel;

@@ -1,0 +1,9 @@
+//! Tests that need a server without the module, or one with field TTLs of its own.
+
+pub mod acl_meaning;
+pub mod differential;
+pub mod handover;
+pub mod plain_hashes;
+pub mod random_calls;
+pub mod recipes;
+pub mod sort;

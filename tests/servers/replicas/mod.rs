@@ -1,0 +1,10 @@
+//! Tests that need a primary and its replicas.
+
+pub mod authority;
+pub mod conversion;
+pub mod failover;
+pub mod hardening;
+pub mod host_faults;
+pub mod neighbours;
+pub mod replication;
+pub mod subkey_events;

@@ -1,0 +1,21 @@
+//! Tests that need only servers that stand alone.
+
+pub mod acl;
+pub mod acl_files;
+pub mod acl_sync;
+pub mod bad_input;
+pub mod cases;
+pub mod commands;
+pub mod dialects;
+pub mod doctor;
+pub mod expiry;
+pub mod formats;
+pub mod legacy;
+pub mod memory;
+pub mod persistence;
+pub mod replay;
+pub mod routing;
+pub mod settings;
+pub mod torn_aof;
+pub mod version;
+pub mod watching;

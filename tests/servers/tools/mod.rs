@@ -1,0 +1,6 @@
+//! Tests that need a program besides the servers.
+
+pub mod checker;
+pub mod examples;
+pub mod monitoring;
+pub mod proxy;
