@@ -5,7 +5,7 @@ use crate::background::{self, torn_aof};
 use crate::host::events::{Event, Listener};
 use crate::host::timer::Timer;
 use crate::host::transactions;
-use crate::host::{self, Ctx, ServerLocal, audience, clock, features, import, memo, neighbours};
+use crate::host::{self, Ctx, ServerLocal, audience, clock, datatype, import, memo, neighbours};
 use crate::keyspace::{audit, catalog, files, moves, restatement, storage, tracking};
 use crate::permissions::{replay, sync};
 use crate::{commands, conversion, resets, settings, stats};
@@ -90,7 +90,9 @@ impl Listener for Lifecycle {
                 tracking::arrived(ctx, name, how)
             }
             Event::Left(name) => tracking::left(ctx, name),
-            Event::Dropped(name) if features().legacy => catalog::forget(ctx.db(), name.bytes()),
+            Event::Dropped(name) if !datatype::reports_unlinks() => {
+                catalog::forget(ctx.db(), name.bytes())
+            }
             Event::Flushed { .. } | Event::Arrived(..) | Event::Dropped(_) => {}
         }
     }

@@ -6,7 +6,7 @@ use super::spec::{CONSTANT, Spec, own};
 use crate::background::{self, release};
 use crate::error::{Error, Result};
 use crate::host::registration::{Arg, ArgKind, KeyUse};
-use crate::host::{self, NOOP, PROBE, Shape, c_string, features};
+use crate::host::{self, Builtin, NOOP, PROBE, Shape, c_string};
 use crate::permissions::{ADMIN, Native, sync};
 use crate::settings;
 use crate::syntax::{glob::Glob, is};
@@ -81,7 +81,7 @@ fn release(call: &Call) -> Result<()> {
     if call.ctx.is_replica() {
         return Err(Error::ReleaseOnReplica);
     }
-    if mode == release::Mode::KeepTtls && !features().field_ttls {
+    if mode == release::Mode::KeepTtls && !Builtin::FieldTtls.exists() {
         return Err(Error::HostLacksFieldTtls);
     }
     release::start(mode);

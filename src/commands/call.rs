@@ -3,7 +3,7 @@
 use super::spec::{Name, Spec};
 use crate::error::{Error, Result};
 use crate::hash::Millis;
-use crate::host::{Ctx, Reply, Str, Successor, clock, features, scripts};
+use crate::host::{Ctx, Reply, Str, Successor, clock, handover::Handover, scripts};
 use crate::keyspace::{Reader, Writer, catalog, moves};
 use crate::permissions::guard::Request;
 use crate::stats;
@@ -103,13 +103,12 @@ impl<'a> Call<'a> {
 
     /// `as_caller` is for a command that looks at the user itself.
     pub fn delegate_to(&self, command: &'static CStr, as_caller: bool) -> Result<()> {
-        let answered = if features().legacy {
-            self.successor.set(Successor::new(self.ctx, self.running, command));
-            self.successor.get().is_some()
-        } else {
-            self.ctx.delegate(command, self.args, as_caller)
-        };
-        answered.then_some(()).ok_or_else(|| self.unavailable())
+        match self.ctx.hand_over(self.running, command, self.args, as_caller) {
+            Some(Handover::To(successor)) => self.successor.set(Some(successor)),
+            Some(Handover::Answered) => {}
+            None => return Err(self.unavailable()),
+        }
+        Ok(())
     }
 
     /// Runs the native command with other arguments.

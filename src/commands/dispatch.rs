@@ -6,7 +6,7 @@ use super::spec::{Name, Route, fits_arity};
 use crate::conversion;
 use crate::error::{Error, Result};
 use crate::host::registration::Dispatch;
-use crate::host::{Ctx, Key, KeyKind, Open, Str, Successor, features};
+use crate::host::{Builtin, Ctx, Key, KeyKind, Open, Str, Successor, handover};
 use crate::permissions::{Native, guard};
 use std::cell::Cell;
 
@@ -42,7 +42,7 @@ fn run(call: &Call, entry: &Entry, number: usize) -> Result<()> {
         authorize(call, entry, number)?;
     }
     let may_pass = call.name == Name::QuietTwin
-        || call.name == Name::Twin && (features().legacy || features().field_ttls);
+        || call.name == Name::Twin && (!handover::is_nested() || Builtin::FieldTtls.exists());
     if may_pass && pass_on(call) {
         return Ok(());
     }
@@ -90,5 +90,5 @@ fn pass_on(call: &Call) -> bool {
     let is_hosts_own = || Key::open(call.ctx, call.key(), Open::Peek).kind() != KeyKind::TtlHash;
     !call.spec.vets_arguments
         && (call.leave_unlisted_to_host()
-            || features().field_ttls && is_hosts_own() && call.try_delegate())
+            || Builtin::FieldTtls.exists() && is_hosts_own() && call.try_delegate())
 }

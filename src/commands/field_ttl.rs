@@ -13,7 +13,7 @@ use crate::error::Result;
 use crate::hash::{Deadline, Ttl};
 use crate::host::registration::Arg;
 use crate::host::registration::KeyUse::{Read, ReadDelete, ReadUpdate, Update};
-use crate::host::{OwnedStr, Str, features};
+use crate::host::{Builtin, OwnedStr, Str};
 use crate::keyspace::{Reader, Writer};
 use crate::syntax::TimeForm::{self, Millis, Seconds, UnixMillis, UnixSeconds};
 use crate::syntax::field_ttl;
@@ -152,7 +152,7 @@ fn time_of(hash: &Reader, field: &Str, form: TimeForm) -> i64 {
 fn fieldttl(call: &Call) -> Result<()> {
     let (mut hash, field) = (call.reader()?, call.args[1]);
     let has_fields = hash.len() > 0;
-    let seconds = if features().field_ttls && hash.is_plain() {
+    let seconds = if Builtin::FieldTtls.exists() && hash.is_plain() {
         drop(hash);
         let (keyword, one) = (OwnedStr::new(b"FIELDS"), OwnedStr::new(b"1"));
         let reply = call.ctx.call(c"HTTL", &[call.key(), &keyword, &one, field]);

@@ -5,7 +5,7 @@ use super::call::{Call, Command};
 use super::spec::{CONSTANT, Provided, READ_CLOCK, Route, Spec, WRITE, classic};
 use crate::error::{Error, Result};
 use crate::host::registration::KeyUse::{Read, Update};
-use crate::host::{EventClass, Key, KeyKind, Open, authority, clock, features, scripts};
+use crate::host::{Builtin, EventClass, Key, KeyKind, Open, authority, clock, scripts};
 use crate::permissions::Native;
 use crate::propagation;
 use crate::syntax::TimeForm::{self, Millis, Seconds, UnixMillis, UnixSeconds};
@@ -22,7 +22,7 @@ const fn expiring(name: &'static CStr, form: TimeForm) -> Spec {
 
 const fn telling(name: &'static CStr) -> Spec {
     Spec {
-        provided: Provided::OnLegacy,
+        provided: Provided::Unless(Builtin::KeyTtlConditions),
         twin: None,
         groups: "keyspace",
         stand_ins: const { &[Native::new(c"pttl", 2, "keyspace read fast")] },
@@ -62,8 +62,7 @@ pub const COMMANDS: &[Command] = &[
 fn expire(call: &Call, form: TimeForm) -> Result<()> {
     let (ctx, name, now) = (call.ctx, call.key(), clock::now(call.ctx));
     let request = KeyExpire::parse(call.rest(), form, now).map_err(|error| {
-        let has_own_error =
-            features().legacy && features().refuses_overflow && call.rest().len() == 1;
+        let has_own_error = Builtin::EarlyOverflowError.exists() && call.rest().len() == 1;
         if error == Error::InvalidTime && has_own_error { Error::TimeOverflows } else { error }
     })?;
     if scripts::is_verbatim(ctx) {

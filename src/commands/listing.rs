@@ -6,7 +6,7 @@ use super::spec::{LIST, LIST_RANDOM, PER_RESULT, Provided, Route, Spec, nesting}
 use crate::error::{Error, Result};
 use crate::hash::{Live, is_own_cursor};
 use crate::host::registration::{Arg, KeyUse::Read};
-use crate::host::{Key, KeyKind, OwnedStr, Shape, authority, features, scripts};
+use crate::host::{Builtin, Key, KeyKind, OwnedStr, Shape, authority, scripts};
 use crate::permissions::Native;
 use crate::stats;
 use crate::syntax::glob::Glob;
@@ -33,7 +33,7 @@ pub const COMMANDS: &[Command] = &[
         .doc(&[KEY], PER_RESULT, c"Lists the fields with their values.")
         .runs(hgetall),
     Spec {
-        provided: Provided::WithoutHrandfield,
+        provided: Provided::Unless(Builtin::Hrandfield),
         vets_arguments: true,
         stand_ins: &[Native::new(c"hgetall", 2, "read hash slow")],
         ..nesting(c"hrandfield", -2, LIST_RANDOM, Read)
@@ -141,8 +141,8 @@ fn hscan(call: &Call) -> Result<()> {
     let cursor = listing::cursor(call.args[1].bytes());
     // A cursor from before a release means nothing to the server.
     let is_foreign = cursor.as_ref().is_ok_and(|cursor| is_own_cursor(*cursor));
-    let lacks_option =
-        !features().novalues && call.args[2..].iter().any(|word| is(word.bytes(), "novalues"));
+    let lacks_option = !Builtin::Novalues.exists()
+        && call.args[2..].iter().any(|word| is(word.bytes(), "novalues"));
     if !is_foreign && !lacks_option && call.leave_unlisted_to_host() {
         return Ok(());
     }

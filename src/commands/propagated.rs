@@ -7,7 +7,7 @@ use super::spec::{FIRST_TTL, GROW, HDEL, HPEXPIREAT, HSET, PER_DEADLINE, Spec, W
 use super::write;
 use crate::error::{Error, Result};
 use crate::hash::Ttl;
-use crate::host::features;
+use crate::host::Builtin;
 use crate::host::registration::{Arg, KeyUse::Delete, KeyUse::Update};
 use crate::keyspace::Writer;
 use crate::permissions::Native;
@@ -50,7 +50,7 @@ pub const COMMANDS: &[Command] = &[
 /// Anybody else must not reach a native hash that may have TTLs of the host's.
 fn open<'a>(call: &Call<'a>) -> Result<Writer<'a>> {
     let hash = call.writer()?;
-    let foreign = features().field_ttls && hash.is_plain() && !hash.origin().is_obeyed();
+    let foreign = Builtin::FieldTtls.exists() && hash.is_plain() && !hash.origin().is_obeyed();
     if foreign { Err(Error::HostHasFieldTtls) } else { Ok(hash) }
 }
 

@@ -3,7 +3,7 @@
 use super::call::Command;
 use super::spec::{Name, Route, Spec};
 use crate::host::registration::{self, Dispatch, Registration};
-use crate::host::{Ctx, ServerLocal, c_string, features};
+use crate::host::{Ctx, ServerLocal, c_string, handover};
 use crate::permissions::Right;
 use crate::settings;
 use std::cell::OnceCell;
@@ -88,7 +88,7 @@ pub fn routed() -> impl Iterator<Item = Routed> {
             exists: entry.has_own_name,
             twin: entry,
             // On 6.x a twin becomes the native command, and makes no nested call.
-            quiet_twin: find(spec, Name::QuietTwin).filter(|_| !features().legacy),
+            quiet_twin: find(spec, Name::QuietTwin).filter(|_| handover::is_nested()),
         })
     })
 }

@@ -1,8 +1,8 @@
 //! What there is to know about a command, and what follows from it on this host. Arities, flags
 //! and key uses are those of Redis 8.2.
 
-use crate::host::features;
 use crate::host::registration::{Arg, KeyUse};
+use crate::host::{Builtin, acl, handover};
 use crate::permissions::Native;
 use crate::syntax::TimeForm;
 use std::ffi::CStr;
@@ -42,9 +42,7 @@ pub enum Name {
 pub enum Provided {
     Never,
     Always,
-    WithoutFieldTtls,
-    WithoutHrandfield,
-    OnLegacy,
+    Unless(Builtin),
 }
 
 /// When the filter sends a call to the twin.
@@ -127,7 +125,11 @@ pub const fn nesting(name: &'static CStr, arity: i32, flags: &'static str, key: 
 /// A field-TTL command of Redis 8.
 pub const fn backport(name: &'static CStr, arity: i32, flags: &'static str, key: KeyUse) -> Spec {
     let stand_ins: &[Native] = if matches!(key, KeyUse::Read) { &[HEXISTS] } else { &[HDEL] };
-    Spec { provided: Provided::WithoutFieldTtls, stand_ins, ..classic(name, arity, flags, key) }
+    Spec {
+        provided: Provided::Unless(Builtin::FieldTtls),
+        stand_ins,
+        ..classic(name, arity, flags, key)
+    }
 }
 
 /// A command that no host has.
@@ -165,9 +167,7 @@ impl Spec {
         match self.provided {
             Provided::Never => false,
             Provided::Always => true,
-            Provided::WithoutFieldTtls => !features().field_ttls,
-            Provided::WithoutHrandfield => !features().hrandfield,
-            Provided::OnLegacy => features().legacy,
+            Provided::Unless(builtin) => !builtin.exists(),
         }
     }
 
@@ -182,7 +182,7 @@ impl Spec {
     pub fn route(&self) -> Option<Route> {
         self.twin.filter(|route| match route {
             Route::Hsetex => true,
-            Route::KeyExpire(_) => features().legacy,
+            Route::KeyExpire(_) => !Builtin::KeyTtlConditions.exists(),
             _ => !self.is_provided(),
         })
     }
@@ -199,14 +199,14 @@ impl Spec {
     pub fn flags_of(&self, name: Name) -> String {
         let quiet = match self.nesting {
             _ if name == Name::QuietTwin => "no-monitor no-slowlog",
-            Nesting::Always(flags) if !features().legacy => flags,
+            Nesting::Always(flags) if handover::is_nested() => flags,
             _ => "",
         };
         format!("{} {quiet}", self.flags).trim().into()
     }
 
     pub fn stand_ins_here(&self) -> &'static [Native] {
-        if self.is_provided() && !features().categories { self.stand_ins } else { &[] }
+        if self.is_provided() { acl::in_place_of_categories(self.stand_ins) } else { &[] }
     }
 
     /// What a caller must be allowed, besides the command itself.

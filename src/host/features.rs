@@ -57,7 +57,7 @@ static FEATURES: ServerLocal<Cell<Features>> = ServerLocal::new(Cell::new(Featur
 }));
 
 #[inline]
-pub fn features() -> Features {
+pub(super) fn features() -> Features {
     FEATURES.get()
 }
 

@@ -30,6 +30,7 @@ mod features;
 mod server;
 
 pub use api::blocking::{Blocked, OnUnblock};
+pub use api::builtins::Builtin;
 pub use api::collections::Scan;
 pub use api::context::{Ctx, Db, EventClass};
 pub use api::defrag::Defrag;
@@ -43,9 +44,10 @@ pub use api::server_info::ServerInfo;
 pub use api::string::{OwnedStr, Str};
 pub use api::value::{ValueKey, for_each_ttl_hash};
 pub use api::{
-    clients, config, datatype, events, filter, info_section, lazy_free, registration, timer, users,
+    clients, config, datatype, events, filter, handover, info_section, lazy_free, registration,
+    timer, users,
 };
-pub use features::features;
+use features::features;
 pub use server::caller::{Caller, Origin};
 pub use server::{
     acl, aof, audience, authority, clock, import, memo, memory, neighbours, scripts, transactions,

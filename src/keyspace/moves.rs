@@ -3,7 +3,7 @@
 //! The data type's callbacks name the key for a load, RESTORE, COPY and any deletion. For RENAME
 //! and MOVE they name only the old key, so the filter reports the new one beforehand.
 
-use crate::host::{Ctx, Db, ServerLocal, features};
+use crate::host::{Ctx, Db, ServerLocal, events};
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 
@@ -55,7 +55,7 @@ pub(super) fn is_being_replaced(db: Db, name: &[u8]) -> bool {
 /// Visits each key that the value of this one may be on its way to.
 pub(super) fn for_each_target(db: Db, name: &[u8], visit: impl Fn(Db, &[u8])) {
     let server = Ctx::detached();
-    if !features().key_events && server.is_loading() {
+    if !events::announce_moves() && server.is_loading() {
         UNSEEN.set(true);
     }
     for (_, target) in EXPECTED.borrow().get(name).into_iter().flat_map(BTreeMap::keys) {

@@ -14,7 +14,7 @@
 use super::{catalog, moves, restatement};
 use crate::hash::Deadline;
 use crate::host::events::Arrival;
-use crate::host::{Ctx, Db, Key, KeyKind, Open, Str, ValueKey, authority, features, lazy_free};
+use crate::host::{Ctx, Db, Key, KeyKind, Open, Str, ValueKey, authority, datatype, lazy_free};
 
 /// The key got its value from elsewhere.
 pub fn arrived(ctx: Ctx, name: &Str, how: Arrival) {
@@ -39,7 +39,7 @@ pub(super) fn arriving(db: Db, name: &[u8], earliest: Deadline, how: Arrival) {
 /// The key was deleted or moved away, whatever it held.
 pub fn left(ctx: Ctx, name: &Str) {
     restatement::leaving(ctx.db(), name.bytes());
-    if features().legacy && catalog::may_hold(name.bytes()) {
+    if !datatype::reports_unlinks() && catalog::may_hold(name.bytes()) {
         forget_if_gone(ctx, name);
     }
 }
@@ -62,9 +62,8 @@ pub fn flushed(db: Option<Db>, blocking: bool) {
 
 /// Forgets a name of the selected database, if it certainly holds no TTL hash.
 pub fn forget_if_gone(ctx: Ctx, name: &Str) {
-    // From 7.0 on, a server that may not delete a key whose TTL has passed hides it, and may yet be
-    // told to extend it. MEMORY USAGE still finds it, where that can be called.
-    let sees_every_key = features().legacy || authority::may_delete(ctx);
+    let sees_every_key = authority::sees_every_key(ctx);
+    // This still finds a key that the server hides, where it can be called.
     let is_absent = || {
         let usage = ctx.call_original(c"memory", &[b"USAGE", name.bytes()]);
         usage.is_some_and(|usage| usage.root().is_null())

@@ -6,7 +6,7 @@ use super::{Native, Right, sync, texts};
 use crate::error::{Error, Result};
 use crate::host::acl::{self, Connection, Verdict};
 use crate::host::filter::Incoming;
-use crate::host::{Ctx, OwnedStr, ServerLocal, Str, features, import, memo, users};
+use crate::host::{Ctx, OwnedStr, ServerLocal, Str, import, memo, users};
 use std::cell::RefCell;
 use std::ffi::CStr;
 
@@ -75,9 +75,8 @@ impl Request<'_> {
                 acl::verdict(self.ctx, self.running, c"sort", &[key]) == Verdict::Allowed
             })
         };
-        let is_allowed = features().legacy
-            || features().calls_as_user
-            || self.by_rules(reads_all).unwrap_or_else(has_all_keys);
+        let is_allowed =
+            !acl::misses_nested_patterns() || self.by_rules(reads_all).unwrap_or_else(has_all_keys);
         is_allowed.then_some(()).ok_or(Error::Denied(native))
     }
 

@@ -16,7 +16,7 @@ mod texts;
 
 pub use rules::User;
 
-use crate::host::features;
+use crate::host::acl;
 use std::ffi::CStr;
 
 /// The twin of the commands that change users or save them.
@@ -84,7 +84,7 @@ pub struct Right {
 impl Right {
     /// The categories that the host gives the module's names for this command.
     fn module_categories(&self) -> &[&'static str] {
-        if features().categories { &self.categories } else { &[] }
+        acl::categories_given(&self.categories)
     }
 
     /// The categories that the host gives `name`.

@@ -8,7 +8,7 @@
 
 use super::rules::{self, RuleSet, User};
 use super::{Right, texts};
-use crate::host::{self, NOOP, ServerLocal, features, neighbours, users};
+use crate::host::{self, NOOP, ServerLocal, acl, neighbours, users};
 use std::cell::RefCell;
 
 pub const DEFAULT: &[u8] = b"default";
@@ -47,7 +47,7 @@ fn selector(rights: Vec<Right>) -> RuleSet {
 }
 
 pub fn begin(rights: Vec<Right>) {
-    if features().legacy || is_lent() {
+    if !acl::applies_to_the_replay() || is_lent() {
         return;
     }
     let user = texts::read(DEFAULT).unwrap_or(User(Vec::new()));

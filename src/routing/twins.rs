@@ -4,7 +4,7 @@ use crate::commands::{self, Route, fits_arity};
 use crate::hash::is_own_cursor;
 use crate::host::filter::Incoming;
 use crate::host::transactions::{self, may_run_later};
-use crate::host::{OwnedStr, clock, features};
+use crate::host::{Builtin, OwnedStr, clock};
 use crate::keyspace::{catalog, moves};
 use crate::permissions::{guard, sync};
 use crate::syntax::{integer, is, listing, sort::Pattern};
@@ -78,11 +78,11 @@ impl Twin {
         let is_wanted = match self.route {
             Route::Hscan => {
                 let host_would_fail = listing::cursor(command.word(2)).is_ok_and(is_own_cursor)
-                    || !features().novalues
+                    || !Builtin::Novalues.exists()
                         && command.words_from(3).any(|word| is(word, "novalues"));
                 return self.consider_key(command, command.word(1), host_would_fail);
             }
-            Route::Hsetex if !features().field_ttls => is_short_hsetex(command),
+            Route::Hsetex if !Builtin::FieldTtls.exists() => is_short_hsetex(command),
             Route::ByKey | Route::Hsetex => {
                 return self.consider_key(command, command.word(1), false);
             }

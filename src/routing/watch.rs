@@ -8,7 +8,7 @@ use crate::attention::Reason;
 use crate::commands;
 use crate::host::filter::Incoming;
 use crate::host::transactions::{self, may_run_later};
-use crate::host::{Ctx, ServerLocal, audience, clock, features, import, memo};
+use crate::host::{Ctx, ServerLocal, audience, clock, events, import, memo};
 use crate::keyspace::catalog;
 use crate::keyspace::moves::{self, Target};
 use crate::permissions::sync;
@@ -55,8 +55,8 @@ pub fn all() -> impl Iterator<Item = (&'static str, Watched)> {
         (&["acl", "config", "client"], Watched::Administration),
         (&["debug"], Watched::Debug),
         (&["psync", "sync"], Watched::Sync),
-        (if features().key_events { &[] } else { &["rename", "renamenx"] }, Watched::Rename),
-        (if features().key_events { &[] } else { &["move"] }, Watched::Move),
+        (if events::announce_moves() { &[] } else { &["rename", "renamenx"] }, Watched::Rename),
+        (if events::announce_moves() { &[] } else { &["move"] }, Watched::Move),
     ];
     groups.into_iter().flat_map(|(names, watched)| names.iter().map(move |name| (*name, watched)))
 }
@@ -64,9 +64,9 @@ pub fn all() -> impl Iterator<Item = (&'static str, Watched)> {
 pub fn start(ctx: Ctx) {
     let lacks = |names: &[&CStr]| !names.iter().all(|name| ctx.has_command(name));
     let (acl, moves) =
-        (lacks(&[c"acl"]), !features().key_events && lacks(&[c"rename", c"renamenx", c"move"]));
+        (lacks(&[c"acl"]), !events::announce_moves() && lacks(&[c"rename", c"renamenx", c"move"]));
     RENAMED.set(Renamed { acl, moves });
-    Reason::Renamed.set(acl || moves || features().import_mode && lacks(&[c"client"]));
+    Reason::Renamed.set(acl || moves || import::is_announced_in_secret(ctx));
 }
 
 /// A command that is neither routed nor watched under its name.

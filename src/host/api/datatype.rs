@@ -202,3 +202,13 @@ unsafe extern "C" fn digest(digest: *mut RedisModuleDigest, value: *mut c_void) 
         });
     }
 }
+
+/// Whether [`Storage::unlinked`] is called.
+pub fn reports_unlinks() -> bool {
+    !features().legacy
+}
+
+/// Whether the server frees a large value of ours in the background.
+pub fn frees_lazily() -> bool {
+    features().lazy_free
+}

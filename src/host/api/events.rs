@@ -199,3 +199,8 @@ unsafe extern "C" fn server_event<L: Listener>(
         L::on(ctx, event);
     }
 }
+
+/// Whether [`Event::Arrived`] tells where RENAME and MOVE have taken a value.
+pub fn announce_moves() -> bool {
+    features().key_events
+}

@@ -2,6 +2,7 @@
 
 mod alloc;
 pub mod blocking;
+pub mod builtins;
 pub mod clients;
 pub mod collections;
 pub mod config;
@@ -10,6 +11,7 @@ pub mod datatype;
 pub mod defrag;
 pub mod events;
 pub mod filter;
+pub mod handover;
 pub mod info_section;
 pub mod io;
 pub mod key;

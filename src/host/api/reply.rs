@@ -1,6 +1,6 @@
 //! Replies, written straight to the client in its protocol.
 
-use crate::host::{Ctx, Str, c_string, features, legacy, nested::Element};
+use crate::host::{Ctx, c_string, features, legacy, nested::Element};
 use redis_module::raw;
 use std::ffi::{CStr, c_long};
 
@@ -94,16 +94,5 @@ impl Ctx<'_> {
         unsafe {
             api!(RedisModule_ReplyWithVerbatimString)(self.raw(), text.as_ptr().cast(), text.len())
         };
-    }
-
-    /// Lets another command answer and propagate, on 7.0 and later. False if it could not run, and
-    /// nothing was sent. `as_caller` is for a command that looks at the user itself.
-    pub fn delegate(self, command: &CStr, args: &[&Str], as_caller: bool) -> bool {
-        let reply = if as_caller {
-            self.call_for_user(c"C0!v", command, args)
-        } else {
-            self.call_with(c"0!v", command, args)
-        };
-        reply.map(|reply| self.reply_with(reply.root())).is_some()
     }
 }

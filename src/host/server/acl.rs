@@ -124,3 +124,23 @@ pub fn lets_debug(client: Option<u64>) -> bool {
 pub fn has_names() -> bool {
     !features().legacy
 }
+
+/// The categories in which the server has a module's command that asks for `wanted`.
+pub fn categories_given<'a>(wanted: &'a [&'static str]) -> &'a [&'static str] {
+    if features().categories { wanted } else { &[] }
+}
+
+/// What has to be checked in place of a module command's categories, out of `stand_ins`.
+pub fn in_place_of_categories<T>(stand_ins: &[T]) -> &[T] {
+    if features().categories { &[] } else { stand_ins }
+}
+
+/// Whether a nested SORT would skip the host's own check of the keys that its patterns reach.
+pub fn misses_nested_patterns() -> bool {
+    !features().legacy && !features().calls_as_user
+}
+
+/// Whether the AOF's transactions are checked against the user `default`.
+pub fn applies_to_the_replay() -> bool {
+    !features().legacy
+}

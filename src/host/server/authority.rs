@@ -50,3 +50,9 @@ fn is_cluster_primary(ctx: Ctx) -> bool {
     };
     found && flags & raw::REDISMODULE_NODE_MASTER as c_int != 0
 }
+
+/// From 7.0 on, a server that may not delete a key whose TTL has passed hides it, and may yet be
+/// told to extend it.
+pub fn sees_every_key(ctx: Ctx) -> bool {
+    features().legacy || may_delete(ctx)
+}

@@ -64,3 +64,8 @@ pub fn is_source(ctx: Ctx) -> bool {
     }
     LAST_ASKED.get_or(ask).1
 }
+
+/// Whether the importing tool may announce itself under a name that we do not know.
+pub fn is_announced_in_secret(ctx: Ctx) -> bool {
+    features().import_mode && !ctx.has_command(c"client")
+}

@@ -8,7 +8,7 @@ use super::{Reader, catalog};
 use crate::error::{Error, Result};
 use crate::hash::{Deadline, Hash, Millis, TIMELESS, Ttl};
 use crate::host::{
-    Caller, Ctx, KeyKind, Open, Origin, OwnedStr, ServerLocal, Str, authority, features, scripts,
+    Caller, Ctx, KeyKind, Open, Origin, OwnedStr, ServerLocal, Str, authority, datatype, scripts,
 };
 use crate::{conversion, settings, stats};
 use std::{cell::Cell, ffi::CStr, ops::Deref};
@@ -79,7 +79,7 @@ impl<'a> Writer<'a> {
         };
         let may_drop = |hash: &Hash| match () {
             () if Effects::names_dropped_fields() => hash.len() <= Hash::BATCH,
-            () => features().lazy_free || hash.allocations() <= FREED_IN_PLACE,
+            () => datatype::frees_lazily() || hash.allocations() <= FREED_IN_PLACE,
         };
         let Self { reader, effects, .. } = &mut writer;
         let drops = reader.key.edit(|hash| {
