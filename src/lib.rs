@@ -36,8 +36,8 @@ pub unsafe extern "C" fn RedisModule_OnLoad(
 }
 
 fn start(ctx: Ctx, args: &[&Str]) -> Result<(), String> {
-    settings::load(args)?;
-    host::config::register(ctx, settings::ALL)?;
+    settings::CURRENT.load(args)?;
+    host::config::register(ctx, &*settings::CURRENT, settings::ALL)?;
     commands::register(ctx)?;
     host::datatype::register::<keyspace::TtlHashes>(ctx)?;
     // The server does not undo what follows after a failed load, and none of it can fail.

@@ -101,11 +101,15 @@ fn config(call: &Call) -> Result<()> {
                 .filter(|setting| glob.matches(setting.name.as_bytes()) == Ok(true))
                 .collect();
             let reply_pair = call.ctx.reply_pairs(Shape::Map, found.len());
-            found.iter().for_each(|setting| reply_pair(setting.name.as_bytes(), &(setting.get)()));
+            found.iter().for_each(|setting| {
+                reply_pair(setting.name.as_bytes(), &(setting.get)(&settings::CURRENT))
+            });
         }
         [action, name, value] if is(action.bytes(), "set") => {
             call.request().require(CONFIG_SET)?;
-            change(name.bytes(), value.bytes()).map_err(|why| Error::Setting(why.into()))?;
+            settings::CURRENT
+                .change(name.bytes(), value.bytes())
+                .map_err(|why| Error::Setting(why.into()))?;
             follow_settings();
             call.ctx.reply_status(c"OK");
         }
@@ -120,14 +124,6 @@ pub fn follow_settings() {
         sync::review(c"acl", &super::rights());
     }
     background::wake();
-}
-
-fn change(name: &[u8], value: &[u8]) -> std::result::Result<(), String> {
-    let setting = settings::find(name)?;
-    if !setting.changeable {
-        return Err(format!("'{}' can be set only when the module is loaded", setting.name));
-    }
-    settings::assign(setting, value)
 }
 
 fn help(call: &Call) -> Result<()> {

@@ -72,7 +72,7 @@ fn problems(ctx: Ctx, users: &[(Vec<u8>, User)]) -> Vec<String> {
             If it is a replica, make it do a full sync. Then run CONFIG RESETSTAT."
         ));
     }
-    for name in settings::changed_since_load().filter(|_| !config::is_saved()) {
+    for name in settings::CURRENT.changed_since_load().filter(|_| !config::is_saved()) {
         lines.push(format!(
             "The setting {name} was changed at run time, and a restart would undo that. Put it on the loadmodule line too."
         ));

@@ -1,39 +1,49 @@
 //! Settings under CONFIG GET and CONFIG SET, on 7.0 and later.
 
-use crate::host::{Ctx, ERR, OK, OwnedStr, ServerLocal, Str, c_string, features};
+use crate::host::{Ctx, ERR, OK, OwnedStr, Str, c_string, features};
 use redis_module::raw::{self, RedisModuleString};
-use std::cell::RefCell;
 use std::ffi::{c_char, c_int, c_void};
 
-pub struct Setting {
+/// One of the settings that an `S` holds.
+pub struct Setting<S> {
     pub name: &'static str,
     pub changeable: bool,
-    pub get: fn() -> Vec<u8>,
+    pub get: fn(&S) -> Vec<u8>,
     /// Changes nothing, and says what it expects, if the value is bad.
-    pub set: fn(&[u8]) -> Result<(), &'static str>,
+    pub set: fn(&S, &[u8]) -> Result<(), &'static str>,
 }
 
-/// The server copies a value after the getter returns, and leaves it to the module.
-static LAST_VALUE: ServerLocal<RefCell<Option<OwnedStr>>> = ServerLocal::new(RefCell::new(None));
+/// What the callbacks get.
+struct Bound<S: 'static> {
+    values: &'static S,
+    setting: &'static Setting<S>,
+    /// The server copies a value after the getter returns, and leaves it to the module.
+    last_value: Option<OwnedStr>,
+}
 
 /// The current values become the defaults; a line in the config file overrides its default.
-pub fn register(ctx: Ctx, settings: &'static [Setting]) -> Result<(), String> {
+pub fn register<S>(
+    ctx: Ctx,
+    values: &'static S,
+    settings: &'static [Setting<S>],
+) -> Result<(), String> {
     if features().legacy {
         return Ok(());
     }
-    // SAFETY: the server copies the strings, and each setting is static.
+    // SAFETY: the server copies the strings, and each `Bound` is never freed.
     let accepted = unsafe {
         settings.iter().all(|setting| {
-            let (name, default) = (c_string(setting.name), c_string((setting.get)()));
+            let (name, default) = (c_string(setting.name), c_string((setting.get)(values)));
             let flags = if setting.changeable { 0 } else { raw::REDISMODULE_CONFIG_IMMUTABLE };
-            let setting = std::ptr::from_ref(setting).cast_mut().cast();
+            let setting =
+                Box::into_raw(Box::new(Bound { values, setting, last_value: None })).cast();
             api!(RedisModule_RegisterStringConfig)(
                 ctx.raw(),
                 name.as_ptr(),
                 default.as_ptr(),
                 flags,
-                Some(get),
-                Some(set),
+                Some(get::<S>),
+                Some(set::<S>),
                 None,
                 setting,
             ) == OK
@@ -42,13 +52,16 @@ pub fn register(ctx: Ctx, settings: &'static [Setting]) -> Result<(), String> {
     accepted.then_some(()).ok_or_else(|| "a `hashttl.` setting in the config file is bad".into())
 }
 
-unsafe extern "C" fn get(_: *const c_char, setting: *mut c_void) -> *mut RedisModuleString {
+unsafe extern "C" fn get<S: 'static>(
+    _: *const c_char,
+    setting: *mut c_void,
+) -> *mut RedisModuleString {
     // SAFETY: the pointer is the one that was registered.
-    let setting = unsafe { &*setting.cast::<Setting>() };
-    LAST_VALUE.borrow_mut().insert(OwnedStr::new(&(setting.get)())).raw()
+    let Bound { values, setting, last_value } = unsafe { &mut *setting.cast::<Bound<S>>() };
+    last_value.insert(OwnedStr::new(&(setting.get)(values))).raw()
 }
 
-unsafe extern "C" fn set(
+unsafe extern "C" fn set<S: 'static>(
     _: *const c_char,
     value: *mut RedisModuleString,
     setting: *mut c_void,
@@ -56,7 +69,8 @@ unsafe extern "C" fn set(
 ) -> c_int {
     // SAFETY: the pointer is the one that was registered, and the server frees the error.
     unsafe {
-        let Err(why) = ((*setting.cast::<Setting>()).set)(Str::from_raw(value).bytes()) else {
+        let Bound { values, setting, .. } = &*setting.cast::<Bound<S>>();
+        let Err(why) = (setting.set)(values, Str::from_raw(value).bytes()) else {
             return OK;
         };
         error.write(OwnedStr::new(why.as_bytes()).share());
