@@ -8,7 +8,7 @@ use crate::host::transactions;
 use crate::host::{self, Ctx, ServerLocal, audience, clock, datatype, import, memo, neighbours};
 use crate::keyspace::{audit, catalog, files, moves, restatement, storage, tracking};
 use crate::permissions::{replay, sync};
-use crate::{commands, conversion, resets, settings, stats};
+use crate::{commands, conversion, resets, settings, stats::STATS};
 use std::cell::Cell;
 
 static STARTED: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
@@ -86,7 +86,7 @@ impl Listener for Lifecycle {
                     catalog::note(ctx.db(), name.bytes(), earliest);
                 }
             }
-            Event::Arrived(name, how) if stats::HASHES.get() > 0 => {
+            Event::Arrived(name, how) if STATS.hashes.get() > 0 => {
                 tracking::arrived(ctx, name, how)
             }
             Event::Left(name) => tracking::left(ctx, name),

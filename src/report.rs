@@ -3,7 +3,7 @@
 use crate::background::{self, release};
 use crate::host::{self, info_section::Report};
 use crate::keyspace::{catalog, files};
-use crate::{conversion, resets, stats};
+use crate::{conversion, resets, stats::STATS};
 
 pub struct Info;
 
@@ -12,17 +12,17 @@ impl Report for Info {
         resets::check();
         files::observe();
         let numbers = [
-            ("hashes", stats::HASHES.get()),
-            ("fields_with_ttl", stats::TIMED_FIELDS.get()),
-            ("expired_fields", stats::EXPIRED_FIELDS.get()),
+            ("hashes", STATS.hashes.get()),
+            ("fields_with_ttl", STATS.timed_fields.get()),
+            ("expired_fields", STATS.expired_fields.get()),
             ("expiry_lag_ms", background::lag()),
-            ("timer_cpu_ms", stats::TIMER_MICROS.get() / 1000),
-            ("conversions", stats::CONVERSIONS.get()),
-            ("slowest_conversion_us", stats::SLOWEST_CONVERSION.get()),
-            ("routed_plain_calls", stats::ROUTED_PLAIN.get()),
+            ("timer_cpu_ms", STATS.timer_micros.get() / 1000),
+            ("conversions", STATS.conversions.get()),
+            ("slowest_conversion_us", STATS.slowest_conversion.get()),
+            ("routed_plain_calls", STATS.routed_plain.get()),
             ("scheduled_keys", catalog::len() as i64),
             ("release_in_progress", release::is_running().into()),
-            ("released_hashes", stats::RELEASED.get()),
+            ("released_hashes", STATS.released.get()),
             ("conversions_in_progress", conversion::count() as i64),
         ];
         let version = ("version", env!("CARGO_PKG_VERSION").to_string());

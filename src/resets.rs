@@ -4,7 +4,7 @@
 //! totals only ever fall in a reset.
 
 use crate::host::{ServerInfo, ServerLocal};
-use crate::stats;
+use crate::stats::{EVENTS, STATS};
 use std::cell::Cell;
 use std::ffi::CStr;
 
@@ -16,15 +16,15 @@ const TOTALS: [&CStr; 4] = [
 ];
 
 /// The server's totals and our counts, at the last look.
-static SEEN: ServerLocal<Cell<([i64; 4], [i64; 6])>> =
-    ServerLocal::new(Cell::new(([0; 4], [0; 6])));
+static SEEN: ServerLocal<Cell<([i64; 4], [i64; EVENTS])>> =
+    ServerLocal::new(Cell::new(([0; 4], [0; EVENTS])));
 
 pub fn check() {
     let (info, (old_totals, old_counts)) = (ServerInfo::new(c"stats"), SEEN.get());
     let totals = TOTALS.map(|field| info.number(field).unwrap_or(0));
     if totals.iter().zip(old_totals).any(|(total, old)| *total < old) {
-        stats::EVENTS.iter().zip(old_counts).for_each(|(counter, old)| counter.add(-old));
-        stats::SLOWEST_CONVERSION.clear();
+        STATS.events().iter().zip(old_counts).for_each(|(counter, old)| counter.add(-old));
+        STATS.slowest_conversion.clear();
     }
-    SEEN.set((totals, stats::EVENTS.map(stats::Counter::get)));
+    SEEN.set((totals, STATS.events().map(|counter| counter.get())));
 }

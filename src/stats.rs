@@ -4,25 +4,52 @@ use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
 pub struct Counter(AtomicI64);
 
-/// TTL hashes in memory, those that wait to be freed included.
-pub static HASHES: Counter = Counter::new();
-/// Since the start, loaded ones included.
-pub static HASHES_MADE: Counter = Counter::new();
-pub static TIMED_FIELDS: Counter = Counter::new();
-pub static EXPIRED_FIELDS: Counter = Counter::new();
-/// Fields that a command deleted by giving them a deadline in the past.
-pub static ENDED_FIELDS: Counter = Counter::new();
-pub static CONVERSIONS: Counter = Counter::new();
-/// The longest that a conversion held up the server at one time, in microseconds.
-pub static SLOWEST_CONVERSION: Counter = Counter::new();
-/// Calls that reached a twin although their key held no TTL hash.
-pub static ROUTED_PLAIN: Counter = Counter::new();
-pub static TIMER_MICROS: Counter = Counter::new();
-pub static RELEASED: Counter = Counter::new();
+pub struct Stats {
+    /// TTL hashes in memory, those that wait to be freed included.
+    pub hashes: Counter,
+    /// Since the start, loaded ones included.
+    pub hashes_made: Counter,
+    pub timed_fields: Counter,
+    pub expired_fields: Counter,
+    /// Fields that a command deleted by giving them a deadline in the past.
+    pub ended_fields: Counter,
+    pub conversions: Counter,
+    /// The longest that a conversion held up the server at one time, in microseconds.
+    pub slowest_conversion: Counter,
+    /// Calls that reached a twin although their key held no TTL hash.
+    pub routed_plain: Counter,
+    pub timer_micros: Counter,
+    pub released: Counter,
+}
 
-/// The counts of events, which CONFIG RESETSTAT starts again.
-pub static EVENTS: [&Counter; 6] =
-    [&EXPIRED_FIELDS, &ENDED_FIELDS, &CONVERSIONS, &ROUTED_PLAIN, &TIMER_MICROS, &RELEASED];
+pub static STATS: Stats = Stats {
+    hashes: Counter::new(),
+    hashes_made: Counter::new(),
+    timed_fields: Counter::new(),
+    expired_fields: Counter::new(),
+    ended_fields: Counter::new(),
+    conversions: Counter::new(),
+    slowest_conversion: Counter::new(),
+    routed_plain: Counter::new(),
+    timer_micros: Counter::new(),
+    released: Counter::new(),
+};
+
+impl Stats {
+    /// The counts of events, which CONFIG RESETSTAT starts again.
+    pub fn events(&self) -> [&Counter; EVENTS] {
+        [
+            &self.expired_fields,
+            &self.ended_fields,
+            &self.conversions,
+            &self.routed_plain,
+            &self.timer_micros,
+            &self.released,
+        ]
+    }
+}
+
+pub const EVENTS: usize = 6;
 
 impl Counter {
     const fn new() -> Self {

@@ -11,7 +11,7 @@ use crate::hash::Millis;
 use crate::host::timer::Timer;
 use crate::host::{Ctx, ServerLocal, authority, clock};
 use crate::keyspace::{Writer, catalog};
-use crate::{settings, stats};
+use crate::{settings, stats::STATS};
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
@@ -38,7 +38,7 @@ fn work(ctx: Ctx) {
         && (expires && expire_step(ctx, now)) | release::step(ctx, now) | sweep::step(ctx)
         && start.elapsed() < SLICE
     {}
-    stats::TIMER_MICROS.add(start.elapsed().as_micros() as i64);
+    STATS.timer_micros.add(start.elapsed().as_micros() as i64);
     // The server works on after the callback, to propagate; the extra tenth stands for that.
     let worked = start.elapsed() * 11 / 10;
     let rest = if is_held { POLL } else { worked * 100 / settings::expire_cpu_percent() };

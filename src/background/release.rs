@@ -5,7 +5,7 @@ use crate::host::{self, Ctx, Key, Open, OwnedStr, ServerLocal, Str, ValueKey};
 use crate::keyspace::catalog::{self, Cursor};
 use crate::keyspace::{DROPPING_TTLS, Writer, storage};
 use crate::propagation;
-use crate::{conversion, stats};
+use crate::{conversion, stats::STATS};
 use std::cell::Cell;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -108,7 +108,7 @@ fn release(ctx: Ctx, name: &Str, mode: Mode, now: Millis) {
     propagation::send_expiry(ctx, name, attributes.expiry);
     ctx.signal_modified(name);
     catalog::forget(ctx.db(), name.bytes());
-    stats::RELEASED.add(1);
+    STATS.released.add(1);
 }
 
 /// A hash as the server's strings.

@@ -4,7 +4,7 @@
 use crate::host::{Ctx, ServerLocal};
 use crate::keyspace::catalog::{self, Cursor};
 use crate::keyspace::tracking;
-use crate::stats;
+use crate::stats::STATS;
 use std::cell::Cell;
 
 /// A whole round is worth it once one entry in this many is stale.
@@ -19,7 +19,7 @@ static LAST_STALE: ServerLocal<Cell<usize>> = ServerLocal::new(Cell::new(0));
 
 pub fn plan() {
     let listed = catalog::len();
-    let stale = listed.saturating_sub(stats::HASHES.get() as usize);
+    let stale = listed.saturating_sub(STATS.hashes.get() as usize);
     // A replica cannot always tell, and must not go round and round in vain.
     let has_news = LAST_STALE.replace(stale) != stale || !Ctx::detached().is_replica();
     QUOTA.set(match stale {

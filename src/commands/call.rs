@@ -6,7 +6,7 @@ use crate::hash::Millis;
 use crate::host::{Ctx, Reply, Str, Successor, clock, handover::Handover, scripts};
 use crate::keyspace::{Reader, Writer, catalog, moves};
 use crate::permissions::guard::Request;
-use crate::stats;
+use crate::stats::STATS;
 use std::{cell::Cell, ffi::CStr};
 
 /// A description together with its code.
@@ -70,7 +70,7 @@ impl<'a> Call<'a> {
     #[inline(always)]
     fn count_if_needless(&self, key: &Reader) {
         if key.ttl_hash().is_none() && self.name != Name::Own && !self.spec.is_provided() {
-            stats::ROUTED_PLAIN.add(1);
+            STATS.routed_plain.add(1);
         }
     }
 
@@ -92,7 +92,7 @@ impl<'a> Call<'a> {
     /// refuses a nested call for a missing key in a migrating slot.
     pub fn try_delegate(&self) -> bool {
         let answered = self.delegate().is_ok();
-        stats::ROUTED_PLAIN.add(answered.into());
+        STATS.routed_plain.add(answered.into());
         answered
     }
 

@@ -10,7 +10,7 @@ use crate::host::{self, Ctx, aof, config, neighbours};
 use crate::keyspace::{audit, files};
 use crate::permissions::{ADMIN, Native, User, advice};
 use crate::syntax::is;
-use crate::{conversion, settings, stats};
+use crate::{conversion, settings, stats::STATS};
 
 /// Stands for seeing the names of all keys.
 const KEYS: Native = Native::new(c"keys", 2, "keyspace read slow dangerous");
@@ -99,7 +99,7 @@ fn other_modules(ctx: Ctx) -> Vec<String> {
 
 fn obstacles_to_leaving() -> Vec<String> {
     let mut lines = Vec::new();
-    let hashes = stats::HASHES.get() + conversion::count() as i64;
+    let hashes = STATS.hashes.get() + conversion::count() as i64;
     if hashes > 0 {
         lines.push(format!("There are {hashes} TTL hashes. Run HASHTTL.RELEASE on the primary."));
     } else {

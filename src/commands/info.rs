@@ -5,7 +5,7 @@ use super::arguments::string;
 use super::call::{Call, Command};
 use super::spec::{CONSTANT, Nesting, Provided, Route, Spec, own};
 use crate::error::Result;
-use crate::{settings, stats};
+use crate::{settings, stats::STATS};
 
 pub const COMMANDS: &[Command] = &[Spec {
     provided: Provided::Never,
@@ -37,7 +37,7 @@ fn disguise(text: &[u8], version: &[u8]) -> Vec<u8> {
     let hosts_own = lines().find_map(|line| {
         std::str::from_utf8(line.strip_prefix(SUBKEYS)?).ok()?.trim().parse().ok()
     });
-    let expired = hosts_own.unwrap_or(0) + stats::EXPIRED_FIELDS.get() + stats::ENDED_FIELDS.get();
+    let expired = hosts_own.unwrap_or(0) + STATS.expired_fields.get() + STATS.ended_fields.get();
     let mut out = Vec::with_capacity(text.len() + 64);
     for line in lines().filter(|line| !line.starts_with(SUBKEYS)) {
         if line.starts_with(b"expired_keys:") {

@@ -8,7 +8,7 @@ use crate::hash::{Live, is_own_cursor};
 use crate::host::registration::{Arg, KeyUse::Read};
 use crate::host::{Builtin, Key, KeyKind, OwnedStr, Shape, authority, scripts};
 use crate::permissions::Native;
-use crate::stats;
+use crate::stats::STATS;
 use crate::syntax::glob::Glob;
 use crate::syntax::is;
 use crate::syntax::listing::{self, RandomFields, ScanOptions};
@@ -151,7 +151,7 @@ fn hscan(call: &Call) -> Result<()> {
         .filter(|key| key.kind() == KeyKind::Hash)
         .map(|key| key.len());
     if let Some(len) = plain_len {
-        stats::ROUTED_PLAIN.add(1);
+        STATS.routed_plain.add(1);
         let options = listing::hscan_options(&call.args[2..])?;
         return scan_plain(call, if is_foreign { 0 } else { cursor }, &options, len);
     }

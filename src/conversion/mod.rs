@@ -18,7 +18,7 @@ use crate::error::Error;
 use crate::hash::Hash;
 use crate::host::events::{Event, KeyWatch};
 use crate::host::{Ctx, Db, Key, ServerLocal, Str, memory, waiting};
-use crate::{settings, stats};
+use crate::{settings, stats::STATS};
 use copy::Copy;
 use std::cell::RefCell;
 use std::ffi::CStr;
@@ -249,5 +249,5 @@ pub fn follow(ctx: Ctx, event: &Event) {
 
 /// Notes for how long a conversion has held up the server.
 pub fn count_stall(since: Instant) {
-    stats::SLOWEST_CONVERSION.raise_to(since.elapsed().as_micros() as i64);
+    STATS.slowest_conversion.raise_to(since.elapsed().as_micros() as i64);
 }

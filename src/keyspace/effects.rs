@@ -4,7 +4,7 @@ use super::{restatement, subkeys};
 use crate::hash::{Deadline, Hash};
 use crate::host::{Caller, Ctx, EventClass, Origin, OwnedStr, Str};
 use crate::propagation;
-use crate::{settings, stats};
+use crate::{settings, stats::STATS};
 use smallvec::SmallVec;
 use std::ffi::CStr;
 
@@ -132,7 +132,7 @@ impl<'a> Effects<'a> {
             if Self::names_dropped_fields() {
                 rest.for_each(|entry| self.words.push(OwnedStr::new(entry.field)));
             }
-            stats::EXPIRED_FIELDS.add(rest.len() as i64);
+            STATS.expired_fields.add(rest.len() as i64);
         }
     }
 
@@ -144,8 +144,8 @@ impl<'a> Effects<'a> {
             restatement::plan_fields(self.ctx.db(), self.name.bytes(), &self.named);
         }
         if self.kinds != 0 {
-            stats::TIMED_FIELDS.add(self.timed_fields);
-            stats::EXPIRED_FIELDS.add(self.expired_fields);
+            STATS.timed_fields.add(self.timed_fields);
+            STATS.expired_fields.add(self.expired_fields);
             if unheard || !self.caller.can_send_effects(self.ctx) {
                 self.ctx.propagate_as_called();
             } else if origin != Origin::Replay {

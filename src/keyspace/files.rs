@@ -1,7 +1,7 @@
 //! Whether the server's RDB and AOF have been written anew since it last had a TTL hash.
 
 use crate::host::{ServerInfo, ServerLocal};
-use crate::stats;
+use crate::stats::STATS;
 use std::cell::Cell;
 
 /// What INFO shows of the files.
@@ -43,8 +43,8 @@ fn look() -> Files {
 
 /// Called on each tick, and whenever an operator may see that no TTL hash is left.
 pub fn observe() {
-    let made = stats::HASHES_MADE.get();
-    if stats::HASHES.get() == 0 && WHEN_EMPTY.get().map_or(0, |(seen, _)| seen) != made {
+    let made = STATS.hashes_made.get();
+    if STATS.hashes.get() == 0 && WHEN_EMPTY.get().map_or(0, |(seen, _)| seen) != made {
         let files = look();
         WHEN_EMPTY.set((!files.is_being_written).then_some((made, files)));
     }
@@ -53,7 +53,7 @@ pub fn observe() {
 /// For the RDB and for the AOF, once no TTL hash is left.
 pub fn may_need_module() -> [bool; 2] {
     observe();
-    let (made, now) = (stats::HASHES_MADE.get(), look());
+    let (made, now) = (STATS.hashes_made.get(), look());
     let Some((_, then)) =
         WHEN_EMPTY.get().filter(|(seen, _)| *seen == made && !now.is_being_written)
     else {

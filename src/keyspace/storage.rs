@@ -6,7 +6,7 @@ use crate::host::datatype::Storage;
 use crate::host::events::Arrival;
 use crate::host::{self, Db, Defrag, Io, OwnedStr, ServerLocal, Str};
 use crate::propagation;
-use crate::stats;
+use crate::stats::STATS;
 use std::{cell::Cell, ffi::CStr};
 
 /// The server names the database only in the event that follows a load.
@@ -19,9 +19,9 @@ pub fn take_last_loaded() -> Option<Deadline> {
 
 /// Counts a hash that is about to become the server's.
 pub fn counted(hash: Hash) -> Hash {
-    stats::HASHES.add(1);
-    stats::HASHES_MADE.add(1);
-    stats::TIMED_FIELDS.add(hash.timed_len() as i64);
+    STATS.hashes.add(1);
+    STATS.hashes_made.add(1);
+    STATS.timed_fields.add(hash.timed_len() as i64);
     hash
 }
 
@@ -81,7 +81,7 @@ impl Storage for TtlHashes {
     }
 
     fn free(hash: Hash) {
-        stats::HASHES.add(-1);
-        stats::TIMED_FIELDS.add(-(hash.timed_len() as i64));
+        STATS.hashes.add(-1);
+        STATS.timed_fields.add(-(hash.timed_len() as i64));
     }
 }

@@ -5,7 +5,7 @@ use crate::error::{Error, Result};
 use crate::hash::Hash;
 use crate::host::{self, Origin, memory};
 use crate::keyspace::{effects::Effects, storage};
-use crate::{conversion, propagation, stats};
+use crate::{conversion, propagation, stats::STATS};
 use std::time::{Duration, Instant};
 
 const SLOW: Duration = Duration::from_millis(10);
@@ -59,7 +59,7 @@ impl Writer<'_> {
         if len > FREED_IN_PLACE {
             memory::await_room_for(size + LEEWAY);
         }
-        stats::CONVERSIONS.add(1);
+        STATS.conversions.add(1);
         conversion::count_stall(start);
         if start.elapsed() >= SLOW {
             let shown = name.bytes()[..name.bytes().len().min(100)].escape_ascii();

@@ -10,7 +10,7 @@ use crate::hash::{Deadline, Hash, Millis, TIMELESS, Ttl};
 use crate::host::{
     Caller, Ctx, KeyKind, Open, Origin, OwnedStr, ServerLocal, Str, authority, datatype, scripts,
 };
-use crate::{conversion, settings, stats};
+use crate::{conversion, settings, stats::STATS};
 use std::{cell::Cell, ffi::CStr, ops::Deref};
 
 /// So many allocations are freed sooner in place, within the timer's budget, than by a background
@@ -270,7 +270,7 @@ impl<'a> Writer<'a> {
     /// Removes a field because it was given a deadline that [`Self::ends_at_once`].
     pub fn end(&mut self, field: &'a Str) -> bool {
         let was_there = self.remove(field);
-        stats::ENDED_FIELDS.add(was_there.into());
+        STATS.ended_fields.add(was_there.into());
         was_there
     }
 
@@ -301,7 +301,7 @@ impl<'a> Writer<'a> {
         }
         self.reader.key.edit(|rest| {
             if rest.len() > 0 && rest.allocations() <= FREED_IN_PLACE {
-                stats::TIMED_FIELDS.add(-(rest.len() as i64));
+                STATS.timed_fields.add(-(rest.len() as i64));
                 *rest = Hash::new();
             }
         });
