@@ -17,6 +17,7 @@ mod resets;
 mod routing;
 mod settings;
 mod stats;
+mod storage;
 mod syntax;
 
 use host::{Ctx, Str};
@@ -39,11 +40,10 @@ fn start(ctx: Ctx, args: &[&Str]) -> Result<(), String> {
     settings::CURRENT.load(args)?;
     host::config::register(ctx, &*settings::CURRENT, settings::ALL)?;
     commands::register(ctx)?;
-    host::datatype::register::<keyspace::TtlHashes>(ctx)?;
+    host::datatype::register::<storage::TtlHashes>(ctx)?;
     // The server does not undo what follows after a failed load, and none of it can fail.
     host::info_section::register::<report::Info>(ctx);
     host::events::subscribe::<lifecycle::Lifecycle>(ctx);
-    keyspace::catalog::on_earlier(background::wake);
     lifecycle::start();
     routing::start(ctx);
     Ok(())

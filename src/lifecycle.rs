@@ -6,9 +6,9 @@ use crate::host::events::{Event, Listener};
 use crate::host::timer::Timer;
 use crate::host::transactions;
 use crate::host::{self, Ctx, ServerLocal, audience, clock, datatype, import, memo, neighbours};
-use crate::keyspace::{audit, catalog, files, moves, restatement, storage, tracking};
+use crate::keyspace::{audit, catalog, files, moves, restatement, tracking};
 use crate::permissions::{replay, sync};
-use crate::{commands, conversion, resets, settings, stats::STATS};
+use crate::{commands, conversion, resets, settings, stats::STATS, storage};
 use std::cell::Cell;
 
 static STARTED: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
@@ -95,6 +95,7 @@ impl Listener for Lifecycle {
             }
             Event::Flushed { .. } | Event::Arrived(..) | Event::Dropped(_) => {}
         }
+        background::notice_catalog();
     }
 }
 

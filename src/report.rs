@@ -1,6 +1,6 @@
 //! `INFO hashttl`.
 
-use crate::background::{self, release};
+use crate::background;
 use crate::host::{self, info_section::Report};
 use crate::keyspace::{catalog, files};
 use crate::{conversion, resets, stats::STATS};
@@ -21,7 +21,7 @@ impl Report for Info {
             ("slowest_conversion_us", STATS.slowest_conversion.get()),
             ("routed_plain_calls", STATS.routed_plain.get()),
             ("scheduled_keys", catalog::len() as i64),
-            ("release_in_progress", release::is_running().into()),
+            ("release_in_progress", background::release().is_running().into()),
             ("released_hashes", STATS.released.get()),
             ("conversions_in_progress", conversion::count() as i64),
         ];

@@ -1,9 +1,9 @@
 //! HASHTTL.RELEASE: turns TTL hashes into native ones, one whole key in each step.
 
 use crate::hash::{Deadline, Hash, Millis};
-use crate::host::{self, Ctx, Key, Open, OwnedStr, ServerLocal, Str, ValueKey};
+use crate::host::{self, Ctx, Key, Open, OwnedStr, Str, ValueKey};
 use crate::keyspace::catalog::{self, Cursor};
-use crate::keyspace::{DROPPING_TTLS, Writer, storage};
+use crate::keyspace::{DROPPING_TTLS, Writer, counted};
 use crate::propagation;
 use crate::{conversion, stats::STATS};
 use std::cell::Cell;
@@ -14,53 +14,64 @@ pub enum Mode {
     DropTtls,
 }
 
-static RUNNING: ServerLocal<Cell<Option<Mode>>> = ServerLocal::new(Cell::new(None));
-/// A key could not be released, so the work waits for the next tick.
-static STALLED: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
-static CURSOR: ServerLocal<Cursor> = ServerLocal::new(Cursor::new());
-
-pub fn start(mode: Mode) {
-    RUNNING.set(Some(mode));
-    DROPPING_TTLS.set(mode == Mode::DropTtls);
-    conversion::give_up();
+pub struct Release {
+    mode: Cell<Option<Mode>>,
+    /// The work cannot go on now, and waits for the next tick.
+    is_stalled: Cell<bool>,
+    cursor: Cursor,
 }
 
-pub(super) fn stop() {
-    RUNNING.set(None);
-    DROPPING_TTLS.set(false);
-}
-
-pub(super) fn resume() {
-    STALLED.set(false);
-}
-
-pub fn is_running() -> bool {
-    RUNNING.get().is_some()
-}
-
-pub(super) fn has_work() -> bool {
-    is_running() && !STALLED.get()
-}
-
-/// False if there was nothing to do.
-pub(super) fn step(ctx: Ctx, now: Millis) -> bool {
-    let Some(mode) = RUNNING.get().filter(|_| has_work()) else { return false };
-    for (db, name) in CURSOR.next(1) {
-        ctx.in_db(db, || release(ctx, &name, mode, now));
+impl Release {
+    pub const fn new() -> Self {
+        Self { mode: Cell::new(None), is_stalled: Cell::new(false), cursor: Cursor::new() }
     }
-    if catalog::is_empty() {
-        // The calls that were waiting must be refused before the release ends.
-        if conversion::count() > 0 {
-            STALLED.set(true);
-            return false;
+
+    pub fn start(&self, mode: Mode) {
+        self.mode.set(Some(mode));
+        DROPPING_TTLS.set(mode == Mode::DropTtls);
+        conversion::give_up();
+    }
+
+    pub fn stop(&self) {
+        self.mode.set(None);
+        DROPPING_TTLS.set(false);
+    }
+
+    pub fn resume(&self) {
+        self.is_stalled.set(false);
+    }
+
+    pub fn is_running(&self) -> bool {
+        self.mode.get().is_some()
+    }
+
+    pub fn has_work(&self) -> bool {
+        self.is_running() && !self.is_stalled.get()
+    }
+
+    /// False if there was nothing to do.
+    pub fn step(&self, ctx: Ctx, now: Millis) -> bool {
+        let Some(mode) = self.mode.get().filter(|_| self.has_work()) else { return false };
+        for (db, name) in self.cursor.next(1) {
+            if ctx.in_db(db, || release(ctx, &name, mode, now)) == Some(false) {
+                self.is_stalled.set(true);
+            }
         }
-        host::notice("release finished: no TTL hash is left");
-        stop();
+        if catalog::is_empty() {
+            // The calls that were waiting must be refused before the release ends.
+            if conversion::count() > 0 {
+                self.is_stalled.set(true);
+            } else {
+                host::notice("release finished: no TTL hash is left");
+                self.stop();
+            }
+        }
+        true
     }
-    true
 }
 
-fn release(ctx: Ctx, name: &Str, mode: Mode, now: Millis) {
+/// False if the key cannot be released now.
+fn release(ctx: Ctx, name: &Str, mode: Mode, now: Millis) -> bool {
     let open = || ValueKey::new(Key::open(ctx, name, Open::WriteUntouched));
     let mut key = open();
     while key.hash().is_some_and(|hash| hash.earliest().is_due(now)) {
@@ -69,7 +80,8 @@ fn release(ctx: Ctx, name: &Str, mode: Mode, now: Millis) {
         key = open();
     }
     let Some(hash) = key.hash().cloned() else {
-        return catalog::forget(ctx.db(), name.bytes());
+        catalog::forget(ctx.db(), name.bytes());
+        return true;
     };
     let (attributes, fields) = (key.attributes(), Fields::of(&hash));
     key.unlink();
@@ -87,9 +99,9 @@ fn release(ctx: Ctx, name: &Str, mode: Mode, now: Millis) {
     if !accepted {
         // The cluster is down, or the key's slot is still being imported.
         catalog::note(ctx.db(), name.bytes(), hash.earliest());
-        key.install(storage::counted(hash));
+        key.install(counted(hash));
         key.restore(attributes);
-        return STALLED.set(true);
+        return false;
     }
     key.restore(attributes);
     key.close();
@@ -109,6 +121,7 @@ fn release(ctx: Ctx, name: &Str, mode: Mode, now: Millis) {
     ctx.signal_modified(name);
     catalog::forget(ctx.db(), name.bytes());
     STATS.released.add(1);
+    true
 }
 
 /// A hash as the server's strings.

@@ -1,10 +1,9 @@
 //! Removes the catalog's stale entries, which cost memory and nothing else. On 6.x a key can go
 //! unannounced: by an overwrite, a lost slot or a full sync.
 
-use crate::host::{Ctx, ServerLocal};
-use crate::keyspace::catalog::{self, Cursor};
+use crate::host::Ctx;
+use crate::keyspace::catalog::Cursor;
 use crate::keyspace::tracking;
-use crate::stats::STATS;
 use std::cell::Cell;
 
 /// A whole round is worth it once one entry in this many is stale.
@@ -13,35 +12,64 @@ const STALE_SHARE: usize = 16;
 const TRICKLE: usize = 256;
 const KEYS_A_STEP: usize = 16;
 
-static CURSOR: ServerLocal<Cursor> = ServerLocal::new(Cursor::new());
-static QUOTA: ServerLocal<Cell<usize>> = ServerLocal::new(Cell::new(0));
-static LAST_STALE: ServerLocal<Cell<usize>> = ServerLocal::new(Cell::new(0));
-
-pub fn plan() {
-    let listed = catalog::len();
-    let stale = listed.saturating_sub(STATS.hashes.get() as usize);
-    // A replica cannot always tell, and must not go round and round in vain.
-    let has_news = LAST_STALE.replace(stale) != stale || !Ctx::detached().is_replica();
-    QUOTA.set(match stale {
-        0 => 0,
-        _ if stale >= listed / STALE_SHARE && has_news => listed,
-        _ => listed.min(TRICKLE),
-    });
+pub struct Sweep {
+    cursor: Cursor,
+    /// How many entries are still to be checked.
+    quota: Cell<usize>,
+    last_stale: Cell<usize>,
 }
 
-pub fn has_work() -> bool {
-    QUOTA.get() > 0
+impl Sweep {
+    pub const fn new() -> Self {
+        Self { cursor: Cursor::new(), quota: Cell::new(0), last_stale: Cell::new(0) }
+    }
+
+    pub fn plan(&self, listed: usize, hashes: usize, is_replica: bool) {
+        let stale = listed.saturating_sub(hashes);
+        // A replica cannot always tell, and must not go round and round in vain.
+        let has_news = self.last_stale.replace(stale) != stale || !is_replica;
+        self.quota.set(match stale {
+            0 => 0,
+            _ if stale >= listed / STALE_SHARE && has_news => listed,
+            _ => listed.min(TRICKLE),
+        });
+    }
+
+    pub fn has_work(&self) -> bool {
+        self.quota.get() > 0
+    }
+
+    /// False if there was nothing to do.
+    pub fn step(&self, ctx: Ctx) -> bool {
+        if !self.has_work() {
+            return false;
+        }
+        let keys = self.cursor.next(KEYS_A_STEP);
+        self.quota.set(self.quota.get().saturating_sub(keys.len().max(1)));
+        for (db, name) in keys {
+            ctx.in_db(db, || tracking::forget_if_gone(ctx, &name));
+        }
+        true
+    }
 }
 
-/// False if there was nothing to do.
-pub fn step(ctx: Ctx) -> bool {
-    if !has_work() {
-        return false;
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_round_takes_many_stale_entries_and_on_a_replica_new_ones() {
+        let sweep = Sweep::new();
+        for (hashes, is_replica, quota) in [
+            (9000, false, 0),
+            (8990, false, TRICKLE),
+            (10, false, 9000),
+            (10, false, 9000),
+            (10, true, TRICKLE),
+            (9, true, 9000),
+        ] {
+            sweep.plan(9000, hashes, is_replica);
+            assert_eq!(sweep.quota.get(), quota);
+        }
     }
-    let keys = CURSOR.next(KEYS_A_STEP);
-    QUOTA.set(QUOTA.get().saturating_sub(keys.len().max(1)));
-    for (db, name) in keys {
-        ctx.in_db(db, || tracking::forget_if_gone(ctx, &name));
-    }
-    true
 }

@@ -3,7 +3,7 @@
 use super::arguments::{KEY, PATTERN, VALUE, block, keyword, string};
 use super::call::{Call, Command};
 use super::spec::{CONSTANT, Spec, own};
-use crate::background::{self, release};
+use crate::background::{self, release::Mode};
 use crate::error::{Error, Result};
 use crate::host::registration::{Arg, ArgKind, KeyUse};
 use crate::host::{self, Builtin, NOOP, PROBE, Shape, c_string};
@@ -74,17 +74,17 @@ HASHTTL.HGET, HASHTTL.HSET and the other twins
 
 fn release(call: &Call) -> Result<()> {
     let mode = match call.args {
-        [] => release::Mode::KeepTtls,
-        [word] if is(word.bytes(), "dropttl") => release::Mode::DropTtls,
+        [] => Mode::KeepTtls,
+        [word] if is(word.bytes(), "dropttl") => Mode::DropTtls,
         _ => return Err(Error::Syntax),
     };
     if call.ctx.is_replica() {
         return Err(Error::ReleaseOnReplica);
     }
-    if mode == release::Mode::KeepTtls && !Builtin::FieldTtls.exists() {
+    if mode == Mode::KeepTtls && !Builtin::FieldTtls.exists() {
         return Err(Error::HostLacksFieldTtls);
     }
-    release::start(mode);
+    background::release().start(mode);
     background::wake();
     call.ctx.reply_status(c"OK");
     Ok(())

@@ -3,11 +3,11 @@
 use super::call::Call;
 use super::registry::{self, Entry};
 use super::spec::{Name, Route, fits_arity};
-use crate::conversion;
 use crate::error::{Error, Result};
 use crate::host::registration::Dispatch;
 use crate::host::{Builtin, Ctx, Key, KeyKind, Open, Str, Successor, handover};
 use crate::permissions::{Native, guard};
+use crate::{background, conversion};
 use std::cell::Cell;
 
 pub struct Dispatcher;
@@ -32,6 +32,7 @@ impl Dispatch for Dispatcher {
         if let Err(error) = outcome {
             fail(&call, error);
         }
+        background::notice_catalog();
         call.successor.get()
     }
 }

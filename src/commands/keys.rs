@@ -7,8 +7,8 @@ use super::spec::{
 };
 use crate::error::Result;
 use crate::host::registration::KeyUse::{Inspect, Read};
-use crate::host::{Key, KeyKind, Open, OwnedStr, datatype::Storage};
-use crate::keyspace::{TtlHashes, catalog};
+use crate::host::{Key, KeyKind, Open, OwnedStr};
+use crate::keyspace::{TYPE_NAME, catalog};
 use crate::syntax::{is, listing};
 
 pub const COMMANDS: &[Command] = &[
@@ -53,7 +53,7 @@ fn scan(call: &Call) -> Result<()> {
 
     // One scan for each of the two types opens no key. That matters in a cluster, where Valkey
     // would look for it in the slot of the running transaction.
-    let own_type = [b"TYPE", TtlHashes::NAME.to_bytes()].map(OwnedStr::new);
+    let own_type = [b"TYPE", TYPE_NAME.to_bytes()].map(OwnedStr::new);
     let plain = call.ask_native(call.args)?;
     let own = call.ask_native(&[&untyped, OwnedStr::borrow_all(&own_type)].concat())?;
     match (plain.as_scan(), own.as_scan()) {

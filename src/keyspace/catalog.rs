@@ -15,14 +15,23 @@ use std::cell::{Cell, RefCell};
 #[derive(Default)]
 pub struct Listing(Vec<(Db, Table)>);
 
-static LISTED: ServerLocal<RefCell<Listing>> = ServerLocal::new(RefCell::new(Listing(Vec::new())));
-/// While a replica loads new data beside its old, what the catalog will be if that succeeds.
-static INCOMING: ServerLocal<RefCell<Option<Listing>>> = ServerLocal::new(RefCell::new(None));
-/// By their first four bytes, the names that were ever listed. Keys of different purposes tend
-/// to begin differently, so this spares most plain hashes the lookup.
-static BEGINNINGS: ServerLocal<[Cell<bool>; 1024]> =
-    ServerLocal::new([const { Cell::new(false) }; 1024]);
-static ON_EARLIER: ServerLocal<Cell<fn()>> = ServerLocal::new(Cell::new(|| ()));
+struct Catalog {
+    listed: RefCell<Listing>,
+    /// While a replica loads new data beside its old, what the catalog will be if that succeeds.
+    incoming: RefCell<Option<Listing>>,
+    /// By their first four bytes, the names that were ever listed. Keys of different purposes tend
+    /// to begin differently, so this spares most plain hashes the lookup.
+    beginnings: [Cell<bool>; 1024],
+    /// Whether a database's earliest time has become earlier, since the timer last heard.
+    is_earlier: Cell<bool>,
+}
+
+static CATALOG: ServerLocal<Catalog> = ServerLocal::new(Catalog {
+    listed: RefCell::new(Listing(Vec::new())),
+    incoming: RefCell::new(None),
+    beginnings: [const { Cell::new(false) }; 1024],
+    is_earlier: Cell::new(false),
+});
 
 impl Listing {
     fn table(&self, db: Db) -> Option<&Table> {
@@ -48,24 +57,25 @@ impl Listing {
     }
 }
 
-/// Names what to call whenever a database's earliest time becomes earlier.
-pub fn on_earlier(wake: fn()) {
-    ON_EARLIER.set(wake);
+/// Whether the timer may have to ring sooner than it knows.
+#[inline(always)]
+pub fn take_earlier() -> bool {
+    CATALOG.is_earlier.get() && CATALOG.is_earlier.take()
 }
 
 pub fn len() -> usize {
-    LISTED.borrow().0.iter().map(|(_, table)| table.len()).sum()
+    CATALOG.listed.borrow().0.iter().map(|(_, table)| table.len()).sum()
 }
 
 pub fn is_empty() -> bool {
-    LISTED.borrow().0.is_empty()
+    CATALOG.listed.borrow().0.is_empty()
 }
 
 /// Whether the name is listed in any database; the filter does not know the client's.
 pub fn may_hold(name: &[u8]) -> bool {
     !is_unlike_all(name) && {
         let probe = Probe::new(name);
-        LISTED.borrow().0.iter().any(|(_, table)| table.get(probe).is_some())
+        CATALOG.listed.borrow().0.iter().any(|(_, table)| table.get(probe).is_some())
     }
 }
 
@@ -83,7 +93,8 @@ pub fn is_unlike_all(name: &[u8]) -> bool {
 #[inline(always)]
 fn beginning(name: &[u8]) -> &'static Cell<bool> {
     let start = name.first_chunk().map_or(0, |start| u32::from_le_bytes(*start));
-    &BEGINNINGS[(start.wrapping_mul(0x9e37_79b1) >> (32 - BEGINNINGS.len().ilog2())) as usize]
+    &CATALOG.beginnings
+        [(start.wrapping_mul(0x9e37_79b1) >> (32 - CATALOG.beginnings.len().ilog2())) as usize]
 }
 
 /// The time for which a key is listed, if it is.
@@ -91,7 +102,7 @@ pub fn time_of(db: Db, name: &[u8]) -> Option<Deadline> {
     if is_unlike_all(name) {
         return None;
     }
-    Some(LISTED.borrow().table(db)?.get(Probe::new(name))?.deadline)
+    Some(CATALOG.listed.borrow().table(db)?.get(Probe::new(name))?.deadline)
 }
 
 pub fn is_listed(db: Db, name: &[u8]) -> bool {
@@ -100,7 +111,7 @@ pub fn is_listed(db: Db, name: &[u8]) -> bool {
 
 /// Lists a key, or moves it up if `earliest` is earlier than listed.
 pub fn note(db: Db, name: &[u8], earliest: Deadline) {
-    if let Some(incoming) = &mut *INCOMING.borrow_mut() {
+    if let Some(incoming) = &mut *CATALOG.incoming.borrow_mut() {
         incoming.list(db, name, |listed| listed.min(earliest));
     }
     list(db, name, |listed| listed.min(earliest));
@@ -113,16 +124,16 @@ pub fn reschedule(db: Db, name: &[u8], earliest: Deadline) {
 
 fn list(db: Db, name: &[u8], deadline: impl Fn(Deadline) -> Deadline) {
     beginning(name).set(true);
-    let is_earlier = LISTED.borrow_mut().list(db, name, deadline);
+    let is_earlier = CATALOG.listed.borrow_mut().list(db, name, deadline);
     if is_earlier {
-        ON_EARLIER.get()();
+        CATALOG.is_earlier.set(true);
     }
 }
 
 /// The caller must *know* that the key holds no TTL hash. A key that the server hides, because
 /// its own TTL has passed, may still come back.
 pub fn forget(db: Db, name: &[u8]) {
-    let mut listed = LISTED.borrow_mut();
+    let mut listed = CATALOG.listed.borrow_mut();
     let Some(at) = listed.position(db) else { return };
     listed.0[at].1.remove(Probe::new(name));
     if listed.0[at].1.len() == 0 {
@@ -132,34 +143,50 @@ pub fn forget(db: Db, name: &[u8]) {
 
 /// Removes the entries of one database, or of all.
 pub fn take(db: Option<Db>) -> Listing {
-    let (taken, kept) =
-        LISTED.take().0.into_iter().partition(|(listed, _)| db.is_none_or(|db| db == *listed));
-    LISTED.replace(Listing(kept));
+    let (taken, kept) = CATALOG
+        .listed
+        .take()
+        .0
+        .into_iter()
+        .partition(|(listed, _)| db.is_none_or(|db| db == *listed));
+    CATALOG.listed.replace(Listing(kept));
     Listing(taken)
 }
 
 pub fn begin_incoming() {
-    INCOMING.replace(Some(Listing::default()));
+    CATALOG.incoming.replace(Some(Listing::default()));
 }
 
 /// Returns the entries of whichever data has lost.
 pub fn end_incoming(succeeded: bool) -> Option<Listing> {
-    INCOMING.take().map(|incoming| if succeeded { LISTED.replace(incoming) } else { incoming })
+    CATALOG
+        .incoming
+        .take()
+        .map(|incoming| if succeeded { CATALOG.listed.replace(incoming) } else { incoming })
 }
 
 pub fn swap(first: Db, second: Db) {
-    for (db, _) in LISTED.borrow_mut().0.iter_mut().filter(|(db, _)| [first, second].contains(db)) {
+    for (db, _) in
+        CATALOG.listed.borrow_mut().0.iter_mut().filter(|(db, _)| [first, second].contains(db))
+    {
         *db = if *db == first { second } else { first };
     }
 }
 
 pub fn earliest() -> Deadline {
-    LISTED.borrow().0.iter().map(|(_, table)| table.earliest()).min().unwrap_or(Deadline::NEVER)
+    CATALOG
+        .listed
+        .borrow()
+        .0
+        .iter()
+        .map(|(_, table)| table.earliest())
+        .min()
+        .unwrap_or(Deadline::NEVER)
 }
 
 /// The key with the earliest time, if that has come.
 pub fn first_due(now: Millis) -> Option<(Db, OwnedStr)> {
-    let listed = LISTED.borrow();
+    let listed = CATALOG.listed.borrow();
     let (db, table) = listed.0.iter().min_by_key(|(_, table)| table.earliest())?;
     let entry = table.earliest().is_due(now).then(|| table.first())??;
     Some((*db, OwnedStr::new(entry.field)))
@@ -168,7 +195,12 @@ pub fn first_due(now: Millis) -> Option<(Db, OwnedStr)> {
 /// Defragments the part of the catalog that holds a name.
 pub fn relocate(name: &[u8], mover: &mut impl Mover) {
     let probe = Probe::new(name);
-    LISTED.borrow_mut().0.iter_mut().for_each(|(_, table)| table.relocate_around(probe, mover));
+    CATALOG
+        .listed
+        .borrow_mut()
+        .0
+        .iter_mut()
+        .for_each(|(_, table)| table.relocate_around(probe, mover));
 }
 
 /// Goes round and round the catalog: a table, and a position in it.
@@ -181,7 +213,7 @@ impl Cursor {
 
     /// About `count` keys; fewer at the end of a database.
     pub fn next(&self, count: usize) -> Vec<(Db, OwnedStr)> {
-        let (listed, mut keys) = (LISTED.borrow(), Vec::new());
+        let (listed, mut keys) = (CATALOG.listed.borrow(), Vec::new());
         let (at, position) =
             Some(self.0.get()).filter(|(at, _)| *at < listed.0.len()).unwrap_or((0, 0));
         if let Some((db, table)) = listed.0.get(at) {
@@ -190,5 +222,26 @@ impl Cursor {
             self.0.set((at + usize::from(next == 0), next));
         }
         keys
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_listing_says_when_a_database_has_become_earlier() {
+        let (mut listing, at) = (Listing::default(), |time| Deadline::at(time).unwrap());
+        for (db, name, time, is_earlier) in [
+            (0, "a", 50, true),
+            (0, "b", 70, false),
+            (0, "a", 90, false),
+            (3, "a", 99, true),
+            (0, "b", 10, true),
+        ] {
+            assert_eq!(listing.list(db, name.as_bytes(), |old| old.min(at(time))), is_earlier);
+        }
+        let time = |db| Some(listing.table(db)?.get(Probe::new(b"a"))?.deadline);
+        assert_eq!([0, 1, 3].map(time), [Some(at(50)), None, Some(at(99))]);
     }
 }

@@ -1,4 +1,4 @@
-//! Hashes as keys of the server: reading, writing, storing, and telling others.
+//! Hashes as keys of the server: reading, writing, finding, and telling others.
 
 pub mod audit;
 pub mod catalog;
@@ -7,11 +7,22 @@ pub mod files;
 pub mod moves;
 mod reader;
 pub mod restatement;
-pub mod storage;
 mod subkeys;
 pub mod tracking;
 mod writer;
 
 pub use reader::Reader;
-pub use storage::TtlHashes;
 pub use writer::{DROPPING_TTLS, Writer};
+
+use crate::hash::Hash;
+use crate::stats::STATS;
+
+pub const TYPE_NAME: &std::ffi::CStr = c"hashttl-h";
+
+/// Counts a hash that is about to become the server's.
+pub fn counted(hash: Hash) -> Hash {
+    STATS.hashes.add(1);
+    STATS.hashes_made.add(1);
+    STATS.timed_fields.add(hash.timed_len() as i64);
+    hash
+}

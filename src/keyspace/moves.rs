@@ -44,7 +44,7 @@ pub fn tick(waiting: impl Fn(u64) -> bool) {
     });
 }
 
-pub(super) fn arriving(db: Db, name: &[u8]) {
+pub fn arriving(db: Db, name: &[u8]) {
     ARRIVED.replace(Some((db, name.into())));
 }
 

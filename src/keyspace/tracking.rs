@@ -31,7 +31,7 @@ pub fn arrived(ctx: Ctx, name: &Str, how: Arrival) {
     }
 }
 
-pub(super) fn arriving(db: Db, name: &[u8], earliest: Deadline, how: Arrival) {
+pub fn arriving(db: Db, name: &[u8], earliest: Deadline, how: Arrival) {
     restatement::follow(db, name, how);
     catalog::note(db, name, earliest);
 }
@@ -45,7 +45,7 @@ pub fn left(ctx: Ctx, name: &Str) {
 }
 
 /// The key loses its TTL hash, which lives on if the command is RENAME or MOVE.
-pub(super) fn unlinked(db: Db, name: &[u8], earliest: Deadline) {
+pub fn unlinked(db: Db, name: &[u8], earliest: Deadline) {
     if !moves::is_being_replaced(db, name) {
         catalog::forget(db, name);
     }

@@ -4,7 +4,7 @@ use super::Writer;
 use crate::error::{Error, Result};
 use crate::hash::Hash;
 use crate::host::{self, Origin, memory};
-use crate::keyspace::{effects::Effects, storage};
+use crate::keyspace::{counted, effects::Effects};
 use crate::{conversion, propagation, stats::STATS};
 use std::time::{Duration, Instant};
 
@@ -72,7 +72,7 @@ impl Writer<'_> {
     }
 
     fn install(&mut self, hash: Hash) {
-        self.reader.key.install(storage::counted(hash));
+        self.reader.key.install(counted(hash));
         self.effects.on_ttl_hash = true;
     }
 }

@@ -1,10 +1,11 @@
 //! How TTL hashes are saved, loaded, rewritten, copied and freed.
 
-use super::{catalog, moves, tracking};
+use crate::background;
 use crate::hash::{Deadline, Hash, codec};
 use crate::host::datatype::Storage;
 use crate::host::events::Arrival;
 use crate::host::{self, Db, Defrag, Io, OwnedStr, ServerLocal, Str};
+use crate::keyspace::{TYPE_NAME, catalog, counted, moves, tracking};
 use crate::propagation;
 use crate::stats::STATS;
 use std::{cell::Cell, ffi::CStr};
@@ -17,18 +18,10 @@ pub fn take_last_loaded() -> Option<Deadline> {
     LAST_LOADED.take()
 }
 
-/// Counts a hash that is about to become the server's.
-pub fn counted(hash: Hash) -> Hash {
-    STATS.hashes.add(1);
-    STATS.hashes_made.add(1);
-    STATS.timed_fields.add(hash.timed_len() as i64);
-    hash
-}
-
 pub struct TtlHashes;
 
 impl Storage for TtlHashes {
-    const NAME: &'static CStr = c"hashttl-h";
+    const NAME: &'static CStr = TYPE_NAME;
     const VERSION: i32 = codec::VERSION;
 
     fn save(io: &mut Io, hash: &Hash) {
@@ -70,10 +63,12 @@ impl Storage for TtlHashes {
     fn arriving(db: Db, name: &[u8], hash: &Hash, how: Arrival) {
         moves::arriving(db, name);
         tracking::arriving(db, name, hash.earliest(), how);
+        background::notice_catalog();
     }
 
     fn unlinked(db: Db, name: &[u8], hash: &Hash) {
         tracking::unlinked(db, name, hash.earliest());
+        background::notice_catalog();
     }
 
     fn defragmenting(name: &[u8], mover: &mut Defrag) {
