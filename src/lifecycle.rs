@@ -11,10 +11,18 @@ use crate::permissions::{replay, sync};
 use crate::{commands, conversion, resets, settings, stats::STATS, storage};
 use std::cell::Cell;
 
-static STARTED: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
-static LOADED: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
+struct Progress {
+    started: Cell<bool>,
+    loaded: Cell<bool>,
+    knows_modules: Cell<bool>,
+}
+
+static PROGRESS: ServerLocal<Progress> = ServerLocal::new(Progress {
+    started: Cell::new(false),
+    loaded: Cell::new(false),
+    knows_modules: Cell::new(false),
+});
 static TIMER: Timer = Timer::new(meet_users);
-static KNOWS_MODULES: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
 
 pub fn start() {
     TIMER.ring_at_once();
@@ -23,7 +31,7 @@ pub fn start() {
 /// A server that starts loads its users after its modules. It serves no client before it has begun
 /// to load its data, or rung its timers.
 fn meet_users(ctx: Ctx) {
-    if !STARTED.replace(true) {
+    if !PROGRESS.started.replace(true) {
         settings::take_change_of_twins();
         commands::log_problems(ctx, &sync::review(c"acl", &commands::rights()));
     }
@@ -44,9 +52,9 @@ impl Listener for Lifecycle {
             Event::ModulesChanged => {
                 neighbours::changed();
                 memo::review(ctx);
-                KNOWS_MODULES.set(false);
+                PROGRESS.knows_modules.set(false);
                 // After MODULE LOAD, the next command may come before any timer.
-                if !LOADED.replace(true) {
+                if !PROGRESS.loaded.replace(true) {
                     sync::review(c"acl", &commands::rights());
                 }
             }
@@ -100,7 +108,7 @@ impl Listener for Lifecycle {
 }
 
 fn tick(ctx: Ctx) {
-    if !KNOWS_MODULES.replace(true) {
+    if !PROGRESS.knows_modules.replace(true) {
         neighbours::review(ctx);
         memo::review(ctx);
     }

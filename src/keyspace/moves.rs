@@ -7,58 +7,77 @@ use crate::host::{Ctx, Db, ServerLocal, events};
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Target {
     Name(Box<[u8]>),
     Db(Db),
 }
 
-/// For a client and its target: the ticks since the command can no longer have been waiting.
-type Expectations = BTreeMap<(u64, Target), u8>;
-
-type Place = (Db, Vec<u8>);
+/// By the old name, and then for a client and its target: the ticks since the command can no longer
+/// have been waiting. One that does not come true costs a stale catalog entry at most.
+struct Expected(BTreeMap<Vec<u8>, BTreeMap<(u64, Target), u8>>);
 
 /// The second tick covers a command that runs when a pause ends.
 const TICKS_TO_KEEP: u8 = 2;
 
-/// By the old name. An expectation that does not come true costs a stale catalog entry at most.
-static EXPECTED: ServerLocal<RefCell<BTreeMap<Vec<u8>, Expectations>>> =
-    ServerLocal::new(RefCell::new(BTreeMap::new()));
-/// The key that a value last came for. With REPLACE, its old value is unlinked after that.
-static ARRIVED: ServerLocal<RefCell<Option<Place>>> = ServerLocal::new(RefCell::new(None));
-static UNSEEN: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
+impl Expected {
+    fn add(&mut self, client: u64, source: &[u8], target: Target) {
+        self.0.entry(source.into()).or_default().insert((client, target), 0);
+    }
+
+    fn tick(&mut self, waiting: impl Fn(u64) -> bool) {
+        self.0.retain(|_, expectations| {
+            expectations.retain(|(client, _), ticks| {
+                *ticks = if waiting(*client) { 0 } else { *ticks + 1 };
+                *ticks <= TICKS_TO_KEEP
+            });
+            !expectations.is_empty()
+        });
+    }
+
+    fn targets(&self, source: &[u8]) -> impl Iterator<Item = &Target> {
+        self.0.get(source).into_iter().flat_map(BTreeMap::keys).map(|(_, target)| target)
+    }
+}
+
+struct Moves {
+    expected: RefCell<Expected>,
+    /// The key that a value last came for. With REPLACE, its old value is unlinked after that.
+    arrived: RefCell<Option<(Db, Vec<u8>)>>,
+    has_unseen: Cell<bool>,
+}
+
+static MOVES: ServerLocal<Moves> = ServerLocal::new(Moves {
+    expected: RefCell::new(Expected(BTreeMap::new())),
+    arrived: RefCell::new(None),
+    has_unseen: Cell::new(false),
+});
 
 pub fn expect(client: u64, source: &[u8], target: Target) {
-    EXPECTED.borrow_mut().entry(source.into()).or_default().insert((client, target), 0);
+    MOVES.expected.borrow_mut().add(client, source, target);
 }
 
 /// `waiting` tells whether a client may have commands that are still to run.
 pub fn tick(waiting: impl Fn(u64) -> bool) {
-    ARRIVED.take();
-    EXPECTED.borrow_mut().retain(|_, expectations| {
-        expectations.retain(|(client, _), ticks| {
-            *ticks = if waiting(*client) { 0 } else { *ticks + 1 };
-            *ticks <= TICKS_TO_KEEP
-        });
-        !expectations.is_empty()
-    });
+    MOVES.arrived.take();
+    MOVES.expected.borrow_mut().tick(waiting);
 }
 
 pub fn arriving(db: Db, name: &[u8]) {
-    ARRIVED.replace(Some((db, name.into())));
+    MOVES.arrived.replace(Some((db, name.into())));
 }
 
 pub(super) fn is_being_replaced(db: Db, name: &[u8]) -> bool {
-    ARRIVED.take().is_some_and(|arrived| (arrived.0, &*arrived.1) == (db, name))
+    MOVES.arrived.take().is_some_and(|arrived| (arrived.0, &*arrived.1) == (db, name))
 }
 
 /// Visits each key that the value of this one may be on its way to.
 pub(super) fn for_each_target(db: Db, name: &[u8], visit: impl Fn(Db, &[u8])) {
     let server = Ctx::detached();
     if !events::announce_moves() && server.is_loading() {
-        UNSEEN.set(true);
+        MOVES.has_unseen.set(true);
     }
-    for (_, target) in EXPECTED.borrow().get(name).into_iter().flat_map(BTreeMap::keys) {
+    for target in MOVES.expected.borrow().targets(name) {
         match *target {
             Target::Name(ref name) => visit(db, name),
             Target::Db(db) => _ = server.in_db(db, || visit(db, name)),
@@ -68,9 +87,25 @@ pub(super) fn for_each_target(db: Db, name: &[u8], visit: impl Fn(Db, &[u8])) {
 
 /// Whether a TTL hash may have been moved by the AOF, which does not pass the filter.
 pub fn has_unseen() -> bool {
-    UNSEEN.get()
+    MOVES.has_unseen.get()
 }
 
 pub(super) fn all_seen() {
-    UNSEEN.set(false);
+    MOVES.has_unseen.set(false);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_move_is_expected_for_as_long_as_its_client_waits_and_two_ticks_more() {
+        let mut expected = Expected(BTreeMap::new());
+        [1, 2].into_iter().for_each(|client| expected.add(client, b"h", Target::Db(client as Db)));
+        (0..9).for_each(|_| expected.tick(|client| client == 2));
+        (0..2).for_each(|_| expected.tick(|_| false));
+        assert_eq!(Vec::from_iter(expected.targets(b"h")), [&Target::Db(2)]);
+        expected.tick(|_| false);
+        assert!(expected.0.is_empty());
+    }
 }

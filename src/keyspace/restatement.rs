@@ -24,17 +24,23 @@ type Scope = Option<BTreeSet<Vec<u8>>>;
 
 type Plan = BTreeMap<Place, Scope>;
 
-/// What is to be restated. Only a replica has anything in the second, which is the older.
-static PLANS: ServerLocal<RefCell<[Plan; 2]>> =
-    ServerLocal::new(RefCell::new([Plan::new(), Plan::new()]));
-/// Whether a value that is still to be restated has left its key. It stays set, since another module
-/// may move or delete more keys before that value arrives.
-static LEFT_UNSTATED: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
+struct Pending {
+    /// What is to be restated. Only a replica has anything in the second, which is the older.
+    plans: RefCell<[Plan; 2]>,
+    /// Whether a value that is still to be restated has left its key. It stays set, since another module
+    /// may move or delete more keys before that value arrives.
+    left_unstated: Cell<bool>,
+}
+
+static PENDING: ServerLocal<Pending> = ServerLocal::new(Pending {
+    plans: RefCell::new([Plan::new(), Plan::new()]),
+    left_unstated: Cell::new(false),
+});
 static TIMER: Timer = Timer::new(send_all);
 
 pub(super) fn plan_fields(db: Db, name: &[u8], fields: &[&Str]) {
     if let Some(scope) =
-        PLANS.borrow_mut()[0].entry((db, name.into())).or_insert(Some(BTreeSet::new()))
+        PENDING.plans.borrow_mut()[0].entry((db, name.into())).or_insert(Some(BTreeSet::new()))
     {
         scope.extend(fields.iter().map(|field| field.bytes().into()));
     }
@@ -42,27 +48,31 @@ pub(super) fn plan_fields(db: Db, name: &[u8], fields: &[&Str]) {
 }
 
 pub fn plan_key(db: Db, name: &[u8]) {
-    PLANS.borrow_mut()[0].insert((db, name.into()), None);
+    PENDING.plans.borrow_mut()[0].insert((db, name.into()), None);
     wake();
 }
 
 fn is_planned(db: Db, name: &[u8]) -> bool {
-    PLANS.borrow().iter().any(|plan| !plan.is_empty() && plan.contains_key(&(db, name.into())))
+    PENDING
+        .plans
+        .borrow()
+        .iter()
+        .any(|plan| !plan.is_empty() && plan.contains_key(&(db, name.into())))
 }
 
 /// The key loses its value, which may arrive at another key next.
 pub(super) fn leaving(db: Db, name: &[u8]) {
     if is_planned(db, name) {
-        LEFT_UNSTATED.set(true);
+        PENDING.left_unstated.set(true);
     }
 }
 
 /// A value came to this key, perhaps from one that is still to be restated.
 pub(super) fn follow(db: Db, name: &[u8], how: Arrival) {
     let may_differ = match how {
-        Arrival::Moved => LEFT_UNSTATED.get(),
+        Arrival::Moved => PENDING.left_unstated.get(),
         // No event names the original. Restating costs about what the copy did.
-        Arrival::Copied => !PLANS.borrow()[0].is_empty(),
+        Arrival::Copied => !PENDING.plans.borrow()[0].is_empty(),
         Arrival::Decoded => false,
     };
     // RENAMENX, for one, depends on whether a copy has the key that it would replace.
@@ -78,7 +88,7 @@ pub fn swap(first: Db, second: Db) {
             .find(|swap| swap.0 == db)
             .map_or(db, |swap| swap.1)
     };
-    for plan in PLANS.borrow_mut().iter_mut() {
+    for plan in PENDING.plans.borrow_mut().iter_mut() {
         *plan = std::mem::take(plan)
             .into_iter()
             .map(|((db, name), scope)| ((other(db), name), scope))
@@ -88,8 +98,8 @@ pub fn swap(first: Db, second: Db) {
 
 /// A replica keeps only the last two ticks that had such writes, however long ago they were.
 pub fn tick(ctx: Ctx) {
-    LEFT_UNSTATED.set(false);
-    let [newer, older] = &mut *PLANS.borrow_mut();
+    PENDING.left_unstated.set(false);
+    let [newer, older] = &mut *PENDING.plans.borrow_mut();
     if ctx.is_replica() && !newer.is_empty() {
         *older = std::mem::take(newer);
     } else if !newer.is_empty() {
@@ -107,8 +117,8 @@ fn send_all(ctx: Ctx) {
     if ctx.is_paused() {
         TIMER.ring_by(clock::wall_time() + 1);
     } else if !ctx.is_replica() {
-        LEFT_UNSTATED.set(false);
-        for ((db, name), scope) in PLANS.take().into_iter().flatten() {
+        PENDING.left_unstated.set(false);
+        for ((db, name), scope) in PENDING.plans.take().into_iter().flatten() {
             ctx.in_db(db, || send(ctx, &OwnedStr::new(&name), scope));
         }
     }

@@ -41,10 +41,14 @@ struct Exports {
 /// `cmd` is among the first words of a client; which one depends on the release.
 const CLIENT_WORDS: usize = 24;
 
-static EXPORTS: ServerLocal<OnceCell<Exports>> = ServerLocal::new(OnceCell::new());
-/// Commands by the address of their name. On 6.x a command that exists stays.
-static COMMANDS: ServerLocal<RefCell<BTreeMap<usize, *mut Command>>> =
-    ServerLocal::new(RefCell::new(BTreeMap::new()));
+struct Found {
+    exports: OnceCell<Exports>,
+    /// Commands by the address of their name. On 6.x a command that exists stays.
+    commands: RefCell<BTreeMap<usize, *mut Command>>,
+}
+
+static FOUND: ServerLocal<Found> =
+    ServerLocal::new(Found { exports: OnceCell::new(), commands: RefCell::new(BTreeMap::new()) });
 
 /// # Safety
 /// `F` is the type of the function that the server exports under `name`.
@@ -87,12 +91,12 @@ pub fn attach(ctx: Ctx) -> Result<(), String> {
     if !as_expected {
         return Err("this Redis 6 differs inside from the releases that hashttl knows".into());
     }
-    EXPORTS.get_or_init(|| found);
+    FOUND.exports.get_or_init(|| found);
     Ok(())
 }
 
 fn exports() -> &'static Exports {
-    EXPORTS.get().unwrap_or_else(|| crate::host::missing("the exports of 6.x"))
+    FOUND.exports.get().unwrap_or_else(|| crate::host::missing("the exports of 6.x"))
 }
 
 fn client(ctx: Ctx) -> *mut Client {
@@ -120,7 +124,7 @@ pub fn set_arity(name: &CStr, arity: c_int) {
 
 fn command(name: &'static CStr) -> *mut Command {
     let lookup = || exports().command(name);
-    *COMMANDS.borrow_mut().entry(name.as_ptr().addr()).or_insert_with(lookup)
+    *FOUND.commands.borrow_mut().entry(name.as_ptr().addr()).or_insert_with(lookup)
 }
 
 pub fn are_same(name: &CStr, original: &'static CStr) -> bool {
@@ -163,7 +167,7 @@ pub struct Successor {
 impl Successor {
     /// `None` except on 6.x.
     pub fn new(ctx: Ctx, running: &'static CStr, native: &'static CStr) -> Option<Self> {
-        EXPORTS.get()?;
+        FOUND.exports.get()?;
         let (slot, command) = (running_slot(ctx, running)?, command(native));
         (!command.is_null()).then_some(Self { slot, command, name: native })
     }

@@ -3,8 +3,7 @@
 //! Listening for connections is not safe there (see `host::events`), so it finds the clients by
 //! trying each id that the server has given out.
 
-use crate::host::{ServerLocal, clients};
-use std::cell::RefCell;
+use crate::host::clients;
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
@@ -16,7 +15,7 @@ const CREDIT: Duration = Duration::from_millis(100);
 const CLIENTS_PER_STEP: usize = 128;
 const IDS_PER_STEP: u64 = 10_000;
 
-struct Census {
+pub struct Census {
     /// Every connected client with an id below `tried`, and some that have gone.
     known: BTreeSet<u64>,
     tried: u64,
@@ -27,56 +26,50 @@ struct Census {
     next_step: Option<Instant>,
 }
 
-static CENSUS: ServerLocal<RefCell<Census>> = ServerLocal::new(RefCell::new(Census {
-    known: BTreeSet::new(),
-    tried: 0,
-    cleared: 0,
-    pruned: 0,
-    next_step: None,
-}));
-
-/// A list of the clients spares trying the ids up to now.
-pub fn start(connected: Option<Vec<u64>>) {
-    if let Some(connected) = connected {
-        let mut census = CENSUS.borrow_mut();
-        census.known.extend(connected);
-        census.tried = clients::fresh_id();
-    }
-}
-
-/// Somebody sent MULTI.
-pub fn restart() {
-    CENSUS.borrow_mut().cleared = 0;
-}
-
-/// Keeps up with the clients that come and go.
-pub fn refresh() {
-    let mut census = CENSUS.borrow_mut();
-    census.discover();
-    let batch: Vec<_> =
-        census.known.range(census.pruned..).copied().take(CLIENTS_PER_STEP).collect();
-    census.pruned = batch.get(CLIENTS_PER_STEP - 1).map_or(0, |last| last + 1);
-    for gone in batch.iter().filter(|&&client| !clients::is_connected(client)) {
-        census.known.remove(gone);
-    }
-}
-
-/// Takes a step if there is time for one, after a look at what `is_settled` without a census. False
-/// also while the census is not finished.
-pub fn finds_no_transaction(is_settled: impl FnOnce() -> bool) -> bool {
-    let (mut census, start) = (CENSUS.borrow_mut(), Instant::now());
-    let allowed = census.next_step.unwrap_or(start);
-    if allowed > start {
-        return false;
-    }
-    // A client that is still in its transaction settles the matter without a discovery.
-    let finished = is_settled() || census.ask() && census.discover() && census.ask();
-    let oldest_credit = start.checked_sub(CREDIT).unwrap_or(start);
-    census.next_step = Some(allowed.max(oldest_credit) + start.elapsed() * TIME_SHARE);
-    finished
-}
-
 impl Census {
+    pub const fn new() -> Self {
+        Self { known: BTreeSet::new(), tried: 0, cleared: 0, pruned: 0, next_step: None }
+    }
+
+    /// A list of the clients spares trying the ids up to now.
+    pub fn start(&mut self, connected: Option<Vec<u64>>) {
+        if let Some(connected) = connected {
+            self.known.extend(connected);
+            self.tried = clients::fresh_id();
+        }
+    }
+
+    /// Somebody sent MULTI.
+    pub fn restart(&mut self) {
+        self.cleared = 0;
+    }
+
+    /// Keeps up with the clients that come and go.
+    pub fn refresh(&mut self) {
+        self.discover();
+        let batch: Vec<_> =
+            self.known.range(self.pruned..).copied().take(CLIENTS_PER_STEP).collect();
+        self.pruned = batch.get(CLIENTS_PER_STEP - 1).map_or(0, |last| last + 1);
+        for gone in batch.iter().filter(|&&client| !clients::is_connected(client)) {
+            self.known.remove(gone);
+        }
+    }
+
+    /// Takes a step if there is time for one, after a look at what `is_settled` without a census.
+    /// False also while the census is not finished.
+    pub fn finds_no_transaction(&mut self, is_settled: impl FnOnce() -> bool) -> bool {
+        let start = Instant::now();
+        let allowed = self.next_step.unwrap_or(start);
+        if allowed > start {
+            return false;
+        }
+        // A client that is still in its transaction settles the matter without a discovery.
+        let finished = is_settled() || self.ask() && self.discover() && self.ask();
+        let oldest_credit = start.checked_sub(CREDIT).unwrap_or(start);
+        self.next_step = Some(allowed.max(oldest_credit) + start.elapsed() * TIME_SHARE);
+        finished
+    }
+
     /// True if no id is left to try.
     fn discover(&mut self) -> bool {
         let fresh = clients::fresh_id();

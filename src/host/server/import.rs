@@ -8,30 +8,36 @@ use std::collections::BTreeSet;
 
 static MODE: Remembered<bool> = Remembered::new();
 static LAST_ASKED: Remembered<(u64, bool)> = Remembered::new();
-/// The clients that have sent CLIENT IMPORT-SOURCE, with whatever outcome.
-static CANDIDATES: ServerLocal<RefCell<BTreeSet<u64>>> =
-    ServerLocal::new(RefCell::new(BTreeSet::new()));
-/// The client whose script runs or ran last.
-static SCRIPT_CALLER: ServerLocal<Cell<u64>> = ServerLocal::new(Cell::new(0));
+struct Import {
+    /// The clients that have sent CLIENT IMPORT-SOURCE, with whatever outcome.
+    candidates: RefCell<BTreeSet<u64>>,
+    /// The client whose script runs or ran last.
+    script_caller: Cell<u64>,
+}
+
+static IMPORT: ServerLocal<Import> = ServerLocal::new(Import {
+    candidates: RefCell::new(BTreeSet::new()),
+    script_caller: Cell::new(0),
+});
 
 pub fn candidate(client: u64) {
-    CANDIDATES.borrow_mut().insert(client);
+    IMPORT.candidates.borrow_mut().insert(client);
 }
 
 pub fn disconnected(client: u64) {
-    CANDIDATES.borrow_mut().remove(&client);
+    IMPORT.candidates.borrow_mut().remove(&client);
 }
 
 /// The filter saw EXEC or the call of a script.
 pub fn unit_starts(client: u64) {
     if !Ctx::detached().is_in_script() {
-        SCRIPT_CALLER.set(client);
+        IMPORT.script_caller.set(client);
     }
 }
 
 /// The connection on whose behalf a client acts, from 7.2 on.
 pub fn behind(client: u64) -> u64 {
-    if clients::is_connected(client) { client } else { SCRIPT_CALLER.get() }
+    if clients::is_connected(client) { client } else { IMPORT.script_caller.get() }
 }
 
 pub(in crate::host) fn is_on() -> bool {
@@ -46,15 +52,15 @@ fn ask_mode() -> bool {
     // This marks only the server's stand-in client, and only in import mode.
     match server.call_words(c"CLIENT", &["IMPORT-SOURCE", "ON"]) {
         Some(reply) => !reply.root().is_error(),
-        None => CANDIDATES.borrow().iter().any(|&client| clients::is_connected(client)),
+        None => IMPORT.candidates.borrow().iter().any(|&client| clients::is_connected(client)),
     }
 }
 
 /// Whether the caller is the importing tool. If CLIENT is renamed, that cannot be confirmed, and
 /// nobody gets to see due fields.
 pub fn is_source(ctx: Ctx) -> bool {
-    let client = if ctx.is_in_script() { SCRIPT_CALLER.get() } else { ctx.client_id() };
-    let is_candidate = CANDIDATES.borrow().contains(&client);
+    let client = if ctx.is_in_script() { IMPORT.script_caller.get() } else { ctx.client_id() };
+    let is_candidate = IMPORT.candidates.borrow().contains(&client);
     if !is_candidate || !is_on() {
         return false;
     }

@@ -5,46 +5,45 @@
 //! stray one fails. If the two meet, none is open, however many clients there are. If they do not,
 //! because a client left or was refused, the census decides.
 
-use crate::host::{Ctx, ServerInfo, ServerLocal, features};
-use std::cell::Cell;
+use crate::host::ServerInfo;
 
 #[derive(Clone, Copy)]
-struct Ledger {
+pub struct Ledger {
     /// The server's count when no transaction was open.
     ended_before: Option<i64>,
-    opened: i64,
+    pub opened: i64,
     /// How many commands that could end one the filter has seen since.
-    closing: i64,
+    pub closing: i64,
 }
 
-static LEDGER: ServerLocal<Cell<Ledger>> =
-    ServerLocal::new(Cell::new(Ledger { ended_before: None, opened: 0, closing: 0 }));
+impl Ledger {
+    /// Without a count to start from, it is never balanced.
+    pub const fn new(ended_before: Option<i64>) -> Self {
+        Self { ended_before, opened: 0, closing: 0 }
+    }
 
-pub fn opened() {
-    LEDGER.set(Ledger { opened: LEDGER.get().opened + 1, ..LEDGER.get() });
+    pub fn is_balanced(&self, ended: impl FnOnce() -> i64) -> bool {
+        self.closing >= self.opened
+            && self.ended_before.is_some_and(|before| ended() - before == self.opened)
+    }
 }
 
-pub fn may_have_closed() {
-    LEDGER.set(Ledger { closing: LEDGER.get().closing + 1, ..LEDGER.get() });
-}
-
-/// CONFIG RESETSTAT makes it smaller, which errs on the safe side.
-fn ended() -> i64 {
+/// The server's count. CONFIG RESETSTAT makes it smaller, which errs on the safe side.
+pub fn ended() -> i64 {
     let info = ServerInfo::new(c"commandstats");
     let succeeded = |field| info.part(field, "calls") - info.part(field, "failed_calls");
     succeeded(c"cmdstat_exec") + succeeded(c"cmdstat_discard")
 }
 
-pub fn is_balanced() -> bool {
-    let Ledger { ended_before, opened, closing } = LEDGER.get();
-    closing >= opened && ended_before.is_some_and(|before| ended() - before == opened)
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-/// The ledger or the census has found that no transaction is open.
-pub fn clear() {
-    // The census can miss the link to a primary, which keeps its id through a partial resync. Its
-    // calls need no routing, but an EXEC of its own would later pass for somebody else's.
-    let is_certain =
-        features().counts_failures && (!Ctx::detached().has_primary() || is_balanced());
-    LEDGER.set(Ledger { ended_before: is_certain.then(ended), opened: 0, closing: 0 });
+    #[test]
+    fn only_ends_that_the_server_has_counted_balance_it() {
+        let ledger = Ledger { opened: 2, closing: 2, ..Ledger::new(Some(10)) };
+        assert_eq!([12, 11, 2].map(|ended| ledger.is_balanced(|| ended)), [true, false, false]);
+        assert!(!Ledger { closing: 1, ..ledger }.is_balanced(|| 12));
+        assert!(!Ledger::new(None).is_balanced(|| 0));
+    }
 }

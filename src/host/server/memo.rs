@@ -18,8 +18,13 @@ struct Epoch {
     is_watched: Cell<bool>,
 }
 
-static USERS: ServerLocal<Epoch> = ServerLocal::new(Epoch::new());
-static SETTINGS: ServerLocal<Epoch> = ServerLocal::new(Epoch::new());
+struct Epochs {
+    users: Epoch,
+    settings: Epoch,
+}
+
+static EPOCHS: ServerLocal<Epochs> =
+    ServerLocal::new(Epochs { users: Epoch::new(), settings: Epoch::new() });
 
 impl Epoch {
     const fn new() -> Self {
@@ -47,17 +52,17 @@ impl Epoch {
 /// Stays the same for as long as no user, and no connection's user, can have changed.
 #[inline]
 pub fn users_epoch() -> Option<u64> {
-    USERS.get().filter(|_| USERS.is_watched.get())
+    EPOCHS.users.get().filter(|_| EPOCHS.users.is_watched.get())
 }
 
 /// A command that may change a user runs now, or `later`.
 pub fn users_may_change(later: bool) {
-    USERS.may_change(later);
+    EPOCHS.users.may_change(later);
 }
 
 /// A command that may change a setting runs now, or `later`.
 pub fn settings_may_change(later: bool) {
-    SETTINGS.may_change(later);
+    EPOCHS.settings.may_change(later);
 }
 
 /// Finds out whether changes can happen unseen. It depends on which modules are loaded.
@@ -65,17 +70,17 @@ pub fn review(ctx: Ctx) {
     let is_watched = |commands: &[&CStr]| {
         neighbours::are_absent() && commands.iter().all(|command| ctx.has_command(command))
     };
-    USERS.is_watched.set(is_watched(&[c"acl", c"auth", c"hello", c"reset"]));
-    SETTINGS.is_watched.set(is_watched(&[c"config"]));
-    USERS.may_change(false);
+    EPOCHS.users.is_watched.set(is_watched(&[c"acl", c"auth", c"hello", c"reset"]));
+    EPOCHS.settings.is_watched.set(is_watched(&[c"config"]));
+    EPOCHS.users.may_change(false);
 }
 
 /// Called on each tick of the server. `pending` tells whether a command may be waiting to run.
 pub fn tick(pending: impl Fn() -> bool) {
-    USERS.tick(&pending);
-    SETTINGS.tick(&pending);
-    if !SETTINGS.is_watched.get() {
-        SETTINGS.may_change(false);
+    EPOCHS.users.tick(&pending);
+    EPOCHS.settings.tick(&pending);
+    if !EPOCHS.settings.is_watched.get() {
+        EPOCHS.settings.may_change(false);
     }
 }
 
@@ -88,13 +93,16 @@ impl<T: Copy> Remembered<T> {
     }
 
     pub fn get(&self) -> Option<T> {
-        self.0.get().filter(|(epoch, _)| Some(*epoch) == SETTINGS.get()).map(|(_, fact)| fact)
+        self.0
+            .get()
+            .filter(|(epoch, _)| Some(*epoch) == EPOCHS.settings.get())
+            .map(|(_, fact)| fact)
     }
 
     pub fn get_or(&self, ask: impl FnOnce() -> T) -> T {
         self.get().unwrap_or_else(|| {
             let fact = ask();
-            self.0.set(SETTINGS.get().map(|epoch| (epoch, fact)));
+            self.0.set(EPOCHS.settings.get().map(|epoch| (epoch, fact)));
             fact
         })
     }

@@ -5,22 +5,33 @@
 //! counts as open until the `ledger` shows that it has ended, or a census has found every client
 //! outside one.
 
-use super::{census, ledger};
+use super::census::Census;
+use super::ledger::{self, Ledger};
 use crate::host::filter::{self, Incoming};
-use crate::host::{Ctx, ServerLocal, clients};
+use crate::host::{Ctx, ServerLocal, clients, features};
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 
-static ANY_OPEN: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
-/// For each client, whether the last tick found it outside a transaction after all.
-static OPEN: ServerLocal<RefCell<BTreeMap<u64, bool>>> =
-    ServerLocal::new(RefCell::new(BTreeMap::new()));
+struct Transactions {
+    any_open: Cell<bool>,
+    /// For each client, whether the last tick found it outside a transaction after all.
+    open: RefCell<BTreeMap<u64, bool>>,
+    census: RefCell<Census>,
+    ledger: RefCell<Ledger>,
+}
+
+static ALL: ServerLocal<Transactions> = ServerLocal::new(Transactions {
+    any_open: Cell::new(false),
+    open: RefCell::new(BTreeMap::new()),
+    census: RefCell::new(Census::new()),
+    ledger: RefCell::new(Ledger::new(None)),
+});
 
 /// The module may be loaded while transactions are open.
 pub fn start(ctx: Ctx) {
     let known = clients::list(ctx);
     if filter::sees_clients() {
-        OPEN.borrow_mut().extend(
+        ALL.open.borrow_mut().extend(
             known
                 .into_iter()
                 .flatten()
@@ -28,32 +39,32 @@ pub fn start(ctx: Ctx) {
                 .map(|client| (client, false)),
         );
     } else {
-        census::start(known);
+        ALL.census.borrow_mut().start(known);
     }
-    ANY_OPEN.set(!filter::sees_clients() || !OPEN.borrow().is_empty());
+    ALL.any_open.set(!filter::sees_clients() || !ALL.open.borrow().is_empty());
 }
 
 pub fn tick(ctx: Ctx) {
     if !filter::sees_clients() {
-        census::refresh();
+        ALL.census.borrow_mut().refresh();
     } else if !ctx.is_paused() {
         // Drops the clients whose MULTI was refused. It takes two ticks, since a MULTI that a
         // pause held may be just about to run.
-        let mut open = OPEN.borrow_mut();
+        let mut open = ALL.open.borrow_mut();
         open.retain(|&client, outside| {
             !(std::mem::replace(outside, !clients::is_in_transaction(client)) && *outside)
         });
-        ANY_OPEN.set(!open.is_empty());
+        ALL.any_open.set(!open.is_empty());
     }
 }
 
 pub fn opened(command: Incoming) {
-    ANY_OPEN.set(true);
+    ALL.any_open.set(true);
     match command.client() {
-        Some(client) => _ = OPEN.borrow_mut().insert(client, false),
+        Some(client) => _ = ALL.open.borrow_mut().insert(client, false),
         None => {
-            census::restart();
-            ledger::opened();
+            ALL.census.borrow_mut().restart();
+            ALL.ledger.borrow_mut().opened += 1;
         }
     }
 }
@@ -62,39 +73,44 @@ pub fn opened(command: Incoming) {
 pub fn closed(command: Incoming) {
     match command.client() {
         Some(client) => disconnected(client),
-        None => ledger::may_have_closed(),
+        None => ALL.ledger.borrow_mut().closing += 1,
     }
 }
 
 pub fn disconnected(client: u64) {
-    let mut open = OPEN.borrow_mut();
+    let mut open = ALL.open.borrow_mut();
     open.remove(&client);
-    ANY_OPEN.set(!open.is_empty());
+    ALL.any_open.set(!open.is_empty());
 }
 
 /// From 7.2 on.
 pub fn is_open(client: u64) -> bool {
-    OPEN.borrow().contains_key(&client)
+    ALL.open.borrow().contains_key(&client)
 }
 
 pub fn none_open() -> bool {
-    !ANY_OPEN.get()
+    !ALL.any_open.get()
 }
 
 fn may_be_queued(command: Incoming) -> bool {
-    ANY_OPEN.get() && command.client().map_or_else(any_open, is_open)
+    ALL.any_open.get() && command.client().map_or_else(any_open, is_open)
 }
 
 #[inline(never)]
 fn any_open() -> bool {
-    if ANY_OPEN.get()
+    let is_balanced = || ALL.ledger.borrow().is_balanced(ledger::ended);
+    if ALL.any_open.get()
         && !filter::sees_clients()
-        && census::finds_no_transaction(ledger::is_balanced)
+        && ALL.census.borrow_mut().finds_no_transaction(is_balanced)
     {
-        ledger::clear();
-        ANY_OPEN.set(false);
+        // The census can miss the link to a primary, which keeps its id through a partial resync.
+        // Its calls need no routing, but an EXEC of its own would later pass for somebody else's.
+        let is_certain =
+            features().counts_failures && (!Ctx::detached().has_primary() || is_balanced());
+        ALL.ledger.replace(Ledger::new(is_certain.then(ledger::ended)));
+        ALL.any_open.set(false);
     }
-    ANY_OPEN.get()
+    ALL.any_open.get()
 }
 
 /// Whether any command may be waiting to run, in a transaction or a pause.
