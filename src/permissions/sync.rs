@@ -79,6 +79,11 @@ pub(super) fn is_unseen(name: &[u8]) -> bool {
     text_of(name) == Text::Unseen
 }
 
+/// Whether every user has the twins of all its commands.
+pub fn is_complete() -> bool {
+    settings::acl_sync() && !SYNC.has_stuck.get()
+}
+
 /// The users whose rules the module cannot read exactly.
 pub(super) fn stuck() -> Vec<Vec<u8>> {
     let all = SYNC.users.borrow();

@@ -2,6 +2,7 @@
 //! may be a TTL hash by the time that it runs, and watches the commands that bear on that.
 
 mod administration;
+mod guess;
 mod names;
 mod twins;
 mod watch;
@@ -10,6 +11,7 @@ use crate::attention::{self, Reason};
 use crate::host::filter::{self, Filter, Incoming};
 use crate::host::{Ctx, ServerLocal, transactions};
 use crate::{conversion, resets};
+use guess::Guess;
 use names::{Glance, Names};
 
 enum Action {
@@ -17,12 +19,18 @@ enum Action {
     Watch(watch::Watched),
 }
 
-static ACTIONS: ServerLocal<Names<Action>> = ServerLocal::new(Names::new());
+struct Router {
+    actions: Names<Action>,
+    guess: Guess,
+}
+
+static ROUTER: ServerLocal<Router> =
+    ServerLocal::new(Router { actions: Names::new(), guess: Guess::new() });
 
 pub fn start(ctx: Ctx) {
     let routed = twins::all().map(|(name, twin)| (name, Action::Route(twin)));
     let watched = watch::all().map(|(name, watched)| (name, Action::Watch(watched)));
-    ACTIONS.fill(
+    ROUTER.actions.fill(
         routed.chain(watched),
         |action| matches!(action, Action::Route(twin) if twin.goes_by_key()),
     );
@@ -30,8 +38,6 @@ pub fn start(ctx: Ctx) {
     watch::start(ctx);
     filter::register::<Router>(ctx);
 }
-
-struct Router;
 
 impl Filter for Router {
     #[inline(always)]
@@ -41,7 +47,7 @@ impl Filter for Router {
             return examine_with_care(command);
         }
         let name = command.word(0);
-        match ACTIONS.glance(name) {
+        match ROUTER.actions.glance(name) {
             Glance::Absent => {}
             Glance::CommonAtMost => examine_key(command, name),
             Glance::Unsure => examine(command, name),
@@ -60,8 +66,8 @@ fn examine_key(command: Incoming, name: &[u8]) {
 
 #[inline(never)]
 fn route_by_key(command: Incoming, name: &[u8], key: &[u8]) {
-    if let Some(Action::Route(twin)) = ACTIONS.get(name) {
-        twin.consider_key(command, key, false);
+    if let Some(Action::Route(twin)) = ROUTER.actions.get(name) {
+        twin.consider_or_guess(command, key, &ROUTER.guess);
     }
 }
 
@@ -75,12 +81,16 @@ fn examine_with_care(command: Incoming) {
         resets::check();
     }
     let name = command.word(0);
-    if ACTIONS.get(name).is_some() { examine(command, name) } else { watch::unknown(command) }
+    if ROUTER.actions.get(name).is_some() {
+        examine(command, name)
+    } else {
+        watch::unknown(command)
+    }
 }
 
 #[inline(never)]
 fn examine(command: Incoming, name: &[u8]) {
-    match ACTIONS.get(name) {
+    match ROUTER.actions.get(name) {
         None => {}
         Some(Action::Route(twin)) => twin.consider(command),
         Some(Action::Watch(watched)) => watch::observe(command, *watched),

@@ -1,12 +1,14 @@
 //! Which calls go to a twin. Routing too much costs only time; routing too little is a fault.
 
+use super::guess::Guess;
 use crate::commands::{self, Route, fits_arity};
 use crate::hash::is_own_cursor;
 use crate::host::filter::Incoming;
 use crate::host::transactions::{self, may_run_later};
-use crate::host::{Builtin, OwnedStr, clock};
+use crate::host::{Builtin, OwnedStr, clock, neighbours};
 use crate::keyspace::{catalog, moves};
 use crate::permissions::{guard, sync};
+use crate::stats::STATS;
 use crate::syntax::{integer, is, listing, sort::Pattern};
 use crate::{conversion, settings};
 
@@ -16,6 +18,8 @@ pub struct Twin {
     route: Route,
     native_arity: i32,
     native_exists: bool,
+    /// Whether its reply on a plain hash is always the native one.
+    is_faithful: bool,
 }
 
 struct Name {
@@ -38,6 +42,7 @@ pub fn all() -> impl Iterator<Item = (&'static str, Twin)> {
             route: routed.route,
             native_arity: routed.arity,
             native_exists: routed.exists,
+            is_faithful: routed.exists && !routed.twin.command.spec.vets_arguments,
         };
         (routed.name, twin)
     })
@@ -57,10 +62,37 @@ impl Twin {
         self.route == Route::ByKey
     }
 
-    /// `anyway` if the twin is wanted whatever the key holds.
+    /// As [`Self::consider_key`]. A guess is made only where nobody could tell a wrong one.
     #[inline(always)]
-    pub fn consider_key(&self, command: Incoming, key: &[u8], anyway: bool) {
-        if catalog::may_hold(key) || moves::has_unseen() {
+    pub fn consider_or_guess(&self, command: Incoming, key: &[u8], guess: &Guess) {
+        let may_guess = || {
+            // Another module's users lack the twins, and a script's `set_repl` misses them.
+            self.is_faithful
+                && sync::is_complete()
+                && neighbours::are_absent()
+                && !catalog::is_empty()
+                && settings::covers(key)
+                && !transactions::is_in_script()
+        };
+        if catalog::is_unlike_all(key) {
+            self.route_key(command, key, false, false);
+        } else if guess.is_sure(STATS.routed_plain.get()) && may_guess() {
+            self.send(command, &self.name);
+        } else {
+            let is_listed = catalog::may_hold(key);
+            guess.looked(is_listed);
+            self.route_key(command, key, is_listed, false);
+        }
+    }
+
+    /// `anyway` if the twin is wanted whatever the key holds.
+    fn consider_key(&self, command: Incoming, key: &[u8], anyway: bool) {
+        self.route_key(command, key, catalog::may_hold(key), anyway);
+    }
+
+    #[inline(always)]
+    fn route_key(&self, command: Incoming, key: &[u8], is_listed: bool, anyway: bool) {
+        if is_listed || moves::has_unseen() {
             self.send(command, &self.name);
         } else if (anyway || may_run_later(command) || conversion::involves(key))
             && self.native_exists
@@ -110,6 +142,7 @@ impl Twin {
     }
 
     /// A call with the wrong arity stays native, to get the native error.
+    #[inline(always)]
     fn send(&self, command: Incoming, name: &Name) {
         if fits_arity(self.native_arity, command.len())
             || self.route == Route::Hsetex && is_short_hsetex(command)

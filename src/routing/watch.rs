@@ -86,6 +86,7 @@ pub fn unknown(command: Incoming) {
 pub fn observe(command: Incoming, watched: Watched) {
     if matches!(watched, Watched::Exec | Watched::Script) {
         clock::unit_starts();
+        transactions::unit_starts();
         command.client().into_iter().for_each(import::unit_starts);
     }
     if matches!(watched, Watched::Login | Watched::Reset | Watched::Debug) {

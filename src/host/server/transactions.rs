@@ -14,6 +14,10 @@ use std::collections::BTreeMap;
 
 struct Transactions {
     any_open: Cell<bool>,
+    /// Whether a script may have begun since the server last said that none runs.
+    may_be_in_script: Cell<bool>,
+    /// Questions until the next look, while a transaction is known to be open.
+    countdown: Cell<u8>,
     /// For each client, whether the last tick found it outside a transaction after all.
     open: RefCell<BTreeMap<u64, bool>>,
     census: RefCell<Census>,
@@ -22,6 +26,8 @@ struct Transactions {
 
 static ALL: ServerLocal<Transactions> = ServerLocal::new(Transactions {
     any_open: Cell::new(false),
+    may_be_in_script: Cell::new(false),
+    countdown: Cell::new(0),
     open: RefCell::new(BTreeMap::new()),
     census: RefCell::new(Census::new()),
     ledger: RefCell::new(Ledger::new(None)),
@@ -45,6 +51,7 @@ pub fn start(ctx: Ctx) {
 }
 
 pub fn tick(ctx: Ctx) {
+    ALL.countdown.set(0);
     if !filter::sees_clients() {
         ALL.census.borrow_mut().refresh();
     } else if !ctx.is_paused() {
@@ -93,7 +100,29 @@ pub fn none_open() -> bool {
 }
 
 fn may_be_queued(command: Incoming) -> bool {
-    ALL.any_open.get() && command.client().map_or_else(any_open, is_open)
+    ALL.any_open.get() && command.client().map_or_else(|| seems_unfinished() || any_open(), is_open)
+}
+
+/// With fewer ends than beginnings, only a client that has gone could make a look worth its time.
+fn seems_unfinished() -> bool {
+    const BETWEEN_LOOKS: u8 = 64;
+    let (ledger, left) = (*ALL.ledger.borrow(), ALL.countdown.get());
+    ALL.countdown.set(left.checked_sub(1).unwrap_or(BETWEEN_LOOKS));
+    ledger.closing < ledger.opened && left > 0
+}
+
+/// The filter saw EXEC or the call of a script.
+pub fn unit_starts() {
+    ALL.may_be_in_script.set(true);
+}
+
+/// It may miss a script that a pause has held.
+#[inline(always)]
+pub fn is_in_script() -> bool {
+    if ALL.may_be_in_script.get() {
+        ALL.may_be_in_script.set(Ctx::detached().is_in_script());
+    }
+    ALL.may_be_in_script.get()
 }
 
 #[inline(never)]
@@ -122,7 +151,7 @@ pub fn any_waiting() -> bool {
 #[inline(always)]
 pub fn may_run_later(command: Incoming) -> bool {
     // While a script runs, the server refuses every command but the script's own.
-    (may_be_queued(command) || may_be_held()) && !Ctx::detached().is_in_script()
+    (may_be_queued(command) || may_be_held()) && !is_in_script()
 }
 
 #[inline(always)]
