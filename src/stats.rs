@@ -67,6 +67,12 @@ impl Counter {
         }
     }
 
+    /// For a counter that only the server's main thread changes. It needs no locked instruction.
+    #[inline]
+    pub fn step(&self) {
+        self.0.store(self.get() + 1, Relaxed);
+    }
+
     pub fn clear(&self) {
         self.0.store(0, Relaxed);
     }

@@ -3,7 +3,7 @@
 use super::spec::{Name, Spec};
 use crate::error::{Error, Result};
 use crate::hash::Millis;
-use crate::host::{Ctx, Reply, Str, Successor, clock, handover::Handover, scripts};
+use crate::host::{Ctx, Open, Reply, Str, Successor, clock, handover::Handover, scripts};
 use crate::keyspace::{Reader, Writer, catalog, moves};
 use crate::permissions::guard::Request;
 use crate::stats::STATS;
@@ -50,18 +50,19 @@ impl<'a> Call<'a> {
 
     #[inline(always)]
     pub fn reader(&self) -> Result<Reader<'a>> {
-        let reader = Reader::open(self.ctx, self.key())?;
+        let reader = Reader::open(self.ctx, self.key(), Open::Read)?;
         self.count_if_needless(&reader);
         Ok(reader)
     }
 
     #[inline(always)]
     pub fn writer(&self) -> Result<Writer<'a>> {
-        self.writer_at(clock::now(self.ctx))
+        self.writer_at(Some(clock::now(self.ctx)))
     }
 
+    /// `now` is `None` for a command that takes no time.
     #[inline(always)]
-    pub fn writer_at(&self, now: Millis) -> Result<Writer<'a>> {
+    pub fn writer_at(&self, now: Option<Millis>) -> Result<Writer<'a>> {
         let writer = Writer::open(self.ctx, self.key(), now)?;
         self.count_if_needless(&writer);
         Ok(writer)
@@ -70,7 +71,7 @@ impl<'a> Call<'a> {
     #[inline(always)]
     fn count_if_needless(&self, key: &Reader) {
         if key.ttl_hash().is_none() && self.name != Name::Own && !self.spec.is_provided() {
-            STATS.routed_plain.add(1);
+            STATS.routed_plain.step();
         }
     }
 

@@ -30,7 +30,7 @@ pub const COMMANDS: &[Command] = &[Spec {
 fn hsetex(call: &Call) -> Result<()> {
     let now = clock::now(call.ctx);
     let request = hsetex::parse(call.rest(), now)?;
-    let mut hash = call.writer_at(now)?;
+    let mut hash = call.writer_at(Some(now))?;
     let reply = match request {
         Hsetex::Fields(request) => set_all(&mut hash, &request)?.into(),
         Hsetex::Dragonfly(request) => set_each(&mut hash, &request)?,

@@ -48,7 +48,7 @@ fn set_pairs(call: &Call, name: &'static CStr, reply: impl FnOnce(i64)) -> Resul
     if pairs.len() % 2 == 1 {
         return Err(Error::Arity);
     }
-    let mut hash = call.writer()?;
+    let mut hash = call.writer_at(None)?;
     prepare_pairs(&mut hash, pairs)?;
     hash.propagate_writes_as_called();
     hash.propagate_plain_as(name, pairs);
@@ -65,7 +65,7 @@ pub fn prepare_pairs<'a>(hash: &mut Writer<'a>, pairs: &[&'a Str]) -> Result<()>
 }
 
 fn hsetnx(call: &Call) -> Result<()> {
-    let (mut hash, field) = (call.writer()?, call.args[1]);
+    let (mut hash, field) = (call.writer_at(None)?, call.args[1]);
     prepare_pairs(&mut hash, call.rest())?;
     hash.propagate_plain_as(c"HSETNX", call.rest());
     let created = !hash.has(field) && hash.set(field, call.args[2], Ttl::CLEAR);
@@ -74,7 +74,7 @@ fn hsetnx(call: &Call) -> Result<()> {
 }
 
 fn hdel(call: &Call) -> Result<()> {
-    let mut hash = call.writer()?;
+    let mut hash = call.writer_at(None)?;
     hash.propagate_plain_as(c"HDEL", call.rest());
     call.ctx.reply_integer(remove_all(&mut hash, call.rest())?);
     Ok(())
@@ -115,7 +115,7 @@ fn increment(
 ) -> Result<()> {
     // The writer announces the value when it is dropped, so the value must outlive it.
     let (value, number);
-    let (mut hash, field) = (call.writer()?, call.args[1]);
+    let (mut hash, field) = (call.writer_at(None)?, call.args[1]);
     (value, number) = hash.with_value(field, |old| add(old.unwrap_or(b"0")))?;
     prepare_pairs(&mut hash, call.rest())?;
     hash.announce_writes_as(event);

@@ -13,18 +13,25 @@ pub struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
+    /// For a command that needs the time only to hide due fields. On another key it stays 0.
     #[inline(always)]
-    pub fn open(ctx: Ctx<'a>, name: &'a Str) -> Result<Self> {
-        Self::open_at(ctx, name, Open::Read, clock::now(ctx))
+    pub fn open(ctx: Ctx<'a>, name: &'a Str, how: Open) -> Result<Self> {
+        let key = ValueKey::new(Key::open(ctx, name, how));
+        let clock = if key.hash().is_some() { clock::now(ctx) } else { 0 };
+        Self::new(ctx, key, clock)
     }
 
     #[inline(always)]
     pub fn open_at(ctx: Ctx<'a>, name: &'a Str, how: Open, clock: Millis) -> Result<Self> {
-        let key = ValueKey::new(Key::open(ctx, name, how));
+        Self::new(ctx, ValueKey::new(Key::open(ctx, name, how)), clock)
+    }
+
+    #[inline(always)]
+    fn new(ctx: Ctx<'a>, key: ValueKey<'a>, clock: Millis) -> Result<Self> {
         let now = match key.hash() {
             Some(_) if scripts::is_verbatim(ctx) => return Err(Error::VerbatimScript),
             Some(hash) if hash.earliest().is_due(clock) && sees_due_fields(ctx) => TIMELESS,
-            None if !matches!(key.kind(), KeyKind::Hash | KeyKind::Missing) => {
+            None if !matches!(key.native_kind(), KeyKind::Hash | KeyKind::Missing) => {
                 return Err(Error::WrongType);
             }
             _ => clock,
@@ -46,7 +53,7 @@ impl<'a> Reader<'a> {
     }
 
     pub fn is_plain(&self) -> bool {
-        self.ttl_hash().is_none() && self.key.kind() == KeyKind::Hash
+        self.ttl_hash().is_none() && self.key.native_kind() == KeyKind::Hash
     }
 
     pub fn len(&mut self) -> usize {

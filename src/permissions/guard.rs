@@ -162,6 +162,7 @@ fn has_all_keys(user: &users::User, native: Native) -> bool {
 
 /// The filter is about to send a call to `twin`, and some users' rules have only been sketched.
 /// `number` is that of [`is_cleared`].
+#[inline(never)]
 pub fn before_routing(
     command: Incoming,
     twin: &Str,

@@ -65,11 +65,20 @@ impl<'a> Key<'a> {
 
     #[inline]
     pub fn kind(&self) -> KeyKind {
-        // SAFETY: both functions accept null.
+        if self.is_ttl_hash() { KeyKind::TtlHash } else { self.native_kind() }
+    }
+
+    #[inline]
+    pub fn is_ttl_hash(&self) -> bool {
+        // SAFETY: accepts null.
+        unsafe { api!(RedisModule_ModuleTypeGetType)(self.0) == datatype::handle() }
+    }
+
+    /// As [`Self::kind`], but a TTL hash is `Other`.
+    #[inline]
+    pub fn native_kind(&self) -> KeyKind {
+        // SAFETY: accepts null.
         unsafe {
-            if api!(RedisModule_ModuleTypeGetType)(self.0) == datatype::handle() {
-                return KeyKind::TtlHash;
-            }
             match api!(RedisModule_KeyType)(self.0) as isize {
                 raw::REDISMODULE_KEYTYPE_EMPTY => KeyKind::Missing,
                 raw::REDISMODULE_KEYTYPE_HASH => KeyKind::Hash,

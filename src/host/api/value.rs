@@ -16,7 +16,8 @@ impl<'a> ValueKey<'a> {
     #[inline]
     pub fn new(key: Key<'a>) -> Self {
         // SAFETY: the value is ours, and lasts until a method of `self` removes it.
-        let hash = (key.kind() == KeyKind::TtlHash)
+        let hash = key
+            .is_ttl_hash()
             .then(|| unsafe { borrow(api!(RedisModule_ModuleTypeGetValue)(key.raw())) });
         Self { key, hash }
     }

@@ -41,11 +41,15 @@ impl<'a> Deref for Writer<'a> {
 }
 
 impl<'a> Writer<'a> {
-    /// Opens a key for a command. That checks its type, and changes nothing yet.
+    /// Opens a key for a command. That checks its type, and changes nothing yet. A command
+    /// without a `clock` needs the time only to hide due fields.
     #[inline(always)]
-    pub fn open(ctx: Ctx<'a>, name: &'a Str, clock: Millis) -> Result<Self> {
+    pub fn open(ctx: Ctx<'a>, name: &'a Str, clock: Option<Millis>) -> Result<Self> {
         let caller = ctx.caller();
-        let mut reader = Reader::open_at(ctx, name, Open::Write, clock)?;
+        let mut reader = match clock {
+            Some(clock) => Reader::open_at(ctx, name, Open::Write, clock)?,
+            None => Reader::open(ctx, name, Open::Write)?,
+        };
         if caller.origin.is_obeyed() {
             reader.now = TIMELESS;
         } else if caller.origin == Origin::Replica && reader.ttl_hash().is_some() {
@@ -147,7 +151,7 @@ impl<'a> Writer<'a> {
         if key.edit(|hash| hash.is_spent(*now)) == Some(true) {
             let (ctx, name, clock) = (effects.ctx, effects.name, *clock);
             self.finish();
-            *self = Self::open(ctx, name, clock)?;
+            *self = Self::open(ctx, name, Some(clock))?;
             return Ok(());
         }
         key.edit(|hash| {
