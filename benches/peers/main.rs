@@ -12,6 +12,7 @@ mod memory;
 mod rates;
 mod report;
 mod scale;
+mod small_hashes;
 mod stalls;
 mod users;
 
@@ -23,6 +24,7 @@ const SECTIONS: &[Section] = &[
     ("sizes", memory::by_size),
     ("memory", memory::run),
     ("rates", rates::run),
+    ("small", small_hashes::run),
     ("instructions", instructions::run),
     ("expiry", expiry::run),
     ("scale", scale::run),
