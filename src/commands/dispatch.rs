@@ -39,7 +39,7 @@ impl Dispatch for Dispatcher {
 
 #[inline(always)]
 fn run(call: &Call, entry: &Entry, number: usize) -> Result<()> {
-    if !guard::is_cleared(call.ctx.client_id(), number) {
+    if !guard::is_cleared(call.ctx, number) {
         authorize(call, entry, number)?;
     }
     let may_pass = call.name == Name::QuietTwin

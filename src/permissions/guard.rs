@@ -4,7 +4,7 @@
 use super::rules::User;
 use super::{Native, Right, sync, texts};
 use crate::error::{Error, Result};
-use crate::host::acl::{self, Connection, Verdict};
+use crate::host::acl::{self, Connection, Verdict, Witness};
 use crate::host::filter::Incoming;
 use crate::host::{Ctx, OwnedStr, ServerLocal, Str, import, memo, users};
 use std::cell::RefCell;
@@ -95,14 +95,23 @@ struct Known {
     cleared: u128,
     /// Those for which a check has turned out to depend on the key.
     checked_each_time: u128,
+    /// Beside another module there is a witness, and no `user`.
     user: Option<users::User>,
+    witness: Option<Witness>,
     /// Whether the user may still lack a twin.
     is_unseen: bool,
 }
 
 const SLOTS: usize = 1024;
-const NOTHING: Known =
-    Known { client: 0, epoch: 0, cleared: 0, checked_each_time: 0, user: None, is_unseen: false };
+const NOTHING: Known = Known {
+    client: 0,
+    epoch: 0,
+    cleared: 0,
+    checked_each_time: 0,
+    user: None,
+    witness: None,
+    is_unseen: false,
+};
 static KNOWN: ServerLocal<RefCell<[Known; SLOTS]>> =
     ServerLocal::new(RefCell::new([NOTHING; SLOTS]));
 
@@ -115,8 +124,16 @@ fn with_connection<R>(client: u64, look: impl FnOnce(&Known) -> R) -> Option<R> 
 
 /// Whether the client needs no check for the command with this number, which is below 128.
 #[inline(always)]
-pub fn is_cleared(client: u64, command: usize) -> bool {
-    with_connection(client, |known| known.cleared >> command & 1 == 1) == Some(true)
+pub fn is_cleared(ctx: Ctx, command: usize) -> bool {
+    let is_cleared = |known: &Known| known.cleared >> command & 1 == 1 && known.is_current(ctx);
+    with_connection(ctx.client_id(), is_cleared) == Some(true)
+}
+
+impl Known {
+    #[inline(always)]
+    fn is_current(&self, ctx: Ctx) -> bool {
+        self.witness.as_ref().is_none_or(|witness| witness.holds(ctx))
+    }
 }
 
 /// Remembers a passed check, if it holds for every key and every call of this connection.
@@ -132,6 +149,10 @@ pub fn remember(request: Request, command: usize, mut natives: impl Iterator<Ite
         Connection::None => return,
     };
     let user = name.as_deref().and_then(users::User::called);
+    if name.is_some() && user.is_none() {
+        // Another module has made it.
+        return;
+    }
     let lasts = match name.as_deref().map(Str::bytes) {
         None => true,
         // Selectors and rules like `+hget|key` make a verdict depend on the key.
@@ -144,10 +165,12 @@ pub fn remember(request: Request, command: usize, mut natives: impl Iterator<Ite
             natives.chain([itself]).all(|native| has_all_keys(user, native))
         }),
     };
-    let is_unseen = name.is_some_and(|name| sync::is_unseen(name.bytes()));
+    let is_unseen = name.as_ref().is_some_and(|name| sync::is_unseen(name.bytes()));
     let known = &mut KNOWN.borrow_mut()[client as usize % SLOTS];
-    if (known.client, known.epoch) != (client, epoch) {
-        *known = Known { client, epoch, user, is_unseen, ..NOTHING };
+    if (known.client, known.epoch) != (client, epoch) || !known.is_current(ctx) {
+        let witness = name.as_deref().and_then(Witness::new);
+        let user = user.filter(|_| witness.is_none());
+        *known = Known { client, epoch, user, witness, is_unseen, ..NOTHING };
     }
     *if lasts { &mut known.cleared } else { &mut known.checked_each_time } |= 1 << command;
 }

@@ -72,10 +72,7 @@ pub fn can_be_read() -> bool {
 /// A user's rules as ACL LIST prints them; on 6.x only those for commands.
 pub fn rules(name: &[u8]) -> Option<Vec<u8>> {
     if have_rules_at_hand() {
-        let user = User::named(name)?;
-        // SAFETY: the user is valid, and the description is ours to free.
-        let rules = unsafe { OwnedStr::from_raw(api!(RedisModule_GetModuleUserACLString)(user.0)) };
-        Some(rules?.bytes().into())
+        Some(User::named(name)?.text()?.bytes().into())
     } else if features().legacy {
         let reply = Ctx::detached().call_original(c"acl", &[b"GETUSER", name])?;
         let mut parts = reply.root().items().map(|part| part.bytes());
@@ -115,6 +112,12 @@ impl User {
 
     pub(in crate::host) fn raw(&self) -> *mut RedisModuleUser {
         self.0
+    }
+
+    /// From 7.0.6 on. The server gives the same string until the user changes.
+    pub(in crate::host) fn text(&self) -> Option<OwnedStr> {
+        // SAFETY: the user is valid, and the description is ours to free.
+        unsafe { OwnedStr::from_raw(api!(RedisModule_GetModuleUserACLString)(self.0)) }
     }
 
     /// `None` if there is no such command. Nothing runs, and nothing is logged.

@@ -1,7 +1,7 @@
 //! What the hosts can say about the caller's rights. `permissions` decides what follows from it.
 
-use crate::host::users::User;
-use crate::host::{Ctx, NOOP, OwnedStr, Str, errno, features, legacy};
+use crate::host::users::{self, User};
+use crate::host::{Ctx, NOOP, OwnedStr, Str, errno, features, legacy, neighbours};
 use redis_module::raw;
 use std::ffi::CStr;
 
@@ -98,6 +98,38 @@ pub fn caller_name(ctx: Ctx) -> Option<OwnedStr> {
         Connection::None => unsafe {
             OwnedStr::from_raw(api!(RedisModule_GetCurrentUserName)(ctx.raw()))
         },
+    }
+}
+
+/// Shows that no other module has changed a connection's user, or that user's rules. It could do
+/// both through the API, which the filter does not see. Only a command deletes a user.
+pub struct Witness {
+    name: OwnedStr,
+    user: User,
+    text: OwnedStr,
+}
+
+impl Witness {
+    /// Later hosts can check a user that a module has made, which a name would not tell apart.
+    pub(in crate::host) fn is_possible() -> bool {
+        users::have_rules_at_hand() && !features().categories
+    }
+
+    /// `None` if no other module is loaded. It lasts as long as `memo::users_epoch`.
+    pub fn new(name: &Str) -> Option<Self> {
+        let user = User::called(name).filter(|_| !neighbours::are_absent())?;
+        Some(Self { name: OwnedStr::new(name.bytes()), text: user.text()?, user })
+    }
+
+    /// `ctx` is that of a call with the id of the connection.
+    #[inline(never)]
+    pub fn holds(&self, ctx: Ctx) -> bool {
+        // SAFETY: the client is that connection, which has a user. The name is ours to free.
+        let name =
+            || unsafe { OwnedStr::from_raw(api!(RedisModule_GetCurrentUserName)(ctx.raw())) };
+        !ctx.may_have_borrowed_id()
+            && name().is_some_and(|name| name.bytes() == self.name.bytes())
+            && self.user.text().is_some_and(|text| text.raw() == self.text.raw())
     }
 }
 

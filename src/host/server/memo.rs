@@ -2,9 +2,10 @@
 //!
 //! No event announces that they changed, but the filter sees the commands that change them.
 //! If such a command may run later than it is seen, nothing is remembered until that is over.
-//! Where they can change unseen, by a renamed command or by another module, nothing is remembered
-//! about users, and a setting only until the next tick.
+//! Where they can change unseen, by a renamed command or by another module, a setting is remembered
+//! only until the next tick, and a fact about users only with a [`Witness`].
 
+use crate::host::acl::Witness;
 use crate::host::{Ctx, ServerLocal, neighbours};
 use std::cell::Cell;
 use std::ffi::CStr;
@@ -49,7 +50,8 @@ impl Epoch {
     }
 }
 
-/// Stays the same for as long as no user, and no connection's user, can have changed.
+/// Stays the same for as long as no command can have changed a user, or a connection's user. Beside
+/// another module it takes a [`Witness`] too.
 #[inline]
 pub fn users_epoch() -> Option<u64> {
     EPOCHS.users.get().filter(|_| EPOCHS.users.is_watched.get())
@@ -67,11 +69,12 @@ pub fn settings_may_change(later: bool) {
 
 /// Finds out whether changes can happen unseen. It depends on which modules are loaded.
 pub fn review(ctx: Ctx) {
-    let is_watched = |commands: &[&CStr]| {
-        neighbours::are_absent() && commands.iter().all(|command| ctx.has_command(command))
-    };
-    EPOCHS.users.is_watched.set(is_watched(&[c"acl", c"auth", c"hello", c"reset"]));
-    EPOCHS.settings.is_watched.set(is_watched(&[c"config"]));
+    let has_all = |commands: &[&CStr]| commands.iter().all(|command| ctx.has_command(command));
+    let is_alone = neighbours::are_absent();
+    EPOCHS.users.is_watched.set(
+        (is_alone || Witness::is_possible()) && has_all(&[c"acl", c"auth", c"hello", c"reset"]),
+    );
+    EPOCHS.settings.is_watched.set(is_alone && has_all(&[c"config"]));
     EPOCHS.users.may_change(false);
 }
 

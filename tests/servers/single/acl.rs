@@ -295,3 +295,18 @@ fn a_change_under_a_renamed_command_counts_at_once() {
         client.expect_error("HGET h f", "NOPERM");
     }
 }
+
+#[test]
+fn a_verdict_ends_when_another_module_changes_the_user() {
+    for host in Host::since(7, 0) {
+        let server = host.config().with_neighbour().start();
+        let mut admin = server.client();
+        admin.ok("HSETEX h EX 900 FIELDS 1 f 1; ACL SETUSER weak on >p ~* +@all -hget");
+        for change in ["NEIGHBOUR.RULE u -hget", "NEIGHBOUR.BECOME weak"] {
+            let mut client = user(&server, "~* +@all");
+            outlast(350);
+            client.ok(&format!("HGET h f; HGET h f; {change}"));
+            client.expect_error("HGET h f", "NOPERM");
+        }
+    }
+}

@@ -255,3 +255,26 @@ fn a_primarys_transaction_does_not_end_a_clients() {
         queuing.expect("EXEC", "['1']");
     }
 }
+
+#[test]
+fn a_guess_is_wrong_only_briefly_and_only_where_it_is_allowed() {
+    for host in Host::each() {
+        for (args, plain, may_guess) in [
+            ("", "user:plain", true),
+            ("acl-sync no", "user:plain", false),
+            ("key-prefixes user:ttl", "user:plain", false),
+            ("", "other", false),
+        ] {
+            let server = host.config().module(args).start();
+            let mut client = server.client();
+            client.ok(&format!("HSETEX user:ttl EX 900 FIELDS 1 f v; HSET {plain} f p"));
+            await_native(&server);
+            crate::harness::outlast(150);
+            client.load((0..2000).map(|_| "HGET user:ttl f".into()));
+            let before = client.number("hashttl_routed_plain_calls");
+            (0..50).for_each(|_| client.expect(&format!("HGET {plain} f"), "'p'"));
+            let wrong = client.number("hashttl_routed_plain_calls") - before;
+            assert_eq!(wrong, if may_guess { 4 } else { 0 }, "{args}, {plain}");
+        }
+    }
+}
