@@ -33,7 +33,8 @@ impl Guess {
     pub fn is_sure(&self, needless: i64) -> bool {
         let wrong = needless - self.needless.replace(needless);
         if wrong > 0 {
-            self.add(-WRONG * wrong.min(SURE));
+            // Each had counted as right.
+            self.add(-(WRONG + 1) * wrong.min(SURE));
         }
         let is_sure = self.score.get() >= SURE;
         self.add(is_sure.into());
