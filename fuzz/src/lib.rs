@@ -40,6 +40,10 @@ pub fn arguments(data: &[u8]) {
         propagated::triple_deadlines(&words)
             .map(|deadlines| assert_eq!(deadlines.len() * 3, words.len())),
     );
+    if let Ok(rules) = syntax::stream_rules::Rules::parse(words[0], words.len() % 2 == 0) {
+        assert_eq!(rules.text(), words[0]);
+        rules.stream_for(words[words.len() - 1]).inspect(|stream| assert!(!stream.is_empty()));
+    }
     errors.push(Glob::new(words[0]).matches(words[words.len() - 1]).map(drop));
     errors.push(
         syntax::integer(words[0]).map(|value| assert_eq!(value.to_string().as_bytes(), words[0])),

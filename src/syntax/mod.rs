@@ -11,6 +11,7 @@ pub mod key_ttl;
 pub mod listing;
 pub mod propagated;
 pub mod sort;
+pub mod stream_rules;
 #[cfg(test)]
 mod tests;
 

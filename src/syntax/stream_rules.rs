@@ -1,0 +1,123 @@
+//! The value of `expiry-streams`: which stream gets the expired fields of which keys.
+
+pub struct Rules(Vec<Rule>);
+
+struct Rule {
+    prefix: Vec<u8>,
+    stream: Vec<u8>,
+}
+
+const PLACEHOLDER: &[u8] = b"{}";
+
+/// The part of a key's name that is in braces and decides its slot.
+fn tag(name: &[u8]) -> Option<&[u8]> {
+    let rest = &name[name.iter().position(|&byte| byte == b'{')? + 1..];
+    Some(&rest[..rest.iter().position(|&byte| byte == b'}')?]).filter(|tag| !tag.is_empty())
+}
+
+/// Whether two keys are certain to have the same slot.
+pub fn share_a_slot(first: &[u8], second: &[u8]) -> bool {
+    tag(first).unwrap_or(first) == tag(second).unwrap_or(second)
+}
+
+impl Rule {
+    fn stream_for(&self, key: &[u8]) -> Vec<u8> {
+        let (mut name, mut rest) = (Vec::with_capacity(self.stream.len()), &self.stream[..]);
+        while let Some(at) = rest.windows(2).position(|pair| pair == PLACEHOLDER) {
+            name.extend([&rest[..at], b"{", tag(key).unwrap_or(key), b"}"].concat());
+            rest = &rest[at + 2..];
+        }
+        name.extend(rest);
+        name
+    }
+
+    /// Either the prefix holds the tag, or any tag may follow it.
+    fn keeps_the_slot(&self) -> bool {
+        let keeps = |key: &[u8]| share_a_slot(key, &self.stream_for(key));
+        [&b"{a}"[..], b"{b}"].iter().all(|end| keeps(&[&self.prefix, *end].concat()))
+    }
+}
+
+impl Rules {
+    pub const NONE: Self = Self(Vec::new());
+
+    pub fn parse(text: &[u8], is_cluster: bool) -> Result<Self, &'static str> {
+        let mut rules = Vec::<Rule>::new();
+        for rule in text.split(|&byte| byte == b',').filter(|_| !text.is_empty()) {
+            let parts: Vec<_> = rule.split(|&byte| byte == b'=').collect();
+            let (&[prefix @ [_, ..], stream @ [_, ..]], false) = (&parts[..], rule.contains(&0))
+            else {
+                return Err("it must be rules like prefix=stream, joined by commas, or none");
+            };
+            let rule = Rule { prefix: prefix.into(), stream: stream.into() };
+            if rules.iter().any(|other| other.prefix == prefix) {
+                return Err("a prefix is given twice");
+            }
+            if is_cluster && !rule.keeps_the_slot() {
+                return Err(
+                    "in a cluster a stream must have its hash's slot: put {} in its name, before any other brace",
+                );
+            }
+            rules.push(rule);
+        }
+        Ok(Self(rules))
+    }
+
+    pub fn text(&self) -> Vec<u8> {
+        let rules = self.0.iter().map(|rule| [&rule.prefix[..], b"=", &rule.stream].concat());
+        rules.collect::<Vec<_>>().join(&b',')
+    }
+
+    pub fn prefixes(&self) -> impl Iterator<Item = &[u8]> {
+        self.0.iter().map(|rule| &rule.prefix[..])
+    }
+
+    /// The longest prefix wins.
+    pub fn stream_for(&self, key: &[u8]) -> Option<Vec<u8>> {
+        let fitting = self.0.iter().filter(|rule| key.starts_with(&rule.prefix));
+        Some(fitting.max_by_key(|rule| rule.prefix.len())?.stream_for(key))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_longest_prefix_wins_and_braces_stand_for_the_tag() {
+        let text = b"job:=due:{},job:slow=slow,j=short";
+        let rules = Rules::parse(text, false).unwrap();
+        assert_eq!(rules.text(), text);
+        for (key, stream) in [
+            ("job:{7}:mail", Some("due:{7}")),
+            ("job:mail", Some("due:{job:mail}")),
+            ("job:slow:1", Some("slow")),
+            ("jo", Some("short")),
+            ("other", None),
+        ] {
+            assert_eq!(rules.stream_for(key.as_bytes()), stream.map(Vec::from));
+        }
+        assert!(
+            share_a_slot(b"job:mail", b"due:{job:mail}") && !share_a_slot(b"a}b", b"due:{a}b}")
+        );
+    }
+
+    #[test]
+    fn bad_rules_are_refused() {
+        for text in ["job", "=due", "job=", "a=b,", "a=b=c", "a=b,a=c", "a\0=b"] {
+            assert!(Rules::parse(text.as_bytes(), false).is_err(), "{text}");
+        }
+        for (text, keeps_the_slot) in [
+            ("job:=due:{}", true),
+            ("job:{=due:{}", true),
+            ("job:{7}=due:{7}", true),
+            ("job:=due", false),
+            ("job:=due:{a}", false),
+            ("job:=due:{a}{}", false),
+            ("job:{7}=due:{8}", false),
+            ("job:{}=due:{}", false),
+        ] {
+            assert_eq!(Rules::parse(text.as_bytes(), true).is_ok(), keeps_the_slot, "{text}");
+        }
+    }
+}
