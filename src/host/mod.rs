@@ -45,7 +45,7 @@ pub use api::string::{OwnedStr, Str};
 pub use api::value::{ValueKey, for_each_ttl_hash};
 pub use api::{
     clients, config, datatype, events, filter, handover, info_section, lazy_free, registration,
-    timer, users,
+    streams, timer, users,
 };
 use features::features;
 pub use server::caller::{Caller, Origin};

@@ -16,6 +16,7 @@ pub struct Ctx<'a>(*mut raw::RedisModuleCtx, PhantomData<&'a ()>);
 pub enum EventClass {
     Generic = raw::REDISMODULE_NOTIFY_GENERIC as isize,
     Hash = raw::REDISMODULE_NOTIFY_HASH as isize,
+    Stream = raw::REDISMODULE_NOTIFY_STREAM as isize,
     List = raw::REDISMODULE_NOTIFY_LIST as isize,
 }
 

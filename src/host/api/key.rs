@@ -31,6 +31,7 @@ pub enum KeyKind {
     List,
     Set,
     SortedSet,
+    Stream,
     Other,
 }
 
@@ -85,6 +86,7 @@ impl<'a> Key<'a> {
                 raw::REDISMODULE_KEYTYPE_LIST => KeyKind::List,
                 raw::REDISMODULE_KEYTYPE_SET => KeyKind::Set,
                 raw::REDISMODULE_KEYTYPE_ZSET => KeyKind::SortedSet,
+                raw::REDISMODULE_KEYTYPE_STREAM => KeyKind::Stream,
                 _ => KeyKind::Other,
             }
         }

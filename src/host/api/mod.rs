@@ -22,6 +22,7 @@ pub mod nested;
 pub mod registration;
 pub mod reply;
 pub mod server_info;
+pub mod streams;
 pub mod string;
 pub mod time;
 pub mod timer;

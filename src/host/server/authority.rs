@@ -4,7 +4,7 @@
 //! The hosts have one more condition, `DEBUG SET-ACTIVE-EXPIRE 0`. No API shows that, and the
 //! filter cannot tell whether its caller was allowed it; `active-expire no` does the same.
 
-use crate::host::{Ctx, OK, Open, features, import};
+use crate::host::{Ctx, OK, Open, Str, features, import};
 use redis_module::raw;
 use std::{ffi::c_int, ptr};
 
@@ -55,4 +55,13 @@ fn is_cluster_primary(ctx: Ctx) -> bool {
 /// told to extend it.
 pub fn sees_every_key(ctx: Ctx) -> bool {
     features().legacy || may_delete(ctx)
+}
+
+/// Whether a key that is here, or is to be created here, may be written beside another of its slot.
+/// While the slot migrates, a missing one may be on the other node.
+pub fn may_write_beside(ctx: Ctx, key: &Str, exists: bool) -> bool {
+    // From Valkey 9 on, a node also holds the keys of a slot that another still serves. The caller's
+    // own context could pass the check by its ASKING.
+    let server = Ctx::detached();
+    exists && !features().field_ttls || server.in_db(ctx.db(), || server.serves(key)) == Some(true)
 }
