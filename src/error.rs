@@ -46,6 +46,8 @@ pub enum Error {
     RulesUnreadable(&'static str),
     Unavailable(&'static str),
     Setting(Box<str>),
+    /// The write would destroy a field that cannot go to its stream.
+    Undeliverable(Obstacle),
     NoSuchKey,
     NoSuchDb,
     Loading,
@@ -56,6 +58,31 @@ pub enum Error {
     Interrupted,
     /// The caller is to wait for a conversion. No client gets to see this.
     MustWait,
+}
+
+/// Why an expired field cannot go to its stream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Obstacle {
+    WrongType,
+    Full,
+    Elsewhere,
+    OtherSlot,
+    /// This call may not delete by the clock.
+    NotNow,
+}
+
+impl Obstacle {
+    pub fn cause(self) -> &'static str {
+        match self {
+            Self::WrongType => "the expiry stream's key holds another type",
+            Self::Full => "the expiry stream takes no more entries",
+            Self::Elsewhere => "the expiry stream's slot is migrating or the cluster is down",
+            Self::OtherSlot => {
+                "the key has a brace but no hash tag, so no expiry stream can share its slot"
+            }
+            Self::NotNow => "an expired field is still on its way to the expiry stream",
+        }
+    }
 }
 
 impl Error {
@@ -85,6 +112,11 @@ impl Error {
             }
             Self::Unavailable(native) => {
                 return text(format_args!("ERR the server cannot run its '{native}' command here"));
+            }
+            Self::Undeliverable(obstacle) => {
+                let passes = matches!(obstacle, Obstacle::Elsewhere | Obstacle::NotNow);
+                let (code, cause) = (if passes { "TRYAGAIN" } else { "ERR" }, obstacle.cause());
+                return text(format_args!("{code} this would lose an expired field: {cause}"));
             }
             Self::UnknownArgument(word) => return quoting("ERR unknown argument: ", word),
             Self::UnsupportedOption(word) => return quoting("ERR Unsupported option ", word),

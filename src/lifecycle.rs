@@ -6,7 +6,7 @@ use crate::host::events::{Event, Listener};
 use crate::host::timer::Timer;
 use crate::host::transactions;
 use crate::host::{self, Ctx, ServerLocal, audience, clock, datatype, import, memo, neighbours};
-use crate::keyspace::{audit, catalog, files, moves, restatement, tracking};
+use crate::keyspace::{audit, catalog, files, held, moves, restatement, tracking};
 use crate::permissions::{replay, sync};
 use crate::{commands, conversion, resets, settings, stats::STATS, storage};
 use std::cell::Cell;
@@ -42,6 +42,9 @@ pub struct Lifecycle;
 impl Listener for Lifecycle {
     fn on(ctx: Ctx, event: Event) {
         conversion::follow(ctx, &event);
+        if matches!(event, Event::RoleChanged | Event::Flushed { .. } | Event::Swapped(..)) {
+            held::release_all();
+        }
         match event {
             Event::Tick => tick(ctx),
             Event::RoleChanged => {
@@ -120,5 +123,6 @@ fn tick(ctx: Ctx) {
     files::observe();
     resets::check();
     restatement::tick(ctx);
+    held::tick(ctx);
     background::tick();
 }

@@ -12,6 +12,8 @@ pub const SET: &CStr = c"hashttl.v1.set";
 pub const DEADLINE: &CStr = c"hashttl.v1.deadline";
 /// `key field [field ...]`
 pub const DEL: &CStr = c"hashttl.v1.del";
+/// `key stream id length field deadline [field deadline ...]`
+pub const EXPIRE: &CStr = c"hashttl.v2.expire";
 
 /// Fields in one command, where a whole hash is sent.
 pub const BATCH: usize = 64;

@@ -2,7 +2,7 @@
 
 use crate::background;
 use crate::host::{self, info_section::Report};
-use crate::keyspace::{catalog, files};
+use crate::keyspace::{catalog, files, held};
 use crate::{conversion, resets, stats::STATS};
 
 pub struct Info;
@@ -24,6 +24,9 @@ impl Report for Info {
             ("release_in_progress", background::release().is_running().into()),
             ("released_hashes", STATS.released.get()),
             ("conversions_in_progress", conversion::count() as i64),
+            ("stream_entries_added", STATS.entries_added.get()),
+            ("stream_entries_trimmed", STATS.entries_trimmed.get()),
+            ("stream_entries_held", held::fields() as i64),
         ];
         let version = ("version", env!("CARGO_PKG_VERSION").to_string());
         let numbers = numbers.map(|(name, value)| (name, value.to_string()));

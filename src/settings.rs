@@ -1,8 +1,8 @@
 //! The settings, which are load arguments, CONFIG parameters and HASHTTL.CONFIG names alike.
 
 use crate::host::{ServerLocal, config};
-use crate::syntax::{integer, is};
-use std::cell::{Cell, RefCell};
+use crate::syntax::{integer, is, stream_rules::Rules};
+use std::cell::{Cell, Ref, RefCell};
 
 pub struct Settings {
     active_expire: Cell<bool>,
@@ -14,6 +14,12 @@ pub struct Settings {
     report_version: RefCell<Vec<u8>>,
     /// `usize::MAX` stands for `always`.
     convert_at_once: Cell<usize>,
+    expiry_streams: RefCell<Rules>,
+    /// 0 stands for no bound.
+    expiry_stream_maxlen: Cell<usize>,
+    is_cluster: Cell<bool>,
+    /// Whether `expiry-streams` has been set.
+    rules_changed: Cell<bool>,
     /// Whether one that decides which twins are in use has been set.
     twins_changed: Cell<bool>,
     /// The values after the load arguments, in the order of [`ALL`].
@@ -112,6 +118,27 @@ pub const ALL: &[Setting] = &[
             Ok(())
         },
     },
+    Setting {
+        name: "expiry-streams",
+        changeable: true,
+        get: |all| all.expiry_streams.borrow().text(),
+        set: |all, value| {
+            let rules = if is(value, "none") { &[] } else { value };
+            all.expiry_streams.replace(Rules::parse(rules, all.is_cluster.get())?);
+            all.rules_changed.set(true);
+            Ok(())
+        },
+    },
+    Setting {
+        name: "expiry-stream-maxlen",
+        changeable: true,
+        get: |all| all.expiry_stream_maxlen.get().to_string().into(),
+        set: |all, value| {
+            all.expiry_stream_maxlen
+                .set(count(value).ok_or("it must be a number of entries, or 0 for no bound")?);
+            Ok(())
+        },
+    },
 ];
 
 fn count(value: &[u8]) -> Option<usize> {
@@ -148,6 +175,10 @@ impl Settings {
             acl_sync: Cell::new(true),
             report_version: RefCell::new(Vec::new()),
             convert_at_once: Cell::new(65_536),
+            expiry_streams: RefCell::new(Rules::NONE),
+            expiry_stream_maxlen: Cell::new(1_000_000),
+            is_cluster: Cell::new(false),
+            rules_changed: Cell::new(false),
             twins_changed: Cell::new(false),
             at_load: RefCell::new(Vec::new()),
         }
@@ -159,7 +190,8 @@ impl Settings {
         })
     }
 
-    pub fn load(&self, args: &[impl AsRef<[u8]>]) -> Result<(), String> {
+    pub fn load(&self, args: &[impl AsRef<[u8]>], is_cluster: bool) -> Result<(), String> {
+        self.is_cluster.set(is_cluster);
         let mut seen = Vec::new();
         for pair in args.chunks(2) {
             let setting = find(pair[0].as_ref())?;
@@ -194,6 +226,24 @@ impl Settings {
 /// Whether a setting that decides which twins are in use has been set since the last call.
 pub fn take_change_of_twins() -> bool {
     CURRENT.twins_changed.take()
+}
+
+/// Whether `expiry-streams` has been set since the last call.
+pub fn take_change_of_rules() -> bool {
+    CURRENT.rules_changed.take()
+}
+
+pub fn expiry_streams() -> Ref<'static, Rules> {
+    CURRENT.expiry_streams.borrow()
+}
+
+/// Whether the key's expired fields go to a stream.
+pub fn has_stream(key: &[u8]) -> bool {
+    expiry_streams().prefixes().any(|prefix| key.starts_with(prefix))
+}
+
+pub fn expiry_stream_maxlen() -> Option<usize> {
+    Some(CURRENT.expiry_stream_maxlen.get()).filter(|most| *most > 0)
 }
 
 pub fn active_expire() -> bool {
@@ -245,7 +295,7 @@ mod tests {
     #[test]
     fn each_takes_its_own_value_back_and_a_bad_one_changes_nothing() {
         let settings = Settings::new();
-        settings.load(&["convert-at-once", "ALWAYS", "subkey-events", "VS"]).unwrap();
+        settings.load(&["convert-at-once", "ALWAYS", "subkey-events", "VS"], false).unwrap();
         for setting in ALL {
             let value = (setting.get)(&settings);
             assert_eq!(settings.assign(setting, &value), Ok(()));

@@ -20,6 +20,8 @@ pub struct Stats {
     pub routed_plain: Counter,
     pub timer_micros: Counter,
     pub released: Counter,
+    pub entries_added: Counter,
+    pub entries_trimmed: Counter,
 }
 
 pub static STATS: Stats = Stats {
@@ -33,6 +35,8 @@ pub static STATS: Stats = Stats {
     routed_plain: Counter::new(),
     timer_micros: Counter::new(),
     released: Counter::new(),
+    entries_added: Counter::new(),
+    entries_trimmed: Counter::new(),
 };
 
 impl Stats {
@@ -45,11 +49,13 @@ impl Stats {
             &self.routed_plain,
             &self.timer_micros,
             &self.released,
+            &self.entries_added,
+            &self.entries_trimmed,
         ]
     }
 }
 
-pub const EVENTS: usize = 6;
+pub const EVENTS: usize = 8;
 
 impl Counter {
     const fn new() -> Self {

@@ -71,9 +71,10 @@ impl Problem<'_> {
     }
 }
 
-/// A version that lacks a setting does not differ in it.
+/// A version that lacks a setting does not differ in it, unless it would drop what that propagates.
 fn value<'a>(node: &'a Node, name: &str) -> Option<&'a str> {
-    node.settings.get(name).map(String::as_str)
+    let none = (name == "expiry-streams" && !node.settings.is_empty()).then_some("");
+    node.settings.get(name).map(String::as_str).or(none)
 }
 
 fn differences<'a>(node: &'a Node, nodes: &'a [Node]) -> impl Iterator<Item = Problem<'a>> {

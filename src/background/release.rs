@@ -5,7 +5,7 @@ use crate::host::{self, Ctx, Key, Open, OwnedStr, Str, ValueKey};
 use crate::keyspace::catalog::{self, Cursor};
 use crate::keyspace::{DROPPING_TTLS, Writer, counted};
 use crate::propagation;
-use crate::{conversion, stats::STATS};
+use crate::{conversion, settings, stats::STATS};
 use std::cell::Cell;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -19,15 +19,23 @@ pub struct Release {
     /// The work cannot go on now, and waits for the next tick.
     is_stalled: Cell<bool>,
     cursor: Cursor,
+    /// Whether this round of the catalog has met only keys that stay.
+    is_round_idle: Cell<bool>,
 }
 
 impl Release {
     pub const fn new() -> Self {
-        Self { mode: Cell::new(None), is_stalled: Cell::new(false), cursor: Cursor::new() }
+        Self {
+            mode: Cell::new(None),
+            is_stalled: Cell::new(false),
+            cursor: Cursor::new(),
+            is_round_idle: Cell::new(false),
+        }
     }
 
     pub fn start(&self, mode: Mode) {
         self.mode.set(Some(mode));
+        self.is_round_idle.set(false);
         DROPPING_TTLS.set(mode == Mode::DropTtls);
         conversion::give_up();
     }
@@ -52,17 +60,24 @@ impl Release {
     /// False if there was nothing to do.
     pub fn step(&self, ctx: Ctx, now: Millis) -> bool {
         let Some(mode) = self.mode.get().filter(|_| self.has_work()) else { return false };
-        for (db, name) in self.cursor.next(1) {
+        // Their expired fields go to a stream, which the server's own would not.
+        let leaving =
+            self.cursor.next(1).into_iter().filter(|(_, name)| !settings::has_stream(name.bytes()));
+        for (db, name) in leaving {
+            self.is_round_idle.set(false);
             if ctx.in_db(db, || release(ctx, &name, mode, now)) == Some(false) {
                 self.is_stalled.set(true);
             }
         }
-        if catalog::is_empty() {
+        if catalog::is_empty() || self.cursor.is_at_start() && self.is_round_idle.replace(true) {
             // The calls that were waiting must be refused before the release ends.
             if conversion::count() > 0 {
                 self.is_stalled.set(true);
             } else {
-                host::notice("release finished: no TTL hash is left");
+                host::notice(match catalog::is_empty() {
+                    true => "release finished: no TTL hash is left",
+                    false => "release finished: the TTL hashes under expiry-streams are left",
+                });
                 self.stop();
             }
         }

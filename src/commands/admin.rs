@@ -7,6 +7,7 @@ use crate::background::{self, release::Mode};
 use crate::error::{Error, Result};
 use crate::host::registration::{Arg, ArgKind, KeyUse};
 use crate::host::{self, Builtin, NOOP, PROBE, Shape, c_string};
+use crate::keyspace::held;
 use crate::permissions::{ADMIN, Native, sync};
 use crate::settings;
 use crate::syntax::{glob::Glob, is};
@@ -65,9 +66,9 @@ HASHTTL.DOCTOR [LEAVING]
 HASHTTL.HELP
     Show this list.
 HASHTTL.RELEASE [DROPTTL]
-    Turn every hash with TTLs into a native hash, in the background.
+    Turn every hash with TTLs into a native hash, in the background, except under expiry-streams.
     A server without field TTLs of its own needs DROPTTL, which drops the TTLs.
-HASHTTL.V1.SET, HASHTTL.V1.DEADLINE, HASHTTL.V1.DEL
+HASHTTL.V1.SET, HASHTTL.V1.DEADLINE, HASHTTL.V1.DEL, HASHTTL.V2.EXPIRE
     Carry changes to replicas and the AOF.
 HASHTTL.HGET, HASHTTL.HSET and the other twins
     Serve the ordinary commands on hashes with TTLs. Clients need not call them.";
@@ -86,7 +87,10 @@ fn release(call: &Call) -> Result<()> {
     }
     background::release().start(mode);
     background::wake();
-    call.ctx.reply_status(c"OK");
+    call.ctx.reply_status(match settings::expiry_streams().prefixes().next() {
+        None => c"OK",
+        Some(_) => c"OK, but the keys under a rule of expiry-streams stay TTL hashes",
+    });
     Ok(())
 }
 
@@ -122,6 +126,9 @@ fn config(call: &Call) -> Result<()> {
 pub fn follow_settings() {
     if settings::take_change_of_twins() {
         sync::review(c"acl", &super::rights());
+    }
+    if settings::take_change_of_rules() {
+        held::release_all();
     }
     background::wake();
 }

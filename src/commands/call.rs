@@ -3,7 +3,7 @@
 use super::spec::{Name, Spec};
 use crate::error::{Error, Result};
 use crate::hash::Millis;
-use crate::host::{Ctx, Open, Reply, Str, Successor, clock, handover::Handover, scripts};
+use crate::host::{Ctx, Open, Origin, Reply, Str, Successor, clock, handover::Handover, scripts};
 use crate::keyspace::{Reader, Writer, catalog, moves};
 use crate::permissions::guard::Request;
 use crate::stats::STATS;
@@ -63,6 +63,9 @@ impl<'a> Call<'a> {
     /// `now` is `None` for a command that takes no time.
     #[inline(always)]
     pub fn writer_at(&self, now: Option<Millis>) -> Result<Writer<'a>> {
+        if self.is_claimed() {
+            Writer::adopt(self.ctx, self.key())?;
+        }
         let writer = Writer::open(self.ctx, self.key(), now)?;
         self.count_if_needless(&writer);
         Ok(writer)
@@ -73,6 +76,14 @@ impl<'a> Call<'a> {
         if key.ttl_hash().is_none() && self.name != Name::Own && !self.spec.is_provided() {
             STATS.routed_plain.step();
         }
+    }
+
+    /// See [`Spec::claims`]. What a primary has left to its host stays so on its replicas.
+    #[inline(always)]
+    pub fn is_claimed(&self) -> bool {
+        self.spec.sets_ttls
+            && self.spec.claims(self.key().bytes())
+            && self.ctx.caller().origin == Origin::Primary
     }
 
     /// False if the key is certainly no TTL hash. It leaves no trace, as opening the key would.

@@ -7,7 +7,7 @@ use super::arguments::{
 use super::call::{Call, Command};
 use super::spec::{
     CONSTANT, FIRST_TTL, HEXISTS, PER_DEADLINE, PER_FIELD, READ, READ_CLOCK, Spec, WRITE, backport,
-    own,
+    own, timing,
 };
 use crate::error::Result;
 use crate::hash::{Deadline, Ttl};
@@ -22,28 +22,28 @@ const FIELDS: Arg = block(c"fields", &[NUMFIELDS, FIELD.repeated()]).after(c"FIE
 const NEW_TTL: Arg = one_of(c"expiration", &times_or(keyword(c"persist", c"PERSIST")));
 
 pub const COMMANDS: &[Command] = &[
-    backport(c"hexpire", -6, WRITE, Update)
+    timing(c"hexpire", -6, WRITE, Update)
         .doc(
             &[KEY, SECONDS, CONDITION, FIELDS],
             FIRST_TTL,
             c"Makes fields expire after some seconds.",
         )
         .runs(|call| expire(call, Seconds)),
-    backport(c"hpexpire", -6, WRITE, Update)
+    timing(c"hpexpire", -6, WRITE, Update)
         .doc(
             &[KEY, MILLIS, CONDITION, FIELDS],
             FIRST_TTL,
             c"Makes fields expire after some milliseconds.",
         )
         .runs(|call| expire(call, Millis)),
-    backport(c"hexpireat", -6, WRITE, Update)
+    timing(c"hexpireat", -6, WRITE, Update)
         .doc(
             &[KEY, UNIX_SECONDS, CONDITION, FIELDS],
             FIRST_TTL,
             c"Makes fields expire at a Unix time in seconds.",
         )
         .runs(|call| expire(call, UnixSeconds)),
-    backport(c"hpexpireat", -6, WRITE, Update)
+    timing(c"hpexpireat", -6, WRITE, Update)
         .doc(
             &[KEY, UNIX_MILLIS, CONDITION, FIELDS],
             FIRST_TTL,
@@ -65,7 +65,7 @@ pub const COMMANDS: &[Command] = &[
     backport(c"hpersist", -5, WRITE, Update)
         .doc(&[KEY, FIELDS], PER_DEADLINE, c"Takes the TTLs off fields.")
         .runs(hpersist),
-    backport(c"hgetex", -5, WRITE, ReadUpdate)
+    timing(c"hgetex", -5, WRITE, ReadUpdate)
         .doc(
             &[KEY, NEW_TTL, FIELDS],
             FIRST_TTL,
@@ -203,7 +203,7 @@ pub fn apply_deadline<'a>(hash: &mut Writer<'a>, field: &'a Str, deadline: Deadl
 fn hgetdel(call: &Call) -> Result<()> {
     let mut hash = call.writer()?;
     let fields = field_ttl::fields(call.rest())?;
-    hash.prepare(fields.iter().copied())?;
+    hash.prepare_to_replace(fields.iter().copied())?;
     reply_and_change(call, &mut hash, fields, |hash, field| _ = hash.remove(field));
     Ok(())
 }

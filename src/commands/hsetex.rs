@@ -2,7 +2,7 @@
 
 use super::arguments::{KEY, NUMFIELDS, NX, PAIRS, XX, block, keyword, one_of, times_or};
 use super::call::{Call, Command};
-use super::spec::{FIRST_TTL, GROW, HDEL, HSET, Route, Spec, backport};
+use super::spec::{FIRST_TTL, GROW, HDEL, HSET, Route, Spec, timing};
 use super::write::prepare_pairs;
 use crate::error::Result;
 use crate::hash::{Deadline, Ttl};
@@ -22,7 +22,7 @@ const SYNTAX: &[Arg] = &[
 pub const COMMANDS: &[Command] = &[Spec {
     twin: Some(Route::Hsetex),
     stand_ins: &[HSET, HDEL],
-    ..backport(c"hsetex", -6, GROW, Update)
+    ..timing(c"hsetex", -6, GROW, Update)
 }
 .doc(SYNTAX, FIRST_TTL, c"Sets fields together with their TTL.")
 .runs(hsetex)];

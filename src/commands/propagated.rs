@@ -1,6 +1,6 @@
 //! The commands that work on the stored form: those that a primary propagates, and HASHTTL.CONVERT.
 
-use super::arguments::{FIELD, KEY, VALUE, block, integer};
+use super::arguments::{FIELD, KEY, VALUE, block, integer, string};
 use super::call::{Call, Command};
 use super::field_ttl::{apply_deadline, prepare_deadline};
 use super::spec::{FIRST_TTL, GROW, HDEL, HPEXPIREAT, HSET, PER_DEADLINE, Spec, WRITE, own};
@@ -9,9 +9,11 @@ use crate::error::{Error, Result};
 use crate::hash::Ttl;
 use crate::host::Builtin;
 use crate::host::registration::{Arg, KeyUse::Delete, KeyUse::Update};
+use crate::host::streams::Id;
 use crate::keyspace::Writer;
+use crate::keyspace::delivery::{Outlet, Repeated};
 use crate::permissions::Native;
-use crate::propagation::{DEADLINE, DEL, SET};
+use crate::propagation::{DEADLINE, DEL, EXPIRE, SET};
 use crate::syntax::propagated;
 
 const TIME: Arg = integer(c"deadline");
@@ -39,8 +41,22 @@ pub const COMMANDS: &[Command] = &[
             c"For replication and the AOF: deletes fields.",
         )
         .runs(del),
+    own(EXPIRE, -7, "write", Some(Delete))
+        .doc(
+            &[
+                KEY,
+                string(c"stream"),
+                string(c"id"),
+                integer(c"length"),
+                block(c"data", &[FIELD, TIME]).repeated(),
+            ],
+            PER_DEADLINE,
+            c"For replication and the AOF: moves expired fields into a stream.",
+        )
+        .runs(expire),
     Spec {
         requires: &[HDEL, HPEXPIREAT],
+        sets_ttls: true,
         ..own(c"hashttl.convert", 2, "write deny-oom", Some(Update))
     }
     .doc(&[KEY], c"O(N) for N fields", c"Makes a plain hash ready for field TTLs.")
@@ -59,7 +75,7 @@ fn set(call: &Call) -> Result<()> {
     let mut hash = open(call)?;
     hash.admit_ttl()?;
     hash.make_room(deadlines.len())?;
-    hash.prepare(call.rest().iter().step_by(3).copied())?;
+    hash.prepare_to_replace(call.rest().iter().step_by(3).copied())?;
     hash.convert()?;
     for (triple, deadline) in call.rest().chunks_exact(3).zip(deadlines) {
         // An unchanged deadline is no occasion for `hexpire`.
@@ -88,6 +104,24 @@ fn deadline(call: &Call) -> Result<()> {
 fn del(call: &Call) -> Result<()> {
     let mut hash = open(call)?;
     write::remove_all(&mut hash, call.rest())?;
+    call.ctx.reply_status(c"OK");
+    Ok(())
+}
+
+/// It writes to a key that it does not declare, and so is not for clients.
+fn expire(call: &Call) -> Result<()> {
+    call.ctx.is_propagated().then_some(()).ok_or(Error::NotForClients)?;
+    let [_, stream, first, len, pairs @ ..] = call.args else { return Err(Error::Arity) };
+    let first = Id::parse(first.bytes()).ok_or(Error::Syntax)?;
+    let len = crate::syntax::integer(len.bytes())?.try_into().ok();
+    let fields = pairs.chunks(2).map(|pair| {
+        let &[field, time] = pair else { return Err(Error::Arity) };
+        let deadline = propagated::deadline(time.bytes())?;
+        Ok(Repeated { field, deadline, time, value: None, earlier: None })
+    });
+    let mut fields = fields.collect::<Result<Vec<_>>>()?;
+    let mut hash = call.writer()?;
+    hash.repeat_delivery(Outlet::named(stream.bytes()), first, len, &mut fields);
     call.ctx.reply_status(c"OK");
     Ok(())
 }

@@ -4,6 +4,7 @@
 use crate::host::registration::{Arg, KeyUse};
 use crate::host::{Builtin, acl, handover};
 use crate::permissions::Native;
+use crate::settings;
 use crate::syntax::TimeForm;
 use std::ffi::CStr;
 
@@ -84,6 +85,8 @@ pub struct Spec {
     pub nesting: Nesting,
     /// Whether the twin must see the arguments before the native command may answer.
     pub vets_arguments: bool,
+    /// Whether it may give a field a TTL.
+    pub sets_ttls: bool,
     /// The server's command flags; the ACL categories follow from them and from `groups`.
     pub flags: &'static str,
     pub groups: &'static str,
@@ -106,6 +109,7 @@ pub const fn classic(name: &'static CStr, arity: i32, flags: &'static str, key: 
         twin: Some(Route::ByKey),
         nesting: Nesting::Never,
         vets_arguments: false,
+        sets_ttls: false,
         flags,
         groups: "hash",
         key: Some(key),
@@ -130,6 +134,11 @@ pub const fn backport(name: &'static CStr, arity: i32, flags: &'static str, key:
         stand_ins,
         ..classic(name, arity, flags, key)
     }
+}
+
+/// One of those that may give a field a TTL.
+pub const fn timing(name: &'static CStr, arity: i32, flags: &'static str, key: KeyUse) -> Spec {
+    Spec { sets_ttls: true, ..backport(name, arity, flags, key) }
 }
 
 /// A command that no host has.
@@ -169,6 +178,15 @@ impl Spec {
             Provided::Always => true,
             Provided::Unless(builtin) => !builtin.exists(),
         }
+    }
+
+    /// Whether the call must not be left to a host with field TTLs of its own, which would let the
+    /// key's fields expire without their entries.
+    pub fn claims(&self, key: &[u8]) -> bool {
+        self.sets_ttls
+            && Builtin::FieldTtls.exists()
+            && settings::has_stream(key)
+            && settings::covers(key)
     }
 
     pub fn has(&self, name: Name) -> bool {

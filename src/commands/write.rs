@@ -61,7 +61,7 @@ fn set_pairs(call: &Call, name: &'static CStr, reply: impl FnOnce(i64)) -> Resul
 #[inline(always)]
 pub fn prepare_pairs<'a>(hash: &mut Writer<'a>, pairs: &[&'a Str]) -> Result<()> {
     hash.make_room(pairs.len() / 2)?;
-    hash.prepare(pairs.iter().step_by(2).copied())
+    hash.prepare_to_replace(pairs.iter().step_by(2).copied())
 }
 
 fn hsetnx(call: &Call) -> Result<()> {
@@ -82,7 +82,7 @@ fn hdel(call: &Call) -> Result<()> {
 
 /// Counts the fields that were there.
 pub fn remove_all<'a>(hash: &mut Writer<'a>, fields: &[&'a Str]) -> Result<i64> {
-    hash.prepare(fields.iter().copied())?;
+    hash.prepare_to_replace(fields.iter().copied())?;
     Ok(fields.iter().map(|field| i64::from(hash.remove(field))).sum())
 }
 

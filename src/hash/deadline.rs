@@ -11,6 +11,7 @@ pub struct Deadline(Millis);
 impl Deadline {
     pub const NEVER: Self = Self((1 << 48) - 1);
     pub const EPOCH: Self = Self(0);
+    pub const LAST: Self = Self(Self::LATEST);
     pub const BYTES: usize = 6;
     const LATEST: Millis = (1 << 46) - 1;
 

@@ -226,7 +226,7 @@ impl Hash {
     /// How many fields one call of [`Self::remove_due`] removes at most.
     pub const BATCH: usize = Packed::MAX_LEN;
 
-    pub fn remove_due(&mut self, now: Millis, removed: impl FnMut(&[u8])) {
+    pub fn remove_due(&mut self, now: Millis, removed: impl FnMut(Entry)) {
         match &mut self.0 {
             Encoding::Packed(packed) => packed.remove_due(now, removed),
             Encoding::Table(tagged) => tagged.table.remove_due(now, Self::BATCH, removed),

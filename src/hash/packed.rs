@@ -154,13 +154,13 @@ impl Packed {
     }
 
     /// Removes every due field, and makes `earliest` exact.
-    pub fn remove_due(&mut self, now: Millis, mut removed: impl FnMut(&[u8])) {
+    pub fn remove_due(&mut self, now: Millis, mut removed: impl FnMut(Entry)) {
         let (mut read, mut write) = (HEADER, HEADER);
         let mut earliest = Deadline::NEVER;
         while let Some(entry) = take(&mut &self.0[read..]) {
             let size = record_size(entry);
             if entry.deadline.is_due(now) {
-                removed(entry.field);
+                removed(entry);
                 self.0[COUNT] -= 1;
             } else {
                 earliest = earliest.min(entry.deadline);

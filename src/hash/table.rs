@@ -188,7 +188,7 @@ impl Table {
     }
 
     /// Removes up to `most` due fields, those of the earliest segments first.
-    pub fn remove_due(&mut self, now: Millis, mut most: usize, mut removed: impl FnMut(&[u8])) {
+    pub fn remove_due(&mut self, now: Millis, mut most: usize, mut removed: impl FnMut(Entry)) {
         while let Some((id, _)) = self.schedule.first().filter(|(_, at)| most > 0 && at.is_due(now))
         {
             let segment = &mut self.segments[id];
@@ -197,7 +197,7 @@ impl Table {
                 if goes {
                     let entry = record.entry();
                     most -= 1;
-                    removed(entry.field);
+                    removed(entry);
                     self.tally.exchange(Tally::of(entry), Tally::default());
                     self.schedule.removed(entry.deadline);
                 }

@@ -108,7 +108,7 @@ fn behaves_like_a_map_of_values_and_deadlines() {
                 }
                 16 => {
                     let mut removed = 0;
-                    hash.remove_due(now, |field| {
+                    hash.remove_due(now, |Entry { field, .. }| {
                         assert!(model.remove(field).unwrap().1.is_due(now));
                         removed += 1;
                     });

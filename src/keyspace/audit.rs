@@ -1,6 +1,6 @@
 //! Compares the catalog with the keyspace itself. That takes a visit to every key.
 
-use super::{catalog, moves};
+use super::{catalog, held, moves};
 use crate::hash::Hash;
 use crate::host::{Ctx, Db, for_each_ttl_hash};
 
@@ -33,7 +33,9 @@ pub fn faults(ctx: Ctx) -> Vec<String> {
     visit_from(ctx, 0, |db, name, hash| {
         let fault = match catalog::time_of(db, name) {
             None => "is not in the catalog",
-            Some(listed) if listed > hash.earliest() => "is listed too late",
+            Some(listed) if listed > hash.earliest() && !held::includes(db, name) => {
+                "is listed too late"
+            }
             Some(_) if hash.len() == 0 || !hash.is_sound() => "is damaged",
             Some(_) => return,
         };

@@ -3,7 +3,8 @@
 //! The filter asks it which names to route, and the timer which key is next. It holds names and
 //! not pointers, because values can be freed on other threads.
 //!
-//! **Invariant:** every TTL hash is listed, no later than its earliest deadline. The catalog may
+//! **Invariant:** every TTL hash is listed, no later than its earliest deadline unless it is
+//! `held`. The catalog may
 //! list too much or too early, since every use checks the key. `tracking` keeps the invariant,
 //! and `audit` checks it.
 
@@ -209,6 +210,12 @@ pub struct Cursor(Cell<(usize, u32)>);
 impl Cursor {
     pub const fn new() -> Self {
         Self(Cell::new((0, 0)))
+    }
+
+    /// Whether a round has just ended.
+    pub fn is_at_start(&self) -> bool {
+        let (at, position) = self.0.get();
+        (at, position) == (0, 0) || at >= CATALOG.listed.borrow().0.len()
     }
 
     /// About `count` keys; fewer at the end of a database.

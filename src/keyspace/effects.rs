@@ -1,5 +1,6 @@
 //! What one write changed, and how replicas, the AOF, WATCH and subscribers hear of it.
 
+use super::delivery::Outlet;
 use super::{restatement, subkeys};
 use crate::hash::{Deadline, Hash};
 use crate::host::{Caller, Ctx, EventClass, Origin, OwnedStr, Str};
@@ -60,6 +61,8 @@ pub struct Effects<'a> {
     pub native_call: Option<(&'static CStr, &'a [&'a Str])>,
     /// The fields that a nested call named.
     pub named: Vec<&'a Str>,
+    /// Where the expired fields went, if anywhere. That has been propagated with their deletion.
+    pub outlet: Option<Outlet>,
     pub key_deleted: bool,
     pub write_event: &'static CStr,
     kinds: u8,
@@ -82,6 +85,7 @@ impl<'a> Effects<'a> {
             writes_as_called: false,
             native_call: None,
             named: Vec::new(),
+            outlet: None,
             key_deleted: false,
             write_event: c"hset",
             kinds: 0,
@@ -183,7 +187,10 @@ impl<'a> Effects<'a> {
         if self.has(DROPPED) && propagation::can_delete_keys() {
             return send(c"UNLINK", &[]);
         }
-        if self.has(EXPIRED | CONVERTED) {
+        if self.outlet.is_some() && self.caller.origin.is_obeyed() {
+            return self.ctx.propagate_as_called();
+        }
+        if self.has(CONVERTED) || self.has(EXPIRED) && self.outlet.is_none() {
             let command = if self.has(CONVERTED) { propagation::SET } else { propagation::DEL };
             let words = OwnedStr::borrow_all(&self.words);
             words.chunks(WRITES_PER_COMMAND).for_each(|words| send(command, words));
@@ -250,6 +257,7 @@ impl<'a> Effects<'a> {
                 }
             }
         }
+        self.outlet.iter().for_each(|outlet| outlet.announce(self.ctx));
         if self.key_deleted {
             self.ctx.notify(EventClass::Generic, c"del", self.name);
         }

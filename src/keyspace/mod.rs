@@ -2,8 +2,10 @@
 
 pub mod audit;
 pub mod catalog;
+pub mod delivery;
 mod effects;
 pub mod files;
+pub mod held;
 pub mod moves;
 mod reader;
 pub mod restatement;

@@ -124,7 +124,7 @@ fn send_all(ctx: Ctx) {
     }
 }
 
-fn send(ctx: Ctx, name: &Str, scope: Scope) {
+pub(super) fn send(ctx: Ctx, name: &Str, scope: Scope) {
     let key = ValueKey::new(Key::open(ctx, name, Open::WriteUntouched));
     let mut words = Vec::new();
     if let Some((hash, fields)) = key.hash().zip(scope) {

@@ -1,7 +1,7 @@
 //! Which calls go to a twin. Routing too much costs only time; routing too little is a fault.
 
 use super::guess::Guess;
-use crate::commands::{self, Route, fits_arity};
+use crate::commands::{self, Route, Spec, fits_arity};
 use crate::hash::is_own_cursor;
 use crate::host::filter::Incoming;
 use crate::host::transactions::{self, may_run_later};
@@ -16,6 +16,7 @@ pub struct Twin {
     name: Name,
     quiet_name: Option<Name>,
     route: Route,
+    spec: &'static Spec,
     native_arity: i32,
     native_exists: bool,
     /// Whether its reply on a plain hash is always the native one.
@@ -40,6 +41,7 @@ pub fn all() -> impl Iterator<Item = (&'static str, Twin)> {
             name: Name::of(routed.twin),
             quiet_name: routed.quiet_twin.map(Name::of),
             route: routed.route,
+            spec: &routed.twin.command.spec,
             native_arity: routed.arity,
             native_exists: routed.exists,
             is_faithful: routed.exists && !routed.twin.command.spec.vets_arguments,
@@ -59,7 +61,7 @@ pub fn is_clearly_plain(key: &[u8]) -> bool {
 impl Twin {
     /// Whether [`Self::consider_key`] is all that there is to consider.
     pub fn goes_by_key(&self) -> bool {
-        self.route == Route::ByKey
+        self.route == Route::ByKey && !self.spec.sets_ttls
     }
 
     /// As [`Self::consider_key`]. A guess is made only where nobody could tell a wrong one.
@@ -116,7 +118,11 @@ impl Twin {
             }
             Route::Hsetex if !Builtin::FieldTtls.exists() => is_short_hsetex(command),
             Route::ByKey | Route::Hsetex => {
-                return self.consider_key(command, command.word(1), false);
+                return self.consider_key(
+                    command,
+                    command.word(1),
+                    self.spec.claims(command.word(1)),
+                );
             }
             Route::Scan => {
                 listing::scan_wants_hashes(command.words_from(2))

@@ -1,12 +1,14 @@
 //! Changes to one key. Every write of the module goes through here, and dropping the writer
 //! announces exactly what changed.
 
+mod adopt;
 mod convert;
 mod expire;
 
+use super::delivery::Outlet;
 use super::effects::{Change, Effects};
 use super::{Reader, catalog};
-use crate::error::{Error, Result};
+use crate::error::{Error, Obstacle, Result};
 use crate::hash::{Deadline, Hash, Millis, TIMELESS, Ttl};
 use crate::host::{
     Caller, Ctx, KeyKind, Open, Origin, OwnedStr, ServerLocal, Str, authority, scripts,
@@ -31,6 +33,10 @@ pub struct Writer<'a> {
     drops_spent: bool,
     /// Whether due fields stay, hidden, because this call may not delete by the clock.
     keeps_due: bool,
+    /// Why they cannot go to the key's stream, if it has one.
+    obstacle: Option<Obstacle>,
+    /// The fields that got a deadline in the past, and go to that stream at the end.
+    ended: Vec<&'a Str>,
 }
 
 impl<'a> Deref for Writer<'a> {
@@ -72,7 +78,15 @@ impl<'a> Writer<'a> {
         let listed = reader.ttl_hash().map(Hash::earliest);
         effects.on_ttl_hash = listed.is_some();
         let keeps_due = effects.caller.nested;
-        Self { reader, effects, listed, drops_spent: false, keeps_due }
+        Self {
+            reader,
+            effects,
+            listed,
+            drops_spent: false,
+            keeps_due,
+            obstacle: None,
+            ended: Vec::new(),
+        }
     }
 
     pub fn origin(&self) -> Origin {
@@ -88,19 +102,40 @@ impl<'a> Writer<'a> {
             Origin::Link | Origin::Replay if !caller.nested => Ok(()),
             Origin::Replica => Err(Error::WritableReplica),
             _ if !settings::covers(name) => Err(Error::OutsidePrefixes),
+            _ if self.has_stream() => match Outlet::of(name) {
+                Some(outlet) if outlet.is_out_of_reach(ctx, name.bytes()) => {
+                    Err(Error::Undeliverable(Obstacle::OtherSlot))
+                }
+                _ => Ok(()),
+            },
             Origin::Primary if DROPPING_TTLS.get() => Err(Error::DroppingTtls),
             _ => Ok(()),
         }
     }
 
-    /// Whether giving a field `deadline` deletes it instead.
-    pub fn ends_at_once(&self, deadline: Deadline) -> bool {
-        deadline.is_due(self.now) && may_delete(&self.effects)
+    fn has_stream(&self) -> bool {
+        settings::expiry_streams()
+            .prefixes()
+            .any(|prefix| self.effects.name.bytes().starts_with(prefix))
     }
 
-    /// Whether a field that gets `deadline` is gone for the caller, though the timer deletes it.
+    /// A field that has got `deadline` may have to go to the key's stream at once.
+    #[inline(always)]
+    fn note_end(&mut self, field: &'a Str, deadline: Deadline) {
+        if deadline.is_due(self.now) && self.has_stream() {
+            self.ended.push(field);
+            self.keeps_due = true;
+        }
+    }
+
+    /// Whether giving a field `deadline` deletes it instead.
+    pub fn ends_at_once(&self, deadline: Deadline) -> bool {
+        deadline.is_due(self.now) && may_delete(&self.effects) && !self.has_stream()
+    }
+
+    /// Whether a field that gets `deadline` is gone for the caller, though it is deleted later.
     pub fn ends_soon(&self, deadline: Deadline) -> bool {
-        self.effects.caller.nested && deadline.is_due(self.now)
+        deadline.is_due(self.now) && (self.effects.caller.nested || self.has_stream())
     }
 
     /// Comes before the changes to `fields`, once the call is known to be valid. It deletes
@@ -115,6 +150,16 @@ impl<'a> Writer<'a> {
             self.effects.named.extend(fields);
         }
         Ok(())
+    }
+
+    /// As [`Self::prepare`], for a call that may overwrite or delete the fields.
+    #[inline(always)]
+    pub fn prepare_to_replace(
+        &mut self,
+        fields: impl Iterator<Item = &'a Str> + Clone,
+    ) -> Result<()> {
+        self.prepare(fields.clone())?;
+        self.obstacle.map_or(Ok(()), |obstacle| self.spare(obstacle, fields))
     }
 
     /// Checks that `count` new fields would fit a TTL hash.
@@ -169,6 +214,7 @@ impl<'a> Writer<'a> {
         };
         let deadline = ttl.after(old);
         self.effects.count_ttl(old, deadline);
+        self.note_end(field, deadline);
         let timed = ttl != Ttl::Keep && deadline.is_set();
         self.effects.record(field, Change::Written { value, deadline, timed });
         old.is_none() || is_hidden
@@ -194,6 +240,7 @@ impl<'a> Writer<'a> {
         if changed {
             self.effects.count_ttl(old, deadline);
             self.effects.record(field, Change::Retimed(deadline));
+            self.note_end(field, deadline);
         }
         Some(changed)
     }
@@ -233,21 +280,27 @@ impl<'a> Writer<'a> {
     /// Deletes the key if no live field is left, closes it, and tells everybody.
     #[inline(always)]
     fn finish(&mut self) {
-        let Self { reader: Reader { key, now, .. }, effects, listed, drops_spent, .. } = self;
+        let Self { reader: Reader { key, now, .. }, effects, drops_spent, .. } = self;
         let state = key.edit(|hash| {
             let earliest = hash.earliest();
             let may_drop = *drops_spent && earliest.is_due(*now) && may_delete(effects);
             (hash.len() == 0 || may_drop && hash.is_spent(*now), earliest)
         });
+        let is_spent = state.is_some_and(|(is_spent, _)| is_spent);
+        let is_owed =
+            is_spent && self.ttl_hash().is_some_and(|hash| hash.len() > 0) && self.has_stream();
         match state {
-            Some((true, _)) => self.delete_key(),
-            Some((false, earliest)) if listed.is_none_or(|listed| earliest < listed) => {
-                catalog::note(effects.ctx.db(), effects.name.bytes(), earliest);
+            Some((true, _)) if !is_owed => self.delete_key(),
+            Some((_, earliest)) if self.listed.is_none_or(|listed| earliest < listed) => {
+                catalog::note(self.effects.ctx.db(), self.effects.name.bytes(), earliest);
             }
             _ => {}
         }
         self.reader.key.close();
         self.effects.announce();
+        if is_owed || !self.ended.is_empty() {
+            self.deliver_afterwards(is_owed);
+        }
     }
 
     #[cold]

@@ -207,6 +207,24 @@ impl Client {
         self.expect("HASHTTL.CHECK", "['No problems found.']");
     }
 
+    /// The entries of an expiry stream: each id, with the key, field, value and deadline.
+    #[track_caller]
+    pub fn entries(&mut self, stream: &str) -> Vec<(String, [String; 4])> {
+        let entries: Vec<(String, Vec<Vec<u8>>)> = self.get(&format!("XRANGE {stream} - +"));
+        let entry = |(id, words): (String, Vec<Vec<u8>>)| {
+            let words: Vec<_> = words.iter().map(|word| word.escape_ascii().to_string()).collect();
+            assert!(words.iter().step_by(2).eq(["key", "field", "value", "deadline"]), "{words:?}");
+            (id, [1, 3, 5, 7].map(|at| words[at].clone()))
+        };
+        entries.into_iter().map(entry).collect()
+    }
+
+    /// Those entries as `key field value`.
+    #[track_caller]
+    pub fn delivered(&mut self, stream: &str) -> Vec<String> {
+        self.entries(stream).iter().map(|(_, values)| values[..3].join(" ")).collect()
+    }
+
     /// Reads the key and sends no hash command.
     pub fn is_ttl_hash(&mut self, key: &str) -> bool {
         self.run(&format!("OBJECT ENCODING {key}")) == "'raw'"

@@ -41,6 +41,12 @@ impl Host {
         hosts.into_iter().inspect(|host| println!("on {:?}", host.path))
     }
 
+    /// Those of [`Self::each`], and the two that have field TTLs of their own.
+    pub fn each_and_newer() -> impl Iterator<Item = Self> {
+        let newer = ["redis-8.2", "valkey-9.1"].into_iter().map(Self::named);
+        Self::each().chain(newer.inspect(|host| println!("on {:?}", host.path)))
+    }
+
     /// Those of [`Self::each`] that have a feature which came with this version.
     pub fn since(major: u32, minor: u32) -> impl Iterator<Item = Self> {
         Self::each().filter(move |host| host.version >= (major, minor))

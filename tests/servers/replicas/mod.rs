@@ -2,6 +2,7 @@
 
 pub mod authority;
 pub mod conversion;
+pub mod expiry_streams;
 pub mod failover;
 pub mod hardening;
 pub mod host_faults;

@@ -1,0 +1,164 @@
+//! Expired fields as entries of a stream.
+//!
+//! One propagated command both deletes the fields and adds their entries, so no crash can come
+//! between the two. It names the fields, and each copy takes the values from its own hash.
+
+use crate::error::Obstacle;
+use crate::hash::{Deadline, Entry};
+use crate::host::streams::{self, Id, Stream};
+use crate::host::{Ctx, Key, KeyKind, Open, OwnedStr, ServerLocal, Str, authority};
+use crate::stats::STATS;
+use crate::syntax::stream_rules::share_a_slot;
+use crate::{propagation, settings};
+use std::cell::OnceCell;
+
+static NAMES: ServerLocal<OnceCell<[OwnedStr; 4]>> = ServerLocal::new(OnceCell::new());
+
+/// A field that has left its hash.
+pub struct Expired {
+    pub field: OwnedStr,
+    pub value: OwnedStr,
+    pub deadline: Deadline,
+}
+
+impl Expired {
+    pub fn new(entry: Entry) -> Self {
+        let [field, value] = [entry.field, entry.value].map(OwnedStr::new);
+        Self { field, value, deadline: entry.deadline }
+    }
+}
+
+/// The stream of one hash.
+pub struct Outlet {
+    pub name: OwnedStr,
+    was_trimmed: bool,
+}
+
+fn add(stream: &mut Stream, id: Option<Id>, values: [&Str; 4]) -> Option<Id> {
+    let names = NAMES.get_or_init(|| {
+        ["key", "field", "value", "deadline"].map(|name| OwnedStr::new(name.as_bytes()))
+    });
+    let pairs: [&Str; 8] =
+        std::array::from_fn(|at| if at % 2 == 0 { &*names[at / 2] } else { values[at / 2] });
+    stream.add(id, &pairs)
+}
+
+impl Outlet {
+    pub fn named(name: &[u8]) -> Self {
+        Self { name: OwnedStr::new(name), was_trimmed: false }
+    }
+
+    /// `None` if the key is under no rule.
+    pub fn of(key: &Str) -> Option<Self> {
+        settings::expiry_streams().stream_for(key.bytes()).map(|name| Self::named(&name))
+    }
+
+    /// Whether no change to the stream or the cluster could let the key's fields through.
+    pub fn is_out_of_reach(&self, ctx: Ctx, key: &[u8]) -> bool {
+        !share_a_slot(key, self.name.bytes()) && ctx.is_cluster()
+    }
+
+    /// It takes `authority::may_delete`.
+    pub fn check(&self, ctx: Ctx, key: &[u8]) -> Result<(), Obstacle> {
+        if self.is_out_of_reach(ctx, key) {
+            return Err(Obstacle::OtherSlot);
+        }
+        let kind = Key::open(ctx, &self.name, Open::WriteUntouched).kind();
+        match kind {
+            KeyKind::Stream | KeyKind::Missing => {
+                let may_write =
+                    authority::may_write_beside(ctx, &self.name, kind == KeyKind::Stream);
+                may_write.then_some(()).ok_or(Obstacle::Elsewhere)
+            }
+            _ => Err(Obstacle::WrongType),
+        }
+    }
+
+    /// Adds the entries and propagates that. Returns how many, from the first on, the stream took.
+    pub fn deliver(&mut self, ctx: Ctx, key: &Str, fields: &[Expired]) -> usize {
+        let mut stream = Stream::open(ctx, &self.name);
+        let runs = fields.chunk_by(|left, right| left.deadline == right.deadline);
+        let runs: Vec<_> =
+            runs.map(|run| (run, propagation::deadline_word(run[0].deadline))).collect();
+        let all =
+            runs.iter().flat_map(|(run, deadline)| run.iter().map(move |each| (each, &**deadline)));
+        let (mut first, mut next, mut words) = (None, None, Vec::with_capacity(2 * fields.len()));
+        for (Expired { field, value, .. }, deadline) in all {
+            let Some(id) = add(&mut stream, next, [key, field, value, deadline]) else { break };
+            (first, next) = (first.or(Some(id)), Some(id.next()));
+            words.extend([&**field, deadline]);
+        }
+        let Some(first) = first else { return 0 };
+        let most = settings::expiry_stream_maxlen().filter(|most| stream.len() > *most);
+        let trimmed = most.map_or(0, |most| stream.trim(most, true));
+        let len = OwnedStr::from_integer(if trimmed > 0 { stream.len() as i64 } else { -1 });
+        let (count, first) = (words.len() / 2, OwnedStr::new(first.to_string().as_bytes()));
+        words.splice(..0, [&*self.name, &first, &len]);
+        propagation::send(ctx, propagation::EXPIRE, key, &words);
+        STATS.entries_added.add(count as i64);
+        STATS.entries_trimmed.add(trimmed as i64);
+        self.was_trimmed |= trimmed > 0;
+        count
+    }
+
+    /// Does what [`Self::deliver`] did on the primary. `fields` has each field and its deadline, with
+    /// its value if the hash still had it.
+    ///
+    /// It lacks one only if the rest of a torn transaction has delivered it already, which the
+    /// server that wrote this command had not run. That entry then moves to the id that was seen.
+    pub fn repeat(
+        &mut self,
+        ctx: Ctx,
+        key: &Str,
+        first: Id,
+        len: Option<usize>,
+        fields: &mut [Repeated],
+    ) {
+        let (mut stream, mut id) = (Stream::open(ctx, &self.name), first);
+        let lacking = fields.iter().filter(|each| each.value.is_none());
+        if let Some(since) = lacking.filter_map(|each| each.deadline.time()).min() {
+            stream.for_each_since(since as u64, |id, values| {
+                let Ok([of, field, value, time]) = <[OwnedStr; 4]>::try_from(values) else {
+                    return;
+                };
+                let is_it = |each: &&mut Repeated| {
+                    [of.bytes(), field.bytes(), time.bytes()]
+                        == [key.bytes(), each.field.bytes(), each.time.bytes()]
+                };
+                if let Some(each) = fields
+                    .iter_mut()
+                    .filter(|each| each.value.is_none() || each.earlier.is_some())
+                    .find(is_it)
+                {
+                    (each.value, each.earlier) = (Some(value), Some(id));
+                }
+            });
+        }
+        for Repeated { field, time, value, earlier, .. } in fields {
+            if let Some(value) = value {
+                let values = [key, field, value, time];
+                let added =
+                    add(&mut stream, Some(id), values).or_else(|| add(&mut stream, None, values));
+                added.and(*earlier).into_iter().for_each(|earlier| stream.delete(earlier));
+            }
+            id = id.next();
+        }
+        self.was_trimmed = len.is_some_and(|len| stream.trim(len, false) > 0);
+    }
+
+    /// The hash's key must be closed, and the reply complete.
+    pub fn announce(&self, ctx: Ctx) {
+        streams::announce(ctx, &self.name, self.was_trimmed);
+    }
+}
+
+/// A field that the primary has delivered.
+pub struct Repeated<'a> {
+    pub field: &'a Str,
+    pub deadline: Deadline,
+    /// The deadline as a word.
+    pub time: &'a Str,
+    pub value: Option<OwnedStr>,
+    /// The entry that it has already.
+    pub earlier: Option<Id>,
+}

@@ -1,0 +1,56 @@
+//! Making a TTL hash of a native one whose fields may have TTLs of the host's.
+
+use super::Writer;
+use crate::error::{Error, Result};
+use crate::hash::{Deadline, Hash};
+use crate::host::{Ctx, OwnedStr, Str, clock};
+use crate::keyspace::{counted, restatement};
+use crate::stats::STATS;
+
+const FIELDS_A_CALL: usize = 1000;
+const NO_TTL: i64 = -1;
+
+impl<'a> Writer<'a> {
+    /// Does nothing unless the key is a native hash.
+    #[cold]
+    pub fn adopt(ctx: Ctx<'a>, name: &'a Str) -> Result<()> {
+        let open =
+            || Self::for_timer(ctx, name, clock::now(ctx)).filter(|writer| writer.is_plain());
+        let Some(mut hash) = open().map(|writer| writer.copy_plain()) else { return Ok(()) };
+        take_deadlines(ctx, name, &mut hash).ok_or(Error::Unavailable("hpexpiretime"))?;
+        // Asking may have made the host delete the key with its last expired field.
+        if let Some(mut writer) = open() {
+            writer.reader.key.install(counted(hash));
+            STATS.conversions.add(1);
+        }
+        // A replica's host would judge by its own clock which fields there are.
+        restatement::send(ctx, name, None);
+        if ctx.caller().nested {
+            restatement::plan_key(ctx.db(), name.bytes());
+        }
+        Ok(())
+    }
+}
+
+fn take_deadlines(ctx: Ctx, name: &Str, hash: &mut Hash) -> Option<()> {
+    let mut fields = Vec::with_capacity(hash.len());
+    hash.for_each(|entry| fields.push(OwnedStr::new(entry.field)));
+    for fields in OwnedStr::borrow_all(&fields).chunks(FIELDS_A_CALL) {
+        let head = [OwnedStr::new(b"FIELDS"), OwnedStr::from_integer(fields.len())];
+        let reply =
+            ctx.call(c"HPEXPIRETIME", &[&[name], OwnedStr::borrow_all(&head), fields].concat())?;
+        let times = Some(reply.root().items()).filter(|times| times.len() == fields.len())?;
+        for (field, time) in fields.iter().zip(times) {
+            match time.integer()? {
+                NO_TTL => None,
+                ..NO_TTL => hash.remove(field.bytes()),
+                time => {
+                    hash.retime(field.bytes(), Deadline::at(time).unwrap_or(Deadline::LAST), |_| {
+                        true
+                    })
+                }
+            };
+        }
+    }
+    Some(())
+}

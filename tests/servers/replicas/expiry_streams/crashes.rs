@@ -1,0 +1,66 @@
+//! After any crash, each field is in its hash or in the stream once.
+
+use super::{RULES, start};
+use crate::harness::{Host, now_ms, outlast};
+use crate::single::torn_aof::{boundaries, start_from};
+use fastrand::Rng;
+use std::collections::BTreeSet;
+
+#[test]
+fn wherever_the_aof_is_torn() {
+    let mut rng = Rng::with_seed(18);
+    for host in Host::each() {
+        let config = host.config().module(RULES).with_aof();
+        let source = config.clone().start();
+        let (mut client, deadline) = (source.client(), now_ms() + 60);
+        client.load((0..3).map(|n| format!("HSETEX job:{n} PXAT {deadline} FIELDS 2 a {n} b {n}")));
+        let written = source.aof().len();
+        client.eventually("XLEN due", "6");
+        let log = source.aof();
+        let mut cuts: Vec<_> = boundaries(&log).into_iter().filter(|cut| *cut >= written).collect();
+        cuts.extend(cuts.clone().iter().map(|cut| (cut + rng.usize(1..12)).min(log.len() - 1)));
+        for cut in cuts {
+            let mut server = start_from(&config, &log[..cut]);
+            let mut client = server.client();
+            client.eventually("DBSIZE", "1");
+            let entries = client.entries("due");
+            assert_eq!(BTreeSet::from_iter(entries.iter().map(|(_, values)| values)).len(), 6);
+            assert_eq!(entries.len(), 6, "cut at {cut}");
+            if host.version < (7, 0) && server.has_cut_its_aof() {
+                server.await_log("Background AOF rewrite finished successfully");
+            }
+            server.restart();
+            assert_eq!(server.client().entries("due"), entries, "cut at {cut}");
+            server.stop_excusing(1);
+        }
+    }
+}
+
+#[test]
+fn a_hundred_thousand_jobs_across_kills_and_a_failover() {
+    const JOBS: usize = 100_000;
+    for host in Host::each() {
+        let (mut primary, replica) = start(host.config(), "active-expire no");
+        let (mut rng, begin) = (Rng::with_seed(18), now_ms());
+        let job = |n| {
+            format!("HSETEX job:{} PXAT {} FIELDS 1 {n} v{n}", n % 500, begin + rng.i64(1500..6000))
+        };
+        primary.client().load((0..JOBS).map(job));
+        replica.catch_up(&primary);
+        primary.config = primary.config.clone().module(RULES);
+        replica.client().ok("HASHTTL.CONFIG SET active-expire yes");
+        for _ in 0..2 {
+            primary.restart();
+            outlast(400);
+        }
+        replica.catch_up(&primary);
+        primary.stop_excusing(2);
+        let mut client = replica.client();
+        client.ok("REPLICAOF NO ONE");
+        client.eventually("DBSIZE", "1");
+        let entries = client.delivered("due");
+        let expected: BTreeSet<_> =
+            (0..JOBS).map(|n| format!("job:{} {n} v{n}", n % 500)).collect();
+        assert!(entries.len() == JOBS && BTreeSet::from_iter(entries) == expected);
+    }
+}

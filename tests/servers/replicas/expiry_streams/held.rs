@@ -1,0 +1,113 @@
+//! A field that cannot go to its stream stays in its hash, hidden.
+
+use super::{NOTHING, assert_copies_agree, start};
+use crate::harness::cluster::{await_ok, id, node, start_alone};
+use crate::harness::{Host, now_ms, outlast};
+
+#[test]
+fn while_the_streams_key_has_another_type() {
+    for host in Host::each_and_newer() {
+        let (mut primary, replica) = start(host.config(), "");
+        let mut client = primary.client();
+        client.ok(
+            "SET due text; HSETEX job:h PX 1 FIELDS 2 a 1 b 2; HSETEX job:h PX 150 FIELDS 1 c 3",
+        );
+        client.ok("HSETEX job:slow PX 9 FIELDS 1 f v; HSETEX other PX 9 FIELDS 1 f v");
+        client.await_number("hashttl_stream_entries_held", 3);
+        client.check("EXISTS job:slow other -> 0\n XLEN slow -> 1\n HGETALL job:h -> []\n HEXPIRE job:h 9 FIELDS 1 a -> [-2]");
+        for call in [
+            "HSET job:h a 9",
+            "HDEL job:h a",
+            "HINCRBY job:h b 1",
+            "HSETEX job:h EX 9 FIELDS 2 z 1 c 9",
+        ] {
+            client.expect_error(
+                call,
+                "ERR this would lose an expired field: the expiry stream's key holds another type",
+            );
+        }
+        client.check("HSET job:h new v -> 1\n HEXPIRE job:h 0 FIELDS 1 new -> [2]");
+        assert!(client.run("HASHTTL.DOCTOR").contains("fields are held back from"));
+        client.assert_sound();
+        let (start, before) = (now_ms(), primary.sleeps());
+        outlast(300);
+        assert!(primary.sleeps() - before < (now_ms() - start) / 8, "the timer spins");
+
+        client.ok("SWAPDB 0 1; SELECT 1; RENAME job:h job:moved");
+        outlast(120);
+        client.ok("DEL due");
+        client.eventually("XLEN due", "4");
+        let mut entries = client.delivered("due");
+        entries.sort();
+        assert_eq!(entries, ["a 1", "b 2", "c 3", "new v"].map(|rest| format!("job:moved {rest}")));
+        client.await_number("hashttl_stream_entries_held", 0);
+        assert_copies_agree(&mut primary, &replica);
+    }
+}
+
+#[test]
+fn while_the_stream_has_no_id_left() {
+    for host in Host::each() {
+        let (mut primary, replica) = start(host.config(), "");
+        let mut client = primary.client();
+        client.ok(&format!(
+            "XADD due {}-{} key k field f value v deadline 0",
+            u64::MAX,
+            u64::MAX - 1
+        ));
+        client.ok("HSETEX job:h PX 1 FIELDS 3 a 1 b 2 c 3");
+        client.await_number("hashttl_stream_entries_held", 2);
+        client.check("XLEN due -> 2\n DEL due -> 1");
+        client.eventually("XLEN due", "2");
+        assert_copies_agree(&mut primary, &replica);
+    }
+}
+
+#[test]
+fn while_a_migration_has_the_two_keys_on_different_nodes() {
+    for host in Host::each_and_newer() {
+        assert!(
+            node(&host).module("expiry-streams job:=due").refusal().contains("its hash's slot")
+        );
+        let config = node(&host).module("expiry-streams job:=due:{}");
+        let (source, target) = (start_alone(config.clone()), config.start());
+        let (mut from, mut to) = (source.client(), target.client());
+        from.expect_error("HASHTTL.CONFIG SET expiry-streams job:=due", "its hash's slot");
+        from.expect_error("HSETEX job:a}b EX 9 FIELDS 1 f v", "no hash tag");
+        from.ok("HSETEX job:bare PX 1 FIELDS 1 f v; HSETEX job:{7}:a PX 1 FIELDS 1 first v");
+        from.eventually("EXISTS due:{job:bare}", "1");
+        from.eventually("XLEN due:{7}", "1");
+
+        let slot: u16 = from.get("CLUSTER KEYSLOT {7}");
+        from.ok(&format!("CLUSTER MEET 127.0.0.1 {}", target.port));
+        await_ok(std::slice::from_ref(&target));
+        to.eventually(&format!("CLUSTER SETSLOT {slot} IMPORTING {}", id(&source)), "+OK");
+        from.ok(
+            "HSETEX job:{7}:a EX 900 FIELDS 2 f v g v; HSETEX job:{7}:b EX 900 FIELDS 2 f v g v",
+        );
+        from.eventually(&format!("CLUSTER SETSLOT {slot} MIGRATING {}", id(&target)), "+OK");
+        let migrate = |key: &str| format!("MIGRATE 127.0.0.1 {} {key} 0 9000", target.port);
+
+        // The hash goes ahead of its stream.
+        from.ok(&migrate("job:{7}:a"));
+        to.ok("ASKING; HPEXPIRE job:{7}:a 1 FIELDS 1 f");
+        to.await_number("hashttl_stream_entries_held", 1);
+        to.ok("ASKING");
+        to.expect_error("HSET job:{7}:a f new", "TRYAGAIN");
+        // The other stays behind it.
+        from.ok(&migrate("due:{7}"));
+        from.ok("HPEXPIRE job:{7}:b 1 FIELDS 1 f");
+        from.await_number("hashttl_stream_entries_held", 1);
+        from.expect_error("HSET job:{7}:b f new", "TRYAGAIN");
+        from.ok(&migrate("job:{7}:b"));
+        for client in [&mut to, &mut from] {
+            client.ok(&format!("CLUSTER SETSLOT {slot} NODE {}", id(&target)));
+        }
+        to.eventually("XLEN due:{7}", "3");
+        let mut entries = to.delivered("due:{7}");
+        entries.sort();
+        assert_eq!(entries, ["job:{7}:a f v", "job:{7}:a first v", "job:{7}:b f v"]);
+        assert_eq!(from.get::<Vec<String>>(&format!("CLUSTER GETKEYSINSLOT {slot} 9")), NOTHING);
+        from.await_number("hashttl_stream_entries_held", 0);
+    }
+}
