@@ -3,6 +3,7 @@
 
 mod disturbance;
 mod faults;
+mod jobs;
 mod model;
 mod site;
 mod worker;
@@ -35,6 +36,8 @@ struct Soak {
     disturbances: Vec<Disturbance>,
     /// The disturbances that met a conversion.
     met: Vec<Disturbance>,
+    /// How many entries of the streams have been compared.
+    entries: usize,
 }
 
 impl Soak {
@@ -45,7 +48,16 @@ impl Soak {
         let is_wanted =
             |each: &Disturbance| each.is_possible(&site) && setup.library != release(FIRST);
         let disturbances = Disturbance::UNDER_LOAD.into_iter().filter(is_wanted).collect();
-        Self { seed, rng, site, workers, history: Vec::new(), disturbances, met: Vec::new() }
+        Self {
+            seed,
+            rng,
+            site,
+            workers,
+            history: Vec::new(),
+            disturbances,
+            met: Vec::new(),
+            entries: 0,
+        }
     }
 
     fn random_faults(&mut self, count: usize) {
@@ -94,6 +106,10 @@ impl Soak {
         });
         site.assert_copies_agree();
         self.workers.iter_mut().for_each(|worker| worker.audit(&signals));
+        if site.setup.has_streams() {
+            self.entries +=
+                jobs::audit(site, self.workers.iter_mut().map(|worker| &mut worker.jobs));
+        }
         let mut fields: BTreeMap<String, String> = owner(site).get(&format!("HGETALL {bulk}"));
         fields.retain(|field, _| !field.starts_with('w'));
         let is_whole =
@@ -181,7 +197,7 @@ fn a_short_run() {
         );
         soak.random_faults(4);
         soak.release();
-        assert!(soak.commands() > 1000, "the clients hardly got through");
+        assert!(soak.commands() > 1000 && soak.entries > 100, "the clients hardly got through");
     }
 }
 
@@ -192,13 +208,17 @@ fn a_long_run() {
     let end = Instant::now() + Duration::from_secs(60 * setting("HASHTTL_MINUTES").unwrap_or(15));
     let mut rng = Rng::with_seed(seed);
     let (setups, mut commands, mut faults, mut met) = (setups(&mut rng), 0, 0, Vec::new());
+    let mut entries = 0;
     for setup in setups.iter().cycle() {
         let mut soak = Soak::start(seed, setup, rng.fork());
         soak.random_faults(FAULTS_A_SITE);
         soak.release();
         (commands, faults) = (commands + soak.commands(), faults + FAULTS_A_SITE);
+        entries += soak.entries;
         met.append(&mut soak.met);
-        println!("SEED={seed}: {commands} commands and {faults} faults clean, after {setup}");
+        println!(
+            "SEED={seed}: {commands} commands, {entries} entries and {faults} faults clean, after {setup}"
+        );
         if Instant::now() > end {
             break;
         }
@@ -256,10 +276,12 @@ fn it_finds_the_first_releases_loss_in_a_restarted_cluster_replica() {
 /// "A new version of hashttl" in docs/deploying.md.
 #[test]
 #[ignore = "`make soak` runs it"]
-fn a_rolling_upgrade_of_a_cluster_from_the_first_release() {
-    for host in Host::each() {
-        let setup = Setup { library: release(FIRST), ..plain(host, Shape::Cluster) };
+fn a_rolling_upgrade_of_a_cluster_from_each_release() {
+    for (host, commit) in Host::each().flat_map(|host| [(host.clone(), FIRST), (host, SECOND)]) {
+        let setup = Setup { library: release(commit), ..plain(host, Shape::Cluster) };
         let mut soak = Soak::start(2, &setup, Rng::with_seed(2));
+        // They would find the faults of those releases.
+        soak.disturbances.clear();
         for (kind, rank) in [(Kind::Upgrade, 1), (Kind::Failover, 0), (Kind::Upgrade, 1)] {
             (0..3).for_each(|shard| {
                 soak.round(Fault { kind, shard, rank, millis: 500 + shard as i64 })

@@ -43,6 +43,10 @@ pub struct Step {
 }
 
 impl Step {
+    pub fn is_job(&self) -> bool {
+        self.key.contains("job:")
+    }
+
     /// Another module has replicated this very command, as a failover's pause began.
     pub fn allow_rerun_until(&mut self, promotion: i64) {
         if let Action::SetWithTtl(_, time) | Action::Refresh(time) = &mut self.action {

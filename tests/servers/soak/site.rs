@@ -68,8 +68,9 @@ impl Setup {
         if self.neighbour {
             config = config.with_neighbour();
         }
-        if self.waits {
-            config = config.module("convert-at-once 0");
+        if self.has_streams() {
+            let waiting = if self.waits { "convert-at-once 0" } else { "" };
+            config = config.module(&format!("expiry-streams {} {waiting}", super::jobs::rules()));
         }
         if self.maxmemory {
             config = config.with(&format!("maxmemory {MAXMEMORY}\nmaxmemory-policy volatile-lru"));
@@ -82,6 +83,11 @@ impl Setup {
 .with("masteruser app\nmasterauth secret");
         }
         config
+    }
+
+    /// The earlier releases have none of these settings.
+    pub fn has_streams(&self) -> bool {
+        self.library.is_none()
     }
 
     pub fn workers_commands(&self) -> String {

@@ -1,5 +1,6 @@
 //! One client of the soak, which keeps setting, refreshing and reading short TTLs.
 
+use super::jobs::Jobs;
 use super::model::{Action, Model, NIL, Step, Time};
 use super::site::{LOGIN, Setup, Shape, TAGS};
 use crate::harness::{Client, now_ms, wait_until};
@@ -49,6 +50,7 @@ pub struct Worker {
     setup: Setup,
     rng: Rng,
     model: Model,
+    pub jobs: Jobs,
     pub commands: usize,
     connections: BTreeMap<u16, Client>,
     /// By hash tag, where the cluster last sent us.
@@ -72,6 +74,7 @@ impl Worker {
             setup: setup.clone(),
             rng,
             model: Model::default(),
+            jobs: Jobs::default(),
             commands: 0,
             connections,
             routes,
@@ -86,6 +89,9 @@ impl Worker {
             let steps: Vec<_> = match choice {
                 0 => (0..BATCH).map(|_| self.bulk_step(&bulk, may_convert)).collect(),
                 1 => self.session_steps(tag),
+                2 if self.setup.has_streams() => {
+                    self.jobs.steps(&mut self.rng, format!("{{{tag}}}job:{}", self.id))
+                }
                 _ => (0..BATCH).map(|_| self.own_step(tag)).collect(),
             };
             let way = [Way::Bare, Way::Bare, Way::Transaction, Way::Script][self.rng.usize(..4)];
@@ -103,7 +109,7 @@ impl Worker {
             wait_until("the fields can be read", || self.send(signals, &steps, Way::Bare));
         }
         self.sessions.clear();
-        self.model.retain(|key| !key.contains("session") && !key.contains("bulk"));
+        self.model.retain(|key| !["session", "bulk", "job"].iter().any(|kind| key.contains(kind)));
     }
 
     /// Each session is created, extended once at a later visit, and never written again. So unlike
@@ -175,11 +181,17 @@ impl Worker {
                 && is_write
                 && (way == Way::Bare || self.setup.host.version >= (6, 2));
             let prefix = ["NEIGHBOUR.VERBATIM ", "NEIGHBOUR.EFFECTS "]
-                .get(self.rng.usize(..8))
+                // A job's command may be refused, and a rerun of it would not be.
+                .get(self.rng.usize(usize::from(step.is_job())..8))
                 .filter(|_| may_nest);
             format!("{}{}", prefix.unwrap_or(&""), step.command())
         });
         commands.collect()
+    }
+
+    fn apply(&mut self, step: &Step, window: (i64, i64), reply: Option<i64>) {
+        self.model.apply(step, window, reply);
+        self.jobs.apply(step, reply);
     }
 
     fn connection(&mut self, port: u16) -> Option<&mut Client> {
@@ -214,7 +226,7 @@ impl Worker {
         let steps = &allowing_reruns(signals, steps, &commands);
         let Ok(mut replies) = replies else {
             self.connections.remove(&port);
-            steps.iter().for_each(|step| self.model.apply(step, window, None));
+            steps.iter().for_each(|step| self.apply(step, window, None));
             return false;
         };
         let is_safe = risk % 2 == 0 && signals.risk.load(SeqCst) == risk;
@@ -233,9 +245,8 @@ impl Worker {
             .for_each(|(step, reply)| assert_no_failure(reply, &step.command(), way, port));
         let ran: Vec<_> =
             steps.iter().zip(&replies).filter(|(_, reply)| refusal(reply).is_none()).collect();
-        ran.iter().for_each(|(step, reply)| {
-            self.model.apply(step, window, is_safe.then(|| number(reply)))
-        });
+        ran.iter()
+            .for_each(|(step, reply)| self.apply(step, window, is_safe.then(|| number(reply))));
         self.commands += ran.len();
         ran.len() == steps.len()
     }

@@ -1,0 +1,111 @@
+//! What one client knows of the entries that its expiring fields must leave in the streams.
+
+use super::model::{Action, Step, Time};
+use super::site::{Site, TAGS};
+use crate::harness::{now_ms, outlast, wait_until};
+use fastrand::Rng;
+use std::collections::BTreeMap;
+
+const LONGEST: i64 = 150;
+
+pub fn rules() -> String {
+    (0..TAGS).map(|tag| format!("{{{tag}}}job:=due:{{}}")).collect::<Vec<_>>().join(",")
+}
+
+struct Job {
+    value: i64,
+    deadline: i64,
+    /// False if a fault has left open whether it was set, or cancelled.
+    is_certain: bool,
+}
+
+/// Each field gets one value and one deadline, and is never used again.
+#[derive(Default)]
+pub struct Jobs {
+    by_field: BTreeMap<(String, String), Job>,
+    /// Values that are written, and still to get their deadline.
+    written: BTreeMap<(String, String), i64>,
+    made: i64,
+}
+
+impl Jobs {
+    /// New jobs for one key, and the cancelling of some that are due about now.
+    pub fn steps(&mut self, rng: &mut Rng, key: String) -> Vec<Step> {
+        let step = |field: &str, action| Step { key: key.clone(), field: field.into(), action };
+        let earlier = self.by_field.range((key.clone(), String::new())..(key.clone(), "~".into()));
+        let mut steps: Vec<_> = earlier
+            .rev()
+            .step_by(7)
+            .take(4)
+            .map(|((_, field), _)| step(field, Action::Delete))
+            .collect();
+        for _ in 0..10 {
+            self.made += 1;
+            let (field, time) =
+                (format!("{:012}", self.made), Time::At(now_ms() + rng.i64(-20..LONGEST)));
+            // If the key has gone, the second way makes a plain hash and converts it.
+            let actions = match rng.bool() {
+                true => vec![Action::SetWithTtl(self.made, time)],
+                false => vec![Action::Set(self.made), Action::Refresh(time)],
+            };
+            steps.extend(actions.into_iter().map(|action| step(&field, action)));
+        }
+        steps
+    }
+
+    /// `reply` is `None` if the step may or may not have lasted.
+    pub fn apply(&mut self, step: &Step, reply: Option<i64>) {
+        let (place, is_certain) = ((step.key.clone(), step.field.clone()), reply.is_some());
+        match (step.action, reply) {
+            _ if !step.is_job() => {}
+            (Action::Set(value), _) => _ = self.written.insert(place, value),
+            (Action::SetWithTtl(value, Time::At(deadline)), _) => {
+                self.by_field.insert(place, Job { value, deadline, is_certain });
+            }
+            (Action::Refresh(Time::At(deadline)), None | Some(1 | 2)) => {
+                let job = |value| (place.clone(), Job { value, deadline, is_certain });
+                self.by_field.extend(self.written.remove(&place).map(job));
+            }
+            (Action::Delete, Some(1)) => _ = self.by_field.remove(&place),
+            (Action::Delete, None) => {
+                _ = self.by_field.entry(place).and_modify(|job| job.is_certain = false)
+            }
+            _ => {}
+        }
+    }
+}
+
+/// Compares every entry with its job, and then starts afresh. Returns how many there were.
+pub fn audit<'a>(site: &Site, all: impl Iterator<Item = &'a mut Jobs>) -> usize {
+    let mut expected = BTreeMap::new();
+    for jobs in all {
+        expected.append(&mut jobs.by_field);
+        jobs.written.clear();
+    }
+    outlast(expected.values().map(|job| job.deadline - now_ms()).max().unwrap_or(0) + 1);
+    let mut count = 0;
+    for tag in 0..TAGS {
+        let stream = format!("due:{{{tag}}}");
+        let mut client = site.owner(&stream).client();
+        wait_until("every due field has gone", || {
+            client.infos(["hashttl_expiry_lag_ms", "hashttl_stream_entries_held"]) == ["0"; 2]
+        });
+        for (id, [key, field, value, deadline]) in client.entries(&stream) {
+            let job = expected.remove(&(key.clone(), field.clone()));
+            let job = job.map(|job| [job.value, job.deadline].map(|number| number.to_string()));
+            assert_eq!(
+                job,
+                Some([value, deadline]),
+                "entry {id} for {key} {field} is made up or doubled"
+            );
+            count += 1;
+        }
+        let keys: String =
+            (0..super::WORKERS).map(|worker| format!(" {{{tag}}}job:{worker}")).collect();
+        client.ok(&format!("UNLINK {stream}{keys}"));
+    }
+    let lost: Vec<_> =
+        expected.iter().filter(|(_, job)| job.is_certain).map(|(place, _)| place).collect();
+    assert!(lost.is_empty(), "{} fields left no entry, such as {:?}", lost.len(), lost[0]);
+    count
+}
