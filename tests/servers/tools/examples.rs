@@ -1,28 +1,54 @@
 //! The examples run, with the client libraries' own methods and default protocols.
 
-use crate::harness::{Host, ROOT};
+use crate::harness::{Host, ROOT, Server};
 use std::process::Command;
+
+fn python() -> String {
+    format!("{ROOT}/.tools/python/bin/python")
+}
+
+fn output_of(interpreter: &str, script: &str, server: &Server) -> String {
+    let mut command = Command::new(interpreter);
+    command.arg(format!("{ROOT}/examples/{script}")).arg(server.port.to_string());
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
 
 fn assert_runs(interpreter: &str, script: &str) {
     for host in Host::each() {
-        let server = host.start();
-        let output = Command::new(interpreter)
-            .arg(format!("{ROOT}/examples/{script}"))
-            .arg(server.port.to_string())
-            .output()
-            .unwrap();
-        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-        let printed = String::from_utf8(output.stdout).unwrap().replace([' ', '"', '\''], "");
+        let printed = output_of(interpreter, script, &host.start()).replace([' ', '"', '\''], "");
         assert_eq!(printed, "TTLs:[-1,2,-2]\nNow:{user:alice,token:xyz}\nLater:{user:alice}\n");
     }
 }
 
 #[test]
 fn redis_py() {
-    assert_runs(&format!("{ROOT}/.tools/python/bin/python"), "python/session.py");
+    assert_runs(&python(), "python/session.py");
 }
 
 #[test]
 fn node_redis() {
     assert_runs("node", "node/session.js");
+}
+
+#[test]
+fn expiry_streams_and_the_rate_limiter() {
+    let retries =
+        "job 1, try 1: done\njob 2, try 1: failed\njob 2, try 2: failed\njob 2, try 3: done\n";
+    let examples = [
+        ("delayed_jobs", retries),
+        ("session_cleanup", "phone of session:alice has ended\ncarts left: 1\n"),
+        ("presence", "online: alice bob\nbob went offline on the laptop\nonline: alice\n"),
+        ("rate_limiter", "burst: True True True False False\nlater: True\n"),
+    ];
+    for host in Host::each() {
+        for (name, expected) in examples {
+            let script = format!("python/{name}.py");
+            let text = std::fs::read_to_string(format!("{ROOT}/examples/{script}")).unwrap();
+            let args = text.split_once("ARGS='").and_then(|(_, rest)| rest.split('\'').next());
+            let server = host.config().module(args.unwrap_or("")).start();
+            assert_eq!(output_of(&python(), &script, &server), expected);
+        }
+    }
 }
