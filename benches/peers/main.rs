@@ -14,6 +14,7 @@ mod report;
 mod scale;
 mod small_hashes;
 mod stalls;
+mod streams;
 mod users;
 
 use report::Table;
@@ -27,6 +28,7 @@ const SECTIONS: &[Section] = &[
     ("small", small_hashes::run),
     ("instructions", instructions::run),
     ("expiry", expiry::run),
+    ("streams", streams::run),
     ("scale", scale::run),
     ("conversion", conversion::run),
     ("stalls", stalls::run),
