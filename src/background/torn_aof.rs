@@ -14,8 +14,10 @@ use crate::host::{self, Ctx, OwnedStr, ServerLocal, clock};
 use std::cell::RefCell;
 
 static TIMER: Timer = Timer::new(mend);
-static REPLAY: ServerLocal<RefCell<Option<(Replay, Option<Leniency>)>>> =
-    ServerLocal::new(RefCell::new(None));
+static REPLAY: ServerLocal<RefCell<Option<Watched>>> = ServerLocal::new(RefCell::new(None));
+
+/// From the start of a replay until the file is mended. The leniency ends with the replay.
+type Watched = (Replay, Option<Leniency>);
 
 pub fn replay_began() {
     REPLAY.replace(Some((Replay::begin(), Leniency::begin())));

@@ -26,8 +26,9 @@ struct Queue {
 }
 
 /// By the database and the stream's name.
-static HELD: ServerLocal<RefCell<BTreeMap<(Db, Vec<u8>), Queue>>> =
-    ServerLocal::new(RefCell::new(BTreeMap::new()));
+type Queues = BTreeMap<(Db, Vec<u8>), Queue>;
+
+static HELD: ServerLocal<RefCell<Queues>> = ServerLocal::new(RefCell::new(BTreeMap::new()));
 
 impl Queue {
     fn new(obstacle: Obstacle) -> Self {
