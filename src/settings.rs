@@ -277,7 +277,6 @@ pub fn subkey_letters() -> impl Iterator<Item = u8> {
 }
 
 /// Whether `key-prefixes` lets this key have field TTLs.
-#[inline]
 pub fn covers(key: &(impl AsRef<[u8]> + ?Sized)) -> bool {
     let prefixes = CURRENT.key_prefixes.borrow();
     prefixes.is_empty() || prefixes.iter().any(|prefix| key.as_ref().starts_with(prefix))

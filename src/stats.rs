@@ -66,7 +66,6 @@ impl Counter {
         self.0.load(Relaxed)
     }
 
-    #[inline]
     pub fn add(&self, amount: i64) {
         if amount != 0 {
             self.0.fetch_add(amount, Relaxed);
@@ -74,7 +73,6 @@ impl Counter {
     }
 
     /// For a counter that only the server's main thread changes. It needs no locked instruction.
-    #[inline]
     pub fn step(&self) {
         self.0.store(self.get() + 1, Relaxed);
     }

@@ -55,7 +55,6 @@ impl Builder {
 
     /// Every call comes before the first [`Self::step`]. A field that is added twice keeps either
     /// value.
-    #[inline]
     pub fn add(&mut self, field: &[u8], value: &[u8]) {
         let Some(last) = self.parts.len().checked_sub(1) else {
             self.hash.set(field, value, Ttl::CLEAR);

@@ -93,7 +93,6 @@ impl Hash {
     /// # Safety
     /// `raw` comes from [`Self::as_raw`] on a hash that was then forgotten, and that nothing
     /// else uses while the result lives.
-    #[inline]
     pub unsafe fn from_raw(raw: *mut c_void) -> Self {
         // SAFETY: both encodings are a non-null box that starts with its tag.
         Self(unsafe {
@@ -125,7 +124,6 @@ impl Hash {
     }
 
     /// No field is due before this. It is exact right after [`Self::remove_due`].
-    #[inline]
     pub fn earliest(&self) -> Deadline {
         match &self.0 {
             Encoding::Packed(packed) => packed.earliest(),

@@ -56,7 +56,6 @@ static FEATURES: ServerLocal<Cell<Features>> = ServerLocal::new(Cell::new(Featur
     counts_blocked_writes: false,
 }));
 
-#[inline]
 pub(super) fn features() -> Features {
     FEATURES.get()
 }

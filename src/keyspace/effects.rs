@@ -34,7 +34,6 @@ const DROPPED: u8 = 64;
 const CONVERTED: u8 = 128;
 
 impl Change<'_> {
-    #[inline]
     fn kinds(self) -> u8 {
         match self {
             Self::Written { timed: false, .. } => WRITTEN,
@@ -75,7 +74,6 @@ pub struct Effects<'a> {
 }
 
 impl<'a> Effects<'a> {
-    #[inline]
     pub fn new(ctx: Ctx<'a>, name: &'a Str, caller: Caller) -> Self {
         Self {
             ctx,
@@ -97,7 +95,6 @@ impl<'a> Effects<'a> {
         }
     }
 
-    #[inline]
     pub fn record(&mut self, field: &'a Str, change: Change<'a>) {
         self.kinds |= change.kinds();
         self.changed_fields += 1;
@@ -106,7 +103,6 @@ impl<'a> Effects<'a> {
         }
     }
 
-    #[inline]
     pub fn count_ttl(&mut self, old: Option<Deadline>, new: Deadline) {
         self.timed_fields += i64::from(new.is_set()) - i64::from(old.is_some_and(Deadline::is_set));
     }
@@ -166,7 +162,6 @@ impl<'a> Effects<'a> {
         }
     }
 
-    #[inline]
     fn has(&self, kind: u8) -> bool {
         self.kinds & kind != 0
     }

@@ -70,7 +70,6 @@ pub(super) fn is_printable(name: &[u8]) -> bool {
 }
 
 /// Whether the filter has to watch the calls of some users, by [`grant_on_demand`].
-#[inline]
 pub fn has_unseen() -> bool {
     SYNC.has_unseen.get()
 }

@@ -68,7 +68,6 @@ fn hgetex_in_order<A: AsRef<[u8]>>(args: &[A], now: Millis) -> Result<(Ttl, &[A]
     }
 }
 
-#[inline]
 fn counted<'a, A: AsRef<[u8]>>(
     keyword: &[u8],
     mut words: Words<'a, A>,

@@ -19,7 +19,6 @@ use crate::error::{Error, Result};
 use crate::hash::{Deadline, Millis};
 
 /// A 64-bit integer in the server's strict spelling: no plus, no spaces, no leading zero.
-#[inline]
 pub fn integer(text: &[u8]) -> Result<i64> {
     let (negative, digits) = match text {
         b"0" => return Ok(0),
@@ -49,14 +48,12 @@ pub fn is(word: &[u8], keyword: &str) -> bool {
 struct Words<'a, A>(&'a [A]);
 
 impl<'a, A: AsRef<[u8]>> Words<'a, A> {
-    #[inline]
     fn next(&mut self) -> Option<&'a [u8]> {
         let (first, rest) = self.0.split_first()?;
         self.0 = rest;
         Some(first.as_ref())
     }
 
-    #[inline]
     fn required(&mut self) -> Result<&'a [u8]> {
         self.next().ok_or(Error::Arity)
     }
@@ -109,7 +106,6 @@ impl TimeForm {
         time.ok_or(Error::InvalidTime)
     }
 
-    #[inline]
     fn deadline(self, word: &[u8], now: Millis) -> Result<Deadline> {
         let amount = integer(word)?;
         if amount < 0 {

@@ -15,7 +15,6 @@ const ALIGNMENT: usize = 8;
 // layout, and on function pointers that are set before the module's first allocation (or never,
 // in unit tests).
 unsafe impl GlobalAlloc for ServerAllocator {
-    #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         // SAFETY: see above.
         unsafe {
@@ -26,7 +25,6 @@ unsafe impl GlobalAlloc for ServerAllocator {
         }
     }
 
-    #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         // SAFETY: see above.
         unsafe {
@@ -37,7 +35,6 @@ unsafe impl GlobalAlloc for ServerAllocator {
         }
     }
 
-    #[inline]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
         // SAFETY: see above.
         unsafe {

@@ -16,7 +16,6 @@ pub enum Builtin {
 }
 
 impl Builtin {
-    #[inline]
     pub fn exists(self) -> bool {
         match self {
             Self::FieldTtls => features().field_ttls,

@@ -23,12 +23,10 @@ pub enum EventClass {
 impl Ctx<'_> {
     /// # Safety
     /// `raw` is a context that stays valid for the lifetime of the result.
-    #[inline]
     pub(in crate::host) unsafe fn from_raw(raw: *mut raw::RedisModuleCtx) -> Self {
         Self(raw, PhantomData)
     }
 
-    #[inline]
     pub(in crate::host) fn raw(self) -> *mut raw::RedisModuleCtx {
         self.0
     }
@@ -53,7 +51,6 @@ impl Ctx<'_> {
         unsafe { api!(RedisModule_GetContextFlags)(self.0) as u32 }
     }
 
-    #[inline]
     pub fn client_id(self) -> u64 {
         // SAFETY: the context is valid.
         unsafe { api!(RedisModule_GetClientId)(self.0) }
@@ -82,7 +79,6 @@ impl Ctx<'_> {
     }
 
     /// Whether clients are paused. Propagating anything then would crash the server.
-    #[inline]
     pub fn is_paused(self) -> bool {
         // SAFETY: takes no arguments.
         unsafe { api!(RedisModule_AvoidReplicaTraffic)() != 0 }
@@ -141,7 +137,6 @@ impl Ctx<'_> {
     }
 
     /// Propagates the running command word for word. That also counts it as a change.
-    #[inline]
     pub fn propagate_as_called(self) {
         // SAFETY: the context is valid.
         unsafe { api!(RedisModule_ReplicateVerbatim)(self.0) };

@@ -14,7 +14,6 @@ use std::{mem::ManuallyDrop, ptr};
 static HANDLE: ServerLocal<Cell<*mut RedisModuleType>> =
     ServerLocal::new(Cell::new(ptr::null_mut()));
 
-#[inline]
 pub(in crate::host) fn handle() -> *mut RedisModuleType {
     HANDLE.get()
 }
@@ -76,7 +75,6 @@ pub(in crate::host) fn give(hash: Hash) -> *mut c_void {
 
 /// # Safety
 /// `value` came from [`give`], and the server keeps it while the result lives.
-#[inline]
 pub(in crate::host) unsafe fn borrow(value: *const c_void) -> ManuallyDrop<Hash> {
     // SAFETY: the caller's promise; the server stays the owner.
     ManuallyDrop::new(unsafe { Hash::from_raw(value.cast_mut()) })

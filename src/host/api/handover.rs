@@ -11,7 +11,6 @@ pub enum Handover {
 
 /// Whether the native command runs as a call of its own, which MONITOR and the slow log show.
 /// Otherwise it takes the running call's place, which leaves no trace and costs nothing.
-#[inline]
 pub fn is_nested() -> bool {
     !features().legacy
 }

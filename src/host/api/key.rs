@@ -47,36 +47,30 @@ pub struct Attributes {
 }
 
 impl<'a> Key<'a> {
-    #[inline]
     pub fn open(ctx: Ctx<'a>, name: &'a Str, how: Open) -> Self {
         // SAFETY: the context and the name outlive the key.
         Self(unsafe { api!(RedisModule_OpenKey)(ctx.raw(), name.raw(), how as c_int) }, PhantomData)
     }
 
-    #[inline]
     pub(in crate::host) fn raw(&self) -> *mut RedisModuleKey {
         self.0
     }
 
-    #[inline]
     pub fn close(&mut self) {
         // SAFETY: the handle is open or null, and is not used again.
         unsafe { api!(RedisModule_CloseKey)(std::mem::replace(&mut self.0, ptr::null_mut())) }
     }
 
-    #[inline]
     pub fn kind(&self) -> KeyKind {
         if self.is_ttl_hash() { KeyKind::TtlHash } else { self.native_kind() }
     }
 
-    #[inline]
     pub fn is_ttl_hash(&self) -> bool {
         // SAFETY: accepts null.
         unsafe { api!(RedisModule_ModuleTypeGetType)(self.0) == datatype::handle() }
     }
 
     /// As [`Self::kind`], but a TTL hash is `Other`.
-    #[inline]
     pub fn native_kind(&self) -> KeyKind {
         // SAFETY: accepts null.
         unsafe {
@@ -221,7 +215,6 @@ impl Key<'_> {
 }
 
 impl Drop for Key<'_> {
-    #[inline]
     fn drop(&mut self) {
         if !self.0.is_null() {
             self.close();

@@ -18,7 +18,6 @@ impl<T> ServerLocal<T> {
 impl<T> Deref for ServerLocal<T> {
     type Target = T;
 
-    #[inline]
     fn deref(&self) -> &T {
         &self.0
     }

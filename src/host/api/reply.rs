@@ -12,13 +12,11 @@ pub enum Shape {
 }
 
 impl Ctx<'_> {
-    #[inline]
     pub fn reply_integer(self, value: i64) {
         // SAFETY: the context is valid.
         unsafe { api!(RedisModule_ReplyWithLongLong)(self.raw(), value) };
     }
 
-    #[inline]
     pub fn reply_bytes(self, bytes: &[u8]) {
         // SAFETY: the server copies `bytes`.
         unsafe {
@@ -26,7 +24,6 @@ impl Ctx<'_> {
         };
     }
 
-    #[inline]
     pub fn reply_value(self, value: Option<&[u8]>) {
         match value {
             Some(bytes) => self.reply_bytes(bytes),
@@ -45,7 +42,6 @@ impl Ctx<'_> {
         unsafe { api!(RedisModule_ReplyWithError)(self.raw(), c_string(line).as_ptr()) };
     }
 
-    #[inline]
     pub fn reply_array(self, len: usize) {
         // SAFETY: the context is valid.
         unsafe { api!(RedisModule_ReplyWithArray)(self.raw(), len as c_long) };

@@ -8,7 +8,6 @@ pub struct Str(UnsafeCell<[u8; 0]>);
 impl Str {
     /// # Safety
     /// `raw` is a string that lives for `'a`.
-    #[inline]
     pub(in crate::host) unsafe fn from_raw<'a>(raw: *mut RedisModuleString) -> &'a Self {
         // SAFETY: the caller's promise.
         unsafe { &*raw.cast() }
@@ -16,7 +15,6 @@ impl Str {
 
     /// # Safety
     /// `argv` holds `argc` strings that live for `'a`.
-    #[inline]
     pub(in crate::host) unsafe fn slice<'a>(
         argv: *mut *mut RedisModuleString,
         argc: c_int,
@@ -25,12 +23,10 @@ impl Str {
         if argc <= 0 { &[] } else { unsafe { slice::from_raw_parts(argv.cast(), argc as usize) } }
     }
 
-    #[inline]
     pub(in crate::host) fn raw(&self) -> *mut RedisModuleString {
         self.0.get().cast()
     }
 
-    #[inline]
     pub fn bytes(&self) -> &[u8] {
         let mut len = MaybeUninit::uninit();
         // SAFETY: the server sets the length. The bytes live as long as the string, and the module
@@ -43,7 +39,6 @@ impl Str {
 }
 
 impl AsRef<[u8]> for Str {
-    #[inline]
     fn as_ref(&self) -> &[u8] {
         self.bytes()
     }
@@ -77,7 +72,6 @@ impl OwnedStr {
     }
 
     /// A further reference, for the server to own.
-    #[inline]
     pub(in crate::host) fn share(&self) -> *mut RedisModuleString {
         // SAFETY: the string is on the heap, so it can be retained.
         unsafe { api!(RedisModule_RetainString)(ptr::null_mut(), self.0) };

@@ -4,7 +4,6 @@ use crate::hash::Millis;
 use redis_module::raw;
 
 /// The time as the server's own commands see it, in a command or a timer.
-#[inline]
 pub fn server_time() -> Millis {
     // SAFETY: takes no arguments.
     unsafe { raw::RedisModule_CachedMicroseconds.map_or_else(wall_time, |micros| micros() / 1000) }

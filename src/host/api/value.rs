@@ -13,7 +13,6 @@ pub struct ValueKey<'a> {
 }
 
 impl<'a> ValueKey<'a> {
-    #[inline]
     pub fn new(key: Key<'a>) -> Self {
         // SAFETY: the value is ours, and lasts until a method of `self` removes it.
         let hash = key
@@ -22,7 +21,6 @@ impl<'a> ValueKey<'a> {
         Self { key, hash }
     }
 
-    #[inline]
     pub fn hash(&self) -> Option<&Hash> {
         self.hash.as_deref()
     }
@@ -38,7 +36,6 @@ impl<'a> ValueKey<'a> {
     }
 
     /// Changes the TTL hash, and tells the server if that moved it.
-    #[inline]
     pub fn edit<R>(&mut self, change: impl FnOnce(&mut Hash) -> R) -> Option<R> {
         let hash = self.hash.as_deref_mut()?;
         let before = hash.as_raw();
@@ -83,7 +80,6 @@ impl<'a> ValueKey<'a> {
         self.key.unlink();
     }
 
-    #[inline]
     pub fn close(&mut self) {
         self.hash = None;
         self.key.close();

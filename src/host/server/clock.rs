@@ -37,7 +37,6 @@ pub fn tick() {
 }
 
 /// The time of the running command.
-#[inline]
 pub fn now(ctx: Ctx) -> Millis {
     let latch = LATCH.get();
     if !matches!(latch, Latch::Off) {

@@ -52,7 +52,6 @@ impl Epoch {
 
 /// Stays the same for as long as no command can have changed a user, or a connection's user. Beside
 /// another module it takes a [`Witness`] too.
-#[inline]
 pub fn users_epoch() -> Option<u64> {
     EPOCHS.users.get().filter(|_| EPOCHS.users.is_watched.get())
 }

@@ -6,7 +6,6 @@ use std::cell::Cell;
 static ABSENT: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
 
 /// Whether it is certain that no other module is loaded.
-#[inline]
 pub fn are_absent() -> bool {
     ABSENT.get()
 }

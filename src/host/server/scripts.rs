@@ -5,7 +5,6 @@ use crate::host::{Ctx, features, memo::Remembered};
 static VERBATIM: Remembered<bool> = Remembered::new();
 
 /// Whether the caller is such a script. One that is replayed from the AOF always is.
-#[inline]
 pub fn is_verbatim(ctx: Ctx) -> bool {
     features().legacy && is_verbatim_on_legacy(ctx)
 }
