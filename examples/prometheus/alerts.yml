@@ -26,3 +26,12 @@ groups:
           summary: >-
             {{ $labels.instance }} has dropped commands from its primary or its AOF. Do not fail over
             to it; run hashttl-check.
+      - alert: HashttlEntriesHeld
+        expr: redis_script_values{key="hashttl_stream_entries_held"} > 0
+        for: 2m
+        annotations:
+          summary: Expired fields on {{ $labels.instance }} cannot go to their stream. HASHTTL.DOCTOR says why.
+      - alert: HashttlEntriesTrimmed
+        expr: increase(redis_script_values{key="hashttl_stream_entries_trimmed"}[15m]) > 0
+        annotations:
+          summary: An expiry stream on {{ $labels.instance }} is full, and loses its oldest entries, read or not.
