@@ -128,7 +128,8 @@ pub fn run() -> Table {
         ["redis-7.0", "redis-8.2"].map(|host| config(host).module("expiry-streams job:=due"));
     let figures = [older, newer.clone(), newer.without_module()].map(|config| {
         let server = config.start();
-        let (first, bursts) = ([lateness_ms(&server)], [(); 3].map(|()| burst(&server)));
+        let first = [quantile([(); 3].map(|()| lateness_ms(&server)).into(), 0.5)];
+        let bursts = [(); 3].map(|()| burst(&server));
         let burst = [0, 1, 2].map(|nth| quantile(bursts.map(|run| run[nth]).into(), 0.5));
         [&first[..], &costs(&server), &burst].concat()
     });
