@@ -9,7 +9,7 @@ pub mod torn_aof;
 
 use crate::hash::Millis;
 use crate::host::timer::Timer;
-use crate::host::{Ctx, ServerLocal, authority, clock, streams};
+use crate::host::{Ctx, ServerLocal, authority, clock};
 use crate::keyspace::{Writer, catalog};
 use crate::{settings, stats::STATS};
 use release::Release;
@@ -22,8 +22,6 @@ const SLICE: Duration = Duration::from_micros(800);
 const POLL: Duration = Duration::from_millis(10);
 
 static TIMER: Timer = Timer::new(work);
-/// Only turns the event loop.
-static NUDGE: Timer = Timer::new(|_| ());
 static WORK: ServerLocal<Work> = ServerLocal::new(Work {
     release: Release::new(),
     sweep: Sweep::new(),
@@ -45,7 +43,6 @@ pub fn release() -> &'static Release {
 
 fn work(ctx: Ctx) {
     let (start, now) = (Instant::now(), clock::server_time());
-    let entries = STATS.entries_added.get();
     WORK.is_working.set(true);
     if ctx.is_replica() {
         WORK.release.stop();
@@ -64,9 +61,6 @@ fn work(ctx: Ctx) {
     let rest = if is_held { POLL } else { worked * 100 / settings::expire_cpu_percent() };
     WORK.rest_until.set(Some(start + rest));
     WORK.is_working.set(false);
-    if STATS.entries_added.get() != entries && streams::wake_readers_late() {
-        NUDGE.ring_by(0);
-    }
     wake();
 }
 
@@ -75,6 +69,7 @@ fn expire_step(ctx: Ctx, now: Millis) -> bool {
     let Some((db, name)) = catalog::first_due(now) else {
         return false;
     };
+    let ctx = ctx.unqueued();
     ctx.in_db(db, || Writer::expire_batch(ctx, &name, now));
     true
 }

@@ -36,6 +36,8 @@ pub struct Features {
     pub counts_each_field_set: bool,
     /// Whether WAIT covers what was written for a client while it was blocked.
     pub counts_blocked_writes: bool,
+    /// Whether a woken XREADGROUP is served, and propagates, even if a pause has begun.
+    pub serves_readers_in_pauses: bool,
 }
 
 static FEATURES: ServerLocal<Cell<Features>> = ServerLocal::new(Cell::new(Features {
@@ -54,6 +56,7 @@ static FEATURES: ServerLocal<Cell<Features>> = ServerLocal::new(Cell::new(Featur
     nested_effects: false,
     counts_each_field_set: false,
     counts_blocked_writes: false,
+    serves_readers_in_pauses: false,
 }));
 
 pub(super) fn features() -> Features {
@@ -85,5 +88,6 @@ pub(super) fn detect() {
         nested_effects: version >= 0x06_02_02,
         counts_each_field_set: version >= 0x06_02_00,
         counts_blocked_writes: version >= 0x07_00_0c,
+        serves_readers_in_pauses: version < 0x07_02_00,
     });
 }

@@ -114,6 +114,7 @@ fn attach(ctx: Ctx) -> Result<(), String> {
     if features().legacy {
         legacy::attach(Ctx::detached())?;
     }
+    api::blocked_readers::attach()?;
     let mut options = raw::REDISMODULE_OPTIONS_HANDLE_IO_ERRORS
         | raw::REDISMODULE_OPTION_NO_IMPLICIT_SIGNAL_MODIFIED;
     if !features().legacy {

@@ -1,6 +1,6 @@
 //! The context of a callback: the state of the server, the selected database, and what others get to hear.
 
-use crate::host::{OK, ServerLocal, Str};
+use crate::host::{OK, ServerLocal, Str, features};
 use redis_module::raw;
 use std::{cell::Cell, ffi::CStr, ffi::c_int, marker::PhantomData, ptr};
 
@@ -39,6 +39,13 @@ impl Ctx<'_> {
     /// A context without a caller: for the log, timers and the state of the server.
     pub fn detached() -> Ctx<'static> {
         Ctx(DETACHED.get(), PhantomData)
+    }
+
+    /// For a timer: a context whose commands keep their order with those of the server itself. 6.x
+    /// queues a timer's commands until its end, but sends its own at once, such as the DEL of a key
+    /// whose TTL has passed. What goes through the result is in no transaction there.
+    pub fn unqueued(self) -> Self {
+        if features().legacy { Ctx::detached() } else { self }
     }
 
     /// Whether any of the context flags in `mask` is set.

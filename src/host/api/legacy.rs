@@ -52,13 +52,13 @@ static FOUND: ServerLocal<Found> =
 
 /// # Safety
 /// `F` is the type of the function that the server exports under `name`.
-unsafe fn export<F>(name: &CStr) -> Result<F, String> {
+pub(super) unsafe fn export<F>(name: &CStr) -> Result<F, String> {
     // SAFETY: the caller's promise.
     unsafe {
         let address = libc::dlsym(libc::RTLD_DEFAULT, name.as_ptr());
         if address.is_null() {
             return Err(format!(
-                "this Redis 6 does not export {name:?}, which RESP3 and ACL support need"
+                "this server does not export {name:?}, which hashttl needs before 7.2"
             ));
         }
         Ok(std::mem::transmute_copy(&address))

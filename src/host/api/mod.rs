@@ -1,6 +1,7 @@
 //! Wrappers that make the module API safe, and the same on every host. They decide nothing.
 
 mod alloc;
+pub mod blocked_readers;
 pub mod blocking;
 pub mod builtins;
 pub mod clients;

@@ -1,5 +1,6 @@
 //! The server's streams. 6.0 has no API for them, so there its commands do the work.
 
+use super::blocked_readers;
 use crate::host::{Ctx, EventClass, Key, OK, Open, OwnedStr, Str};
 use redis_module::raw::{self, RedisModuleStreamID};
 use std::{ffi::c_int, fmt, ptr};
@@ -41,11 +42,6 @@ fn has_api() -> bool {
     has!(RedisModule_StreamAdd)
 }
 
-/// Whether the replies of the readers that a timer wakes wait for the event loop's next turn.
-pub fn wake_readers_late() -> bool {
-    !has_api()
-}
-
 /// A key that is to hold a stream. Nothing that is done to it propagates. The server wakes its
 /// readers when it is dropped, and may tell other modules of a change at any time.
 pub struct Stream<'a> {
@@ -62,6 +58,7 @@ impl<'a> Stream<'a> {
 
     /// Adds names and their values, under `id` or a new one. `None` if the server refuses.
     pub fn add(&mut self, id: Option<Id>, pairs: &[&Str]) -> Option<Id> {
+        blocked_readers::wake();
         let Some(key) = &self.key else {
             let id = id.map_or("*".into(), |id| id.to_string());
             let words = [self.name.bytes(), id.as_bytes()].into_iter();

@@ -1,5 +1,6 @@
 //! One-shot timers.
 
+use super::blocked_readers;
 use crate::hash::Millis;
 use crate::host::{Ctx, ServerLocal, time};
 use redis_module::raw::{RedisModuleCtx, RedisModuleTimerID};
@@ -42,6 +43,7 @@ impl Timer {
             let (ctx, timer) = unsafe { (Ctx::from_raw(ctx), &*timer.cast::<Timer>()) };
             timer.armed.set(None);
             (timer.ring)(ctx);
+            blocked_readers::serve_after_timer(ctx);
         }
         let (armed, now) = (self.armed.get(), time::wall_time());
         // After the clock has stepped back, the server would ring that much later.

@@ -3,6 +3,7 @@
 mod crashes;
 mod held;
 mod newer_hosts;
+mod pauses;
 
 use crate::harness::{Client, Config, Host, Server, now_ms, outlast, show};
 
