@@ -2,7 +2,7 @@
 
 use crate::background;
 use crate::host::{self, info_section::Report};
-use crate::keyspace::{catalog, files, held};
+use crate::keyspace::{catalog, files, streams::held};
 use crate::{conversion, resets, stats::STATS};
 
 pub struct Info;

@@ -7,7 +7,7 @@ use crate::background::{self, release::Mode};
 use crate::error::{Error, Result};
 use crate::host::registration::{Arg, ArgKind, KeyUse};
 use crate::host::{self, Builtin, NOOP, PROBE, Shape, c_string};
-use crate::keyspace::held;
+use crate::keyspace::streams::held;
 use crate::permissions::{ADMIN, Native, sync};
 use crate::settings;
 use crate::syntax::{glob::Glob, is};

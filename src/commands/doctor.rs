@@ -7,7 +7,7 @@ use super::registry::rights;
 use super::spec::{Spec, own};
 use crate::error::{Error, Result};
 use crate::host::{self, Ctx, aof, config, neighbours};
-use crate::keyspace::{audit, files, held};
+use crate::keyspace::{audit, files, streams};
 use crate::permissions::{ADMIN, Native, User, advice};
 use crate::syntax::is;
 use crate::{conversion, settings, stats::STATS};
@@ -65,7 +65,7 @@ pub fn log_problems(ctx: Ctx, users: &[(Vec<u8>, User)]) {
 fn problems(ctx: Ctx, users: &[(Vec<u8>, User)]) -> Vec<String> {
     let mut lines = advice::problems(users, &rights());
     lines.extend(other_modules(ctx));
-    lines.extend(expiry_streams());
+    lines.extend(streams::findings::all());
     let dropped = aof::failed_commands();
     if dropped > 0 {
         lines.push(format!(
@@ -76,33 +76,6 @@ fn problems(ctx: Ctx, users: &[(Vec<u8>, User)]) -> Vec<String> {
     for name in settings::CURRENT.changed_since_load().filter(|_| !config::is_saved()) {
         lines.push(format!(
             "The setting {name} was changed at run time, and a restart would undo that. Put it on the loadmodule line too."
-        ));
-    }
-    lines
-}
-
-fn expiry_streams() -> Vec<String> {
-    const STREAMS_SHOWN: usize = 10;
-    let mut lines = Vec::new();
-    for (db, name, fields, obstacle) in held::summary().into_iter().take(STREAMS_SHOWN) {
-        let (name, cause) = (name.escape_ascii(), obstacle.cause());
-        lines.push(format!(
-            "{fields} expired fields are held back from \"{name}\" in database {db}: {cause}."
-        ));
-    }
-    let trimmed = STATS.entries_trimmed.get();
-    if trimmed > 0 {
-        lines.push(format!(
-            "{trimmed} entries were trimmed from expiry streams, read or not. Have the consumers delete \
-            what they are done with, or raise expiry-stream-maxlen."
-        ));
-    }
-    for prefix in
-        settings::expiry_streams().prefixes().filter(|prefix| !settings::covers_some(prefix))
-    {
-        lines.push(format!(
-            "The rule for \"{}\" in expiry-streams is outside key-prefixes, so it gets no fields.",
-            prefix.escape_ascii()
         ));
     }
     lines

@@ -11,7 +11,7 @@ use crate::host::Builtin;
 use crate::host::registration::{Arg, KeyUse::Delete, KeyUse::Update};
 use crate::host::streams::Id;
 use crate::keyspace::Writer;
-use crate::keyspace::delivery::{Outlet, Repeated};
+use crate::keyspace::streams::delivery::{ExpiryStream, Repeated};
 use crate::permissions::Native;
 use crate::propagation::{DEADLINE, DEL, EXPIRE, SET};
 use crate::syntax::propagated;
@@ -121,7 +121,7 @@ fn expire(call: &Call) -> Result<()> {
     });
     let mut fields = fields.collect::<Result<Vec<_>>>()?;
     let mut hash = call.writer()?;
-    hash.repeat_delivery(Outlet::named(stream.bytes()), first, len, &mut fields);
+    hash.repeat_delivery(ExpiryStream::named(stream.bytes()), first, len, &mut fields);
     call.ctx.reply_status(c"OK");
     Ok(())
 }

@@ -1,6 +1,7 @@
 //! Compares the catalog with the keyspace itself. That takes a visit to every key.
 
-use super::{catalog, held, moves};
+use super::streams::held;
+use super::{catalog, moves};
 use crate::hash::Hash;
 use crate::host::{Ctx, Db, for_each_ttl_hash};
 

@@ -1,6 +1,6 @@
 //! What one write changed, and how replicas, the AOF, WATCH and subscribers hear of it.
 
-use super::delivery::Outlet;
+use super::streams::delivery::ExpiryStream;
 use super::{restatement, subkeys};
 use crate::hash::{Deadline, Hash};
 use crate::host::{Caller, Ctx, EventClass, Origin, OwnedStr, Str};
@@ -61,7 +61,7 @@ pub struct Effects<'a> {
     /// The fields that a nested call named.
     pub named: Vec<&'a Str>,
     /// Where the expired fields went, if anywhere. That has been propagated with their deletion.
-    pub outlet: Option<Outlet>,
+    pub stream: Option<ExpiryStream>,
     pub key_deleted: bool,
     pub write_event: &'static CStr,
     kinds: u8,
@@ -83,7 +83,7 @@ impl<'a> Effects<'a> {
             writes_as_called: false,
             native_call: None,
             named: Vec::new(),
-            outlet: None,
+            stream: None,
             key_deleted: false,
             write_event: c"hset",
             kinds: 0,
@@ -182,10 +182,10 @@ impl<'a> Effects<'a> {
         if self.has(DROPPED) && propagation::can_delete_keys() {
             return send(c"UNLINK", &[]);
         }
-        if self.outlet.is_some() && self.caller.origin.is_obeyed() {
+        if self.stream.is_some() && self.caller.origin.is_obeyed() {
             return self.ctx.propagate_as_called();
         }
-        if self.has(CONVERTED) || self.has(EXPIRED) && self.outlet.is_none() {
+        if self.has(CONVERTED) || self.has(EXPIRED) && self.stream.is_none() {
             let command = if self.has(CONVERTED) { propagation::SET } else { propagation::DEL };
             let words = OwnedStr::borrow_all(&self.words);
             words.chunks(WRITES_PER_COMMAND).for_each(|words| send(command, words));
@@ -252,7 +252,7 @@ impl<'a> Effects<'a> {
                 }
             }
         }
-        self.outlet.iter().for_each(|outlet| outlet.announce(self.ctx));
+        self.stream.iter().for_each(|stream| stream.announce(self.ctx));
         if self.key_deleted {
             self.ctx.notify(EventClass::Generic, c"del", self.name);
         }

@@ -2,13 +2,12 @@
 
 pub mod audit;
 pub mod catalog;
-pub mod delivery;
 mod effects;
 pub mod files;
-pub mod held;
 pub mod moves;
 mod reader;
 pub mod restatement;
+pub mod streams;
 mod subkeys;
 pub mod tracking;
 mod writer;

@@ -5,8 +5,8 @@ use crate::error::{Error, Obstacle, Result};
 use crate::hash::{Hash, Millis, Ttl};
 use crate::host::streams::Id;
 use crate::host::{Ctx, Key, Open, OwnedStr, Str, ValueKey, datatype, neighbours};
-use crate::keyspace::delivery::{Expired, Outlet, Repeated};
-use crate::keyspace::{Reader, catalog, effects::Effects, held};
+use crate::keyspace::streams::delivery::{Expired, ExpiryStream, Repeated};
+use crate::keyspace::{Reader, catalog, effects::Effects, streams::held};
 
 type Delivery = std::result::Result<(), Obstacle>;
 
@@ -19,14 +19,14 @@ impl<'a> Writer<'a> {
             catalog::forget(ctx.db(), name.bytes());
             return false;
         };
-        match Outlet::of(name) {
+        match ExpiryStream::of(name) {
             None => writer.delete_batch(),
             Some(_) if writer.ttl_hash().is_some_and(|hash| !hash.earliest().is_due(now)) => {}
-            Some(outlet) => {
+            Some(stream) => {
                 let take = |hash: &mut Hash, taken: &mut Vec<_>| {
                     hash.remove_due(now, |entry| taken.push(Expired::new(entry)))
                 };
-                if let Err(obstacle) = writer.deliver(outlet, take) {
+                if let Err(obstacle) = writer.deliver(stream, take) {
                     writer.hold(obstacle);
                     return false;
                 }
@@ -58,8 +58,8 @@ impl<'a> Writer<'a> {
     fn hold(&mut self, obstacle: Obstacle) {
         let (Effects { ctx, name, .. }, now) = (&self.effects, self.now);
         let due = self.reader.key.edit(|hash| held::due_fields(hash, now));
-        match due.zip(Outlet::of(name)) {
-            Some((due, outlet)) => held::hold(ctx.db(), name.bytes(), &outlet, obstacle, due),
+        match due.zip(ExpiryStream::of(name)) {
+            Some((due, stream)) => held::hold(ctx.db(), name.bytes(), &stream, obstacle, due),
             None => catalog::forget(ctx.db(), name.bytes()),
         }
     }
@@ -77,8 +77,8 @@ impl<'a> Writer<'a> {
             self.finish();
             *self = Self::open(ctx, name, Some(clock))?;
         }
-        if let Some(outlet) = Outlet::of(name).filter(|_| self.ttl_hash().is_some()) {
-            self.obstacle = self.deliver_named(outlet, fields).err();
+        if let Some(stream) = ExpiryStream::of(name).filter(|_| self.ttl_hash().is_some()) {
+            self.obstacle = self.deliver_named(stream, fields).err();
             self.keeps_due = self.obstacle.is_some();
             return Ok(());
         }
@@ -115,13 +115,17 @@ impl<'a> Writer<'a> {
         let ended = std::mem::take(&mut self.ended);
         if is_spent {
             while Writer::expire_batch(*ctx, name, now) {}
-        } else if let Some(outlet) = Outlet::of(name).filter(|_| may_delete(&self.effects)) {
+        } else if let Some(stream) = ExpiryStream::of(name).filter(|_| may_delete(&self.effects)) {
             Writer::for_timer(*ctx, name, now)
-                .map(|mut next| next.deliver_named(outlet, ended.into_iter()));
+                .map(|mut next| next.deliver_named(stream, ended.into_iter()));
         }
     }
 
-    fn deliver_named(&mut self, outlet: Outlet, fields: impl Iterator<Item = &'a Str>) -> Delivery {
+    fn deliver_named(
+        &mut self,
+        stream: ExpiryStream,
+        fields: impl Iterator<Item = &'a Str>,
+    ) -> Delivery {
         let now = self.now;
         let is_due = |field: &&Str| {
             self.ttl_hash()
@@ -132,7 +136,7 @@ impl<'a> Writer<'a> {
         if fields.is_empty() {
             return Ok(());
         }
-        self.deliver(outlet, |hash, taken| {
+        self.deliver(stream, |hash, taken| {
             for field in fields.into_iter().map(Str::bytes) {
                 taken.extend(hash.get(field).map(Expired::new));
                 hash.remove(field);
@@ -143,11 +147,11 @@ impl<'a> Writer<'a> {
     /// Moves what `take` takes out of the hash into the stream.
     fn deliver(
         &mut self,
-        mut outlet: Outlet,
+        mut stream: ExpiryStream,
         take: impl FnOnce(&mut Hash, &mut Vec<Expired>),
     ) -> Delivery {
         let Effects { ctx, name, .. } = self.effects;
-        let checked = outlet.check(ctx, name.bytes());
+        let checked = stream.check(ctx, name.bytes());
         self.reopen();
         checked?;
         let mut fields = Vec::new();
@@ -155,7 +159,7 @@ impl<'a> Writer<'a> {
         fields.sort_by_key(|expired| expired.deadline);
         let mut count = 0;
         for batch in fields.chunks(Hash::BATCH) {
-            let added = outlet.deliver(ctx, name, batch);
+            let added = stream.deliver(ctx, name, batch);
             count += added;
             if added < batch.len() {
                 break;
@@ -168,7 +172,7 @@ impl<'a> Writer<'a> {
                 .key
                 .edit(|hash| hash.set(field.bytes(), value.bytes(), Ttl::Set(*deadline)));
         }
-        self.effects.outlet = (count > 0).then_some(outlet);
+        self.effects.stream = (count > 0).then_some(stream);
         fields.into_iter().for_each(|expired| self.effects.expired(expired.field));
         if refused.is_empty() { Ok(()) } else { Err(Obstacle::Full) }
     }
@@ -185,7 +189,7 @@ impl<'a> Writer<'a> {
     /// On a replica or in a replay: does what the primary's delivery did.
     pub fn repeat_delivery(
         &mut self,
-        mut outlet: Outlet,
+        mut stream: ExpiryStream,
         first: Id,
         len: Option<usize>,
         fields: &mut [Repeated<'a>],
@@ -199,8 +203,8 @@ impl<'a> Writer<'a> {
                 self.remove(each.field);
             }
         }
-        outlet.repeat(self.effects.ctx, self.effects.name, first, len, fields);
+        stream.repeat(self.effects.ctx, self.effects.name, first, len, fields);
         self.reopen();
-        self.effects.outlet = Some(outlet);
+        self.effects.stream = Some(stream);
     }
 }

@@ -5,8 +5,8 @@ mod adopt;
 mod convert;
 mod expire;
 
-use super::delivery::Outlet;
 use super::effects::{Change, Effects};
+use super::streams::delivery::ExpiryStream;
 use super::{Reader, catalog};
 use crate::error::{Error, Obstacle, Result};
 use crate::hash::{Deadline, Hash, Millis, TIMELESS, Ttl};
@@ -102,8 +102,8 @@ impl<'a> Writer<'a> {
             Origin::Link | Origin::Replay if !caller.nested => Ok(()),
             Origin::Replica => Err(Error::WritableReplica),
             _ if !settings::covers(name) => Err(Error::OutsidePrefixes),
-            _ if self.has_stream() => match Outlet::of(name) {
-                Some(outlet) if outlet.is_out_of_reach(ctx, name.bytes()) => {
+            _ if self.has_stream() => match ExpiryStream::of(name) {
+                Some(stream) if stream.is_out_of_reach(ctx, name.bytes()) => {
                     Err(Error::Undeliverable(Obstacle::OtherSlot))
                 }
                 _ => Ok(()),

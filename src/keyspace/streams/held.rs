@@ -4,11 +4,11 @@
 //! streams, and lists the hashes again when theirs is mended. Like the catalog, this may hold a name
 //! whose hash has gone.
 
-use super::catalog;
-use super::delivery::Outlet;
+use super::delivery::ExpiryStream;
 use crate::error::Obstacle;
 use crate::hash::{Deadline, Hash, Millis};
 use crate::host::{Ctx, Db, Key, Open, OwnedStr, ServerLocal, ValueKey, authority, clock};
+use crate::keyspace::catalog;
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Unbounded};
@@ -60,20 +60,20 @@ impl Queue {
     }
 }
 
-pub(super) fn due_fields(hash: &mut Hash, now: Millis) -> usize {
+pub fn due_fields(hash: &mut Hash, now: Millis) -> usize {
     hash.len() - hash.live(now).len()
 }
 
-pub(super) fn hold(db: Db, name: &[u8], outlet: &Outlet, obstacle: Obstacle, due: usize) {
+pub fn hold(db: Db, name: &[u8], stream: &ExpiryStream, obstacle: Obstacle, due: usize) {
     let mut held = HELD.borrow_mut();
     let queue =
-        held.entry((db, outlet.name.bytes().into())).or_insert_with(|| Queue::new(obstacle));
+        held.entry((db, stream.name.bytes().into())).or_insert_with(|| Queue::new(obstacle));
     queue.obstacle = obstacle;
     queue.count(name, Some(due));
     catalog::reschedule(db, name, Deadline::NEVER);
 }
 
-pub(super) fn includes(db: Db, name: &[u8]) -> bool {
+pub fn includes(db: Db, name: &[u8]) -> bool {
     HELD.borrow().iter().any(|((held, _), queue)| *held == db && queue.hashes.contains_key(name))
 }
 
@@ -102,15 +102,15 @@ pub fn tick(ctx: Ctx) {
     let places: Vec<_> = HELD.borrow().keys().cloned().collect();
     for place in places {
         let Some(mut queue) = HELD.borrow_mut().remove(&place) else { continue };
-        ctx.in_db(place.0, || review(ctx, &Outlet::named(&place.1), &mut queue));
+        ctx.in_db(place.0, || review(ctx, &ExpiryStream::named(&place.1), &mut queue));
         if !queue.hashes.is_empty() {
             HELD.borrow_mut().insert(place, queue);
         }
     }
 }
 
-fn review(ctx: Ctx, outlet: &Outlet, queue: &mut Queue) {
-    let Some(Err(obstacle)) = queue.hashes.keys().next().map(|name| outlet.check(ctx, name)) else {
+fn review(ctx: Ctx, stream: &ExpiryStream, queue: &mut Queue) {
+    let Some(Err(obstacle)) = queue.hashes.keys().next().map(|name| stream.check(ctx, name)) else {
         return queue.release(ctx.db(), RELEASED_A_TICK);
     };
     queue.obstacle = obstacle;

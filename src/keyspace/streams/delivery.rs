@@ -29,7 +29,7 @@ impl Expired {
 }
 
 /// The stream of one hash.
-pub struct Outlet {
+pub struct ExpiryStream {
     pub name: OwnedStr,
     was_trimmed: bool,
 }
@@ -43,7 +43,7 @@ fn add(stream: &mut Stream, id: Option<Id>, values: [&Str; 4]) -> Option<Id> {
     stream.add(id, &pairs)
 }
 
-impl Outlet {
+impl ExpiryStream {
     pub fn named(name: &[u8]) -> Self {
         Self { name: OwnedStr::new(name), was_trimmed: false }
     }
