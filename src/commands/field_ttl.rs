@@ -110,6 +110,7 @@ fn expire(call: &Call, form: TimeForm) -> Result<()> {
         };
         call.ctx.reply_integer(outcome.unwrap_or(NO_FIELD));
     }
+    hash.finish(fields.iter().copied());
     Ok(())
 }
 
@@ -176,6 +177,7 @@ fn hpersist(call: &Call) -> Result<()> {
         call.ctx
             .reply_integer(cleared.map_or(NO_FIELD, |cleared| if cleared { 1 } else { NO_TTL }));
     }
+    hash.finish(fields.iter().copied());
     Ok(())
 }
 
@@ -219,4 +221,5 @@ fn reply_and_change<'a>(
         hash.with_value(field, |value| call.ctx.reply_value(value));
         change(hash, field);
     }
+    hash.finish(fields.iter().copied());
 }

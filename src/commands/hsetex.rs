@@ -31,11 +31,12 @@ fn hsetex(call: &Call) -> Result<()> {
     let now = clock::now(call.ctx);
     let request = hsetex::parse(call.rest(), now)?;
     let mut hash = call.writer_at(Some(now))?;
-    let reply = match request {
-        Hsetex::Fields(request) => set_all(&mut hash, &request)?.into(),
-        Hsetex::Dragonfly(request) => set_each(&mut hash, &request)?,
+    let (reply, pairs) = match request {
+        Hsetex::Fields(request) => (set_all(&mut hash, &request)?.into(), request.pairs),
+        Hsetex::Dragonfly(request) => (set_each(&mut hash, &request)?, request.pairs),
     };
     call.ctx.reply_integer(reply);
+    hash.finish(pairs.iter().step_by(2).copied());
     Ok(())
 }
 

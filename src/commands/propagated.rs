@@ -84,6 +84,7 @@ fn set(call: &Call) -> Result<()> {
         hash.set(triple[0], triple[1], ttl);
     }
     call.ctx.reply_status(c"OK");
+    hash.finish(call.rest().iter().step_by(3).copied());
     Ok(())
 }
 
@@ -98,6 +99,7 @@ fn deadline(call: &Call) -> Result<()> {
         apply_deadline(&mut hash, field, deadline);
     }
     call.ctx.reply_status(c"OK");
+    hash.finish(fields.iter().copied());
     Ok(())
 }
 
@@ -105,6 +107,7 @@ fn del(call: &Call) -> Result<()> {
     let mut hash = open(call)?;
     write::remove_all(&mut hash, call.rest())?;
     call.ctx.reply_status(c"OK");
+    hash.finish(call.rest().iter().copied());
     Ok(())
 }
 

@@ -77,6 +77,7 @@ fn hdel(call: &Call) -> Result<()> {
     let mut hash = call.writer_at(None)?;
     hash.propagate_plain_as(c"HDEL", call.rest());
     call.ctx.reply_integer(remove_all(&mut hash, call.rest())?);
+    hash.finish(call.rest().iter().copied());
     Ok(())
 }
 

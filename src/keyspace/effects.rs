@@ -69,8 +69,9 @@ pub struct Effects<'a> {
     timed_fields: i64,
     expired_fields: i64,
     changes: SmallVec<[(&'a Str, Change<'a>); 2]>,
-    /// The fields that expired; or for a conversion, the words that propagate it.
-    words: Vec<OwnedStr>,
+    expired_names: Vec<OwnedStr>,
+    /// For a conversion that changes nothing: a field to set again, with its value and deadline.
+    conversion: Option<Box<[OwnedStr; 3]>>,
 }
 
 impl<'a> Effects<'a> {
@@ -91,7 +92,8 @@ impl<'a> Effects<'a> {
             timed_fields: 0,
             expired_fields: 0,
             changes: SmallVec::new(),
-            words: Vec::new(),
+            expired_names: Vec::new(),
+            conversion: None,
         }
     }
 
@@ -111,12 +113,12 @@ impl<'a> Effects<'a> {
         self.kinds |= EXPIRED;
         self.timed_fields -= 1;
         self.expired_fields += 1;
-        self.words.push(field);
+        self.expired_names.push(field);
     }
 
-    pub fn converted(&mut self, words: Vec<OwnedStr>) {
+    pub fn converted(&mut self, words: [OwnedStr; 3]) {
         self.kinds |= CONVERTED;
-        self.words = words;
+        self.conversion = Some(Box::new(words));
     }
 
     /// Whether a hash that is wholly due still has to be told field by field.
@@ -130,7 +132,7 @@ impl<'a> Effects<'a> {
         if rest.len() > 0 {
             self.kinds |= EXPIRED | DROPPED;
             if Self::names_dropped_fields() {
-                rest.for_each(|entry| self.words.push(OwnedStr::new(entry.field)));
+                rest.for_each(|entry| self.expired_names.push(OwnedStr::new(entry.field)));
             }
             STATS.expired_fields.add(rest.len() as i64);
         }
@@ -185,10 +187,13 @@ impl<'a> Effects<'a> {
         if self.stream.is_some() && self.caller.origin.is_obeyed() {
             return self.ctx.propagate_as_called();
         }
-        if self.has(CONVERTED) || self.has(EXPIRED) && self.stream.is_none() {
-            let command = if self.has(CONVERTED) { propagation::SET } else { propagation::DEL };
-            let words = OwnedStr::borrow_all(&self.words);
-            words.chunks(WRITES_PER_COMMAND).for_each(|words| send(command, words));
+        if let Some(words) = &self.conversion {
+            send(propagation::SET, OwnedStr::borrow_all(&words[..]));
+        }
+        if self.stream.is_none() {
+            for names in OwnedStr::borrow_all(&self.expired_names).chunks(WRITES_PER_COMMAND) {
+                send(propagation::DEL, names);
+            }
         }
         if self.writes_as_called {
             self.ctx.propagate_as_called();
@@ -261,7 +266,7 @@ impl<'a> Effects<'a> {
     #[cold]
     fn publish_fields(&self, kind: u8, event: &CStr) {
         match kind {
-            EXPIRED => OwnedStr::borrow_all(&self.words)
+            EXPIRED => OwnedStr::borrow_all(&self.expired_names)
                 .chunks(Hash::BATCH)
                 .for_each(|fields| subkeys::publish(self.ctx, event, self.name, fields)),
             // A plain hash's writes reach us only now and then.

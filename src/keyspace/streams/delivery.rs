@@ -54,13 +54,14 @@ impl ExpiryStream {
     }
 
     /// Whether no change to the stream or the cluster could let the key's fields through.
-    pub fn is_out_of_reach(&self, ctx: Ctx, key: &[u8]) -> bool {
-        !share_a_slot(key, self.name.bytes()) && ctx.is_cluster()
+    pub fn is_out_of_reach(ctx: Ctx, key: &Str) -> bool {
+        ctx.is_cluster()
+            && Self::of(key).is_some_and(|stream| !share_a_slot(key.bytes(), stream.name.bytes()))
     }
 
-    /// It takes `authority::may_delete`.
+    /// The caller must have checked `authority::may_delete`.
     pub fn check(&self, ctx: Ctx, key: &[u8]) -> Result<(), Obstacle> {
-        if self.is_out_of_reach(ctx, key) {
+        if !share_a_slot(key, self.name.bytes()) && ctx.is_cluster() {
             return Err(Obstacle::OtherSlot);
         }
         let kind = Key::open(ctx, &self.name, Open::WriteUntouched).kind();

@@ -33,8 +33,9 @@ impl Writer<'_> {
     pub fn convert_everywhere(&mut self) -> Result<()> {
         if self.is_plain() {
             self.convert_plain()?;
-            let short = self.ttl_hash().and_then(Hash::short_entry).map(propagation::triple);
-            self.effects.converted(short.into_iter().flatten().collect());
+            if let Some(entry) = self.ttl_hash().and_then(Hash::short_entry) {
+                self.effects.converted(propagation::triple(entry));
+            }
         }
         Ok(())
     }

@@ -1,24 +1,28 @@
-//! Changes to one key. Every write of the module goes through here, and dropping the writer
-//! announces exactly what changed.
+//! Changes to one key. Every write of the module goes through here.
+//!
+//! A command opens a [`Writer`], checks its arguments, and calls [`Writer::prepare`]. It then makes
+//! its changes and replies. If it may have deleted a field or set a deadline, it calls
+//! [`Writer::finish`]. Dropping the writer only closes the key and announces what changed.
 
 mod adopt;
 mod convert;
-mod expire;
+mod deliver;
+mod due;
+mod timer;
 
 use super::effects::{Change, Effects};
 use super::streams::delivery::ExpiryStream;
 use super::{Reader, catalog};
 use crate::error::{Error, Obstacle, Result};
 use crate::hash::{Deadline, Hash, Millis, TIMELESS, Ttl};
-use crate::host::{
-    Caller, Ctx, KeyKind, Open, Origin, OwnedStr, ServerLocal, Str, authority, scripts,
-};
+use crate::host::{Caller, Ctx, KeyKind, Open, Origin, OwnedStr, ServerLocal, Str, scripts};
 use crate::{conversion, settings, stats::STATS};
+use due::DueFields;
 use std::{cell::Cell, ffi::CStr, ops::Deref};
 
-/// So many allocations are freed sooner in place, within the timer's budget, than by a background
-/// thread that competes for the allocator and for a core.
-const FREED_IN_PLACE: usize = 512;
+/// Up to this many allocations are freed sooner on the main thread, within the timer's budget, than
+/// by a background thread that competes for the allocator and for a core.
+const MOST_FREED_DIRECTLY: usize = 512;
 
 /// Set while HASHTTL.RELEASE DROPTTL runs, which new TTLs would keep from ending.
 pub static DROPPING_TTLS: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
@@ -28,15 +32,8 @@ pub struct Writer<'a> {
     effects: Effects<'a>,
     /// The catalog lists the key no later than this; `None` if it may not list it.
     listed: Option<Deadline>,
-    /// Whether the key goes at the end if it is *spent*: if all that is left of it is due. It
-    /// stays after a bad call, which changes nothing, and between the timer's batches.
-    drops_spent: bool,
-    /// Whether due fields stay, hidden, because this call may not delete by the clock.
-    keeps_due: bool,
-    /// Why they cannot go to the key's stream, if it has one.
-    obstacle: Option<Obstacle>,
-    /// The fields that got a deadline in the past, and go to that stream at the end.
-    ended: Vec<&'a Str>,
+    /// `None` until the call meets a due field. Read it by [`Writer::due_fields`].
+    due_fields: Cell<Option<DueFields>>,
 }
 
 impl<'a> Deref for Writer<'a> {
@@ -77,16 +74,7 @@ impl<'a> Writer<'a> {
     fn new(reader: Reader<'a>, mut effects: Effects<'a>) -> Self {
         let listed = reader.ttl_hash().map(Hash::earliest);
         effects.on_ttl_hash = listed.is_some();
-        let keeps_due = effects.caller.nested;
-        Self {
-            reader,
-            effects,
-            listed,
-            drops_spent: false,
-            keeps_due,
-            obstacle: None,
-            ended: Vec::new(),
-        }
+        Self { reader, effects, listed, due_fields: Cell::new(None) }
     }
 
     pub fn origin(&self) -> Origin {
@@ -96,70 +84,28 @@ impl<'a> Writer<'a> {
     /// Checks that the caller may give this key's fields a TTL.
     pub fn admit_ttl(&self) -> Result<()> {
         let Effects { ctx, name, caller, .. } = self.effects;
-        match caller.origin {
-            _ if scripts::is_verbatim(ctx) => Err(Error::VerbatimScript),
-            // Another module's command may be replicated even though the primary refused this.
-            Origin::Link | Origin::Replay if !caller.nested => Ok(()),
-            Origin::Replica => Err(Error::WritableReplica),
-            _ if !settings::covers(name) => Err(Error::OutsidePrefixes),
-            _ if self.has_stream() => match ExpiryStream::of(name) {
-                Some(stream) if stream.is_out_of_reach(ctx, name.bytes()) => {
-                    Err(Error::Undeliverable(Obstacle::OtherSlot))
-                }
-                _ => Ok(()),
-            },
-            Origin::Primary if DROPPING_TTLS.get() => Err(Error::DroppingTtls),
-            _ => Ok(()),
+        if scripts::is_verbatim(ctx) {
+            return Err(Error::VerbatimScript);
         }
-    }
-
-    fn has_stream(&self) -> bool {
-        settings::expiry_streams()
-            .prefixes()
-            .any(|prefix| self.effects.name.bytes().starts_with(prefix))
-    }
-
-    /// A field that has got `deadline` may have to go to the key's stream at once.
-    #[inline(always)]
-    fn note_end(&mut self, field: &'a Str, deadline: Deadline) {
-        if deadline.is_due(self.now) && self.has_stream() {
-            self.ended.push(field);
-            self.keeps_due = true;
+        // Another module's command may be replicated even though the primary refused its call, so
+        // a nested call is checked on the copies too.
+        if caller.origin.is_obeyed() && !caller.nested {
+            return Ok(());
         }
-    }
-
-    /// Whether giving a field `deadline` deletes it instead.
-    pub fn ends_at_once(&self, deadline: Deadline) -> bool {
-        deadline.is_due(self.now) && may_delete(&self.effects) && !self.has_stream()
-    }
-
-    /// Whether a field that gets `deadline` is gone for the caller, though it is deleted later.
-    pub fn ends_soon(&self, deadline: Deadline) -> bool {
-        deadline.is_due(self.now) && (self.effects.caller.nested || self.has_stream())
-    }
-
-    /// Comes before the changes to `fields`, once the call is known to be valid. It deletes
-    /// those that are due, and the whole key if every field is.
-    #[inline(always)]
-    pub fn prepare(&mut self, fields: impl Iterator<Item = &'a Str> + Clone) -> Result<()> {
-        self.drops_spent = true;
-        if self.ttl_hash().is_some_and(|hash| hash.earliest().is_due(self.now)) {
-            self.expire_named(fields.clone())?;
+        if caller.origin == Origin::Replica {
+            return Err(Error::WritableReplica);
         }
-        if self.effects.caller.nested {
-            self.effects.named.extend(fields);
+        if !settings::covers(name) {
+            return Err(Error::OutsidePrefixes);
+        }
+        if settings::has_stream(name.bytes()) {
+            if ExpiryStream::is_out_of_reach(ctx, name) {
+                return Err(Error::Undeliverable(Obstacle::OtherSlot));
+            }
+        } else if caller.origin == Origin::Primary && DROPPING_TTLS.get() {
+            return Err(Error::DroppingTtls);
         }
         Ok(())
-    }
-
-    /// As [`Self::prepare`], for a call that may overwrite or delete the fields.
-    #[inline(always)]
-    pub fn prepare_to_replace(
-        &mut self,
-        fields: impl Iterator<Item = &'a Str> + Clone,
-    ) -> Result<()> {
-        self.prepare(fields.clone())?;
-        self.obstacle.map_or(Ok(()), |obstacle| self.spare(obstacle, fields))
     }
 
     /// Checks that `count` new fields would fit a TTL hash.
@@ -184,13 +130,6 @@ impl<'a> Writer<'a> {
         self.effects.native_call = Some((command, words));
     }
 
-    fn is_hidden(&self, field: &Str) -> bool {
-        let is_due = |hash: &Hash| {
-            hash.deadline(field.bytes()).is_some_and(|deadline| deadline.is_due(self.now))
-        };
-        self.keeps_due && self.ttl_hash().is_some_and(is_due)
-    }
-
     fn tell_copy(&self, field: &Str) {
         if conversion::is_busy() {
             let Effects { ctx, name, .. } = self.effects;
@@ -201,8 +140,8 @@ impl<'a> Writer<'a> {
     /// Writes a field; a deadline needs a converted key. True if the field is new.
     #[inline(always)]
     pub fn set(&mut self, field: &'a Str, value: &'a Str, ttl: Ttl) -> bool {
-        let is_hidden = self.is_hidden(field);
-        let ttl = if is_hidden { Ttl::Set(ttl.after(None)) } else { ttl };
+        let was_due = self.is_due(field);
+        let ttl = if was_due { Ttl::Set(ttl.after(None)) } else { ttl };
         let key = &mut self.reader.key;
         let old = match key.native() {
             Some(native) => {
@@ -214,10 +153,9 @@ impl<'a> Writer<'a> {
         };
         let deadline = ttl.after(old);
         self.effects.count_ttl(old, deadline);
-        self.note_end(field, deadline);
         let timed = ttl != Ttl::Keep && deadline.is_set();
         self.effects.record(field, Change::Written { value, deadline, timed });
-        old.is_none() || is_hidden
+        old.is_none() || was_due
     }
 
     /// Gives a field of a converted key `deadline`, if `allowed` accepts its old one.
@@ -229,7 +167,7 @@ impl<'a> Writer<'a> {
         deadline: Deadline,
         allowed: impl Fn(Deadline) -> bool,
     ) -> Option<bool> {
-        if self.is_hidden(field) {
+        if self.is_due(field) {
             return None;
         }
         let Some(old) = self.reader.key.edit(|hash| hash.retime(field.bytes(), deadline, &allowed))
@@ -240,14 +178,13 @@ impl<'a> Writer<'a> {
         if changed {
             self.effects.count_ttl(old, deadline);
             self.effects.record(field, Change::Retimed(deadline));
-            self.note_end(field, deadline);
         }
         Some(changed)
     }
 
     /// True if the field was there.
     pub fn remove(&mut self, field: &'a Str) -> bool {
-        if self.is_hidden(field) {
+        if self.is_due(field) {
             // Where the other module's command runs again, it will find the field and remove it.
             if self.effects.caller.nested
                 && self.reader.key.edit(|hash| hash.remove(field.bytes())).flatten().is_some()
@@ -277,30 +214,19 @@ impl<'a> Writer<'a> {
         was_there
     }
 
-    /// Deletes the key if no live field is left, closes it, and tells everybody.
+    /// Closes the key and tells everybody. A hash without fields goes. A second call does nothing.
     #[inline(always)]
-    fn finish(&mut self) {
-        let Self { reader: Reader { key, now, .. }, effects, drops_spent, .. } = self;
-        let state = key.edit(|hash| {
+    fn close(&mut self) {
+        if let Some(hash) = self.ttl_hash() {
             let earliest = hash.earliest();
-            let may_drop = *drops_spent && earliest.is_due(*now) && may_delete(effects);
-            (hash.len() == 0 || may_drop && hash.is_spent(*now), earliest)
-        });
-        let is_spent = state.is_some_and(|(is_spent, _)| is_spent);
-        let is_owed =
-            is_spent && self.ttl_hash().is_some_and(|hash| hash.len() > 0) && self.has_stream();
-        match state {
-            Some((true, _)) if !is_owed => self.delete_key(),
-            Some((_, earliest)) if self.listed.is_none_or(|listed| earliest < listed) => {
+            if hash.len() == 0 {
+                self.delete_key();
+            } else if self.listed.is_none_or(|listed| earliest < listed) {
                 catalog::note(self.effects.ctx.db(), self.effects.name.bytes(), earliest);
             }
-            _ => {}
         }
         self.reader.key.close();
         self.effects.announce();
-        if is_owed || !self.ended.is_empty() {
-            self.deliver_afterwards(is_owed);
-        }
     }
 
     #[cold]
@@ -309,7 +235,7 @@ impl<'a> Writer<'a> {
             self.effects.key_dropped(rest);
         }
         self.reader.key.edit(|rest| {
-            if rest.len() > 0 && rest.allocations() <= FREED_IN_PLACE {
+            if rest.len() > 0 && rest.allocations() <= MOST_FREED_DIRECTLY {
                 STATS.timed_fields.add(-(rest.len() as i64));
                 *rest = Hash::new();
             }
@@ -319,15 +245,9 @@ impl<'a> Writer<'a> {
     }
 }
 
-/// Another module's command may run again on the copies, without our clock. Its call therefore
-/// leaves deleting to the timer, so that the key exists there, with the same type, if it does here.
-fn may_delete(effects: &Effects) -> bool {
-    !effects.caller.nested && authority::may_delete(effects.ctx)
-}
-
 impl Drop for Writer<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        self.finish();
+        self.close();
     }
 }

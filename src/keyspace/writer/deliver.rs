@@ -1,0 +1,111 @@
+//! Taking due fields out of a hash for its stream.
+
+use super::Writer;
+use crate::error::Obstacle;
+use crate::hash::{Hash, Ttl};
+use crate::host::streams::Id;
+use crate::host::{Key, Open, OwnedStr, Str, ValueKey, neighbours};
+use crate::keyspace::effects::Effects;
+use crate::keyspace::streams::delivery::{Expired, ExpiryStream, Repeated};
+
+impl<'a> Writer<'a> {
+    /// Delivers those of `fields` that are due.
+    pub(super) fn deliver_named(
+        &mut self,
+        fields: impl Iterator<Item = &'a Str>,
+    ) -> Result<(), Obstacle> {
+        let fields: Vec<_> = fields.filter(|field| self.is_due(field)).collect();
+        if fields.is_empty() {
+            return Ok(());
+        }
+        self.deliver(|hash, taken| {
+            for field in fields {
+                if let Some(entry) = hash.get(field.bytes()) {
+                    taken.push(Expired::new(entry));
+                    hash.remove(field.bytes());
+                }
+            }
+        })
+    }
+
+    pub(super) fn deliver_batch(&mut self) -> Result<(), Obstacle> {
+        let now = self.now;
+        if self.ttl_hash().is_some_and(|hash| !hash.earliest().is_due(now)) {
+            return Ok(());
+        }
+        self.deliver(|hash, taken| hash.remove_due(now, |entry| taken.push(Expired::new(entry))))
+    }
+
+    pub(super) fn deliver_all(&mut self) -> Result<(), Obstacle> {
+        while self.ttl_hash().is_some_and(|hash| hash.earliest().is_due(self.now)) {
+            self.deliver_batch()?;
+        }
+        Ok(())
+    }
+
+    /// Moves what `take` takes out of the hash into the stream.
+    fn deliver(&mut self, take: impl FnOnce(&mut Hash, &mut Vec<Expired>)) -> Result<(), Obstacle> {
+        let Effects { ctx, name, .. } = self.effects;
+        let Some(mut stream) = ExpiryStream::of(name) else { return Err(Obstacle::NotNow) };
+        let checked = stream.check(ctx, name.bytes());
+        self.reopen();
+        checked?;
+
+        let mut fields = Vec::new();
+        self.reader.key.edit(|hash| take(hash, &mut fields));
+        fields.sort_by_key(|expired| expired.deadline);
+        let mut count = 0;
+        for batch in fields.chunks(Hash::BATCH) {
+            let added = stream.deliver(ctx, name, batch);
+            count += added;
+            if added < batch.len() {
+                break;
+            }
+        }
+        self.reopen();
+
+        let refused = fields.split_off(count);
+        for Expired { field, value, deadline } in &refused {
+            let ttl = Ttl::Set(*deadline);
+            self.reader.key.edit(|hash| hash.set(field.bytes(), value.bytes(), ttl));
+        }
+        if count > 0 {
+            self.effects.stream = Some(stream);
+        }
+        for expired in fields {
+            self.effects.expired(expired.field);
+        }
+        if refused.is_empty() { Ok(()) } else { Err(Obstacle::Full) }
+    }
+
+    /// Another module may have heard of the stream, and changed any key.
+    fn reopen(&mut self) {
+        if !neighbours::are_absent() {
+            self.reader.key.close();
+            let key = Key::open(self.effects.ctx, self.effects.name, Open::WriteUntouched);
+            self.reader.key = ValueKey::new(key);
+        }
+    }
+
+    /// On a replica or in a replay: does what the primary's delivery did.
+    pub fn repeat_delivery(
+        &mut self,
+        mut stream: ExpiryStream,
+        first: Id,
+        len: Option<usize>,
+        fields: &mut [Repeated<'a>],
+    ) {
+        for each in fields.iter_mut() {
+            let entry = self.ttl_hash().and_then(|hash| hash.get(each.field.bytes()));
+            each.value = entry
+                .filter(|entry| entry.deadline == each.deadline)
+                .map(|entry| OwnedStr::new(entry.value));
+            if each.value.is_some() {
+                self.remove(each.field);
+            }
+        }
+        stream.repeat(self.effects.ctx, self.effects.name, first, len, fields);
+        self.reopen();
+        self.effects.stream = Some(stream);
+    }
+}

@@ -1,0 +1,176 @@
+//! What a command does with the due fields that it meets.
+
+use super::Writer;
+use crate::error::{Error, Obstacle, Result};
+use crate::hash::Deadline;
+use crate::host::{OwnedStr, Str, authority};
+use crate::settings;
+
+/// What becomes of a key's due fields in one call.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum DueFields {
+    /// The call deletes those that it names.
+    Delete,
+    /// The call moves those that it names into the key's stream.
+    Deliver,
+    /// They stay hidden until the timer deletes them. The call may overwrite them.
+    Hide,
+    /// They stay hidden until they can go to the key's stream. The call must not overwrite them.
+    Hold(Obstacle),
+}
+
+impl<'a> Writer<'a> {
+    #[cold]
+    fn due_fields(&self) -> DueFields {
+        if let Some(decided) = self.due_fields.get() {
+            return decided;
+        }
+        // Another module's command may run again on the copies, without our clock. Its call
+        // therefore leaves deleting to the timer, so that the key exists there if it does here.
+        let may_delete = !self.effects.caller.nested && authority::may_delete(self.effects.ctx);
+        let has_stream = settings::has_stream(self.effects.name.bytes());
+        let decided = match (may_delete, has_stream) {
+            (true, false) => DueFields::Delete,
+            (true, true) => DueFields::Deliver,
+            (false, false) => DueFields::Hide,
+            (false, true) => DueFields::Hold(Obstacle::NotNow),
+        };
+        self.due_fields.set(Some(decided));
+        decided
+    }
+
+    #[inline(always)]
+    fn may_have_due_fields(&self) -> bool {
+        self.ttl_hash().is_some_and(|hash| hash.earliest().is_due(self.now))
+    }
+
+    /// Whether the hash still has this field although it is due.
+    #[inline(always)]
+    pub(super) fn is_due(&self, field: &Str) -> bool {
+        self.may_have_due_fields() && self.has_due_field(field)
+    }
+
+    #[cold]
+    fn has_due_field(&self, field: &Str) -> bool {
+        let deadline = self.ttl_hash().and_then(|hash| hash.deadline(field.bytes()));
+        deadline.is_some_and(|deadline| deadline.is_due(self.now))
+    }
+
+    fn are_all_due(&mut self) -> bool {
+        let now = self.now;
+        self.reader.key.edit(|hash| hash.is_spent(now)).unwrap_or(false)
+    }
+
+    /// Whether giving a field `deadline` deletes it instead.
+    pub fn ends_at_once(&self, deadline: Deadline) -> bool {
+        deadline.is_due(self.now) && self.due_fields() == DueFields::Delete
+    }
+
+    /// Whether a field that gets `deadline` is gone for the caller, though it is deleted later.
+    pub fn ends_soon(&self, deadline: Deadline) -> bool {
+        if !deadline.is_due(self.now) {
+            return false;
+        }
+        match self.due_fields() {
+            DueFields::Deliver | DueFields::Hold(_) => true,
+            // In Valkey's import mode the field counts as set, as a key would.
+            DueFields::Hide => self.effects.caller.nested,
+            DueFields::Delete => false,
+        }
+    }
+
+    /// Comes before the changes to `fields`, once the call is known to be valid. It takes out those
+    /// that are due, and the whole key if every field is.
+    #[inline(always)]
+    pub fn prepare(&mut self, fields: impl Iterator<Item = &'a Str> + Clone) -> Result<()> {
+        if self.may_have_due_fields() {
+            self.take_out_before(fields.clone())?;
+        }
+        if self.effects.caller.nested {
+            self.effects.named.extend(fields);
+        }
+        Ok(())
+    }
+
+    /// As [`Self::prepare`], for a call that may overwrite or delete the fields. It fails if one of
+    /// them is due and still has to go to its stream.
+    #[inline(always)]
+    pub fn prepare_to_replace(
+        &mut self,
+        mut fields: impl Iterator<Item = &'a Str> + Clone,
+    ) -> Result<()> {
+        self.prepare(fields.clone())?;
+        if let Some(DueFields::Hold(obstacle)) = self.due_fields.get() {
+            if fields.any(|field| self.is_due(field)) {
+                return Err(Error::Undeliverable(obstacle));
+            }
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn take_out_before(&mut self, fields: impl Iterator<Item = &'a Str>) -> Result<()> {
+        match self.due_fields() {
+            DueFields::Hide | DueFields::Hold(_) => {}
+            DueFields::Delete if self.are_all_due() => self.delete_key(),
+            DueFields::Delete => self.delete_named(fields),
+            DueFields::Deliver => {
+                let delivery = if self.are_all_due() {
+                    self.deliver_all()
+                } else {
+                    self.deliver_named(fields)
+                };
+                if let Err(obstacle) = delivery {
+                    self.due_fields.set(Some(DueFields::Hold(obstacle)));
+                }
+            }
+        }
+        if self.ttl_hash().is_none_or(|hash| hash.len() == 0) {
+            // Others must hear of the old key's end before the write makes a new one.
+            self.close();
+            *self = Self::open(self.effects.ctx, self.effects.name, Some(self.clock))?;
+        }
+        Ok(())
+    }
+
+    fn delete_named(&mut self, fields: impl Iterator<Item = &'a Str>) {
+        for field in fields {
+            if self.is_due(field) {
+                self.reader.key.edit(|hash| hash.remove(field.bytes()));
+                self.effects.expired(OwnedStr::new(field.bytes()));
+            }
+        }
+    }
+
+    /// Ends a write to `fields`, after its reply. The key goes if the write has left no live field,
+    /// and a field that got a deadline in the past goes to its stream.
+    #[inline(always)]
+    pub fn finish(&mut self, fields: impl Iterator<Item = &'a Str> + Clone) {
+        if self.may_have_due_fields() {
+            self.take_out_after(fields);
+        }
+    }
+
+    #[cold]
+    fn take_out_after(&mut self, fields: impl Iterator<Item = &'a Str> + Clone) {
+        match self.due_fields() {
+            DueFields::Delete if self.are_all_due() => self.delete_key(),
+            DueFields::Deliver => self.deliver_after(fields),
+            _ => {}
+        }
+    }
+
+    fn deliver_after(&mut self, fields: impl Iterator<Item = &'a Str> + Clone) {
+        let are_all_due = self.are_all_due();
+        if !are_all_due && !fields.clone().any(|field| self.is_due(field)) {
+            return;
+        }
+        // The copies take the values from their own hash, so the write must reach them first.
+        self.close();
+        let Some(mut next) = Self::for_timer(self.effects.ctx, self.effects.name, self.now) else {
+            return;
+        };
+        // If the stream refuses the fields, the timer finds them and holds them.
+        _ = if are_all_due { next.deliver_all() } else { next.deliver_named(fields) };
+    }
+}
