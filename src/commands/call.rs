@@ -60,12 +60,19 @@ impl<'a> Call<'a> {
         self.writer_at(Some(clock::now(self.ctx)))
     }
 
+    /// For a command that may set a TTL, and whose arguments have been parsed into `request`. A bad
+    /// call must not convert the key, but its error comes after WRONGTYPE.
+    #[inline(always)]
+    pub fn writer_for<T>(&self, request: Result<T>, now: Millis) -> Result<(Writer<'a>, T)> {
+        if request.is_ok() && self.is_claimed() {
+            Writer::adopt(self.ctx, self.key())?;
+        }
+        Ok((self.writer_at(Some(now))?, request?))
+    }
+
     /// `now` is `None` for a command that takes no time.
     #[inline(always)]
     pub fn writer_at(&self, now: Option<Millis>) -> Result<Writer<'a>> {
-        if self.is_claimed() {
-            Writer::adopt(self.ctx, self.key())?;
-        }
         let writer = Writer::open(self.ctx, self.key(), now)?;
         self.count_if_needless(&writer);
         Ok(writer)

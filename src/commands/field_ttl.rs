@@ -13,7 +13,7 @@ use crate::error::Result;
 use crate::hash::{Deadline, Ttl};
 use crate::host::registration::Arg;
 use crate::host::registration::KeyUse::{Read, ReadDelete, ReadUpdate, Update};
-use crate::host::{Builtin, OwnedStr, Str};
+use crate::host::{Builtin, OwnedStr, Str, clock};
 use crate::keyspace::{Reader, Writer};
 use crate::syntax::TimeForm::{self, Millis, Seconds, UnixMillis, UnixSeconds};
 use crate::syntax::field_ttl;
@@ -89,9 +89,9 @@ const NO_TTL: i64 = -1;
 const DELETED: i64 = 2;
 
 fn expire(call: &Call, form: TimeForm) -> Result<()> {
-    let mut hash = call.writer()?;
-    let field_ttl::Expire { deadline, condition, fields } =
-        field_ttl::expire(call.rest(), form, hash.clock)?;
+    let now = clock::now(call.ctx);
+    let (mut hash, request) = call.writer_for(field_ttl::expire(call.rest(), form, now), now)?;
+    let field_ttl::Expire { deadline, condition, fields } = request;
     let allowed = |old: Deadline| {
         condition
             .zip(deadline.time())
@@ -182,8 +182,8 @@ fn hpersist(call: &Call) -> Result<()> {
 }
 
 fn hgetex(call: &Call) -> Result<()> {
-    let mut hash = call.writer()?;
-    let (ttl, fields) = field_ttl::hgetex(call.rest(), hash.clock)?;
+    let now = clock::now(call.ctx);
+    let (mut hash, (ttl, fields)) = call.writer_for(field_ttl::hgetex(call.rest(), now), now)?;
     prepare_deadline(&mut hash, fields, ttl.after(None), |_| true)?;
     reply_and_change(call, &mut hash, fields, |hash, field| {
         if let Ttl::Set(deadline) = ttl {

@@ -29,8 +29,9 @@ pub const COMMANDS: &[Command] = &[Spec {
 
 fn hsetex(call: &Call) -> Result<()> {
     let now = clock::now(call.ctx);
+    // Unlike the other commands, this one reports bad arguments before WRONGTYPE.
     let request = hsetex::parse(call.rest(), now)?;
-    let mut hash = call.writer_at(Some(now))?;
+    let (mut hash, request) = call.writer_for(Ok(request), now)?;
     let (reply, pairs) = match request {
         Hsetex::Fields(request) => (set_all(&mut hash, &request)?.into(), request.pairs),
         Hsetex::Dragonfly(request) => (set_each(&mut hash, &request)?, request.pairs),

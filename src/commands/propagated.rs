@@ -130,6 +130,9 @@ fn expire(call: &Call) -> Result<()> {
 }
 
 fn convert(call: &Call) -> Result<()> {
+    if call.is_claimed() {
+        Writer::adopt(call.ctx, call.key())?;
+    }
     let mut hash = open(call)?;
     hash.admit_ttl()?;
     hash.exists().then_some(()).ok_or(Error::NoSuchKey)?;

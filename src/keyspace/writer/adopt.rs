@@ -1,11 +1,12 @@
 //! Making a TTL hash of a native one whose fields may have TTLs of the host's.
 
-use super::Writer;
-use crate::error::{Error, Result};
+use super::{Writer, convert::count_conversion};
+use crate::error::{Error, Obstacle, Result};
 use crate::hash::{Deadline, Hash};
 use crate::host::{Ctx, OwnedStr, Str, clock};
+use crate::keyspace::streams::delivery::ExpiryStream;
 use crate::keyspace::{counted, restatement};
-use crate::stats::STATS;
+use std::time::Instant;
 
 const FIELDS_A_CALL: usize = 1000;
 const NO_TTL: i64 = -1;
@@ -14,14 +15,19 @@ impl<'a> Writer<'a> {
     /// Does nothing unless the key is a native hash.
     #[cold]
     pub fn adopt(ctx: Ctx<'a>, name: &'a Str) -> Result<()> {
-        let open =
-            || Self::for_timer(ctx, name, clock::now(ctx)).filter(|writer| writer.is_plain());
-        let Some(mut hash) = open().map(|writer| writer.copy_plain()) else { return Ok(()) };
+        let start = Instant::now();
+        let Some(mut hash) = Self::open_plain(ctx, name).map(|writer| writer.copy_plain()) else {
+            return Ok(());
+        };
+        if ExpiryStream::is_out_of_reach(ctx, name) {
+            return Err(Error::Undeliverable(Obstacle::OtherSlot));
+        }
         take_deadlines(ctx, name, &mut hash).ok_or(Error::Unavailable("hpexpiretime"))?;
         // Asking may have made the host delete the key with its last expired field.
-        if let Some(mut writer) = open() {
+        if let Some(mut writer) = Self::open_plain(ctx, name) {
+            let len = hash.len();
             writer.reader.key.install(counted(hash));
-            STATS.conversions.add(1);
+            count_conversion(name, len, start);
         }
         // A replica's host would judge by its own clock which fields there are.
         restatement::send(ctx, name, None);
@@ -29,6 +35,10 @@ impl<'a> Writer<'a> {
             restatement::plan_key(ctx.db(), name.bytes());
         }
         Ok(())
+    }
+
+    fn open_plain(ctx: Ctx<'a>, name: &'a Str) -> Option<Self> {
+        Self::for_timer(ctx, name, clock::now(ctx)).filter(|writer| writer.is_plain())
     }
 }
 

@@ -3,7 +3,7 @@
 use super::Writer;
 use crate::error::{Error, Result};
 use crate::hash::Hash;
-use crate::host::{self, Origin, memory};
+use crate::host::{self, Origin, Str, memory};
 use crate::keyspace::{counted, effects::Effects};
 use crate::{conversion, propagation, stats::STATS};
 use std::time::{Duration, Instant};
@@ -60,20 +60,25 @@ impl Writer<'_> {
         if len > FREED_IN_PLACE {
             memory::await_room_for(size + LEEWAY);
         }
-        STATS.conversions.add(1);
-        conversion::count_stall(start);
-        if start.elapsed() >= SLOW {
-            let shown = name.bytes()[..name.bytes().len().min(100)].escape_ascii();
-            host::warn(&format!(
-                "slow conversion: the first TTL on \"{shown}\" ({len} fields) took {} ms",
-                start.elapsed().as_millis()
-            ));
-        }
+        count_conversion(name, len, start);
         Ok(())
     }
 
     fn install(&mut self, hash: Hash) {
         self.reader.key.install(counted(hash));
         self.effects.on_ttl_hash = true;
+    }
+}
+
+/// A conversion of `len` fields has held up the server since `start`.
+pub(super) fn count_conversion(name: &Str, len: usize, start: Instant) {
+    STATS.conversions.add(1);
+    conversion::count_stall(start);
+    if start.elapsed() >= SLOW {
+        let shown = name.bytes()[..name.bytes().len().min(100)].escape_ascii();
+        host::warn(&format!(
+            "slow conversion: the first TTL on \"{shown}\" ({len} fields) took {} ms",
+            start.elapsed().as_millis()
+        ));
     }
 }

@@ -41,10 +41,14 @@ impl Host {
         hosts.into_iter().inspect(|host| println!("on {:?}", host.path))
     }
 
-    /// Those of [`Self::each`], and the two that have field TTLs of their own.
+    /// The hosts that have field TTLs of their own.
+    pub fn newer() -> impl Iterator<Item = Self> {
+        let hosts = ["redis-8.2", "valkey-9.1"].into_iter().map(Self::named);
+        hosts.inspect(|host| println!("on {:?}", host.path))
+    }
+
     pub fn each_and_newer() -> impl Iterator<Item = Self> {
-        let newer = ["redis-8.2", "valkey-9.1"].into_iter().map(Self::named);
-        Self::each().chain(newer.inspect(|host| println!("on {:?}", host.path)))
+        Self::each().chain(Self::newer())
     }
 
     /// Those of [`Self::each`] that have a feature which came with this version.

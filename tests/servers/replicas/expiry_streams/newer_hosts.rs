@@ -38,3 +38,19 @@ fn a_native_hash_keeps_its_ttls_when_a_rule_claims_it() {
         assert_copies_agree(&mut primary, &replica);
     }
 }
+
+#[test]
+fn a_bad_call_converts_nothing_and_a_good_one_is_timed() {
+    for host in Host::newer() {
+        let (primary, _replica) = start(host.config(), "");
+        let mut client = primary.client();
+        client.ok("HSET job:1 a 1; SET job:text v");
+        for call in ["HEXPIRE job:1 soon FIELDS 1 a", "HGETEX job:1 EX 9 FIELDS 2 a"] {
+            client.expect_error(call, "ERR");
+            assert!(!client.is_ttl_hash("job:1"), "{call}");
+        }
+        client.expect_error("HEXPIRE job:text soon FIELDS 1 a", "WRONGTYPE");
+        client.expect("HEXPIRE job:1 900 FIELDS 1 a", "[1]");
+        assert!(client.number("hashttl_slowest_conversion_us") > 0);
+    }
+}
