@@ -43,7 +43,7 @@ pub struct Lifecycle;
 impl Listener for Lifecycle {
     fn on(ctx: Ctx, event: Event) {
         conversion::follow(ctx, &event);
-        if matches!(event, Event::RoleChanged | Event::Flushed { .. } | Event::Swapped(..)) {
+        if matches!(event, Event::RoleChanged | Event::Flushed { .. }) {
             held::release_all();
         }
         match event {
@@ -91,6 +91,7 @@ impl Listener for Lifecycle {
             Event::Flushed { db, blocking, certain: true } => tracking::flushed(db, blocking),
             Event::Swapped(first, second) => {
                 catalog::swap(first, second);
+                held::swap(first, second);
                 restatement::swap(first, second);
             }
             Event::Loaded(name) => {
@@ -124,6 +125,5 @@ fn tick(ctx: Ctx) {
     files::observe();
     resets::check();
     restatement::tick(ctx);
-    held::tick(ctx);
     background::tick();
 }

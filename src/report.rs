@@ -15,7 +15,7 @@ impl Report for Info {
             ("hashes", STATS.hashes.get()),
             ("fields_with_ttl", STATS.timed_fields.get()),
             ("expired_fields", STATS.expired_fields.get()),
-            ("expiry_lag_ms", background::lag()),
+            ("expiry_lag_ms", background::expiry::lag()),
             ("timer_cpu_ms", STATS.timer_micros.get() / 1000),
             ("conversions", STATS.conversions.get()),
             ("slowest_conversion_us", STATS.slowest_conversion.get()),

@@ -3,6 +3,7 @@
 //! It works in slices of about a millisecond, and rests after each for as long as it takes to
 //! stay within `expire-cpu-percent`.
 
+pub mod expiry;
 pub mod release;
 mod sweep;
 pub mod torn_aof;
@@ -10,7 +11,7 @@ pub mod torn_aof;
 use crate::hash::Millis;
 use crate::host::timer::Timer;
 use crate::host::{Ctx, ServerLocal, authority, clock};
-use crate::keyspace::{Writer, catalog};
+use crate::keyspace::{catalog, streams::held};
 use crate::{settings, stats::STATS};
 use release::Release;
 use std::cell::Cell;
@@ -42,41 +43,35 @@ pub fn release() -> &'static Release {
 }
 
 fn work(ctx: Ctx) {
-    let (start, now) = (Instant::now(), clock::server_time());
-    WORK.is_working.set(true);
+    let start = Instant::now();
+    let now = clock::server_time();
     if ctx.is_replica() {
         WORK.release.stop();
     }
-    let expires = settings::active_expire() && next_deadline().is_some_and(|time| time <= now);
-    let is_held =
-        ctx.is_paused() || (expires || WORK.release.has_work()) && !authority::may_delete(ctx);
-    // Each kind of work gets a step in every round, so that none can starve another.
-    while !is_held
-        && (expires && expire_step(ctx, now)) | WORK.release.step(ctx, now) | WORK.sweep.step(ctx)
-        && start.elapsed() < SLICE
-    {}
+    let expires = expiry::next_time().is_some_and(|time| time <= now);
+    let deletes = expires || WORK.release.has_work();
+    if ctx.is_paused() || deletes && !authority::may_delete(ctx) {
+        WORK.rest_until.set(Some(start + POLL));
+        return wake();
+    }
+
+    WORK.is_working.set(true);
+    loop {
+        // Each kind of work gets a step in every round, so that none can starve another.
+        let has_expired = expires && expiry::step(ctx, now);
+        let has_released = WORK.release.step(ctx, now);
+        let has_swept = WORK.sweep.step(ctx);
+        if !(has_expired || has_released || has_swept) || start.elapsed() >= SLICE {
+            break;
+        }
+    }
+    WORK.is_working.set(false);
+
     STATS.timer_micros.add(start.elapsed().as_micros() as i64);
     // The server works on after the callback, to propagate; the extra tenth stands for that.
     let worked = start.elapsed() * 11 / 10;
-    let rest = if is_held { POLL } else { worked * 100 / settings::expire_cpu_percent() };
-    WORK.rest_until.set(Some(start + rest));
-    WORK.is_working.set(false);
+    WORK.rest_until.set(Some(start + worked * 100 / settings::expire_cpu_percent()));
     wake();
-}
-
-/// False if nothing is due.
-fn expire_step(ctx: Ctx, now: Millis) -> bool {
-    let Some((db, name)) = catalog::first_due(now) else {
-        return false;
-    };
-    let ctx = ctx.unqueued();
-    ctx.in_db(db, || Writer::expire_batch(ctx, &name, now));
-    true
-}
-
-/// When this server next has fields to delete.
-fn next_deadline() -> Option<Millis> {
-    catalog::earliest().time().filter(|_| !Ctx::detached().is_replica())
 }
 
 /// Arms the timer for whatever work there is.
@@ -85,15 +80,13 @@ pub fn wake() {
         return;
     }
     let has_chores = WORK.release.has_work() || WORK.sweep.has_work();
-    let next =
-        if has_chores { Some(0) } else { next_deadline().filter(|_| settings::active_expire()) };
-    if let Some(time) = next {
-        let rest = WORK
-            .rest_until
-            .get()
-            .map_or(Duration::ZERO, |end| end.saturating_duration_since(Instant::now()));
-        TIMER.ring_by(time.max(clock::wall_time() + rest.as_micros().div_ceil(1000) as Millis));
-    }
+    let next = if has_chores { Some(0) } else { expiry::next_time() };
+    let Some(time) = next else { return };
+    let rest = match WORK.rest_until.get() {
+        Some(end) => end.saturating_duration_since(Instant::now()),
+        None => Duration::ZERO,
+    };
+    TIMER.ring_by(time.max(clock::wall_time() + rest.as_micros().div_ceil(1000) as Millis));
 }
 
 /// Whatever may have listed a key calls this afterwards.
@@ -108,10 +101,6 @@ pub fn notice_catalog() {
 pub fn tick() {
     WORK.sweep.plan(catalog::len(), STATS.hashes.get() as usize, Ctx::detached().is_replica());
     WORK.release.resume();
+    held::tick();
     wake();
-}
-
-/// For how many milliseconds the oldest due field has waited.
-pub fn lag() -> Millis {
-    next_deadline().map_or(0, |time| (clock::wall_time() - time).max(0))
 }

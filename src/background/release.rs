@@ -91,7 +91,7 @@ fn release(ctx: Ctx, name: &Str, mode: Mode, now: Millis) -> bool {
     let mut key = open();
     while key.hash().is_some_and(|hash| hash.earliest().is_due(now)) {
         key.close();
-        Writer::expire_batch(ctx, name, now);
+        Writer::expire_batch(ctx, name, now, Deadline::NEVER);
         key = open();
     }
     let Some(hash) = key.hash().cloned() else {

@@ -50,7 +50,7 @@ fn set_all<'a>(hash: &mut Writer<'a>, request: &Fields<'a, &'a Str>) -> Result<b
     }
     prepare_pairs(hash, request.pairs)?;
     let pairs = request.pairs.chunks_exact(2);
-    let key_as_wanted = request.key_exists.is_none_or(|wanted| wanted == hash.exists());
+    let key_as_wanted = request.key_exists.is_none_or(|wanted| wanted == hash.exists_for_caller());
     let fields_as_wanted = |wanted| pairs.clone().all(|pair| hash.has(pair[0]) == wanted);
     if !key_as_wanted || !request.fields_exist.is_none_or(fields_as_wanted) {
         return Ok(false);

@@ -5,6 +5,7 @@
 
 use super::relocate::Mover;
 use super::{Deadline, paged::Paged};
+use std::ops::Range;
 
 const ARITY: usize = 8;
 const NOWHERE: u32 = u32::MAX;
@@ -59,6 +60,12 @@ impl Heap {
     /// The item with the earliest deadline.
     pub fn first(&self) -> Option<(usize, Deadline)> {
         (self.len() > 0).then(|| self.at(0))
+    }
+
+    /// The places just below `place`. Their deadlines are no earlier than its own.
+    pub fn children(&self, place: usize) -> Range<usize> {
+        let first = place * ARITY + 1;
+        first..(first + ARITY).min(self.len())
     }
 
     /// Adds or moves an item, or with `None` takes it out.

@@ -131,6 +131,14 @@ impl Hash {
         }
     }
 
+    /// Makes [`Self::earliest`] exact, and returns it.
+    pub fn exact_earliest(&mut self) -> Deadline {
+        if let Encoding::Packed(packed) = &mut self.0 {
+            packed.find_earliest();
+        }
+        self.earliest()
+    }
+
     /// Whether no live field is left.
     pub fn is_spent(&mut self, now: Millis) -> bool {
         self.is_clearly_spent(now).unwrap_or_else(|| self.live(now).len() == 0)
@@ -228,6 +236,25 @@ impl Hash {
         match &mut self.0 {
             Encoding::Packed(packed) => packed.remove_due(now, removed),
             Encoding::Table(tagged) => tagged.table.remove_due(now, Self::BATCH, removed),
+        }
+    }
+
+    /// As [`Self::remove_due`], but no field that stays is earlier than one that goes. Those that go
+    /// are visited in any order.
+    pub fn remove_earliest(&mut self, now: Millis, removed: impl FnMut(Entry)) {
+        match &mut self.0 {
+            Encoding::Packed(packed) => packed.remove_due(now, removed),
+            Encoding::Table(tagged) => tagged.table.remove_in_order(now, Self::BATCH, removed),
+        }
+    }
+
+    /// See [`Table::estimate_due`].
+    pub fn estimate_due(&self, now: Millis) -> usize {
+        match &self.0 {
+            Encoding::Packed(packed) => {
+                packed.entries().filter(|entry| entry.deadline.is_due(now)).count()
+            }
+            Encoding::Table(tagged) => tagged.table.estimate_due(now),
         }
     }
 

@@ -190,6 +190,11 @@ impl Packed {
         }
     }
 
+    pub fn find_earliest(&mut self) {
+        let earliest = self.entries().map(|entry| entry.deadline).min();
+        self.set_earliest(earliest.unwrap_or(Deadline::NEVER));
+    }
+
     fn lower_earliest(&mut self, deadline: Deadline) {
         if deadline < self.earliest() {
             self.set_earliest(deadline);

@@ -54,6 +54,18 @@ impl Schedule {
         self.past.first().or_else(|| self.future.first())
     }
 
+    /// No segment but [`Self::first`] has a field that is due before this.
+    pub fn second(&self) -> Deadline {
+        let (top, mut second) = match (self.past.len(), self.future.first()) {
+            (0, _) => (&self.future, Deadline::NEVER),
+            (_, later) => (&self.past, later.map_or(Deadline::NEVER, |(_, deadline)| deadline)),
+        };
+        for place in top.children(0) {
+            second = second.min(top.at(place).1);
+        }
+        second
+    }
+
     /// A field of `segment` is new, or has another deadline now.
     #[inline(always)]
     pub fn changed(

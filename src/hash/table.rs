@@ -133,6 +133,21 @@ impl Table {
         Some(self.segments[id].records().find(|record| record.deadline() == earliest)?.entry())
     }
 
+    /// As [`Self::first`], with a time before which no other field is due.
+    pub fn first_and_next_deadline(&self) -> Option<(Entry<'_>, Deadline)> {
+        let (id, earliest) = self.schedule.first()?;
+        let mut first = None;
+        let mut next = self.schedule.second();
+        for record in self.segments[id].records() {
+            if first.is_none() && record.deadline() == earliest {
+                first = Some(record.entry());
+            } else {
+                next = next.min(record.deadline());
+            }
+        }
+        Some((first?, next))
+    }
+
     /// Writes a field. Returns its old deadline if it was there.
     pub fn set(&mut self, probe: Probe, value: &[u8], ttl: Ttl) -> Option<Deadline> {
         let id = self.home(probe.code);
@@ -189,23 +204,67 @@ impl Table {
 
     /// Removes up to `most` due fields, those of the earliest segments first.
     pub fn remove_due(&mut self, now: Millis, mut most: usize, mut removed: impl FnMut(Entry)) {
-        while let Some((id, _)) = self.schedule.first().filter(|(_, at)| most > 0 && at.is_due(now))
-        {
-            let segment = &mut self.segments[id];
-            segment.remove_where(|record| {
-                let goes = most > 0 && record.deadline().is_due(now);
-                if goes {
-                    let entry = record.entry();
-                    most -= 1;
-                    removed(entry);
-                    self.tally.exchange(Tally::of(entry), Tally::default());
-                    self.schedule.removed(entry.deadline);
-                }
-                goes
-            });
-            self.schedule.refile(id, segment);
+        while most > 0 && self.earliest().is_due(now) {
+            most -= self.remove_from_first_segment(now, most, &mut removed);
         }
         self.shrink();
+    }
+
+    /// As [`Self::remove_due`], but in the order of the deadlines. That takes more time, since a
+    /// segment gives up only its earliest fields at each visit.
+    pub fn remove_in_order(
+        &mut self,
+        now: Millis,
+        mut most: usize,
+        mut removed: impl FnMut(Entry),
+    ) {
+        while most > 0 && self.earliest().is_due(now) {
+            let earliest = self.earliest().time().unwrap_or(now);
+            most -= self.remove_from_first_segment(earliest, most, &mut removed);
+        }
+        self.shrink();
+    }
+
+    /// Removes up to `most` fields that are due by `time`, and says how many.
+    fn remove_from_first_segment(
+        &mut self,
+        time: Millis,
+        most: usize,
+        removed: &mut impl FnMut(Entry),
+    ) -> usize {
+        let Some((id, _)) = self.schedule.first() else { return most };
+        let segment = &mut self.segments[id];
+        let mut count = 0;
+        segment.remove_where(|record| {
+            if count == most || !record.deadline().is_due(time) {
+                return false;
+            }
+            let entry = record.entry();
+            count += 1;
+            removed(entry);
+            self.tally.exchange(Tally::of(entry), Tally::default());
+            self.schedule.removed(entry.deadline);
+            true
+        });
+        self.schedule.refile(id, segment);
+        count
+    }
+
+    /// How many fields are due, in bounded time. Beyond some thousands of fields it is an estimate,
+    /// unless every deadline has passed.
+    pub fn estimate_due(&self, now: Millis) -> usize {
+        const SAMPLED_SEGMENTS: usize = 256;
+        if self.schedule.is_all_due(now) == Some(true) {
+            return self.timed_len();
+        }
+        let stride = self.segments.len().div_ceil(SAMPLED_SEGMENTS);
+        let mut due = 0;
+        for id in (0..self.segments.len()).step_by(stride) {
+            let records = self.segments[id].records();
+            due += records.filter(|record| record.deadline().is_due(now)).count();
+        }
+        // The sample may have missed the only due field.
+        (due * stride).max(self.earliest().is_due(now).into()).min(self.timed_len())
     }
 
     /// How many fields are live. It looks at the fields that fell due since the last call.

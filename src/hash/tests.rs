@@ -272,3 +272,36 @@ fn a_builder_takes_repeats_long_values_and_a_wrong_size() {
         }
     }
 }
+
+#[test]
+fn the_earliest_fields_go_first_whether_or_not_they_were_counted() {
+    let mut rng = Rng::with_seed(21);
+    for (len, span) in [(100, 50), (3000, 5), (3000, 100_000)] {
+        let times: Vec<_> = (0..len).map(|_| rng.i64(1..span)).collect();
+        let mut hash = numbered(len, |n| at(times[n]));
+        hash.live(span / 2);
+        let mut order = Vec::new();
+        while hash.len() > 0 {
+            if let Encoding::Table(tagged) = &hash.0 {
+                let (first, next) = tagged.table.first_and_next_deadline().unwrap();
+                let mut others = tagged.table.entries().filter(|entry| entry.field != first.field);
+                assert!(first.deadline <= next && others.all(|entry| next <= entry.deadline));
+            }
+            let mut batch = Vec::new();
+            hash.remove_earliest(span, |entry| batch.push(entry.deadline));
+            batch.sort();
+            order.extend(batch);
+            assert!(hash.is_sound());
+        }
+        assert!(order.len() == len && order.is_sorted());
+    }
+}
+
+#[test]
+fn due_fields_are_counted_exactly_in_a_small_hash_and_roughly_in_a_large_one() {
+    assert_eq!(numbered(3000, |n| at(n as Millis)).estimate_due(99), 100);
+    let large = numbered(50_000, |n| at(n as Millis));
+    assert!(large.estimate_due(24_999).abs_diff(25_000) < 4000);
+    assert!(large.estimate_due(0) > 0);
+    assert_eq!(large.estimate_due(50_000), 50_000);
+}

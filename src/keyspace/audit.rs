@@ -31,10 +31,11 @@ pub fn list_misplaced(ctx: Ctx) {
 /// A line for each TTL hash that breaks the catalog's invariant, or one of its own.
 pub fn faults(ctx: Ctx) -> Vec<String> {
     let mut faults = Vec::new();
+    let held = held::all_names();
     visit_from(ctx, 0, |db, name, hash| {
         let fault = match catalog::time_of(db, name) {
             None => "is not in the catalog",
-            Some(listed) if listed > hash.earliest() && !held::includes(db, name) => {
+            Some(listed) if listed > hash.earliest() && !held.contains(&(db, name.into())) => {
                 "is listed too late"
             }
             Some(_) if hash.len() == 0 || !hash.is_sound() => "is damaged",

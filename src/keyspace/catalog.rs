@@ -3,10 +3,9 @@
 //! The filter asks it which names to route, and the timer which key is next. It holds names and
 //! not pointers, because values can be freed on other threads.
 //!
-//! **Invariant:** every TTL hash is listed, no later than its earliest deadline unless it is
-//! `held`. The catalog may
-//! list too much or too early, since every use checks the key. `tracking` keeps the invariant,
-//! and `audit` checks it.
+//! **Invariant:** every TTL hash is listed, no later than its earliest deadline unless
+//! `streams::held` has it. The catalog may list too much or too early, since every use checks the
+//! key. `tracking` keeps the invariant, and `audit` checks it.
 
 use crate::hash::{Deadline, Millis, Mover, Probe, Table, Ttl};
 use crate::host::{Db, OwnedStr, ServerLocal};
@@ -185,12 +184,23 @@ pub fn earliest() -> Deadline {
         .unwrap_or(Deadline::NEVER)
 }
 
+/// A key whose time has come.
+pub struct DueKey {
+    pub db: Db,
+    pub name: OwnedStr,
+    /// No other key of the database has a field that is due before this.
+    pub next: Deadline,
+}
+
 /// The key with the earliest time, if that has come.
-pub fn first_due(now: Millis) -> Option<(Db, OwnedStr)> {
+pub fn first_due(now: Millis) -> Option<DueKey> {
     let listed = CATALOG.listed.borrow();
     let (db, table) = listed.0.iter().min_by_key(|(_, table)| table.earliest())?;
-    let entry = table.earliest().is_due(now).then(|| table.first())??;
-    Some((*db, OwnedStr::new(entry.field)))
+    if !table.earliest().is_due(now) {
+        return None;
+    }
+    let (entry, next) = table.first_and_next_deadline()?;
+    Some(DueKey { db: *db, name: OwnedStr::new(entry.field), next })
 }
 
 /// Defragments the part of the catalog that holds a name.

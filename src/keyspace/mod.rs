@@ -13,7 +13,7 @@ pub mod tracking;
 mod writer;
 
 pub use reader::Reader;
-pub use writer::{DROPPING_TTLS, Writer};
+pub use writer::{DROPPING_TTLS, Expiry, Writer};
 
 use crate::hash::Hash;
 use crate::stats::STATS;

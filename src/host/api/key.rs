@@ -131,6 +131,12 @@ impl<'a> Key<'a> {
         };
     }
 
+    /// Takes the key's own TTL away.
+    pub fn persist(&mut self) {
+        // SAFETY: the server checks that the key is open for writing.
+        unsafe { api!(RedisModule_SetExpire)(self.open_handle(), NO_EXPIRE) };
+    }
+
     pub fn attributes(&self) -> Attributes {
         let (mut idle, mut frequency) = (-1, -1);
         // SAFETY: the key is open. The one that the eviction policy does not use stays -1.

@@ -79,6 +79,12 @@ impl OwnedStr {
     }
 }
 
+impl Clone for OwnedStr {
+    fn clone(&self) -> Self {
+        Self(self.share())
+    }
+}
+
 impl Deref for OwnedStr {
     type Target = Str;
 

@@ -75,6 +75,10 @@ impl<'a> ValueKey<'a> {
         self.key.restore(attributes);
     }
 
+    pub fn persist(&mut self) {
+        self.key.persist();
+    }
+
     pub fn unlink(&mut self) {
         self.hash = None;
         self.key.unlink();

@@ -29,6 +29,7 @@ impl Expired {
 }
 
 /// The stream of one hash.
+#[derive(Clone)]
 pub struct ExpiryStream {
     pub name: OwnedStr,
     was_trimmed: bool,

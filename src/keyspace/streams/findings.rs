@@ -6,8 +6,9 @@ use crate::{settings, stats::STATS};
 pub fn all() -> Vec<String> {
     const STREAMS_SHOWN: usize = 10;
     let mut lines = Vec::new();
-    for (db, name, fields, obstacle) in held::summary().into_iter().take(STREAMS_SHOWN) {
-        let (name, cause) = (name.escape_ascii(), obstacle.cause());
+    for held::Summary { db, stream, obstacle, fields } in held::summaries(STREAMS_SHOWN) {
+        let name = stream.escape_ascii();
+        let cause = obstacle.cause();
         lines.push(format!(
             "{fields} expired fields are held back from \"{name}\" in database {db}: {cause}."
         ));

@@ -1,128 +1,270 @@
 //! The hashes whose due fields cannot go to their stream.
 //!
-//! The catalog lists them as never due, so that the timer passes them over. Each tick looks at the
-//! streams, and lists the hashes again when theirs is mended. Like the catalog, this may hold a name
-//! whose hash has gone.
+//! The catalog lists them as never due, so that the timer passes them over. They wait here in one
+//! queue for each stream, in the order of their deadlines. After each tick the timer tries the first
+//! hash of some queues again. When one gets through, its whole queue is *released*: the timer lists
+//! those hashes again before it delivers anything else, so that the stream keeps its order.
+//!
+//! No function here takes time in proportion to the hashes or the streams, except [`all_names`]. Like
+//! the catalog, a queue may hold a name whose hash has gone.
 
-use super::delivery::ExpiryStream;
 use crate::error::Obstacle;
-use crate::hash::{Deadline, Hash, Millis};
-use crate::host::{Ctx, Db, Key, Open, OwnedStr, ServerLocal, ValueKey, authority, clock};
+use crate::hash::{Deadline, Probe, Table, Ttl};
+use crate::host::{Db, ServerLocal};
 use crate::keyspace::catalog;
 use std::cell::RefCell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound::{Excluded, Unbounded};
 
-/// Of one stream's hashes, so many are listed again or else counted again in a tick.
-const RELEASED_A_TICK: usize = 5000;
-const COUNTED_A_TICK: usize = 32;
+/// How many hashes that stay held may be looked at after each tick.
+const LOOKS_A_TICK: usize = 256;
+/// How many hashes are counted anew when a queue is tried.
+const RECOUNTED: usize = 16;
+const LISTED_A_STEP: usize = 64;
 
 struct Queue {
     obstacle: Obstacle,
-    /// With the due fields that each had at the last count.
-    hashes: BTreeMap<Vec<u8>, usize>,
+    /// Each hash's name, with its count of due fields as the value, and its earliest deadline.
+    hashes: Table,
+    /// The sum of those counts.
     fields: usize,
-    last_counted: Vec<u8>,
+    /// Where the counting goes on.
+    scan_position: u32,
 }
 
-/// By the database and the stream's name.
-type Queues = BTreeMap<(Db, Vec<u8>), Queue>;
+/// By the stream's name.
+type Queues = BTreeMap<Vec<u8>, Queue>;
 
-static HELD: ServerLocal<RefCell<Queues>> = ServerLocal::new(RefCell::new(BTreeMap::new()));
+struct Held {
+    blocked: BTreeMap<Db, Queues>,
+    /// The due fields in `blocked`.
+    fields: usize,
+    released: Vec<(Db, Queues)>,
+    /// The queue that was last tried in vain. The round goes on after it.
+    last_tried: Option<(Db, Vec<u8>)>,
+    looks_left: usize,
+}
+
+static HELD: ServerLocal<RefCell<Held>> = ServerLocal::new(RefCell::new(Held {
+    blocked: BTreeMap::new(),
+    fields: 0,
+    released: Vec::new(),
+    last_tried: None,
+    looks_left: 0,
+}));
 
 impl Queue {
     fn new(obstacle: Obstacle) -> Self {
-        Self { obstacle, hashes: BTreeMap::new(), fields: 0, last_counted: Vec::new() }
+        Self { obstacle, hashes: Table::new(), fields: 0, scan_position: 0 }
     }
 
-    /// `None` takes the hash out.
-    fn count(&mut self, name: &[u8], due: Option<usize>) {
-        let old = match due {
-            Some(due) => self.hashes.insert(name.into(), due),
-            None => self.hashes.remove(name),
-        };
-        self.fields = self.fields + due.unwrap_or(0) - old.unwrap_or(0);
+    /// The hash must not be in the queue.
+    fn add(&mut self, name: &[u8], earliest: Deadline, due: usize) {
+        let old = self.hashes.set(Probe::new(name), &due.to_ne_bytes(), Ttl::Set(earliest));
+        debug_assert!(old.is_none());
+        self.fields += due;
+    }
+
+    /// Returns the due fields that the hash was counted with.
+    fn remove(&mut self, name: &[u8]) -> usize {
+        let Some(entry) = self.hashes.get(Probe::new(name)) else { return 0 };
+        let due = entry.value.try_into().map_or(0, usize::from_ne_bytes);
+        self.hashes.remove(Probe::new(name));
+        self.fields -= due;
+        due
     }
 
     /// Goes round and round.
     fn next_to_count(&mut self) -> Vec<Vec<u8>> {
-        let later = self.hashes.range::<[u8], _>((Excluded(&self.last_counted[..]), Unbounded));
-        let names: Vec<_> = later.map(|(name, _)| name.clone()).take(COUNTED_A_TICK).collect();
-        self.last_counted = names.get(COUNTED_A_TICK - 1).cloned().unwrap_or_default();
+        let mut names = Vec::new();
+        self.scan_position =
+            self.hashes.scan(self.scan_position, RECOUNTED, |hash| names.push(hash.field.into()));
         names
     }
+}
 
-    fn release(&mut self, db: Db, most: usize) {
-        for (name, due) in std::iter::from_fn(|| self.hashes.pop_first()).take(most) {
-            self.fields -= due;
-            catalog::note(db, &name, Deadline::EPOCH);
+impl Held {
+    fn take_queue(&mut self, db: Db, stream: &[u8]) -> Option<Queue> {
+        let queues = self.blocked.get_mut(&db)?;
+        let queue = queues.remove(stream)?;
+        if queues.is_empty() {
+            self.blocked.remove(&db);
         }
+        self.fields -= queue.fields;
+        Some(queue)
+    }
+
+    /// The queue after the one that was last tried. `None` at the end of a round.
+    fn next_queue(&self) -> Option<(Db, Vec<u8>)> {
+        let mut later_dbs = self.blocked.range(..);
+        if let Some((db, stream)) = &self.last_tried {
+            let after = (Excluded(&stream[..]), Unbounded);
+            let queues = self.blocked.get(db);
+            if let Some((next, _)) = queues.and_then(|all| all.range::<[u8], _>(after).next()) {
+                return Some((*db, next.clone()));
+            }
+            later_dbs = self.blocked.range((Excluded(*db), Unbounded));
+        }
+        let (db, queues) = later_dbs.next()?;
+        Some((*db, queues.keys().next()?.clone()))
     }
 }
 
-pub fn due_fields(hash: &mut Hash, now: Millis) -> usize {
-    hash.len() - hash.live(now).len()
-}
-
-pub fn hold(db: Db, name: &[u8], stream: &ExpiryStream, obstacle: Obstacle, due: usize) {
-    let mut held = HELD.borrow_mut();
-    let queue =
-        held.entry((db, stream.name.bytes().into())).or_insert_with(|| Queue::new(obstacle));
+/// Puts a hash, which is in no queue, into that of its stream.
+pub fn hold(db: Db, stream: &[u8], name: &[u8], obstacle: Obstacle, first: Deadline, due: usize) {
+    let held = &mut *HELD.borrow_mut();
+    let queues = held.blocked.entry(db).or_default();
+    let queue = queues.entry(stream.into()).or_insert_with(|| Queue::new(obstacle));
     queue.obstacle = obstacle;
-    queue.count(name, Some(due));
+    queue.add(name, first, due);
+    held.fields += due;
     catalog::reschedule(db, name, Deadline::NEVER);
 }
 
-pub fn includes(db: Db, name: &[u8]) -> bool {
-    HELD.borrow().iter().any(|((held, _), queue)| *held == db && queue.hashes.contains_key(name))
+/// Takes a hash out of its stream's queue, if it is there. The caller must list it or hold it anew.
+/// Returns the earliest deadline of the hashes that still wait for the stream, and their obstacle.
+pub fn leave(db: Db, stream: &[u8], name: &[u8]) -> Option<(Deadline, Obstacle)> {
+    let held = &mut *HELD.borrow_mut();
+    let queue = held.blocked.get_mut(&db)?.get_mut(stream)?;
+    held.fields -= queue.remove(name);
+    if queue.hashes.len() == 0 {
+        held.take_queue(db, stream);
+        return None;
+    }
+    Some((queue.hashes.earliest(), queue.obstacle))
 }
 
-pub fn fields() -> usize {
-    HELD.borrow().values().map(|queue| queue.fields).sum()
+/// The stream takes entries again.
+pub fn release(db: Db, stream: &[u8]) {
+    let held = &mut *HELD.borrow_mut();
+    if let Some(queue) = held.take_queue(db, stream) {
+        held.released.push((db, Queues::from([(stream.into(), queue)])));
+    }
 }
 
-/// For each stream: its database and name, how many fields wait for it, and why.
-pub fn summary() -> Vec<(Db, Vec<u8>, usize, Obstacle)> {
-    let held = HELD.borrow();
-    held.iter()
-        .map(|((db, name), queue)| (*db, name.clone(), queue.fields, queue.obstacle))
-        .collect()
-}
-
-/// Comes before the rules, the role or the databases change.
+/// The rules, the role or the databases are changing, so every hash needs a new look.
 pub fn release_all() {
-    HELD.take().into_iter().for_each(|((db, _), mut queue)| queue.release(db, usize::MAX));
+    let held = &mut *HELD.borrow_mut();
+    held.released.extend(std::mem::take(&mut held.blocked));
+    held.fields = 0;
 }
 
-pub fn tick(ctx: Ctx) {
-    if HELD.borrow().is_empty() || !authority::may_delete(ctx) {
-        return;
-    }
-    // Opening a key can call back into the module.
-    let places: Vec<_> = HELD.borrow().keys().cloned().collect();
-    for place in places {
-        let Some(mut queue) = HELD.borrow_mut().remove(&place) else { continue };
-        ctx.in_db(place.0, || review(ctx, &ExpiryStream::named(&place.1), &mut queue));
-        if !queue.hashes.is_empty() {
-            HELD.borrow_mut().insert(place, queue);
+pub fn swap(first: Db, second: Db) {
+    release_all();
+    for (db, _) in &mut HELD.borrow_mut().released {
+        if *db == first {
+            *db = second;
+        } else if *db == second {
+            *db = first;
         }
     }
 }
 
-fn review(ctx: Ctx, stream: &ExpiryStream, queue: &mut Queue) {
-    let Some(Err(obstacle)) = queue.hashes.keys().next().map(|name| stream.check(ctx, name)) else {
-        return queue.release(ctx.db(), RELEASED_A_TICK);
+/// Gives some of the released hashes their time in the catalog back. False if there were none.
+pub fn list_released() -> bool {
+    let released = &mut HELD.borrow_mut().released;
+    let Some((db, queues)) = released.last_mut() else { return false };
+    if let Some(mut queue) = queues.first_entry() {
+        for _ in 0..LISTED_A_STEP {
+            let Some(hash) = queue.get().hashes.first() else {
+                queue.remove();
+                break;
+            };
+            let name = hash.field.to_vec();
+            if catalog::is_listed(*db, &name) {
+                catalog::note(*db, &name, hash.deadline);
+            }
+            queue.get_mut().remove(&name);
+        }
+    }
+    if queues.is_empty() {
+        released.pop();
+    }
+    true
+}
+
+pub fn tick() {
+    let held = &mut *HELD.borrow_mut();
+    held.looks_left = if held.blocked.is_empty() { 0 } else { LOOKS_A_TICK };
+}
+
+pub fn has_work() -> bool {
+    let held = HELD.borrow();
+    held.looks_left > 0 || !held.released.is_empty()
+}
+
+/// A queue whose turn it is to be tried again.
+pub struct Retry {
+    pub db: Db,
+    stream: Vec<u8>,
+    /// Its earliest hash.
+    pub first: Vec<u8>,
+}
+
+/// `None` if this tick's share of the queues has been tried.
+pub fn next_retry() -> Option<Retry> {
+    let held = &mut *HELD.borrow_mut();
+    if held.looks_left == 0 {
+        return None;
+    }
+    let Some((db, stream)) = held.next_queue() else {
+        held.last_tried = None;
+        held.looks_left = 0;
+        return None;
     };
-    queue.obstacle = obstacle;
-    for name in queue.next_to_count() {
-        let (word, now) = (OwnedStr::new(&name), clock::server_time());
-        let mut key = ValueKey::new(Key::open(ctx, &word, Open::WriteUntouched));
-        let state = key.edit(|hash| (due_fields(hash, now), hash.earliest()));
-        if let Some((0, earliest)) = state {
-            catalog::note(ctx.db(), &name, earliest);
-        }
-        queue.count(&name, state.map(|(due, _)| due).filter(|due| *due > 0));
+    let first = held.blocked[&db][&stream].hashes.first()?.field.into();
+    Some(Retry { db, stream, first })
+}
+
+impl Retry {
+    /// The first hash is held again, so the round moves on. Returns some hashes to count anew.
+    /// A retry that got anywhere costs none of the tick's share, so a mended cause shows quickly.
+    pub fn failed(self) -> Vec<Vec<u8>> {
+        let held = &mut *HELD.borrow_mut();
+        let queue = held.blocked.get_mut(&self.db).and_then(|all| all.get_mut(&self.stream));
+        let mut names = queue.map(Queue::next_to_count).unwrap_or_default();
+        names.retain(|name| *name != self.first);
+        held.looks_left = held.looks_left.saturating_sub(1 + names.len());
+        held.last_tried = Some((self.db, self.stream));
+        names
     }
+}
+
+/// How many due fields are held.
+pub fn fields() -> usize {
+    HELD.borrow().fields
+}
+
+/// What DOCTOR shows of a queue.
+pub struct Summary {
+    pub db: Db,
+    pub stream: Vec<u8>,
+    pub obstacle: Obstacle,
+    pub fields: usize,
+}
+
+pub fn summaries(most: usize) -> Vec<Summary> {
+    let mut summaries = Vec::new();
+    for (db, queues) in &HELD.borrow().blocked {
+        for (stream, queue) in queues.iter().take(most - summaries.len()) {
+            let Queue { obstacle, fields, .. } = *queue;
+            summaries.push(Summary { db: *db, stream: stream.clone(), obstacle, fields });
+        }
+    }
+    summaries
+}
+
+/// For HASHTTL.CHECK: the hashes that the catalog may list later than their deadlines.
+pub fn all_names() -> BTreeSet<(Db, Vec<u8>)> {
+    let held = HELD.borrow();
+    let released = held.released.iter().map(|(db, queues)| (db, queues));
+    let mut names = BTreeSet::new();
+    for (db, queues) in held.blocked.iter().chain(released) {
+        for queue in queues.values() {
+            names.extend(queue.hashes.entries().map(|hash| (*db, hash.field.into())));
+        }
+    }
+    names
 }
 
 #[cfg(test)]
@@ -132,10 +274,30 @@ mod tests {
     #[test]
     fn a_queue_keeps_its_sum_and_comes_round_to_every_hash() {
         let mut queue = Queue::new(Obstacle::WrongType);
-        (0..70).for_each(|n| queue.count(&[n], Some(2)));
-        queue.count(&[0], Some(9));
-        queue.count(&[1], None);
-        assert_eq!(queue.fields, 68 * 2 + 9);
-        assert_eq!([(); 4].map(|()| queue.next_to_count().len()), [32, 32, 5, 32]);
+        for n in 0..70 {
+            queue.add(&[n], Deadline::at(100 - i64::from(n)).unwrap(), 2);
+        }
+        assert_eq!([queue.remove(&[69]), queue.remove(&[69])], [2, 0]);
+        assert_eq!(queue.fields, 69 * 2);
+        assert_eq!(queue.hashes.first().unwrap().field, [68]);
+        let counted: BTreeSet<_> = (0..5).flat_map(|_| queue.next_to_count()).collect();
+        assert_eq!(counted.len(), 69);
+    }
+
+    #[test]
+    fn a_tick_tries_a_bounded_share_of_the_streams_and_the_next_goes_on() {
+        for n in 0..600_u16 {
+            let name = n.to_be_bytes();
+            hold(Db::from(n % 2), &name, &name, Obstacle::Elsewhere, Deadline::EPOCH, 1);
+        }
+        let mut tried = BTreeSet::new();
+        for expected in [LOOKS_A_TICK, 2 * LOOKS_A_TICK, 600] {
+            tick();
+            while let Some(retry) = next_retry() {
+                assert!(tried.insert(retry.first.clone()));
+                retry.failed();
+            }
+            assert_eq!(tried.len(), expected);
+        }
     }
 }

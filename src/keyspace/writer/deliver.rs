@@ -2,7 +2,7 @@
 
 use super::Writer;
 use crate::error::Obstacle;
-use crate::hash::{Hash, Ttl};
+use crate::hash::{Hash, Millis, Ttl};
 use crate::host::streams::Id;
 use crate::host::{Key, Open, OwnedStr, Str, ValueKey, neighbours};
 use crate::keyspace::effects::Effects;
@@ -12,13 +12,14 @@ impl<'a> Writer<'a> {
     /// Delivers those of `fields` that are due.
     pub(super) fn deliver_named(
         &mut self,
+        stream: &ExpiryStream,
         fields: impl Iterator<Item = &'a Str>,
     ) -> Result<(), Obstacle> {
         let fields: Vec<_> = fields.filter(|field| self.is_due(field)).collect();
         if fields.is_empty() {
             return Ok(());
         }
-        self.deliver(|hash, taken| {
+        self.deliver(stream, |hash, taken| {
             for field in fields {
                 if let Some(entry) = hash.get(field.bytes()) {
                     taken.push(Expired::new(entry));
@@ -28,25 +29,25 @@ impl<'a> Writer<'a> {
         })
     }
 
-    pub(super) fn deliver_batch(&mut self) -> Result<(), Obstacle> {
-        let now = self.now;
-        if self.ttl_hash().is_some_and(|hash| !hash.earliest().is_due(now)) {
-            return Ok(());
-        }
-        self.deliver(|hash, taken| hash.remove_due(now, |entry| taken.push(Expired::new(entry))))
-    }
-
-    pub(super) fn deliver_all(&mut self) -> Result<(), Obstacle> {
-        while self.ttl_hash().is_some_and(|hash| hash.earliest().is_due(self.now)) {
-            self.deliver_batch()?;
-        }
-        Ok(())
+    /// Delivers the earliest of the fields that are due by `time`, up to [`Hash::BATCH`] of them.
+    pub(super) fn deliver_batch(
+        &mut self,
+        stream: &ExpiryStream,
+        time: Millis,
+    ) -> Result<(), Obstacle> {
+        self.deliver(stream, |hash, taken| {
+            hash.remove_earliest(time, |entry| taken.push(Expired::new(entry)))
+        })
     }
 
     /// Moves what `take` takes out of the hash into the stream.
-    fn deliver(&mut self, take: impl FnOnce(&mut Hash, &mut Vec<Expired>)) -> Result<(), Obstacle> {
+    fn deliver(
+        &mut self,
+        stream: &ExpiryStream,
+        take: impl FnOnce(&mut Hash, &mut Vec<Expired>),
+    ) -> Result<(), Obstacle> {
         let Effects { ctx, name, .. } = self.effects;
-        let Some(mut stream) = ExpiryStream::of(name) else { return Err(Obstacle::NotNow) };
+        let mut stream = stream.clone();
         let checked = stream.check(ctx, name.bytes());
         self.reopen();
         checked?;

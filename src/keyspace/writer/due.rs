@@ -2,8 +2,9 @@
 
 use super::Writer;
 use crate::error::{Error, Obstacle, Result};
-use crate::hash::Deadline;
+use crate::hash::{Deadline, Hash};
 use crate::host::{OwnedStr, Str, authority};
+use crate::keyspace::{effects::Effects, streams::delivery::ExpiryStream};
 use crate::settings;
 
 /// What becomes of a key's due fields in one call.
@@ -114,16 +115,10 @@ impl<'a> Writer<'a> {
             DueFields::Hide | DueFields::Hold(_) => {}
             DueFields::Delete if self.are_all_due() => self.delete_key(),
             DueFields::Delete => self.delete_named(fields),
-            DueFields::Deliver => {
-                let delivery = if self.are_all_due() {
-                    self.deliver_all()
-                } else {
-                    self.deliver_named(fields)
-                };
-                if let Err(obstacle) = delivery {
-                    self.due_fields.set(Some(DueFields::Hold(obstacle)));
-                }
-            }
+            DueFields::Deliver => match self.deliver_for_call(fields) {
+                Ok(()) => self.clear_key_ttl_over_backlog(),
+                Err(obstacle) => self.due_fields.set(Some(DueFields::Hold(obstacle))),
+            },
         }
         if self.ttl_hash().is_none_or(|hash| hash.len() == 0) {
             // Others must hear of the old key's end before the write makes a new one.
@@ -161,8 +156,7 @@ impl<'a> Writer<'a> {
     }
 
     fn deliver_after(&mut self, fields: impl Iterator<Item = &'a Str> + Clone) {
-        let are_all_due = self.are_all_due();
-        if !are_all_due && !fields.clone().any(|field| self.is_due(field)) {
+        if !self.is_down_to_one_due_batch() && !fields.clone().any(|field| self.is_due(field)) {
             return;
         }
         // The copies take the values from their own hash, so the write must reach them first.
@@ -171,6 +165,42 @@ impl<'a> Writer<'a> {
             return;
         };
         // If the stream refuses the fields, the timer finds them and holds them.
-        _ = if are_all_due { next.deliver_all() } else { next.deliver_named(fields) };
+        _ = next.deliver_for_call(fields);
+    }
+
+    /// A command delivers the fields that it names, and leaves a backlog to the timer.
+    fn deliver_for_call(
+        &mut self,
+        fields: impl Iterator<Item = &'a Str>,
+    ) -> std::result::Result<(), Obstacle> {
+        let Some(stream) = ExpiryStream::of(self.effects.name) else { return Ok(()) };
+        if self.is_down_to_one_due_batch() {
+            self.deliver_batch(&stream, self.now)
+        } else {
+            self.deliver_named(&stream, fields)
+        }
+    }
+
+    fn is_down_to_one_due_batch(&mut self) -> bool {
+        self.ttl_hash().is_some_and(|hash| hash.len() <= Hash::BATCH) && self.are_all_due()
+    }
+
+    /// A write to a hash whose fields are all due acts on a new key, which has no TTL of its own.
+    /// That holds even if the key stays for the sake of its backlog.
+    fn clear_key_ttl_over_backlog(&mut self) {
+        let Effects { ctx, name, .. } = self.effects;
+        let has_fields = self.ttl_hash().is_some_and(|hash| hash.len() > 0);
+        if has_fields && self.key.expiry().is_some() && self.are_all_due() {
+            // If PERSIST is disabled, the copies could not follow.
+            if ctx.propagate(c"PERSIST", name, &[]) {
+                self.reader.key.persist();
+            }
+        }
+    }
+
+    /// For NX and XX, after [`Self::prepare`]. A key that is left for its backlog does not count.
+    pub fn exists_for_caller(&mut self) -> bool {
+        let has_backlog = self.may_have_due_fields() && self.due_fields() == DueFields::Deliver;
+        self.exists() && !(has_backlog && self.are_all_due())
     }
 }

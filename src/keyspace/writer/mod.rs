@@ -10,6 +10,8 @@ mod deliver;
 mod due;
 mod timer;
 
+pub use timer::Expiry;
+
 use super::effects::{Change, Effects};
 use super::streams::delivery::ExpiryStream;
 use super::{Reader, catalog};

@@ -2,28 +2,83 @@
 
 use super::{MOST_FREED_DIRECTLY, Writer};
 use crate::error::Obstacle;
-use crate::hash::{Hash, Millis};
+use crate::hash::{Deadline, Hash, Millis};
 use crate::host::{Ctx, OwnedStr, Str, datatype};
 use crate::keyspace::streams::{delivery::ExpiryStream, held};
 use crate::keyspace::{catalog, effects::Effects};
-use crate::settings;
+
+/// Where the timer's step has left a key.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Expiry {
+    /// The catalog has its next deadline, if it still has a TTL hash.
+    Scheduled,
+    /// It waits for its stream.
+    Held,
+}
 
 impl<'a> Writer<'a> {
-    /// Takes out one batch of due fields, and lists the key for its next. The caller must have
-    /// checked `authority::may_delete`.
-    pub fn expire_batch(ctx: Ctx<'a>, name: &'a Str, now: Millis) {
+    /// Takes out one batch of due fields, and lists the key for its next. No field goes to a stream
+    /// whose deadline is after `next`, when another key has its turn. The caller must have checked
+    /// `authority::may_delete`.
+    pub fn expire_batch(ctx: Ctx<'a>, name: &'a Str, now: Millis, next: Deadline) -> Expiry {
+        let db = ctx.db();
+        let stream = ExpiryStream::of(name);
+        let stream_name = stream.as_ref().map_or(&[][..], |stream| stream.name.bytes());
+        let others = held::leave(db, stream_name, name.bytes());
+
         let writer = Self::for_timer(ctx, name, now);
         let Some(mut writer) = writer.filter(|writer| writer.ttl_hash().is_some()) else {
-            return catalog::forget(ctx.db(), name.bytes());
+            catalog::forget(db, name.bytes());
+            return Expiry::Scheduled;
         };
-        if !settings::has_stream(name.bytes()) {
-            writer.delete_batch();
-        } else if let Err(obstacle) = writer.deliver_batch() {
-            return writer.hold(obstacle);
+        let outcome = match &stream {
+            Some(stream) => writer.deliver_in_turn(stream, next, others),
+            None => {
+                writer.delete_batch();
+                Ok(())
+            }
+        };
+
+        // Another module may have deleted the key when it heard of the stream.
+        let Some(hash) = writer.ttl_hash() else { return Expiry::Scheduled };
+        if let Err(obstacle) = outcome {
+            let due = hash.estimate_due(now);
+            if due > 0 {
+                held::hold(db, stream_name, name.bytes(), obstacle, hash.earliest(), due);
+                return Expiry::Held;
+            }
         }
-        if let Some(hash) = writer.ttl_hash() {
-            catalog::reschedule(ctx.db(), name.bytes(), hash.earliest());
+        catalog::reschedule(db, name.bytes(), hash.earliest());
+        Expiry::Scheduled
+    }
+
+    /// `others` describes the hashes that are held back from the same stream.
+    fn deliver_in_turn(
+        &mut self,
+        stream: &ExpiryStream,
+        next: Deadline,
+        others: Option<(Deadline, Obstacle)>,
+    ) -> Result<(), Obstacle> {
+        let now = self.now;
+        let earliest = self.reader.key.edit(Hash::exact_earliest).unwrap_or(Deadline::NEVER);
+        if !earliest.is_due(now) {
+            return Ok(());
         }
+        let mut limit = next;
+        if let Some((first_held, obstacle)) = others {
+            if earliest > first_held {
+                return Err(obstacle);
+            }
+            limit = limit.min(first_held);
+        }
+        if earliest > limit {
+            return Ok(());
+        }
+        self.deliver_batch(stream, limit.time().map_or(now, |time| time.min(now)))?;
+        if others.is_some() {
+            held::release(self.effects.ctx.db(), stream.name.bytes());
+        }
+        Ok(())
     }
 
     fn delete_batch(&mut self) {
@@ -34,16 +89,6 @@ impl<'a> Writer<'a> {
         reader.key.edit(|hash| {
             hash.remove_due(reader.now, |entry| effects.expired(OwnedStr::new(entry.field)))
         });
-    }
-
-    fn hold(&mut self, obstacle: Obstacle) {
-        let Effects { ctx, name, .. } = self.effects;
-        let now = self.now;
-        let due = self.reader.key.edit(|hash| held::due_fields(hash, now));
-        match due.zip(ExpiryStream::of(name)) {
-            Some((due, stream)) => held::hold(ctx.db(), name.bytes(), &stream, obstacle, due),
-            None => catalog::forget(ctx.db(), name.bytes()),
-        }
     }
 }
 

@@ -1,5 +1,6 @@
 //! Expired fields arrive in a stream, with their values, exactly once.
 
+mod backlog;
 mod crashes;
 mod held;
 mod newer_hosts;
@@ -111,10 +112,10 @@ fn whoever_removes_a_due_field_adds_its_entry_and_nobody_else_does() {
             assert_eq!(replica.client().run("DEBUG DIGEST"), client.run("DEBUG DIGEST"), "{call}");
             assert_eq!(take(&mut client), entries, "{call}");
         }
-        let pairs: String = (0..700).map(|n| format!(" {n} v")).collect();
-        client.ok(&format!("HSETEX job:spent PX 20 FIELDS 700{pairs}; EXPIRE job:spent 900"));
+        let pairs: String = (0..128).map(|n| format!(" {n} v")).collect();
+        client.ok(&format!("HSETEX job:spent PX 20 FIELDS 128{pairs}; EXPIRE job:spent 900"));
         outlast(20);
-        client.check("HSET job:spent new v -> 1\n TTL job:spent -> -1\n XLEN due -> 700");
+        client.check("HSET job:spent new v -> 1\n TTL job:spent -> -1\n XLEN due -> 128");
         assert_copies_agree(&mut primary, &replica);
     }
 }

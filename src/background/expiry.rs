@@ -1,0 +1,62 @@
+//! Active expiry: which key the timer takes next.
+
+use crate::hash::Millis;
+use crate::host::{Ctx, OwnedStr, clock};
+use crate::keyspace::catalog::{self, DueKey};
+use crate::keyspace::streams::held;
+use crate::keyspace::{Expiry, Writer};
+use crate::settings;
+
+/// When the timer next has something to do for expiry.
+pub fn next_time() -> Option<Millis> {
+    if !settings::active_expire() || Ctx::detached().is_replica() {
+        None
+    } else if held::has_work() {
+        Some(0)
+    } else {
+        catalog::earliest().time()
+    }
+}
+
+/// False if there was nothing to do. The caller must have checked `authority::may_delete`.
+pub fn step(ctx: Ctx, now: Millis) -> bool {
+    // These hashes are likely to be the earliest, so nothing may overtake them.
+    if held::list_released() {
+        return true;
+    }
+    let ctx = ctx.unqueued();
+    let has_expired = expire_first(ctx, now);
+    let has_retried = retry_held(ctx, now);
+    has_expired || has_retried
+}
+
+fn expire_first(ctx: Ctx, now: Millis) -> bool {
+    let Some(DueKey { db, name, next }) = catalog::first_due(now) else { return false };
+    ctx.in_db(db, || Writer::expire_batch(ctx, &name, now, next));
+    true
+}
+
+fn retry_held(ctx: Ctx, now: Millis) -> bool {
+    let Some(retry) = held::next_retry() else { return false };
+    ctx.in_db(retry.db, || {
+        if expire_held(ctx, &retry.first, now) == Expiry::Held {
+            for name in retry.failed() {
+                expire_held(ctx, &name, now);
+            }
+        }
+    });
+    true
+}
+
+fn expire_held(ctx: Ctx, name: &[u8], now: Millis) -> Expiry {
+    Writer::expire_batch(ctx, &OwnedStr::new(name), now, catalog::earliest())
+}
+
+/// For how many milliseconds the oldest due field has waited. It is 0 on a replica.
+pub fn lag() -> Millis {
+    match catalog::earliest().time() {
+        // A key is listed for the time 0 if its deadlines are not known yet.
+        Some(time @ 1..) if !Ctx::detached().is_replica() => (clock::wall_time() - time).max(0),
+        _ => 0,
+    }
+}
