@@ -67,6 +67,8 @@ pub enum Obstacle {
     Full,
     Elsewhere,
     OtherSlot,
+    /// The hash awaits a rule.
+    NoRule,
     /// This call may not delete by the clock.
     NotNow,
 }
@@ -80,6 +82,7 @@ impl Obstacle {
             Self::OtherSlot => {
                 "the key has a brace but no hash tag, so no expiry stream can share its slot"
             }
+            Self::NoRule => "the hash was under a rule of expiry-streams that this server lacks",
             Self::NotNow => "an expired field is still on its way to the expiry stream",
         }
     }

@@ -44,6 +44,7 @@ fn start(ctx: Ctx, args: &[&Str]) -> Result<(), String> {
     // The server does not undo what follows after a failed load, and none of it can fail.
     host::info_section::register::<report::Info>(ctx);
     host::events::subscribe::<lifecycle::Lifecycle>(ctx);
+    keyspace::streams::rules::start();
     lifecycle::start();
     routing::start(ctx);
     Ok(())

@@ -6,7 +6,7 @@ use crate::host::events::{Event, Listener};
 use crate::host::timer::Timer;
 use crate::host::transactions;
 use crate::host::{self, Ctx, ServerLocal, audience, clock, datatype, import, memo, neighbours};
-use crate::keyspace::streams::held;
+use crate::keyspace::streams::{held, rules};
 use crate::keyspace::{audit, catalog, files, moves, restatement, tracking};
 use crate::permissions::{replay, sync};
 use crate::{commands, conversion, resets, settings, stats::STATS, storage};
@@ -43,12 +43,13 @@ pub struct Lifecycle;
 impl Listener for Lifecycle {
     fn on(ctx: Ctx, event: Event) {
         conversion::follow(ctx, &event);
-        if matches!(event, Event::RoleChanged | Event::Flushed { .. }) {
+        if matches!(event, Event::Flushed { .. }) {
             held::release_all();
         }
         match event {
             Event::Tick => tick(ctx),
             Event::RoleChanged => {
+                rules::role_changed();
                 audience::may_have_changed();
                 background::wake();
                 restatement::wake();
@@ -69,13 +70,22 @@ impl Listener for Lifecycle {
             }
             Event::ReplayBegan => {
                 meet_users(ctx);
+                rules::load_began();
                 replay::begin(commands::rights());
                 torn_aof::replay_began();
                 Reason::Replay.set(replay::is_lent() || torn_aof::is_lenient());
             }
-            Event::LoadBegan => meet_users(ctx),
+            Event::LoadBegan => {
+                meet_users(ctx);
+                rules::load_began();
+            }
             Event::ConfigChanged => commands::follow_settings(),
-            Event::LoadEnded => {
+            Event::LoadEnded { succeeded } => {
+                if succeeded {
+                    rules::load_succeeded();
+                } else {
+                    rules::load_failed();
+                }
                 replay::end();
                 torn_aof::load_ended();
                 Reason::Replay.set(false);

@@ -2,13 +2,14 @@
 
 use crate::background;
 use crate::host::{self, info_section::Report};
-use crate::keyspace::{catalog, files, streams::held};
+use crate::keyspace::streams::{findings::STREAMS_SHOWN, held, trim};
+use crate::keyspace::{catalog, files};
 use crate::{conversion, resets, stats::STATS};
 
 pub struct Info;
 
 impl Report for Info {
-    fn fields() -> Vec<(&'static str, String)> {
+    fn fields() -> Vec<(String, String)> {
         resets::check();
         files::observe();
         let numbers = [
@@ -27,13 +28,25 @@ impl Report for Info {
             ("stream_entries_added", STATS.entries_added.get()),
             ("stream_entries_trimmed", STATS.entries_trimmed.get()),
             ("stream_entries_held", held::fields() as i64),
+            ("stream_entries_trimmed_unacked", STATS.entries_trimmed_unacked.get()),
+            ("streams_over_bound", trim::count_over_bound() as i64),
         ];
-        let version = ("version", env!("CARGO_PKG_VERSION").to_string());
-        let numbers = numbers.map(|(name, value)| (name, value.to_string()));
-        [version]
-            .into_iter()
-            .chain(numbers)
-            .chain([("server_version", host::server_version())])
-            .collect()
+        let mut fields = vec![("version".into(), env!("CARGO_PKG_VERSION").into())];
+        for (name, number) in numbers {
+            fields.push((name.into(), number.to_string()));
+        }
+        fields.push(("server_version".into(), host::server_version()));
+        for (nth, ((db, name), state)) in trim::over_bound(STREAMS_SHOWN).into_iter().enumerate() {
+            let stream = escaped(&name);
+            let group = escaped(&state.group.unwrap_or_default());
+            let value = format!("db={db},stream={stream},group={group},length={}", state.len);
+            fields.push((format!("over_bound_{nth}"), value));
+        }
+        fields
     }
+}
+
+/// A name with `\xNN` for each byte that would confuse a reader of INFO.
+fn escaped(name: &[u8]) -> String {
+    name.escape_ascii().to_string().replace(',', "\\x2c").replace('=', "\\x3d")
 }

@@ -14,16 +14,29 @@ pub struct Settings {
     report_version: RefCell<Vec<u8>>,
     /// `usize::MAX` stands for `always`.
     convert_at_once: Cell<usize>,
+    /// The rules that were configured here.
+    configured_rules: RefCell<Rules>,
+    /// Those, and the ones that came with the data.
     expiry_streams: RefCell<Rules>,
+    /// Whether `expiry-streams` has been set to the word `none`.
+    has_said_none: Cell<bool>,
     /// 0 stands for no bound.
     expiry_stream_maxlen: Cell<usize>,
+    expiry_stream_trim: Cell<Trim>,
     is_cluster: Cell<bool>,
-    /// Whether `expiry-streams` has been set.
+    /// Whether `expiry-streams` has been set to other rules.
     rules_changed: Cell<bool>,
     /// Whether one that decides which twins are in use has been set.
     twins_changed: Cell<bool>,
     /// The values after the load arguments, in the order of [`ALL`].
     at_load: RefCell<Vec<Vec<u8>>>,
+}
+
+/// Which entries may go when a stream is above `expiry-stream-maxlen`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Trim {
+    Acknowledged,
+    Oldest,
 }
 
 pub static CURRENT: ServerLocal<Settings> = ServerLocal::new(Settings::new());
@@ -121,11 +134,19 @@ pub const ALL: &[Setting] = &[
     Setting {
         name: "expiry-streams",
         changeable: true,
-        get: |all| all.expiry_streams.borrow().text(),
+        get: |all| {
+            // CONFIG REWRITE saves this, so it must not show an adopted rule that would stop a start.
+            let rules = all.expiry_streams.borrow();
+            if all.is_cluster.get() { rules.for_a_cluster().text() } else { rules.text() }
+        },
         set: |all, value| {
-            let rules = if is(value, "none") { &[] } else { value };
-            all.expiry_streams.replace(Rules::parse(rules, all.is_cluster.get())?);
-            all.rules_changed.set(true);
+            let is_none = is(value, "none");
+            let rules = Rules::parse(if is_none { &[] } else { value }, all.is_cluster.get())?;
+            all.has_said_none.set(all.has_said_none.get() || is_none);
+            all.configured_rules.replace(rules.clone());
+            if !all.expiry_streams.replace(rules).is_same(&all.configured_rules.borrow()) {
+                all.rules_changed.set(true);
+            }
             Ok(())
         },
     },
@@ -136,6 +157,24 @@ pub const ALL: &[Setting] = &[
         set: |all, value| {
             all.expiry_stream_maxlen
                 .set(count(value).ok_or("it must be a number of entries, or 0 for no bound")?);
+            Ok(())
+        },
+    },
+    Setting {
+        name: "expiry-stream-trim",
+        changeable: true,
+        get: |all| match all.expiry_stream_trim.get() {
+            Trim::Acknowledged => "acknowledged".into(),
+            Trim::Oldest => "oldest".into(),
+        },
+        set: |all, value| {
+            if is(value, "acknowledged") {
+                all.expiry_stream_trim.set(Trim::Acknowledged);
+            } else if is(value, "oldest") {
+                all.expiry_stream_trim.set(Trim::Oldest);
+            } else {
+                return Err("it must be acknowledged or oldest");
+            }
             Ok(())
         },
     },
@@ -175,8 +214,11 @@ impl Settings {
             acl_sync: Cell::new(true),
             report_version: RefCell::new(Vec::new()),
             convert_at_once: Cell::new(65_536),
+            configured_rules: RefCell::new(Rules::NONE),
             expiry_streams: RefCell::new(Rules::NONE),
+            has_said_none: Cell::new(false),
             expiry_stream_maxlen: Cell::new(1_000_000),
+            expiry_stream_trim: Cell::new(Trim::Acknowledged),
             is_cluster: Cell::new(false),
             rules_changed: Cell::new(false),
             twins_changed: Cell::new(false),
@@ -228,7 +270,7 @@ pub fn take_change_of_twins() -> bool {
     CURRENT.twins_changed.take()
 }
 
-/// Whether `expiry-streams` has been set since the last call.
+/// Whether `expiry-streams` has been set to other rules since the last call.
 pub fn take_change_of_rules() -> bool {
     CURRENT.rules_changed.take()
 }
@@ -239,11 +281,30 @@ pub fn expiry_streams() -> Ref<'static, Rules> {
 
 /// Whether the key's expired fields go to a stream.
 pub fn has_stream(key: &[u8]) -> bool {
-    expiry_streams().prefixes().any(|prefix| key.starts_with(prefix))
+    expiry_streams().covers(key)
+}
+
+pub fn configured_rules() -> Ref<'static, Rules> {
+    CURRENT.configured_rules.borrow()
+}
+
+/// Puts rules in force that include the configured ones.
+pub fn put_rules_in_force(rules: Rules) {
+    debug_assert!(configured_rules().without(&rules).is_empty());
+    CURRENT.expiry_streams.replace(rules);
+}
+
+/// When the module is loaded: whether the configuration asks for no rules at all, in so many words.
+pub fn refuses_rules() -> bool {
+    CURRENT.has_said_none.get() && configured_rules().is_empty()
 }
 
 pub fn expiry_stream_maxlen() -> Option<usize> {
     Some(CURRENT.expiry_stream_maxlen.get()).filter(|most| *most > 0)
+}
+
+pub fn expiry_stream_trim() -> Trim {
+    CURRENT.expiry_stream_trim.get()
 }
 
 pub fn active_expire() -> bool {

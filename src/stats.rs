@@ -22,6 +22,10 @@ pub struct Stats {
     pub released: Counter,
     pub entries_added: Counter,
     pub entries_trimmed: Counter,
+    /// Those of the trimmed entries that no consumer group is known to have acknowledged.
+    pub entries_trimmed_unacked: Counter,
+    /// Deliveries that began a stream for one key alone, since that key has no hash tag.
+    pub deliveries_to_own_stream: Counter,
 }
 
 pub static STATS: Stats = Stats {
@@ -37,6 +41,8 @@ pub static STATS: Stats = Stats {
     released: Counter::new(),
     entries_added: Counter::new(),
     entries_trimmed: Counter::new(),
+    deliveries_to_own_stream: Counter::new(),
+    entries_trimmed_unacked: Counter::new(),
 };
 
 impl Stats {
@@ -51,11 +57,13 @@ impl Stats {
             &self.released,
             &self.entries_added,
             &self.entries_trimmed,
+            &self.deliveries_to_own_stream,
+            &self.entries_trimmed_unacked,
         ]
     }
 }
 
-pub const EVENTS: usize = 8;
+pub const EVENTS: usize = 10;
 
 impl Counter {
     const fn new() -> Self {

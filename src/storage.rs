@@ -4,10 +4,11 @@ use crate::background;
 use crate::hash::{Deadline, Hash, codec};
 use crate::host::datatype::Storage;
 use crate::host::events::Arrival;
-use crate::host::{self, Db, Defrag, Io, OwnedStr, ServerLocal, Str};
+use crate::host::{self, Db, Defrag, Io, OwnedStr, ServerLocal, Source, Str};
+use crate::keyspace::streams::rules;
 use crate::keyspace::{TYPE_NAME, catalog, counted, moves, tracking};
-use crate::propagation;
-use crate::stats::STATS;
+use crate::syntax::stream_rules::Rules;
+use crate::{propagation, settings, stats::STATS};
 use std::{cell::Cell, ffi::CStr};
 
 /// The server names the database only in the event that follows a load.
@@ -18,6 +19,46 @@ pub fn take_last_loaded() -> Option<Deadline> {
     LAST_LOADED.take()
 }
 
+/// In place of the field count, which is never 0: a kind and a rule come first.
+const WITH_RULE: u64 = 0;
+/// The kind that only an RDB has. A client's RESTORE of it is refused, so none is ever in an AOF.
+const TO_ADOPT: u64 = 1;
+/// The kind of a DUMP, and of a hash that awaits a rule.
+const TO_AWAIT: u64 = 2;
+
+/// The key's rule, or an empty one if the hash awaits a rule.
+fn rule_to_store(key: &[u8], hash: &Hash) -> Option<Vec<u8>> {
+    let rule = settings::expiry_streams().text_for(key);
+    if rule.is_none() && hash.awaits_rule() { Some(Vec::new()) } else { rule }
+}
+
+fn read(io: &mut Io, version: i32) -> Result<Hash, String> {
+    if version != codec::VERSION {
+        let known = codec::VERSION;
+        return Err(format!("its encoding version is {version}, and this hashttl reads {known}"));
+    }
+    let count = io.load_count();
+    if count != WITH_RULE {
+        return Ok(codec::decode(count, || io.load_bytes())?);
+    }
+
+    let kind = io.load_count();
+    if kind != TO_ADOPT && kind != TO_AWAIT {
+        return Err("its field count is impossible".into());
+    }
+    let text = io.load_bytes().ok_or("it ends before its rule")?;
+    let rule = Rules::parse(text.as_ref(), false).map_err(|_| "its rule is malformed")?;
+    let mut hash = codec::decode(io.load_count(), || io.load_bytes())?;
+    match (kind, io.source()) {
+        (TO_ADOPT, Source::Stored) => rules::adopt(&rule),
+        (TO_ADOPT, Source::Client) => {
+            return Err("RESTORE takes what DUMP gives, not a part of an RDB".into());
+        }
+        _ => rules::await_if_missing(&mut hash, &io.key(), &rule),
+    }
+    Ok(hash)
+}
+
 pub struct TtlHashes;
 
 impl Storage for TtlHashes {
@@ -25,23 +66,27 @@ impl Storage for TtlHashes {
     const VERSION: i32 = codec::VERSION;
 
     fn save(io: &mut Io, hash: &Hash) {
+        if let Some(rule) = rule_to_store(&io.key(), hash) {
+            let is_adoptable = io.is_snapshot() && !rule.is_empty();
+            io.save_count(WITH_RULE);
+            io.save_count(if is_adoptable { TO_ADOPT } else { TO_AWAIT });
+            io.save_bytes(&rule);
+        }
         io.save_count(hash.len() as u64);
         codec::encode(hash, |chunk| io.save_bytes(chunk));
     }
 
     fn load(io: &mut Io, version: i32) -> Option<Hash> {
-        let loaded = if version == codec::VERSION {
-            codec::decode(io.load_count(), || io.load_bytes()).map_err(String::from)
-        } else {
-            Err(format!(
-                "its encoding version is {version}, and this hashttl reads {}",
-                codec::VERSION
-            ))
-        };
-        let hash =
-            loaded.map_err(|why| host::warn(&format!("cannot load a TTL hash: {why}"))).ok()?;
-        LAST_LOADED.set(Some(hash.earliest()));
-        Some(counted(hash))
+        match read(io, version) {
+            Ok(hash) => {
+                LAST_LOADED.set(Some(hash.first_visit()));
+                Some(counted(hash))
+            }
+            Err(why) => {
+                host::warn(&format!("cannot load a TTL hash: {why}"));
+                None
+            }
+        }
     }
 
     fn rewrite(io: &mut Io, key: &Str, hash: &Hash) {
@@ -54,6 +99,9 @@ impl Storage for TtlHashes {
                 words.clear();
             }
         });
+        if let Some(rule) = rule_to_store(key.bytes(), hash) {
+            io.emit(propagation::RULE, key, &[&OwnedStr::new(&rule)]);
+        }
     }
 
     fn copy(hash: &Hash) -> Hash {
@@ -62,12 +110,12 @@ impl Storage for TtlHashes {
 
     fn arriving(db: Db, name: &[u8], hash: &Hash, how: Arrival) {
         moves::arriving(db, name);
-        tracking::arriving(db, name, hash.earliest(), how);
+        tracking::arriving(db, name, hash.first_visit(), how);
         background::notice_catalog();
     }
 
     fn unlinked(db: Db, name: &[u8], hash: &Hash) {
-        tracking::unlinked(db, name, hash.earliest());
+        tracking::unlinked(db, name, hash.first_visit());
         background::notice_catalog();
     }
 

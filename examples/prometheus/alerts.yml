@@ -32,6 +32,13 @@ groups:
         annotations:
           summary: Expired fields on {{ $labels.instance }} cannot go to their stream. HASHTTL.DOCTOR says why.
       - alert: HashttlEntriesTrimmed
-        expr: increase(redis_script_values{key="hashttl_stream_entries_trimmed"}[15m]) > 0
+        expr: increase(redis_script_values{key="hashttl_stream_entries_trimmed_unacked"}[15m]) > 0
         annotations:
           summary: An expiry stream on {{ $labels.instance }} is full, and loses its oldest entries, read or not.
+      - alert: HashttlStreamOverBound
+        expr: redis_script_values{key=~"hashttl_over_bound:.*"}
+        for: 5m
+        annotations:
+          summary: >-
+            An expiry stream on {{ $labels.instance }} has grown to {{ $value }} entries, since a
+            consumer group does not acknowledge them ({{ $labels.key }}).

@@ -3,7 +3,7 @@
 use crate::hash::Millis;
 use crate::host::{Ctx, OwnedStr, clock};
 use crate::keyspace::catalog::{self, DueKey};
-use crate::keyspace::streams::held;
+use crate::keyspace::streams::{held, trim};
 use crate::keyspace::{Expiry, Writer};
 use crate::settings;
 
@@ -11,7 +11,7 @@ use crate::settings;
 pub fn next_time() -> Option<Millis> {
     if !settings::active_expire() || Ctx::detached().is_replica() {
         None
-    } else if held::has_work() {
+    } else if held::has_work() || trim::has_work() {
         Some(0)
     } else {
         catalog::earliest().time()
@@ -27,7 +27,8 @@ pub fn step(ctx: Ctx, now: Millis) -> bool {
     let ctx = ctx.unqueued();
     let has_expired = expire_first(ctx, now);
     let has_retried = retry_held(ctx, now);
-    has_expired || has_retried
+    let has_trimmed = trim::step(ctx);
+    has_expired || has_retried || has_trimmed
 }
 
 fn expire_first(ctx: Ctx, now: Millis) -> bool {

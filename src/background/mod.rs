@@ -11,7 +11,7 @@ pub mod torn_aof;
 use crate::hash::Millis;
 use crate::host::timer::Timer;
 use crate::host::{Ctx, ServerLocal, authority, clock};
-use crate::keyspace::{catalog, streams::held};
+use crate::keyspace::{catalog, streams};
 use crate::{settings, stats::STATS};
 use release::Release;
 use std::cell::Cell;
@@ -101,6 +101,6 @@ pub fn notice_catalog() {
 pub fn tick() {
     WORK.sweep.plan(catalog::len(), STATS.hashes.get() as usize, Ctx::detached().is_replica());
     WORK.release.resume();
-    held::tick();
+    streams::tick();
     wake();
 }

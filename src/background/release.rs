@@ -60,12 +60,12 @@ impl Release {
     /// False if there was nothing to do.
     pub fn step(&self, ctx: Ctx, now: Millis) -> bool {
         let Some(mode) = self.mode.get().filter(|_| self.has_work()) else { return false };
-        // Their expired fields go to a stream, which the server's own would not.
-        let leaving =
-            self.cursor.next(1).into_iter().filter(|(_, name)| !settings::has_stream(name.bytes()));
-        for (db, name) in leaving {
-            self.is_round_idle.set(false);
-            if ctx.in_db(db, || release(ctx, &name, mode, now)) == Some(false) {
+        for (db, name) in self.cursor.next(1) {
+            let outcome = ctx.in_db(db, || release(ctx, &name, mode, now));
+            if outcome != Some(Outcome::Stays) {
+                self.is_round_idle.set(false);
+            }
+            if outcome == Some(Outcome::NotNow) {
                 self.is_stalled.set(true);
             }
         }
@@ -85,10 +85,23 @@ impl Release {
     }
 }
 
-/// False if the key cannot be released now.
-fn release(ctx: Ctx, name: &Str, mode: Mode, now: Millis) -> bool {
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Outcome {
+    Released,
+    /// Its expired fields go to a stream, which those of a native hash would not.
+    Stays,
+    NotNow,
+}
+
+fn release(ctx: Ctx, name: &Str, mode: Mode, now: Millis) -> Outcome {
+    if settings::has_stream(name.bytes()) {
+        return Outcome::Stays;
+    }
     let open = || ValueKey::new(Key::open(ctx, name, Open::WriteUntouched));
     let mut key = open();
+    if key.hash().is_some_and(Hash::awaits_rule) {
+        return Outcome::Stays;
+    }
     while key.hash().is_some_and(|hash| hash.earliest().is_due(now)) {
         key.close();
         Writer::expire_batch(ctx, name, now, Deadline::NEVER);
@@ -96,7 +109,7 @@ fn release(ctx: Ctx, name: &Str, mode: Mode, now: Millis) -> bool {
     }
     let Some(hash) = key.hash().cloned() else {
         catalog::forget(ctx.db(), name.bytes());
-        return true;
+        return Outcome::Released;
     };
     let (attributes, fields) = (key.attributes(), Fields::of(&hash));
     key.unlink();
@@ -116,7 +129,7 @@ fn release(ctx: Ctx, name: &Str, mode: Mode, now: Millis) -> bool {
         catalog::note(ctx.db(), name.bytes(), hash.earliest());
         key.install(counted(hash));
         key.restore(attributes);
-        return false;
+        return Outcome::NotNow;
     }
     key.restore(attributes);
     key.close();
@@ -136,7 +149,7 @@ fn release(ctx: Ctx, name: &Str, mode: Mode, now: Millis) -> bool {
     ctx.signal_modified(name);
     catalog::forget(ctx.db(), name.bytes());
     STATS.released.add(1);
-    true
+    Outcome::Released
 }
 
 /// A hash as the server's strings.

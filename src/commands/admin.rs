@@ -7,7 +7,7 @@ use crate::background::{self, release::Mode};
 use crate::error::{Error, Result};
 use crate::host::registration::{Arg, ArgKind, KeyUse};
 use crate::host::{self, Builtin, NOOP, PROBE, Shape, c_string};
-use crate::keyspace::streams::held;
+use crate::keyspace::streams::rules;
 use crate::permissions::{ADMIN, Native, sync};
 use crate::settings;
 use crate::syntax::{glob::Glob, is};
@@ -46,7 +46,7 @@ pub const COMMANDS: &[Command] = &[
     own(NOOP, -1, "fast no-auth no-monitor no-slowlog", None)
         .doc(&[], CONSTANT, c"For the module's own use.")
         .runs(noop),
-    own(PROBE, 2, "readonly fast no-monitor no-slowlog", Some(KeyUse::Inspect))
+    own(PROBE, 2, "write fast no-monitor no-slowlog", Some(KeyUse::Inspect))
         .doc(&[KEY], CONSTANT, c"For the module's own use.")
         .runs(probe),
 ];
@@ -68,7 +68,7 @@ HASHTTL.HELP
 HASHTTL.RELEASE [DROPTTL]
     Turn every hash with TTLs into a native hash, in the background, except under expiry-streams.
     A server without field TTLs of its own needs DROPTTL, which drops the TTLs.
-HASHTTL.V1.SET, HASHTTL.V1.DEADLINE, HASHTTL.V1.DEL, HASHTTL.V2.EXPIRE
+HASHTTL.V1.SET, HASHTTL.V1.DEADLINE, HASHTTL.V1.DEL, HASHTTL.V2.EXPIRE, HASHTTL.V3.RULE
     Carry changes to replicas and the AOF.
 HASHTTL.HGET, HASHTTL.HSET and the other twins
     Serve the ordinary commands on hashes with TTLs. Clients need not call them.";
@@ -87,9 +87,10 @@ fn release(call: &Call) -> Result<()> {
     }
     background::release().start(mode);
     background::wake();
-    call.ctx.reply_status(match settings::expiry_streams().prefixes().next() {
-        None => c"OK",
-        Some(_) => c"OK, but the keys under a rule of expiry-streams stay TTL hashes",
+    call.ctx.reply_status(if settings::expiry_streams().is_empty() {
+        c"OK"
+    } else {
+        c"OK, but the keys under a rule of expiry-streams stay TTL hashes"
     });
     Ok(())
 }
@@ -128,7 +129,7 @@ pub fn follow_settings() {
         sync::review(c"acl", &super::rights());
     }
     if settings::take_change_of_rules() {
-        held::release_all();
+        rules::changed();
     }
     background::wake();
 }
@@ -143,8 +144,12 @@ fn noop(call: &Call) -> Result<()> {
     call.delegate_to(host::take_relayed().ok_or(Error::NotForClients)?, false)
 }
 
-/// That the server lets the call through is the whole answer.
+/// For the module's own call, that the server lets it through is the whole answer. From the primary
+/// or the AOF, its argument states the rules of `expiry-streams`.
 fn probe(call: &Call) -> Result<()> {
+    if call.ctx.is_propagated() && rules::follow_statement(call.ctx, call.args[0].bytes()) {
+        call.ctx.pass_on_to_own_aof();
+    }
     call.ctx.reply_status(c"OK");
     Ok(())
 }

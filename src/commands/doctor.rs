@@ -100,7 +100,7 @@ fn other_modules(ctx: Ctx) -> Vec<String> {
 
 fn obstacles_to_leaving() -> Vec<String> {
     let mut lines = Vec::new();
-    if settings::expiry_streams().prefixes().next().is_some() {
+    if !settings::expiry_streams().is_empty() {
         lines.push(
             "expiry-streams has rules, which end with the module. Set it to none first.".into(),
         );

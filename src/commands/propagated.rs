@@ -3,7 +3,9 @@
 use super::arguments::{FIELD, KEY, VALUE, block, integer, string};
 use super::call::{Call, Command};
 use super::field_ttl::{apply_deadline, prepare_deadline};
-use super::spec::{FIRST_TTL, GROW, HDEL, HPEXPIREAT, HSET, PER_DEADLINE, Spec, WRITE, own};
+use super::spec::{
+    CONSTANT, FIRST_TTL, GROW, HDEL, HPEXPIREAT, HSET, PER_DEADLINE, Spec, WRITE, own,
+};
 use super::write;
 use crate::error::{Error, Result};
 use crate::hash::Ttl;
@@ -12,9 +14,10 @@ use crate::host::registration::{Arg, KeyUse::Delete, KeyUse::Update};
 use crate::host::streams::Id;
 use crate::keyspace::Writer;
 use crate::keyspace::streams::delivery::{ExpiryStream, Repeated};
+use crate::keyspace::streams::rules;
 use crate::permissions::Native;
-use crate::propagation::{DEADLINE, DEL, EXPIRE, SET};
-use crate::syntax::propagated;
+use crate::propagation::{DEADLINE, DEL, EXPIRE, RULE, SET};
+use crate::syntax::{propagated, stream_rules::Rules};
 
 const TIME: Arg = integer(c"deadline");
 const HPERSIST: Native = Native::new(c"hpersist", 5, "write hash fast");
@@ -54,6 +57,13 @@ pub const COMMANDS: &[Command] = &[
             c"For replication and the AOF: moves expired fields into a stream.",
         )
         .runs(expire),
+    own(RULE, 3, "write fast", Some(Update))
+        .doc(
+            &[KEY, string(c"rule")],
+            CONSTANT,
+            c"For replication and the AOF: names the rule that a hash is under.",
+        )
+        .runs(rule),
     Spec {
         requires: &[HDEL, HPEXPIREAT],
         sets_ttls: true,
@@ -125,6 +135,21 @@ fn expire(call: &Call) -> Result<()> {
     let mut fields = fields.collect::<Result<Vec<_>>>()?;
     let mut hash = call.writer()?;
     hash.repeat_delivery(ExpiryStream::named(stream.bytes()), first, len, &mut fields);
+    call.ctx.reply_status(c"OK");
+    Ok(())
+}
+
+fn rule(call: &Call) -> Result<()> {
+    if !call.ctx.is_propagated() {
+        return Err(Error::NotForClients);
+    }
+    let rule = Rules::parse(call.args[1].bytes(), false).map_err(|_| Error::Syntax)?;
+    if rule.is_empty() {
+        call.writer()?.await_rule();
+    } else {
+        rules::adopt(&rule);
+    }
+    call.ctx.pass_on_to_own_aof();
     call.ctx.reply_status(c"OK");
     Ok(())
 }

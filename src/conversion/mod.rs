@@ -234,7 +234,7 @@ pub fn follow(ctx: Ctx, event: &Event) {
         }
         Event::Flushed { db, .. } => spoil_in([db; 2], true),
         Event::Swapped(first, second) => spoil_in([Some(first), Some(second)], false),
-        Event::LoadEnded => spoil_in([None; 2], false),
+        Event::LoadEnded { .. } => spoil_in([None; 2], false),
         Event::ModulesChanged => give_up(),
         Event::RoleChanged => for_each(|conversion, rubble| {
             conversion.give_up(rubble);

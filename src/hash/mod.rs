@@ -58,7 +58,10 @@ enum Encoding {
     Table(Box<Tagged>),
 }
 
-/// Starts with a byte other than [`Packed::TAG`], so that one pointer can stand for either.
+/// Either encoding starts with a byte of these bits, so that one pointer can stand for it.
+const IS_TABLE: u8 = 1;
+const AWAITS_RULE: u8 = 2;
+
 #[derive(Clone)]
 #[repr(C)]
 struct Tagged {
@@ -79,7 +82,7 @@ impl Hash {
     }
 
     fn from_table(table: Table) -> Self {
-        Self(Encoding::Table(Box::new(Tagged { tag: Packed::TAG + 1, table })))
+        Self(Encoding::Table(Box::new(Tagged { tag: IS_TABLE, table })))
     }
 
     /// The one pointer that stands for this hash. Any change to the hash may move it.
@@ -96,13 +99,41 @@ impl Hash {
     pub unsafe fn from_raw(raw: *mut c_void) -> Self {
         // SAFETY: both encodings are a non-null box that starts with its tag.
         Self(unsafe {
-            match raw.cast::<u8>().read() {
-                Packed::TAG => {
-                    Encoding::Packed(Packed::from_raw(NonNull::new_unchecked(raw.cast())))
-                }
-                _ => Encoding::Table(Box::from_raw(raw.cast())),
+            if raw.cast::<u8>().read() & IS_TABLE == 0 {
+                Encoding::Packed(Packed::from_raw(NonNull::new_unchecked(raw.cast())))
+            } else {
+                Encoding::Table(Box::from_raw(raw.cast()))
             }
         })
+    }
+
+    /// Whether the hash came from under a rule of `expiry-streams` that this server lacked.
+    pub fn awaits_rule(&self) -> bool {
+        let tag = match &self.0 {
+            Encoding::Packed(packed) => packed.tag(),
+            Encoding::Table(tagged) => tagged.tag,
+        };
+        tag & AWAITS_RULE != 0
+    }
+
+    pub fn await_rule(&mut self) {
+        *self.tag_mut() |= AWAITS_RULE;
+    }
+
+    pub fn stop_awaiting_rule(&mut self) {
+        *self.tag_mut() &= !AWAITS_RULE;
+    }
+
+    fn tag_mut(&mut self) -> &mut u8 {
+        match &mut self.0 {
+            Encoding::Packed(packed) => packed.tag_mut(),
+            Encoding::Table(tagged) => &mut tagged.tag,
+        }
+    }
+
+    /// When the timer must first look at a hash that has just arrived.
+    pub fn first_visit(&self) -> Deadline {
+        if self.awaits_rule() { Deadline::EPOCH } else { self.earliest() }
     }
 
     /// How many fields there are, due ones included.
@@ -188,7 +219,9 @@ impl Hash {
                 for entry in packed.entries() {
                     table.set(Probe::new(entry.field), entry.value, Ttl::Set(entry.deadline));
                 }
+                let tag = packed.tag();
                 *self = Self::from_table(table);
+                *self.tag_mut() |= tag;
                 self.set(field, value, ttl)
             }
             Encoding::Table(tagged) => tagged.table.set(Probe::new(field), value, ttl),

@@ -1,7 +1,7 @@
 //! The encoding of a small hash: records in insertion order, in one allocation.
 //!
 //! ```text
-//! | TAG | count (1) | size (2) | earliest (6) | record | record | ...
+//! | tag | count (1) | size (2) | earliest (6) | record | record | ...
 //!
 //! record: | 2 * field length + 1 if timed | value length | field | value | deadline if timed |
 //! ```
@@ -56,17 +56,24 @@ fn take<'a>(records: &mut &'a [u8]) -> Option<Entry<'a>> {
 }
 
 impl Packed {
-    pub const TAG: u8 = 0;
     pub const MAX_LEN: usize = 128;
     /// Holds whatever the server's default small encoding holds: 128 times 64 + 64 bytes. Giving
     /// the fields deadlines afterwards may add to it.
     const MAX_SIZE: usize = 20 * 1024;
 
     pub fn new() -> Self {
-        let mut packed = Self(Box::new([Self::TAG, 0, 0, 0, 0, 0, 0, 0, 0, 0]));
+        let mut packed = Self(Box::new([0; HEADER]));
         packed.0[SIZE].copy_from_slice(&(HEADER as u16).to_le_bytes());
         packed.set_earliest(Deadline::NEVER);
         packed
+    }
+
+    pub fn tag(&self) -> u8 {
+        self.0[0]
+    }
+
+    pub fn tag_mut(&mut self) -> &mut u8 {
+        &mut self.0[0]
     }
 
     pub fn as_raw(&mut self) -> NonNull<u8> {

@@ -34,7 +34,7 @@ pub use api::builtins::Builtin;
 pub use api::collections::Scan;
 pub use api::context::{Ctx, Db, EventClass};
 pub use api::defrag::Defrag;
-pub use api::io::Io;
+pub use api::io::{Io, Source};
 pub use api::key::{Key, KeyKind, Open};
 pub use api::legacy::Successor;
 pub use api::local::ServerLocal;

@@ -16,7 +16,7 @@ fn visit_from(ctx: Ctx, mut db: Db, mut visit: impl FnMut(Db, &[u8], &Hash)) {
 /// Lists the TTL hashes that a replayed RENAME or MOVE has taken to another key.
 pub fn list_unseen(ctx: Ctx) {
     if moves::has_unseen() {
-        visit_from(ctx, 0, |db, name, hash| catalog::note(db, name, hash.earliest()));
+        visit_from(ctx, 0, |db, name, hash| catalog::note(db, name, hash.first_visit()));
         moves::all_seen();
     }
 }
@@ -24,7 +24,7 @@ pub fn list_unseen(ctx: Ctx) {
 /// While they load beside their old data, Redis 7.0 and 7.2 say that every key is in database 0.
 pub fn list_misplaced(ctx: Ctx) {
     if !catalog::is_empty() {
-        visit_from(ctx, 1, |db, name, hash| catalog::note(db, name, hash.earliest()));
+        visit_from(ctx, 1, |db, name, hash| catalog::note(db, name, hash.first_visit()));
     }
 }
 

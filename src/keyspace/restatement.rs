@@ -11,6 +11,7 @@
 //! A failover's pause can begin in that same turn, and the primary then never gets to send it. So a
 //! replica remembers the latest such writes, and restates them if it is promoted.
 
+use crate::hash::Hash;
 use crate::host::events::Arrival;
 use crate::host::timer::Timer;
 use crate::host::{Ctx, Db, Key, KeyKind, Open, OwnedStr, Scan, ServerLocal, Str, ValueKey, clock};
@@ -162,5 +163,8 @@ pub(super) fn send(ctx: Ctx, name: &Str, scope: Scope) {
     };
     propagation::send(ctx, c"UNLINK", name, &[]);
     propagation::send_batches(ctx, command, name, &words, width);
+    if key.hash().is_some_and(Hash::awaits_rule) {
+        propagation::send(ctx, propagation::RULE, name, &[&OwnedStr::new(b"")]);
+    }
     propagation::send_expiry(ctx, name, key.expiry());
 }

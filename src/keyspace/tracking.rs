@@ -11,6 +11,7 @@
 //! gone, or after a look at the key that cannot miss a hidden one. So a mistake can only
 //! leave an entry too many.
 
+use super::streams::rules;
 use super::{catalog, moves, restatement};
 use crate::hash::Deadline;
 use crate::host::events::Arrival;
@@ -20,7 +21,7 @@ use crate::host::{Ctx, Db, Key, KeyKind, Open, Str, ValueKey, authority, datatyp
 pub fn arrived(ctx: Ctx, name: &Str, how: Arrival) {
     let key = ValueKey::new(Key::open(ctx, name, Open::WriteUntouched));
     match key.hash() {
-        Some(hash) => arriving(ctx.db(), name.bytes(), hash.earliest(), how),
+        Some(hash) => arriving(ctx.db(), name.bytes(), hash.first_visit(), how),
         None if key.kind() == KeyKind::Missing => {
             arriving(ctx.db(), name.bytes(), Deadline::EPOCH, how)
         }
@@ -34,6 +35,7 @@ pub fn arrived(ctx: Ctx, name: &Str, how: Arrival) {
 pub fn arriving(db: Db, name: &[u8], earliest: Deadline, how: Arrival) {
     restatement::follow(db, name, how);
     catalog::note(db, name, earliest);
+    rules::state_after_arrival(name);
 }
 
 /// The key was deleted or moved away, whatever it held.

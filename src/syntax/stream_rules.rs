@@ -1,7 +1,9 @@
 //! The value of `expiry-streams`: which stream gets the expired fields of which keys.
 
+#[derive(Clone, Default)]
 pub struct Rules(Vec<Rule>);
 
+#[derive(Clone, PartialEq, Eq)]
 struct Rule {
     prefix: Vec<u8>,
     stream: Vec<u8>,
@@ -21,6 +23,10 @@ pub fn share_a_slot(first: &[u8], second: &[u8]) -> bool {
 }
 
 impl Rule {
+    fn text(&self) -> Vec<u8> {
+        [&self.prefix[..], b"=", &self.stream].concat()
+    }
+
     fn stream_for(&self, key: &[u8]) -> Vec<u8> {
         let (mut name, mut rest) = (Vec::with_capacity(self.stream.len()), &self.stream[..]);
         while let Some(at) = rest.windows(2).position(|pair| pair == PLACEHOLDER) {
@@ -64,18 +70,69 @@ impl Rules {
     }
 
     pub fn text(&self) -> Vec<u8> {
-        let rules = self.0.iter().map(|rule| [&rule.prefix[..], b"=", &rule.stream].concat());
-        rules.collect::<Vec<_>>().join(&b',')
+        self.0.iter().map(Rule::text).collect::<Vec<_>>().join(&b',')
+    }
+
+    /// Those that a cluster accepts.
+    pub fn for_a_cluster(&self) -> Self {
+        Self(self.0.iter().filter(|rule| rule.keeps_the_slot()).cloned().collect())
+    }
+
+    /// Those that `other` lacks.
+    pub fn without(&self, other: &Self) -> Self {
+        Self(self.0.iter().filter(|rule| !other.0.contains(rule)).cloned().collect())
+    }
+
+    /// The same rules in any order.
+    pub fn is_same(&self, other: &Self) -> bool {
+        self.0.len() == other.0.len() && self.0.iter().all(|rule| other.0.contains(rule))
+    }
+
+    /// Adds the rules of `newer`, each in place of one with the same prefix. It leaves out a rule
+    /// whose keys are all under one of `prevailing`.
+    pub fn add(&mut self, newer: &Self, prevailing: &Self) {
+        for rule in &newer.0 {
+            if prevailing.covers(&rule.prefix) {
+                continue;
+            }
+            match self.0.iter_mut().find(|old| old.prefix == rule.prefix) {
+                Some(old) => old.stream.clone_from(&rule.stream),
+                None => self.0.push(rule.clone()),
+            }
+        }
+    }
+
+    pub fn covers(&self, key: &[u8]) -> bool {
+        self.0.iter().any(|rule| key.starts_with(&rule.prefix))
+    }
+
+    /// The key's rule, as it would be written.
+    pub fn text_for(&self, key: &[u8]) -> Option<Vec<u8>> {
+        self.rule_for(key).map(Rule::text)
     }
 
     pub fn prefixes(&self) -> impl Iterator<Item = &[u8]> {
         self.0.iter().map(|rule| &rule.prefix[..])
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     /// The longest prefix wins.
-    pub fn stream_for(&self, key: &[u8]) -> Option<Vec<u8>> {
+    fn rule_for(&self, key: &[u8]) -> Option<&Rule> {
         let fitting = self.0.iter().filter(|rule| key.starts_with(&rule.prefix));
-        Some(fitting.max_by_key(|rule| rule.prefix.len())?.stream_for(key))
+        fitting.max_by_key(|rule| rule.prefix.len())
+    }
+
+    pub fn stream_for(&self, key: &[u8]) -> Option<Vec<u8>> {
+        Some(self.rule_for(key)?.stream_for(key))
+    }
+
+    /// Whether the key's whole name goes into that of its stream, for lack of a tag.
+    pub fn gives_own_stream(&self, key: &[u8]) -> bool {
+        let Some(rule) = self.rule_for(key) else { return false };
+        tag(key).is_none() && rule.stream.windows(2).any(|pair| pair == PLACEHOLDER)
     }
 }
 
@@ -100,6 +157,17 @@ mod tests {
         assert!(
             share_a_slot(b"job:mail", b"due:{job:mail}") && !share_a_slot(b"a}b", b"due:{a}b}")
         );
+    }
+
+    #[test]
+    fn added_rules_replace_older_ones_but_yield_to_those_that_prevail() {
+        let parse = |text: &str| Rules::parse(text.as_bytes(), false).unwrap();
+        let configured = parse("job:=due");
+        let mut rules = parse("job:=due,a=old");
+        rules.add(&parse("job:=other,job:slow=slow,a=new,j=short"), &configured);
+        assert_eq!(rules.text(), b"job:=due,a=new,j=short");
+        assert_eq!(rules.without(&configured).text(), b"a=new,j=short");
+        assert!(rules.is_same(&parse("j=short,a=new,job:=due")) && !rules.is_same(&configured));
     }
 
     #[test]

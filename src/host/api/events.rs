@@ -1,5 +1,6 @@
 //! What the server announces.
 
+use super::io;
 use crate::host::{Ctx, Db, ServerLocal, Str, features, filter};
 use redis_module::raw::{self, RedisModuleCtx, RedisModuleEvent, RedisModuleString};
 use std::cell::Cell;
@@ -21,7 +22,9 @@ pub enum Event<'a> {
     /// Of an RDB.
     LoadBegan,
     /// A load of any kind has ended or failed.
-    LoadEnded,
+    LoadEnded {
+        succeeded: bool,
+    },
     /// A replica loads its primary's data beside its own, on 7.0 and later.
     IncomingBegan,
     IncomingEnded {
@@ -71,6 +74,7 @@ pub fn subscribe<L: Listener>(ctx: Ctx) {
         raw::REDISMODULE_EVENT_CRON_LOOP,
         raw::REDISMODULE_EVENT_REPLICATION_ROLE_CHANGED,
         raw::REDISMODULE_EVENT_LOADING,
+        raw::REDISMODULE_EVENT_PERSISTENCE,
         raw::REDISMODULE_EVENT_MODULE_CHANGE,
         raw::REDISMODULE_EVENT_CONFIG,
         raw::REDISMODULE_EVENT_FORK_CHILD,
@@ -162,7 +166,9 @@ unsafe extern "C" fn server_event<L: Listener>(
             (
                 raw::REDISMODULE_EVENT_LOADING,
                 raw::REDISMODULE_SUBEVENT_LOADING_ENDED | raw::REDISMODULE_SUBEVENT_LOADING_FAILED,
-            ) => Event::LoadEnded,
+            ) => {
+                Event::LoadEnded { succeeded: subevent == raw::REDISMODULE_SUBEVENT_LOADING_ENDED }
+            }
             (raw::REDISMODULE_EVENT_LOADING, _) => Event::LoadBegan,
             (
                 raw::REDISMODULE_EVENT_REPL_ASYNC_LOAD,
@@ -181,6 +187,12 @@ unsafe extern "C" fn server_event<L: Listener>(
                     certain: !(features().legacy && ctx.is_replica()),
                 }
             }
+            (
+                raw::REDISMODULE_EVENT_PERSISTENCE,
+                raw::REDISMODULE_SUBEVENT_PERSISTENCE_ENDED
+                | raw::REDISMODULE_SUBEVENT_PERSISTENCE_FAILED,
+            ) => return io::snapshot_ended(),
+            (raw::REDISMODULE_EVENT_PERSISTENCE, _) => return io::snapshot_began(),
             (raw::REDISMODULE_EVENT_MODULE_CHANGE, _) => Event::ModulesChanged,
             (raw::REDISMODULE_EVENT_CONFIG, _) => Event::ConfigChanged,
             (raw::REDISMODULE_EVENT_FORK_CHILD, _) => Event::Forked,

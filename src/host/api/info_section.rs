@@ -6,7 +6,7 @@ use std::ffi::c_int;
 
 pub trait Report {
     /// Names and values; the server puts `hashttl_` before each name.
-    fn fields() -> Vec<(&'static str, String)>;
+    fn fields() -> Vec<(String, String)>;
 }
 
 pub fn register<R: Report>(ctx: Ctx) {

@@ -1,6 +1,29 @@
-use crate::host::Str;
-use redis_module::raw::RedisModuleIO;
-use std::{ffi::CStr, slice};
+//! The streams through which values are saved and loaded.
+
+use crate::host::{Ctx, ServerLocal, Str};
+use redis_module::raw::{self, RedisModuleIO};
+use std::{cell::Cell, ffi::CStr, slice};
+
+/// Whether this process is writing an RDB or rewriting the AOF.
+static IS_IN_SNAPSHOT: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
+
+pub(super) fn snapshot_began() {
+    IS_IN_SNAPSHOT.set(true);
+}
+
+pub(super) fn snapshot_ended() {
+    IS_IN_SNAPSHOT.set(false);
+}
+
+/// Who may have made the bytes that are being loaded.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Source {
+    /// An RDB, or a RESTORE in the AOF, which the server had accepted from a client.
+    Stored,
+    Client,
+    /// A writable replica serves its clients while it loads its primary's RDB.
+    Either,
+}
 
 /// An RDB, a DUMP payload or an AOF rewrite.
 pub struct Io(pub(in crate::host) *mut RedisModuleIO);
@@ -9,14 +32,43 @@ pub struct Io(pub(in crate::host) *mut RedisModuleIO);
 pub struct Loaded(*mut u8, usize);
 
 impl Io {
+    /// Empty if another module is saving or loading a value that has no key.
+    pub fn key(&self) -> Vec<u8> {
+        // SAFETY: the stream is valid during its callback, and so is the name if there is one.
+        unsafe {
+            let name = api!(RedisModule_GetKeyNameFromIO)(self.0);
+            if name.is_null() { Vec::new() } else { Str::from_raw(name.cast_mut()).bytes().into() }
+        }
+    }
+
+    /// Whether the value is being saved into an RDB, and not for DUMP or MIGRATE.
+    pub fn is_snapshot(&self) -> bool {
+        IS_IN_SNAPSHOT.get()
+    }
+
+    pub fn source(&self) -> Source {
+        let server = Ctx::detached();
+        if server.is_loading() {
+            Source::Stored
+        } else if !server.is(raw::REDISMODULE_CTX_FLAGS_ASYNC_LOADING) {
+            Source::Client
+        } else if server.is(raw::REDISMODULE_CTX_FLAGS_READONLY) {
+            Source::Stored
+        } else {
+            Source::Either
+        }
+    }
+
     pub fn save_count(&mut self, count: u64) {
         // SAFETY: the stream is valid during its callback.
         unsafe { api!(RedisModule_SaveUnsigned)(self.0, count) }
     }
 
     pub fn save_bytes(&mut self, bytes: &[u8]) {
+        // 6.0 reads the first byte even of an empty string.
+        let start = if bytes.is_empty() { c"".as_ptr() } else { bytes.as_ptr().cast() };
         // SAFETY: as above.
-        unsafe { api!(RedisModule_SaveStringBuffer)(self.0, bytes.as_ptr().cast(), bytes.len()) }
+        unsafe { api!(RedisModule_SaveStringBuffer)(self.0, start, bytes.len()) }
     }
 
     /// 0 if the read fails.

@@ -210,6 +210,12 @@ impl<'a> Element<'a> {
         }
     }
 
+    /// In an array of names and values, the value that follows `name`.
+    pub fn value_of(self, name: &[u8]) -> Option<Element<'a>> {
+        let place = self.items().step_by(2).position(|item| item.bytes() == name)?;
+        self.items().nth(2 * place + 1)
+    }
+
     /// The elements of an array; none for anything else.
     pub fn items(self) -> impl ExactSizeIterator<Item = Element<'a>> {
         let is_array = self.kind() == raw::REDISMODULE_REPLY_ARRAY;

@@ -104,6 +104,13 @@ impl Ctx<'_> {
         }
     }
 
+    /// For a propagated command that changes something besides keys.
+    pub fn pass_on_to_own_aof(self) {
+        if !self.is_replaying() {
+            self.propagate_as_called();
+        }
+    }
+
     /// Whether this very call comes from the AOF.
     pub fn is_replaying(self) -> bool {
         self.client_id() == AOF_CLIENT

@@ -21,6 +21,15 @@ pub fn has_room_for(bytes: usize) -> bool {
     used == 0.0 || (0.99 - used) * limit() >= bytes as f64
 }
 
+/// `maxmemory-policy`; `None` if there is no `maxmemory` for it to keep.
+pub fn eviction_policy() -> Option<String> {
+    let info = ServerInfo::new(c"memory");
+    if info.number(c"maxmemory")? == 0 {
+        return None;
+    }
+    info.text(c"maxmemory_policy").map(String::from)
+}
+
 /// Waits for what the server frees in the background, unless it has room for `bytes` meanwhile.
 /// That frees a value in place even under `lazyfree-lazy-server-del`.
 pub fn await_room_for(bytes: usize) {

@@ -3,6 +3,7 @@
 //! One propagated command both deletes the fields and adds their entries, so no crash can come
 //! between the two. It names the fields, and each copy takes the values from its own hash.
 
+use super::trim::{self, Trimmed};
 use crate::error::Obstacle;
 use crate::hash::{Deadline, Entry};
 use crate::host::streams::{self, Id, Stream};
@@ -44,6 +45,15 @@ fn add(stream: &mut Stream, id: Option<Id>, values: [&Str; 4]) -> Option<Id> {
     stream.add(id, &pairs)
 }
 
+/// A word for each field's deadline. Equal neighbours share theirs.
+fn deadline_words(fields: &[Expired]) -> Vec<OwnedStr> {
+    let mut words = Vec::with_capacity(fields.len());
+    for run in fields.chunk_by(|left, right| left.deadline == right.deadline) {
+        words.resize(words.len() + run.len(), propagation::deadline_word(run[0].deadline));
+    }
+    words
+}
+
 impl ExpiryStream {
     pub fn named(name: &[u8]) -> Self {
         Self { name: OwnedStr::new(name), was_trimmed: false }
@@ -79,27 +89,42 @@ impl ExpiryStream {
     /// Adds the entries and propagates that. Returns how many, from the first on, the stream took.
     pub fn deliver(&mut self, ctx: Ctx, key: &Str, fields: &[Expired]) -> usize {
         let mut stream = Stream::open(ctx, &self.name);
-        let runs = fields.chunk_by(|left, right| left.deadline == right.deadline);
-        let runs: Vec<_> =
-            runs.map(|run| (run, propagation::deadline_word(run[0].deadline))).collect();
-        let all =
-            runs.iter().flat_map(|(run, deadline)| run.iter().map(move |each| (each, &**deadline)));
-        let (mut first, mut next, mut words) = (None, None, Vec::with_capacity(2 * fields.len()));
-        for (Expired { field, value, .. }, deadline) in all {
-            let Some(id) = add(&mut stream, next, [key, field, value, deadline]) else { break };
-            (first, next) = (first.or(Some(id)), Some(id.next()));
-            words.extend([&**field, deadline]);
+        let len_before = stream.len();
+        let deadlines = deadline_words(fields);
+        let mut first_id = None;
+        let mut next_id = None;
+        let mut count = 0;
+        for (Expired { field, value, .. }, deadline) in fields.iter().zip(&deadlines) {
+            let Some(id) = add(&mut stream, next_id, [key, field, value, deadline]) else { break };
+            first_id.get_or_insert(id);
+            next_id = Some(id.next());
+            count += 1;
         }
-        let Some(first) = first else { return 0 };
-        let most = settings::expiry_stream_maxlen().filter(|most| stream.len() > *most);
-        let trimmed = most.map_or(0, |most| stream.trim(most, true));
-        let len = OwnedStr::from_integer(if trimmed > 0 { stream.len() as i64 } else { -1 });
-        let (count, first) = (words.len() / 2, OwnedStr::new(first.to_string().as_bytes()));
-        words.splice(..0, [&*self.name, &first, &len]);
-        propagation::send(ctx, propagation::EXPIRE, key, &words);
+        let Some(first_id) = first_id else { return 0 };
+        let len = stream.len();
+        drop(stream);
         STATS.entries_added.add(count as i64);
-        STATS.entries_trimmed.add(trimmed as i64);
-        self.was_trimmed |= trimmed > 0;
+        if len_before == 0 && settings::expiry_streams().gives_own_stream(key.bytes()) {
+            STATS.deliveries_to_own_stream.add(1);
+        }
+
+        let Trimmed { removed, len } = trim::to_bound(ctx, &self.name, len);
+        self.was_trimmed |= removed > 0;
+
+        // If the stream reached its own TTL meanwhile, the copies get its DEL before entries that
+        // have gone with it here. The length takes those out again.
+        let is_as_expected = len_before > 0 && len == len_before + count;
+        let len_word = OwnedStr::from_integer(if is_as_expected { -1 } else { len as i64 });
+        let first_id = first_id.word();
+        let mut words: Vec<&Str> = Vec::with_capacity(3 + 2 * count);
+        words.extend([&*self.name, &first_id, &len_word]);
+        for (expired, deadline) in fields[..count].iter().zip(&deadlines) {
+            words.extend([&*expired.field, deadline]);
+        }
+        propagation::send(ctx, propagation::EXPIRE, key, &words);
+        if len == 0 {
+            propagation::send(ctx, c"UNLINK", &self.name, &[]);
+        }
         count
     }
 
@@ -145,12 +170,15 @@ impl ExpiryStream {
             }
             id = id.next();
         }
-        self.was_trimmed = len.is_some_and(|len| stream.trim(len, false) > 0);
+        self.was_trimmed = len.is_some_and(|len| stream.trim(len) > 0);
     }
 
     /// The hash's key must be closed, and the reply complete.
     pub fn announce(&self, ctx: Ctx) {
-        streams::announce(ctx, &self.name, self.was_trimmed);
+        streams::announce(ctx, &self.name, c"xadd");
+        if self.was_trimmed {
+            streams::announce(ctx, &self.name, c"xtrim");
+        }
     }
 }
 

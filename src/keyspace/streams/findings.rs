@@ -1,32 +1,122 @@
 //! What HASHTTL.DOCTOR says about expiry streams.
 
-use super::held;
+use super::{held, trim};
+use crate::error::Obstacle;
+use crate::host::memory;
+use crate::keyspace::catalog::Cursor;
 use crate::{settings, stats::STATS};
 
+/// How many streams of each kind are named.
+pub const STREAMS_SHOWN: usize = 10;
+
 pub fn all() -> Vec<String> {
-    const STREAMS_SHOWN: usize = 10;
     let mut lines = Vec::new();
-    for held::Summary { db, stream, obstacle, fields } in held::summaries(STREAMS_SHOWN) {
-        let name = stream.escape_ascii();
-        let cause = obstacle.cause();
+    lines.extend(held_back());
+    lines.extend(over_bound());
+    lines.extend(lost_by_trimming());
+    lines.extend(eviction());
+    lines.extend(stream_for_each_key());
+    lines.extend(outside_key_prefixes());
+    lines
+}
+
+fn held_back() -> Vec<String> {
+    let mut lines = Vec::new();
+    for queue in held::summaries(STREAMS_SHOWN) {
+        let held::Summary { db, obstacle, fields, hashes, .. } = queue;
+        if obstacle == Obstacle::NoRule {
+            lines.push(format!(
+                "{hashes} hashes in database {db}, such as \"{}\", were restored from under a rule that \
+                this server lacks, so their expired fields are held back. Add the rule to expiry-streams.",
+                queue.first_hash.escape_ascii()
+            ));
+        } else {
+            lines.push(format!(
+                "{fields} expired fields are held back from \"{}\" in database {db}: {}.",
+                queue.stream.escape_ascii(),
+                obstacle.cause()
+            ));
+        }
+    }
+    lines
+}
+
+fn over_bound() -> Vec<String> {
+    let mut lines = Vec::new();
+    for ((db, name), trim::OverBound { len, group }) in trim::over_bound(STREAMS_SHOWN) {
+        let cause = match group {
+            Some(group) => format!(
+                "The consumer group \"{}\" has not acknowledged its oldest entries. Start that \
+                group's workers, claim what a dead one holds, or remove the group with XGROUP DESTROY.",
+                group.escape_ascii()
+            ),
+            None => {
+                "Its consumer groups cannot be read, so it is not trimmed. That takes XINFO and \
+                XPENDING under their own names, and a slot that this server serves."
+                    .into()
+            }
+        };
         lines.push(format!(
-            "{fields} expired fields are held back from \"{name}\" in database {db}: {cause}."
+            "The stream \"{}\" in database {db} has {len} entries, more than expiry-stream-maxlen. {cause}",
+            name.escape_ascii()
         ));
     }
-    let trimmed = STATS.entries_trimmed.get();
-    if trimmed > 0 {
-        lines.push(format!(
-            "{trimmed} entries were trimmed from expiry streams, read or not. Have the consumers delete \
-            what they are done with, or raise expiry-stream-maxlen."
-        ));
+    lines
+}
+
+fn lost_by_trimming() -> Option<String> {
+    let trimmed = STATS.entries_trimmed_unacked.get();
+    if trimmed == 0 {
+        return None;
     }
-    for prefix in
-        settings::expiry_streams().prefixes().filter(|prefix| !settings::covers_some(prefix))
-    {
-        lines.push(format!(
-            "The rule for \"{}\" in expiry-streams is outside key-prefixes, so it gets no fields.",
-            prefix.escape_ascii()
-        ));
+    Some(format!(
+        "{trimmed} entries were trimmed from expiry streams, read or not. Read them through a consumer \
+        group with expiry-stream-trim set to acknowledged, or raise expiry-stream-maxlen."
+    ))
+}
+
+fn eviction() -> Option<String> {
+    let policy = memory::eviction_policy()?;
+    if settings::expiry_streams().is_empty() || !policy.starts_with("allkeys-") {
+        return None;
+    }
+    Some(format!(
+        "The maxmemory-policy {policy} can evict an expiry stream with its unread entries and its \
+        consumer groups, and hashes with their timers. Set it to noeviction or a volatile- policy."
+    ))
+}
+
+/// It looks at some of the TTL hashes, and at the deliveries so far.
+fn stream_for_each_key() -> Option<String> {
+    const SAMPLED_ROUNDS: usize = 16;
+    const KEYS_A_ROUND: usize = 64;
+    let mut is_found = STATS.deliveries_to_own_stream.get() > 0;
+    let cursor = Cursor::new();
+    for _ in 0..SAMPLED_ROUNDS {
+        for (_, name) in cursor.next(KEYS_A_ROUND) {
+            is_found |= settings::expiry_streams().gives_own_stream(name.bytes());
+        }
+    }
+    if !is_found {
+        return None;
+    }
+    Some(
+        "A rule of expiry-streams has {} in its stream's name, and keys without a hash tag. Each such key \
+        gets a stream of its own, which takes up to 4 KB and is never deleted. Give the keys a fixed \
+        number of tags, as in job:{7}:mail."
+            .into(),
+    )
+}
+
+fn outside_key_prefixes() -> Vec<String> {
+    let mut lines = Vec::new();
+    for prefix in settings::expiry_streams().prefixes() {
+        if !settings::covers_some(prefix) {
+            lines.push(format!(
+                "The rule for \"{}\" in expiry-streams is outside key-prefixes, so it gets no fields.",
+                prefix.escape_ascii()
+            ));
+        }
     }
     lines
 }

@@ -32,7 +32,7 @@ struct Queue {
     scan_position: u32,
 }
 
-/// By the stream's name.
+/// By the stream's name, which is empty for the hashes that await a rule.
 type Queues = BTreeMap<Vec<u8>, Queue>;
 
 struct Held {
@@ -241,14 +241,22 @@ pub struct Summary {
     pub stream: Vec<u8>,
     pub obstacle: Obstacle,
     pub fields: usize,
+    pub hashes: usize,
+    pub first_hash: Vec<u8>,
 }
 
 pub fn summaries(most: usize) -> Vec<Summary> {
     let mut summaries = Vec::new();
     for (db, queues) in &HELD.borrow().blocked {
         for (stream, queue) in queues.iter().take(most - summaries.len()) {
-            let Queue { obstacle, fields, .. } = *queue;
-            summaries.push(Summary { db: *db, stream: stream.clone(), obstacle, fields });
+            summaries.push(Summary {
+                db: *db,
+                stream: stream.clone(),
+                obstacle: queue.obstacle,
+                fields: queue.fields,
+                hashes: queue.hashes.len(),
+                first_hash: queue.hashes.first().map_or(Vec::new(), |hash| hash.field.into()),
+            });
         }
     }
     summaries

@@ -3,3 +3,18 @@
 pub mod delivery;
 pub mod findings;
 pub mod held;
+pub mod rules;
+pub mod trim;
+
+/// Gives the timer its share of the streams that are held or over their bound.
+pub fn tick() {
+    rules::tick();
+    held::tick();
+    trim::tick();
+}
+
+/// What was known of the streams may no longer hold, since the rules or the role have changed.
+fn look_anew() {
+    held::release_all();
+    trim::forget_all();
+}

@@ -4,8 +4,8 @@ use super::{Writer, convert::count_conversion};
 use crate::error::{Error, Obstacle, Result};
 use crate::hash::{Deadline, Hash};
 use crate::host::{Ctx, OwnedStr, Str, clock};
-use crate::keyspace::streams::delivery::ExpiryStream;
-use crate::keyspace::{counted, restatement};
+use crate::keyspace::restatement;
+use crate::keyspace::streams::{delivery::ExpiryStream, rules};
 use std::time::Instant;
 
 const FIELDS_A_CALL: usize = 1000;
@@ -26,13 +26,14 @@ impl<'a> Writer<'a> {
         // Asking may have made the host delete the key with its last expired field.
         if let Some(mut writer) = Self::open_plain(ctx, name) {
             let len = hash.len();
-            writer.reader.key.install(counted(hash));
+            writer.install(hash);
             count_conversion(name, len, start);
         }
         // A replica's host would judge by its own clock which fields there are.
         restatement::send(ctx, name, None);
         if ctx.caller().nested {
             restatement::plan_key(ctx.db(), name.bytes());
+            rules::state_after_arrival(name.bytes());
         }
         Ok(())
     }

@@ -4,7 +4,7 @@ use super::Writer;
 use crate::error::{Error, Result};
 use crate::hash::Hash;
 use crate::host::{self, Origin, Str, memory};
-use crate::keyspace::{counted, effects::Effects};
+use crate::keyspace::{counted, effects::Effects, streams::rules};
 use crate::{conversion, propagation, stats::STATS};
 use std::time::{Duration, Instant};
 
@@ -64,9 +64,16 @@ impl Writer<'_> {
         Ok(())
     }
 
-    fn install(&mut self, hash: Hash) {
+    pub(super) fn install(&mut self, hash: Hash) {
         self.reader.key.install(counted(hash));
         self.effects.on_ttl_hash = true;
+        let Effects { ctx, name, caller, .. } = self.effects;
+        if caller.nested {
+            // The other module may have the server drop what this call propagates.
+            rules::state_after_arrival(name.bytes());
+        } else if caller.origin == Origin::Primary && !caller.unheard {
+            rules::state_before_new_hash(ctx, name.bytes());
+        }
     }
 }
 

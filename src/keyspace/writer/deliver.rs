@@ -5,8 +5,9 @@ use crate::error::Obstacle;
 use crate::hash::{Hash, Millis, Ttl};
 use crate::host::streams::Id;
 use crate::host::{Key, Open, OwnedStr, Str, ValueKey, neighbours};
-use crate::keyspace::effects::Effects;
 use crate::keyspace::streams::delivery::{Expired, ExpiryStream, Repeated};
+use crate::keyspace::{catalog, effects::Effects, streams::rules};
+use crate::syntax::stream_rules::Rules;
 
 impl<'a> Writer<'a> {
     /// Delivers those of `fields` that are due.
@@ -85,6 +86,18 @@ impl<'a> Writer<'a> {
             self.reader.key.close();
             let key = Key::open(self.effects.ctx, self.effects.name, Open::WriteUntouched);
             self.reader.key = ValueKey::new(key);
+        }
+    }
+
+    /// On a replica or in a replay: the hash awaited a rule when it was written out.
+    pub fn await_rule(&mut self) {
+        let Effects { ctx, name, .. } = self.effects;
+        let first_visit = self.reader.key.edit(|hash| {
+            rules::await_if_missing(hash, name.bytes(), &Rules::NONE);
+            hash.first_visit()
+        });
+        if let Some(time) = first_visit {
+            catalog::note(ctx.db(), name.bytes(), time);
         }
     }
 

@@ -31,6 +31,9 @@ impl<'a> Writer<'a> {
         let may_delete = !self.effects.caller.nested && authority::may_delete(self.effects.ctx);
         let has_stream = settings::has_stream(self.effects.name.bytes());
         let decided = match (may_delete, has_stream) {
+            (_, false) if self.ttl_hash().is_some_and(Hash::awaits_rule) => {
+                DueFields::Hold(Obstacle::NoRule)
+            }
             (true, false) => DueFields::Delete,
             (true, true) => DueFields::Deliver,
             (false, false) => DueFields::Hide,

@@ -33,6 +33,7 @@ impl<'a> Writer<'a> {
         };
         let outcome = match &stream {
             Some(stream) => writer.deliver_in_turn(stream, next, others),
+            None if writer.ttl_hash().is_some_and(Hash::awaits_rule) => Err(Obstacle::NoRule),
             None => {
                 writer.delete_batch();
                 Ok(())
@@ -43,8 +44,9 @@ impl<'a> Writer<'a> {
         let Some(hash) = writer.ttl_hash() else { return Expiry::Scheduled };
         if let Err(obstacle) = outcome {
             let due = hash.estimate_due(now);
-            if due > 0 {
-                held::hold(db, stream_name, name.bytes(), obstacle, hash.earliest(), due);
+            // A hash that awaits a rule is held before its deadlines, so that DOCTOR tells in time.
+            if due > 0 || obstacle == Obstacle::NoRule {
+                held::hold(db, stream_name, name.bytes(), obstacle, hash.first_visit(), due);
                 return Expiry::Held;
             }
         }
@@ -60,6 +62,7 @@ impl<'a> Writer<'a> {
         others: Option<(Deadline, Obstacle)>,
     ) -> Result<(), Obstacle> {
         let now = self.now;
+        self.reader.key.edit(Hash::stop_awaiting_rule);
         let earliest = self.reader.key.edit(Hash::exact_earliest).unwrap_or(Deadline::NEVER);
         if !earliest.is_due(now) {
             return Ok(());

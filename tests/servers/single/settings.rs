@@ -14,6 +14,7 @@ fn a_bad_load_argument_stops_the_load_and_is_named() {
             ("subkey-events SX", "bad value 'SX' for 'subkey-events'"),
             ("convert-at-once -1", "bad value '-1' for 'convert-at-once'"),
             ("expiry-streams job:", "bad value 'job:' for 'expiry-streams'"),
+            ("expiry-stream-trim some", "bad value 'some' for 'expiry-stream-trim'"),
             ("key-prefixes a,,b", "bad value 'a,,b' for 'key-prefixes'"),
         ] {
             let log = host.config().module(args).refusal();
@@ -52,7 +53,7 @@ fn settings_change_at_run_time() {
         let mut client = server.client();
         client.check(
             "HASHTTL.CONFIG SET subkey-events TS -> +OK
-             HASHTTL.CONFIG GET * -> ['active-expire', 'yes', 'expire-cpu-percent', '40', 'subkey-events', 'ST', 'key-prefixes', 'a:,b:', 'acl-sync', 'yes', 'report-version', '', 'convert-at-once', '65536', 'expiry-streams', '', 'expiry-stream-maxlen', '1000000']
+             HASHTTL.CONFIG GET * -> ['active-expire', 'yes', 'expire-cpu-percent', '40', 'subkey-events', 'ST', 'key-prefixes', 'a:,b:', 'acl-sync', 'yes', 'report-version', '', 'convert-at-once', '65536', 'expiry-streams', '', 'expiry-stream-maxlen', '1000000', 'expiry-stream-trim', 'acknowledged']
              HASHTTL.CONFIG SET key-prefixes c: -> -ERR 'key-prefixes' can be set only when the module is loaded
              HASHTTL.CONFIG SET expire-cpu-percent 101 -> -ERR bad value '101' for 'expire-cpu-percent': it must be a number from 1 to 100
              HASHTTL.CONFIG SET colour red -> -ERR unknown setting 'colour'",
@@ -99,7 +100,8 @@ fn info_and_help() {
             "# hashttl hashttl_version:{} hashttl_hashes:1 hashttl_fields_with_ttl:2 hashttl_expired_fields:1 hashttl_expiry_lag_ms:0 \
              hashttl_timer_cpu_ms:{timer} hashttl_conversions:1 hashttl_slowest_conversion_us:{slowest} hashttl_routed_plain_calls:1 hashttl_scheduled_keys:1 \
              hashttl_release_in_progress:0 hashttl_released_hashes:0 hashttl_conversions_in_progress:0 \
-             hashttl_stream_entries_added:0 hashttl_stream_entries_trimmed:0 hashttl_stream_entries_held:0 hashttl_server_version:{real}",
+             hashttl_stream_entries_added:0 hashttl_stream_entries_trimmed:0 hashttl_stream_entries_held:0 \
+             hashttl_stream_entries_trimmed_unacked:0 hashttl_streams_over_bound:0 hashttl_server_version:{real}",
             env!("CARGO_PKG_VERSION")
         );
         assert_eq!(

@@ -5,6 +5,8 @@ mod crashes;
 mod held;
 mod newer_hosts;
 mod pauses;
+mod rules;
+mod trimming;
 
 use crate::harness::{Client, Config, Host, Server, now_ms, outlast, show};
 
@@ -139,27 +141,6 @@ fn the_rules_change_at_run_time_and_entries_are_announced() {
         client.ok("HASHTTL.CONFIG SET expiry-streams none; HSETEX job:1 PX 1 FIELDS 1 f v");
         client.eventually("EXISTS job:1", "0");
         client.expect("XLEN due", "1");
-    }
-}
-
-#[test]
-fn a_stream_is_trimmed_alike_on_every_copy_even_at_maxmemory() {
-    for host in Host::each_and_newer() {
-        let (mut primary, replica) =
-            start(host.config(), "expiry-stream-maxlen 250 active-expire no");
-        replica.client().ok("CONFIG SET stream-node-max-entries 7");
-        let mut client = primary.client();
-        client.load((0..1000).map(|n| format!("HSETEX job:{} PX 200 FIELDS 1 {n} v", n % 3)));
-        client.ok("CONFIG SET maxmemory 1; HASHTTL.CONFIG SET active-expire yes");
-        client.await_number("hashttl_stream_entries_added", 1000);
-        client.ok("CONFIG SET maxmemory 0");
-        let len: i64 = client.get("XLEN due");
-        assert!(
-            (250..400).contains(&len)
-                && client.number("hashttl_stream_entries_trimmed") == 1000 - len
-        );
-        assert!(client.run("HASHTTL.DOCTOR").contains("entries were trimmed"));
-        assert_copies_agree(&mut primary, &replica);
     }
 }
 

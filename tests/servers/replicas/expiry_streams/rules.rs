@@ -1,0 +1,212 @@
+//! A server that lacks a rule loses no entry for that.
+
+use crate::harness::{Client, Config, Host, Server, outlast, show};
+
+const RULE: &str = "HASHTTL.CONFIG SET expiry-streams job:=due";
+const NO_RULE: &str = "HASHTTL.CONFIG SET expiry-streams none";
+const TIMER: &str = "HSETEX job:h EX 900 FIELDS 1 f v";
+
+/// Each way in which a server keeps its data, with the command that writes the file anew.
+fn ways_to_store(host: &Host) -> [(Config, Option<&'static str>); 4] {
+    let aof = host.config().with("appendonly yes\nappendfsync no");
+    [
+        (host.config(), Some("BGSAVE")),
+        (aof.clone(), None),
+        (aof.clone(), Some("BGREWRITEAOF")),
+        (aof.with("aof-use-rdb-preamble no"), Some("BGREWRITEAOF")),
+    ]
+}
+
+fn store_and_restart(server: &mut Server, command: Option<&str>) -> Client {
+    if let Some(command) = command {
+        server.client().in_background(command);
+    }
+    server.restart();
+    server.client()
+}
+
+#[track_caller]
+fn assert_rules(client: &mut Client, rules: &str) {
+    client.expect("HASHTTL.CONFIG GET expiry-streams", &format!("['expiry-streams', '{rules}']"));
+}
+
+#[track_caller]
+fn assert_arrives(client: &mut Client, stream: &str) {
+    client.ok("HPEXPIRE job:h 1 FIELDS 1 f");
+    client.eventually("EXISTS job:h", "0");
+    assert_eq!(client.delivered(stream), ["job:h f v"]);
+}
+
+fn restore(client: &mut Client, key: &str, payload: &[u8]) -> String {
+    show(&client.call(&[b"RESTORE", key.as_bytes(), b"0", payload]))
+}
+
+#[test]
+fn a_restart_adopts_the_rule_until_it_is_taken_away() {
+    for host in Host::each_and_newer() {
+        for (config, command) in ways_to_store(&host) {
+            let mut server = config.start();
+            server.client().ok(&format!("{RULE}; {TIMER}"));
+            let mut client = store_and_restart(&mut server, command);
+            assert!(server.log().contains("adopted \"job:=due\""), "{}", server.log());
+            assert_arrives(&mut client, "due");
+
+            client.ok(&format!("DEL due; {TIMER}; {NO_RULE}"));
+            let mut client = store_and_restart(&mut server, command);
+            assert_rules(&mut client, "");
+            client.ok("HPEXPIRE job:h 1 FIELDS 1 f");
+            client.eventually("DBSIZE", "0");
+        }
+    }
+}
+
+#[test]
+fn a_deadline_that_passes_while_the_server_is_down() {
+    for host in Host::each() {
+        let mut server = host.config().with("save 900 1").start();
+        server.client().ok(&format!("{RULE}; HSETEX job:h PX 200 FIELDS 1 f v"));
+        server.shut_down();
+        outlast(200);
+        server.start();
+        server.client().eventually("XLEN due", "1");
+    }
+}
+
+#[test]
+fn a_configured_rule_wins_and_so_does_the_word_none() {
+    for host in Host::each() {
+        for (config, command) in ways_to_store(&host).into_iter().take(2) {
+            let mut server = config.clone().module("expiry-streams job:h=old").start();
+            server.client().ok(TIMER);
+            server.config = config.clone().module("expiry-streams job:=new");
+            let mut client = store_and_restart(&mut server, command);
+            assert_rules(&mut client, "job:=new");
+            assert_arrives(&mut client, "new");
+
+            client.ok(TIMER);
+            server.config = config.clone().module("expiry-streams none");
+            assert_rules(&mut store_and_restart(&mut server, command), "");
+            assert!(server.log().contains("no longer applies"));
+            server.config = config;
+            assert_rules(&mut store_and_restart(&mut server, command), "");
+        }
+    }
+}
+
+#[test]
+fn replicas_follow_the_primarys_rules_and_deliver_when_promoted() {
+    for host in Host::each_and_newer() {
+        let primary = host.config().module("expiry-streams job:=due").start();
+        let mut client = primary.client();
+        // The first learns of the rule by the stream, and the second by its full sync.
+        let [mut early, late] = [host.config().with_aof().start(), host.start()];
+        early.follow(&primary);
+        client.ok(TIMER);
+        late.follow(&primary);
+        early.catch_up(&primary);
+        early.client().await_number("aof_rewrite_in_progress", 0);
+        early.restart();
+        assert_arrives(&mut early.client(), "due");
+
+        client.ok(NO_RULE);
+        late.catch_up(&primary);
+        assert_rules(&mut late.client(), "");
+        client.ok(RULE);
+        late.catch_up(&primary);
+        late.client().ok("REPLICAOF NO ONE");
+        assert_arrives(&mut late.client(), "due");
+    }
+}
+
+#[test]
+fn the_aof_gets_the_rule_however_the_first_hash_comes_under_it() {
+    let ways = [
+        "HSETEX job:h EX 900 FIELDS 1 f v",
+        "HSET job:h f v; HEXPIRE job:h 900 FIELDS 1 f",
+        "HSETEX other EX 900 FIELDS 1 f v; RENAME other job:h",
+        "NEIGHBOUR.VERBATIM HSETEX job:h EX 900 FIELDS 1 f v",
+    ];
+    for host in Host::each() {
+        for calls in ways {
+            let config = host.config().with("appendonly yes\nappendfsync no").with_neighbour();
+            let mut server = config.clone().module("expiry-streams job:=due").start();
+            let mut client = server.client();
+            // The rewrite leaves out whatever was stated before it.
+            client.ok("HSETEX job:gone EX 900 FIELDS 1 f v; DEL job:gone");
+            client.in_background("BGREWRITEAOF");
+            client.ok(calls);
+            server.config = config;
+            server.restart();
+            assert_arrives(&mut server.client(), "due");
+        }
+    }
+}
+
+#[test]
+fn a_migrated_hash_waits_for_its_rule_and_adds_none() {
+    for host in Host::each() {
+        let source = host.config().module("expiry-streams job:=due").start();
+        for (config, command) in ways_to_store(&host) {
+            let mut target = config.start();
+            let migrate = format!("MIGRATE 127.0.0.1 {} job:h 0 9000", target.port);
+            source.client().ok(&format!("{TIMER}; {migrate}"));
+            assert!(target.log().contains("a rule that this server lacks"));
+
+            let mut client = store_and_restart(&mut target, command);
+            assert_rules(&mut client, "");
+            crate::harness::wait_until("the doctor names the hash", || {
+                client.run("HASHTTL.DOCTOR").contains("job:h")
+            });
+            client.ok("HPEXPIRE job:h 1 FIELDS 1 f");
+            client.await_number("hashttl_stream_entries_held", 1);
+            client.expect_error("HSET job:h f new", "that this server lacks");
+            // Neither growing into a table nor a release makes it forget.
+            client.load((0..200).map(|n| format!("HSET job:h {n} v")));
+            client.ok("HASHTTL.RELEASE DROPTTL");
+            client.await_number("hashttl_release_in_progress", 0);
+            client.ok(RULE);
+            client.eventually("XLEN due", "1");
+
+            client.ok(&format!("{NO_RULE}; HPEXPIRE job:h 1 FIELDS 1 0"));
+            client.await_number("hashttl_expired_fields", 2);
+            client.assert_sound();
+        }
+    }
+}
+
+#[test]
+fn a_client_cannot_add_a_rule() {
+    for host in Host::each() {
+        let source = host.config().module("expiry-streams job:=due").start();
+        let mut from = source.client();
+        from.ok(TIMER);
+        let dumped: Vec<u8> = from.get("DUMP job:h");
+        // After the type and the module's id come two numbers. The second is the kind of rule.
+        let mut forged = dumped[..dumped.len() - 8].to_vec();
+        assert_eq!(forged[10..14], [2, 0, 2, 2]);
+        forged[13] = 1;
+        forged.extend(crc::Crc::<u64>::new(&crc::CRC_64_REDIS).checksum(&forged).to_le_bytes());
+
+        let target = host.start();
+        let mut client = target.client();
+        assert!(restore(&mut client, "job:h", &forged).contains("Bad data format"));
+        client.ok("HASHTTL.PROBE +job:=due");
+        client.expect_error("HASHTTL.V3.RULE job:h job:=due", "own use");
+        assert_rules(&mut client, "");
+
+        // Where the rule is known, a copy under another name has left it on purpose.
+        assert_eq!(restore(&mut from, "backup", &dumped), "+OK");
+        from.check("HPEXPIRE backup 0 FIELDS 1 f -> [2]\n EXISTS backup due -> 0");
+    }
+}
+
+#[test]
+fn a_server_without_rules_states_none() {
+    for host in Host::each() {
+        let mut server = host.config().with_aof().start();
+        server.client().ok(&format!("{TIMER}; RENAME job:h job:other; {NO_RULE}"));
+        server.restart();
+        server.client().ok(TIMER);
+        assert!(!String::from_utf8_lossy(&server.aof()).contains("probe"));
+    }
+}
