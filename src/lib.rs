@@ -14,6 +14,7 @@ mod permissions;
 mod propagation;
 mod report;
 mod resets;
+mod restart;
 mod routing;
 mod settings;
 mod stats;
@@ -44,6 +45,7 @@ fn start(ctx: Ctx, args: &[&Str]) -> Result<(), String> {
     // The server does not undo what follows after a failed load, and none of it can fail.
     host::info_section::register::<report::Info>(ctx);
     host::events::subscribe::<lifecycle::Lifecycle>(ctx);
+    restart::remember_start(args);
     keyspace::streams::rules::start();
     lifecycle::start();
     routing::start(ctx);

@@ -28,8 +28,6 @@ pub struct Settings {
     rules_changed: Cell<bool>,
     /// Whether one that decides which twins are in use has been set.
     twins_changed: Cell<bool>,
-    /// The values after the load arguments, in the order of [`ALL`].
-    at_load: RefCell<Vec<Vec<u8>>>,
 }
 
 /// Which entries may go when a stream is above `expiry-stream-maxlen`.
@@ -205,7 +203,7 @@ fn find(name: &[u8]) -> Result<&'static Setting, String> {
 }
 
 impl Settings {
-    const fn new() -> Self {
+    pub const fn new() -> Self {
         Self {
             active_expire: Cell::new(true),
             expire_cpu_percent: Cell::new(25),
@@ -222,7 +220,6 @@ impl Settings {
             is_cluster: Cell::new(false),
             rules_changed: Cell::new(false),
             twins_changed: Cell::new(false),
-            at_load: RefCell::new(Vec::new()),
         }
     }
 
@@ -244,7 +241,6 @@ impl Settings {
             seen.push(setting.name);
             self.assign(setting, value.as_ref())?;
         }
-        self.at_load.replace(ALL.iter().map(|setting| (setting.get)(self)).collect());
         Ok(())
     }
 
@@ -256,12 +252,14 @@ impl Settings {
         self.assign(setting, value)
     }
 
-    /// The names of those that differ from the load arguments.
-    pub fn changed_since_load(&self) -> impl Iterator<Item = &'static str> {
-        let loaded = ALL.iter().zip(self.at_load.borrow().clone());
-        loaded
-            .filter(|(setting, value)| (setting.get)(self) != *value)
-            .map(|(setting, _)| setting.name)
+    /// As a line of the config file does.
+    pub fn set_at_start(&self, name: &[u8], value: &[u8]) -> Result<(), String> {
+        self.assign(find(name)?, value)
+    }
+
+    /// In the order of [`ALL`].
+    pub fn values(&self) -> Vec<Vec<u8>> {
+        ALL.iter().map(|setting| (setting.get)(self)).collect()
     }
 }
 
@@ -356,13 +354,14 @@ mod tests {
     fn each_takes_its_own_value_back_and_a_bad_one_changes_nothing() {
         let settings = Settings::new();
         settings.load(&["convert-at-once", "ALWAYS", "subkey-events", "VS"], false).unwrap();
+        let before = settings.values();
         for setting in ALL {
             let value = (setting.get)(&settings);
             assert_eq!(settings.assign(setting, &value), Ok(()));
             assert!(settings.assign(setting, b"-1,,").is_err(), "{}", setting.name);
         }
-        assert_eq!(settings.changed_since_load().count(), 0);
+        assert_eq!(settings.values(), before);
         settings.change(b"Convert-At-Once", b"7").unwrap();
-        assert_eq!(Vec::from_iter(settings.changed_since_load()), ["convert-at-once"]);
+        assert_eq!(settings.convert_at_once.get(), 7);
     }
 }

@@ -6,11 +6,11 @@ use super::call::{Call, Command};
 use super::registry::rights;
 use super::spec::{Spec, own};
 use crate::error::{Error, Result};
-use crate::host::{self, Ctx, aof, config, neighbours};
+use crate::host::{self, Ctx, aof, neighbours};
 use crate::keyspace::{audit, files, streams};
 use crate::permissions::{ADMIN, Native, User, advice};
 use crate::syntax::is;
-use crate::{conversion, settings, stats::STATS};
+use crate::{conversion, restart, settings, stats::STATS};
 
 /// Stands for seeing the names of all keys.
 const KEYS: Native = Native::new(c"keys", 2, "keyspace read slow dangerous");
@@ -73,11 +73,7 @@ fn problems(ctx: Ctx, users: &[(Vec<u8>, User)]) -> Vec<String> {
             If it is a replica, make it do a full sync. Then run CONFIG RESETSTAT."
         ));
     }
-    for name in settings::CURRENT.changed_since_load().filter(|_| !config::is_saved()) {
-        lines.push(format!(
-            "The setting {name} was changed at run time, and a restart would undo that. Put it on the loadmodule line too."
-        ));
-    }
+    lines.extend(restart::findings());
     lines
 }
 

@@ -79,6 +79,6 @@ unsafe extern "C" fn set<S: 'static>(
 }
 
 /// Whether CONFIG REWRITE saves the settings.
-pub fn is_saved() -> bool {
+pub fn can_be_saved() -> bool {
     !features().legacy
 }

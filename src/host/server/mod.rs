@@ -8,6 +8,7 @@ pub mod authority;
 pub mod caller;
 mod census;
 pub mod clock;
+pub mod config_file;
 pub mod import;
 mod ledger;
 pub mod memo;

@@ -76,7 +76,7 @@ fn settings_that_differ_or_would_not_last_are_named() {
         );
         primary.client().ok("HASHTTL.CONFIG SET subkey-events T");
         let (status, output) = run(&at(&primary));
-        assert_eq!((status, output.contains("a restart would undo")), (0, host.version < (7, 0)));
+        assert_eq!((status, output.contains("a restart would undo")), (0, true));
     }
 }
 

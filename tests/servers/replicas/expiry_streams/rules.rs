@@ -210,3 +210,25 @@ fn a_server_without_rules_states_none() {
         assert!(!String::from_utf8_lossy(&server.aof()).contains("probe"));
     }
 }
+
+#[test]
+fn the_doctor_names_a_rule_until_the_config_file_has_it() {
+    for host in Host::each() {
+        let mut server = host.config().module("expiry-streams a=b").with_aof().start();
+        server.client().ok(&format!("{RULE},a=b; {TIMER}"));
+        for _ in ["set at run time", "adopted"] {
+            let report = server.client().run("HASHTTL.DOCTOR");
+            assert!(report.contains(r#"A restart would forget \"job:=due\""#), "{report}");
+            server.restart();
+        }
+        let mut client = server.client();
+        if host.version >= (7, 0) {
+            client.ok("CONFIG REWRITE");
+        } else {
+            let file = std::fs::read_to_string(server.path("server.conf")).unwrap();
+            std::fs::write(server.path("server.conf"), file.replace("a=b", "job:=due,a=b"))
+                .unwrap();
+        }
+        client.expect("HASHTTL.DOCTOR", "['No problems found.']");
+    }
+}
