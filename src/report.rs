@@ -29,6 +29,7 @@ impl Report for Info {
             ("stream_entries_trimmed", STATS.entries_trimmed.get()),
             ("stream_entries_held", held::fields() as i64),
             ("stream_entries_trimmed_unacked", STATS.entries_trimmed_unacked.get()),
+            ("stream_entries_mismatched", STATS.entries_mismatched.get()),
             ("streams_over_bound", trim::count_over_bound() as i64),
         ];
         let mut fields = vec![("version".into(), env!("CARGO_PKG_VERSION").into())];

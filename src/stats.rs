@@ -24,6 +24,8 @@ pub struct Stats {
     pub entries_trimmed: Counter,
     /// Those of the trimmed entries that no consumer group is known to have acknowledged.
     pub entries_trimmed_unacked: Counter,
+    /// Entries from the primary or the AOF that this server could not add as they were there.
+    pub entries_mismatched: Counter,
     /// Deliveries that began a stream for one key alone, since that key has no hash tag.
     pub deliveries_to_own_stream: Counter,
 }
@@ -41,6 +43,7 @@ pub static STATS: Stats = Stats {
     released: Counter::new(),
     entries_added: Counter::new(),
     entries_trimmed: Counter::new(),
+    entries_mismatched: Counter::new(),
     deliveries_to_own_stream: Counter::new(),
     entries_trimmed_unacked: Counter::new(),
 };
@@ -57,13 +60,14 @@ impl Stats {
             &self.released,
             &self.entries_added,
             &self.entries_trimmed,
+            &self.entries_mismatched,
             &self.deliveries_to_own_stream,
             &self.entries_trimmed_unacked,
         ]
     }
 }
 
-pub const EVENTS: usize = 10;
+pub const EVENTS: usize = 11;
 
 impl Counter {
     const fn new() -> Self {

@@ -42,3 +42,9 @@ groups:
           summary: >-
             An expiry stream on {{ $labels.instance }} has grown to {{ $value }} entries, since a
             consumer group does not acknowledge them ({{ $labels.key }}).
+      - alert: HashttlStreamsDiffer
+        expr: redis_script_values{key="hashttl_stream_entries_mismatched"} > 0
+        annotations:
+          summary: >-
+            The expiry streams of {{ $labels.instance }} differ from those of its primary or its AOF.
+            Do not fail over to it; run hashttl-check.

@@ -13,7 +13,8 @@ use crate::host::Builtin;
 use crate::host::registration::{Arg, KeyUse::Delete, KeyUse::Update};
 use crate::host::streams::Id;
 use crate::keyspace::Writer;
-use crate::keyspace::streams::delivery::{ExpiryStream, Repeated};
+use crate::keyspace::streams::delivery::ExpiryStream;
+use crate::keyspace::streams::repeat::{Delivered, Delivery};
 use crate::keyspace::streams::rules;
 use crate::permissions::Native;
 use crate::propagation::{DEADLINE, DEL, EXPIRE, RULE, SET};
@@ -123,18 +124,22 @@ fn del(call: &Call) -> Result<()> {
 
 /// It writes to a key that it does not declare, and so is not for clients.
 fn expire(call: &Call) -> Result<()> {
-    call.ctx.is_propagated().then_some(()).ok_or(Error::NotForClients)?;
-    let [_, stream, first, len, pairs @ ..] = call.args else { return Err(Error::Arity) };
-    let first = Id::parse(first.bytes()).ok_or(Error::Syntax)?;
-    let len = crate::syntax::integer(len.bytes())?.try_into().ok();
-    let fields = pairs.chunks(2).map(|pair| {
-        let &[field, time] = pair else { return Err(Error::Arity) };
-        let deadline = propagated::deadline(time.bytes())?;
-        Ok(Repeated { field, deadline, time, value: None, earlier: None })
-    });
-    let mut fields = fields.collect::<Result<Vec<_>>>()?;
-    let mut hash = call.writer()?;
-    hash.repeat_delivery(ExpiryStream::named(stream.bytes()), first, len, &mut fields);
+    if !call.ctx.is_propagated() {
+        return Err(Error::NotForClients);
+    }
+    let [_, stream, first_id, len, pairs @ ..] = call.args else { return Err(Error::Arity) };
+    let mut delivery = Delivery {
+        stream: ExpiryStream::named(stream.bytes()),
+        first_id: Id::parse(first_id.bytes()).ok_or(Error::Syntax)?,
+        len: crate::syntax::integer(len.bytes())?.try_into().ok(),
+        fields: Vec::with_capacity(pairs.len() / 2),
+    };
+    for pair in pairs.chunks(2) {
+        let &[field, deadline_word] = pair else { return Err(Error::Arity) };
+        let deadline = propagated::deadline(deadline_word.bytes())?;
+        delivery.fields.push(Delivered { field, deadline, deadline_word });
+    }
+    call.writer()?.repeat_delivery(delivery);
     call.ctx.reply_status(c"OK");
     Ok(())
 }

@@ -38,6 +38,8 @@ pub struct Features {
     pub counts_blocked_writes: bool,
     /// Whether a woken XREADGROUP is served, and propagates, even if a pause has begun.
     pub serves_readers_in_pauses: bool,
+    /// Whether the clock for keys' own TTLs stands still for a command that makes nested calls.
+    pub freezes_nested_clock: bool,
 }
 
 static FEATURES: ServerLocal<Cell<Features>> = ServerLocal::new(Cell::new(Features {
@@ -57,6 +59,7 @@ static FEATURES: ServerLocal<Cell<Features>> = ServerLocal::new(Cell::new(Featur
     counts_each_field_set: false,
     counts_blocked_writes: false,
     serves_readers_in_pauses: false,
+    freezes_nested_clock: false,
 }));
 
 pub(super) fn features() -> Features {
@@ -89,5 +92,6 @@ pub(super) fn detect() {
         counts_each_field_set: version >= 0x06_02_00,
         counts_blocked_writes: version >= 0x07_00_0c,
         serves_readers_in_pauses: version < 0x07_02_00,
+        freezes_nested_clock: version >= 0x06_02_07,
     });
 }

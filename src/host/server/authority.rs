@@ -4,7 +4,8 @@
 //! The hosts have one more condition, `DEBUG SET-ACTIVE-EXPIRE 0`. No API shows that, and the
 //! filter cannot tell whether its caller was allowed it; `active-expire no` does the same.
 
-use crate::host::{Ctx, OK, Open, Str, features, import};
+use crate::hash::Millis;
+use crate::host::{Ctx, Key, OK, Open, Str, clock, features, import};
 use redis_module::raw;
 use std::{ffi::c_int, ptr};
 
@@ -64,4 +65,16 @@ pub fn may_write_beside(ctx: Ctx, key: &Str, exists: bool) -> bool {
     // own context could pass the check by its ASKING.
     let server = Ctx::detached();
     exists && !features().field_ttls || server.in_db(ctx.db(), || server.serves(key)) == Some(true)
+}
+
+/// Whether this key could reach its own TTL between two openings in one command. Its DEL would then
+/// overtake what the command has propagated. Only early releases of 6.x let their clock run on.
+pub fn may_expire_midway(key: &Key) -> bool {
+    const LONGEST_COMMAND: Millis = 1000;
+    !features().freezes_nested_clock
+        && key.expiry().is_some_and(|time| time < clock::wall_time() + LONGEST_COMMAND)
+}
+
+pub fn freezes_key_clock() -> bool {
+    features().freezes_nested_clock
 }

@@ -33,10 +33,11 @@ impl Expired {
 #[derive(Clone)]
 pub struct ExpiryStream {
     pub name: OwnedStr,
-    was_trimmed: bool,
+    pub(super) was_trimmed: bool,
 }
 
-fn add(stream: &mut Stream, id: Option<Id>, values: [&Str; 4]) -> Option<Id> {
+/// `values` are the key, the field, its value and its deadline.
+pub(super) fn add(stream: &mut Stream, id: Option<Id>, values: [&Str; 4]) -> Option<Id> {
     let names = NAMES.get_or_init(|| {
         ["key", "field", "value", "deadline"].map(|name| OwnedStr::new(name.as_bytes()))
     });
@@ -74,6 +75,10 @@ impl ExpiryStream {
     pub fn check(&self, ctx: Ctx, key: &[u8]) -> Result<(), Obstacle> {
         if !share_a_slot(key, self.name.bytes()) && ctx.is_cluster() {
             return Err(Obstacle::OtherSlot);
+        }
+        // Opening the hash a second time could free it, if its own TTL has just passed.
+        if key == self.name.bytes() {
+            return Err(Obstacle::WrongType);
         }
         let kind = Key::open(ctx, &self.name, Open::WriteUntouched).kind();
         match kind {
@@ -113,7 +118,7 @@ impl ExpiryStream {
 
         // If the stream reached its own TTL meanwhile, the copies get its DEL before entries that
         // have gone with it here. The length takes those out again.
-        let is_as_expected = len_before > 0 && len == len_before + count;
+        let is_as_expected = len == len_before + count;
         let len_word = OwnedStr::from_integer(if is_as_expected { -1 } else { len as i64 });
         let first_id = first_id.word();
         let mut words: Vec<&Str> = Vec::with_capacity(3 + 2 * count);
@@ -128,51 +133,6 @@ impl ExpiryStream {
         count
     }
 
-    /// Does what [`Self::deliver`] did on the primary. `fields` has each field and its deadline, with
-    /// its value if the hash still had it.
-    ///
-    /// It lacks one only if the rest of a torn transaction has delivered it already, which the
-    /// server that wrote this command had not run. That entry then moves to the id that was seen.
-    pub fn repeat(
-        &mut self,
-        ctx: Ctx,
-        key: &Str,
-        first: Id,
-        len: Option<usize>,
-        fields: &mut [Repeated],
-    ) {
-        let (mut stream, mut id) = (Stream::open(ctx, &self.name), first);
-        let lacking = fields.iter().filter(|each| each.value.is_none());
-        if let Some(since) = lacking.filter_map(|each| each.deadline.time()).min() {
-            stream.for_each_since(since as u64, |id, values| {
-                let Ok([of, field, value, time]) = <[OwnedStr; 4]>::try_from(values) else {
-                    return;
-                };
-                let is_it = |each: &&mut Repeated| {
-                    [of.bytes(), field.bytes(), time.bytes()]
-                        == [key.bytes(), each.field.bytes(), each.time.bytes()]
-                };
-                if let Some(each) = fields
-                    .iter_mut()
-                    .filter(|each| each.value.is_none() || each.earlier.is_some())
-                    .find(is_it)
-                {
-                    (each.value, each.earlier) = (Some(value), Some(id));
-                }
-            });
-        }
-        for Repeated { field, time, value, earlier, .. } in fields {
-            if let Some(value) = value {
-                let values = [key, field, value, time];
-                let added =
-                    add(&mut stream, Some(id), values).or_else(|| add(&mut stream, None, values));
-                added.and(*earlier).into_iter().for_each(|earlier| stream.delete(earlier));
-            }
-            id = id.next();
-        }
-        self.was_trimmed = len.is_some_and(|len| stream.trim(len) > 0);
-    }
-
     /// The hash's key must be closed, and the reply complete.
     pub fn announce(&self, ctx: Ctx) {
         streams::announce(ctx, &self.name, c"xadd");
@@ -180,15 +140,4 @@ impl ExpiryStream {
             streams::announce(ctx, &self.name, c"xtrim");
         }
     }
-}
-
-/// A field that the primary has delivered.
-pub struct Repeated<'a> {
-    pub field: &'a Str,
-    pub deadline: Deadline,
-    /// The deadline as a word.
-    pub time: &'a Str,
-    pub value: Option<OwnedStr>,
-    /// The entry that it has already.
-    pub earlier: Option<Id>,
 }

@@ -14,6 +14,7 @@ pub fn all() -> Vec<String> {
     lines.extend(held_back());
     lines.extend(over_bound());
     lines.extend(lost_by_trimming());
+    lines.extend(mismatched());
     lines.extend(eviction());
     lines.extend(stream_for_each_key());
     lines.extend(outside_key_prefixes());
@@ -72,6 +73,17 @@ fn lost_by_trimming() -> Option<String> {
     Some(format!(
         "{trimmed} entries were trimmed from expiry streams, read or not. Read them through a consumer \
         group with expiry-stream-trim set to acknowledged, or raise expiry-stream-maxlen."
+    ))
+}
+
+fn mismatched() -> Option<String> {
+    let count = STATS.entries_mismatched.get();
+    if count == 0 {
+        return None;
+    }
+    Some(format!(
+        "{count} entries from the primary or the AOF could not be added as they were there, so this server's \
+        expiry streams differ. If it is a replica, make it do a full sync. Then run CONFIG RESETSTAT."
     ))
 }
 

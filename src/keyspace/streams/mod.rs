@@ -3,6 +3,7 @@
 pub mod delivery;
 pub mod findings;
 pub mod held;
+pub mod repeat;
 pub mod rules;
 pub mod trim;
 

@@ -3,9 +3,9 @@
 use super::Writer;
 use crate::error::Obstacle;
 use crate::hash::{Hash, Millis, Ttl};
-use crate::host::streams::Id;
 use crate::host::{Key, Open, OwnedStr, Str, ValueKey, neighbours};
-use crate::keyspace::streams::delivery::{Expired, ExpiryStream, Repeated};
+use crate::keyspace::streams::delivery::{Expired, ExpiryStream};
+use crate::keyspace::streams::repeat::{Delivered, Delivery, Found};
 use crate::keyspace::{catalog, effects::Effects, streams::rules};
 use crate::syntax::stream_rules::Rules;
 
@@ -102,24 +102,19 @@ impl<'a> Writer<'a> {
     }
 
     /// On a replica or in a replay: does what the primary's delivery did.
-    pub fn repeat_delivery(
-        &mut self,
-        mut stream: ExpiryStream,
-        first: Id,
-        len: Option<usize>,
-        fields: &mut [Repeated<'a>],
-    ) {
-        for each in fields.iter_mut() {
-            let entry = self.ttl_hash().and_then(|hash| hash.get(each.field.bytes()));
-            each.value = entry
-                .filter(|entry| entry.deadline == each.deadline)
-                .map(|entry| OwnedStr::new(entry.value));
-            if each.value.is_some() {
-                self.remove(each.field);
+    pub fn repeat_delivery(&mut self, mut delivery: Delivery<'a>) {
+        let mut found = Vec::with_capacity(delivery.fields.len());
+        for Delivered { field, deadline, .. } in &delivery.fields {
+            match self.ttl_hash().and_then(|hash| hash.get(field.bytes())) {
+                Some(entry) if entry.deadline == *deadline => {
+                    found.push(Found::InHash(OwnedStr::new(entry.value)));
+                    self.remove(field);
+                }
+                _ => found.push(Found::Nowhere),
             }
         }
-        stream.repeat(self.effects.ctx, self.effects.name, first, len, fields);
+        delivery.repeat(self.effects.ctx, self.effects.name, found);
         self.reopen();
-        self.effects.stream = Some(stream);
+        self.effects.stream = Some(delivery.stream);
     }
 }

@@ -3,7 +3,7 @@
 use super::Writer;
 use crate::error::{Error, Obstacle, Result};
 use crate::hash::{Deadline, Hash};
-use crate::host::{OwnedStr, Str, authority};
+use crate::host::{OwnedStr, Str, authority, neighbours};
 use crate::keyspace::{effects::Effects, streams::delivery::ExpiryStream};
 use crate::settings;
 
@@ -35,12 +35,20 @@ impl<'a> Writer<'a> {
                 DueFields::Hold(Obstacle::NoRule)
             }
             (true, false) => DueFields::Delete,
+            // Beside another module, a delivery opens the key again.
+            (true, true) if !neighbours::are_absent() && self.may_expire_midway() => {
+                DueFields::Hold(Obstacle::NotNow)
+            }
             (true, true) => DueFields::Deliver,
             (false, false) => DueFields::Hide,
             (false, true) => DueFields::Hold(Obstacle::NotNow),
         };
         self.due_fields.set(Some(decided));
         decided
+    }
+
+    fn may_expire_midway(&self) -> bool {
+        self.exists() && authority::may_expire_midway(&self.key)
     }
 
     #[inline(always)]
@@ -153,13 +161,17 @@ impl<'a> Writer<'a> {
     fn take_out_after(&mut self, fields: impl Iterator<Item = &'a Str> + Clone) {
         match self.due_fields() {
             DueFields::Delete if self.are_all_due() => self.delete_key(),
-            DueFields::Deliver => self.deliver_after(fields),
+            DueFields::Deliver if !self.may_expire_midway() => self.deliver_after(fields),
             _ => {}
         }
     }
 
     fn deliver_after(&mut self, fields: impl Iterator<Item = &'a Str> + Clone) {
         if !self.is_down_to_one_due_batch() && !fields.clone().any(|field| self.is_due(field)) {
+            return;
+        }
+        // The stream could reach its own TTL between two deliveries, as the hash could.
+        if self.effects.stream.is_some() && !authority::freezes_key_clock() {
             return;
         }
         // The copies take the values from their own hash, so the write must reach them first.

@@ -280,7 +280,15 @@ impl Server {
     /// A server logs `CRITICAL` when a command from its primary or its AOF fails.
     pub fn assert_clean_log(&self) {
         let log = self.log();
-        for sign in ["BUG REPORT", "CRITICAL", "API misuse", "internal error", "MEMCHECK-ERROR"] {
+        let signs = [
+            "BUG REPORT",
+            "CRITICAL",
+            "API misuse",
+            "internal error",
+            "MEMCHECK-ERROR",
+            "streams differ",
+        ];
+        for sign in signs {
             assert!(!log.contains(sign), "{sign} in the log:\n{log}");
         }
     }

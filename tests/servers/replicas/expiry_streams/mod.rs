@@ -1,6 +1,7 @@
 //! Expired fields arrive in a stream, with their values, exactly once.
 
 mod backlog;
+mod copies;
 mod crashes;
 mod held;
 mod newer_hosts;
