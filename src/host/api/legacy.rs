@@ -45,10 +45,15 @@ struct Found {
     exports: OnceCell<Exports>,
     /// Commands by the address of their name. On 6.x a command that exists stays.
     commands: RefCell<BTreeMap<usize, *mut Command>>,
+    /// Which word of a client its `cmd` is, once a call has shown that.
+    command_word: OnceCell<usize>,
 }
 
-static FOUND: ServerLocal<Found> =
-    ServerLocal::new(Found { exports: OnceCell::new(), commands: RefCell::new(BTreeMap::new()) });
+static FOUND: ServerLocal<Found> = ServerLocal::new(Found {
+    exports: OnceCell::new(),
+    commands: RefCell::new(BTreeMap::new()),
+    command_word: OnceCell::new(),
+});
 
 /// # Safety
 /// `F` is the type of the function that the server exports under `name`.
@@ -135,7 +140,18 @@ pub fn are_same(name: &CStr, original: &'static CStr) -> bool {
 fn running_slot(ctx: Ctx, running: &'static CStr) -> Option<*mut *mut Command> {
     let (client, running) = (client(ctx).cast::<*mut Command>(), command(running));
     // SAFETY: a client is far longer than `CLIENT_WORDS`.
-    unsafe { (0..CLIENT_WORDS).map(|at| client.add(at)).find(|word| word.read() == running) }
+    unsafe {
+        let word = (0..CLIENT_WORDS).find(|&word| client.add(word).read() == running)?;
+        FOUND.command_word.get_or_init(|| word);
+        Some(client.add(word))
+    }
+}
+
+/// Whether the running command's client has a user. A script's has, and a module's has not.
+pub fn has_user(ctx: Ctx) -> bool {
+    let Some(word) = FOUND.command_word.get() else { return false };
+    // SAFETY: the context of a command has a client, whose `user` follows `cmd` and `lastcmd`.
+    unsafe { !client(ctx).cast::<*mut c_void>().add(word + 2).read().is_null() }
 }
 
 /// Asks the server whether the client that runs `running` could run `native` with the same

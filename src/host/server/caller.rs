@@ -1,6 +1,6 @@
 //! Where a write comes from, and who will hear of it.
 
-use crate::host::{Ctx, acl, audience, clients, features, neighbours};
+use crate::host::{Ctx, acl, audience, clients, features, legacy, neighbours};
 use redis_module::raw;
 
 /// The id of the client that replays the AOF.
@@ -75,8 +75,8 @@ impl Ctx<'_> {
         } else if !self.is_in_script() {
             true
         } else if features().legacy {
-            // 6.0 flags only the script's own client. On 6.2 there is no telling.
-            features().flags_whole_scripts
+            // 6.0 flags only the script's own client.
+            features().flags_whole_scripts && !legacy::has_user(self)
         } else {
             !acl::acts_for_a_user(self)
         }

@@ -163,6 +163,20 @@ fn another_module_cannot_overwrite_a_field_that_is_on_its_way() {
 }
 
 #[test]
+fn a_script_beside_another_module_delivers_like_any_client() {
+    for host in Host::each() {
+        let (mut primary, replica) = start(host.config().with_neighbour(), "active-expire no");
+        let mut client = primary.client();
+        client.ok("HSET job:1 lasting v f old");
+        let end = "redis.call('HPEXPIRE', 'job:1', 0, 'FIELDS', 1, 'f')";
+        let write = "redis.pcall('HSET', 'job:1', 'f', 'new')";
+        client.expect(&format!("EVAL \"{end} return {write}\" 1 job:1"), "1");
+        assert_eq!(client.delivered("due"), ["job:1 f old"]);
+        assert_copies_agree(&mut primary, &replica);
+    }
+}
+
+#[test]
 fn a_release_leaves_the_keys_under_a_rule_and_the_check_says_so() {
     for host in Host::each() {
         let (primary, replica) = start(host.config(), "");
