@@ -2,64 +2,72 @@
 //!
 //! A host that finds its AOF torn cuts off the last command, but leaves its MULTI open. At the next
 //! start, all that was written since counts as part of that transaction, and is dropped unless an
-//! EXEC follows. Our effects are in transactions even where no client sent MULTI, so we send one.
+//! EXEC follows. Our effects are in transactions even where no client sent MULTI, so we close it.
 //!
-//! That EXEC also runs what is left of the torn transaction; only a rewrite removes it. 6.x shows
-//! that it has cut the file, and gets one. Later hosts do not, and a fork at every start costs too
-//! much. There the next replay meets our MULTI inside the open one, which is an error to the host.
+//! From 7.0 on the open transaction is cut off the file. On 6.x it gets an EXEC, which would run
+//! what is left of it. Either way the AOF is then rewritten. A whole AOF is left alone.
 
-use crate::host::aof::{Leniency, Replay};
+use crate::host::aof::{Ending, Leniency, Replay};
 use crate::host::timer::Timer;
 use crate::host::{self, Ctx, OwnedStr, ServerLocal, clock};
 use std::cell::RefCell;
 
-static TIMER: Timer = Timer::new(mend);
-static REPLAY: ServerLocal<RefCell<Option<Watched>>> = ServerLocal::new(RefCell::new(None));
+enum State {
+    Idle,
+    Replaying(Replay, Option<Leniency>),
+    /// Until the timer rings. On 6.x the ending is not known yet.
+    Replayed(Replay, Option<Ending>),
+}
 
-/// From the start of a replay until the file is mended. The leniency ends with the replay.
-type Watched = (Replay, Option<Leniency>);
+static STATE: ServerLocal<RefCell<State>> = ServerLocal::new(RefCell::new(State::Idle));
+static TIMER: Timer = Timer::new(mend);
 
 pub fn replay_began() {
-    REPLAY.replace(Some((Replay::begin(), Leniency::begin())));
-    // No timer rings during the replay, and this one rings before any write is acknowledged.
-    TIMER.ring_at_once();
+    let replay = Replay::begin();
+    let leniency = Leniency::begin(&replay);
+    STATE.replace(State::Replaying(replay, leniency));
 }
 
 /// Whether the server's settings differ from the operator's, and so must not be saved.
 pub fn is_lenient() -> bool {
-    REPLAY.borrow().as_ref().is_some_and(|(_, leniency)| leniency.is_some())
+    matches!(*STATE.borrow(), State::Replaying(_, Some(_)))
 }
 
 pub fn load_ended() {
-    let Some((replay, leniency)) = REPLAY.take() else { return };
-    if leniency.is_some() && replay.had_other_errors() {
+    let State::Replaying(replay, leniency) = STATE.replace(State::Idle) else { return };
+    if leniency.is_some_and(|leniency| leniency.had_other_errors()) {
         host::warn("a command in the AOF failed, and propagation-error-behavior is panic: exiting");
         std::process::exit(1);
     }
-    REPLAY.replace(Some((replay, None)));
+    let ending = replay.close();
+    STATE.replace(State::Replayed(replay, ending));
+    // It rings before any write is acknowledged.
+    TIMER.ring_at_once();
 }
 
 fn mend(ctx: Ctx) {
     if ctx.is_paused() {
         return TIMER.ring_by(clock::wall_time() + 1);
     }
-    let Some((replay, _)) = REPLAY.take() else { return };
-    let was_cut = replay.was_cut();
-    if was_cut == Some(true) {
-        // The fork must not fall between our MULTI and our EXEC, and here that goes out at once.
-        rewrite(ctx);
+    let State::Replayed(replay, ending) = STATE.replace(State::Idle) else { return };
+    let ending = ending.unwrap_or_else(|| replay.ending_by_info());
+    if ending == Ending::Whole {
+        return;
     }
-    if was_cut != Some(false) {
-        // The server puts two commands in a transaction. No AOF loads without SELECT.
-        let db = OwnedStr::from_integer(ctx.db());
-        (0..2).for_each(|_| ctx.tell_aof(c"SELECT", &db));
-    }
-}
 
-fn rewrite(ctx: Ctx) {
-    if ctx.call_original(c"bgrewriteaof", &[]).is_some_and(|reply| !reply.root().is_error()) {
+    // The fork must not fall between our MULTI and our EXEC, and on 6.x that MULTI goes out at once.
+    let reply = ctx.call_original(c"bgrewriteaof", &[]);
+    if reply.is_some_and(|reply| !reply.root().is_error()) {
         host::notice("the AOF was torn, perhaps inside a transaction: rewriting it");
+    } else if ending == Ending::Closed {
+        host::notice("the AOF was torn, and ends outside a transaction now");
     } else {
         host::warn("the AOF was torn, perhaps inside a transaction: run BGREWRITEAOF");
+    }
+
+    // An AOF that has loaded without MULTI has no transaction, and would not load with one.
+    if ending == Ending::Open && ctx.has_command(c"multi") {
+        // The server puts a timer's commands in a transaction. No AOF loads without SELECT.
+        ctx.tell_aof(c"SELECT", &OwnedStr::from_integer(ctx.db()));
     }
 }

@@ -4,6 +4,7 @@
 //!
 //! Parsers take the arguments that follow the key.
 
+pub mod aof;
 pub mod config_line;
 pub mod field_ttl;
 pub mod glob;

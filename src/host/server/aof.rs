@@ -1,55 +1,101 @@
 //! What can be told of a replay of the AOF.
 
-use crate::host::{Ctx, ServerInfo, features};
+use super::aof_files::AofFiles;
+use crate::host::{self, Ctx, ServerInfo, features};
 
 pub struct Replay {
     size: Option<i64>,
-    errors: i64,
+    /// From 7.0 on.
+    files: Option<AofFiles>,
+}
+
+/// How a replay has left the AOF.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Ending {
+    Whole,
+    /// It was torn, and ends outside a transaction now.
+    Closed,
+    /// It was torn, and may end inside a transaction. Only 6.x leaves it so.
+    Open,
+    /// It was torn, and only a rewrite can mend it.
+    Unmended,
 }
 
 impl Replay {
     pub fn begin() -> Self {
         let size = ServerInfo::new(c"persistence").number(c"loading_total_bytes");
-        Self { size, errors: other_errors() }
+        if features().legacy {
+            return Self { size, files: None };
+        }
+        let files = size.and_then(|size| AofFiles::find(size as u64));
+        if files.is_none() {
+            host::warn("cannot find the AOF's files: run BGREWRITEAOF if the server truncates one");
+        }
+        Self { size, files }
     }
 
-    /// Whether the server has cut a torn end off the file. From 7.0 on it keeps reporting the
-    /// old size, and so there is no telling.
-    pub fn was_cut(&self) -> Option<bool> {
-        let size = ServerInfo::new(c"persistence").number(c"aof_base_size");
-        features().legacy.then(|| size.zip(self.size).is_some_and(|(now, before)| now < before))
+    /// Comes at the end of the replay, and closes a torn AOF from 7.0 on. `None` on 6.x, whose file
+    /// may begin with an RDB; there [`Self::ending_by_info`] tells afterwards.
+    pub fn close(&self) -> Option<Ending> {
+        if features().legacy {
+            return None;
+        }
+        let Some(files) = self.files.as_ref().filter(|files| files.was_cut()) else {
+            return Some(Ending::Whole);
+        };
+        match files.cut_open_transaction() {
+            Ok(()) => Some(Ending::Closed),
+            Err(why) => {
+                host::warn(&format!("cannot cut a torn transaction off the AOF: {why}"));
+                Some(Ending::Unmended)
+            }
+        }
     }
 
-    /// Whether a command has failed, other than a MULTI inside a transaction.
-    pub fn had_other_errors(&self) -> bool {
-        other_errors() > self.errors
+    pub fn ending_by_info(&self) -> Ending {
+        let now = ServerInfo::new(c"persistence").number(c"aof_base_size");
+        match (self.size, now) {
+            (Some(before), Some(now)) if now < before => Ending::Open,
+            _ => Ending::Whole,
+        }
     }
+}
+
+fn unexpected_errors() -> i64 {
+    ServerInfo::new(c"stats").number(c"unexpected_error_replies").unwrap_or(0)
 }
 
 /// How many commands from a primary or the AOF have failed, but for MULTI in a torn transaction.
 pub fn failed_commands() -> i64 {
-    let all = ServerInfo::new(c"stats").number(c"unexpected_error_replies").unwrap_or(0);
-    all - ServerInfo::new(c"commandstats").part(c"cmdstat_multi", "failed_calls")
+    unexpected_errors() - ServerInfo::new(c"commandstats").part(c"cmdstat_multi", "failed_calls")
 }
 
-/// If the user `default` lacks MULTI, a nested one is denied and does not fail.
-fn other_errors() -> i64 {
-    failed_commands() - ServerInfo::new(c"errorstats").part(c"errorstat_NOPERM", "count")
+/// Versions before 0.4 closed a torn transaction by a second MULTI and an EXEC, and that MULTI is an
+/// error in every later replay. While this lives, `propagation-error-behavior panic` is suspended.
+pub struct Leniency {
+    /// What the server's count of errors may reach.
+    most_errors: i64,
 }
-
-/// While it lives, a server under `propagation-error-behavior panic` survives an error in the AOF.
-pub struct Leniency(());
 
 const BEHAVIOR: &str = "propagation-error-behavior";
 
 impl Leniency {
     /// `None` if there is no need, or CONFIG is renamed.
-    pub fn begin() -> Option<Self> {
-        let panics = Ctx::detached().setting(BEHAVIOR).is_some_and(|value| value == b"panic");
-        panics.then(|| {
-            Ctx::detached().call_words(c"CONFIG", &["SET", BEHAVIOR, "panic-on-replicas"]);
-            Self(())
-        })
+    pub fn begin(replay: &Replay) -> Option<Self> {
+        let files = replay.files.as_ref()?;
+        if Ctx::detached().setting(BEHAVIOR)? != b"panic" {
+            return None;
+        }
+        let nested = files.nested_transactions();
+        if nested == 0 {
+            return None;
+        }
+        Ctx::detached().call_words(c"CONFIG", &["SET", BEHAVIOR, "panic-on-replicas"]);
+        Some(Self { most_errors: unexpected_errors() + nested })
+    }
+
+    pub fn had_other_errors(&self) -> bool {
+        unexpected_errors() > self.most_errors
     }
 }
 

@@ -3,6 +3,7 @@
 
 pub mod acl;
 pub mod aof;
+mod aof_files;
 pub mod audience;
 pub mod authority;
 pub mod caller;

@@ -260,7 +260,13 @@ impl Server {
     pub fn kill(&mut self) {
         let crashed = self.process.is_some() && self.has_ended();
         if let Some(mut process) = self.process.take() {
+            // A child that is saving would keep the server's files, and on old hosts its port.
+            let children = fs::read_to_string(format!("/proc/{0}/task/{0}/children", process.id()));
             process.kill().unwrap();
+            for child in children.unwrap_or_default().split_whitespace() {
+                // SAFETY: the id is that of the server's own child.
+                unsafe { libc::kill(child.parse().unwrap(), libc::SIGKILL) };
+            }
             process.wait().unwrap();
         }
         if std::thread::panicking() {

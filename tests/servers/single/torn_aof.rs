@@ -1,8 +1,9 @@
 //! A crash can tear the AOF inside a transaction that the module began, and no client asked for.
 
-use crate::harness::{Config, Host, Server, outlast};
+use crate::harness::{Client, Config, Host, Server, outlast};
 use crate::single::replay;
 use std::fs;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 const MULTI: &str = "*1\r\n$5\r\nMULTI\r\n";
 const EXEC: &str = "*1\r\n$4\r\nEXEC\r\n";
@@ -52,45 +53,71 @@ fn the_writes_after_the_crash_survive_the_next_restart() {
 }
 
 #[test]
-fn redis_6_is_rid_of_the_torn_transaction_even_if_it_was_the_first() {
-    for host in Host::legacy() {
+fn the_torn_transaction_never_runs_even_if_it_was_the_first() {
+    for host in Host::each() {
         for (config, cut) in configs(&host).into_iter().zip(CUTS) {
             let mut server = config.start();
-            server.client().ok("HSET h f acknowledged; HSETEX h EX 900 FIELDS 1 f torn");
+            server
+                .client()
+                .ok("HSET h f acknowledged; MULTI; SET a 1; HSET h f torn; SET c 1; EXEC");
             crash_and_start(&mut server, cut);
             server.client().ok("SET later 1");
-            server.await_log("Background AOF rewrite finished successfully");
+            if host.version < (7, 0) {
+                server.await_log("Background AOF rewrite finished successfully");
+            }
             server.restart();
-            server.client().check("GET later -> '1'\n HGET h f -> 'acknowledged'");
+            server
+                .client()
+                .check("GET later -> '1'\n HGET h f -> 'acknowledged'\n EXISTS a c -> 0");
         }
     }
 }
 
-/// "After a crash" in docs/operations.md.
 #[test]
-fn a_rewrite_removes_the_torn_transaction_on_any_host() {
-    for host in Host::each() {
-        let mut server = tear_a_write(host.config().with_aof(), CUTS[0]);
-        server.client().in_background("BGREWRITEAOF");
-        let digest = server.client().run("DEBUG DIGEST");
+fn a_torn_aof_is_rewritten_unasked() {
+    for host in Host::each_and_newer() {
+        let mut server = host.config().with_aof().start();
+        server.client().ok("SET kept 1; MULTI; SET a 1; SET b 1; SET c 1; EXEC");
+        crash_and_start(&mut server, CUTS[1]);
+        server.await_log("Background AOF rewrite finished successfully");
         server.restart();
-        server.client().expect("DEBUG DIGEST", &digest);
+        server.client().expect("KEYS *", "['kept']");
     }
 }
 
 #[test]
-fn a_whole_aof_gets_at_most_an_empty_transaction() {
-    const SELECT: &str = "*2\r\n$6\r\nSELECT\r\n$1\r\n0\r\n";
+fn a_kill_before_the_rewrite_has_ended_loses_no_write() {
     for host in Host::each() {
-        let mut server = host.config().with_aof().start();
-        server.client().ok("MULTI; HSET h f v; SET a 1; EXEC");
-        let before = server.aof();
+        let mut server = host.config().with_aof().with("rdb-key-save-delay 900000").start();
+        server.client().ok("SET kept 1; MULTI; SET a 1; SET b 1; SET c 1; EXEC");
+        crash_and_start(&mut server, CUTS[1]);
+        let mut client = server.client();
+        client.ok("SET later 1");
+        assert_eq!(client.number("aof_rewrite_in_progress"), 1);
         server.restart();
-        server.client().check("HGET h f -> 'v'\n GET a -> '1'");
-        server.shut_down();
-        let added = String::from_utf8(server.aof().strip_prefix(&before[..]).unwrap().into());
-        let empty = if host.version < (7, 0) { "".into() } else { [MULTI, EXEC].concat() };
-        assert_eq!(added.unwrap().replace(SELECT, ""), empty);
+        server.client().expect("EXISTS kept later", "2");
+        if host.version >= (7, 0) {
+            server.client().expect("EXISTS a b c", "0");
+        } else {
+            // The second MULTI is inside the one that the host has left open.
+            server.stop_excusing(1);
+        }
+    }
+}
+
+#[test]
+fn a_whole_aof_gets_nothing_and_need_not_be_able_to_grow() {
+    for host in Host::each() {
+        let mut server = host.config().with_aof().disable("MULTI").start();
+        server.client().ok(&format!("SET a {}", "x".repeat(100_000)));
+        let before = server.aof();
+        server.config.wrapper = vec!["prlimit".into(), format!("--fsize={}", before.len())];
+        for _ in 0..2 {
+            server.restart();
+            outlast(5);
+            server.client().check("STRLEN a -> 100000\n PING -> +PONG");
+            assert!(server.aof() == before);
+        }
     }
 }
 
@@ -140,15 +167,41 @@ fn wherever_the_file_is_cut_the_later_writes_survive() {
     }
 }
 
+/// Version 0.3 closed a torn transaction by a second MULTI.
 #[test]
-fn a_real_error_in_the_aof_still_stops_a_server_that_is_told_to_panic() {
+fn a_server_that_is_told_to_panic_stops_for_a_real_error_and_not_for_an_old_closing() {
+    const FAILING: &str = "*2\r\n$4\r\nINCR\r\n$4\r\ntext\r\n";
+    let closing = [MULTI, MULTI, EXEC].concat();
     for host in Host::since(7, 0) {
-        let mut server = host.config().with_aof().with("propagation-error-behavior panic").start();
-        server.client().ok("SET text v");
-        server.kill();
-        let failing = b"*2\r\n$4\r\nINCR\r\n$4\r\ntext\r\n";
-        fs::write(server.aof_path(), [&server.aof()[..], failing].concat()).unwrap();
-        assert!(!server.launch() && server.log().contains("is panic: exiting"));
-        server.bury();
+        let config = replay::config(&host, "on nopass ~* +ping")
+            .with("propagation-error-behavior panic\nkey-load-delay 100");
+        let source = config.clone().start();
+        source.client().load((0..2000).map(|_| "SET text v".into()));
+        let log = source.aof();
+
+        let mut server = start_from(&config, &[&log[..], closing.as_bytes()].concat());
+        server.client().expect("GET text", "'v'");
+        server.stop_excusing(1);
+
+        for (end, message) in [("", "panic"), (&closing, "is panic: exiting")] {
+            fs::write(server.aof_path(), [&log, end.as_bytes(), FAILING.as_bytes()].concat())
+                .unwrap();
+            let port = server.port;
+            let is_over = AtomicBool::new(false);
+            std::thread::scope(|scope| {
+                // A client's NOPERM must not pass for one of the errors that are excused.
+                scope.spawn(|| {
+                    while !is_over.load(Relaxed) {
+                        if let Ok(mut client) = Client::connect(port) {
+                            drop(client.attempt(&["INFO".into()]));
+                        }
+                    }
+                });
+                let has_started = server.launch();
+                is_over.store(true, Relaxed);
+                assert!(!has_started && server.log().contains(message));
+            });
+            server.bury();
+        }
     }
 }

@@ -98,10 +98,6 @@ impl Fault {
                 }
                 outlast(self.millis);
                 node.start();
-                // "After a crash" in docs/operations.md. A replica's full sync does it anyway.
-                if self.rank == 0 && node.config.host.version >= (7, 0) && node.has_cut_its_aof() {
-                    node.client().in_background("BGREWRITEAOF");
-                }
             }
             Kind::Freeze => {
                 node.signal(libc::SIGSTOP);

@@ -37,6 +37,31 @@ fn wherever_the_aof_is_torn() {
 }
 
 #[test]
+fn entries_that_were_worked_off_do_not_come_back_from_a_torn_transaction() {
+    for host in Host::each() {
+        let config = host.config().module(RULES).with_aof();
+        let source = config.clone().start();
+        let pairs: String = (0..300).map(|n| format!(" {n} v")).collect();
+        source.client().ok(&format!("HSETEX job:h PX 20 FIELDS 300{pairs}"));
+        let written = source.aof().len();
+        source.client().eventually("XLEN due", "300");
+        let log = source.aof();
+        let cut = (written + 2 * log.len()) / 3;
+
+        let mut server =
+            start_from(&config.module(&format!("{RULES} active-expire no")), &log[..cut]);
+        let mut client = server.client();
+        client.ok("RENAME job:h job:renamed; HASHTTL.CONFIG SET active-expire yes");
+        client.eventually("XLEN due", "300");
+        let ids: Vec<_> = client.entries("due").into_iter().map(|(id, _)| id).collect();
+        client.expect(&format!("XDEL due {}", ids.join(" ")), "300");
+        server.restart();
+        server.client().check("XLEN due -> 0\n DBSIZE -> 1");
+        server.stop_excusing(1);
+    }
+}
+
+#[test]
 fn a_hundred_thousand_jobs_across_kills_and_a_failover() {
     const JOBS: usize = 100_000;
     for host in Host::each() {
