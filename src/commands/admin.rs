@@ -65,6 +65,8 @@ HASHTTL.DOCTOR [LEAVING]
     Report what will not work with hashttl, or what still needs it, and how to fix that.
 HASHTTL.HELP
     Show this list.
+HASHTTL.NEXT <key> [COUNT <count>] [WITHVALUES]
+    Show the fields with the nearest deadlines, soonest first; 10 by default.
 HASHTTL.RELEASE [DROPTTL]
     Turn every hash with TTLs into a native hash, in the background, except under expiry-streams.
     A server without field TTLs of its own needs DROPTTL, which drops the TTLs.

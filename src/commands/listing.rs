@@ -2,12 +2,11 @@
 
 use super::arguments::{COUNT, CURSOR, KEY, MATCH, block, integer, keyword};
 use super::call::{Call, Command};
-use super::spec::{LIST, LIST_RANDOM, PER_RESULT, Provided, Route, Spec, nesting};
+use super::spec::{HGETALL, LIST, LIST_RANDOM, PER_RESULT, Provided, Route, Spec, nesting};
 use crate::error::{Error, Result};
 use crate::hash::{Live, is_own_cursor};
 use crate::host::registration::{Arg, KeyUse::Read};
 use crate::host::{Builtin, Key, KeyKind, OwnedStr, Shape, authority, scripts};
-use crate::permissions::Native;
 use crate::stats::STATS;
 use crate::syntax::glob::Glob;
 use crate::syntax::is;
@@ -35,7 +34,7 @@ pub const COMMANDS: &[Command] = &[
     Spec {
         provided: Provided::Unless(Builtin::Hrandfield),
         vets_arguments: true,
-        stand_ins: &[Native::new(c"hgetall", 2, "read hash slow")],
+        stand_ins: &[HGETALL],
         ..nesting(c"hrandfield", -2, LIST_RANDOM, Read)
     }
     .doc(&[KEY, SAMPLE], PER_RESULT, c"Picks fields at random.")

@@ -12,6 +12,7 @@ mod info;
 mod key_ttl;
 mod keys;
 mod listing;
+mod next;
 mod propagated;
 mod read;
 mod registry;
@@ -36,6 +37,7 @@ const FAMILIES: &[&[call::Command]] = &[
     field_ttl::COMMANDS,
     hsetex::COMMANDS,
     key_ttl::COMMANDS,
+    next::COMMANDS,
     propagated::COMMANDS,
     admin::COMMANDS,
     doctor::COMMANDS,

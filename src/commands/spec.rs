@@ -24,6 +24,7 @@ pub const PER_RESULT: &CStr = c"O(1) for each element returned";
 
 pub const HSET: Native = Native::new(c"hset", 4, "write hash fast");
 pub const HDEL: Native = Native::new(c"hdel", 3, "write hash fast");
+pub const HGETALL: Native = Native::new(c"hgetall", 2, "read hash slow");
 pub const HEXISTS: Native = Native::new(c"hexists", 3, "read hash fast");
 pub const HPEXPIREAT: Native = Native::new(c"hpexpireat", 6, "write hash fast");
 

@@ -14,6 +14,7 @@ mod relocate;
 mod scan;
 mod schedule;
 mod segment;
+mod soonest;
 mod table;
 #[cfg(test)]
 mod tests;

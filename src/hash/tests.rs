@@ -36,6 +36,13 @@ fn compare(hash: &mut Hash, model: &Model, now: Millis) {
     assert!(hash.is_sound());
     assert_eq!(hash.timed_len(), model.values().filter(|(_, deadline)| deadline.is_set()).count());
     assert!(model.values().all(|(_, deadline)| hash.earliest() <= *deadline));
+    let mut pending: Vec<_> = model.values().map(|(_, deadline)| *deadline).collect();
+    pending.retain(|deadline| deadline.is_set() && !deadline.is_due(now));
+    pending.sort();
+    pending.truncate(50);
+    let soonest = hash.soonest(now, 50);
+    assert!(soonest.iter().all(|entry| model[entry.field] == (entry.value.into(), entry.deadline)));
+    assert!(soonest.iter().map(|entry| entry.deadline).eq(pending));
     if !model.is_empty() {
         let mut chunks = Vec::new();
         codec::encode(hash, |chunk| chunks.push(chunk.to_vec()));

@@ -5,6 +5,7 @@ pub mod catalog;
 mod effects;
 pub mod files;
 pub mod moves;
+pub mod native_ttls;
 mod reader;
 pub mod restatement;
 pub mod streams;

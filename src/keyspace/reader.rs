@@ -1,7 +1,7 @@
 //! A key that holds a TTL hash, a plain hash or nothing, as seen at one moment.
 
 use crate::error::{Error, Result};
-use crate::hash::{Builder, Deadline, Hash, Live, Millis, TIMELESS};
+use crate::hash::{Builder, Deadline, Entry, Hash, Live, Millis, TIMELESS};
 use crate::host::{Ctx, Key, KeyKind, Open, Scan, Str, ValueKey, clock, import, scripts};
 
 pub struct Reader<'a> {
@@ -48,6 +48,11 @@ impl<'a> Reader<'a> {
         self.key.live(self.now)
     }
 
+    /// The live fields of a TTL hash that have the nearest deadlines.
+    pub fn soonest(&mut self, count: usize) -> Vec<Entry<'_>> {
+        self.key.soonest(self.now, count).unwrap_or_default()
+    }
+
     pub fn exists(&self) -> bool {
         self.key.kind() != KeyKind::Missing
     }
@@ -57,6 +62,10 @@ impl<'a> Reader<'a> {
     }
 
     pub fn len(&mut self) -> usize {
+        // A backlog that is the whole hash need not be counted.
+        if self.ttl_hash().is_some_and(|hash| hash.is_clearly_spent(self.now) == Some(true)) {
+            return 0;
+        }
         let live = self.live().map(Live::len);
         live.unwrap_or_else(|| self.key.len())
     }

@@ -1,4 +1,4 @@
-//! HRANDFIELD, HSCAN and SCAN.
+//! HRANDFIELD, HSCAN, SCAN and HASHTTL.NEXT.
 
 use super::{Words, integer, is};
 use crate::error::{Error, Result};
@@ -60,6 +60,28 @@ pub fn hscan_options<A: AsRef<[u8]>>(args: &[A]) -> Result<ScanOptions<'_>> {
             let count = integer(words.next().ok_or(Error::Syntax)?)?;
             options.count =
                 count.try_into().ok().filter(|&count| count > 0).ok_or(Error::Syntax)?;
+        } else {
+            return Err(Error::Syntax);
+        }
+    }
+    Ok(options)
+}
+
+pub struct NextOptions {
+    pub count: usize,
+    pub with_values: bool,
+}
+
+/// What follows the key of HASHTTL.NEXT.
+pub fn next_options<A: AsRef<[u8]>>(args: &[A]) -> Result<NextOptions> {
+    let mut words = Words(args);
+    let mut options = NextOptions { count: 10, with_values: false };
+    while let Some(word) = words.next() {
+        if is(word, "withvalues") {
+            options.with_values = true;
+        } else if is(word, "count") {
+            let count = integer(words.next().ok_or(Error::Syntax)?)?;
+            options.count = count.try_into().map_err(|_| Error::OutOfRange)?;
         } else {
             return Err(Error::Syntax);
         }

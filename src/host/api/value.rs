@@ -1,6 +1,6 @@
 //! Reaching the TTL hashes that keys hold.
 
-use crate::hash::{Hash, Live, Millis};
+use crate::hash::{Entry, Hash, Live, Millis};
 use crate::host::datatype::{borrow, give, handle};
 use crate::host::{Ctx, Key, KeyKind, Scan, Str, key::Attributes};
 use redis_module::raw::{self, RedisModuleString};
@@ -28,6 +28,11 @@ impl<'a> ValueKey<'a> {
     /// The TTL hash's live fields. The key need not be open for writing.
     pub fn live(&mut self, now: Millis) -> Option<Live<'_>> {
         Some(self.hash.as_deref_mut()?.live(now))
+    }
+
+    /// See [`Hash::soonest`]. The key need not be open for writing.
+    pub fn soonest(&mut self, now: Millis, count: usize) -> Option<Vec<Entry<'_>>> {
+        Some(self.hash.as_deref_mut()?.soonest(now, count))
     }
 
     /// The key, for writes to anything but a TTL hash.

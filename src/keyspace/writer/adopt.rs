@@ -2,14 +2,10 @@
 
 use super::{Writer, convert::count_conversion};
 use crate::error::{Error, Obstacle, Result};
-use crate::hash::{Deadline, Hash};
-use crate::host::{Ctx, OwnedStr, Str, clock};
-use crate::keyspace::restatement;
+use crate::host::{Ctx, Str, clock};
 use crate::keyspace::streams::{delivery::ExpiryStream, rules};
+use crate::keyspace::{native_ttls, restatement};
 use std::time::Instant;
-
-const FIELDS_A_CALL: usize = 1000;
-const NO_TTL: i64 = -1;
 
 impl<'a> Writer<'a> {
     /// Does nothing unless the key is a native hash.
@@ -22,7 +18,7 @@ impl<'a> Writer<'a> {
         if ExpiryStream::is_out_of_reach(ctx, name) {
             return Err(Error::Undeliverable(Obstacle::OtherSlot));
         }
-        take_deadlines(ctx, name, &mut hash).ok_or(Error::Unavailable("hpexpiretime"))?;
+        native_ttls::add_deadlines(ctx, name, &mut hash)?;
         // Asking may have made the host delete the key with its last expired field.
         if let Some(mut writer) = Self::open_plain(ctx, name) {
             let len = hash.len();
@@ -41,27 +37,4 @@ impl<'a> Writer<'a> {
     fn open_plain(ctx: Ctx<'a>, name: &'a Str) -> Option<Self> {
         Self::for_timer(ctx, name, clock::now(ctx)).filter(|writer| writer.is_plain())
     }
-}
-
-fn take_deadlines(ctx: Ctx, name: &Str, hash: &mut Hash) -> Option<()> {
-    let mut fields = Vec::with_capacity(hash.len());
-    hash.for_each(|entry| fields.push(OwnedStr::new(entry.field)));
-    for fields in OwnedStr::borrow_all(&fields).chunks(FIELDS_A_CALL) {
-        let head = [OwnedStr::new(b"FIELDS"), OwnedStr::from_integer(fields.len())];
-        let reply =
-            ctx.call(c"HPEXPIRETIME", &[&[name], OwnedStr::borrow_all(&head), fields].concat())?;
-        let times = Some(reply.root().items()).filter(|times| times.len() == fields.len())?;
-        for (field, time) in fields.iter().zip(times) {
-            match time.integer()? {
-                NO_TTL => None,
-                ..NO_TTL => hash.remove(field.bytes()),
-                time => {
-                    hash.retime(field.bytes(), Deadline::at(time).unwrap_or(Deadline::LAST), |_| {
-                        true
-                    })
-                }
-            };
-        }
-    }
-    Some(())
 }

@@ -12,6 +12,7 @@ pub mod expiry;
 pub mod formats;
 pub mod legacy;
 pub mod memory;
+pub mod next;
 pub mod persistence;
 pub mod replay;
 pub mod routing;

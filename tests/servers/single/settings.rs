@@ -111,7 +111,7 @@ fn info_and_help() {
         );
         let help = client.run("HASHTTL.HELP");
         assert!(
-            ["CHECK", "CONFIG", "CONVERT", "DOCTOR", "HELP", "RELEASE"]
+            ["CHECK", "CONFIG", "CONVERT", "DOCTOR", "HELP", "NEXT", "RELEASE"]
                 .iter()
                 .all(|name| help.contains(&format!("+HASHTTL.{name}")))
         );
