@@ -1,7 +1,7 @@
 //! Hands the server's events to the parts that follow them.
 
 use crate::attention::Reason;
-use crate::background::{self, torn_aof};
+use crate::background::{self, claims, torn_aof};
 use crate::host::events::{Event, Listener};
 use crate::host::timer::Timer;
 use crate::host::transactions;
@@ -50,6 +50,7 @@ impl Listener for Lifecycle {
             Event::Tick => tick(ctx),
             Event::RoleChanged => {
                 rules::role_changed();
+                claims::start_scan();
                 audience::may_have_changed();
                 background::wake();
                 restatement::wake();
@@ -83,6 +84,7 @@ impl Listener for Lifecycle {
             Event::LoadEnded { succeeded } => {
                 if succeeded {
                     rules::load_succeeded();
+                    claims::start_scan();
                 } else {
                     rules::load_failed();
                 }
@@ -102,6 +104,7 @@ impl Listener for Lifecycle {
             Event::Swapped(first, second) => {
                 catalog::swap(first, second);
                 held::swap(first, second);
+                claims::start_scan();
                 restatement::swap(first, second);
             }
             Event::Loaded(name) => {
@@ -109,14 +112,17 @@ impl Listener for Lifecycle {
                     catalog::note(ctx.db(), name.bytes(), earliest);
                 }
             }
-            Event::Arrived(name, how) if STATS.hashes.get() > 0 => {
-                tracking::arrived(ctx, name, how)
+            Event::Arrived(name, how) => {
+                claims::expect(claims::NOBODY, name.bytes());
+                if STATS.hashes.get() > 0 {
+                    tracking::arrived(ctx, name, how);
+                }
             }
             Event::Left(name) => tracking::left(ctx, name),
             Event::Dropped(name) if !datatype::reports_unlinks() => {
                 catalog::forget(ctx.db(), name.bytes())
             }
-            Event::Flushed { .. } | Event::Arrived(..) | Event::Dropped(_) => {}
+            Event::Flushed { .. } | Event::Dropped(_) => {}
         }
         background::notice_catalog();
     }

@@ -5,10 +5,11 @@
 
 use super::administration;
 use crate::attention::Reason;
+use crate::background::claims;
 use crate::commands;
 use crate::host::filter::Incoming;
 use crate::host::transactions::{self, may_run_later};
-use crate::host::{Ctx, ServerLocal, audience, clock, events, import, memo};
+use crate::host::{Builtin, Ctx, ServerLocal, audience, clock, events, import, memo};
 use crate::keyspace::catalog;
 use crate::keyspace::moves::{self, Target};
 use crate::permissions::sync;
@@ -32,6 +33,9 @@ pub enum Watched {
     /// On hosts without key events only.
     Rename,
     Move,
+    /// On those of them that have field TTLs of their own.
+    Copy,
+    Restore,
 }
 
 /// Which of the commands that the filter has to see go by other names.
@@ -45,7 +49,8 @@ static RENAMED: ServerLocal<Cell<Renamed>> =
     ServerLocal::new(Cell::new(Renamed { acl: false, moves: false }));
 
 pub fn all() -> impl Iterator<Item = (&'static str, Watched)> {
-    let groups: [(&[_], _); 11] = [
+    let sees_no_arrivals = !events::announce_moves() && Builtin::FieldTtls.exists();
+    let groups: [(&[_], _); 13] = [
         (&["multi"], Watched::Multi),
         (&["exec"], Watched::Exec),
         (&["discard"], Watched::Discard),
@@ -57,6 +62,8 @@ pub fn all() -> impl Iterator<Item = (&'static str, Watched)> {
         (&["psync", "sync"], Watched::Sync),
         (if events::announce_moves() { &[] } else { &["rename", "renamenx"] }, Watched::Rename),
         (if events::announce_moves() { &[] } else { &["move"] }, Watched::Move),
+        (if sees_no_arrivals { &["copy"] } else { &[] }, Watched::Copy),
+        (if sees_no_arrivals { &["restore", "restore-asking"] } else { &[] }, Watched::Restore),
     ];
     groups.into_iter().flat_map(|(names, watched)| names.iter().map(move |name| (*name, watched)))
 }
@@ -92,6 +99,12 @@ pub fn observe(command: Incoming, watched: Watched) {
     if matches!(watched, Watched::Login | Watched::Reset | Watched::Debug) {
         memo::users_may_change(may_run_later(command));
     }
+    match (watched, command.client()) {
+        (Watched::Rename | Watched::Copy, Some(client)) => claims::expect(client, command.word(2)),
+        (Watched::Move | Watched::Restore, Some(client)) => claims::expect(client, command.word(1)),
+        (Watched::Exec, _) => claims::wake(),
+        _ => {}
+    }
     match watched {
         Watched::Multi => transactions::opened(command),
         Watched::Exec | Watched::Discard | Watched::Reset => transactions::closed(command),
@@ -113,7 +126,7 @@ pub fn observe(command: Incoming, watched: Watched) {
         Watched::Move => {
             expect_move(command, |db| Some(Target::Db(integer(db).ok()?.try_into().ok()?)))
         }
-        Watched::Login | Watched::Script => {}
+        Watched::Login | Watched::Script | Watched::Copy | Watched::Restore => {}
     }
 }
 

@@ -40,6 +40,25 @@ impl Scan {
     }
 }
 
+impl Scan {
+    /// Visits the names of the next few keys of the selected database. False at the end.
+    pub fn step_keys<F: FnMut(&[u8])>(&mut self, ctx: Ctx, mut visit: F) -> bool {
+        unsafe extern "C" fn each<F: FnMut(&[u8])>(
+            _: *mut raw::RedisModuleCtx,
+            name: *mut RedisModuleString,
+            _: *mut RedisModuleKey,
+            visit: *mut c_void,
+        ) {
+            // SAFETY: `visit` is the closure below, and the name is valid.
+            unsafe { (*visit.cast::<F>())(Str::from_raw(name).bytes()) }
+        }
+        // SAFETY: the context is valid, and `self` owns the cursor.
+        unsafe {
+            api!(RedisModule_Scan)(ctx.raw(), self.0, Some(each::<F>), (&raw mut visit).cast()) != 0
+        }
+    }
+}
+
 impl Drop for Scan {
     fn drop(&mut self) {
         // SAFETY: `self` owns the cursor.

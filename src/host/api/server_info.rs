@@ -1,6 +1,6 @@
 //! A section of the server's INFO, which the API gives even if the command is disabled.
 
-use crate::host::Ctx;
+use crate::host::{Ctx, Db, c_string};
 use redis_module::raw::RedisModuleServerInfoData;
 use std::ffi::CStr;
 
@@ -22,6 +22,12 @@ impl ServerInfo {
 
     pub fn number(&self, field: &CStr) -> Option<i64> {
         self.text(field)?.parse().ok()
+    }
+
+    /// From the section `keyspace`, where Redis and Valkey each have a name for it.
+    pub fn hashes_with_native_ttls(&self, db: Db) -> i64 {
+        let line = c_string(format!("db{db}"));
+        self.part(&line, "subexpiry") + self.part(&line, "keys_with_volatile_items")
     }
 
     /// A count in a field like `calls=3,usec=9`; 0 if there is none.

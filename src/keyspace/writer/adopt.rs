@@ -2,36 +2,56 @@
 
 use super::{Writer, convert::count_conversion};
 use crate::error::{Error, Obstacle, Result};
+use crate::hash::Hash;
 use crate::host::{Ctx, Str, clock};
 use crate::keyspace::streams::{delivery::ExpiryStream, rules};
 use crate::keyspace::{native_ttls, restatement};
 use std::time::Instant;
 
 impl<'a> Writer<'a> {
-    /// Does nothing unless the key is a native hash.
+    /// For a command that may set a TTL. It does nothing unless the key is a native hash.
     #[cold]
     pub fn adopt(ctx: Ctx<'a>, name: &'a Str) -> Result<()> {
         let start = Instant::now();
-        let Some(mut hash) = Self::open_plain(ctx, name).map(|writer| writer.copy_plain()) else {
-            return Ok(());
-        };
-        if ExpiryStream::is_out_of_reach(ctx, name) {
-            return Err(Error::Undeliverable(Obstacle::OtherSlot));
-        }
-        native_ttls::add_deadlines(ctx, name, &mut hash)?;
-        // Asking may have made the host delete the key with its last expired field.
-        if let Some(mut writer) = Self::open_plain(ctx, name) {
-            let len = hash.len();
-            writer.install(hash);
-            count_conversion(name, len, start);
-        }
-        // A replica's host would judge by its own clock which fields there are.
-        restatement::send(ctx, name, None);
+        let Some(copy) = Self::copy_with_deadlines(ctx, name)? else { return Ok(()) };
+        Self::replace_native(ctx, name, copy, start);
         if ctx.caller().nested {
             restatement::plan_key(ctx.db(), name.bytes());
             rules::state_after_arrival(name.bytes());
         }
         Ok(())
+    }
+
+    /// For a timer. It does nothing unless the key is a native hash in which a field has a TTL.
+    pub fn adopt_if_timed(ctx: Ctx<'a>, name: &'a Str) -> Result<()> {
+        let start = Instant::now();
+        match Self::copy_with_deadlines(ctx, name)? {
+            Some(copy) if copy.timed_len() > 0 => Self::replace_native(ctx, name, copy, start),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn copy_with_deadlines(ctx: Ctx<'a>, name: &'a Str) -> Result<Option<Hash>> {
+        let Some(writer) = Self::open_plain(ctx, name) else { return Ok(None) };
+        if ExpiryStream::is_out_of_reach(ctx, name) {
+            return Err(Error::Undeliverable(Obstacle::OtherSlot));
+        }
+        let mut copy = writer.copy_plain();
+        drop(writer);
+        native_ttls::add_deadlines(ctx, name, &mut copy)?;
+        Ok(Some(copy))
+    }
+
+    fn replace_native(ctx: Ctx<'a>, name: &'a Str, copy: Hash, start: Instant) {
+        // Asking for the deadlines may have made the host delete the key with its last field.
+        if let Some(mut writer) = Self::open_plain(ctx, name) {
+            let len = copy.len();
+            writer.install(copy);
+            count_conversion(name, len, start);
+        }
+        // A replica's host would judge by its own clock which fields there are.
+        restatement::send(ctx, name, None);
     }
 
     fn open_plain(ctx: Ctx<'a>, name: &'a Str) -> Option<Self> {

@@ -5,7 +5,7 @@ use crate::harness::{Host, outlast};
 
 #[test]
 fn a_native_hash_keeps_its_ttls_when_a_rule_claims_it() {
-    for host in ["redis-8.2", "valkey-9.1"].map(Host::named) {
+    for host in Host::newer() {
         let (mut primary, replica) = start(host.config(), "");
         let mut client = primary.client();
         client.ok("DEBUG SET-ACTIVE-EXPIRE 0; HSETEX other EX 900 FIELDS 1 f v; HSETEX job:h EX 900 FIELDS 1 f v");
@@ -35,6 +35,8 @@ fn a_native_hash_keeps_its_ttls_when_a_rule_claims_it() {
         assert!(client.run("HASHTTL.RELEASE").contains("stay TTL hashes"));
         client.await_number("hashttl_release_in_progress", 0);
         assert!(client.is_ttl_hash("late:ahead") && !client.is_ttl_hash("job:h"));
+        // With its old rule, the restart would claim `job:h` again.
+        primary.config = primary.config.clone().module("expiry-streams late:=due");
         assert_copies_agree(&mut primary, &replica);
     }
 }
@@ -52,5 +54,57 @@ fn a_bad_call_converts_nothing_and_a_good_one_is_timed() {
         client.expect_error("HEXPIRE job:text soon FIELDS 1 a", "WRONGTYPE");
         client.expect("HEXPIRE job:1 900 FIELDS 1 a", "[1]");
         assert!(client.number("hashttl_slowest_conversion_us") > 0);
+    }
+}
+
+#[test]
+fn a_hash_with_ttls_gets_its_entries_however_it_comes_under_a_rule() {
+    for host in Host::each_and_newer() {
+        let (mut primary, replica) = start(host.config(), "");
+        let mut client = primary.client();
+        let mut ways = vec![
+            "RENAME tmp job:1",
+            "RENAMENX tmp job:1",
+            "MULTI; RENAME tmp job:1; EXEC",
+            "EVAL \"redis.call('RENAME', 'tmp', 'job:1')\" 0",
+        ];
+        if host.version >= (6, 2) {
+            ways.extend(["COPY tmp job:1", "CLIENT PAUSE 20 WRITE; RENAME tmp job:1"]);
+            ways.push("COPY tmp job:1 DB 2; SELECT 2; MOVE job:1 0; SELECT 0");
+        }
+        for calls in &ways {
+            client.ok(&format!("DEL tmp; HSETEX tmp PX 300 FIELDS 1 f v; {calls}"));
+            client.eventually("EXISTS job:1", "0");
+            assert_eq!(super::take(&mut client), ["job:1 f v"], "{calls}");
+        }
+        client.ok("HSETEX tmp PX 300 FIELDS 1 f v");
+        let payload: Vec<u8> = client.get("DUMP tmp");
+        client.call(&[&b"RESTORE"[..], b"job:1", b"0", &payload]);
+        client.eventually("XLEN due", "1");
+
+        client.ok("HSET untimed f v; RENAME untimed job:untimed; DEL tmp");
+        assert!(!client.is_ttl_hash("job:untimed"));
+        assert_copies_agree(&mut primary, &replica);
+    }
+}
+
+#[test]
+fn native_ttls_from_before_the_rule_get_their_entries() {
+    for host in Host::newer() {
+        let mut server = host.config().with("save 900 1").start();
+        let mut client = server.client();
+        client.ok("SELECT 2");
+        client.load(
+            (0..900).map(|n| format!("HSETEX {}{n} EX 900 FIELDS 1 f v", ["a", "b", "c"][n % 3])),
+        );
+        client.ok("HASHTTL.CONFIG SET expiry-streams a=due");
+        client.await_number("hashttl_hashes", 300);
+
+        server.shut_down();
+        server.config = server.config.clone().module("expiry-streams b=due");
+        server.start();
+        let mut client = server.client();
+        client.await_number("hashttl_hashes", 600);
+        client.check("SELECT 2 -> +OK\n HEXPIRE b1 0 FIELDS 1 f -> [2]\n XLEN due -> 1");
     }
 }

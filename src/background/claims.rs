@@ -1,0 +1,141 @@
+//! On a host with field TTLs of its own, converts the native hashes that have TTLs under a rule. The
+//! host would let their fields expire without an entry.
+//!
+//! A hash that a command brings there is converted before that command's reply is sent. After a load,
+//! a promotion or a change of the rules, a scan of the keys finds the others.
+
+use crate::error::Error;
+use crate::host::timer::Timer;
+use crate::host::{
+    Builtin, Ctx, Db, OwnedStr, Scan, ServerInfo, ServerLocal, authority, clock, transactions,
+};
+use crate::keyspace::Writer;
+use crate::settings;
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
+
+/// Stands for the client of a command that has run already.
+pub const NOBODY: u64 = 0;
+
+struct Claims {
+    /// The names that each client's commands may bring a hash to, in any database.
+    expected: RefCell<BTreeMap<u64, Vec<Vec<u8>>>>,
+    /// Whether a pause has held such a command, which then runs just after our timer.
+    was_paused: Cell<bool>,
+    scan: RefCell<Option<(Db, Scan)>>,
+    /// Whether the last scan has left a hash, since the cluster did not serve its key.
+    must_scan_again: Cell<bool>,
+}
+
+static CLAIMS: ServerLocal<Claims> = ServerLocal::new(Claims {
+    expected: RefCell::new(BTreeMap::new()),
+    was_paused: Cell::new(false),
+    scan: RefCell::new(None),
+    must_scan_again: Cell::new(false),
+});
+static TIMER: Timer = Timer::new(claim_expected);
+
+fn is_claimed(name: &[u8]) -> bool {
+    Builtin::FieldTtls.exists() && settings::has_stream(name) && settings::covers(name)
+}
+
+/// A command of this client may bring a native hash to `name`.
+pub fn expect(client: u64, name: &[u8]) {
+    if is_claimed(name) && !Ctx::detached().is_replica() {
+        CLAIMS.expected.borrow_mut().entry(client).or_default().push(name.into());
+        wake();
+    }
+}
+
+/// The commands that were queued in a transaction may be about to run.
+pub fn wake() {
+    if !CLAIMS.expected.borrow().is_empty() {
+        TIMER.ring_at_once();
+    }
+}
+
+fn claim_expected(ctx: Ctx) {
+    if ctx.is_paused() {
+        CLAIMS.was_paused.set(true);
+        return TIMER.ring_by(clock::wall_time() + 1);
+    }
+    if CLAIMS.was_paused.take() {
+        return TIMER.ring_by(clock::wall_time() + 1);
+    }
+    for (client, names) in CLAIMS.expected.take() {
+        if transactions::is_open(client) {
+            CLAIMS.expected.borrow_mut().insert(client, names);
+        } else if authority::may_delete(ctx) {
+            for name in names {
+                let mut db = 0;
+                while ctx.in_db(db, || claim(ctx, &name)).is_some() {
+                    db += 1;
+                }
+            }
+        }
+    }
+}
+
+fn claim(ctx: Ctx, name: &[u8]) {
+    if let Err(Error::Unavailable(_)) = Writer::adopt_if_timed(ctx, &OwnedStr::new(name)) {
+        CLAIMS.must_scan_again.set(true);
+    }
+}
+
+pub fn start_scan() {
+    if Builtin::FieldTtls.exists() && !settings::expiry_streams().is_empty() {
+        CLAIMS.scan.replace(scan_from(0));
+        super::wake();
+    }
+}
+
+/// Begins with the next database in which any native hash has a TTL.
+fn scan_from(first: Db) -> Option<(Db, Scan)> {
+    let info = ServerInfo::new(c"keyspace");
+    let mut db = first;
+    while Ctx::detached().in_db(db, || ()).is_some() {
+        if info.hashes_with_native_ttls(db) > 0 {
+            return Some((db, Scan::new()));
+        }
+        db += 1;
+    }
+    None
+}
+
+pub fn tick() {
+    wake();
+    if !has_work() && CLAIMS.must_scan_again.take() {
+        start_scan();
+    }
+}
+
+pub fn has_work() -> bool {
+    CLAIMS.scan.borrow().is_some() && !Ctx::detached().is_replica()
+}
+
+/// Scans a few keys. False if there was nothing to do. The caller must have checked
+/// `authority::may_delete` if [`has_work`].
+pub fn step(ctx: Ctx) -> bool {
+    if !has_work() {
+        return false;
+    }
+    let Some((db, mut scan)) = CLAIMS.scan.take() else { return false };
+    let goes_on = ctx.in_db(db, || {
+        let mut names = Vec::new();
+        let goes_on = scan.step_keys(ctx, |name| {
+            if is_claimed(name) {
+                names.push(name.to_vec());
+            }
+        });
+        for name in names {
+            claim(ctx, &name);
+        }
+        goes_on
+    });
+    CLAIMS.scan.replace(match goes_on {
+        Some(true) => Some((db, scan)),
+        Some(false) => scan_from(db + 1),
+        None => None,
+    });
+    true
+}
