@@ -72,7 +72,10 @@ fn work(ctx: Ctx) {
     STATS.timer_micros.add(start.elapsed().as_micros() as i64);
     // The server works on after the callback, to propagate; the extra tenth stands for that.
     let worked = start.elapsed() * 11 / 10;
-    WORK.rest_until.set(Some(start + worked * 100 / settings::expire_cpu_percent()));
+    // The server's timers ring up to two milliseconds late, and that time counts as rest too.
+    let lateness = WORK.rest_until.get().map_or(Duration::ZERO, |end| start - end);
+    let since = start - lateness.min(Duration::from_millis(2));
+    WORK.rest_until.set(Some(since + worked * 100 / settings::expire_cpu_percent()));
     wake();
 }
 

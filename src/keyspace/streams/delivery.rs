@@ -11,6 +11,7 @@ use crate::host::{Ctx, Key, KeyKind, Open, OwnedStr, ServerLocal, Str, authority
 use crate::stats::STATS;
 use crate::syntax::stream_rules::share_a_slot;
 use crate::{propagation, settings};
+use smallvec::SmallVec;
 use std::cell::OnceCell;
 
 static NAMES: ServerLocal<OnceCell<[OwnedStr; 4]>> = ServerLocal::new(OnceCell::new());
@@ -47,8 +48,8 @@ pub(super) fn add(stream: &mut Stream, id: Option<Id>, values: [&Str; 4]) -> Opt
 }
 
 /// A word for each field's deadline. Equal neighbours share theirs.
-fn deadline_words(fields: &[Expired]) -> Vec<OwnedStr> {
-    let mut words = Vec::with_capacity(fields.len());
+fn deadline_words(fields: &[Expired]) -> SmallVec<[OwnedStr; 2]> {
+    let mut words = SmallVec::with_capacity(fields.len());
     for run in fields.chunk_by(|left, right| left.deadline == right.deadline) {
         words.resize(words.len() + run.len(), propagation::deadline_word(run[0].deadline));
     }
@@ -121,7 +122,7 @@ impl ExpiryStream {
         let is_as_expected = len == len_before + count;
         let len_word = OwnedStr::from_integer(if is_as_expected { -1 } else { len as i64 });
         let first_id = first_id.word();
-        let mut words: Vec<&Str> = Vec::with_capacity(3 + 2 * count);
+        let mut words = SmallVec::<[&Str; 8]>::with_capacity(3 + 2 * count);
         words.extend([&*self.name, &first_id, &len_word]);
         for (expired, deadline) in fields[..count].iter().zip(&deadlines) {
             words.extend([&*expired.field, deadline]);
