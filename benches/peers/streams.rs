@@ -1,7 +1,7 @@
 //! Expiry streams beside what people do without them: a sorted set of deadlines, a hash of values,
 //! and a script that is called to move the due ones into a stream.
 
-use crate::data::{VALUE, config, cpu_seconds, load, ping_ms, quantile};
+use crate::data::{VALUE, config, cpu_seconds, load, ping_ms, quantile, slowest_ms};
 use crate::harness::{Client, Server, now_ms, outlast, wait_until};
 use crate::report::Table;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -97,27 +97,144 @@ fn costs(server: &Server) -> [f64; 2] {
     [bytes as f64, (cpu_seconds(server) - before) * 1e9].map(|total| total / TIMERS as f64)
 }
 
-/// Seconds for a million at once, the same in the time of a million XADDs, and the longest PING.
-fn burst(server: &Server) -> [f64; 3] {
-    const TIMERS: usize = 1_000_000;
-    let (mut client, start) = (server.client(), Instant::now());
+const MILLION: usize = 1_000_000;
+
+/// The longest PING until the stream has a million entries.
+fn longest_wait_ms(client: &mut Client, stream: &str) -> f64 {
+    let mut longest = 0.0_f64;
+    while client.get::<usize>(&format!("XLEN {stream}")) < MILLION {
+        for _ in 0..20 {
+            longest = longest.max(ping_ms(client));
+        }
+    }
+    longest
+}
+
+/// Seconds for a million pipelined XADDs, and the longest PING meanwhile.
+fn xadds(server: &Server) -> [f64; 2] {
+    let mut client = server.client();
+    client.ok("FLUSHALL");
     let xadd = format!(
         "XADD plain * key job:mail field __rand_int__ value {VALUE} deadline 1797840005000"
     );
-    assert!(load(server, 8, TIMERS, TIMERS, &xadd).status().unwrap().success());
-    let (xadds, deadline) = (start.elapsed().as_secs_f64(), now_ms() + 8000);
-    set_timers(server, TIMERS, 1000, || deadline);
+    let start = Instant::now();
+    let mut traffic = load(server, 8, MILLION, MILLION, &xadd).spawn().unwrap();
+    let longest = longest_wait_ms(&mut client, "plain");
+    let seconds = start.elapsed().as_secs_f64();
+    assert!(traffic.wait().unwrap().success());
+    [seconds, longest]
+}
+
+/// Seconds for a million timers with one deadline, and the longest PING meanwhile.
+fn equal_deadlines(server: &Server) -> [f64; 2] {
+    let deadline = now_ms() + if is_polled(server) { 8000 } else { 4000 };
+    set_timers(server, MILLION, 1000, || deadline);
     assert!(now_ms() < deadline, "the set-up was too slow");
     outlast(deadline - now_ms());
-    let longest = polled(server, || {
-        let mut longest = 0.0_f64;
-        while client.get::<usize>("XLEN due") < TIMERS {
-            longest = (0..20).map(|_| ping_ms(&mut client)).fold(longest, f64::max);
+    let longest = polled(server, || longest_wait_ms(&mut server.client(), "due"));
+    [(now_ms() - deadline) as f64 / 1000.0, longest]
+}
+
+/// Loads a million timers with random deadlines in the last hour, as a server finds them after
+/// downtime. The timer is off.
+fn load_backlog(server: &Server, hashes: usize) {
+    let mut client = server.client();
+    client.ok("FLUSHALL; HASHTTL.CONFIG SET active-expire no");
+    let log_start = now_ms() - 3_600_000;
+    for hash in 0..hashes {
+        // Only a payload can bring deadlines that have passed, and not deliver them at once.
+        let mut chunk = Vec::new();
+        for n in 0..MILLION / hashes {
+            chunk.extend([12, VALUE.len() as u8]);
+            chunk.extend(format!("{n:012}{VALUE}").bytes());
+            chunk.extend(&(log_start + fastrand::i64(0..3_600_000)).to_le_bytes()[..6]);
         }
-        longest
-    });
-    let seconds = (now_ms() - deadline) as f64 / 1000.0;
-    [seconds, seconds / xadds, longest]
+        client.ok("HSETEX model EX 900 FIELDS 1 f v; RENAME model job:model");
+        let payload =
+            payload_like(&client.get::<Vec<u8>>("DUMP job:model"), MILLION / hashes, &chunk);
+        client.ok("DEL job:model");
+        let key = format!("job:{hash}");
+        client.call(&[b"RESTORE", key.as_bytes(), b"0", &payload]).extract_error().unwrap();
+    }
+}
+
+/// A DUMP of `count` records in the encoding of docs/formats.md, with the frame of `model`.
+fn payload_like(model: &[u8], count: usize, records: &[u8]) -> Vec<u8> {
+    const UNSIGNED: u8 = 2;
+    const STRING: u8 = 5;
+    const LONG_LENGTH: u8 = 0x80;
+    let mut payload = model[..10].to_vec();
+    for (opcode, number) in [(UNSIGNED, count), (STRING, records.len())] {
+        payload.extend([opcode, LONG_LENGTH]);
+        payload.extend((number as u32).to_be_bytes());
+    }
+    payload.extend(records);
+    payload.extend(&model[model.len() - 11..model.len() - 8]);
+    payload.extend(crc::Crc::<u64>::new(&crc::CRC_64_REDIS).checksum(&payload).to_le_bytes());
+    payload
+}
+
+/// Seconds for a million timers with random deadlines in 1,000 hashes, and the longest PING.
+fn random_deadlines(server: &Server) -> [f64; 2] {
+    load_backlog(server, 1000);
+    let mut client = server.client();
+    let start = Instant::now();
+    client.ok("HASHTTL.CONFIG SET active-expire yes");
+    let longest = longest_wait_ms(&mut client, "due");
+    [start.elapsed().as_secs_f64(), longest]
+}
+
+/// The slowest of a few writes to a hash with a million due fields.
+fn write_to_backlog_ms(server: &Server) -> f64 {
+    load_backlog(server, 1);
+    let mut client = server.client();
+    client.ok("CONFIG SET slowlog-log-slower-than 0; SLOWLOG RESET");
+    client.ok("HSETEX job:0 EX 900 FIELDS 1 new v; HSET job:0 000000000007 v; HDEL job:0 new");
+    let slowest = slowest_ms(&mut client);
+    client.ok("CONFIG SET slowlog-log-slower-than 10000; FLUSHALL");
+    client.ok("HASHTTL.CONFIG SET active-expire yes");
+    slowest
+}
+
+const MEASURES: [&str; 9] = [
+    "From the deadline to a blocked consumer, p99, ms",
+    "1M timers with equal deadlines, in the time of 1M XADDs",
+    "Longest wait of another client meanwhile, ms",
+    "1M timers with random deadlines in 1,000 hashes, in the time of 1M XADDs",
+    "Longest wait of another client during those, ms",
+    "For scale: 1M pipelined XADDs, s",
+    "Longest wait of another client during the XADDs, ms",
+    "One write to a hash with 1M due fields, ms",
+    "The slowest PING while 50,000 streams are held, ms",
+];
+
+/// The streams' keys hold strings, so every hash is held back.
+fn wait_among_held_streams_ms(server: &Server) -> f64 {
+    const STREAMS: i64 = 50_000;
+    let mut client = server.client();
+    client.ok("HASHTTL.CONFIG SET expiry-streams job:=due:{}");
+    client.load((0..STREAMS).map(|n| format!("SET due:{{{n}}} text")));
+    client.load((0..STREAMS).map(|n| format!("HSETEX job:{{{n}}} PX 1 FIELDS 1 f v")));
+    client.await_number("hashttl_stream_entries_held", STREAMS);
+    let longest = (0..2000).map(|_| ping_ms(&mut client)).fold(0.0, f64::max);
+    client.ok("FLUSHALL; HASHTTL.CONFIG SET expiry-streams job:=due");
+    longest
+}
+
+fn round(server: &Server) -> [f64; MEASURES.len()] {
+    let lateness = lateness_ms(server);
+    let [xadds, xadds_wait] = xadds(server);
+    let [equal, equal_wait] = equal_deadlines(server);
+    let mut figures = [f64::NAN; MEASURES.len()];
+    figures[..3].copy_from_slice(&[lateness, equal / xadds, equal_wait]);
+    figures[5..7].copy_from_slice(&[xadds, xadds_wait]);
+    if !is_polled(server) {
+        let [random, random_wait] = random_deadlines(server);
+        figures[3..5].copy_from_slice(&[random / xadds, random_wait]);
+        figures[7] = write_to_backlog_ms(server);
+        figures[8] = wait_among_held_streams_ms(server);
+    }
+    figures
 }
 
 pub fn run() -> Table {
@@ -126,23 +243,14 @@ pub fn run() -> Table {
     let mut table = Table::with_columns("Expired fields into a stream", &columns);
     let [older, newer] =
         ["redis-7.0", "redis-8.2"].map(|host| config(host).module("expiry-streams job:=due"));
-    let figures = [older, newer.clone(), newer.without_module()].map(|config| {
-        let server = config.start();
-        let first = [quantile([(); 3].map(|()| lateness_ms(&server)).into(), 0.5)];
-        let bursts = [(); 3].map(|()| burst(&server));
-        let burst = [0, 1, 2].map(|nth| quantile(bursts.map(|run| run[nth]).into(), 0.5));
-        [&first[..], &costs(&server), &burst].concat()
-    });
-    let measures = [
-        "From the deadline to a blocked consumer, p99, ms",
-        "Bytes for each pending timer",
-        "CPU ns for each delivery, at 50,000 a second",
-        "1M due at once, s",
-        "The same, in the time of 1M pipelined XADDs",
-        "Longest wait of another client meanwhile, ms",
-    ];
-    for (nth, measure) in measures.iter().enumerate() {
-        table.add(measure, &figures.each_ref().map(|column| column[nth]));
+    let servers = [older, newer.clone(), newer.without_module()].map(|config| config.start());
+    let rounds = [(); 3].map(|()| servers.each_ref().map(round));
+    for (nth, measure) in MEASURES.iter().enumerate() {
+        let median = |column: usize| quantile(rounds.map(|round| round[column][nth]).into(), 0.5);
+        table.add(measure, &[0, 1, 2].map(median));
     }
+    let costs = servers.each_ref().map(costs);
+    table.add("Bytes for each pending timer", &costs.map(|[bytes, _]| bytes));
+    table.add("CPU ns for each delivery, at 50,000 a second", &costs.map(|[_, nanos]| nanos));
     table
 }
