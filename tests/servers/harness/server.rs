@@ -301,6 +301,11 @@ impl Server {
 
     pub fn shut_down(&mut self) {
         self.signal(libc::SIGTERM);
+        self.await_end();
+    }
+
+    /// Waits for a shutdown that has been asked for.
+    pub fn await_end(&mut self) {
         wait_until("the server has shut down", || self.has_ended());
         self.process = None;
         self.assert_clean_log();

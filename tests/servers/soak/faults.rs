@@ -1,6 +1,6 @@
 //! What may happen to any node, while the clients go on.
 
-use super::site::{Shape, Site, TAGS};
+use super::site::{Hazard, Setup, Shape, Site, TAGS};
 use super::worker::Signals;
 use crate::harness::cluster::id;
 use crate::harness::{outlast, wait_until};
@@ -85,16 +85,27 @@ impl Fault {
 
     pub fn strike(&self, site: &mut Site, signals: &Signals) {
         let (debug, commands) = (site.setup.debug().to_string(), site.setup.workers_commands());
+        let arguments = self.arguments_after_restart(&site.setup);
         let node = &mut site.nodes[site.shards[self.shard][self.rank]];
         match self.kind {
             Kind::Restart | Kind::Upgrade | Kind::Kill => {
                 if self.kind == Kind::Kill {
-                    node.kill()
+                    node.kill();
+                } else if self.millis % 2 == 0 {
+                    // After a stall, the shutdown begins in the same turn as whatever fell due.
+                    node.freeze();
+                    node.signal(libc::SIGTERM);
+                    outlast(110);
+                    node.signal(libc::SIGCONT);
+                    node.await_end();
                 } else {
-                    node.shut_down()
+                    node.shut_down();
                 }
                 if self.kind == Kind::Upgrade {
                     node.config.library = None;
+                }
+                if let Some(arguments) = arguments {
+                    node.config.module = Some(arguments);
                 }
                 outlast(self.millis);
                 node.start();
@@ -129,6 +140,16 @@ impl Fault {
                 node.client().ok(&format!("{debug} CHANGE-REPL-ID; CLIENT KILL TYPE replica"))
             }
             Kind::RewriteAof => node.client().in_background("BGREWRITEAOF"),
+        }
+    }
+
+    fn arguments_after_restart(&self, setup: &Setup) -> Option<String> {
+        if !setup.has(Hazard::MissingRules) {
+            None
+        } else if self.millis % 3 == 0 {
+            Some(setup.arguments_with_rules())
+        } else {
+            Some(setup.arguments_without_rules())
         }
     }
 
@@ -193,6 +214,10 @@ impl Fault {
             [0, 1, 2].map(|step| &site.nodes[site.shards[(shard + step) % 3][0]]);
         let (mut source, mut target) = (from.client(), to.client());
         let slot: u16 = source.get(&format!("CLUSTER KEYSLOT {tag}"));
+        if site.setup.has(Hazard::MissingRules) {
+            // A hash that migrates waits for its rule, but a new one would not know of it.
+            target.ok(&format!("HASHTTL.CONFIG SET expiry-streams {}", super::jobs::rules()));
+        }
         target.ok(&format!("CLUSTER SETSLOT {slot} IMPORTING {}", id(from)));
         source.ok(&format!("CLUSTER SETSLOT {slot} MIGRATING {}", id(to)));
         let login = if site.setup.hardened { "AUTH2 app secret" } else { "" };

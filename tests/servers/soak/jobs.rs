@@ -1,5 +1,6 @@
 //! What one client knows of the entries that its expiring fields must leave in the streams.
 
+use super::consumers::{self, Receipt, Receipts};
 use super::model::{Action, Step, Time};
 use super::site::{Site, TAGS};
 use crate::harness::{now_ms, outlast, wait_until};
@@ -8,8 +9,25 @@ use std::collections::BTreeMap;
 
 const LONGEST: i64 = 150;
 
+/// The keys under the second rule, and its streams, get TTLs of their own.
+const RULES: [(&str, &str); 2] = [("job", "due"), ("lapsing", "lapsed")];
+
 pub fn rules() -> String {
-    (0..TAGS).map(|tag| format!("{{{tag}}}job:=due:{{}}")).collect::<Vec<_>>().join(",")
+    let mut rules = Vec::new();
+    for tag in 0..TAGS {
+        rules.extend(RULES.map(|(kind, stream)| format!("{{{tag}}}{kind}:={stream}:{{}}")));
+    }
+    rules.join(",")
+}
+
+/// A rule travels only while some hash is under it, and the clients' hashes come and go.
+pub fn keep_a_hash_under_each_rule(site: &Site) {
+    for tag in 0..TAGS {
+        for (kind, _) in RULES {
+            let key = format!("{{{tag}}}{kind}:lasting");
+            site.owner(&key).client().ok(&format!("HSETEX {key} EX 9000 FIELDS 1 f v"));
+        }
+    }
 }
 
 struct Job {
@@ -75,37 +93,42 @@ impl Jobs {
     }
 }
 
-/// Compares every entry with its job, and then starts afresh. Returns how many there were.
-pub fn audit<'a>(site: &Site, all: impl Iterator<Item = &'a mut Jobs>) -> usize {
+/// Works off what is left, compares all that the workers have received with the jobs, and then
+/// starts afresh. Returns how many entries there were.
+pub fn audit<'a>(
+    site: &Site,
+    receipts: &Receipts,
+    all: impl Iterator<Item = &'a mut Jobs>,
+) -> usize {
     let mut expected = BTreeMap::new();
     for jobs in all {
         expected.append(&mut jobs.by_field);
         jobs.written.clear();
     }
     outlast(expected.values().map(|job| job.deadline - now_ms()).max().unwrap_or(0) + 1);
-    let mut count = 0;
     for tag in 0..TAGS {
-        let stream = format!("due:{{{tag}}}");
+        let stream = consumers::stream(tag);
         let mut client = site.owner(&stream).client();
         wait_until("every due field has gone", || {
             client.infos(["hashttl_expiry_lag_ms", "hashttl_stream_entries_held"]) == ["0"; 2]
         });
-        for (id, [key, field, value, deadline]) in client.entries(&stream) {
-            let job = expected.remove(&(key.clone(), field.clone()));
-            let job = job.map(|job| [job.value, job.deadline].map(|number| number.to_string()));
-            assert_eq!(
-                job,
-                Some([value, deadline]),
-                "entry {id} for {key} {field} is made up or doubled"
-            );
-            count += 1;
-        }
+        receipts.work_off(&mut client, &stream);
         let keys: String =
             (0..super::WORKERS).map(|worker| format!(" {{{tag}}}job:{worker}")).collect();
-        client.ok(&format!("UNLINK {stream}{keys}"));
+        client.ok(&format!("UNLINK{keys}"));
+    }
+
+    let receipts = receipts.take();
+    for (place, Receipt { id, value, deadline, .. }) in &receipts {
+        let job = expected.remove(place);
+        assert_eq!(
+            job.map(|job| [job.value, job.deadline].map(|number| number.to_string())),
+            Some([value.clone(), deadline.clone()]),
+            "entry {id} for {place:?} is made up or doubled"
+        );
     }
     let lost: Vec<_> =
         expected.iter().filter(|(_, job)| job.is_certain).map(|(place, _)| place).collect();
-    assert!(lost.is_empty(), "{} fields left no entry, such as {:?}", lost.len(), lost[0]);
-    count
+    assert!(lost.is_empty(), "{} jobs reached no worker, such as {:?}", lost.len(), lost[0]);
+    receipts.len()
 }

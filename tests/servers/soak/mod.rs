@@ -1,6 +1,7 @@
 //! The soak: clients that never stop, on servers to which anything may happen. After each fault,
 //! every copy must equal its primary, and no write may be lost. `make soak` runs the long tests.
 
+mod consumers;
 mod disturbance;
 mod faults;
 mod jobs;
@@ -9,10 +10,11 @@ mod site;
 mod worker;
 
 use crate::harness::{Host, outlast};
+use consumers::{Consumer, Receipts};
 use disturbance::Disturbance;
 use fastrand::Rng;
 use faults::{Fault, Kind};
-use site::{Setup, Shape, Site, TAGS};
+use site::{Hazard, Setup, Shape, Site, TAGS};
 use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering::SeqCst;
@@ -33,6 +35,8 @@ struct Soak {
     site: Site,
     workers: Vec<Worker>,
     history: Vec<Fault>,
+    /// Which of the random faults strike.
+    is_wanted: fn(&Fault) -> bool,
     disturbances: Vec<Disturbance>,
     /// The disturbances that met a conversion.
     met: Vec<Disturbance>,
@@ -54,6 +58,7 @@ impl Soak {
             site,
             workers,
             history: Vec::new(),
+            is_wanted: |_| true,
             disturbances,
             met: Vec::new(),
             entries: 0,
@@ -62,7 +67,8 @@ impl Soak {
 
     fn random_faults(&mut self, count: usize) {
         for _ in 0..count {
-            let fault = Fault::random(&self.site, &mut self.rng);
+            let mut faults = std::iter::repeat_with(|| Fault::random(&self.site, &mut self.rng));
+            let fault = faults.find(self.is_wanted).unwrap();
             self.round(fault);
         }
     }
@@ -81,13 +87,19 @@ impl Soak {
         let head_start = self.rng.i64(0..6);
         let disturbances =
             self.rng.choose_multiple(self.disturbances.clone(), DISTURBANCES_A_FAULT);
+        let receipts = Receipts::default();
         std::thread::scope(|scope| {
-            let signals = &signals;
-            let threads: Vec<_> = self
+            let (signals, receipts) = (&signals, &receipts);
+            let mut threads: Vec<_> = self
                 .workers
                 .iter_mut()
                 .map(|worker| scope.spawn(|| worker.work(signals)))
                 .collect();
+            for number in (0..consumers::PACES.len()).filter(|_| site.setup.has(Hazard::Workers)) {
+                let (setup, rng) = (site.setup.clone(), self.rng.fork());
+                let consumer = Consumer { number, setup, rng, signals, receipts };
+                threads.push(scope.spawn(|| consumer.work()));
+            }
             let struck = catch_unwind(AssertUnwindSafe(|| {
                 outlast(100);
                 let tag = fault.millis as usize % TAGS;
@@ -107,8 +119,11 @@ impl Soak {
         site.assert_copies_agree();
         self.workers.iter_mut().for_each(|worker| worker.audit(&signals));
         if site.setup.has_streams() {
-            self.entries +=
-                jobs::audit(site, self.workers.iter_mut().map(|worker| &mut worker.jobs));
+            self.entries += jobs::audit(
+                site,
+                &receipts,
+                self.workers.iter_mut().map(|worker| &mut worker.jobs),
+            );
         }
         let mut fields: BTreeMap<String, String> = owner(site).get(&format!("HGETALL {bulk}"));
         fields.retain(|field, _| !field.starts_with('w'));
@@ -151,11 +166,19 @@ fn setting(name: &str) -> Option<u64> {
 
 fn plain(host: Host, shape: Shape) -> Setup {
     let [hardened, neighbour, maxmemory, waits] = [false; 4];
-    Setup { host, shape, hardened, neighbour, maxmemory, waits, library: None }
+    let hazards = Some(Hazard::ALL.into());
+    Setup { host, shape, hardened, neighbour, maxmemory, waits, library: None, hazards }
+}
+
+/// A site that starts with an earlier release.
+fn released(commit: &str, host: Host, shape: Shape) -> Setup {
+    let hazards = (commit == THIRD).then(Vec::new);
+    Setup { library: release(commit), hazards, ..plain(host, shape) }
 }
 
 const FIRST: &str = "adca3ec";
 const SECOND: &str = "f75b5fe";
+const THIRD: &str = "751ca9d";
 
 /// The library of a release, which `make soak` builds from the history.
 fn release(commit: &str) -> Option<std::path::PathBuf> {
@@ -241,8 +264,7 @@ fn failure_of(soak: &mut Soak) -> String {
 #[test]
 #[ignore = "`make soak` runs it"]
 fn it_finds_the_second_releases_crash_after_a_disturbed_conversion() {
-    let setup =
-        Setup { library: release(SECOND), ..plain(Host::named("valkey-8.1"), Shape::Single) };
+    let setup = released(SECOND, Host::named("valkey-8.1"), Shape::Single);
     let mut soak = Soak::start(1, &setup, Rng::with_seed(1));
     soak.disturbances = vec![Disturbance::Delete, Disturbance::RenameOver, Disturbance::Expire];
     failure_of(&mut soak);
@@ -253,20 +275,52 @@ fn it_finds_the_second_releases_crash_after_a_disturbed_conversion() {
 #[test]
 #[ignore = "`make soak` runs it"]
 fn it_finds_the_second_releases_eviction_by_a_conversion() {
-    let setup = plain(Host::named("redis-7.0"), Shape::Single);
-    let setup = Setup { library: release(SECOND), maxmemory: true, ..setup };
+    let setup = released(SECOND, Host::named("redis-7.0"), Shape::Single);
+    let setup = Setup { maxmemory: true, ..setup };
     let mut soak = Soak::start(1, &setup, Rng::with_seed(1));
     // That release has other faults too, which would be found first.
     soak.disturbances = vec![Disturbance::Squeeze];
     assert!(failure_of(&mut soak).contains("evicted its own hash"));
 }
 
+/// The third release with only these hazards, since it has a fault for each.
+fn third_release_with(hazards: &[Hazard], shape: Shape) -> Soak {
+    let setup = released(THIRD, Host::named("redis-7.0"), shape);
+    let mut soak =
+        Soak::start(1, &Setup { hazards: Some(hazards.into()), ..setup }, Rng::with_seed(1));
+    soak.disturbances.clear();
+    soak
+}
+
+#[test]
+#[ignore = "`make soak` runs it"]
+fn it_finds_the_third_releases_crash_with_blocked_workers() {
+    let mut soak = third_release_with(&[Hazard::Workers], Shape::Chain);
+    soak.is_wanted = |fault| fault.kind == Kind::Restart && fault.rank == 0;
+    failure_of(&mut soak);
+    let crashed = soak.site.nodes.iter_mut().find(|node| node.log().contains("areClientsPaused"));
+    crashed.unwrap().bury();
+}
+
+#[test]
+#[ignore = "`make soak` runs it"]
+fn it_finds_the_third_releases_loss_of_jobs_without_their_rule() {
+    let mut soak = third_release_with(&[Hazard::MissingRules], Shape::Single);
+    assert!(failure_of(&mut soak).contains("jobs reached no worker"));
+}
+
+#[test]
+#[ignore = "`make soak` runs it"]
+fn it_finds_the_third_releases_trimming_of_unacknowledged_jobs() {
+    let mut soak = third_release_with(&[Hazard::Workers, Hazard::SmallBound], Shape::Single);
+    assert!(failure_of(&mut soak).contains("was trimmed unacknowledged"));
+}
+
 /// A restarted cluster replica deletes by its own clock.
 #[test]
 #[ignore = "`make soak` runs it"]
 fn it_finds_the_first_releases_loss_in_a_restarted_cluster_replica() {
-    let setup =
-        Setup { library: release(FIRST), ..plain(Host::named("redis-7.0"), Shape::Cluster) };
+    let setup = released(FIRST, Host::named("redis-7.0"), Shape::Cluster);
     let mut soak = Soak::start(1, &setup, Rng::with_seed(1));
     let (message, fault) = (failure_of(&mut soak), soak.history.last().unwrap());
     assert!(message.contains("a copy differs from its primary"));
@@ -277,8 +331,10 @@ fn it_finds_the_first_releases_loss_in_a_restarted_cluster_replica() {
 #[test]
 #[ignore = "`make soak` runs it"]
 fn a_rolling_upgrade_of_a_cluster_from_each_release() {
-    for (host, commit) in Host::each().flat_map(|host| [(host.clone(), FIRST), (host, SECOND)]) {
-        let setup = Setup { library: release(commit), ..plain(host, Shape::Cluster) };
+    for (host, commit) in
+        Host::each().flat_map(|host| [FIRST, SECOND, THIRD].map(|commit| (host.clone(), commit)))
+    {
+        let setup = released(commit, host, Shape::Cluster);
         let mut soak = Soak::start(2, &setup, Rng::with_seed(2));
         // They would find the faults of those releases.
         soak.disturbances.clear();

@@ -47,6 +47,10 @@ impl Step {
         self.key.contains("job:")
     }
 
+    pub fn is_under_a_rule(&self) -> bool {
+        self.is_job() || self.key.contains("lapsing:")
+    }
+
     /// Another module has replicated this very command, as a failover's pause began.
     pub fn allow_rerun_until(&mut self, promotion: i64) {
         if let Action::SetWithTtl(_, time) | Action::Refresh(time) = &mut self.action {

@@ -26,6 +26,22 @@ pub enum Shape {
     Watched,
 }
 
+/// What puts the jobs at risk.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Hazard {
+    /// Workers read the streams during the faults, and not only afterwards.
+    Workers,
+    /// Some restarts leave the rules out of the configuration.
+    MissingRules,
+    SmallBound,
+    /// Some hashes under a rule, and their streams, have TTLs of their own.
+    OwnTtls,
+}
+
+impl Hazard {
+    pub const ALL: [Self; 4] = [Self::Workers, Self::MissingRules, Self::SmallBound, Self::OwnTtls];
+}
+
 #[derive(Clone)]
 pub struct Setup {
     pub host: Host,
@@ -38,6 +54,8 @@ pub struct Setup {
     pub waits: bool,
     /// An earlier release to start with.
     pub library: Option<PathBuf>,
+    /// `None` for a release that has no expiry streams.
+    pub hazards: Option<Vec<Hazard>>,
 }
 
 impl fmt::Display for Setup {
@@ -59,6 +77,7 @@ impl Setup {
         // With a save point, SIGTERM saves. A process that is killed loses nothing unsynced.
         let mut config = Config { library: self.library.clone(), ..self.host.config() }
             .with("save 86400 1000000000\nappendfsync no\nauto-aof-rewrite-percentage 0\nrepl-backlog-size 32mb")
+            .with("stream-node-max-entries 10")
             .with(if has_aof { "appendonly yes" } else { "appendonly no" });
         if self.shape == Shape::Cluster {
             config = config.with(
@@ -69,8 +88,7 @@ impl Setup {
             config = config.with_neighbour();
         }
         if self.has_streams() {
-            let waiting = if self.waits { "convert-at-once 0" } else { "" };
-            config = config.module(&format!("expiry-streams {} {waiting}", super::jobs::rules()));
+            config = config.module(&self.arguments_with_rules());
         }
         if self.maxmemory {
             config = config.with(&format!("maxmemory {MAXMEMORY}\nmaxmemory-policy volatile-lru"));
@@ -85,9 +103,26 @@ impl Setup {
         config
     }
 
-    /// The earlier releases have none of these settings.
     pub fn has_streams(&self) -> bool {
-        self.library.is_none()
+        self.hazards.is_some()
+    }
+
+    pub fn has(&self, hazard: Hazard) -> bool {
+        self.hazards.iter().flatten().any(|own| *own == hazard)
+    }
+
+    pub fn arguments_without_rules(&self) -> String {
+        let waiting = if self.waits { "convert-at-once 0" } else { "" };
+        let bound = if self.has(Hazard::SmallBound) { "expiry-stream-maxlen 20" } else { "" };
+        format!("{waiting} {bound}")
+    }
+
+    pub fn arguments_with_rules(&self) -> String {
+        format!("expiry-streams {} {}", super::jobs::rules(), self.arguments_without_rules())
+    }
+
+    pub fn admin_login(&self) -> Option<String> {
+        self.hardened.then(|| ADMIN_LOGIN.into())
     }
 
     pub fn workers_commands(&self) -> String {
@@ -133,6 +168,10 @@ impl Site {
             site.link_chain()
         }
         site.assert_copies_agree();
+        if setup.has_streams() {
+            super::consumers::create_groups(&site);
+            super::jobs::keep_a_hash_under_each_rule(&site);
+        }
         site.sentinels =
             (setup.shape == Shape::Watched).then(|| Sentinels::watch(&site.nodes[0], 2, ""));
         site

@@ -2,7 +2,7 @@
 
 use super::jobs::Jobs;
 use super::model::{Action, Model, NIL, Step, Time};
-use super::site::{LOGIN, Setup, Shape, TAGS};
+use super::site::{Hazard, LOGIN, Setup, Shape, TAGS};
 use crate::harness::{Client, now_ms, wait_until};
 use fastrand::Rng;
 use redis::Value;
@@ -132,10 +132,11 @@ impl Worker {
             4..6 => ("small", 5, 5),
             6..9 => ("large", 1, if tag % 3 == 0 { 400 } else { 20 }),
             _ if self.setup.maxmemory => ("small", 5, 5),
+            _ if self.setup.has(Hazard::OwnTtls) && self.rng.bool() => ("lapsing", 3, 4),
             _ => ("mortal", 10, 2),
         };
         let key = format!("{{{tag}}}{kind}:{}:{}", self.id, self.rng.u8(..keys));
-        let action = if kind == "mortal" && self.rng.bool() {
+        let action = if ["mortal", "lapsing"].contains(&kind) && self.rng.bool() {
             Action::ExpireKey(now_ms() + self.ttl())
         } else {
             self.action()
@@ -181,8 +182,8 @@ impl Worker {
                 && is_write
                 && (way == Way::Bare || self.setup.host.version >= (6, 2));
             let prefix = ["NEIGHBOUR.VERBATIM ", "NEIGHBOUR.EFFECTS "]
-                // A job's command may be refused, and a rerun of it would not be.
-                .get(self.rng.usize(usize::from(step.is_job())..8))
+                // Under a rule a command may be refused, and a rerun of it would not be.
+                .get(self.rng.usize(usize::from(step.is_under_a_rule())..8))
                 .filter(|_| may_nest);
             format!("{}{}", prefix.unwrap_or(&""), step.command())
         });
