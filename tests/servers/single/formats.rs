@@ -29,16 +29,63 @@ fn assert_holds_the_fixture(server: &Server) {
 
 #[test]
 fn the_fixtures_of_version_1_load() {
-    for host in Host::each().chain(["redis-8.2", "valkey-9.1"].map(Host::named)) {
-        for (fixture, file, line) in [
-            ("v1.rdb", "dump.rdb", "appendonly no"),
-            ("v1-log.aof", "appendonly.aof", "appendonly yes"),
-            ("v1-rewritten.aof", "appendonly.aof", "appendonly yes"),
-        ] {
-            let dir = TempDir::new().unwrap();
-            fs::copy(format!("{ROOT}/tests/fixtures/{fixture}"), dir.path().join(file)).unwrap();
-            assert_holds_the_fixture(&host.config().with(line).start_in(dir));
+    for host in Host::each_and_newer() {
+        for fixture in ["v1.rdb", "v1-log.aof", "v1-rewritten.aof"] {
+            assert_holds_the_fixture(&start_with(&host, fixture));
         }
+    }
+}
+
+fn start_with(host: &Host, fixture: &str) -> Server {
+    let dir = TempDir::new().unwrap();
+    let is_aof = fixture.ends_with(".aof");
+    let file = dir.path().join(if is_aof { "appendonly.aof" } else { "dump.rdb" });
+    fs::copy(format!("{ROOT}/tests/fixtures/{fixture}"), file).unwrap();
+    host.config().with(if is_aof { "appendonly yes" } else { "appendonly no" }).start_in(dir)
+}
+
+/// Version 0.3 wrote this log.
+#[test]
+fn the_fixture_with_deliveries_loads() {
+    for host in Host::each_and_newer() {
+        let server = start_with(&host, "v2-expire-log.aof");
+        let mut client = server.client();
+        assert_eq!(client.delivered("due"), ["job:h a 1", "job:h b 2"]);
+        client.expect("HASHTTL.NEXT job:h", "[['pending', 9000000000000]]");
+    }
+}
+
+#[test]
+fn the_fixtures_with_rules_load() {
+    let payload = fs::read(format!("{ROOT}/tests/fixtures/v2-rule.dump")).unwrap();
+    for host in Host::each_and_newer() {
+        for fixture in ["v2-rule.rdb", "v2-rule-log.aof", "v2-rule-rewritten.aof"] {
+            let server = start_with(&host, fixture);
+            let mut client = server.client();
+            client.expect("HEXPIRE job:h 0 FIELDS 1 pending", "[2]");
+            assert_eq!(client.delivered("due"), ["job:h a 1", "job:h b 2", "job:h pending v"]);
+            // Both this and `gone:h` come from under a rule that the server lacks.
+            client.call(&[&b"RESTORE"[..], b"gone:again", b"0", &payload]).extract_error().unwrap();
+            client.ok("HPEXPIRE gone:h 1 FIELDS 1 f; HPEXPIRE gone:again 1 FIELDS 1 f");
+            client.await_number("hashttl_stream_entries_held", 2);
+        }
+    }
+}
+
+#[test]
+fn a_dump_under_a_rule_begins_with_that_rule() {
+    for host in Host::each() {
+        let server = host.config().module("expiry-streams h=s").start();
+        let mut client = server.client();
+        client.ok(
+            "HSETEX h PXAT 9000000000001 FIELDS 1 f vv; HSETEX g PXAT 9000000000001 FIELDS 1 f vv",
+        );
+        let [ruled, other] = ["h", "g"].map(|key| {
+            let payload: Vec<u8> = client.get(&format!("DUMP {key}"));
+            payload[10..payload.len() - 10].to_vec()
+        });
+        assert_eq!(ruled, [b"\x02\x00\x02\x02\x05\x03h=s", &other[..]].concat());
+        assert!(other.starts_with(b"\x02\x01\x05\x0b"));
     }
 }
 
