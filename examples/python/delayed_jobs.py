@@ -20,24 +20,28 @@ ABANDONED_MS: int = 30_000
 Entry = tuple[str, dict[str, str]]
 
 
-def schedule(
-    job_id: str, task: str, delay_ms: int, tries: int = 0, via: redis.Redis = client
-) -> None:
-    via.hsetex(
-        "job:mail", job_id, json.dumps({"task": task, "tries": tries}), px=delay_ms
-    )
+def schedule(job_id: str, task: str, delay_ms: int, tries: int = 0) -> None:
+    value = json.dumps({"task": task, "tries": tries})
+    client.hsetex("job:mail", job_id, value, px=delay_ms)
 
 
-def next_entries() -> list[Entry]:
+def abandoned_entries() -> list[Entry]:
+    entries: list[Entry] = []
     pending: Any = client.xpending_range("due", "workers", "-", "+", 10)
-    stale = [
-        entry["message_id"]
-        for entry in pending
-        if entry["time_since_delivered"] > ABANDONED_MS
-    ]
-    if stale:
-        claimed: Any = client.xclaim("due", "workers", "w1", ABANDONED_MS, stale)
-        return list(claimed)
+    for item in pending:
+        if item["time_since_delivered"] < ABANDONED_MS:
+            continue
+        entry_id = item["message_id"]
+        claimed: Any = client.xclaim("due", "workers", "w1", ABANDONED_MS, [entry_id])
+        if claimed and claimed[0][1]:
+            entries.append(claimed[0])
+        elif claimed:
+            # The entry has been deleted. Before 7.0 it would stay pending for ever.
+            client.xack("due", "workers", entry_id)
+    return entries
+
+
+def fresh_entries() -> list[Entry]:
     fresh: Any = client.xreadgroup("workers", "w1", {"due": ">"}, count=10, block=1000)
     return list(fresh[0][1]) if fresh else []
 
@@ -49,24 +53,35 @@ def perform(task: str, tries: int) -> bool:
 def work(entry_id: str, entry: dict[str, str]) -> bool:
     """Returns whether the job is over."""
     job = json.loads(entry["value"])
-    is_done, tries = perform(job["task"], job["tries"]), job["tries"] + 1
+    is_done = perform(job["task"], job["tries"])
+    tries = job["tries"] + 1
     print(f"job {entry['field']}, try {tries}: {'done' if is_done else 'failed'}")
     is_over = is_done or tries == MOST_TRIES
-    # The retry and the acknowledgement are one transaction.
-    with client.pipeline() as step:
-        if not is_over:
-            schedule(entry["field"], job["task"], 50 * 2**tries, tries, step)
-        step.xack("due", "workers", entry_id)
-        step.xdel("due", entry_id)
-        step.execute()
+    if not is_over:
+        # The retry comes before the acknowledgement, so that a crash between them loses nothing.
+        try:
+            schedule(entry["field"], job["task"], 50 * 2**tries, tries)
+        except redis.exceptions.OutOfMemoryError:
+            return False  # The entry stays pending, and is claimed again later.
+    # A full server refuses these two in a transaction, but not on their own.
+    client.xack("due", "workers", entry_id)
+    client.xdel("due", entry_id)
     return is_over
 
 
-try:
+def work_until_idle() -> None:
+    """Also makes room on a server that the stream has filled."""
+    while entries := abandoned_entries() or fresh_entries():
+        for entry in entries:
+            work(*entry)
+
+
+# A full server would refuse XGROUP CREATE even for a group that exists.
+groups: Any = client.xinfo_groups("due") if client.exists("due") else []
+if not any(group["name"] == "workers" for group in groups):
     client.xgroup_create("due", "workers", "0", mkstream=True)
-except redis.ResponseError as error:
-    if "BUSYGROUP" not in str(error):
-        raise
+if client.xlen("due"):
+    work_until_idle()
 
 schedule("1", "reminder", 50)
 schedule("2", "flaky", 100)
@@ -74,4 +89,4 @@ schedule("3", "cancelled", 60_000)
 client.hdel("job:mail", "3")
 left: int = 2
 while left:
-    left -= sum(work(*entry) for entry in next_entries())
+    left -= sum(work(*entry) for entry in abandoned_entries() or fresh_entries())

@@ -1,5 +1,6 @@
 //! The examples run, with the client libraries' own methods and default protocols.
 
+use crate::harness::cluster::{node, start_cluster};
 use crate::harness::{Host, ROOT, Server};
 use std::process::Command;
 
@@ -50,5 +51,45 @@ fn expiry_streams_and_the_rate_limiter() {
             let server = host.config().module(args.unwrap_or("")).start();
             assert_eq!(output_of(&python(), &script, &server), expected);
         }
+    }
+}
+
+#[test]
+fn the_job_worker_makes_room_on_a_full_server_and_passes_over_an_entry_that_is_gone() {
+    const JOBS: usize = 3000;
+    for host in Host::each() {
+        let server = host.config().module("expiry-streams job:=due").start();
+        let mut client = server.client();
+        client.ok("XGROUP CREATE due workers 0 MKSTREAM; XADD due 1-1 a b");
+        client.ok("XREADGROUP GROUP workers dead STREAMS due >");
+        client.ok("XCLAIM due workers dead 0 1-1 IDLE 60000; XDEL due 1-1");
+        let job = format!(r#"{{"task": "{}", "tries": 0}}"#, "x".repeat(2000));
+        for n in 0..JOBS {
+            client.call(&[
+                "HSETEX",
+                "job:mail",
+                "PXAT",
+                "1",
+                "FIELDS",
+                "1",
+                &format!("old{n}"),
+                &job,
+            ]);
+        }
+        let limit = client.number("used_memory") - (1 << 20);
+        client.ok(&format!("CONFIG SET maxmemory {limit}"));
+        client.expect_error("SET a 1", "OOM");
+
+        let printed = output_of(&python(), "python/delayed_jobs.py", &server);
+        assert_eq!(printed.matches("job old").count(), JOBS);
+        client.check("XLEN due -> 0\n XPENDING due workers - + 9 -> []\n SET a 1 -> +OK");
+    }
+}
+
+#[test]
+fn jobs_in_a_cluster() {
+    for host in Host::each() {
+        let nodes = start_cluster(&node(&host).module("expiry-streams job:=due:{}"), 0);
+        assert_eq!(output_of(&python(), "python/cluster_jobs.py", &nodes[0]), "jobs done: 100\n");
     }
 }
