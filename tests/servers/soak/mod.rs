@@ -9,7 +9,7 @@ mod model;
 mod site;
 mod worker;
 
-use crate::harness::{Host, outlast};
+use crate::harness::{Host, manual, outlast};
 use consumers::{Consumer, Receipts};
 use disturbance::Disturbance;
 use fastrand::Rng;
@@ -345,6 +345,22 @@ fn a_rolling_upgrade_of_a_cluster_from_each_release() {
         }
         for node in &soak.site.nodes {
             assert_eq!(node.client().info("hashttl_version"), env!("CARGO_PKG_VERSION"));
+        }
+    }
+}
+
+#[test]
+#[ignore = "`make soak` runs it"]
+fn going_back_to_the_third_release_keeps_the_timers() {
+    for host in Host::each() {
+        for config in [host.config(), host.config().with_aof()] {
+            let mut server = config.with("save 900 1").module("expiry-streams job:=due").start();
+            server.client().ok("HSETEX job:h PX 500 FIELDS 1 f v");
+            manual::follow("Back to version 0.3", 2, &[("old", &server)]);
+            server.shut_down();
+            server.config.library = release(THIRD);
+            server.start();
+            server.client().eventually("XLEN due", "1");
         }
     }
 }

@@ -6,6 +6,7 @@ mod crashes;
 mod held;
 mod newer_hosts;
 mod pauses;
+mod readme;
 mod rules;
 mod trimming;
 
