@@ -4,6 +4,8 @@ LIBDIR ?= $(PREFIX)/lib/hashttl
 BINDIR ?= $(PREFIX)/bin
 DOCDIR ?= $(PREFIX)/share/doc/hashttl
 FUZZ_SECONDS ?= 60
+# A test spends most of its time waiting for a server, so there are more threads than cores.
+THREADS ?= $(shell expr 2 \* $$(getconf _NPROCESSORS_ONLN))
 
 LIBRARY = $(CURDIR)/target/release/libhashttl.so
 CHECKER = $(dir $(LIBRARY))hashttl-check
@@ -27,7 +29,7 @@ test-setup: build
 
 # SERVER= tests that binary in place of the four pinned hosts, and TEST= picks tests by name.
 test: test-setup
-	HASHTTL_SERVER='$(SERVER)' cargo test --locked --no-fail-fast -- $(TEST)
+	HASHTTL_SERVER='$(SERVER)' cargo test --locked --no-fail-fast -- --test-threads $(THREADS) $(TEST)
 
 # SEED= repeats a run, and MINUTES= says how long its random part goes on. It needs the git history.
 soak: test-setup
