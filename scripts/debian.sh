@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Unpacks Debian packages into a folder, and changes nothing on the machine:
 #   debian.sh FOLDER ARCHITECTURE [--alone] PACKAGE...
-# Their dependencies come too, unless --alone is given. NAME/bookworm-backports works.
+# Their dependencies come too, unless --alone is given. NAME/bookworm-backports and NAME/trixie work.
 set -euo pipefail
 root=$1 architecture=$2
 shift 2
@@ -19,6 +19,7 @@ source='deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg]'
     echo "$source $main bookworm main"
     [ -z "$security" ] || echo "$source $security bookworm-security main"
     [[ $* != *-backports* ]] || echo "$source $main bookworm-backports main"
+    [[ $* != */trixie* ]] || echo "$source $main trixie main"
 } >"$work/sources.list"
 
 apt=(apt-get -qq -o "APT::Architecture=$architecture" -o "APT::Architectures=$architecture"
