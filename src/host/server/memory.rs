@@ -1,7 +1,6 @@
 //! How close the server is to `maxmemory`.
 
 use crate::host::ServerInfo;
-use std::time::{Duration, Instant};
 
 /// Of `maxmemory`; 0 if there is none.
 fn share_in_use() -> f64 {
@@ -28,15 +27,4 @@ pub fn eviction_policy() -> Option<String> {
         return None;
     }
     info.text(c"maxmemory_policy").map(String::from)
-}
-
-/// Waits for what the server frees in the background, unless it has room for `bytes` meanwhile.
-/// That frees a value in place even under `lazyfree-lazy-server-del`.
-pub fn await_room_for(bytes: usize) {
-    const PATIENCE: Duration = Duration::from_secs(30);
-    let is_freeing = || ServerInfo::new(c"memory").number(c"lazyfree_pending_objects") > Some(0);
-    let start = Instant::now();
-    while !has_room_for(bytes) && is_freeing() && start.elapsed() < PATIENCE {
-        std::thread::sleep(Duration::from_micros(50).max(start.elapsed() / 20));
-    }
 }

@@ -3,7 +3,7 @@
 use super::Writer;
 use crate::error::{Error, Result};
 use crate::hash::Hash;
-use crate::host::{self, Origin, Str, memory};
+use crate::host::{self, Origin, OwnedStr, Str, memory};
 use crate::keyspace::{counted, effects::Effects, streams::rules};
 use crate::{conversion, propagation, stats::STATS};
 use std::time::{Duration, Instant};
@@ -55,13 +55,25 @@ impl Writer<'_> {
         }
         let hash = conversion::copy(*ctx, name, &self.key, caller.origin == Origin::Primary)
             .ok_or(Error::MustWait)?;
-        let size = hash.memory();
-        self.install(hash);
-        if len > FREED_IN_PLACE {
-            memory::await_room_for(size + LEEWAY);
+        if len > FREED_IN_PLACE && !memory::has_room_for(hash.memory() + LEEWAY) {
+            self.free_plain_fields(&hash);
         }
+        self.install(hash);
         count_conversion(name, len, start);
         Ok(())
+    }
+
+    /// Empties the plain hash so far that the server frees the rest in place. Left whole, it could
+    /// queue for the background thread behind any amount of other people's garbage.
+    fn free_plain_fields(&mut self, copy: &Hash) {
+        let Some(plain) = self.reader.key.native() else { return };
+        let mut left = copy.len();
+        copy.for_each(|entry| {
+            if left > FREED_IN_PLACE {
+                plain.hash_remove(&OwnedStr::new(entry.field));
+                left -= 1;
+            }
+        });
     }
 
     pub(super) fn install(&mut self, hash: Hash) {
