@@ -16,6 +16,8 @@ struct Transactions {
     any_open: Cell<bool>,
     /// Whether a script may have begun since the server last said that none runs.
     may_be_in_script: Cell<bool>,
+    /// Ticks without a pause that must pass until no script can be left that a pause has held.
+    held_script: Cell<u8>,
     /// Questions until the next look, while a transaction is known to be open.
     countdown: Cell<u8>,
     /// For each client, whether the last tick found it outside a transaction after all.
@@ -27,6 +29,7 @@ struct Transactions {
 static ALL: ServerLocal<Transactions> = ServerLocal::new(Transactions {
     any_open: Cell::new(false),
     may_be_in_script: Cell::new(false),
+    held_script: Cell::new(0),
     countdown: Cell::new(0),
     open: RefCell::new(BTreeMap::new()),
     census: RefCell::new(Census::new()),
@@ -55,6 +58,7 @@ pub fn tick(ctx: Ctx) {
     if !filter::sees_clients() {
         ALL.census.borrow_mut().refresh();
     } else if !ctx.is_paused() {
+        ALL.held_script.set(ALL.held_script.get().saturating_sub(1));
         // Drops the clients whose MULTI was refused. It takes two ticks, since a MULTI that a
         // pause held may be just about to run.
         let mut open = ALL.open.borrow_mut();
@@ -114,15 +118,20 @@ fn seems_unfinished() -> bool {
 /// The filter saw EXEC or the call of a script.
 pub fn unit_starts() {
     ALL.may_be_in_script.set(true);
+    if may_be_held() {
+        // It will start without passing the filter again.
+        ALL.held_script.set(2);
+    }
 }
 
-/// It may miss a script that a pause has held.
 #[inline(always)]
 pub fn is_in_script() -> bool {
-    if ALL.may_be_in_script.get() {
-        ALL.may_be_in_script.set(Ctx::detached().is_in_script());
+    if !ALL.may_be_in_script.get() {
+        return false;
     }
-    ALL.may_be_in_script.get()
+    let is_running = Ctx::detached().is_in_script();
+    ALL.may_be_in_script.set(is_running || ALL.held_script.get() > 0);
+    is_running
 }
 
 #[inline(never)]

@@ -215,3 +215,24 @@ fn a_write_that_has_more_words_in_the_stream_than_6_accepts() {
         assert_eq!(primary.client().number("sync_full"), 1);
     }
 }
+
+/// Row B6.
+#[test]
+fn a_script_that_a_pause_held_keeps_its_plain_writes_to_itself() {
+    for host in Host::since(6, 2) {
+        let primary = host.start();
+        let replica = primary.start_replica();
+        let (mut client, mut scripted) = (primary.client(), primary.client());
+        client.ok("HSETEX h:1 EX 900 FIELDS 1 f v; HSETEX h:3 EX 900 FIELDS 1 f v");
+        crate::harness::outlast(300);
+        client.load((0..1100).map(|_| "HGET h:1 f".into()));
+        client.ok("CLIENT PAUSE 60000 WRITE");
+        let script = "redis.set_repl(redis.REPL_NONE) return redis.call('HSET', 'h:2', 'f', 'v')";
+        scripted.send_words(&["EVAL", script, "0"]);
+        client.await_number("blocked_clients", 1);
+        client.ok("HGET h:1 f; CLIENT UNPAUSE");
+        assert_eq!(crate::harness::show(&scripted.receive()), "1");
+        replica.catch_up(&primary);
+        replica.client().expect("EXISTS h:2", "0");
+    }
+}
