@@ -26,12 +26,22 @@ pub fn wake() {
     TIMER.ring_by(0);
 }
 
-/// CLIENT UNBLOCK has answered a waiting call, which must then not run.
+/// A waiting call that the server has answered must not run.
 pub struct Unblocked;
 
 impl OnUnblock for Unblocked {
     fn unblocked(client: u64) {
         for_each(|conversion, _| conversion.waiters.retain(|waiter| waiter.client != client));
+    }
+
+    fn detached(client: u64) {
+        for_each(|conversion, _| {
+            for waiter in &mut conversion.waiters {
+                waiter.is_detached |= waiter.client == client;
+            }
+        });
+        // The timer looks before any error is sent, and so before the client can hang up over it.
+        TIMER.ring_at_once();
     }
 }
 
@@ -44,6 +54,7 @@ enum Progress {
 }
 
 fn work(ctx: Ctx) {
+    for_each(|conversion, _| conversion.waiters.retain(|waiter| !waiter.was_refused()));
     let start = Instant::now();
     let last_slice = ALL.borrow_mut().last_slice.take();
     let gap = last_slice.map_or(Duration::ZERO, |end| start - end);

@@ -11,6 +11,8 @@ use std::ffi::CStr;
 /// Dropping it lets the client go on, and so it must be answered first, unless the server has.
 pub struct Waiter {
     pub client: u64,
+    /// Whether the server has ended the wait.
+    pub is_detached: bool,
     blocked: Blocked,
     user: Option<OwnedStr>,
     resp3: bool,
@@ -23,6 +25,7 @@ impl Waiter {
     pub fn new(ctx: Ctx, command: &'static CStr, args: &[&Str]) -> Self {
         Self {
             client: ctx.client_id(),
+            is_detached: false,
             user: acl::caller_name(ctx),
             resp3: ctx.speaks_resp3(),
             command,
@@ -33,6 +36,11 @@ impl Waiter {
 
     pub fn has_gone(&self) -> bool {
         !clients::is_connected(self.client)
+    }
+
+    /// Whether the server has answered the call with an error of its own.
+    pub fn was_refused(&self) -> bool {
+        self.is_detached && !self.has_gone()
     }
 
     pub fn run(self, ctx: Ctx) {

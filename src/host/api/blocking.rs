@@ -11,21 +11,27 @@ pub struct Blocked(*mut RedisModuleBlockedClient);
 pub trait OnUnblock {
     /// CLIENT UNBLOCK has ended this client's wait, and it has got an error.
     fn unblocked(client: u64);
+
+    /// The server has ended this client's wait by itself. Either it has answered with an error, or
+    /// it is about to close the connection; nothing tells which.
+    fn detached(client: u64);
 }
 
 impl Ctx<'_> {
     /// For a command that may block, and has not replied.
     pub fn block<U: OnUnblock>(self) -> Blocked {
         // SAFETY: the context is that of a command, and the callbacks are static.
-        Blocked(unsafe {
-            api!(RedisModule_BlockClient)(
+        unsafe {
+            let blocked = api!(RedisModule_BlockClient)(
                 self.raw(),
                 Some(give_answer),
                 Some(interrupt::<U>),
                 Some(free_answer),
                 0,
-            )
-        })
+            );
+            api!(RedisModule_SetDisconnectCallback)(blocked, Some(detach::<U>));
+            Blocked(blocked)
+        }
     }
 }
 
@@ -78,4 +84,12 @@ unsafe extern "C" fn interrupt<U: OnUnblock>(
     ctx.reply_error(b"UNBLOCKED the command was unblocked before it ran");
     U::unblocked(ctx.client_id());
     OK
+}
+
+unsafe extern "C" fn detach<U: OnUnblock>(
+    ctx: *mut RedisModuleCtx,
+    _: *mut RedisModuleBlockedClient,
+) {
+    // SAFETY: the context is valid during the callback.
+    U::detached(unsafe { Ctx::from_raw(ctx) }.client_id());
 }

@@ -135,3 +135,17 @@ fn a_refused_callers_user_does_not_pass_to_the_next() {
         (0..9).for_each(|_| client.ok(&format!("DEL h; HSET h f v; {FIRST_TTL}")));
     }
 }
+
+/// Row C1.
+#[test]
+fn a_call_that_was_answered_with_an_error_never_runs() {
+    for host in Host::waiting() {
+        let (primary, replica) = start(&host);
+        fill(&mut primary.client(), "h", FIELDS);
+        let mut caller = begin(&primary, FIRST_TTL, "CLIENT UNBLOCK CALLER ERROR").unwrap();
+        assert!(show(&caller.receive()).starts_with("-UNBLOCKED"));
+        drop(caller);
+        assert_copies_agree(&primary, &replica);
+        primary.client().expect("HEXISTS h timed", "0");
+    }
+}
