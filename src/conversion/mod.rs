@@ -17,7 +17,7 @@ use crate::attention::Reason;
 use crate::error::Error;
 use crate::hash::Hash;
 use crate::host::events::{Event, KeyWatch};
-use crate::host::{Ctx, Db, Key, ServerLocal, Str, memory, waiting};
+use crate::host::{Ctx, Db, Key, KeyKind, ServerLocal, Str, memory, waiting};
 use crate::{settings, stats::STATS};
 use copy::Copy;
 use std::cell::RefCell;
@@ -35,6 +35,8 @@ struct Conversion {
     copy: Option<Copy>,
     /// In the order of their arrival. A replica has none.
     waiters: Vec<Waiter>,
+    /// Whether a call that could not wait has taken the copy, and is about to replace the hash.
+    is_being_installed: bool,
     /// How often the copy may still be begun anew.
     restarts: u8,
     /// When the primary last told its replicas of it.
@@ -73,7 +75,17 @@ impl Conversion {
         self.restarts = 0;
     }
 
+    /// The key's value was deleted or replaced. A call whose client has gone must not undo that,
+    /// and nobody can tell that it did not run before.
+    fn lose_value(&mut self, rubble: &mut Rubble) {
+        self.spoil(rubble);
+        self.waiters.retain(|waiter| !waiter.has_gone());
+    }
+
     fn verify(&mut self, key: &Key, rubble: &mut Rubble) {
+        if !matches!(key.kind(), KeyKind::Hash | KeyKind::TtlHash) {
+            self.lose_value(rubble);
+        }
         if self.copy.as_ref().is_some_and(|copy| !copy.is_of(key)) {
             self.spoil(rubble);
         }
@@ -92,6 +104,7 @@ impl Conversions {
             name: name.into(),
             copy: Some(copy),
             waiters: Vec::new(),
+            is_being_installed: false,
             restarts: RESTARTS,
             announced: None,
             writes: 0,
@@ -151,7 +164,11 @@ pub fn copy(ctx: Ctx, name: &Str, key: &Key, may_wait: bool) -> Option<Hash> {
     let may_wait = || may_wait && most != usize::MAX && waiting::is_possible_for(ctx);
     let running = with(db, name, |conversion, rubble| {
         conversion.verify(key, rubble);
-        (!may_wait()).then(|| conversion.copy.take())
+        if may_wait() {
+            return None;
+        }
+        conversion.is_being_installed = true;
+        Some(conversion.copy.take())
     });
     if let Some(made) = running {
         let copy = made?.unwrap_or_else(|| Copy::new(key));
@@ -194,6 +211,15 @@ pub fn before_write(db: Db, name: &[u8], key: &Key) {
     with(db, name, |conversion, rubble| conversion.verify(key, rubble));
 }
 
+/// A call is about to change these fields. An earlier one whose client has gone must not undo that.
+#[cold]
+pub fn before_change<'a>(db: Db, name: &[u8], fields: impl Iterator<Item = &'a Str> + Clone) {
+    let overlaps = |waiter: &Waiter| fields.clone().any(|field| waiter.mentions(field.bytes()));
+    with(db, name, |conversion, _| {
+        conversion.waiters.retain(|waiter| !(waiter.has_gone() && overlaps(waiter)));
+    });
+}
+
 /// The writer has set or deleted a field of a plain hash.
 #[cold]
 pub fn after_write(db: Db, name: &[u8], key: &Key, field: &[u8]) {
@@ -218,23 +244,28 @@ pub fn give_up() {
 }
 
 pub fn follow(ctx: Ctx, event: &Event) {
-    let spoil_in = |dbs: [Option<Db>; 2], is_flush: bool| {
+    let spoil_in = |dbs: [Option<Db>; 2]| {
         for_each(|conversion, rubble| {
             if dbs.iter().any(|db| db.is_none_or(|db| db == conversion.db)) {
-                conversion.spoil(rubble);
-                // Nobody can tell that such a call did not run before the flush.
-                conversion.waiters.retain(|waiter| !(is_flush && waiter.has_gone()));
+                conversion.lose_value(rubble);
             }
         })
     };
     match *event {
         _ if !is_busy() => {}
-        Event::Arrived(name, _) | Event::Left(name) | Event::Dropped(name) => {
-            with(ctx.db(), name.bytes(), Conversion::spoil);
+        Event::Arrived(name, _) | Event::Left(name) => {
+            with(ctx.db(), name.bytes(), Conversion::lose_value);
         }
-        Event::Flushed { db, .. } => spoil_in([db; 2], true),
-        Event::Swapped(first, second) => spoil_in([Some(first), Some(second)], false),
-        Event::LoadEnded { .. } => spoil_in([None; 2], false),
+        Event::Dropped(name) => {
+            with(ctx.db(), name.bytes(), |conversion, rubble| {
+                if !std::mem::take(&mut conversion.is_being_installed) {
+                    conversion.lose_value(rubble);
+                }
+            });
+        }
+        Event::Flushed { db, .. } => spoil_in([db; 2]),
+        Event::Swapped(first, second) => spoil_in([Some(first), Some(second)]),
+        Event::LoadEnded { .. } => spoil_in([None; 2]),
         Event::ModulesChanged => give_up(),
         Event::RoleChanged => for_each(|conversion, rubble| {
             conversion.give_up(rubble);

@@ -43,6 +43,11 @@ impl Waiter {
         self.is_detached && !self.has_gone()
     }
 
+    /// Whether this is one of the words after the key, and so perhaps a field of the call's.
+    pub fn mentions(&self, word: &[u8]) -> bool {
+        self.args.iter().skip(1).any(|own| own.bytes() == word)
+    }
+
     pub fn run(self, ctx: Ctx) {
         let (command, args) = (self.command, OwnedStr::borrow_all(&self.args));
         let user = self.user.as_ref().and_then(|name| User::named(name.bytes()));

@@ -1,6 +1,7 @@
 //! What a command does with the due fields that it meets.
 
 use super::Writer;
+use crate::conversion;
 use crate::error::{Error, Obstacle, Result};
 use crate::hash::{Deadline, Hash};
 use crate::host::{OwnedStr, Str, authority, neighbours};
@@ -97,6 +98,10 @@ impl<'a> Writer<'a> {
     pub fn prepare(&mut self, fields: impl Iterator<Item = &'a Str> + Clone) -> Result<()> {
         if self.may_have_due_fields() {
             self.take_out_before(fields.clone())?;
+        }
+        if conversion::is_busy() {
+            let (db, name) = (self.effects.ctx.db(), self.effects.name.bytes());
+            conversion::before_change(db, name, fields.clone());
         }
         if self.effects.caller.nested {
             self.effects.named.extend(fields);

@@ -149,3 +149,29 @@ fn a_call_that_was_answered_with_an_error_never_runs() {
         primary.client().expect("HEXISTS h timed", "0");
     }
 }
+
+/// Row C2.
+#[test]
+fn a_call_whose_client_has_gone_undoes_nothing() {
+    for host in Host::waiting() {
+        let (primary, replica) = start(&host);
+        let mut client = primary.client();
+        for (later, question, answer) in [
+            ("DEL h", "EXISTS h", "0"),
+            ("UNLINK h;HSET h f v", "HLEN h", "1"),
+            ("HSET g f v;RENAME g h", "HLEN h", "1"),
+            ("HSET g f v;MULTI;HSETEX h EX 900 FIELDS 1 a b;RENAME g h;EXEC", "HLEN h", "1"),
+            ("SWAPDB 0 1", "EXISTS h", "0"),
+            ("HSET h timed new", "HGET h timed", "'new'"),
+            ("HDEL h timed", "HEXISTS h timed", "0"),
+            ("MULTI;HSETEX h EX 900 FIELDS 1 timed new;EXEC", "HGET h timed", "'new'"),
+            ("HSET h other new", "HGET h timed", "'v'"),
+        ] {
+            client.ok("FLUSHALL");
+            fill(&mut client, "h", FIELDS);
+            drop(begin(&primary, FIRST_TTL, &format!("CLIENT KILL ID CALLER;{later}")).unwrap());
+            assert_copies_agree(&primary, &replica);
+            assert_eq!(client.run(question), answer, "{later}");
+        }
+    }
+}
