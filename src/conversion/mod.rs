@@ -160,18 +160,18 @@ pub fn involves(name: &[u8]) -> bool {
 /// The fields of the plain hash at `key`, for the caller to install. `None` if the call is to
 /// [`wait`] first.
 pub fn copy(ctx: Ctx, name: &Str, key: &Key, may_wait: bool) -> Option<Hash> {
-    let (db, name, most) = (ctx.db(), name.bytes(), settings::convert_at_once());
-    let may_wait = || may_wait && most != usize::MAX && waiting::is_possible_for(ctx);
-    let running = with(db, name, |conversion, rubble| {
-        conversion.verify(key, rubble);
+    let (db, most) = (ctx.db(), settings::convert_at_once());
+    let may_wait = || may_wait && most != usize::MAX && waiting::is_possible_for(ctx, name);
+    let name = name.bytes();
+    if with(db, name, |conversion, rubble| conversion.verify(key, rubble)).is_some() {
         if may_wait() {
             return None;
         }
-        conversion.is_being_installed = true;
-        Some(conversion.copy.take())
-    });
-    if let Some(made) = running {
-        let copy = made?.unwrap_or_else(|| Copy::new(key));
+        let made = with(db, name, |conversion, _| {
+            conversion.is_being_installed = true;
+            conversion.copy.take()
+        });
+        let copy = made.flatten().unwrap_or_else(|| Copy::new(key));
         ALL.borrow_mut().end_if_unwanted(db, name);
         return Some(copy.finish(key));
     }

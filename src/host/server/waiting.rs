@@ -1,6 +1,6 @@
 //! Whether a call can wait for a conversion, so that nothing changes for it but the time.
 
-use crate::host::{Ctx, clients, features, neighbours};
+use crate::host::{Ctx, Str, clients, features, import, neighbours};
 use redis_module::raw;
 
 /// Whether the module sees every write to a plain hash, and WAIT covers a call that has waited.
@@ -8,10 +8,19 @@ pub fn is_possible() -> bool {
     features().counts_blocked_writes && !features().field_ttls && neighbours::are_absent()
 }
 
-pub fn is_possible_for(ctx: Ctx) -> bool {
+/// Whether the timer can run this call on `key` as its client would have.
+pub fn is_possible_for(ctx: Ctx, key: &Str) -> bool {
     const CANNOT: u32 = raw::REDISMODULE_CTX_FLAGS_LUA
         | raw::REDISMODULE_CTX_FLAGS_MULTI
         | raw::REDISMODULE_CTX_FLAGS_DENY_BLOCKING;
+    if !is_possible() || ctx.is(CANNOT) {
+        return false;
+    }
     // No host takes a write that has waited for the client's own, as NOLOOP needs.
-    is_possible() && !ctx.is(CANNOT) && !clients::is_tracking(ctx.client_id())
+    if clients::is_tracking(ctx.client_id()) {
+        return false;
+    }
+    // The timer has sent no ASKING, is no import source, and has not asked for NO-TOUCH.
+    let is_untouching = || clients::flags(ctx.client_id()).is_some_and(|flags| flags.contains('T'));
+    Ctx::detached().serves(key) && !import::is_on() && !is_untouching()
 }

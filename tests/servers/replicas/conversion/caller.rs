@@ -175,3 +175,35 @@ fn a_call_whose_client_has_gone_undoes_nothing() {
         }
     }
 }
+
+/// Row C3.
+#[test]
+fn a_call_after_asking_takes_one_step() {
+    for host in Host::waiting() {
+        let (source, target) = (start_alone(node(&host)), node(&host).start());
+        let (mut old, mut new) = (source.client(), target.client());
+        fill(&mut old, "h", FIELDS);
+        let slot: u16 = old.get("CLUSTER KEYSLOT h");
+        old.ok(&format!("CLUSTER MEET 127.0.0.1 {}", target.port));
+        crate::harness::cluster::await_ok(std::slice::from_ref(&target));
+        new.ok("HASHTTL.CONFIG SET convert-at-once 2000");
+        new.ok(&format!("CLUSTER SETSLOT {slot} IMPORTING {}", id(&source)));
+        old.eventually(&format!("CLUSTER SETSLOT {slot} MIGRATING {}", id(&target)), "+OK");
+        old.ok(&format!("MIGRATE 127.0.0.1 {} h 0 30000", target.port));
+        new.check(&format!("ASKING -> +OK\n {FIRST_TTL} -> 1"));
+    }
+}
+
+/// Row C4.
+#[test]
+fn a_call_of_an_import_source_takes_one_step() {
+    for host in Host::since(8, 1) {
+        let (primary, _replica) = start(&host);
+        let mut source = primary.client();
+        source.ok("CONFIG SET import-mode yes; CLIENT IMPORT-SOURCE ON");
+        fill(&mut source, "h", FIELDS);
+        source.ok("PEXPIRE h 1");
+        crate::harness::outlast(5);
+        source.check(&format!("{FIRST_TTL} -> 1\n HLEN h -> {}", FIELDS + 1));
+    }
+}
