@@ -171,7 +171,9 @@ pub fn copy(ctx: Ctx, name: &Str, key: &Key, may_wait: bool) -> Option<Hash> {
             conversion.is_being_installed = true;
             conversion.copy.take()
         });
-        let copy = made.flatten().unwrap_or_else(|| Copy::new(key));
+        // A small hash shows the order of its fields, which a copy that was corrected has lost.
+        let made = made.flatten().filter(|_| key.len() > Hash::BATCH);
+        let copy = made.unwrap_or_else(|| Copy::new(key));
         ALL.borrow_mut().end_if_unwanted(db, name);
         return Some(copy.finish(key));
     }

@@ -207,3 +207,20 @@ fn a_call_of_an_import_source_takes_one_step() {
         source.check(&format!("{FIRST_TTL} -> 1\n HLEN h -> {}", FIELDS + 1));
     }
 }
+
+/// Row C6.
+#[test]
+fn a_small_hash_that_waited_keeps_its_order() {
+    for host in Host::waiting() {
+        let (primary, replica) = start(&host);
+        primary.client().ok("HASHTTL.CONFIG SET convert-at-once 0; HSET h a 1");
+        let mut caller =
+            begin(&primary, "HEXPIRE h 900 FIELDS 1 a", "HSET h b 1;HSET h c 1;HSET h d 1")
+                .unwrap();
+        assert_eq!(show(&caller.receive()), "[1]");
+        assert_copies_agree(&primary, &replica);
+        for server in [&primary, &replica] {
+            server.client().expect("HKEYS h", "['a', 'b', 'c', 'd']");
+        }
+    }
+}
