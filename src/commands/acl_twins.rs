@@ -7,7 +7,8 @@ use super::registry::rights;
 use super::spec::{CONSTANT, own};
 use crate::attention::Reason;
 use crate::error::{Error, Result};
-use crate::host::{Reply, acl, c_string, memo};
+use crate::host::acl::{self, Verdict};
+use crate::host::{Ctx, OwnedStr, Reply, c_string, memo};
 use crate::permissions::{ADMIN_TWIN, ADMINISTRATION, Native, replay, sync};
 use crate::syntax::{self, is};
 use std::ffi::{CStr, CString};
@@ -42,7 +43,7 @@ pub fn administration(word: &[u8], words: usize) -> Option<Native> {
 
 /// Whether `native` can be called by `name`.
 pub fn goes_by(native: Native, name: &CStr) -> bool {
-    let server = crate::host::Ctx::detached();
+    let server = Ctx::detached();
     match native.label() {
         own if is(name.to_bytes(), own) => server.has_command(name),
         "acl" => server.is_alias(name, native.name, "setuser"),
@@ -58,23 +59,24 @@ fn administer(call: &Call) -> Result<()> {
     let native = administration(first, call.args.len() + 1).ok_or(Error::Syntax)?;
     let subcommand = native.subcommand.unwrap_or_default();
     let name: CString = first.get(subcommand.len() + 1..).map_or(native.name.into(), c_string);
-    let unavailable = || Error::Unavailable(native.label());
     if !goes_by(native, &name) || subcommand == "restart" && !acl::lets_debug(Some(ctx.client_id()))
     {
-        return Err(unavailable());
+        return Err(Error::Unavailable(native.label()));
     }
     let mut words: Vec<_> = call.args.iter().map(|word| word.bytes()).collect();
     words[0] = &first[..subcommand.len()];
-    let bare = crate::host::OwnedStr::new(words[0]);
-    call.request().require_under(&name, native, &[&[&*bare], call.rest()].concat())?;
+    let bare = OwnedStr::new(words[0]);
+    if Reason::Replay.holds() || !acl::needs_a_real_call() {
+        call.request().require_under(&name, native, &[&[&*bare], call.rest()].concat())?;
+    }
     if Reason::Replay.holds() {
         return Err(Error::Loading);
     }
-    let run = || ctx.call_under(&name, native.name, &words);
+    let run = || run_native(ctx, &name, native, &words);
     let change = || {
         let reply = run();
         memo::users_may_change(false);
-        let has_run = reply.as_ref().is_some_and(|reply: &Reply| !reply.root().is_error());
+        let has_run = reply.as_ref().is_ok_and(|reply: &Reply| !reply.root().is_error());
         (reply, has_run)
     };
     let reply = match subcommand {
@@ -82,8 +84,18 @@ fn administer(call: &Call) -> Result<()> {
         "load" => sync::around_load(&name, &rights(), change),
         _ => sync::around_save(&rights(), run),
     };
-    ctx.reply_with(reply.ok_or_else(unavailable)?.root());
+    ctx.reply_with(reply?.root());
     Ok(())
+}
+
+fn run_native(ctx: Ctx, name: &CStr, native: Native, words: &[&[u8]]) -> Result<Reply> {
+    if !acl::needs_a_real_call() {
+        return ctx.call_under(name, native.name, words).ok_or(Error::Unavailable(native.label()));
+    }
+    acl::call_if_allowed(ctx, name, words).map_err(|verdict| match verdict {
+        Verdict::Unknown => Error::Unavailable(native.label()),
+        _ => Error::Denied(native.label()),
+    })
 }
 
 /// The filter sends here what the user `default` may not select by its own rules. Whoever has not

@@ -1,7 +1,7 @@
 //! What the hosts can say about the caller's rights. `permissions` decides what follows from it.
 
 use crate::host::users::{self, User};
-use crate::host::{Ctx, NOOP, OwnedStr, Str, errno, features, legacy, neighbours};
+use crate::host::{Ctx, NOOP, OwnedStr, Reply, Str, errno, features, legacy, neighbours};
 use redis_module::raw;
 use std::ffi::CStr;
 
@@ -62,6 +62,22 @@ fn ask_by_name(ctx: Ctx, command: &CStr, args: &[&Str]) -> Verdict {
     // SAFETY: the user and the string outlive the call.
     unsafe { api!(RedisModule_ACLAddLogEntry)(ctx.raw(), user.raw(), command.raw(), reason) };
     Verdict::Denied
+}
+
+/// Whether only the server's check of a real call can tell about the caller. 7.0 has no dry run, and
+/// another module may have made a user that is in no list, or that shares a listed one's name.
+pub fn needs_a_real_call() -> bool {
+    !features().legacy && !features().categories && !neighbours::are_absent()
+}
+
+/// Runs a command if the caller's own user may. Otherwise it gives the verdict.
+pub fn call_if_allowed(ctx: Ctx, name: &CStr, words: &[&[u8]]) -> Result<Reply, Verdict> {
+    let words: Vec<_> = words.iter().map(|word| OwnedStr::new(word)).collect();
+    match ctx.call_for_user(c"Cv", name, OwnedStr::borrow_all(&words)) {
+        Some(reply) => Ok(reply),
+        None if errno() == libc::ENOENT => Err(Verdict::Unknown),
+        None => Err(Verdict::Denied),
+    }
 }
 
 /// Who a call comes from, on 7.0 and later.

@@ -3,6 +3,7 @@
 pub mod acl;
 pub mod acl_files;
 pub mod acl_sync;
+pub mod acl_verdicts;
 pub mod bad_input;
 pub mod cases;
 pub mod commands;

@@ -1,0 +1,24 @@
+//! A verdict is about the caller's own user, as that is now.
+
+use crate::harness::Host;
+
+/// Row D1.
+#[test]
+fn another_modules_user_administers_by_its_own_rules() {
+    for host in Host::each() {
+        let server = host.config().with_neighbour().start();
+        server.client().ok("ACL SETUSER alice on ~* +@all; ACL SETUSER bob on");
+        let mut weak = server.client();
+        weak.ok("NEIGHBOUR.OWN alice on ~* +@all -@admin");
+        for call in ["ACL SETUSER bob +get", "HASHTTL.ADMIN SETUSER bob +get", "CONFIG REWRITE"] {
+            weak.expect_error(call, "NOPERM");
+        }
+        assert!(!server.client().run("ACL GETUSER bob").contains("+get"));
+
+        for name in ["bob", "unlisted"] {
+            let mut strong = server.client();
+            strong.ok(&format!("NEIGHBOUR.OWN {name} on ~* +@all"));
+            strong.check("ACL SETUSER carol on -> +OK\n CONFIG REWRITE -> +OK");
+        }
+    }
+}
