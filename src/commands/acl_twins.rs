@@ -102,6 +102,9 @@ fn run_native(ctx: Ctx, name: &CStr, native: Native, words: &[&[u8]]) -> Result<
 /// logged in is that user too.
 fn select(call: &Call) -> Result<()> {
     let native = Native::new(c"select", 2, "fast connection");
+    if !call.ctx.has_command(native.name) {
+        return Err(Error::Unavailable(native.label()));
+    }
     if !acl::has_names()
         || acl::caller_name(call.ctx).is_none_or(|name| name.bytes() == replay::DEFAULT)
     {

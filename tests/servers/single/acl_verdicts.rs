@@ -1,6 +1,7 @@
 //! A verdict is about the caller's own user, as that is now.
 
 use crate::harness::Host;
+use crate::single::acl::user;
 
 /// Row D1.
 #[test]
@@ -20,5 +21,16 @@ fn another_modules_user_administers_by_its_own_rules() {
             strong.ok(&format!("NEIGHBOUR.OWN {name} on ~* +@all"));
             strong.check("ACL SETUSER carol on -> +OK\n CONFIG REWRITE -> +OK");
         }
+    }
+}
+
+/// Row D2.
+#[test]
+fn the_twin_of_select_is_disabled_with_it() {
+    for host in Host::since(7, 0) {
+        let server = host.config().disable("SELECT").start();
+        let mut client = user(&server, "~* +@all");
+        client.expect_error("HASHTTL.SELECT 1", "select");
+        assert!(client.run("CLIENT INFO").contains(" db=0 "));
     }
 }
