@@ -159,8 +159,14 @@ pub fn any_waiting() -> bool {
 /// A queued or paused command is not filtered again, and its key can change in between.
 #[inline(always)]
 pub fn may_run_later(command: Incoming) -> bool {
-    // While a script runs, the server refuses every command but the script's own.
-    (may_be_queued(command) || may_be_held()) && !is_in_script()
+    // While a script runs, the server refuses every command on keys but the script's own.
+    may_be_put_off(command) && !is_in_script()
+}
+
+/// As [`may_run_later`], for a command like AUTH, which the server takes even while a script is busy.
+#[inline(always)]
+pub fn may_be_put_off(command: Incoming) -> bool {
+    may_be_queued(command) || may_be_held()
 }
 
 #[inline(always)]

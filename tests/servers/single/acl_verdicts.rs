@@ -1,6 +1,6 @@
 //! A verdict is about the caller's own user, as that is now.
 
-use crate::harness::Host;
+use crate::harness::{Host, outlast, show, wait_until};
 use crate::single::acl::user;
 
 /// Row D1.
@@ -32,5 +32,24 @@ fn the_twin_of_select_is_disabled_with_it() {
         let mut client = user(&server, "~* +@all");
         client.expect_error("HASHTTL.SELECT 1", "select");
         assert!(client.run("CLIENT INFO").contains(" db=0 "));
+    }
+}
+
+/// Row D3.
+#[test]
+fn a_login_that_was_queued_during_a_busy_script_gets_its_own_verdict() {
+    for host in Host::since(7, 0) {
+        let server = host.config().with("lua-time-limit 10").start();
+        let (mut client, mut other, mut busy) = (server.client(), server.client(), server.client());
+        other.ok("HSETEX h EX 900 FIELDS 1 f secret; ACL SETUSER weak on >p ~* +@all -hget");
+        outlast(400);
+        client.ok("MULTI; HGET h f");
+        busy.send_words(&["EVAL", "while true do end", "0"]);
+        wait_until("the script is busy", || other.run("PING").starts_with("-BUSY"));
+        client.expect("AUTH weak p", "+QUEUED");
+        other.ok("SCRIPT KILL");
+        assert!(show(&busy.receive()).contains("killed"));
+        client.expect("EXEC", "['secret', +OK]");
+        client.expect_error("HGET h f", "NOPERM");
     }
 }
