@@ -14,18 +14,16 @@ use std::cell::Cell;
 
 struct Progress {
     started: Cell<bool>,
-    loaded: Cell<bool>,
     knows_modules: Cell<bool>,
 }
 
-static PROGRESS: ServerLocal<Progress> = ServerLocal::new(Progress {
-    started: Cell::new(false),
-    loaded: Cell::new(false),
-    knows_modules: Cell::new(false),
-});
+static PROGRESS: ServerLocal<Progress> =
+    ServerLocal::new(Progress { started: Cell::new(false), knows_modules: Cell::new(false) });
 static TIMER: Timer = Timer::new(meet_users);
 
 pub fn start() {
+    // After MODULE LOAD, the next command may come before any timer.
+    sync::start(&commands::rights());
     TIMER.ring_at_once();
 }
 
@@ -59,10 +57,6 @@ impl Listener for Lifecycle {
                 neighbours::changed();
                 memo::review(ctx);
                 PROGRESS.knows_modules.set(false);
-                // After MODULE LOAD, the next command may come before any timer.
-                if !PROGRESS.loaded.replace(true) {
-                    sync::review(c"acl", &commands::rights());
-                }
             }
             Event::Forked => audience::may_have_changed(),
             Event::Disconnected(client) => {

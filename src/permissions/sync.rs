@@ -105,6 +105,16 @@ pub(super) fn everybody(acl: &CStr, rights: &[Right], prints_unseen: bool) -> Ve
     users::names(acl).unwrap_or_else(known).into_iter().filter_map(look).collect()
 }
 
+/// While the module loads. From 7.2 on the server applies the users' rules to our commands only
+/// afterwards, so there the users get their twins on demand until the first review.
+pub fn start(rights: &[Right]) {
+    if users::keep_their_rules() {
+        SYNC.has_unseen.set(settings::acl_sync());
+    } else {
+        review(c"acl", rights);
+    }
+}
+
 /// Brings all users up to date, and returns them as they are then.
 pub fn review(acl: &CStr, rights: &[Right]) -> Vec<(Vec<u8>, User)> {
     let mut all = everybody(acl, rights, false);

@@ -174,3 +174,16 @@ fn saved_rules_start_a_server_without_the_module() {
         }
     }
 }
+
+/// Row D5.
+#[test]
+fn commands_that_are_pipelined_behind_the_load_are_allowed() {
+    for host in Host::each() {
+        let server = host.config().without_module().start();
+        let mut client = crate::single::acl::user(&server, "~* +module +multi +exec +hget +hset");
+        let load = format!("MODULE LOAD {}", Server::library().display());
+        client.send_all(&["HSET h f v", &load, "MULTI", "HGET h f", "EXEC"]);
+        let replies = [(); 5].map(|()| crate::harness::show(&client.receive()));
+        assert_eq!(replies, ["1", "+OK", "+OK", "+QUEUED", "['v']"]);
+    }
+}
