@@ -55,6 +55,7 @@ impl Listener for Lifecycle {
             }
             Event::ModulesChanged => {
                 neighbours::changed();
+                sync::modules_changed();
                 memo::review(ctx);
                 PROGRESS.knows_modules.set(false);
             }

@@ -31,9 +31,9 @@ pub fn problems(users: &[(Vec<u8>, User)], rights: &[Right]) -> Vec<String> {
     let (mut lines, stuck) = (Vec::new(), sync::stuck());
     for name in &stuck {
         lines.push(format!(
-            "User '{}' has a rule like +command|word that cannot be read back exactly, so acl-sync leaves \
-            its rules alone, and it may be refused hash commands. Take quotes and spaces out of such words, \
-            or move them out of its selectors, with ACL SETUSER and reset.",
+            "User '{}' has a rule that cannot be read back exactly, so acl-sync leaves its rules alone, \
+            and it may be refused hash commands. Set it anew with ACL SETUSER and reset: without the \
+            commands of unloaded modules, and with no quote or space in a rule like +command|word.",
             name.escape_ascii()
         ));
     }

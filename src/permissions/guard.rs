@@ -83,6 +83,9 @@ impl Request<'_> {
     /// `None` if the caller's rules cannot be read.
     fn by_rules(self, allow: impl FnOnce(&User) -> bool) -> Option<bool> {
         let Some(name) = acl::caller_name(self.ctx) else { return Some(true) };
+        if sync::is_unprintable(name.bytes()) {
+            return None;
+        }
         Some(allow(&texts::read(name.bytes())?))
     }
 }
@@ -151,6 +154,10 @@ pub fn remember(request: Request, command: usize, mut natives: impl Iterator<Ite
     let user = name.as_deref().and_then(users::User::called);
     if name.is_some() && user.is_none() {
         // Another module has made it.
+        return;
+    }
+    if name.as_ref().is_some_and(|name| sync::is_unprintable(name.bytes())) {
+        // A witness would print its rules.
         return;
     }
     let lasts = match name.as_deref().map(Str::bytes) {

@@ -11,11 +11,11 @@
 use super::rules::{self, User};
 use super::{ADMIN_TWIN, ADMINISTRATION, Right, names_twin, texts};
 use crate::attention::Reason;
-use crate::host::{self, Ctx, ServerLocal, users};
+use crate::host::{self, Ctx, ServerLocal, c_string, neighbours, users};
 use crate::settings;
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
-use std::ffi::CStr;
+use std::ffi::{CStr, CString};
 
 /// A review of more users than this logs one line for them all.
 const LOGGED_SINGLY: usize = 10;
@@ -30,12 +30,20 @@ enum Text {
     Unprintable,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 struct Standing {
     text: Text,
+    /// Up to 7.0, and beside another module: the commands that the rules name.
+    commands: Vec<CString>,
     holds_grants: bool,
     /// Whether a grant could not be made or taken back.
     is_stuck: bool,
+}
+
+impl Standing {
+    fn of(text: Text) -> Self {
+        Self { text, commands: Vec::new(), holds_grants: false, is_stuck: false }
+    }
 }
 
 struct Sync {
@@ -56,17 +64,22 @@ static SYNC: ServerLocal<Sync> = ServerLocal::new(Sync {
 });
 
 fn standing(name: &[u8]) -> Option<Standing> {
-    SYNC.users.borrow().get(name).copied()
+    SYNC.users.borrow().get(name).cloned()
 }
 
 fn text_of(name: &[u8]) -> Text {
     let unknown = if users::keep_their_rules() { Text::Unseen } else { Text::Printable };
-    standing(name).map_or(unknown, |standing| standing.text)
+    SYNC.users.borrow().get(name).map_or(unknown, |standing| standing.text)
 }
 
 /// Whether the server can be trusted to print this user's rules.
 pub(super) fn is_printable(name: &[u8]) -> bool {
     matches!(text_of(name), Text::Printable | Text::Needed)
+}
+
+/// Whether printing this user's rules is known to crash the server.
+pub(super) fn is_unprintable(name: &[u8]) -> bool {
+    text_of(name) == Text::Unprintable
 }
 
 /// Whether the filter has to watch the calls of some users, by [`grant_on_demand`].
@@ -93,7 +106,9 @@ pub(super) fn stuck() -> Vec<Vec<u8>> {
 
 /// Every user, with the rules or a sketch of them. `acl` is the name that ACL goes by.
 pub(super) fn everybody(acl: &CStr, rights: &[Right], prints_unseen: bool) -> Vec<(Vec<u8>, User)> {
-    if let Some(listing) = (!users::keep_their_rules()).then(|| users::listing(acl)).flatten() {
+    let prints_all = !users::keep_their_rules()
+        && SYNC.users.borrow().values().all(|standing| standing.text == Text::Printable);
+    if let Some(listing) = prints_all.then(|| users::listing(acl)).flatten() {
         return listing.into_iter().map(|(name, text)| (name, User::parse(&text))).collect();
     }
     let known = || SYNC.users.borrow().keys().cloned().chain(users::names_in_sight()).collect();
@@ -129,6 +144,25 @@ pub fn review(acl: &CStr, rights: &[Right]) -> Vec<(Vec<u8>, User)> {
         }
     }
     all
+}
+
+/// Up to 7.0, a server panics when it prints a user whose rules name a command that has gone.
+pub fn modules_changed() {
+    for standing in SYNC.users.borrow_mut().values_mut() {
+        if !standing.commands.iter().all(|command| Ctx::detached().has_command(command)) {
+            standing.text = Text::Unprintable;
+        }
+    }
+}
+
+/// Those that could go with another module.
+fn commands_named_by(user: &User) -> Vec<CString> {
+    if users::keep_their_rules() || neighbours::are_absent() {
+        return Vec::new();
+    }
+    let rules = user.0.iter().flat_map(|rules| &rules.commands);
+    let names = rules.map(|rule| c_string(rules::subject(rule)));
+    names.filter(|name| Ctx::detached().has_command(name)).collect()
 }
 
 /// Runs `load`, which may replace all users by those of a file.
@@ -207,7 +241,7 @@ pub(super) fn grant_on_demand(
     rights: impl FnOnce() -> Vec<Right>,
 ) {
     users::change(name, &[[b"+", twin].concat()]);
-    record(name, Text::Unseen, true, false);
+    record(name, Standing { holds_grants: true, ..Standing::of(Text::Unseen) });
     if !is_enough() {
         refresh(name, Text::Needed, &rights());
     }
@@ -224,13 +258,14 @@ fn refresh(name: &[u8], text: Text, rights: &[Right]) {
 
 /// Returns the lines for the log.
 fn update(name: &[u8], user: &mut User, text: Text, rights: &[Right]) -> Vec<String> {
+    let commands = commands_named_by(user);
     if !settings::acl_sync() {
-        record(name, text, false, false);
+        record(name, Standing { commands, ..Standing::of(text) });
         return Vec::new();
     }
     let before = user.clone();
     follow(user, rights);
-    let is_stuck = !texts::change(name, &before, user);
+    let is_changed = texts::change(name, &before, user);
     let is_sketch = matches!(text, Text::Unseen | Text::Unprintable);
     let holds_grants = if is_sketch {
         *user != before || standing(name).is_some_and(|standing| standing.holds_grants)
@@ -241,8 +276,9 @@ fn update(name: &[u8], user: &mut User, text: Text, rights: &[Right]) -> Vec<Str
             .flat_map(|rules| &rules.commands)
             .any(|rule| names_twin(rule, rights))
     };
-    record(name, text, holds_grants, is_stuck || text == Text::Unprintable);
-    if is_stuck {
+    let is_stuck = !is_changed || text == Text::Unprintable;
+    record(name, Standing { text, commands, holds_grants, is_stuck });
+    if !is_changed {
         return vec![format!(
             "acl-sync: cannot rewrite user '{}'; see HASHTTL.DOCTOR",
             name.escape_ascii()
@@ -260,8 +296,9 @@ fn update(name: &[u8], user: &mut User, text: Text, rights: &[Right]) -> Vec<Str
     line(&before, user, "gets").into_iter().chain(line(user, &before, "loses")).collect()
 }
 
-fn record(name: &[u8], text: Text, holds_grants: bool, is_stuck: bool) {
-    SYNC.users.borrow_mut().insert(name.into(), Standing { text, holds_grants, is_stuck });
+fn record(name: &[u8], standing: Standing) {
+    let Standing { text, holds_grants, is_stuck, .. } = standing;
+    SYNC.users.borrow_mut().insert(name.into(), standing);
     SYNC.has_unseen.set(has_unseen() || text == Text::Unseen && settings::acl_sync());
     SYNC.has_stuck.set(SYNC.has_stuck.get() || is_stuck);
     if holds_grants && !Reason::HiddenSave.holds() {

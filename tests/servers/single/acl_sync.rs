@@ -187,3 +187,20 @@ fn commands_that_are_pipelined_behind_the_load_are_allowed() {
         assert_eq!(replies, ["1", "+OK", "+OK", "+QUEUED", "['v']"]);
     }
 }
+
+/// Row D4.
+#[test]
+fn a_user_who_names_an_unloaded_modules_command_is_not_printed() {
+    for host in Host::each().filter(|host| host.version <= (7, 0)) {
+        let server = host.config().with_neighbour().start();
+        let mut reader = crate::single::acl::user(&server, "~* +hget +neighbour.read");
+        let mut admin = server.client();
+        admin.ok("HSETEX h EX 900 FIELDS 1 f v; MODULE UNLOAD search; ACL SETUSER u ~other");
+        admin.ok("HASHTTL.CONFIG SET report-version 7.4.0");
+        crate::harness::outlast(300);
+        reader.expect("HGET h f", "'v'");
+        assert!(admin.run("HASHTTL.DOCTOR").contains("unloaded modules"));
+        admin.ok("ACL SETUSER u reset on >p ~* +hlen");
+        reader.expect("HLEN h", "1");
+    }
+}
