@@ -70,7 +70,7 @@ pub fn end() {
         let selectors = after.0.split_off(1);
         after.0.extend(selectors.into_iter().filter(|rules| !rules.commands.contains(&mark())));
         // With no other selector, nothing has to be read back.
-        after.0.len() > 1 && after != before && texts::change(DEFAULT, &before, &after)
+        after.0.len() > 1 && after != before && texts::change(DEFAULT, &before, &after, false)
     };
     let before = texts::read(DEFAULT);
     let had_others = before.as_ref().is_none_or(|user| user.0.len() > 2);

@@ -30,6 +30,14 @@ enum Text {
     Unprintable,
 }
 
+impl Text {
+    /// From 7.2 on, a text is printable only if the module has seen each of its rules being set.
+    /// Another module could have added one unseen.
+    fn was_seen(self) -> bool {
+        self == Self::Printable && users::keep_their_rules() && neighbours::are_absent()
+    }
+}
+
 #[derive(Clone)]
 struct Standing {
     text: Text,
@@ -209,7 +217,7 @@ pub fn around_save<R>(rights: &[Right], save: impl FnOnce() -> R) -> R {
         holders.filter_map(|(name, _)| Some((name, withdraw(name, rights)?))).collect();
     let result = save();
     for (name, [with, without]) in withdrawn {
-        texts::change(name, &without, &with);
+        texts::change(name, &without, &with, text_of(name).was_seen());
     }
     result
 }
@@ -219,7 +227,7 @@ fn withdraw(name: &[u8], rights: &[Right]) -> Option<[User; 2]> {
     let with = texts::read(name)?;
     let mut without = with.clone();
     without.0.iter_mut().for_each(|rules| rules.commands.retain(|rule| !names_twin(rule, rights)));
-    if !texts::change(name, &with, &without) {
+    if !texts::change(name, &with, &without, text_of(name).was_seen()) {
         host::warn(&format!("acl-sync: cannot take the twins from user '{}'", name.escape_ascii()));
     }
     Some([with, without])
@@ -265,7 +273,7 @@ fn update(name: &[u8], user: &mut User, text: Text, rights: &[Right]) -> Vec<Str
     }
     let before = user.clone();
     follow(user, rights);
-    let is_changed = texts::change(name, &before, user);
+    let is_changed = texts::change(name, &before, user, text.was_seen());
     let is_sketch = matches!(text, Text::Unseen | Text::Unprintable);
     let holds_grants = if is_sketch {
         *user != before || standing(name).is_some_and(|standing| standing.holds_grants)

@@ -44,23 +44,53 @@ pub fn is_exact(name: &[u8], text: &User) -> bool {
     })
 }
 
-/// With `word` for all its arguments.
+/// Whether a user with just the rules of `text` would be allowed the same commands. It tells where
+/// [`is_exact`] cannot, because the command before the first word is allowed anyway. Selectors could
+/// hide a difference.
+fn means_the_same(name: &[u8], text: &User) -> bool {
+    let [own] = &text.0[..] else { return false };
+    if users::names(c"acl").is_none() {
+        return false;
+    }
+    let rules = ["~*", "&*"].into_iter().chain(own.commands.iter().map(String::as_str));
+    let trial = users::User::trial(&rules.map(rules::encode).collect::<Vec<_>>());
+    let (Some(trial), Some(commands)) = (trial, users::all_commands()) else { return false };
+
+    let mut calls: Vec<_> = commands.into_iter().map(|command| (command, Vec::new())).collect();
+    for (command, choices) in text.readings() {
+        calls.push((command.into(), rules::encode(&choices[0])));
+    }
+    calls.iter().all(|(command, word)| {
+        let words = command.split('|').count().max(if word.is_empty() { 1 } else { 2 });
+        match users::has_command(name, command, word, words) {
+            Some(is_allowed) => lets_run(&trial, command, word) == Some(is_allowed),
+            None => true,
+        }
+    })
+}
+
 fn may_run(name: &[u8], command: &str, word: &[u8]) -> Option<bool> {
+    lets_run(&users::User::named(name)?, command, word)
+}
+
+/// With `word` for all its arguments.
+fn lets_run(user: &users::User, command: &str, word: &[u8]) -> Option<bool> {
     // No command has fixed places for more keys than this.
     const WORDS: usize = 8;
     let (command, word) =
         command.split_once('|').map_or((command, word), |(name, sub)| (name, sub.as_bytes()));
     let word = OwnedStr::new(word);
-    users::User::named(name)?.may_run(&c_string(command), &[&*word; WORDS])
+    user.may_run(&c_string(command), &[&*word; WORDS])
 }
 
 /// Makes the user what `after` says, as far as that is safe. True if it all was.
-pub fn change(name: &[u8], before: &User, after: &User) -> bool {
+/// `was_seen` if every rule is known to have been given as one word without spaces.
+pub fn change(name: &[u8], before: &User, after: &User, was_seen: bool) -> bool {
     if before == after {
         return true;
     }
-    let (rules, is_whole) =
-        before.changes_to(after, users::keep_their_rules(), || is_exact(name, before));
+    let is_reliable = || was_seen || is_exact(name, before) || means_the_same(name, before);
+    let (rules, is_whole) = before.changes_to(after, users::keep_their_rules(), is_reliable);
     memo::users_may_change(false);
     (rules.is_empty() || users::change(name, &rules)) && is_whole
 }

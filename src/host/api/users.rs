@@ -45,6 +45,13 @@ pub fn has_command(name: &[u8], command: &str, first: &[u8], words: usize) -> Op
     Some(false)
 }
 
+/// Every command and subcommand, as a rule names it. `None` on 6.x, or if COMMAND is renamed.
+pub fn all_commands() -> Option<Vec<String>> {
+    let reply = Ctx::detached().call_words(c"COMMAND", &["LIST"])?;
+    let names = reply.root().items().map(|name| String::from_utf8_lossy(name.bytes()).into());
+    (!reply.root().is_error()).then(|| names.collect())
+}
+
 /// The user of a connection, on 7.0 and later.
 pub fn of_client(client: u64) -> Option<OwnedStr> {
     // SAFETY: the context is valid, the server checks the id, and the name is ours to free.
@@ -90,15 +97,20 @@ pub fn change(name: &[u8], rules: &[Vec<u8>]) -> bool {
         let reply = Ctx::detached().call_original(c"acl", &words);
         return reply.is_some_and(|reply| !reply.root().is_error());
     }
-    // SAFETY: takes a C string, and the handle owns the new user, which no list holds.
-    let trial = User(unsafe { api!(RedisModule_CreateModuleUser)(c"hashttl".as_ptr()) });
-    trial.apply(rules) && User::named(name).is_some_and(|user| user.apply(rules))
+    User::trial(rules).is_some() && User::named(name).is_some_and(|user| user.apply(rules))
 }
 
 /// On 7.0 and later.
 pub struct User(*mut RedisModuleUser);
 
 impl User {
+    /// A user with these rules that no list holds. `None` if the server refuses one of them.
+    pub fn trial(rules: &[Vec<u8>]) -> Option<Self> {
+        // SAFETY: takes a C string, and the handle owns the new user.
+        let user = Self(unsafe { api!(RedisModule_CreateModuleUser)(c"hashttl".as_ptr()) });
+        user.apply(rules).then_some(user)
+    }
+
     pub fn named(name: &[u8]) -> Option<Self> {
         Self::called(&OwnedStr::new(name))
     }

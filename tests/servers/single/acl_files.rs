@@ -189,3 +189,27 @@ fn a_tool_that_compares_the_rules_converges_without_the_sync() {
         assert!(rules_of(&server, "u").contains(" +hashttl.hget"));
     }
 }
+
+fn start_with_acl_file(config: Config, users: &str) -> Server {
+    let dir = tempfile::TempDir::new().unwrap();
+    fs::write(dir.path().join("users.acl"), users).unwrap();
+    config.with("aclfile users.acl").start_in(dir)
+}
+
+/// Row D6.
+#[test]
+fn a_first_word_of_a_command_that_is_allowed_anyway_keeps_no_twin_in_the_file() {
+    for host in Host::each_and_newer().filter(|host| host.version >= (7, 0)) {
+        let config = host.config().module("expiry-streams h=expired");
+        let mut server = start_with_acl_file(config, "");
+        server.client().ok("ACL SETUSER u on >p ~* +@connection +select|0 +hget");
+        // After the restart the user comes from the file.
+        for _ in 0..2 {
+            server.client().ok("HSETEX h EX 900 FIELDS 1 f v");
+            log_in(&server).expect("HGET h f", "'v'");
+            server.client().ok("ACL SAVE");
+            assert_no_trace(&server, "users.acl");
+            server.restart();
+        }
+    }
+}
