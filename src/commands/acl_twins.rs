@@ -82,10 +82,20 @@ fn administer(call: &Call) -> Result<()> {
     let reply = match subcommand {
         "setuser" => sync::around_setuser(&name, words[1], &words[2..], &rights(), change),
         "load" => sync::around_load(&name, &rights(), change),
-        _ => sync::around_save(&rights(), run),
+        _ if saves_users(ctx, &name, native) => sync::around_save(&rights(), run),
+        _ => run(),
     };
     ctx.reply_with(reply?.root());
     Ok(())
+}
+
+/// The users go to the ACL file if there is one, and otherwise to the config file.
+fn saves_users(ctx: Ctx, name: &CStr, native: Native) -> bool {
+    let config = if native.label() == "config" { name } else { c"config" };
+    let Some(reply) = ctx.call_under(config, c"config", &[b"GET", b"aclfile"]) else { return true };
+    let Some(path) = reply.root().items().nth(1) else { return true };
+    let has_acl_file = !path.bytes().is_empty();
+    has_acl_file == (native.label() == "acl")
 }
 
 fn run_native(ctx: Ctx, name: &CStr, native: Native, words: &[&[u8]]) -> Result<Reply> {

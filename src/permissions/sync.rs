@@ -211,10 +211,14 @@ pub fn around_setuser<R>(
 
 /// Runs `save`, which writes the users to a file, without the grants.
 pub fn around_save<R>(rights: &[Right], save: impl FnOnce() -> R) -> R {
-    let all = SYNC.users.borrow().clone();
-    let holders = all.iter().filter(|(_, standing)| standing.holds_grants);
+    let mut holders = Vec::new();
+    for (name, standing) in SYNC.users.borrow().iter() {
+        if standing.holds_grants {
+            holders.push(name.clone());
+        }
+    }
     let withdrawn: Vec<_> =
-        holders.filter_map(|(name, _)| Some((name, withdraw(name, rights)?))).collect();
+        holders.iter().filter_map(|name| Some((name, withdraw(name, rights)?))).collect();
     let result = save();
     for (name, [with, without]) in withdrawn {
         texts::change(name, &without, &with, text_of(name).was_seen());

@@ -213,3 +213,16 @@ fn a_first_word_of_a_command_that_is_allowed_anyway_keeps_no_twin_in_the_file() 
         }
     }
 }
+
+/// Row D7. From 7.2 on, printing this user would crash the server.
+#[test]
+fn a_rewrite_that_saves_no_users_leaves_them_alone() {
+    for host in Host::each() {
+        let users = "user u on >p ~* +auth +hget +publish|it's\n";
+        let server = start_with_acl_file(host.config(), users);
+        server.client().ok("HSETEX h EX 900 FIELDS 1 f v");
+        log_in(&server).expect("HGET h f", "'v'");
+        server.client().ok("CONFIG REWRITE");
+        log_in(&server).expect("HGET h f", "'v'");
+    }
+}
