@@ -4,24 +4,30 @@
 use crate::attention::Reason;
 use crate::commands::{self, acl_twins};
 use crate::host::filter::Incoming;
-use crate::host::{NOOP, OwnedStr, acl, c_string};
-use crate::permissions::{ADMIN_TWIN, guard, replay, sync};
+use crate::host::{NOOP, OwnedStr, acl, c_string, users};
+use crate::permissions::{ADMIN, ADMIN_TWIN, Native, guard, replay, sync};
 use crate::settings;
 use crate::syntax::is;
+
+const ACL_DELUSER: Native = Native::new(c"acl", 3, ADMIN).sub("deluser");
 
 /// `command` is ACL, CONFIG or DEBUG, or has a name that one of them may have been given.
 pub fn route(command: Incoming) {
     let word = command.word(1);
-    let native = acl_twins::administration(word, command.len());
-    if Reason::Replay.holds() && (native.is_some() || is(c_string(word).as_bytes(), "deluser")) {
+    let is_deletion = Reason::Replay.holds() && is(c_string(word).as_bytes(), "deluser");
+    let deletion = is_deletion.then_some(ACL_DELUSER);
+    let Some(native) = acl_twins::administration(word, command.len()).or(deletion) else { return };
+    let name = c_string(command.word(0));
+    if !acl_twins::goes_by(native, &name) {
+        return;
+    }
+    if Reason::Replay.holds() {
         // The server refuses that one with LOADING.
         return command.rename(&OwnedStr::new(NOOP.to_bytes()));
     }
-    let Some(native) = native.filter(|_| settings::acl_sync()) else { return };
-    let name = c_string(command.word(0));
-    let is_served = acl_twins::goes_by(native, &name)
+    let is_served = settings::acl_sync()
         && (native.label() != "debug" || acl::lets_debug(None))
-        && crate::host::users::can_be_read();
+        && users::can_be_read();
     if !is_served {
         return;
     }

@@ -103,3 +103,15 @@ fn a_transaction_with_another_modules_command_replays_whole() {
         server.client().expect("HGET h f", "'2'");
     }
 }
+
+/// Row D8.
+#[test]
+fn a_key_that_is_named_like_a_subcommand_is_replayed() {
+    for host in Host::each() {
+        let mut server = config(&host, "off").with_neighbour().start();
+        server.client().ok("NEIGHBOUR.VERBATIM INCR save; NEIGHBOUR.VERBATIM SET restart 1");
+        server.client().ok("NEIGHBOUR.VERBATIM INCR deluser");
+        server.restart();
+        server.client().expect("MGET save restart deluser", "['1', '1', '1']");
+    }
+}
