@@ -17,6 +17,8 @@ pub struct Features {
     /// Whether a module may listen to keyspace events. From Valkey 8.1 on that can leave a client
     /// in the other database after MOVE or COPY, and so send its writes there.
     pub key_events: bool,
+    /// Whether an ACL rule can name databases.
+    pub database_rules: bool,
     /// Whether HSCAN takes NOVALUES.
     pub novalues: bool,
     /// Whether the host has Valkey's import mode.
@@ -49,6 +51,7 @@ static FEATURES: ServerLocal<Cell<Features>> = ServerLocal::new(Cell::new(Featur
     categories: false,
     field_ttls: false,
     key_events: false,
+    database_rules: false,
     novalues: false,
     import_mode: false,
     calls_as_user: false,
@@ -82,6 +85,7 @@ pub(super) fn detect() {
         categories: has!(RedisModule_SetCommandACLCategories),
         field_ttls: version >= if is_valkey { 0x09_00_00 } else { 0x07_04_00 },
         key_events: !is_valkey || version < 0x08_01_00,
+        database_rules: is_valkey && version >= 0x09_01_00,
         novalues: version >= if is_valkey { 0x08_00_00 } else { 0x07_04_00 },
         import_mode: is_valkey && version >= 0x08_01_00,
         calls_as_user: has!(RedisModule_SetContextUser),

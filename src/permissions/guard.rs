@@ -143,6 +143,9 @@ impl Known {
 pub fn remember(request: Request, command: usize, mut natives: impl Iterator<Item = Native>) {
     let (ctx, client) = (request.ctx, request.ctx.client_id());
     let Some(epoch) = memo::users_epoch().filter(|_| users::have_rules_at_hand()) else { return };
+    if users::have_database_rules() {
+        return;
+    }
     if with_connection(client, |known| known.checked_each_time >> command & 1 == 1) == Some(true) {
         return;
     }

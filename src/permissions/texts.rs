@@ -62,10 +62,9 @@ fn means_the_same(name: &[u8], text: &User) -> bool {
     }
     calls.iter().all(|(command, word)| {
         let words = command.split('|').count().max(if word.is_empty() { 1 } else { 2 });
-        match users::has_command(name, command, word, words) {
-            Some(is_allowed) => lets_run(&trial, command, word) == Some(is_allowed),
-            None => true,
-        }
+        let is_allowed = users::has_command(name, command, word, words) == Some(true);
+        // A container is no command without its subcommand.
+        lets_run(&trial, command, word).is_none_or(|would_be| would_be == is_allowed)
     })
 }
 

@@ -28,7 +28,8 @@ pub fn keep_their_rules() -> bool {
 }
 
 /// Whether a user's commands allow `command` with this first word, whatever its keys and channels
-/// are. It prints no rule. A call has at least so many `words`. `None` if ACL is renamed.
+/// are. It prints no rule. A call has at least so many `words`. `None` if ACL is renamed, or the server
+/// refuses the call for another reason.
 pub fn has_command(name: &[u8], command: &str, first: &[u8], words: usize) -> Option<bool> {
     // No command takes more words than this at least.
     const MOST: usize = 9;
@@ -37,12 +38,22 @@ pub fn has_command(name: &[u8], command: &str, first: &[u8], words: usize) -> Op
     for words in words..=MOST {
         call.resize(call.len().max(2 + words), first);
         let reply = Ctx::detached().call_original(c"acl", &call)?;
-        let reason = reply.root().bytes().split(|&byte| byte == b'\'').next()?;
         if !reply.root().is_error() {
-            return Some(!reason.ends_with(b" to run the "));
+            return read_dry_run(reply.root().bytes());
         }
     }
     Some(false)
+}
+
+/// `None` for a refusal that does not tell whether the command itself is allowed.
+fn read_dry_run(answer: &[u8]) -> Option<bool> {
+    let reason = answer.split(|&byte| byte == b'\'').next()?;
+    if reason.ends_with(b" to run the ") {
+        return Some(false);
+    }
+    // The server looks at keys and channels only once it has allowed the command.
+    let is_about_argument = answer.ends_with(b"' key") || answer.ends_with(b"' channel");
+    (answer == b"OK" || is_about_argument).then_some(true)
 }
 
 /// Every command and subcommand, as a rule names it. `None` on 6.x, or if COMMAND is renamed.
@@ -69,6 +80,11 @@ pub fn names_in_sight() -> Vec<Vec<u8>> {
 /// Whether [`rules`] is cheap, and works even if ACL is renamed. It is from 7.0.6 on.
 pub fn have_rules_at_hand() -> bool {
     has!(RedisModule_GetModuleUserACLString)
+}
+
+/// Whether a verdict may depend on the selected database.
+pub fn have_database_rules() -> bool {
+    features().database_rules
 }
 
 /// False on 7.0.0 to 7.0.5 if ACL is renamed.

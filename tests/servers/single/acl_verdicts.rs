@@ -53,3 +53,19 @@ fn a_login_that_was_queued_during_a_busy_script_gets_its_own_verdict() {
         client.expect_error("HGET h f", "NOPERM");
     }
 }
+
+/// Row D9.
+#[test]
+fn rules_for_databases_hold() {
+    let rules = "on >p ~* db=1 +select +multi +exec +hget (~* db=2 +select +hashttl.hget)";
+    let config = Host::named("valkey-9.1").config().module("expiry-streams h=expired");
+    let server = config.with(&format!("user u {rules}")).start();
+    for db in [1, 2] {
+        server.client().ok(&format!("SELECT {db}; HSETEX h EX 900 FIELDS 1 f v"));
+    }
+    outlast(300);
+    let mut client = server.client();
+    client.ok("AUTH u p; SELECT 1; MULTI; HGET h f; HGET plain f");
+    client.check("EXEC -> ['v', nil]\n HGET h f -> 'v'\n SELECT 2 -> +OK");
+    client.expect_error("HGET h f", "NOPERM");
+}
