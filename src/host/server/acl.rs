@@ -32,7 +32,7 @@ pub fn verdict_under(
     } else if features().categories {
         dry_run(ctx, name, args)
     } else {
-        ask_by_name(ctx, name, args)
+        ask_by_name(ctx, name, native, args)
     }
 }
 
@@ -49,7 +49,7 @@ fn dry_run(ctx: Ctx, command: &CStr, args: &[&Str]) -> Verdict {
 }
 
 /// 7.0.
-fn ask_by_name(ctx: Ctx, command: &CStr, args: &[&Str]) -> Verdict {
+fn ask_by_name(ctx: Ctx, command: &CStr, original: &CStr, args: &[&Str]) -> Verdict {
     let Some(name) = caller_name(ctx) else { return Verdict::Allowed };
     let Some(user) = User::called(&name) else { return Verdict::Denied };
     match user.may_run(command, args) {
@@ -57,7 +57,8 @@ fn ask_by_name(ctx: Ctx, command: &CStr, args: &[&Str]) -> Verdict {
         None => return Verdict::Unknown,
         Some(false) => {}
     }
-    let command = OwnedStr::new(command.to_bytes());
+    // The name of a renamed command is a secret.
+    let command = OwnedStr::new(original.to_bytes());
     let reason = raw::RedisModuleACLLogEntryReason_REDISMODULE_ACL_LOG_CMD;
     // SAFETY: the user and the string outlive the call.
     unsafe { api!(RedisModule_ACLAddLogEntry)(ctx.raw(), user.raw(), command.raw(), reason) };

@@ -57,7 +57,7 @@ fn a_login_that_was_queued_during_a_busy_script_gets_its_own_verdict() {
 /// Row D9.
 #[test]
 fn rules_for_databases_hold() {
-    let rules = "on >p ~* db=1 +select +multi +exec +hget (~* db=2 +select +hashttl.hget)";
+    let rules = "on >p ~* db=1 +select +multi +exec +hget";
     let config = Host::named("valkey-9.1").config().module("expiry-streams h=expired");
     let server = config.with(&format!("user u {rules}")).start();
     for db in [1, 2] {
@@ -66,6 +66,24 @@ fn rules_for_databases_hold() {
     outlast(300);
     let mut client = server.client();
     client.ok("AUTH u p; SELECT 1; MULTI; HGET h f; HGET plain f");
-    client.check("EXEC -> ['v', nil]\n HGET h f -> 'v'\n SELECT 2 -> +OK");
+    client.expect("EXEC", "['v', nil]");
+
+    client = user(&server, r#"~* db=1 +select +hget "(~* db=2 +@all -hget)""#);
+    client.check("SELECT 1 -> +OK\n HGET h f -> 'v'\n HGET h f -> 'v'\n SELECT 2 -> +OK");
     client.expect_error("HGET h f", "NOPERM");
+}
+
+/// Row D11.
+#[test]
+fn the_acl_log_keeps_a_renamed_commands_name_secret() {
+    for host in Host::since(7, 0) {
+        let server = host.config().with("rename-command CONFIG hush").start();
+        // Until its first tick the module does not know that it is alone.
+        outlast(300);
+        let mut client = user(&server, "~* +@all -@admin");
+        server.client().ok("ACL SETUSER reader ~* +hget");
+        client.expect_error("hush REWRITE", "NOPERM");
+        let log = server.client().run("ACL LOG");
+        assert!(log.contains("'object', '") && !log.contains("'object', 'hush"), "{log}");
+    }
 }
