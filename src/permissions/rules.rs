@@ -113,9 +113,18 @@ pub fn may_be_unprintable<'a>(rules: impl Iterator<Item = &'a [u8]>) -> bool {
             && rule.contains(['|', '\\'])
             && rule.contains(|letter: char| letter.is_ascii_whitespace() || "\"'".contains(letter))
     };
-    let mut rules = rules.map(decode);
-    rules
-        .any(|rule| if rule.starts_with('(') { rule.split(' ').any(is_odd) } else { is_odd(&rule) })
+    for rule in rules.map(decode) {
+        // The server splits a selector at any white space.
+        let words = if rule.starts_with('(') {
+            rule.split(char::is_whitespace).collect()
+        } else {
+            vec![&rule[..]]
+        };
+        if words.into_iter().any(is_odd) {
+            return true;
+        }
+    }
+    false
 }
 
 /// A word as a config line takes it, and so a selector.
@@ -320,6 +329,7 @@ mod tests {
             ("+publish|it's", true),
             ("+select|0 +get", true),
             (r#"(~* "+select|0 +flushall")"#, true),
+            ("(~*\t\"+publish|it's\")", true),
             (r#"("\x2bselect\x7c0\x20+get")"#, true),
             (r#"("~o'brien|" +select|0 +hget)"#, false),
             (">pass|'word", false),

@@ -204,3 +204,13 @@ fn a_user_who_names_an_unloaded_modules_command_is_not_printed() {
         reader.expect("HLEN h", "1");
     }
 }
+
+/// Row D13.
+#[test]
+fn a_selector_with_a_tab_and_a_lone_quote_is_not_printed() {
+    for host in Host::since(7, 0) {
+        let server = host.start();
+        let reply = server.client().call(&["ACL", "SETUSER", "u", "(~*\t\"+publish|it's\")"]);
+        assert_eq!(crate::harness::show(&reply), "+OK");
+    }
+}
