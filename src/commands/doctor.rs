@@ -6,7 +6,7 @@ use super::call::{Call, Command};
 use super::registry::rights;
 use super::spec::{Spec, own};
 use crate::error::{Error, Result};
-use crate::host::{self, Ctx, aof, neighbours};
+use crate::host::{self, Ctx, aof, neighbours, privacy};
 use crate::keyspace::{audit, files, streams};
 use crate::permissions::{ADMIN, Native, User, advice};
 use crate::syntax::is;
@@ -38,7 +38,7 @@ pub const COMMANDS: &[Command] = &[
 
 fn doctor(call: &Call) -> Result<()> {
     let findings = match call.args {
-        [] => problems(call.ctx, &advice::users(&rights())),
+        [] => [with_names(&advice::users(&rights())), about_the_server(call.ctx)].concat(),
         [word] if is(word.bytes(), "leaving") => obstacles_to_leaving(),
         _ => return Err(Error::Syntax),
     };
@@ -54,7 +54,11 @@ fn reply_findings(call: &Call, mut lines: Vec<String>) -> Result<()> {
 }
 
 pub fn log_problems(ctx: Ctx, users: &[(Vec<u8>, User)]) {
-    let mut lines = problems(ctx, users);
+    let mut lines = with_names(users);
+    if !lines.is_empty() && privacy::hides_user_data() {
+        lines = vec!["There are findings about users or keys; run the command to see them.".into()];
+    }
+    lines.extend(about_the_server(ctx));
     if lines.len() > LOGGED {
         let more = lines.split_off(LOGGED).len();
         lines.push(format!("There are {more} more lines; run the command to see them."));
@@ -62,10 +66,13 @@ pub fn log_problems(ctx: Ctx, users: &[(Vec<u8>, User)]) {
     lines.iter().for_each(|line| host::warn(&format!("HASHTTL.DOCTOR: {line}")));
 }
 
-fn problems(ctx: Ctx, users: &[(Vec<u8>, User)]) -> Vec<String> {
-    let mut lines = advice::problems(users, &rights());
-    lines.extend(other_modules(ctx));
-    lines.extend(streams::findings::all());
+/// The findings that may name users and keys.
+fn with_names(users: &[(Vec<u8>, User)]) -> Vec<String> {
+    [advice::problems(users, &rights()), streams::findings::all()].concat()
+}
+
+fn about_the_server(ctx: Ctx) -> Vec<String> {
+    let mut lines = other_modules(ctx);
     let dropped = aof::failed_commands();
     if dropped > 0 {
         lines.push(format!(

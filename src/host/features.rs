@@ -19,6 +19,8 @@ pub struct Features {
     pub key_events: bool,
     /// Whether an ACL rule can name databases.
     pub database_rules: bool,
+    /// Whether the host has `hide-user-data-from-log`.
+    pub can_hide_user_data: bool,
     /// Whether HSCAN takes NOVALUES.
     pub novalues: bool,
     /// Whether the host has Valkey's import mode.
@@ -52,6 +54,7 @@ static FEATURES: ServerLocal<Cell<Features>> = ServerLocal::new(Cell::new(Featur
     field_ttls: false,
     key_events: false,
     database_rules: false,
+    can_hide_user_data: false,
     novalues: false,
     import_mode: false,
     calls_as_user: false,
@@ -86,6 +89,7 @@ pub(super) fn detect() {
         field_ttls: version >= if is_valkey { 0x09_00_00 } else { 0x07_04_00 },
         key_events: !is_valkey || version < 0x08_01_00,
         database_rules: is_valkey && version >= 0x09_01_00,
+        can_hide_user_data: version >= if is_valkey { 0x08_00_00 } else { 0x07_04_00 },
         novalues: version >= if is_valkey { 0x08_00_00 } else { 0x07_04_00 },
         import_mode: is_valkey && version >= 0x08_01_00,
         calls_as_user: has!(RedisModule_SetContextUser),

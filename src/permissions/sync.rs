@@ -11,7 +11,7 @@
 use super::rules::{self, User};
 use super::{ADMIN_TWIN, ADMINISTRATION, Right, names_twin, texts};
 use crate::attention::Reason;
-use crate::host::{self, Ctx, ServerLocal, c_string, neighbours, users};
+use crate::host::{self, Ctx, ServerLocal, c_string, neighbours, privacy, users};
 use crate::settings;
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
@@ -232,7 +232,10 @@ fn withdraw(name: &[u8], rights: &[Right]) -> Option<[User; 2]> {
     let mut without = with.clone();
     without.0.iter_mut().for_each(|rules| rules.commands.retain(|rule| !names_twin(rule, rights)));
     if !texts::change(name, &with, &without, text_of(name).was_seen()) {
-        host::warn(&format!("acl-sync: cannot take the twins from user '{}'", name.escape_ascii()));
+        host::warn(&format!(
+            "acl-sync: cannot take the twins from user '{}'",
+            privacy::shown(name)
+        ));
     }
     Some([with, without])
 }
@@ -293,17 +296,21 @@ fn update(name: &[u8], user: &mut User, text: Text, rights: &[Right]) -> Vec<Str
     if !is_changed {
         return vec![format!(
             "acl-sync: cannot rewrite user '{}'; see HASHTTL.DOCTOR",
-            name.escape_ascii()
+            privacy::shown(name)
         )];
     }
     let line = |from: &User, to: &User, verb: &str| {
         let sets = from.0.iter().zip(&to.0);
         let rules: Vec<_> = sets
             .flat_map(|(from, to)| to.commands.iter().filter(|rule| !from.commands.contains(rule)))
-            .map(|rule| rules::encode(rule).escape_ascii().to_string())
+            .map(String::as_str)
             .collect();
-        let name = name.escape_ascii();
-        (!rules.is_empty()).then(|| format!("acl-sync: user '{name}' {verb} {}", rules.join(" ")))
+        if rules.is_empty() {
+            return None;
+        }
+        let (name, rules) =
+            (privacy::shown(name), privacy::shown(&rules::encode(&rules.join(" "))));
+        Some(format!("acl-sync: user '{name}' {verb} {rules}"))
     };
     line(&before, user, "gets").into_iter().chain(line(user, &before, "loses")).collect()
 }

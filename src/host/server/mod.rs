@@ -15,6 +15,7 @@ mod ledger;
 pub mod memo;
 pub mod memory;
 pub mod neighbours;
+pub mod privacy;
 pub mod scripts;
 pub mod transactions;
 pub mod waiting;

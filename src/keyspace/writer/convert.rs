@@ -3,7 +3,7 @@
 use super::Writer;
 use crate::error::{Error, Result};
 use crate::hash::Hash;
-use crate::host::{self, Origin, OwnedStr, Str, memory};
+use crate::host::{self, Origin, OwnedStr, Str, memory, privacy};
 use crate::keyspace::{counted, effects::Effects, streams::rules};
 use crate::{conversion, propagation, stats::STATS};
 use std::time::{Duration, Instant};
@@ -94,7 +94,7 @@ pub(super) fn count_conversion(name: &Str, len: usize, start: Instant) {
     STATS.conversions.add(1);
     conversion::count_stall(start);
     if start.elapsed() >= SLOW {
-        let shown = name.bytes()[..name.bytes().len().min(100)].escape_ascii();
+        let shown = privacy::shown(&name.bytes()[..name.bytes().len().min(100)]);
         host::warn(&format!(
             "slow conversion: the first TTL on \"{shown}\" ({len} fields) took {} ms",
             start.elapsed().as_millis()

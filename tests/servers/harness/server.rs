@@ -108,6 +108,10 @@ impl Config {
                     .then(|| "enable-debug-command yes\nenable-module-command yes".into()),
             );
         }
+        if !self.sentinel && self.host.is_valkey && self.host.version >= (8, 0) {
+            // Tests read names in the log.
+            lines.push("hide-user-data-from-log no".into());
+        }
         let library = || self.library.clone().unwrap_or_else(Server::library);
         lines.extend(
             self.module.iter().map(|args| format!("loadmodule \"{}\" {args}", library().display())),

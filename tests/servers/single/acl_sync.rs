@@ -195,7 +195,7 @@ fn a_user_who_names_an_unloaded_modules_command_is_not_printed() {
         let server = host.config().with_neighbour().start();
         let mut reader = crate::single::acl::user(&server, "~* +hget +neighbour.read");
         let mut admin = server.client();
-        admin.ok("HSETEX h EX 900 FIELDS 1 f v; MODULE UNLOAD search; ACL SETUSER u ~other");
+        admin.ok("HSETEX h EX 900 FIELDS 1 f v; MODULE UNLOAD search; ACL SETUSER u +get");
         admin.ok("HASHTTL.CONFIG SET report-version 7.4.0");
         crate::harness::outlast(300);
         reader.expect("HGET h f", "'v'");
@@ -212,5 +212,18 @@ fn a_selector_with_a_tab_and_a_lone_quote_is_not_printed() {
         let server = host.start();
         let reply = server.client().call(&["ACL", "SETUSER", "u", "(~*\t\"+publish|it's\")"]);
         assert_eq!(crate::harness::show(&reply), "+OK");
+    }
+}
+
+/// Row D15.
+#[test]
+fn the_log_names_no_user_if_the_server_hides_them() {
+    for host in Host::since(8, 0) {
+        let config = host.config().with("hide-user-data-from-log yes");
+        let server = config.with("user alice on ~* +hget +@read -hdel").start();
+        server.client().ok("ACL SETUSER bob on ~* +hget|private");
+        let log: String = server.log().lines().filter(|line| line.contains("<hashttl>")).collect();
+        assert!(log.contains("user '*redacted*' gets"), "{log}");
+        assert!(!["alice", "bob", "private"].iter().any(|name| log.contains(name)), "{log}");
     }
 }
