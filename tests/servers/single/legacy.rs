@@ -147,5 +147,5 @@ fn a_build_of_6_that_hides_its_functions_gets_a_clear_refusal() {
             .success()
     );
     let log = Host { path, ..host }.config().refusal();
-    assert!(log.contains("this Redis 6 does not export \"addReplyMapLen\""), "{log}");
+    assert!(log.contains("this server does not export \"addReplyMapLen\""), "{log}");
 }
