@@ -10,11 +10,12 @@ THREADS ?= $(shell expr 2 \* $$(getconf _NPROCESSORS_ONLN))
 LIBRARY = $(CURDIR)/target/release/libhashttl.so
 CHECKER = $(dir $(LIBRARY))hashttl-check
 SETUP := scripts/setup.sh
+NEWER := newer_servers::
 PEERS := redis-7.0 valkey-8.1 redis-8.2 valkey-9.1
 # The tests and the scripts find the library here, whatever the environment says.
 export CARGO_TARGET_DIR := $(CURDIR)/target
 
-.PHONY: build run test test-setup soak valgrind lint fuzz bench install install-files dist test-dist
+.PHONY: build run test test-newer test-setup soak valgrind lint fuzz bench install install-files dist test-dist
 
 build:
 	@$(SETUP) compiler
@@ -29,7 +30,12 @@ test-setup: build
 
 # SERVER= tests that binary in place of the four pinned hosts, and TEST= picks tests by name.
 test: test-setup
-	HASHTTL_SERVER='$(SERVER)' cargo test --locked --no-fail-fast -- --test-threads $(THREADS) $(TEST)
+	HASHTTL_SERVER='$(SERVER)' cargo test --locked --no-fail-fast -- --test-threads $(THREADS) --skip $(NEWER) $(TEST)
+
+# What needs Redis 7.4, its search and JSON modules, or Redis 8.10.
+test-newer: test-setup
+	@$(SETUP) redis-7.4 redis-8.10
+	cargo test --locked --test servers -- --test-threads $(THREADS) $(NEWER)$(TEST)
 
 # SEED= repeats a run, and MINUTES= says how long its random part goes on. It needs the git history.
 soak: test-setup
@@ -39,7 +45,7 @@ soak: test-setup
 
 valgrind: test-setup
 	@$(SETUP) valgrind
-	HASHTTL_VALGRIND=1 HASHTTL_SERVER='$(SERVER)' cargo test --locked --test servers -- $(TEST)
+	HASHTTL_VALGRIND=1 HASHTTL_SERVER='$(SERVER)' cargo test --locked --test servers -- --skip $(NEWER) $(TEST)
 
 lint:
 	@$(SETUP) compiler c++ shellcheck cppcheck luacheck hadolint python node
