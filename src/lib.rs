@@ -1,5 +1,6 @@
 //! Redis 8's hash-field TTLs as a module for older servers. docs/architecture.md is the map.
 
+mod activity;
 mod attention;
 mod background;
 mod commands;

@@ -8,17 +8,21 @@ use crate::host::transactions;
 use crate::host::{self, Ctx, ServerLocal, audience, clock, datatype, import, memo, neighbours};
 use crate::keyspace::streams::{held, rules};
 use crate::keyspace::{audit, catalog, files, moves, restatement, tracking};
-use crate::permissions::{replay, sync};
-use crate::{commands, conversion, resets, settings, stats::STATS, storage};
+use crate::permissions::{User, replay, sync};
+use crate::{activity, commands, conversion, resets, settings, stats::STATS, storage};
 use std::cell::Cell;
 
 struct Progress {
     started: Cell<bool>,
+    reviewed: Cell<bool>,
     knows_modules: Cell<bool>,
 }
 
-static PROGRESS: ServerLocal<Progress> =
-    ServerLocal::new(Progress { started: Cell::new(false), knows_modules: Cell::new(false) });
+static PROGRESS: ServerLocal<Progress> = ServerLocal::new(Progress {
+    started: Cell::new(false),
+    reviewed: Cell::new(false),
+    knows_modules: Cell::new(false),
+});
 static TIMER: Timer = Timer::new(meet_users);
 
 pub fn start() {
@@ -32,8 +36,16 @@ pub fn start() {
 fn meet_users(ctx: Ctx) {
     if !PROGRESS.started.replace(true) {
         settings::take_change_of_twins();
-        commands::log_problems(ctx, &sync::review(c"acl", &commands::rights()));
+        commands::log_problems(ctx, &review_once_active());
     }
+}
+
+/// Returns the users, if it has looked at them.
+fn review_once_active() -> Vec<(Vec<u8>, User)> {
+    if !activity::is_active() || PROGRESS.reviewed.replace(true) {
+        return Vec::new();
+    }
+    sync::review(c"acl", &commands::rights())
 }
 
 pub struct Lifecycle;
@@ -127,6 +139,9 @@ fn tick(ctx: Ctx) {
     if !PROGRESS.knows_modules.replace(true) {
         neighbours::review(ctx);
         memo::review(ctx);
+    }
+    if PROGRESS.started.get() {
+        review_once_active();
     }
     audience::tick(ctx);
     clock::tick();

@@ -5,7 +5,7 @@ use super::spec::{Name, Route, Spec};
 use crate::host::registration::{self, Dispatch, Registration};
 use crate::host::{Ctx, ServerLocal, c_string, handover};
 use crate::permissions::Right;
-use crate::settings;
+use crate::{activity, settings};
 use std::cell::OnceCell;
 use std::ffi::{CStr, CString};
 
@@ -96,7 +96,9 @@ pub fn routed() -> impl Iterator<Item = Routed> {
 pub fn rights() -> Vec<Right> {
     let text = |name: &'static CStr| name.to_str().unwrap_or_default();
     let is_in_use = |routed: &Routed| {
-        routed.exists && (routed.route != Route::Info || settings::report_version().is_some())
+        activity::is_active()
+            && routed.exists
+            && (routed.route != Route::Info || settings::report_version().is_some())
     };
     let mut routed: Vec<_> = routed().filter(is_in_use).collect();
     if !settings::acl_sync() {

@@ -12,7 +12,7 @@ use super::rules::{self, User};
 use super::{ADMIN_TWIN, ADMINISTRATION, Right, names_twin, texts};
 use crate::attention::Reason;
 use crate::host::{self, Ctx, ServerLocal, c_string, neighbours, privacy, users};
-use crate::settings;
+use crate::{activity, settings};
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::ffi::{CStr, CString};
@@ -274,7 +274,7 @@ fn refresh(name: &[u8], text: Text, rights: &[Right]) {
 /// Returns the lines for the log.
 fn update(name: &[u8], user: &mut User, text: Text, rights: &[Right]) -> Vec<String> {
     let commands = commands_named_by(user);
-    if !settings::acl_sync() {
+    if !settings::acl_sync() || !activity::is_active() {
         record(name, Standing { commands, ..Standing::of(text) });
         return Vec::new();
     }

@@ -6,8 +6,8 @@ use crate::commands::{self, acl_twins};
 use crate::host::filter::Incoming;
 use crate::host::{NOOP, OwnedStr, acl, c_string, users};
 use crate::permissions::{ADMIN, ADMIN_TWIN, Native, guard, replay, sync};
-use crate::settings;
 use crate::syntax::is;
+use crate::{activity, settings};
 
 const ACL_DELUSER: Native = Native::new(c"acl", 3, ADMIN).sub("deluser");
 
@@ -26,6 +26,7 @@ pub fn route(command: Incoming) {
         return command.rename(&OwnedStr::new(NOOP.to_bytes()));
     }
     let is_served = settings::acl_sync()
+        && activity::is_active()
         && (native.label() != "debug" || acl::lets_debug(None))
         && users::can_be_read();
     if !is_served {

@@ -10,7 +10,7 @@ use crate::keyspace::{catalog, moves};
 use crate::permissions::{guard, sync};
 use crate::stats::STATS;
 use crate::syntax::{integer, is, listing, sort::Pattern};
-use crate::{conversion, settings};
+use crate::{activity, conversion, settings};
 
 pub struct Twin {
     name: Name,
@@ -150,6 +150,9 @@ impl Twin {
     /// A call with the wrong arity stays native, to get the native error.
     #[inline(always)]
     fn send(&self, command: Incoming, name: &Name) {
+        if !activity::is_active() {
+            return;
+        }
         if fits_arity(self.native_arity, command.len())
             || self.route == Route::Hsetex && is_short_hsetex(command)
         {

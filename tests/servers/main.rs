@@ -2,6 +2,7 @@
 
 mod clusters;
 mod harness;
+mod newer_servers;
 mod peers;
 mod replicas;
 mod single;

@@ -47,6 +47,12 @@ impl Host {
         hosts.inspect(|host| println!("on {:?}", host.path))
     }
 
+    /// Those, and the ones that only `make test-newer` gets.
+    pub fn all_newer() -> impl Iterator<Item = Self> {
+        let hosts = ["redis-7.4", "redis-8.2", "redis-8.10", "valkey-9.1"].map(Self::named);
+        hosts.into_iter().inspect(|host| println!("on {:?}", host.path))
+    }
+
     pub fn each_and_newer() -> impl Iterator<Item = Self> {
         Self::each().chain(Self::newer())
     }

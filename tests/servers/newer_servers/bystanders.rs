@@ -1,0 +1,47 @@
+//! On a host with field TTLs of its own, the module does nothing until it is needed.
+
+use crate::harness::{Host, Server, outlast};
+
+const CALLS: &str = "HSET h a 1 b 2; HPEXPIREAT h 9000000000000 FIELDS 1 a; MULTI; HGETALL h; \
+    HINCRBY h b 1; TYPE h; SCAN 0 TYPE hash; SORT none BY h->*; EXEC; HSCAN h 0 NOVALUES";
+
+/// What MONITOR, ACL LIST and the AOF show of a workload with a restart.
+fn traces(mut server: Server) -> (Vec<String>, String, String) {
+    server.client().ok(CALLS);
+    server.restart();
+    let (mut monitor, mut client) = (server.client().monitor(), server.client());
+    client.ok("ACL SETUSER u on >p ~* +hget +config|rewrite; CONFIG REWRITE");
+    client.ok(CALLS);
+    outlast(300);
+    let lines = monitor.drain(&mut client);
+    let calls = lines.iter().map(|line| line.split_once("] ").unwrap().1.to_string());
+    (calls.collect(), client.run("ACL LIST"), server.aof().escape_ascii().to_string())
+}
+
+#[test]
+fn without_a_rule_or_a_ttl_hash_nothing_shows() {
+    for host in Host::all_newer() {
+        let config = host.config().with_aof().with("user filed on >p ~* +hlen");
+        let ours = traces(config.clone().start());
+        assert!(ours.0.len() > 8);
+        assert_eq!(ours, traces(config.without_module().start()));
+    }
+}
+
+#[test]
+fn the_first_rule_wakes_it_for_every_user() {
+    for host in Host::all_newer() {
+        let server = host.start();
+        let mut client =
+            crate::single::acl::user(&server, "~* +hget +hashttl.config +config +hset");
+        client.send_all(&["HSET job:1 f v", "HASHTTL.CONFIG SET expiry-streams job:=expired"]);
+        (0..2).for_each(|_| drop(client.receive().extract_error().unwrap()));
+        let mut admin = server.client();
+        admin.ok("HEXPIRE job:1 900 FIELDS 1 f");
+        assert!(admin.is_ttl_hash("job:1"));
+        client.expect("HGET job:1 f", "'v'");
+        admin.ok("CONFIG REWRITE");
+        let saved = std::fs::read_to_string(server.path("server.conf")).unwrap();
+        assert!(saved.contains("user u on") && !saved.contains("+hashttl.hget"), "{saved}");
+    }
+}

@@ -1,0 +1,3 @@
+//! Tests that need Redis 7.4 or 8.10. `make test-newer` runs them, and `make test` does not.
+
+mod bystanders;
