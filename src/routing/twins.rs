@@ -94,10 +94,13 @@ impl Twin {
 
     #[inline(always)]
     fn route_key(&self, command: Incoming, key: &[u8], is_listed: bool, anyway: bool) {
+        if !self.native_exists {
+            // The server refuses it at once, which also aborts its transaction.
+            return;
+        }
         if is_listed || moves::has_unseen() {
             self.send(command, &self.name);
         } else if (anyway || may_run_later(command) || conversion::involves(key))
-            && self.native_exists
             && settings::covers(key)
         {
             // Those who manage the rules themselves need not know of the quiet twins.

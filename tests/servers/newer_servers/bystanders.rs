@@ -45,3 +45,14 @@ fn the_first_rule_wakes_it_for_every_user() {
         assert!(saved.contains("user u on") && !saved.contains("+hashttl.hget"), "{saved}");
     }
 }
+
+/// Row E6.
+#[test]
+fn a_command_that_the_host_lacks_aborts_its_transaction() {
+    let server = Host::named("redis-7.4").config().module("expiry-streams h=expired").start();
+    let mut client = server.client();
+    client.ok("HSET h f v; HEXPIRE h 900 FIELDS 1 f; MULTI; INCR n");
+    client.expect_error("HSETEX h EX 900 FIELDS 1 g v", "unknown command");
+    client.expect_error("EXEC", "EXECABORT");
+    assert!(client.is_ttl_hash("h"));
+}
