@@ -56,3 +56,11 @@ fn a_command_that_the_host_lacks_aborts_its_transaction() {
     client.expect_error("EXEC", "EXECABORT");
     assert!(client.is_ttl_hash("h"));
 }
+
+/// Row E7.
+#[test]
+fn the_doctor_finds_nothing_on_a_stock_server() {
+    for host in Host::all_newer() {
+        host.start().client().expect("HASHTTL.DOCTOR", "['No problems found.']");
+    }
+}
