@@ -14,7 +14,9 @@
 use crate::hash::Hash;
 use crate::host::events::Arrival;
 use crate::host::timer::Timer;
-use crate::host::{Ctx, Db, Key, KeyKind, Open, OwnedStr, Scan, ServerLocal, Str, ValueKey, clock};
+use crate::host::{
+    Builtin, Ctx, Db, Key, KeyKind, Open, OwnedStr, Scan, ServerLocal, Str, ValueKey, clock,
+};
 use crate::propagation;
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
@@ -127,6 +129,10 @@ fn send_all(ctx: Ctx) {
 
 pub(super) fn send(ctx: Ctx, name: &Str, scope: Scope) {
     let key = ValueKey::new(Key::open(ctx, name, Open::WriteUntouched));
+    if key.kind() == KeyKind::Hash && Builtin::FieldTtls.exists() {
+        drop(key);
+        return send_native_hash(ctx, name);
+    }
     let mut words = Vec::new();
     if let Some((hash, fields)) = key.hash().zip(scope) {
         let mut missing = Vec::new();
@@ -167,4 +173,20 @@ pub(super) fn send(ctx: Ctx, name: &Str, scope: Scope) {
         propagation::send(ctx, propagation::RULE, name, &[&OwnedStr::new(b"")]);
     }
     propagation::send_expiry(ctx, name, key.expiry());
+}
+
+/// Its fields may have TTLs of the host's, which only the host's own payload carries.
+fn send_native_hash(ctx: Ctx, name: &Str) {
+    let Some(dump) = ctx.call(c"DUMP", &[name]) else { return };
+    if dump.root().bytes().is_empty() {
+        return;
+    }
+    let expiry = Key::open(ctx, name, Open::WriteUntouched).expiry().unwrap_or(0);
+    let words = [
+        OwnedStr::from_integer(expiry),
+        OwnedStr::new(dump.root().bytes()),
+        OwnedStr::new(b"REPLACE"),
+        OwnedStr::new(b"ABSTTL"),
+    ];
+    propagation::send(ctx, c"RESTORE", name, OwnedStr::borrow_all(&words));
 }

@@ -230,3 +230,23 @@ fn a_call_is_known_as_nested_after_a_reply_from_a_thread() {
         assert_copies_agree(&mut primary, &replica);
     }
 }
+
+/// Row E3.
+#[test]
+fn a_late_restatement_keeps_the_ttls_of_a_released_hash() {
+    for host in Host::newer() {
+        let config = host.config().with_neighbour().with_aof();
+        let primary = config.module("expiry-streams h=expired").start();
+        let mut replica = primary.start_replica();
+        let mut client = primary.client();
+        client.ok("HSETEX h EXAT 9000000000 FIELDS 1 f v; NEIGHBOUR.VERBATIM HSET h g v");
+        client.ok("HASHTTL.CONFIG SET expiry-streams none; HASHTTL.RELEASE");
+        client.await_number("hashttl_hashes", 0);
+        replica.catch_up(&primary);
+        replica.client().await_number("aof_rewrite_in_progress", 0);
+        replica.client().ok("REPLICAOF NO ONE");
+        outlast(200);
+        replica.restart();
+        replica.client().expect("HEXPIRETIME h FIELDS 2 f g", "[9000000000, -1]");
+    }
+}
