@@ -3,7 +3,7 @@
 use super::streams::delivery::ExpiryStream;
 use super::{restatement, subkeys};
 use crate::hash::{Deadline, Hash};
-use crate::host::{Caller, Ctx, EventClass, Origin, OwnedStr, Str};
+use crate::host::{Caller, Ctx, EventClass, Origin, OwnedStr, Str, neighbours};
 use crate::propagation;
 use crate::{settings, stats::STATS};
 use smallvec::SmallVec;
@@ -63,6 +63,8 @@ pub struct Effects<'a> {
     /// Where the expired fields went, if anywhere. That has been propagated with their deletion.
     pub stream: Option<ExpiryStream>,
     pub key_deleted: bool,
+    /// Whether a plain hash has become a TTL hash.
+    pub type_changed: bool,
     pub write_event: &'static CStr,
     kinds: u8,
     changed_fields: usize,
@@ -86,6 +88,7 @@ impl<'a> Effects<'a> {
             named: Vec::new(),
             stream: None,
             key_deleted: false,
+            type_changed: false,
             write_event: c"hset",
             kinds: 0,
             changed_fields: 0,
@@ -161,6 +164,9 @@ impl<'a> Effects<'a> {
                 self.notify();
             }
             self.kinds = 0;
+        }
+        if std::mem::take(&mut self.type_changed) {
+            neighbours::tell_of_new_type(self.ctx, self.name);
         }
     }
 

@@ -18,6 +18,8 @@ pub enum EventClass {
     Hash = raw::REDISMODULE_NOTIFY_HASH as isize,
     Stream = raw::REDISMODULE_NOTIFY_STREAM as isize,
     List = raw::REDISMODULE_NOTIFY_LIST as isize,
+    /// Only modules hear it.
+    Loaded = raw::REDISMODULE_NOTIFY_LOADED as isize,
 }
 
 impl Ctx<'_> {

@@ -1,6 +1,6 @@
 //! The other modules in this server.
 
-use crate::host::{Ctx, ServerLocal, nested::Element};
+use crate::host::{Ctx, EventClass, ServerLocal, Str, nested::Element};
 use std::cell::Cell;
 
 static ABSENT: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
@@ -13,6 +13,14 @@ pub fn are_absent() -> bool {
 /// A module was loaded or unloaded. The server's list is not final before the next tick.
 pub fn changed() {
     ABSENT.set(false);
+}
+
+/// The key's value has changed its type. A search module then looks at the key anew, as after a load.
+/// The key must be closed.
+pub fn tell_of_new_type(ctx: Ctx, key: &Str) {
+    if !are_absent() {
+        ctx.notify(EventClass::Loaded, c"loaded", key);
+    }
 }
 
 pub fn review(ctx: Ctx) {

@@ -77,6 +77,7 @@ impl Writer<'_> {
     }
 
     pub(super) fn install(&mut self, hash: Hash) {
+        self.effects.type_changed = self.is_plain();
         self.reader.key.install(counted(hash));
         self.effects.on_ttl_hash = true;
         let Effects { ctx, name, caller, .. } = self.effects;
