@@ -67,7 +67,6 @@ impl Listener for Lifecycle {
             }
             Event::ModulesChanged => {
                 neighbours::changed();
-                sync::modules_changed();
                 memo::review(ctx);
                 PROGRESS.knows_modules.set(false);
             }

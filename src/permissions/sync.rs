@@ -52,6 +52,12 @@ impl Standing {
     fn of(text: Text) -> Self {
         Self { text, commands: Vec::new(), holds_grants: false, is_stuck: false }
     }
+
+    /// Up to 7.0, a server panics when it prints a user whose rules name a command that has gone.
+    fn text_now(&self) -> Text {
+        let has_all = self.commands.iter().all(|command| Ctx::detached().has_command(command));
+        if has_all { self.text } else { Text::Unprintable }
+    }
 }
 
 struct Sync {
@@ -77,7 +83,7 @@ fn standing(name: &[u8]) -> Option<Standing> {
 
 fn text_of(name: &[u8]) -> Text {
     let unknown = if users::keep_their_rules() { Text::Unseen } else { Text::Printable };
-    SYNC.users.borrow().get(name).map_or(unknown, |standing| standing.text)
+    SYNC.users.borrow().get(name).map_or(unknown, Standing::text_now)
 }
 
 /// Whether the server can be trusted to print this user's rules.
@@ -115,7 +121,7 @@ pub(super) fn stuck() -> Vec<Vec<u8>> {
 /// Every user, with the rules or a sketch of them. `acl` is the name that ACL goes by.
 pub(super) fn everybody(acl: &CStr, rights: &[Right], prints_unseen: bool) -> Vec<(Vec<u8>, User)> {
     let prints_all = !users::keep_their_rules()
-        && SYNC.users.borrow().values().all(|standing| standing.text == Text::Printable);
+        && SYNC.users.borrow().values().all(|standing| standing.text_now() == Text::Printable);
     if let Some(listing) = prints_all.then(|| users::listing(acl)).flatten() {
         return listing.into_iter().map(|(name, text)| (name, User::parse(&text))).collect();
     }
@@ -152,15 +158,6 @@ pub fn review(acl: &CStr, rights: &[Right]) -> Vec<(Vec<u8>, User)> {
         }
     }
     all
-}
-
-/// Up to 7.0, a server panics when it prints a user whose rules name a command that has gone.
-pub fn modules_changed() {
-    for standing in SYNC.users.borrow_mut().values_mut() {
-        if !standing.commands.iter().all(|command| Ctx::detached().has_command(command)) {
-            standing.text = Text::Unprintable;
-        }
-    }
 }
 
 /// Those that could go with another module.
