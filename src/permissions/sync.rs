@@ -127,6 +127,9 @@ pub(super) fn everybody(acl: &CStr, rights: &[Right], prints_unseen: bool) -> Ve
     }
     let known = || SYNC.users.borrow().keys().cloned().chain(users::names_in_sight()).collect();
     let look = |name: Vec<u8>| {
+        if is_unseen(&name) && texts::is_beyond_asking(&name) {
+            record(&name, Standing::of(Text::Needed));
+        }
         let is_printed = is_printable(&name) || prints_unseen && is_unseen(&name);
         let rules = if is_printed { texts::read(&name)? } else { texts::sketch(&name, rights) };
         Some((name, rules))

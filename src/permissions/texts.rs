@@ -31,6 +31,12 @@ pub fn sketch(name: &[u8], rights: &[Right]) -> User {
     User(vec![rules])
 }
 
+/// Whether the server's answers about this user tell nothing of its commands. They are about one
+/// database, which the user's rules may bar.
+pub fn is_beyond_asking(name: &[u8]) -> bool {
+    users::have_database_rules() && users::has_command(name, "hlen", b"", 2).is_none()
+}
+
 /// Whether each first word in the text ends where it seems to. The server's verdicts show that.
 pub fn is_exact(name: &[u8], text: &User) -> bool {
     text.readings().iter().all(|(command, choices)| {
