@@ -113,8 +113,7 @@ pub fn is_complete() -> bool {
 /// The users whose rules the module cannot read exactly.
 pub(super) fn stuck() -> Vec<Vec<u8>> {
     let all = SYNC.users.borrow();
-    let exists = |name| users::User::named(name).is_some();
-    let stuck = all.iter().filter(|(name, standing)| standing.is_stuck && exists(name));
+    let stuck = all.iter().filter(|(name, standing)| standing.is_stuck && users::exists(name));
     stuck.map(|(name, _)| name.clone()).collect()
 }
 
@@ -193,7 +192,7 @@ pub fn around_setuser<R>(
 ) -> R {
     let reset = rules.iter().rposition(|rule| rule.eq_ignore_ascii_case(b"reset"));
     let is_odd = rules::may_be_unprintable(rules[reset.unwrap_or(0)..].iter().copied());
-    let is_new = reset.is_some() || users::User::named(name).is_none();
+    let is_new = reset.is_some() || !is_printable(name) && !users::exists(name);
     if is_odd && is_printable(name) {
         // Afterwards it may be too late.
         withdraw(name, rights);

@@ -11,6 +11,14 @@ pub fn names(acl: &CStr) -> Option<Vec<Vec<u8>>> {
     Some(reply.root().items().map(|name| name.bytes().into()).collect())
 }
 
+pub fn exists(name: &[u8]) -> bool {
+    if features().legacy {
+        names(c"acl").is_some_and(|names| names.iter().any(|listed| listed == name))
+    } else {
+        User::named(name).is_some()
+    }
+}
+
 /// Every user's name and rules.
 pub fn listing(acl: &CStr) -> Option<Vec<(Vec<u8>, Vec<u8>)>> {
     let reply = Ctx::detached().call_under(acl, c"acl", &[b"LIST"])?;
