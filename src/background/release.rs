@@ -3,7 +3,7 @@
 use crate::hash::{Deadline, Hash, Millis};
 use crate::host::{self, Ctx, Key, Open, OwnedStr, Str, ValueKey};
 use crate::keyspace::catalog::{self, Cursor};
-use crate::keyspace::{DROPPING_TTLS, Writer, counted};
+use crate::keyspace::{DROPPING_TTLS, Expiry, Writer, counted};
 use crate::propagation;
 use crate::{conversion, settings, stats::STATS};
 use std::cell::Cell;
@@ -104,7 +104,9 @@ fn release(ctx: Ctx, name: &Str, mode: Mode, now: Millis) -> Outcome {
     }
     while key.hash().is_some_and(|hash| hash.earliest().is_due(now)) {
         key.close();
-        Writer::expire_batch(ctx, name, now, Deadline::NEVER);
+        if Writer::expire_batch(ctx, name, now, Deadline::NEVER) == Expiry::Held {
+            return Outcome::NotNow;
+        }
         key = open();
     }
     let Some(hash) = key.hash().cloned() else {

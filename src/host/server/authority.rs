@@ -21,6 +21,12 @@ pub fn may_delete(ctx: Ctx) -> bool {
         && !import::is_on()
 }
 
+/// The timer's second question. A host with field TTLs of its own may hold the keys of a slot that it
+/// is still importing, and whose owner can yet extend their TTLs.
+pub fn may_delete_from(ctx: Ctx, key: &Str) -> bool {
+    !features().field_ttls || ctx.serves(key)
+}
+
 /// The way to open a key that counts as neither a use nor a hit. Before 7.2 only opening to write
 /// does that, which a replica or a paused server must not.
 pub fn traceless(ctx: Ctx) -> Open {

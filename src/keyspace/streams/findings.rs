@@ -31,6 +31,11 @@ fn held_back() -> Vec<String> {
                 this server lacks, so their expired fields are held back. Add the rule to expiry-streams.",
                 queue.first_hash.escape_ascii()
             ));
+        } else if queue.stream.is_empty() {
+            lines.push(format!(
+                "{fields} expired fields are hidden but not deleted yet: their slot is being imported \
+                or the cluster is down."
+            ));
         } else {
             lines.push(format!(
                 "{fields} expired fields are held back from \"{}\" in database {db}: {}.",

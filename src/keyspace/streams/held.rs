@@ -32,7 +32,7 @@ struct Queue {
     scan_position: u32,
 }
 
-/// By the stream's name, which is empty for the hashes that await a rule.
+/// By the stream's name, which is empty for the hashes that await a rule or their slot.
 type Queues = BTreeMap<Vec<u8>, Queue>;
 
 struct Held {

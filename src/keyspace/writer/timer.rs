@@ -3,7 +3,7 @@
 use super::{MOST_FREED_DIRECTLY, Writer};
 use crate::error::Obstacle;
 use crate::hash::{Deadline, Hash, Millis};
-use crate::host::{Ctx, OwnedStr, Str, datatype};
+use crate::host::{Ctx, OwnedStr, Str, authority, datatype};
 use crate::keyspace::streams::{delivery::ExpiryStream, held};
 use crate::keyspace::{catalog, effects::Effects};
 
@@ -12,7 +12,7 @@ use crate::keyspace::{catalog, effects::Effects};
 pub enum Expiry {
     /// The catalog has its next deadline, if it still has a TTL hash.
     Scheduled,
-    /// It waits for its stream.
+    /// It waits for its stream, its rule or its slot.
     Held,
 }
 
@@ -34,6 +34,7 @@ impl<'a> Writer<'a> {
         let outcome = match &stream {
             Some(stream) => writer.deliver_in_turn(stream, next, others),
             None if writer.ttl_hash().is_some_and(Hash::awaits_rule) => Err(Obstacle::NoRule),
+            None if !authority::may_delete_from(ctx, name) => Err(Obstacle::Elsewhere),
             None => {
                 writer.delete_batch();
                 Ok(())
