@@ -74,11 +74,21 @@ pub fn forget_if_gone(ctx: Ctx, name: &Str) {
     let kind =
         Key::open(ctx, name, if sees_every_key { Open::WriteUntouched } else { Open::Peek }).kind();
     let is_gone = if kind == KeyKind::Missing {
-        sees_every_key || is_absent()
+        sees_every_key || is_absent() || is_slot_empty(ctx, name)
     } else {
         kind != KeyKind::TtlHash
     };
     if is_gone {
         catalog::forget(ctx.db(), name.bytes());
     }
+}
+
+/// A replica cannot be asked about a key whose slot has moved away.
+fn is_slot_empty(ctx: Ctx, name: &Str) -> bool {
+    if !ctx.is_cluster() {
+        return false;
+    }
+    let ask = |words: &[&[u8]]| ctx.call_original(c"cluster", words)?.root().integer();
+    let Some(slot) = ask(&[b"KEYSLOT", name.bytes()]) else { return false };
+    ask(&[b"COUNTKEYSINSLOT", slot.to_string().as_bytes()]) == Some(0)
 }
