@@ -42,6 +42,10 @@ fn retry_held(ctx: Ctx, now: Millis) -> bool {
     ctx.in_db(retry.db, || {
         if expire_held(ctx, &retry.first, now) == Expiry::Held {
             for name in retry.failed() {
+                // Once one has got through, the rest must wait until they are listed in their order.
+                if held::has_released() {
+                    break;
+                }
                 expire_held(ctx, &name, now);
             }
         }

@@ -188,6 +188,10 @@ pub fn tick() {
     held.looks_left = if held.blocked.is_empty() { 0 } else { LOOKS_A_TICK };
 }
 
+pub fn has_released() -> bool {
+    !HELD.borrow().released.is_empty()
+}
+
 pub fn has_work() -> bool {
     let held = HELD.borrow();
     held.looks_left > 0 || !held.released.is_empty()

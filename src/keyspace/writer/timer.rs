@@ -71,6 +71,14 @@ impl<'a> Writer<'a> {
         let mut limit = next;
         if let Some((first_held, obstacle)) = others {
             if earliest > first_held {
+                // The node that had the slot may have delivered what the others are queued for.
+                let ctx = self.effects.ctx;
+                if obstacle == Obstacle::Elsewhere
+                    && authority::may_write_beside(ctx, &stream.name, false)
+                {
+                    held::release(ctx.db(), stream.name.bytes());
+                    return Ok(());
+                }
                 return Err(obstacle);
             }
             limit = limit.min(first_held);
