@@ -1,7 +1,7 @@
 //! What the host offers. A new host begins here.
 
-use super::{OK, ServerLocal};
-use std::{cell::Cell, ffi::c_void};
+use super::ServerLocal;
+use std::{cell::Cell, ffi::CStr};
 
 #[derive(Clone, Copy)]
 pub struct Features {
@@ -72,14 +72,23 @@ pub(super) fn features() -> Features {
     FEATURES.get()
 }
 
+/// A function of the module API that is newer than our bindings, if the host has it.
+///
+/// # Safety
+/// `F` is the type of a pointer to that function.
+pub(super) unsafe fn function<F>(name: &CStr) -> Option<F> {
+    let mut found: Option<F> = None;
+    // SAFETY: `found` has room for a pointer, and the server leaves it alone if it has none.
+    unsafe { api!(RedisModule_GetApi)(name.as_ptr(), (&raw mut found).cast()) };
+    found
+}
+
 /// The server must have `RedisModule_GetServerVersion`.
 pub(super) fn detect() {
-    // SAFETY: both functions exist, and `found` has room for a pointer.
+    // SAFETY: the first function exists, and the second is never called.
     let (version, is_valkey) = unsafe {
-        let mut found = std::ptr::null_mut::<c_void>();
-        let lookup =
-            api!(RedisModule_GetApi)(c"ValkeyModule_Alloc".as_ptr(), (&raw mut found).cast());
-        (api!(RedisModule_GetServerVersion)(), lookup == OK)
+        let marker = function::<unsafe extern "C" fn()>(c"ValkeyModule_Alloc");
+        (api!(RedisModule_GetServerVersion)(), marker.is_some())
     };
     FEATURES.set(Features {
         legacy: !has!(RedisModule_SetCommandInfo),

@@ -120,6 +120,9 @@ fn attach(ctx: Ctx) -> Result<(), String> {
     if !features().legacy {
         options |= raw::REDISMODULE_OPTIONS_HANDLE_REPL_ASYNC_LOAD;
     }
+    if api::slot_import::attach() {
+        options |= api::slot_import::OPTION;
+    }
     // SAFETY: `ctx` is the context of the load.
     unsafe { api!(RedisModule_SetModuleOptions)(ctx.raw(), options as c_int) };
     std::panic::set_hook(Box::new(|panic| warn(&format!("internal error: {panic}"))));

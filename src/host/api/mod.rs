@@ -23,6 +23,7 @@ pub mod nested;
 pub mod registration;
 pub mod reply;
 pub mod server_info;
+pub mod slot_import;
 pub mod streams;
 pub mod string;
 pub mod time;

@@ -1,5 +1,6 @@
 //! Where a write comes from, and who will hear of it.
 
+use crate::host::api::slot_import;
 use crate::host::{Ctx, acl, audience, clients, features, legacy, neighbours};
 use redis_module::raw;
 
@@ -31,7 +32,7 @@ pub enum Origin {
     Primary,
     /// A client of a writable replica.
     Replica,
-    /// The link to the primary.
+    /// The link to the primary, or to the node that a slot is imported from.
     Link,
     /// The AOF.
     Replay,
@@ -52,7 +53,7 @@ impl Ctx<'_> {
         let nested = !neighbours::are_absent() && self.may_be_nested();
         let origin = if is(raw::REDISMODULE_CTX_FLAGS_LOADING) {
             Origin::Replay
-        } else if is(raw::REDISMODULE_CTX_FLAGS_REPLICATED) {
+        } else if is(raw::REDISMODULE_CTX_FLAGS_REPLICATED) || slot_import::is_obeyed(self) {
             Origin::Link
         } else if !is(raw::REDISMODULE_CTX_FLAGS_SLAVE) {
             Origin::Primary
@@ -118,6 +119,8 @@ impl Ctx<'_> {
 
     /// Whether this very call comes from the primary or the AOF.
     pub fn is_propagated(self) -> bool {
-        self.is_replaying() || self.is(raw::REDISMODULE_CTX_FLAGS_REPLICATED)
+        self.is_replaying()
+            || self.is(raw::REDISMODULE_CTX_FLAGS_REPLICATED)
+            || slot_import::is_obeyed(self)
     }
 }

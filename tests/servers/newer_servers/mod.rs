@@ -1,4 +1,5 @@
 //! Tests that need Redis 7.4 or 8.10. `make test-newer` runs them, and `make test` does not.
 
 mod bystanders;
+mod migration;
 mod search;
