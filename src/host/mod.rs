@@ -45,7 +45,7 @@ pub use api::string::{OwnedStr, Str};
 pub use api::value::{ValueKey, for_each_ttl_hash};
 pub use api::{
     clients, config, datatype, events, filter, handover, info_section, lazy_free, registration,
-    streams, timer, users,
+    streams, subkey_events, timer, users,
 };
 use features::features;
 pub use server::caller::{Caller, Origin};
@@ -115,6 +115,7 @@ fn attach(ctx: Ctx) -> Result<(), String> {
         legacy::attach(Ctx::detached())?;
     }
     api::blocked_readers::attach()?;
+    subkey_events::attach();
     let mut options = raw::REDISMODULE_OPTIONS_HANDLE_IO_ERRORS
         | raw::REDISMODULE_OPTION_NO_IMPLICIT_SIGNAL_MODIFIED;
     if !features().legacy {

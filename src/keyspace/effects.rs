@@ -3,7 +3,7 @@
 use super::streams::delivery::ExpiryStream;
 use super::{restatement, subkeys};
 use crate::hash::{Deadline, Hash};
-use crate::host::{Caller, Ctx, EventClass, Origin, OwnedStr, Str, neighbours};
+use crate::host::{Caller, Ctx, EventClass, Origin, OwnedStr, Str, neighbours, subkey_events};
 use crate::propagation;
 use crate::{settings, stats::STATS};
 use smallvec::SmallVec;
@@ -103,7 +103,7 @@ impl<'a> Effects<'a> {
     pub fn record(&mut self, field: &'a Str, change: Change<'a>) {
         self.kinds |= change.kinds();
         self.changed_fields += 1;
-        if !self.caller.unheard || settings::has_subkey_events() {
+        if !self.caller.unheard || subkeys::are_wanted() {
             self.changes.push((field, change));
         }
     }
@@ -126,7 +126,7 @@ impl<'a> Effects<'a> {
 
     /// Whether a hash that is wholly due still has to be told field by field.
     pub fn names_dropped_fields() -> bool {
-        settings::has_subkey_events() || !propagation::can_delete_keys()
+        subkeys::are_wanted() || !propagation::can_delete_keys()
     }
 
     /// The key is about to be deleted, with `rest`, whose fields are all due.
@@ -257,7 +257,11 @@ impl<'a> Effects<'a> {
         ];
         for (kind, event) in events {
             if self.has(kind) {
-                self.ctx.notify(EventClass::Hash, event, self.name);
+                if subkey_events::are_on() {
+                    self.notify_with_fields(kind, event);
+                } else {
+                    self.ctx.notify(EventClass::Hash, event, self.name);
+                }
                 if settings::has_subkey_events() && self.caller.origin == Origin::Primary {
                     self.publish_fields(kind, event);
                 }
@@ -267,6 +271,14 @@ impl<'a> Effects<'a> {
         if self.key_deleted {
             self.ctx.notify(EventClass::Generic, c"del", self.name);
         }
+    }
+
+    #[cold]
+    fn notify_with_fields(&self, kind: u8, event: &CStr) {
+        let changed: Words = self.fields(kind).collect();
+        let fields =
+            if kind == EXPIRED { OwnedStr::borrow_all(&self.expired_names) } else { &changed };
+        subkey_events::notify(self.ctx, event, self.name, fields);
     }
 
     #[cold]

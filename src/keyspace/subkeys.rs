@@ -1,8 +1,14 @@
 //! Events that name the fields, in the four formats of Redis 8.8.
 
-use crate::host::{Ctx, OwnedStr, Str};
+use crate::host::{Ctx, OwnedStr, Str, subkey_events};
 use crate::settings;
 use std::ffi::CStr;
+
+/// By our setting, or by the host's own.
+#[inline(always)]
+pub fn are_wanted() -> bool {
+    settings::has_subkey_events() || subkey_events::are_on()
+}
 
 pub fn publish(ctx: Ctx, event: &CStr, key: &Str, fields: &[&Str]) {
     let (event, key, db) = (event.to_bytes(), key.bytes(), ctx.db());

@@ -26,6 +26,7 @@ pub mod server_info;
 pub mod slot_import;
 pub mod streams;
 pub mod string;
+pub mod subkey_events;
 pub mod time;
 pub mod timer;
 pub mod users;

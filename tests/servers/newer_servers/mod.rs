@@ -3,3 +3,4 @@
 mod bystanders;
 mod migration;
 mod search;
+mod subkey_events;
