@@ -47,4 +47,4 @@ groups:
         annotations:
           summary: >-
             The expiry streams of {{ $labels.instance }} differ from those of its primary or its AOF.
-            Do not fail over to it; run hashttl-check.
+            Do not fail over to it before it has made a full sync.
