@@ -196,7 +196,7 @@ fn a_renamed_command_does_not_come_back_through_its_twin() {
                EVAL "return redis.call('HGET', 'h', 'f')" 1 h -> 'v'
                HASHTTL.CONFIG GET active* -> ['active-expire', 'yes']"#,
         );
-        client.expect_error("HGETALL h", "cannot run its 'hgetall' command");
+        client.expect_error("HGETALL h", "unknown command");
         await_native(&server);
     }
 }
