@@ -7,7 +7,7 @@ fn start_each() -> impl Iterator<Item = (Server, Server)> {
         let mut config = Host::named(name).config();
         for module in ["redisearch", "rejson"] {
             config =
-                config.with(&format!("loadmodule {ROOT}/.tools/servers/redis-7.4/{module}.so"));
+                config.with(&format!("loadmodule {ROOT}/.tools/servers/redis-stack/{module}.so"));
         }
         let primary = config.start();
         let replica = primary.start_replica();
