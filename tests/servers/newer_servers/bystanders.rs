@@ -64,3 +64,9 @@ fn the_doctor_finds_nothing_on_a_stock_server() {
         host.start().client().expect("HASHTTL.DOCTOR", "['No problems found.']");
     }
 }
+
+#[test]
+fn its_files_serve_a_bare_server() {
+    Host::all_newer()
+        .for_each(|host| crate::peers::bystanders::compare_with_the_bare_server(&host));
+}
