@@ -4,3 +4,4 @@ mod bystanders;
 mod migration;
 mod search;
 mod subkey_events;
+mod upgrade;

@@ -15,7 +15,7 @@ fn start_old(host: &Host) -> Server {
     old
 }
 
-fn upgrade_under_writes(from: &str, to: &str) {
+pub fn upgrade_under_writes(from: &str, to: &str) {
     let mut old = start_old(&Host::named(from));
     let [mut first, mut second] = [(); 2].map(|()| Host::named(to).config().with_aof().start());
     let before = contents(&old);
@@ -28,11 +28,12 @@ fn upgrade_under_writes(from: &str, to: &str) {
             while !done.load(Relaxed) && now_ms() < start + 200_000 {
                 let n = acknowledged.load(Relaxed) as i64;
                 let client = &mut clients[usize::from(port.load(Relaxed) == first.port)];
-                match client
-                    .run(&format!("HSETEX w{} PXAT {} FIELDS 1 f{n} {n}", n % 300, FAR + n))
-                    .as_str()
-                {
-                    "1" => drop(acknowledged.fetch_add(1, Relaxed)),
+                // Redis 7.4 lacks HSETEX.
+                let script = "redis.call('HSET', KEYS[1], ARGV[1], ARGV[2]) \
+                    return redis.call('HPEXPIREAT', KEYS[1], ARGV[3], 'FIELDS', 1, ARGV[1])";
+                let line = format!("EVAL \"{script}\" 1 w{} f{n} {n} {}", n % 300, FAR + n);
+                match client.run(&line).as_str() {
+                    "[1]" => drop(acknowledged.fetch_add(1, Relaxed)),
                     refusal => assert!(
                         refusal.starts_with("-READONLY") || refusal.starts_with("-UNBLOCKED"),
                         "{refusal}"
