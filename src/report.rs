@@ -31,6 +31,8 @@ impl Report for Info {
             ("stream_entries_trimmed_unacked", STATS.entries_trimmed_unacked.get()),
             ("stream_entries_mismatched", STATS.entries_mismatched.get()),
             ("streams_over_bound", trim::count_over_bound() as i64),
+            ("hashes_added", STATS.hashes_made.get()),
+            ("field_ttls_added", STATS.timed_fields_added.get()),
         ];
         let mut fields = vec![("version".into(), env!("CARGO_PKG_VERSION").into())];
         for (name, number) in numbers {

@@ -10,6 +10,8 @@ pub struct Stats {
     /// Since the start, loaded ones included.
     pub hashes_made: Counter,
     pub timed_fields: Counter,
+    /// All that `timed_fields` has risen by since the start.
+    pub timed_fields_added: Counter,
     pub expired_fields: Counter,
     /// Fields that a command deleted by giving them a deadline in the past.
     pub ended_fields: Counter,
@@ -34,6 +36,7 @@ pub static STATS: Stats = Stats {
     hashes: Counter::new(),
     hashes_made: Counter::new(),
     timed_fields: Counter::new(),
+    timed_fields_added: Counter::new(),
     expired_fields: Counter::new(),
     ended_fields: Counter::new(),
     conversions: Counter::new(),
@@ -49,6 +52,15 @@ pub static STATS: Stats = Stats {
 };
 
 impl Stats {
+    /// Only the server's main thread may call this with a positive change.
+    #[inline(always)]
+    pub fn change_timed_fields(&self, change: i64) {
+        self.timed_fields.add(change);
+        if change > 0 {
+            self.timed_fields_added.add_on_main_thread(change);
+        }
+    }
+
     /// The counts of events, which CONFIG RESETSTAT starts again.
     pub fn events(&self) -> [&Counter; EVENTS] {
         [
@@ -85,8 +97,8 @@ impl Counter {
     }
 
     /// For a counter that only the server's main thread changes. It needs no locked instruction.
-    pub fn step(&self) {
-        self.0.store(self.get() + 1, Relaxed);
+    pub fn add_on_main_thread(&self, amount: i64) {
+        self.0.store(self.get() + amount, Relaxed);
     }
 
     pub fn clear(&self) {

@@ -81,7 +81,7 @@ impl<'a> Call<'a> {
     #[inline(always)]
     fn count_if_needless(&self, key: &Reader) {
         if key.ttl_hash().is_none() && self.name != Name::Own && !self.spec.is_provided() {
-            STATS.routed_plain.step();
+            STATS.routed_plain.add_on_main_thread(1);
         }
     }
 

@@ -149,7 +149,7 @@ impl<'a> Effects<'a> {
             restatement::plan_fields(self.ctx.db(), self.name.bytes(), &self.named);
         }
         if self.kinds != 0 {
-            STATS.timed_fields.add(self.timed_fields);
+            STATS.change_timed_fields(self.timed_fields);
             STATS.expired_fields.add(self.expired_fields);
             if unheard || !self.caller.can_send_effects(self.ctx) {
                 self.ctx.propagate_as_called();

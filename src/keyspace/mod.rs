@@ -25,6 +25,6 @@ pub const TYPE_NAME: &std::ffi::CStr = c"hashttl-h";
 pub fn counted(hash: Hash) -> Hash {
     STATS.hashes.add(1);
     STATS.hashes_made.add(1);
-    STATS.timed_fields.add(hash.timed_len() as i64);
+    STATS.change_timed_fields(hash.timed_len() as i64);
     hash
 }
