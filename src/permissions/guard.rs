@@ -28,11 +28,19 @@ impl Request<'_> {
         }
     }
 
-    /// Fails if the caller may not run `native` on this call's key.
+    /// Fails if the caller may not run `native` on this call's key, or with its subcommand.
     pub fn require(self, native: Native) -> Result<()> {
-        let first = OwnedStr::new(native.subcommand.unwrap_or_default().as_bytes());
-        let key = self.args.first().filter(|_| native.subcommand.is_none());
-        self.check(native, &vec![key.copied().unwrap_or(&first); native.words - 1])
+        let Some(subcommand) = native.subcommand else {
+            let no_key = OwnedStr::new(b"");
+            let key = self.args.first().copied().unwrap_or(&no_key);
+            return self.check(native, &vec![key; native.words - 1]);
+        };
+        let word = OwnedStr::new(subcommand.as_bytes());
+        match acl::verdict_on_subcommand(self.ctx, self.running, self.args, native.name, &word) {
+            Some(Verdict::Allowed) => Ok(()),
+            Some(_) => Err(Error::Denied(native.label())),
+            None => self.check(native, &vec![&*word; native.words - 1]),
+        }
     }
 
     /// Fails if the caller may not make this very call as `native`, which goes by `name`.

@@ -4,11 +4,11 @@
 //! three, and refuses to load if they or the functions are not there.
 //!
 //! ```text
-//! context: getapi, module, client     client: id, connection, resp, ... cmd, lastcmd, user
+//! context: getapi, module, client     client: id, connection, resp, ... argc, argv, ... cmd, lastcmd, user
 //! command: name, proc, arity          io: bytes, rio
 //! ```
 
-use crate::host::{Ctx, NOOP, OwnedStr, ServerLocal};
+use crate::host::{Ctx, NOOP, OwnedStr, ServerLocal, Str};
 use redis_module::raw::{RedisModuleIO, RedisModuleString};
 use std::cell::{OnceCell, RefCell};
 use std::collections::BTreeMap;
@@ -155,21 +155,80 @@ pub fn has_user(ctx: Ctx) -> bool {
 }
 
 /// Asks the server whether the client that runs `running` could run `native` with the same
-/// arguments, by putting that in its `cmd` for a moment. It works for a renamed command too.
+/// arguments. It works for a renamed command too. A denial goes to the ACL log.
 pub fn may_run(ctx: Ctx, running: &'static CStr, native: &'static CStr) -> bool {
-    const DENIED_COMMAND: c_int = 1;
+    let is_allowed = is_permitted(ctx, running, native);
+    if !is_allowed {
+        log_denial(ctx, running, native);
+    }
+    is_allowed
+}
+
+/// The server checks the client's `cmd`, so `native` stands there for a moment.
+fn is_permitted(ctx: Ctx, running: &'static CStr, native: &'static CStr) -> bool {
     let native = command(native);
-    let Some(cmd) = running_slot(ctx, running).filter(|_| !native.is_null()) else { return false };
+    let Some(cmd) = running_slot(ctx, running) else { return false };
+    if native.is_null() {
+        return false;
+    }
     // SAFETY: `cmd` gets its value back before anything else runs.
     unsafe {
         let running = cmd.replace(native);
-        let allowed = (exports().check_permission)(client(ctx), &mut 0) == 0;
-        if !allowed {
-            (exports().log_denial)(client(ctx), DENIED_COMMAND, 0, ptr::null_mut());
-        }
+        let status = (exports().check_permission)(client(ctx), &mut 0);
         cmd.write(running);
-        allowed
+        status == 0
     }
+}
+
+/// The client must have its own `argv`, since the server asks its allocator about that.
+fn log_denial(ctx: Ctx, running: &'static CStr, native: &'static CStr) {
+    const DENIED_COMMAND: c_int = 1;
+    let native = command(native);
+    let Some(cmd) = running_slot(ctx, running) else { return };
+    if native.is_null() {
+        return;
+    }
+    // SAFETY: `cmd` gets its value back before anything else runs.
+    unsafe {
+        let running = cmd.replace(native);
+        (exports().log_denial)(client(ctx), DENIED_COMMAND, 0, ptr::null_mut());
+        cmd.write(running);
+    }
+}
+
+/// As [`may_run`], with `subcommand` as the only argument, so that a rule like `+acl|list` counts.
+/// `args` is the running call's own slice of arguments, by which its client's `argv` is found.
+pub fn may_run_subcommand(
+    ctx: Ctx,
+    running: &'static CStr,
+    args: &[&Str],
+    native: &'static CStr,
+    subcommand: &Str,
+) -> bool {
+    let own_argv = args.as_ptr().wrapping_sub(1).cast::<*mut RedisModuleString>();
+    let words = client(ctx).cast::<*const *mut RedisModuleString>();
+    // SAFETY: a client is far longer than `CLIENT_WORDS`. The two fields are changed only if both
+    // have the running call's values, and they get those back before anything else runs.
+    let is_allowed = unsafe {
+        let Some(word) = (1..CLIENT_WORDS).find(|&word| words.add(word).read() == own_argv) else {
+            return false;
+        };
+        let (argc, argv) = (words.add(word - 1).cast::<c_int>(), words.add(word));
+        if argc.read() as usize != args.len() + 1 {
+            return false;
+        }
+        let question = [own_argv.read(), subcommand.raw()];
+        let own_argc = argc.replace(question.len() as c_int);
+        argv.write(question.as_ptr());
+        let is_allowed = is_permitted(ctx, running, native);
+        argv.write(own_argv);
+        argc.write(own_argc);
+        is_allowed
+    };
+    if !is_allowed {
+        log_denial(ctx, running, native);
+    }
+    is_allowed
 }
 
 /// A native command that is to take the place of the running one.

@@ -36,6 +36,22 @@ pub fn verdict_under(
     }
 }
 
+/// On 6.x [`verdict`] is about the running call's own arguments, which are `own_args`. There this
+/// gives the verdict on a subcommand of `native`. Later hosts get `None`.
+pub fn verdict_on_subcommand(
+    ctx: Ctx,
+    running: &'static CStr,
+    own_args: &[&Str],
+    native: &'static CStr,
+    subcommand: &Str,
+) -> Option<Verdict> {
+    if !features().legacy {
+        return None;
+    }
+    let is_allowed = legacy::may_run_subcommand(ctx, running, own_args, native, subcommand);
+    Some(if is_allowed { Verdict::Allowed } else { Verdict::Denied })
+}
+
 /// 7.2 and later.
 fn dry_run(ctx: Ctx, command: &CStr, args: &[&Str]) -> Verdict {
     let refusal = ctx.call_with(c"CDEv", command, args);

@@ -99,3 +99,17 @@ fn a_search_module_is_reported_and_another_modules_calls_work() {
         client.check("HSETEX h EX 900 FIELDS 1 f v -> 1\n NEIGHBOUR.READ HGET h f -> 'v'");
     }
 }
+
+#[test]
+fn a_rule_for_the_subcommand_is_enough_and_another_subcommand_is_not() {
+    for host in Host::each() {
+        let server = host.start();
+        let own = "+save +hashttl.doctor +hashttl.config";
+        let mut client = user(&server, &format!("{own} +acl|list +config|get"));
+        client.ok("HASHTTL.DOCTOR; HASHTTL.DOCTOR RISKS; HASHTTL.CONFIG GET *");
+        client.expect_error("HASHTTL.CONFIG SET active-expire no", "NOPERM");
+        let mut client = user(&server, &format!("{own} +acl|whoami +config|set"));
+        client.expect_error("HASHTTL.DOCTOR", "NOPERM");
+        client.expect_error("HASHTTL.CONFIG GET *", "NOPERM");
+    }
+}
