@@ -1,7 +1,7 @@
 //! The commands that look for trouble.
 
 use super::admin::SAVE;
-use super::arguments::keyword;
+use super::arguments::{keyword, one_of};
 use super::call::{Call, Command};
 use super::registry::rights;
 use super::spec::{Spec, own};
@@ -22,7 +22,7 @@ const LOGGED: usize = 12;
 pub const COMMANDS: &[Command] = &[
     Spec { requires: &[ACL_LIST], ..own(c"hashttl.doctor", -1, FLAGS, None) }
         .doc(
-            &[keyword(c"leaving", c"LEAVING").optional()],
+            &[one_of(c"topic", &[keyword(c"risks", c"RISKS"), keyword(c"leaving", c"LEAVING")])],
             c"O(N) for N users",
             c"Reports what will not work with hashttl, or what still needs it.",
         )
@@ -39,6 +39,7 @@ pub const COMMANDS: &[Command] = &[
 fn doctor(call: &Call) -> Result<()> {
     let findings = match call.args {
         [] => [with_names(&advice::users(&rights())), about_the_server(call.ctx)].concat(),
+        [word] if is(word.bytes(), "risks") => risks(),
         [word] if is(word.bytes(), "leaving") => obstacles_to_leaving(),
         _ => return Err(Error::Syntax),
     };
@@ -80,7 +81,16 @@ fn about_the_server(ctx: Ctx) -> Vec<String> {
             If it is a replica, make it do a full sync. Then run CONFIG RESETSTAT."
         ));
     }
-    lines.extend(restart::findings());
+    let restart = restart::findings();
+    lines.extend(restart.risks);
+    lines.extend(restart.others);
+    lines
+}
+
+/// Those of the findings by which a restart or an eviction could lose data.
+fn risks() -> Vec<String> {
+    let mut lines = restart::findings().risks;
+    lines.extend(streams::findings::eviction());
     lines
 }
 

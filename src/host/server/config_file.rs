@@ -1,32 +1,60 @@
 //! The server's config file, as it is on disk now.
 
-use crate::host::ServerInfo;
+use crate::host::{Ctx, ServerInfo, c_string};
 use crate::syntax::{config_line, is};
 use std::ffi::{CStr, OsStr};
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 /// A file that includes itself would stop the server, but must not stop us.
 const DEEPEST_INCLUDE: usize = 8;
 
-/// The words of each line that concerns this module, in the order in which the server reads them.
+/// The lines that concern this module, in the order in which the server reads them.
 #[derive(Default)]
 pub struct Lines {
-    /// The arguments of each `loadmodule` line for this library.
-    pub loads: Vec<Vec<Vec<u8>>>,
+    pub loads: Vec<Load>,
     /// The name and the value of each `hashttl.` parameter.
     pub settings: Vec<(Vec<u8>, Vec<u8>)>,
+}
+
+/// A `loadmodule` line for this library.
+pub struct Load {
+    pub library: PathBuf,
+    pub args: Vec<Vec<u8>>,
+    /// Whether it stands in a file that the main one includes.
+    pub is_included: bool,
 }
 
 /// It has no lines if the server has no config file, and is `None` if a file cannot be read.
 pub fn read() -> Option<Lines> {
     let mut lines = Lines::default();
-    let info = ServerInfo::new(c"server");
-    let path = info.text(c"config_file")?;
-    if !path.is_empty() {
-        read_into(&mut lines, Path::new(path), 0)?;
+    let path = path()?;
+    if !path.as_os_str().is_empty() {
+        read_into(&mut lines, &path, 0)?;
     }
     Some(lines)
+}
+
+/// Empty if the server has no config file.
+fn path() -> Option<PathBuf> {
+    ServerInfo::new(c"server").text(c"config_file").map(PathBuf::from)
+}
+
+/// Whether CONFIG REWRITE could replace the file. It writes a new one into the same folder.
+pub fn can_be_rewritten() -> bool {
+    let path = path().unwrap_or_default();
+    let Some(folder) = path.parent() else { return false };
+    let folder = c_string(folder.as_os_str().as_bytes());
+    // SAFETY: the name is a C string.
+    unsafe { libc::access(folder.as_ptr(), libc::W_OK) == 0 }
+}
+
+/// Sentinel sends CONFIG REWRITE whenever it changes a server's role.
+pub fn is_rewritten_by_sentinel() -> bool {
+    let reply = Ctx::detached().call_words(c"PUBSUB", &["NUMSUB", "__sentinel__:hello"]);
+    let Some(reply) = reply else { return false };
+    let subscribers = reply.root().items().nth(1).and_then(|count| count.integer());
+    subscribers.is_some_and(|count| count > 0)
 }
 
 fn read_into(lines: &mut Lines, path: &Path, depth: usize) -> Option<()> {
@@ -42,7 +70,11 @@ fn read_into(lines: &mut Lines, path: &Path, depth: usize) -> Option<()> {
                 }
             }
             [keyword, library, args @ ..] if is(keyword, "loadmodule") && is_ours(library) => {
-                lines.loads.push(args.to_vec());
+                lines.loads.push(Load {
+                    library: OsStr::from_bytes(library).into(),
+                    args: args.to_vec(),
+                    is_included: depth > 0,
+                });
             }
             [name, value] => {
                 if let Some(name) = name.to_ascii_lowercase().strip_prefix(b"hashttl.") {

@@ -92,7 +92,7 @@ fn mismatched() -> Option<String> {
     ))
 }
 
-fn eviction() -> Option<String> {
+pub fn eviction() -> Option<String> {
     let policy = memory::eviction_policy()?;
     if settings::expiry_streams().is_empty() || !policy.starts_with("allkeys-") {
         return None;

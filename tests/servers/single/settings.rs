@@ -101,7 +101,7 @@ fn info_and_help() {
              hashttl_timer_cpu_ms:{timer} hashttl_conversions:1 hashttl_slowest_conversion_us:{slowest} hashttl_routed_plain_calls:1 hashttl_scheduled_keys:1 \
              hashttl_release_in_progress:0 hashttl_released_hashes:0 hashttl_conversions_in_progress:0 \
              hashttl_stream_entries_added:0 hashttl_stream_entries_trimmed:0 hashttl_stream_entries_held:0 \
-             hashttl_stream_entries_trimmed_unacked:0 hashttl_stream_entries_mismatched:0 hashttl_streams_over_bound:0 hashttl_hashes_added:1 hashttl_field_ttls_added:3 \
+             hashttl_stream_entries_trimmed_unacked:0 hashttl_stream_entries_mismatched:0 hashttl_streams_over_bound:0 hashttl_hashes_added:2 hashttl_field_ttls_added:3 \
              hashttl_server_version:{real}",
             env!("CARGO_PKG_VERSION")
         );
