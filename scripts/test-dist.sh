@@ -30,7 +30,7 @@ for machine in x86_64:amd64 aarch64:arm64; do
 done
 
 # tests LIBRARY SERVER ARGUMENT...
-tests() { HASHTTL_LIBRARY=$work/$1.so HASHTTL_SERVER=$2 cargo test --locked --test servers -- --skip newer_servers:: "${@:3}"; }
+tests() { HASHTTL_LIBRARY=$work/$1.so HASHTTL_SERVER=$2 cargo test --locked --workspace --test servers -- --skip newer_servers:: "${@:3}"; }
 
 tests x86_64 ''
 tests x86_64 '' --ignored monitoring::

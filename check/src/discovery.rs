@@ -1,164 +1,251 @@
-//! Finds a deployment's servers. It contacts only those that another of them names.
+//! Finds a deployment's nodes. It contacts only those that another of them names.
 
-use crate::access::{Access, Address, Login};
-use crate::node::{self, Fields, Node, ask, part};
-use redis::{Connection, RedisResult};
-use std::collections::{BTreeSet, VecDeque};
+use crate::access::{Access, Connection, Kind};
+use crate::comparison::{self, Comparison};
+use crate::info::Info;
+use crate::node::{Address, Answer, Failure, Node, Server};
+use crate::verdict::Goal;
+use crate::{questions, topology};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-const HELLO: &str = "__sentinel__:hello";
+/// Each comparison may wait for a lagging replica, so several go on at once.
+const COMPARISONS_AT_ONCE: usize = 32;
 
-/// A server that has been named. With no `login`, it is not known which kind it is.
+/// A node that has been named, and is still to be visited.
 struct Lead {
     address: Address,
-    login: Option<Login>,
+    /// The kind of the node that the user named is not known.
+    kind: Option<Kind>,
     group: String,
+}
+
+/// Which of the Sentinels' primaries belong to the deployment.
+enum Watched {
+    /// No Sentinel has been met, or the first was named by the user, who gave no `--name`.
+    All,
+    One(String),
 }
 
 struct Explorer<'a> {
     access: &'a Access,
-    leaving: bool,
+    goal: Goal,
+    watched: Watched,
+    has_met_a_sentinel: bool,
     leads: VecDeque<Lead>,
-    /// The groups whose Sentinels are known.
-    watched: BTreeSet<String>,
+    tried: BTreeSet<Address>,
+    nodes: Vec<Node>,
+    /// The position in `nodes` for each process's `run_id`.
+    processes: BTreeMap<String, usize>,
 }
 
-pub fn explore(access: &Access, name: Option<String>, leaving: bool) -> Vec<Node> {
-    let first =
-        Lead { address: access.start.clone(), login: None, group: name.unwrap_or_default() };
-    let mut explorer =
-        Explorer { access, leaving, leads: [first].into(), watched: BTreeSet::new() };
-    let (mut nodes, mut tried) = (Vec::<Node>::new(), BTreeSet::new());
-    while let Some(Lead { address, login, group }) = explorer.leads.pop_front() {
-        if !tried.insert(address.clone()) {
-            continue;
+/// `name` is a Sentinel's name for the one primary that is wanted.
+pub fn explore(access: &Access, name: Option<String>, goal: Goal) -> Vec<Node> {
+    let mut explorer = Explorer {
+        access,
+        goal,
+        watched: name.map_or(Watched::All, Watched::One),
+        has_met_a_sentinel: false,
+        leads: VecDeque::new(),
+        tried: BTreeSet::new(),
+        nodes: Vec::new(),
+        processes: BTreeMap::new(),
+    };
+    explorer.add_lead(access.start.clone(), None, "");
+    while !explorer.leads.is_empty() {
+        while let Some(lead) = explorer.leads.pop_front() {
+            explorer.visit(lead);
         }
-        let mut node = Node { address, group, ..Node::default() };
-        let outcome = explorer.open(&node.address, login).and_then(|(mut connection, info)| {
-            node.info = info;
-            // One server may have two addresses.
-            let is_new = nodes.iter().all(|known| known.text("run_id") != node.text("run_id"));
-            is_new.then(|| explorer.visit(&mut node, &mut connection)).transpose()
-        });
-        node.failure = outcome.as_ref().err().map(ToString::to_string);
-        if !matches!(outcome, Ok(None)) {
-            nodes.push(node);
+        // A primary's own list comes last, since a cluster has better addresses for its replicas.
+        for row in unaccounted_rows(&explorer.nodes) {
+            explorer.add_lead(row.address, Some(Kind::Server), &row.group);
         }
     }
+    let mut nodes = explorer.nodes;
+    compare_replicas(access, &mut nodes);
+    nodes.extend(unaccounted_rows(&nodes));
     nodes
 }
 
 impl Explorer<'_> {
-    fn open(&self, address: &Address, login: Option<Login>) -> RedisResult<(Connection, Fields)> {
-        let open = |login| {
-            let mut connection = self.access.connect(address, login)?;
-            node::info(&mut connection).map(|info| (connection, info))
+    fn add_lead(&mut self, address: Address, kind: Option<Kind>, group: &str) {
+        if self.tried.insert(address.clone()) {
+            self.leads.push_back(Lead { address, kind, group: group.into() });
+        }
+    }
+
+    fn visit(&mut self, lead: Lead) {
+        let opened = match lead.kind {
+            Some(kind) => self.open(&lead.address, kind),
+            None => self.open_either_kind(&lead.address),
         };
-        open(login.unwrap_or(Login::Server)).or_else(|error| {
-            let may_be_sentinel = login.is_none() && !error.is_io_error();
-            let other = may_be_sentinel.then(|| open(Login::Sentinel).ok()).flatten();
-            other.filter(|(_, info)| info.contains_key("sentinel_masters")).ok_or(error)
-        })
-    }
-
-    /// A server without a usable address gets port 0, and so fails like one that is down.
-    fn add(&mut self, host: &str, port: &str, login: Login, group: &str) {
-        let address = (host.into(), port.parse().unwrap_or(0));
-        self.leads.push_back(Lead { address, login: Some(login), group: group.into() });
-    }
-
-    fn visit(&mut self, node: &mut Node, connection: &mut Connection) -> RedisResult<()> {
-        if node.is_sentinel() {
-            return self.ask_sentinel(&node.group, connection);
-        }
-        if node.text("cluster_enabled") == Some("1") {
-            self.ask_cluster(node, connection)?;
-        } else {
-            self.listen_for_sentinels(node, connection)?;
-        }
-        if let Some((host, port)) = node.primary() {
-            self.add(&host, &port.to_string(), Login::Server, &node.group);
-        }
-        let is_replica =
-            |name: &str| name.strip_prefix("slave").is_some_and(|nth| nth.parse::<u32>().is_ok());
-        for (_, replica) in node.info.iter().filter(|(name, _)| is_replica(name)) {
-            let [host, port] = ["ip", "port"].map(|name| part(replica, name).unwrap_or_default());
-            self.add(host, port, Login::Server, &node.group);
-        }
-        if node.module_version().is_none() {
-            return Ok(());
-        }
-        node.ask_module(connection, self.leaving)?;
-        // If the primary cannot be read, its own row says so.
-        let primary = node.primary().filter(|_| node.text("master_link_status") == Some("up"));
-        if let Some(Ok((mut primary, _))) =
-            primary.map(|primary| self.open(&primary, Some(Login::Server)))
-        {
-            node.mismatch = node::mismatch(connection, &mut primary)?;
-        }
-        Ok(())
-    }
-
-    fn ask_cluster(&mut self, node: &Node, connection: &mut Connection) -> RedisResult<()> {
-        for line in ask::<String>(connection, &["CLUSTER", "NODES"])?.lines() {
-            let words: Vec<_> = line.split(' ').collect();
-            let [_, address, flags, ..] = words[..] else { continue };
-            let (host, port) = address
-                .split('@')
-                .next()
-                .and_then(|address| address.rsplit_once(':'))
-                .unwrap_or_default();
-            if !flags.contains("myself") {
-                self.add(host, port, Login::Server, &node.group);
+        let mut node = Node {
+            address: lead.address,
+            aliases: Vec::new(),
+            group: lead.group,
+            answer: Answer::None,
+            failure: None,
+        };
+        match opened {
+            Ok((mut connection, info)) => {
+                if let Some(run_id) = info.get("run_id") {
+                    if let Some(&known) = self.processes.get(run_id) {
+                        self.nodes[known].aliases.push(node.address);
+                        return;
+                    }
+                    self.processes.insert(run_id.into(), self.nodes.len());
+                }
+                node.failure = self.read(&mut node, &mut connection, &info).err();
             }
+            Err(failure) => node.failure = Some(failure),
         }
-        Ok(())
+        self.nodes.push(node);
     }
 
-    /// Only the Sentinels know of a replica that is down. Each greets the others every two seconds.
-    fn listen_for_sentinels(
+    fn open(&self, address: &Address, kind: Kind) -> Result<(Connection, Info), Failure> {
+        let mut connection = self.access.connect(address, kind)?;
+        let info = questions::info(&mut connection)?;
+        Ok((connection, info))
+    }
+
+    /// A Sentinel may have a login of its own.
+    fn open_either_kind(&self, address: &Address) -> Result<(Connection, Info), Failure> {
+        let as_server = self.open(address, Kind::Server);
+        let may_be_sentinel = match &as_server {
+            Ok((_, info)) => info.is_sentinel(),
+            Err(failure) => matches!(failure, Failure::Refused(_)),
+        };
+        if !may_be_sentinel {
+            return as_server;
+        }
+        match self.open(address, Kind::Sentinel) {
+            Ok((connection, info)) if info.is_sentinel() => Ok((connection, info)),
+            _ => as_server,
+        }
+    }
+
+    fn read(
         &mut self,
         node: &mut Node,
         connection: &mut Connection,
-    ) -> RedisResult<()> {
-        if self.watched.contains(&node.group)
-            || ask::<(String, u64)>(connection, &["PUBSUB", "NUMSUB", HELLO])?.1 == 0
-        {
-            return Ok(());
+        info: &Info,
+    ) -> Result<(), Failure> {
+        // Without the id, one server could pass for two.
+        info.text("run_id")?;
+        node.answer = info.answer()?;
+        let Answer::Server(server) = &mut node.answer else {
+            return self.ask_sentinel(&node.group, connection);
+        };
+        // A cluster's replica finds its primary by the id.
+        if let (Some(link), false) = (&server.link, info.is_in_a_cluster()) {
+            self.add_lead(link.primary.clone(), Some(Kind::Server), &node.group);
         }
-        let mut listener = self.access.connect(&node.address, Login::Server)?;
-        let mut listener = listener.as_pubsub();
-        listener.subscribe(HELLO)?;
-        listener.set_read_timeout(Some(self.access.timeout + std::time::Duration::from_secs(2)))?;
-        let greeting: String = listener.get_message()?.get_payload()?;
-        if let [host, port, _, _, name, ..] = greeting.split(',').collect::<Vec<_>>()[..] {
-            node.group = name.into();
-            self.watched.insert(name.into());
-            self.add(host, port, Login::Sentinel, name);
+        if info.is_loading() {
+            return Err(Failure::Loading);
         }
+        if info.is_in_a_cluster() {
+            self.ask_cluster(server, connection)?;
+        } else {
+            self.look_for_sentinels(&node.address, connection)?;
+        }
+        match &mut server.module {
+            Some(module) => questions::module(connection, module, self.goal),
+            None => Ok(()),
+        }
+    }
+
+    fn ask_cluster(
+        &mut self,
+        server: &mut Server,
+        connection: &mut Connection,
+    ) -> Result<(), Failure> {
+        let view = questions::cluster(connection)?;
+        for member in &view.others {
+            self.add_lead(member.address.clone(), Some(Kind::Server), "");
+        }
+        server.cluster = Some(view);
         Ok(())
     }
 
-    /// An empty `wanted` stands for all its primaries.
-    fn ask_sentinel(&mut self, wanted: &str, connection: &mut Connection) -> RedisResult<()> {
-        let primaries: Vec<Fields> = match wanted {
-            "" => ask(connection, &["SENTINEL", "MASTERS"])?,
-            name => vec![ask(connection, &["SENTINEL", "MASTER", name])?],
-        };
-        for primary in primaries {
-            let name = primary.get("name").cloned().unwrap_or_default();
-            let replicas: Vec<Fields> = ask(connection, &["SENTINEL", "REPLICAS", &name])?;
-            let sentinels: Vec<Fields> = ask(connection, &["SENTINEL", "SENTINELS", &name])?;
-            let servers =
-                [primary].into_iter().chain(replicas).map(|server| (server, Login::Server));
-            for (server, login) in
-                servers.chain(sentinels.into_iter().map(|other| (other, Login::Sentinel)))
-            {
-                let [host, port] =
-                    ["ip", "port"].map(|field| server.get(field).map_or("", String::as_str));
-                self.add(host, port, login, &name);
+    /// Only the Sentinels know of a replica that is down.
+    fn look_for_sentinels(
+        &mut self,
+        address: &Address,
+        connection: &mut Connection,
+    ) -> Result<(), Failure> {
+        if self.has_met_a_sentinel || !questions::has_sentinels(connection)? {
+            return Ok(());
+        }
+        let (sentinel, name) = questions::greeting(self.access.connect(address, Kind::Server)?)?;
+        self.has_met_a_sentinel = true;
+        self.watched = Watched::One(name);
+        self.add_lead(sentinel, Some(Kind::Sentinel), "");
+        Ok(())
+    }
+
+    fn ask_sentinel(&mut self, group: &str, connection: &mut Connection) -> Result<(), Failure> {
+        self.has_met_a_sentinel = true;
+        // With one primary, all nodes are in the group that has no name.
+        let names_and_groups = match &self.watched {
+            Watched::One(name) => vec![(name.clone(), String::new())],
+            Watched::All if !group.is_empty() => vec![(group.into(), group.into())],
+            Watched::All => {
+                let names = questions::watched_names(connection)?;
+                names.into_iter().map(|name| (name.clone(), name)).collect()
             }
-            self.watched.insert(name);
+        };
+        for (name, group) in names_and_groups {
+            for (address, kind) in questions::watched_nodes(connection, &name)? {
+                self.add_lead(address, Some(kind), &group);
+            }
         }
         Ok(())
     }
+}
+
+/// A row for each replica that some server counts, and that no node stands for.
+fn unaccounted_rows(nodes: &[Node]) -> Vec<Node> {
+    let mut rows = Vec::new();
+    for primary in nodes {
+        for address in topology::unaccounted_replicas(primary, nodes) {
+            rows.push(Node {
+                address,
+                aliases: Vec::new(),
+                group: primary.group.clone(),
+                answer: Answer::None,
+                failure: Some(Failure::Unaccounted(primary.address.clone())),
+            });
+        }
+    }
+    rows
+}
+
+fn compare_replicas(access: &Access, nodes: &mut [Node]) {
+    let mut comparisons = Vec::new();
+    for batch in nodes.chunks(COMPARISONS_AT_ONCE) {
+        std::thread::scope(|scope| {
+            let mut threads = Vec::new();
+            for node in batch {
+                threads.push(scope.spawn(|| compare_with_primary(access, node, nodes)));
+            }
+            for thread in threads {
+                comparisons.push(thread.join().unwrap_or(Comparison::Unproved));
+            }
+        });
+    }
+    for (node, comparison) in nodes.iter_mut().zip(comparisons) {
+        if let Answer::Server(server) = &mut node.answer {
+            server.comparison = comparison;
+        }
+    }
+}
+
+fn compare_with_primary(access: &Access, replica: &Node, nodes: &[Node]) -> Comparison {
+    let Some(primary) = topology::primary_of(replica, nodes) else { return Comparison::Unproved };
+    let link = replica.server().and_then(|server| server.link.as_ref());
+    let is_linked = link.is_some_and(|link| link.is_up);
+    if !is_linked || replica.module().is_none() || primary.module().is_none() {
+        return Comparison::Unproved;
+    }
+    // Both have just answered, so a failure here means that the deployment is changing.
+    comparison::compare(access, &replica.address, &primary.address).unwrap_or(Comparison::Unproved)
 }

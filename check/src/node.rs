@@ -1,156 +1,189 @@
-//! What one server says of itself.
+//! What one node has said of itself. These values are all that the verdict looks at.
 
-use crate::access::Address;
-use redis::{Connection, FromRedisValue, RedisResult};
+use crate::cluster::ClusterView;
+use crate::comparison::Comparison;
 use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
+use std::fmt;
+use std::path::PathBuf;
 
-pub type Fields = BTreeMap<String, String>;
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Address {
+    /// Port 0 stands for a server whose address nobody knows.
+    Tcp(String, u16),
+    Socket(PathBuf),
+}
 
-#[derive(Default)]
+/// Why a node could not be read, or not in full.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Failure {
+    Unreachable(String),
+    Refused(String),
+    /// It names the part of the answer.
+    NotUnderstood(String),
+    Loading,
+    /// The server at this address counts a replica that no address leads to.
+    Unaccounted(Address),
+}
+
+#[derive(Clone, Debug)]
 pub struct Node {
     pub address: Address,
-    /// A Sentinel's name for its primary. Settings are compared within a group.
+    /// The other addresses that have led to the same process.
+    pub aliases: Vec<Address>,
+    /// A Sentinel's name for the primary, if the check covers several. Nodes are compared within a group.
     pub group: String,
-    /// Why it could not be reached, or not be read in full.
-    pub failure: Option<String>,
-    pub info: Fields,
-    pub settings: Fields,
+    pub answer: Answer,
+    pub failure: Option<Failure>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Answer {
+    None,
+    Sentinel { version: Version },
+    Server(Box<Server>),
+}
+
+#[derive(Clone, Debug)]
+pub struct Server {
+    /// The true one, whatever `report-version` says.
+    pub version: Version,
+    pub is_valkey: bool,
+    /// A primary has none.
+    pub link: Option<Link>,
+    /// Each replica that it counts.
+    pub replicas: Vec<ListedReplica>,
+    /// Commands from its primary or its AOF that failed.
+    pub dropped: i64,
+    /// Its `maxmemory-policy`, if it has a `maxmemory`.
+    pub eviction_policy: Option<String>,
+    pub module: Option<Module>,
+    pub cluster: Option<ClusterView>,
+    /// How its data compares with its primary's.
+    pub comparison: Comparison,
+}
+
+#[derive(Clone, Debug)]
+pub struct Link {
+    pub primary: Address,
+    pub is_up: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct ListedReplica {
+    pub address: Address,
+    /// It is not while it does a full sync.
+    pub is_online: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Module {
+    pub version: Version,
+    pub counts: Counts,
+    /// Entries of expiry streams that it could not add as its primary or its AOF had them.
+    pub mismatched_entries: i64,
+    pub settings: BTreeMap<String, String>,
+    /// What HASHTTL.DOCTOR says.
     pub findings: Vec<String>,
+    /// What HASHTTL.DOCTOR RISKS says.
+    pub risks: Vec<String>,
     /// What HASHTTL.DOCTOR LEAVING says.
     pub obstacles: Vec<String>,
-    /// Its count of TTL hashes and its primary's, if a lag cannot explain the difference.
-    pub mismatch: Option<(i64, i64)>,
 }
 
-pub fn ask<T: FromRedisValue>(connection: &mut Connection, words: &[&str]) -> RedisResult<T> {
-    redis::Cmd::new().arg(words).query(connection)
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Counts {
+    pub hashes: i64,
+    pub fields_with_ttl: i64,
 }
 
-pub fn info(connection: &mut Connection) -> RedisResult<Fields> {
-    let text: Vec<u8> = ask(connection, &["INFO", "everything"])?;
-    // An old Sentinel does not know that section.
-    let text = if text.is_empty() { ask(connection, &["INFO"])? } else { text };
-    let text = String::from_utf8_lossy(&text);
-    Ok(text
-        .lines()
-        .filter_map(|line| line.split_once(':'))
-        .map(|(name, value)| (name.into(), value.into()))
-        .collect())
+#[derive(Clone, Debug, Default)]
+pub struct Version {
+    pub text: String,
+    /// The major and the minor number.
+    pub series: (u32, u32),
 }
 
-/// A value in a text like `calls=3,usec=9`.
-pub fn part<'a>(text: &'a str, name: &str) -> Option<&'a str> {
-    text.split(',').find_map(|part| part.strip_prefix(name)?.strip_prefix('='))
+impl Version {
+    pub fn parse(text: &str) -> Option<Self> {
+        let mut numbers = text.split('.');
+        let major = numbers.next()?.parse().ok()?;
+        let minor = numbers.next()?.parse().ok()?;
+        Some(Self { text: text.into(), series: (major, minor) })
+    }
 }
 
 impl Node {
-    pub fn text(&self, field: &str) -> Option<&str> {
-        self.info.get(field).map(String::as_str)
-    }
-
-    pub fn name(&self) -> String {
-        let (host, port) = &self.address;
-        if host.contains(':') { format!("[{host}]:{port}") } else { format!("{host}:{port}") }
-    }
-
-    pub fn is_sentinel(&self) -> bool {
-        self.info.contains_key("sentinel_masters")
-    }
-
-    pub fn role(&self) -> Option<&str> {
-        match self.text("role") {
-            _ if self.is_sentinel() => Some("sentinel"),
-            Some("master") => Some("primary"),
-            role => role.map(|_| "replica"),
+    pub fn server(&self) -> Option<&Server> {
+        match &self.answer {
+            Answer::Server(server) => Some(server),
+            _ => None,
         }
     }
 
-    /// The true one, whatever `report-version` says.
-    pub fn server_version(&self) -> Option<&str> {
-        ["hashttl_server_version", "valkey_version", "redis_version"]
-            .iter()
-            .find_map(|field| self.text(field))
+    pub fn module(&self) -> Option<&Module> {
+        self.server()?.module.as_ref()
     }
 
-    pub fn module_version(&self) -> Option<&str> {
-        self.text("hashttl_version")
+    pub fn is_primary(&self) -> bool {
+        self.server().is_some_and(|server| server.link.is_none())
     }
 
-    pub fn hashes(&self) -> Option<i64> {
-        self.text("hashttl_hashes")?.parse().ok()
-    }
-
-    /// Commands from its primary or its AOF that failed. A MULTI in a torn AOF costs no data.
-    pub fn dropped(&self) -> i64 {
-        let count = |text: Option<&str>| text.and_then(|text| text.parse().ok()).unwrap_or(0);
-        let nested = self.text("cmdstat_multi").and_then(|text| part(text, "failed_calls"));
-        (count(self.text("unexpected_error_replies")) - count(nested)).max(0)
-    }
-
-    pub fn primary(&self) -> Option<Address> {
-        Some((self.text("master_host")?.into(), self.text("master_port")?.parse().ok()?))
-    }
-
-    pub fn ask_module(&mut self, connection: &mut Connection, leaving: bool) -> RedisResult<()> {
-        let mut doctor = |words: &[&str]| -> RedisResult<Vec<String>> {
-            let lines: Vec<String> = ask(connection, words)?;
-            Ok(lines.into_iter().filter(|line| line != "No problems found.").collect())
-        };
-        self.findings = doctor(&["HASHTTL.DOCTOR"])?;
-        let is_old = self
-            .module_version()
-            .is_some_and(|version| ["0.1.", "0.2."].iter().any(|old| version.starts_with(old)));
-        if leaving && is_old {
-            self.obstacles.push(
-                "This version cannot tell whether its files need it. Install a newer one.".into(),
-            );
-        } else if leaving {
-            self.obstacles = doctor(&["HASHTTL.DOCTOR", "LEAVING"])?;
-        }
-        let settings: BTreeMap<String, Vec<u8>> = ask(connection, &["HASHTTL.CONFIG", "GET", "*"])?;
-        self.settings = settings
-            .into_iter()
-            .map(|(name, value)| (name, value.escape_ascii().to_string()))
-            .collect();
-        Ok(())
+    pub fn is_at(&self, address: &Address) -> bool {
+        self.address == *address || self.aliases.contains(address)
     }
 }
 
-/// A replica that was restarted has forgotten what it dropped, but it has fewer TTL hashes than its
-/// primary. Each hash that comes or goes moves the offset by more than this.
-const BYTES_A_HASH: i64 = 16;
-
-/// The counts of a replica and of its primary, if no look in a while finds them equal but for the lag.
-pub fn mismatch(
-    replica: &mut Connection,
-    primary: &mut Connection,
-) -> RedisResult<Option<(i64, i64)>> {
-    // A flush takes many hashes at once, and they count until they are freed.
-    const PATIENCE: Duration = Duration::from_secs(1);
-    const LOOKS_TO_AGREE: usize = 20;
-    let look = |connection: &mut Connection| -> RedisResult<[i64; 2]> {
-        let info = info(connection)?;
-        let number = |field| info.get(field).and_then(|text| text.parse().ok()).unwrap_or(0);
-        Ok(["hashttl_hashes", "master_repl_offset"].map(number))
-    };
-    let (start, mut closest) = (Instant::now(), None::<(i64, i64, i64)>);
-    for looks in 1.. {
-        let ([theirs, ahead], [ours, reached]) = (look(primary)?, look(replica)?);
-        let lag = (ahead - reached).abs();
-        // The look with the least lag tells the most.
-        if closest.is_none_or(|(least, ..)| lag <= least) {
-            closest = Some((lag, ours, theirs));
-        }
-        let agrees =
-            |(lag, ours, theirs): (i64, i64, i64)| (ours - theirs).abs() <= lag / BYTES_A_HASH;
-        if closest.is_some_and(agrees) && (lag == 0 || looks >= LOOKS_TO_AGREE) {
-            return Ok(None);
-        }
-        if looks >= LOOKS_TO_AGREE && start.elapsed() > PATIENCE {
-            break;
-        }
-        std::thread::sleep(Duration::from_millis(5));
+impl Server {
+    pub fn has_native_ttls(&self) -> bool {
+        self.version.series >= if self.is_valkey { (9, 0) } else { (7, 4) }
     }
-    Ok(closest.map(|(_, ours, theirs)| (ours, theirs)))
+
+    /// Whether it can do a full sync from `primary`. A server loads no RDB of a later format.
+    pub fn can_load_rdb_of(&self, primary: &Self) -> bool {
+        if primary.has_native_ttls() {
+            return self.is_valkey == primary.is_valkey
+                && self.version.series >= primary.version.series;
+        }
+        // Redis 6.0 and 6.2 have one format, and so have Redis 7.2 and Valkey before 9.
+        let first_with_that_format = match primary.version.series {
+            (..=6, _) => (6, 0),
+            series => series.min((7, 2)),
+        };
+        self.version.series >= first_with_that_format
+    }
+}
+
+impl Module {
+    pub fn has_rules(&self) -> bool {
+        self.settings.get("expiry-streams").is_some_and(|rules| !rules.is_empty())
+    }
+
+    pub fn knows_leaving(&self) -> bool {
+        self.version.series >= (0, 3)
+    }
+
+    pub fn knows_risks(&self) -> bool {
+        self.version.series >= (0, 4)
+    }
+
+    /// Whether it stores a hash with its rule of `expiry-streams`, and can load such a hash.
+    pub fn stores_rules(&self) -> bool {
+        self.version.series >= (0, 4)
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Tcp(host, port) if host.contains(':') => write!(out, "[{host}]:{port}"),
+            Self::Tcp(host, port) => write!(out, "{host}:{port}"),
+            Self::Socket(path) => write!(out, "{}", path.display()),
+        }
+    }
+}
+
+impl From<std::io::Error> for Failure {
+    fn from(error: std::io::Error) -> Self {
+        Self::Unreachable(error.to_string())
+    }
 }
