@@ -1,4 +1,6 @@
 //! Tests that need a cluster, or Sentinels.
 
 pub mod cluster;
-pub mod sentinel;
+pub mod recipes;
+pub mod site;
+pub mod writers;

@@ -55,3 +55,13 @@ pub fn start_alone(config: Config) -> Server {
     await_ok(std::slice::from_ref(&server));
     server
 }
+
+/// On Redis 8.4 and later, and Valkey 9.
+pub fn begin_atomic_migration(slot: u16, source: &Server, target: &Server) {
+    if source.config.host.is_valkey {
+        let range = format!("SLOTSRANGE {slot} {slot} NODE {}", id(target));
+        source.client().ok(&format!("CLUSTER MIGRATESLOTS {range}"));
+    } else {
+        target.client().ok(&format!("CLUSTER MIGRATION IMPORT {slot} {slot}"));
+    }
+}

@@ -20,46 +20,30 @@ pub fn without_the_module(file: &str) -> String {
 }
 
 /// The lines in the code block of one step.
-fn lines_of(heading: &str, step: usize) -> Vec<String> {
-    let read = |page| std::fs::read_to_string(format!("{ROOT}/docs/{page}.md")).unwrap();
-    let manual = ["upgrading", "deploying"].map(read).concat();
-    let section = manual.split("\n## ").find(|section| section.starts_with(heading)).unwrap();
-    let text = section.split_once(&format!("\n{step}. ")).unwrap().1;
+pub fn lines_of(heading: &str, step: usize) -> Vec<String> {
+    let mut manual = String::new();
+    for page in ["upgrading", "deploying", "check"] {
+        manual += &std::fs::read_to_string(format!("{ROOT}/docs/{page}.md")).unwrap();
+    }
+    let mut sections = manual.split("\n#").map(|section| section.trim_start_matches(['#', ' ']));
+    let section = sections.find(|section| section.starts_with(heading)).unwrap();
+    let (_, text) = section.split_once(&format!("\n{step}. ")).unwrap();
     let text = text.split(&format!("\n{}. ", step + 1)).next().unwrap();
-    text.split("```")
-        .nth(1)
-        .unwrap()
-        .lines()
-        .skip(1)
-        .map(|line| line.trim().to_string())
-        .filter(|line| !line.is_empty())
-        .collect()
+    let block = text.split("```").nth(1).unwrap();
+    block.trim().lines().map(|line| line.trim().to_string()).collect()
 }
 
-/// `servers` has the manual's names. `each` stands for all of them.
+/// `servers` has the manual's names, and several may share one. `each` stands for all of them.
 pub fn follow(heading: &str, step: usize, servers: &[(&str, &Server)]) {
-    let with_addresses = |line: &str| {
-        servers.iter().fold(line.to_string(), |line, (name, Server { port, .. })| {
-            line.replace(&format!("{name} 6379"), &format!("127.0.0.1 {port}"))
-                .replace(&format!("-h {name}"), &format!("-p {port}"))
-        })
-    };
+    follow_lines(&lines_of(heading, step), servers);
+}
+
+pub fn follow_lines(lines: &[String], servers: &[(&str, &Server)]) {
     let mut clients = BTreeMap::new();
-    let mut lines = lines_of(heading, step).into_iter().peekable();
+    let mut lines = lines.iter().map(|line| with_addresses(line, servers)).peekable();
     while let Some(line) = lines.next() {
-        if let Some(args) = line.strip_prefix("$ hashttl-check ") {
-            let output = check(&with_addresses(args));
-            assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stdout));
-            continue;
-        }
         if let Some(script) = line.strip_prefix("$ ") {
-            let output = Command::new("sh").args(["-c", &with_addresses(script)]).output().unwrap();
-            let printed = String::from_utf8(output.stdout).unwrap();
-            assert!(
-                printed.contains("OK")
-                    && printed.lines().all(|line| ["OK", "NOKEY"].contains(&line)),
-                "{printed}"
-            );
+            run_in_a_shell(script);
             continue;
         }
         let (prompt, command) = line.split_once("> ").unwrap();
@@ -67,14 +51,38 @@ pub fn follow(heading: &str, step: usize, servers: &[(&str, &Server)]) {
         let chosen: Vec<_> =
             servers.iter().filter(|(name, _)| [*name, "each"].contains(&prompt)).collect();
         assert!(!chosen.is_empty(), "there is no {prompt}");
-        for (name, server) in chosen {
-            let client = clients.entry(name).or_insert_with(|| server.client());
-            wait_until(&format!("{line} gives {awaited:?}"), || {
-                let reply: Option<String> = client.get(&with_addresses(command));
-                awaited.as_ref().is_none_or(|awaited| {
-                    reply.unwrap_or_default().lines().any(|line| line == awaited)
-                })
+        for (_, server) in chosen {
+            let client = clients.entry(server.port).or_insert_with(|| server.client());
+            let Some(awaited) = &awaited else {
+                client.ok(command);
+                continue;
+            };
+            wait_until(&format!("{line} gives {awaited}"), || {
+                let reply: Option<String> = client.get(command);
+                reply.unwrap_or_default().lines().any(|line| line == awaited)
             });
         }
     }
+}
+
+fn with_addresses(line: &str, servers: &[(&str, &Server)]) -> String {
+    let mut line = line.to_string();
+    for (name, server) in servers {
+        let port = server.public_port();
+        line = line.replace(&format!(" {name} 6379"), &format!(" 127.0.0.1 {port}"));
+        line = line.replace(&format!("-h {name}"), &format!("-p {port}"));
+    }
+    line
+}
+
+fn run_in_a_shell(script: &str) {
+    if let Some(args) = script.strip_prefix("hashttl-check ") {
+        let output = check(args);
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stdout));
+        return;
+    }
+    let output = Command::new("sh").args(["-c", script]).output().unwrap();
+    let printed = String::from_utf8(output.stdout).unwrap();
+    let is_success = printed.lines().all(|line| ["OK", "NOKEY"].contains(&line));
+    assert!(is_success && printed.contains("OK"), "{printed}");
 }

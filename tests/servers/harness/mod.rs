@@ -4,6 +4,7 @@ mod client;
 pub mod cluster;
 mod host;
 pub mod manual;
+mod relay;
 pub mod sentinel;
 mod server;
 

@@ -8,7 +8,7 @@ impl Sentinels {
     /// The replicas must follow already. No failover begins unless the test asks for one.
     pub fn watch(primary: &Server, replicas: usize, lines: &str) -> Self {
         let config = Config { sentinel: true, ..primary.config.host.config().without_module() }
-            .with(&format!("sentinel monitor main 127.0.0.1 {} 2", primary.port))
+            .with(&format!("sentinel monitor main 127.0.0.1 {} 2", primary.public_port()))
             .with(
                 "sentinel down-after-milliseconds main 30000\nsentinel failover-timeout main 4000",
             )

@@ -1,3 +1,4 @@
+use super::relay::Relay;
 use super::{Client, Host, ROOT, under_valgrind, wait_until};
 use std::fs::{self, File};
 use std::net::TcpListener;
@@ -22,6 +23,12 @@ pub struct Config {
     pub library: Option<PathBuf>,
     /// What each new connection of the test sends first, such as AUTH.
     pub login: Option<String>,
+    /// Words of the command line.
+    pub arguments: Vec<String>,
+    /// Without a config file, `module` and `lines` count for nothing.
+    pub has_file: bool,
+    /// Whether the other servers reach it through a [`Relay`], which can make its replicas lag.
+    pub has_relay: bool,
 }
 
 impl Host {
@@ -34,6 +41,9 @@ impl Host {
             sentinel: false,
             library: None,
             login: None,
+            arguments: Vec::new(),
+            has_file: true,
+            has_relay: false,
         }
     }
 
@@ -82,14 +92,14 @@ impl Config {
     }
 
     pub fn start_in(self, dir: TempDir) -> Server {
-        let mut server = Server { config: self, dir, port: free_port(), process: None };
+        let mut server = Server::new(self, dir);
         server.start();
         server
     }
 
     /// The log of a server that must refuse to start.
     pub fn refusal_in(self, dir: TempDir) -> String {
-        let mut server = Server { config: self, dir, port: free_port(), process: None };
+        let mut server = Server::new(self, dir);
         assert!(!server.launch(), "it started:\n{}", server.log());
         server.assert_clean_log();
         server.log()
@@ -156,9 +166,26 @@ pub struct Server {
     pub port: u16,
     dir: TempDir,
     process: Option<Child>,
+    relay: Option<Relay>,
 }
 
 impl Server {
+    fn new(config: Config, dir: TempDir) -> Self {
+        let port = free_port();
+        let relay = config.has_relay.then(|| Relay::to(port));
+        Self { config, port, dir, process: None, relay }
+    }
+
+    /// The port by which the other servers know it.
+    pub fn public_port(&self) -> u16 {
+        self.relay.as_ref().map_or(self.port, |relay| relay.port)
+    }
+
+    /// Delays what it sends to its replicas from now on.
+    pub fn set_lag(&self, millis: u64) {
+        self.relay.as_ref().unwrap().set_lag(millis);
+    }
+
     /// The one under test: that of `make build`, unless `make test-dist` names another.
     pub fn library() -> PathBuf {
         let given = std::env::var_os("HASHTTL_LIBRARY").filter(|path| !path.is_empty());
@@ -173,19 +200,30 @@ impl Server {
 
     /// False if the process ended before it was ready.
     pub fn launch(&mut self) -> bool {
-        fs::write(self.path("server.conf"), self.config.file(self.port)).unwrap();
+        let mut text = self.config.file(self.port);
+        if let Some(Relay { port, .. }) = &self.relay {
+            let bus_port = self.port + 10_000;
+            text += &format!("replica-announce-port {port}\ncluster-announce-port {port}\n");
+            text += &format!("cluster-announce-bus-port {bus_port}\n");
+        }
+        fs::write(self.path("server.conf"), text).unwrap();
         self.launch_as_configured()
     }
 
     /// Restarts with the config file as the server has rewritten it, changed by `edit`.
     pub fn restart_with_own_file(&mut self, edit: impl FnOnce(&str) -> String) {
         self.kill();
-        let text = edit(&fs::read_to_string(self.path("server.conf")).unwrap());
-        fs::write(self.path("server.conf"), text).unwrap();
+        self.edit_file(edit);
         assert!(self.launch_as_configured(), "the server did not start:\n{}", self.log());
     }
 
-    fn launch_as_configured(&mut self) -> bool {
+    pub fn edit_file(&self, edit: impl FnOnce(&str) -> String) {
+        let text = edit(&fs::read_to_string(self.path("server.conf")).unwrap());
+        fs::write(self.path("server.conf"), text).unwrap();
+    }
+
+    /// As [`Self::launch`], with the config file as it is.
+    pub fn launch_as_configured(&mut self) -> bool {
         let config = &self.config;
         let mut words = config.wrapper.clone();
         if under_valgrind() && config.module.is_some() {
@@ -194,10 +232,15 @@ impl Server {
             );
             words.push(format!("--suppressions={ROOT}/tests/servers/harness/valgrind.supp"));
         }
-        words.extend(
-            [config.host.path.to_str().unwrap(), self.path("server.conf").to_str().unwrap()]
-                .map(String::from),
-        );
+        words.push(config.host.path.display().to_string());
+        if config.has_file {
+            words.push(self.path("server.conf").display().to_string());
+        } else {
+            words.extend(
+                ["--bind", "127.0.0.1", "--port", &self.port.to_string()].map(String::from),
+            );
+        }
+        words.extend(config.arguments.iter().cloned());
         words.extend(config.sentinel.then(|| "--sentinel".into()));
         let log = File::create(self.path("log")).unwrap();
         let mut command = Command::new(&words[0]);
@@ -369,7 +412,7 @@ impl Server {
 
     /// Makes this a replica of `primary`, and waits until it has caught up.
     pub fn follow(&self, primary: &Server) {
-        self.client().ok(&format!("REPLICAOF 127.0.0.1 {}", primary.port));
+        self.client().ok(&format!("REPLICAOF 127.0.0.1 {}", primary.public_port()));
         self.catch_up(primary);
     }
 

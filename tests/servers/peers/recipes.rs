@@ -6,7 +6,8 @@ use crate::workload::{Workload, contents, settle};
 use std::sync::atomic::{AtomicBool, AtomicU16, AtomicUsize, Ordering::Relaxed};
 
 const FAR: i64 = 9_000_000_000_000;
-const OWN_SERVER: &str = "To your own server with field TTLs";
+const TO_REDIS_8: &str = "To Redis 8 or Valkey 9";
+const TAKING_OUT: &str = "Taking the module out";
 
 fn start_old(host: &Host) -> Server {
     let old = host.start();
@@ -48,17 +49,21 @@ pub fn upgrade_under_writes(from: &str, to: &str) {
                 acknowledged.load(Relaxed) > target || writer.is_finished()
             });
         };
-        let new = [("new-1", &first), ("new-2", &second)];
-        for step in [1, 2] {
-            more_writes();
-            follow(OWN_SERVER, step, &[("old", &old), new[0], new[1]]);
-        }
+        more_writes();
+        follow(TO_REDIS_8, 1, &[("old", &old), ("new", &first), ("new", &second)]);
+        more_writes();
+        follow(TO_REDIS_8, 3, &[("any-server", &second)]);
+        let roles = [("old", &old), ("new", &first), ("other", &second)];
+        follow("Failing over without", 1, &roles);
         port.store(first.port, Relaxed);
+        for step in [3, 4] {
+            follow("Failing over without", step, &roles);
+        }
         more_writes();
         old.shut_down();
         assert!(second.client().number("hashttl_hashes") >= 300);
-        for step in [4, 5] {
-            follow(OWN_SERVER, step, &new);
+        for (heading, step) in [(TO_REDIS_8, 5), (TAKING_OUT, 1)] {
+            follow(heading, step, &[("primary", &first), ("replica", &second)]);
             more_writes();
         }
         done.store(true, Relaxed);
@@ -127,10 +132,10 @@ fn staying_on_the_old_server_without_the_ttls() {
         old.client().ok("HSETEX h EX 900 FIELDS 1 f v");
         replica.catch_up(&old);
         replica.client().await_number("aof_rewrite_in_progress", 0);
-        let servers = [("old", &old), ("replica", &replica)];
-        follow("On the old server", 2, &servers);
-        follow(OWN_SERVER, 5, &servers);
-        follow("Taking the module out", 1, &[("any", &replica)]);
+        let servers = [("primary", &old), ("replica", &replica)];
+        follow("Staying on the old server", 2, &servers);
+        follow(TAKING_OUT, 1, &servers);
+        follow(TAKING_OUT, 2, &[("any-server", &replica)]);
         for server in [&mut replica, &mut old] {
             server.restart_with_own_file(without_the_module);
             server.client().check("HGETALL h -> ['f', 'v']\n COMMAND INFO hexpire -> [nil]");
