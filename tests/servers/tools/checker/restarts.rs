@@ -1,0 +1,141 @@
+//! What a restart would lose. A restart then shows that the finding was true.
+
+use super::{at, expect};
+use crate::harness::sentinel::Sentinels;
+use crate::harness::{Config, Host, Server};
+use std::fs;
+
+const NO_RISKS: &str = "['No problems found.']";
+
+/// Both the check and DOCTOR name it.
+#[track_caller]
+fn expect_risk(server: &Server, text: &str) {
+    expect(&at(server), 1, &["NOT SAFE", text]);
+    for command in ["HASHTTL.DOCTOR", "HASHTTL.DOCTOR RISKS"] {
+        let report = server.client().run(command);
+        assert!(report.contains(text), "{command}: {report}");
+    }
+}
+
+#[track_caller]
+fn expect_no_risk(server: &Server) {
+    expect(&at(server), 0, &["SAFE"]);
+    server.client().expect("HASHTTL.DOCTOR RISKS", NO_RISKS);
+}
+
+fn fails_to_restart(server: &mut Server) -> bool {
+    server.kill();
+    !server.launch_as_configured()
+}
+
+fn on_the_command_line(host: &Host) -> Config {
+    let arguments = vec!["--loadmodule".into(), Server::library().display().to_string()];
+    Config { arguments, ..host.config().without_module() }
+}
+
+#[test]
+fn a_module_that_came_by_module_load_alone() {
+    for host in Host::each() {
+        for has_file in [true, false] {
+            let mut config = Config { has_file, ..host.config().without_module() };
+            if host.version >= (7, 0) {
+                config.arguments = vec!["--enable-module-command".into(), "yes".into()];
+            }
+            let mut server = config.start();
+            let library = Server::library().display().to_string();
+            server
+                .client()
+                .ok(&format!("MODULE LOAD {library}; HSETEX h EX 900 FIELDS 1 f v; SAVE"));
+            expect_risk(&server, "A restart would lose the module");
+            if has_file {
+                server.edit_file(|file| format!("{file}\nloadmodule {library}\n"));
+                expect_no_risk(&server);
+            }
+            assert_eq!(fails_to_restart(&mut server), !has_file);
+        }
+    }
+}
+
+#[test]
+fn a_line_that_is_gone_or_names_no_file() {
+    for host in Host::each() {
+        let mut server = host.start();
+        server.client().ok("HSETEX h EX 900 FIELDS 1 f v; SAVE");
+        server.edit_file(|file| file.replace("loadmodule", "#loadmodule"));
+        expect_risk(&server, "A restart would lose the module");
+        server.edit_file(|file| format!("{file}\nloadmodule gone/libhashttl.so\n"));
+        expect_risk(&server, "gone/libhashttl.so, which does not exist");
+        assert!(fails_to_restart(&mut server));
+
+        let server = host.start();
+        fs::remove_file(server.path("server.conf")).unwrap();
+        expect_risk(&server, "it is not known whether a restart would load the module");
+    }
+}
+
+#[test]
+fn a_line_that_stands_twice_after_a_rewrite() {
+    for host in Host::each() {
+        let dir = tempfile::TempDir::new().unwrap();
+        fs::write(
+            dir.path().join("module.conf"),
+            format!("loadmodule {}\n", Server::library().display()),
+        )
+        .unwrap();
+        let included = host.config().without_module().with("include module.conf").start_in(dir);
+        for mut server in [included, on_the_command_line(&host).start()] {
+            let is_rewritten = host.version >= (7, 0);
+            expect_no_risk(&server);
+            let report = server.client().run("HASHTTL.DOCTOR");
+            assert_eq!(report.contains("loadmodule would stand twice"), is_rewritten, "{report}");
+            server.client().ok("CONFIG REWRITE");
+            if is_rewritten {
+                expect_risk(&server, "A restart would fail: loadmodule stands");
+            } else {
+                expect_no_risk(&server);
+            }
+            assert_eq!(fails_to_restart(&mut server), is_rewritten);
+        }
+    }
+}
+
+#[test]
+fn under_sentinel_a_rewrite_can_come_at_any_time() {
+    let host = Host::named("redis-7.0");
+    let server = on_the_command_line(&host).start();
+    let _sentinels = Sentinels::watch(&server, 0, "");
+    expect_risk(&server, "loadmodule would stand twice");
+    let server = Config { has_file: false, ..on_the_command_line(&host) }.start();
+    let _sentinels = Sentinels::watch(&server, 0, "");
+    expect(&at(&server), 0, &["Next step: None."]);
+}
+
+#[test]
+fn rules_and_bounds_that_were_set_at_run_time() {
+    for host in Host::each() {
+        let mut server = host.start();
+        server.client().ok("HASHTTL.CONFIG SET expiry-stream-maxlen 0");
+        expect_no_risk(&server);
+        server.client().ok("HASHTTL.CONFIG SET expiry-streams job:=due");
+        expect_risk(&server, "A restart would forget");
+        expect_risk(&server, "expiry-stream-maxlen was changed at run time");
+        server.client().ok("CONFIG REWRITE");
+        let is_saved = host.version >= (7, 0);
+        assert_eq!(server.client().run("HASHTTL.DOCTOR RISKS") == NO_RISKS, is_saved);
+        server.restart_with_own_file(str::to_string);
+        let rules = server.client().run("HASHTTL.CONFIG GET expiry-streams");
+        assert_eq!(rules.contains("job:=due"), is_saved);
+    }
+}
+
+#[test]
+fn an_eviction_policy_that_can_take_an_expiry_stream() {
+    for host in Host::each() {
+        let lines = "maxmemory 1gb\nmaxmemory-policy allkeys-lru";
+        expect_no_risk(&host.config().with(lines).start());
+        let server = host.config().with(lines).module("expiry-streams job:=due").start();
+        expect_risk(&server, "can evict an expiry stream");
+        server.client().ok("CONFIG SET maxmemory-policy volatile-lru");
+        expect_no_risk(&server);
+    }
+}
