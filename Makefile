@@ -30,25 +30,26 @@ test-setup: build
 
 # SERVER= tests that binary in place of the four pinned hosts, and TEST= picks tests by name.
 test: test-setup
-	HASHTTL_SERVER='$(SERVER)' cargo test --locked --no-fail-fast -- --test-threads $(THREADS) --skip $(NEWER) $(TEST)
+	HASHTTL_SERVER='$(SERVER)' cargo test --locked --workspace --no-fail-fast -- --test-threads $(THREADS) --skip $(NEWER) $(TEST)
 
 # What needs Redis 7.4, its search and JSON modules, or Redis 8.10.
 test-newer: test-setup
 	@$(SETUP) redis-7.4 redis-8.10
-	cargo test --locked --test servers -- --test-threads $(THREADS) $(NEWER)$(TEST)
+	cargo test --locked --workspace --test servers -- --test-threads $(THREADS) $(NEWER)$(TEST)
 
 # SEED= repeats a run, and MINUTES= says how long its random part goes on. It needs the git history.
 soak: test-setup
+	@$(SETUP) redis-8.10
 	scripts/releases.sh
 	HASHTTL_SERVER='$(SERVER)' HASHTTL_SEED='$(SEED)' HASHTTL_MINUTES='$(MINUTES)' \
-		cargo test --locked --test servers -- --ignored --nocapture --test-threads 1 soak::$(TEST)
+		cargo test --locked --workspace --test servers -- --ignored --nocapture --test-threads 1 soak::$(TEST)
 
 valgrind: test-setup
 	@$(SETUP) valgrind
-	HASHTTL_VALGRIND=1 HASHTTL_SERVER='$(SERVER)' cargo test --locked --test servers -- --skip $(NEWER) $(TEST)
+	HASHTTL_VALGRIND=1 HASHTTL_SERVER='$(SERVER)' cargo test --locked --workspace --test servers -- --skip $(NEWER) $(TEST)
 
 lint:
-	@$(SETUP) compiler c++ shellcheck cppcheck luacheck hadolint python node
+	@$(SETUP) compiler c++ shellcheck cppcheck luacheck linters python node
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
@@ -57,7 +58,9 @@ lint:
 	$(CC) -fsyntax-only -Wall -Wextra -Werror src/*.c tests/fixtures/*.c
 	cppcheck --quiet --enable=warning,style,portability --error-exitcode=1 src/*.c tests/fixtures/*.c
 	luacheck --quiet --std lua51 --read-globals redis -- examples/prometheus/*.lua
-	.tools/hadolint/bin/hadolint packaging/Dockerfile
+	.tools/linters/bin/hadolint packaging/Dockerfile examples/containers/*.Dockerfile
+	.tools/linters/bin/yamllint --strict --config-file packaging/yamllint.yaml examples/containers examples/prometheus
+	.tools/linters/bin/check-jsonschema --builtin-schema vendor.compose-spec examples/containers/compose.yaml
 	cd examples/python && export PATH='$(CURDIR)/.tools/python/bin':"$$PATH" && \
 		ruff check --no-cache && ruff format --no-cache --check && mypy --strict --cache-dir=/dev/null .
 	cd examples/node && npm run --silent lint

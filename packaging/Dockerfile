@@ -1,16 +1,26 @@
-# An official redis or valkey image with hashttl. After `make dist`:
+# A Redis or Valkey image with hashttl. After `make dist`:
 #
-#   docker build -f packaging/Dockerfile --build-arg BASE=valkey/valkey:8.1 target/dist
-#
-# PLATFORM is x86_64 or aarch64, or x86_64-musl for an Alpine image.
+#   docker build -f packaging/Dockerfile --build-arg BASE=valkey/valkey:8.1 -t hashttl:0.4.0 target/dist
 ARG BASE=redis:7.2
 
-FROM scratch AS unpacked
-ARG PLATFORM=x86_64
-ADD hashttl-*-linux-${PLATFORM}.tar.gz /
+# This stage picks the tarball for the image's processor and for the C library that its server uses.
+FROM ${BASE} AS picked
+# The stage is not part of the image, and BASE may have a user who cannot write here.
+# hadolint ignore=DL3002
+USER 0
+WORKDIR /build
+ADD hashttl-*-linux-*.tar.gz ./
+RUN set -eu; \
+    server=$(command -v redis-server || command -v valkey-server) || { echo "BASE has no server" >&2; exit 1; }; \
+    platform=$(uname -m); \
+    if grep -q /ld-musl- "$server"; then platform=$platform-musl; fi; \
+    set -- hashttl-*-linux-"$platform"; \
+    if [ ! -d "$1" ] || [ $# != 1 ]; then echo "BASE needs exactly one hashttl-*-linux-$platform.tar.gz" >&2; exit 1; fi; \
+    mv "$1" picked
 
 FROM ${BASE}
-COPY --from=unpacked /hashttl-*/libhashttl.so /usr/lib/hashttl/
-COPY --from=unpacked /hashttl-*/hashttl-check /usr/bin/
-# The images' entry point gives arguments that start with a dash to the server.
+COPY --from=picked /build/picked/libhashttl.so /usr/lib/hashttl/
+COPY --from=picked /build/picked/hashttl-check /usr/bin/
+# The official images give arguments that start with a dash to the server. Any command that is given
+# to the container replaces this one, and has to name the module itself.
 CMD ["--loadmodule", "/usr/lib/hashttl/libhashttl.so"]

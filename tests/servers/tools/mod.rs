@@ -1,6 +1,7 @@
 //! Tests that need a program besides the servers.
 
 pub mod checker;
+pub mod containers;
 pub mod examples;
 pub mod monitoring;
 pub mod proxy;

@@ -1,0 +1,22 @@
+# Values for Bitnami's redis chart. Build hashttl:0.4.0 with BASE=redis:7.2, which has glibc as theirs does.
+
+# This replaces the chart's own lines, so the first two repeat its defaults.
+commonConfiguration: |-
+  appendonly yes
+  save ""
+  loadmodule /hashttl/libhashttl.so
+
+master: &with-hashttl
+  initContainers:
+    - name: hashttl
+      image: hashttl:0.4.0
+      command: [cp, /usr/lib/hashttl/libhashttl.so, /usr/bin/hashttl-check, /hashttl/]
+      volumeMounts:
+        - {name: hashttl, mountPath: /hashttl}
+  extraVolumes:
+    - {name: hashttl, emptyDir: {}}
+  extraVolumeMounts:
+    - {name: hashttl, mountPath: /hashttl}
+
+# With Sentinel, the chart takes these for all its pods.
+replica: *with-hashttl

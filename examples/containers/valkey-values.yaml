@@ -1,0 +1,19 @@
+# Values for Valkey's own chart. Build hashttl:0.4.0 with the same BASE as the chart's image.
+image:
+  tag: "8.1"
+
+valkeyConfig: |-
+  loadmodule /hashttl/libhashttl.so
+
+extraInitContainers:
+  - name: hashttl
+    image: hashttl:0.4.0
+    command: [cp, /usr/lib/hashttl/libhashttl.so, /usr/bin/hashttl-check, /hashttl/]
+    volumeMounts:
+      - {name: hashttl, mountPath: /hashttl}
+
+extraVolumes:
+  - {name: hashttl, emptyDir: {}}
+
+extraVolumeMounts:
+  - {name: hashttl, mountPath: /hashttl}
