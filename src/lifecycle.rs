@@ -5,7 +5,9 @@ use crate::background::{self, claims, torn_aof};
 use crate::host::events::{Event, Listener};
 use crate::host::timer::Timer;
 use crate::host::transactions;
-use crate::host::{self, Ctx, ServerLocal, audience, clock, datatype, import, memo, neighbours};
+use crate::host::{
+    self, Ctx, ServerLocal, caching, clock, consumers, datatype, import, neighbours,
+};
 use crate::keyspace::streams::{held, rules};
 use crate::keyspace::{audit, catalog, files, moves, restatement, tracking};
 use crate::permissions::{User, replay, sync};
@@ -61,16 +63,16 @@ impl Listener for Lifecycle {
             Event::RoleChanged => {
                 rules::role_changed();
                 claims::start_scan();
-                audience::may_have_changed();
+                consumers::may_have_changed();
                 background::wake();
                 restatement::wake();
             }
             Event::ModulesChanged => {
                 neighbours::changed();
-                memo::review(ctx);
+                caching::review(ctx);
                 PROGRESS.knows_modules.set(false);
             }
-            Event::Forked => audience::may_have_changed(),
+            Event::Forked => consumers::may_have_changed(),
             Event::Disconnected(client) => {
                 transactions::disconnected(client);
                 import::disconnected(client);
@@ -80,7 +82,7 @@ impl Listener for Lifecycle {
                 rules::load_began();
                 replay::begin(commands::rights());
                 torn_aof::replay_began();
-                Reason::Replay.set(replay::is_lent() || torn_aof::is_lenient());
+                Reason::Replay.set(replay::is_lent() || torn_aof::is_panic_suspended());
             }
             Event::LoadBegan => {
                 meet_users(ctx);
@@ -137,16 +139,16 @@ impl Listener for Lifecycle {
 fn tick(ctx: Ctx) {
     if !PROGRESS.knows_modules.replace(true) {
         neighbours::review(ctx);
-        memo::review(ctx);
+        caching::review(ctx);
     }
     if PROGRESS.started.get() {
         review_once_active();
     }
-    audience::tick(ctx);
+    consumers::tick(ctx);
     clock::tick();
     transactions::tick(ctx);
     moves::tick(|client| ctx.is_paused() || transactions::is_open(client));
-    memo::tick(transactions::any_waiting);
+    caching::tick(transactions::any_waiting);
     files::observe();
     resets::check();
     restatement::tick(ctx);

@@ -7,14 +7,14 @@
 //! From 7.0 on the open transaction is cut off the file. On 6.x it gets an EXEC, which would run
 //! what is left of it. Either way the AOF is then rewritten. A whole AOF is left alone.
 
-use crate::host::aof::{Ending, Leniency, Replay};
+use crate::host::aof::{Ending, Replay, SuspendedPanic};
 use crate::host::timer::Timer;
 use crate::host::{self, Ctx, OwnedStr, ServerLocal, clock};
 use std::cell::RefCell;
 
 enum State {
     Idle,
-    Replaying(Replay, Option<Leniency>),
+    Replaying(Replay, Option<SuspendedPanic>),
     /// Until the timer rings. On 6.x the ending is not known yet.
     Replayed(Replay, Option<Ending>),
 }
@@ -24,18 +24,18 @@ static TIMER: Timer = Timer::new(mend);
 
 pub fn replay_began() {
     let replay = Replay::begin();
-    let leniency = Leniency::begin(&replay);
-    STATE.replace(State::Replaying(replay, leniency));
+    let suspension = SuspendedPanic::begin(&replay);
+    STATE.replace(State::Replaying(replay, suspension));
 }
 
 /// Whether the server's settings differ from the operator's, and so must not be saved.
-pub fn is_lenient() -> bool {
+pub fn is_panic_suspended() -> bool {
     matches!(*STATE.borrow(), State::Replaying(_, Some(_)))
 }
 
 pub fn load_ended() {
-    let State::Replaying(replay, leniency) = STATE.replace(State::Idle) else { return };
-    if leniency.is_some_and(|leniency| leniency.had_other_errors()) {
+    let State::Replaying(replay, suspension) = STATE.replace(State::Idle) else { return };
+    if suspension.is_some_and(|suspension| suspension.had_other_errors()) {
         host::warn("a command in the AOF failed, and propagation-error-behavior is panic: exiting");
         std::process::exit(1);
     }

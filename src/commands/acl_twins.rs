@@ -8,7 +8,7 @@ use super::spec::{CONSTANT, own};
 use crate::attention::Reason;
 use crate::error::{Error, Result};
 use crate::host::acl::{self, Verdict};
-use crate::host::{Ctx, OwnedStr, Reply, c_string, memo};
+use crate::host::{Ctx, OwnedStr, Reply, c_string, caching};
 use crate::permissions::{ADMIN_TWIN, ADMINISTRATION, Native, replay, sync};
 use crate::syntax::{self, is};
 use std::ffi::{CStr, CString};
@@ -75,7 +75,7 @@ fn administer(call: &Call) -> Result<()> {
     let run = || run_native(ctx, &name, native, &words);
     let change = || {
         let reply = run();
-        memo::users_may_change(false);
+        caching::users_may_change(false);
         let has_run = reply.as_ref().is_ok_and(|reply: &Reply| !reply.root().is_error());
         (reply, has_run)
     };

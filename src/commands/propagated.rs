@@ -77,7 +77,7 @@ pub const COMMANDS: &[Command] = &[
 /// Anybody else must not reach a native hash that may have TTLs of the host's.
 fn open<'a>(call: &Call<'a>) -> Result<Writer<'a>> {
     let hash = call.writer()?;
-    let foreign = Builtin::FieldTtls.exists() && hash.is_plain() && !hash.origin().is_obeyed();
+    let foreign = Builtin::FieldTtls.exists() && hash.is_plain() && !hash.origin().must_obey();
     if foreign { Err(Error::HostHasFieldTtls) } else { Ok(hash) }
 }
 

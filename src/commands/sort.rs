@@ -211,9 +211,9 @@ fn look_up(call: &Call, pattern: Pattern, elements: &[Vec<u8>]) -> Result<Vec<Va
         Pattern::Itself => Ok(elements.iter().cloned().map(Some).collect()),
         Pattern::Constant => Ok(vec![None; elements.len()]),
         Pattern::Key { field: Some(field), .. } => {
-            let is_obeyed = call.ctx.caller().origin.is_obeyed() && call.spec.has_more_keys();
+            let must_obey = call.ctx.caller().origin.must_obey() && call.spec.has_more_keys();
             let (field, now) =
-                (OwnedStr::new(field), if is_obeyed { TIMELESS } else { clock::now(call.ctx) });
+                (OwnedStr::new(field), if must_obey { TIMELESS } else { clock::now(call.ctx) });
             let read = |name: OwnedStr| match Reader::open_at(call.ctx, &name, Open::Read, now) {
                 Err(Error::WrongType) => Ok(None),
                 hash => Ok(hash?.with_value(&field, |value| value.map(Vec::from))),

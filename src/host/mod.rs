@@ -50,8 +50,8 @@ pub use api::{
 use features::features;
 pub use server::caller::{Caller, Origin};
 pub use server::{
-    acl, aof, audience, authority, clock, config_file, import, memo, memory, neighbours, privacy,
-    scripts, transactions, waiting,
+    acl, aof, authority, caching, clock, config_file, consumers, import, memory, neighbours,
+    privacy, scripts, transactions, waiting,
 };
 
 use api::{key, legacy, nested, time};

@@ -103,7 +103,7 @@ impl<'a> Effects<'a> {
     pub fn record(&mut self, field: &'a Str, change: Change<'a>) {
         self.kinds |= change.kinds();
         self.changed_fields += 1;
-        if !self.caller.unheard || subkeys::are_wanted() {
+        if !self.caller.has_no_consumer || subkeys::are_wanted() {
             self.changes.push((field, change));
         }
     }
@@ -144,14 +144,14 @@ impl<'a> Effects<'a> {
     /// The key must be closed, and the reply complete. A second call does nothing.
     #[inline(always)]
     pub fn announce(&mut self) {
-        let Caller { origin, unheard, nested } = self.caller;
-        if nested && self.on_ttl_hash && origin != Origin::Replay && !unheard {
+        let Caller { origin, has_no_consumer, nested } = self.caller;
+        if nested && self.on_ttl_hash && origin != Origin::Replay && !has_no_consumer {
             restatement::plan_fields(self.ctx.db(), self.name.bytes(), &self.named);
         }
         if self.kinds != 0 {
             STATS.change_timed_fields(self.timed_fields);
             STATS.expired_fields.add(self.expired_fields);
-            if unheard || !self.caller.can_send_effects(self.ctx) {
+            if has_no_consumer || !self.caller.can_send_effects(self.ctx) {
                 self.ctx.propagate_as_called();
             } else if origin != Origin::Replay {
                 self.propagate();
@@ -190,7 +190,7 @@ impl<'a> Effects<'a> {
         if self.has(DROPPED) && propagation::can_delete_keys() {
             return send(c"UNLINK", &[]);
         }
-        if self.stream.is_some() && self.caller.origin.is_obeyed() {
+        if self.stream.is_some() && self.caller.origin.must_obey() {
             return self.ctx.propagate_as_called();
         }
         if let Some(words) = &self.conversion {

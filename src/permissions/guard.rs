@@ -4,9 +4,9 @@
 use super::rules::User;
 use super::{Native, Right, sync, texts};
 use crate::error::{Error, Result};
-use crate::host::acl::{self, Connection, Verdict, Witness};
+use crate::host::acl::{self, Connection, UserSnapshot, Verdict};
 use crate::host::filter::Incoming;
-use crate::host::{Ctx, OwnedStr, ServerLocal, Str, import, memo, users};
+use crate::host::{Ctx, OwnedStr, ServerLocal, Str, caching, import, users};
 use std::cell::RefCell;
 use std::ffi::CStr;
 
@@ -106,9 +106,9 @@ struct Known {
     cleared: u128,
     /// Those for which a check has turned out to depend on the key.
     checked_each_time: u128,
-    /// Beside another module there is a witness, and no `user`.
+    /// Beside another module there is a snapshot, and no `user`.
     user: Option<users::User>,
-    witness: Option<Witness>,
+    snapshot: Option<UserSnapshot>,
     /// Whether the user may still lack a twin.
     is_unseen: bool,
 }
@@ -120,7 +120,7 @@ const NOTHING: Known = Known {
     cleared: 0,
     checked_each_time: 0,
     user: None,
-    witness: None,
+    snapshot: None,
     is_unseen: false,
 };
 static KNOWN: ServerLocal<RefCell<[Known; SLOTS]>> =
@@ -129,7 +129,7 @@ static KNOWN: ServerLocal<RefCell<[Known; SLOTS]>> =
 /// `None` if nothing is known of the connection.
 #[inline(always)]
 fn with_connection<R>(client: u64, look: impl FnOnce(&Known) -> R) -> Option<R> {
-    let (known, epoch) = (&KNOWN.borrow()[client as usize % SLOTS], memo::users_epoch()?);
+    let (known, epoch) = (&KNOWN.borrow()[client as usize % SLOTS], caching::users_epoch()?);
     (known.client == client && known.epoch == epoch).then(|| look(known))
 }
 
@@ -143,14 +143,16 @@ pub fn is_cleared(ctx: Ctx, command: usize) -> bool {
 impl Known {
     #[inline(always)]
     fn is_current(&self, ctx: Ctx) -> bool {
-        self.witness.as_ref().is_none_or(|witness| witness.holds(ctx))
+        self.snapshot.as_ref().is_none_or(|snapshot| snapshot.holds(ctx))
     }
 }
 
 /// Remembers a passed check, if it holds for every key and every call of this connection.
 pub fn remember(request: Request, command: usize, mut natives: impl Iterator<Item = Native>) {
     let (ctx, client) = (request.ctx, request.ctx.client_id());
-    let Some(epoch) = memo::users_epoch().filter(|_| users::have_rules_at_hand()) else { return };
+    let Some(epoch) = caching::users_epoch().filter(|_| users::have_rules_at_hand()) else {
+        return;
+    };
     if users::have_database_rules() {
         return;
     }
@@ -168,7 +170,7 @@ pub fn remember(request: Request, command: usize, mut natives: impl Iterator<Ite
         return;
     }
     if name.as_ref().is_some_and(|name| sync::is_unprintable(name.bytes())) {
-        // A witness would print its rules.
+        // A snapshot would print its rules.
         return;
     }
     let lasts = match name.as_deref().map(Str::bytes) {
@@ -186,9 +188,9 @@ pub fn remember(request: Request, command: usize, mut natives: impl Iterator<Ite
     let is_unseen = name.as_ref().is_some_and(|name| sync::is_unseen(name.bytes()));
     let known = &mut KNOWN.borrow_mut()[client as usize % SLOTS];
     if (known.client, known.epoch) != (client, epoch) || !known.is_current(ctx) {
-        let witness = name.as_deref().and_then(Witness::new);
-        let user = user.filter(|_| witness.is_none());
-        *known = Known { client, epoch, user, witness, is_unseen, ..NOTHING };
+        let snapshot = name.as_deref().and_then(UserSnapshot::new);
+        let user = user.filter(|_| snapshot.is_none());
+        *known = Known { client, epoch, user, snapshot, is_unseen, ..NOTHING };
     }
     *if lasts { &mut known.cleared } else { &mut known.checked_each_time } |= 1 << command;
 }

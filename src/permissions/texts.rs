@@ -2,7 +2,7 @@
 
 use super::rules::{self, RuleSet, User};
 use super::{ADMIN_TWIN, ADMINISTRATION, Right};
-use crate::host::{OwnedStr, c_string, memo, users};
+use crate::host::{OwnedStr, c_string, caching, users};
 
 /// `None` if there is no such user, or no way to read it.
 pub fn read(name: &[u8]) -> Option<User> {
@@ -96,6 +96,6 @@ pub fn change(name: &[u8], before: &User, after: &User, was_seen: bool) -> bool 
     }
     let is_reliable = || was_seen || is_exact(name, before) || means_the_same(name, before);
     let (rules, is_whole) = before.changes_to(after, users::keep_their_rules(), is_reliable);
-    memo::users_may_change(false);
+    caching::users_may_change(false);
     (rules.is_empty() || users::change(name, &rules)) && is_whole
 }

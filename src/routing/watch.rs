@@ -9,7 +9,7 @@ use crate::background::claims;
 use crate::commands;
 use crate::host::filter::Incoming;
 use crate::host::transactions::{self, may_be_put_off, may_run_later};
-use crate::host::{Builtin, Ctx, ServerLocal, audience, clock, events, import, memo};
+use crate::host::{Builtin, Ctx, ServerLocal, caching, clock, consumers, events, import};
 use crate::keyspace::catalog;
 use crate::keyspace::moves::{self, Target};
 use crate::permissions::sync;
@@ -97,7 +97,7 @@ pub fn observe(command: Incoming, watched: Watched) {
         command.client().into_iter().for_each(import::unit_starts);
     }
     if matches!(watched, Watched::Login | Watched::Reset | Watched::Debug) {
-        memo::users_may_change(may_be_put_off(command));
+        caching::users_may_change(may_be_put_off(command));
     }
     match (watched, command.client()) {
         (Watched::Rename | Watched::Copy, Some(client)) => claims::expect(client, command.word(2)),
@@ -118,10 +118,10 @@ pub fn observe(command: Incoming, watched: Watched) {
             administration::route(command);
         }
         Watched::Debug => {
-            memo::settings_may_change(may_be_put_off(command));
+            caching::settings_may_change(may_be_put_off(command));
             administration::route(command);
         }
-        Watched::Sync => audience::may_have_changed(),
+        Watched::Sync => consumers::may_have_changed(),
         Watched::Rename => expect_move(command, |name| Some(Target::Name(name.into()))),
         Watched::Move => {
             expect_move(command, |db| Some(Target::Db(integer(db).ok()?.try_into().ok()?)))
@@ -134,12 +134,12 @@ fn note_changes(command: Incoming) {
     // The server compares a subcommand as a C string.
     let word = command.word(1).split(|&byte| byte == 0).next().unwrap_or_default();
     if is(word, "setuser") || is(word, "deluser") || is(word, "load") && command.len() == 2 {
-        memo::users_may_change(may_be_put_off(command));
+        caching::users_may_change(may_be_put_off(command));
     } else if is(word, "resetstat") {
         resets::check();
         Reason::Reset.set(true);
     } else if is(word, "set") || is(word, "import-source") {
-        memo::settings_may_change(may_be_put_off(command));
+        caching::settings_may_change(may_be_put_off(command));
         command.client().filter(|_| !is(word, "set")).into_iter().for_each(import::candidate);
     }
 }

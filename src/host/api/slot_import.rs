@@ -24,7 +24,7 @@ pub fn attach() -> bool {
 
 /// It is true for the link to a primary and for the AOF as well.
 #[inline(always)]
-pub fn is_obeyed(ctx: Ctx) -> bool {
+pub fn must_obey(ctx: Ctx) -> bool {
     // SAFETY: the context is valid.
     MUST_OBEY.get().is_some_and(|must_obey| unsafe { must_obey(ctx.raw()) } != 0)
 }

@@ -1,6 +1,6 @@
 //! The events that name fields, on a host that has them itself.
 
-use crate::host::memo::Remembered;
+use crate::host::caching::Cached;
 use crate::host::{Ctx, EventClass, ServerLocal, Str, features};
 use redis_module::raw::{RedisModuleCtx, RedisModuleString};
 use std::cell::Cell;
@@ -16,7 +16,7 @@ type Notify = unsafe extern "C" fn(
 ) -> c_int;
 
 static NOTIFY: ServerLocal<Cell<Option<Notify>>> = ServerLocal::new(Cell::new(None));
-static ARE_ON: Remembered<bool> = Remembered::new();
+static ARE_ON: Cached<bool> = Cached::new();
 
 pub(in crate::host) fn attach() {
     // SAFETY: the function has this type.

@@ -136,19 +136,19 @@ pub fn caller_name(ctx: Ctx) -> Option<OwnedStr> {
 
 /// Shows that no other module has changed a connection's user, or that user's rules. It could do
 /// both through the API, which the filter does not see. Only a command deletes a user.
-pub struct Witness {
+pub struct UserSnapshot {
     name: OwnedStr,
     user: User,
     text: OwnedStr,
 }
 
-impl Witness {
+impl UserSnapshot {
     /// Later hosts can check a user that a module has made, which a name would not tell apart.
     pub(in crate::host) fn is_possible() -> bool {
         users::have_rules_at_hand() && !features().categories
     }
 
-    /// `None` if no other module is loaded. It lasts as long as `memo::users_epoch`.
+    /// `None` if no other module is loaded. It lasts as long as `caching::users_epoch`.
     pub fn new(name: &Str) -> Option<Self> {
         let user = User::called(name).filter(|_| !neighbours::are_absent())?;
         Some(Self { name: OwnedStr::new(name.bytes()), text: user.text()?, user })

@@ -72,14 +72,14 @@ pub fn failed_commands() -> i64 {
 
 /// Versions before 0.4 closed a torn transaction by a second MULTI and an EXEC, and that MULTI is an
 /// error in every later replay. While this lives, `propagation-error-behavior panic` is suspended.
-pub struct Leniency {
+pub struct SuspendedPanic {
     /// What the server's count of errors may reach.
     most_errors: i64,
 }
 
 const BEHAVIOR: &str = "propagation-error-behavior";
 
-impl Leniency {
+impl SuspendedPanic {
     /// `None` if there is no need, or CONFIG is renamed.
     pub fn begin(replay: &Replay) -> Option<Self> {
         let files = replay.files.as_ref()?;
@@ -99,7 +99,7 @@ impl Leniency {
     }
 }
 
-impl Drop for Leniency {
+impl Drop for SuspendedPanic {
     fn drop(&mut self) {
         Ctx::detached().call_words(c"CONFIG", &["SET", BEHAVIOR, "panic"]);
     }

@@ -1,7 +1,7 @@
 //! Where a write comes from, and who will hear of it.
 
 use crate::host::api::slot_import;
-use crate::host::{Ctx, acl, audience, clients, features, legacy, neighbours};
+use crate::host::{Ctx, acl, clients, consumers, features, legacy, neighbours};
 use redis_module::raw;
 
 /// The id of the client that replays the AOF.
@@ -11,14 +11,14 @@ const AOF_CLIENT: u64 = u64::MAX;
 pub struct Caller {
     pub origin: Origin,
     /// Whether the server is certain to drop what the running command propagates.
-    pub unheard: bool,
+    pub has_no_consumer: bool,
     /// Whether another module may be calling. It may have told the server to drop what this call
     /// propagates, and send its own command instead.
     pub nested: bool,
 }
 
 impl Caller {
-    pub const TIMER: Self = Self { origin: Origin::Primary, unheard: false, nested: false };
+    pub const TIMER: Self = Self { origin: Origin::Primary, has_no_consumer: false, nested: false };
 
     /// False where only the running command itself can be propagated safely.
     pub fn can_send_effects(self, ctx: Ctx) -> bool {
@@ -40,7 +40,7 @@ pub enum Origin {
 
 impl Origin {
     /// Whether its commands are applied as they are, without a look at the clock.
-    pub fn is_obeyed(self) -> bool {
+    pub fn must_obey(self) -> bool {
         matches!(self, Self::Link | Self::Replay)
     }
 }
@@ -53,7 +53,7 @@ impl Ctx<'_> {
         let nested = !neighbours::are_absent() && self.may_be_nested();
         let origin = if is(raw::REDISMODULE_CTX_FLAGS_LOADING) {
             Origin::Replay
-        } else if is(raw::REDISMODULE_CTX_FLAGS_REPLICATED) || slot_import::is_obeyed(self) {
+        } else if is(raw::REDISMODULE_CTX_FLAGS_REPLICATED) || slot_import::must_obey(self) {
             Origin::Link
         } else if !is(raw::REDISMODULE_CTX_FLAGS_SLAVE) {
             Origin::Primary
@@ -64,7 +64,11 @@ impl Ctx<'_> {
         } else {
             Origin::Replica
         };
-        Caller { origin, unheard: origin == Origin::Primary && audience::is_nobody(flags), nested }
+        Caller {
+            origin,
+            has_no_consumer: origin == Origin::Primary && consumers::are_absent(flags),
+            nested,
+        }
     }
 
     #[inline(never)]
@@ -101,7 +105,11 @@ impl Ctx<'_> {
             return;
         }
         for _ in 0..count {
-            if caller.unheard { self.propagate_as_called() } else { self.propagate_to_nobody() }
+            if caller.has_no_consumer {
+                self.propagate_as_called()
+            } else {
+                self.propagate_to_nobody()
+            }
         }
     }
 
@@ -121,6 +129,6 @@ impl Ctx<'_> {
     pub fn is_propagated(self) -> bool {
         self.is_replaying()
             || self.is(raw::REDISMODULE_CTX_FLAGS_REPLICATED)
-            || slot_import::is_obeyed(self)
+            || slot_import::must_obey(self)
     }
 }

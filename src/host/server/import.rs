@@ -1,13 +1,13 @@
 //! Valkey's import mode, in which a primary takes its data from a tool that copies another
 //! server. It then deletes nothing by its own clock, and that tool sees what is due.
 
-use crate::host::memo::{self, Remembered};
+use crate::host::caching::{self, Cached};
 use crate::host::{Ctx, ServerLocal, clients, features};
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
 
-static MODE: Remembered<bool> = Remembered::new();
-static LAST_ASKED: Remembered<(u64, bool)> = Remembered::new();
+static MODE: Cached<bool> = Cached::new();
+static LAST_ASKED: Cached<(u64, bool)> = Cached::new();
 struct Import {
     /// The clients that have sent CLIENT IMPORT-SOURCE, with whatever outcome.
     candidates: RefCell<BTreeSet<u64>>,
@@ -66,7 +66,7 @@ pub fn is_source(ctx: Ctx) -> bool {
     }
     let ask = || (client, clients::flags(client).is_some_and(|flags| flags.contains('I')));
     if LAST_ASKED.get().is_some_and(|(asked, _)| asked != client) {
-        memo::settings_may_change(false);
+        caching::settings_may_change(false);
     }
     LAST_ASKED.get_or(ask).1
 }

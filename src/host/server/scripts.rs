@@ -1,8 +1,8 @@
 //! 6.x can replicate a script as its text, to run again on another clock.
 
-use crate::host::{Ctx, features, memo::Remembered};
+use crate::host::{Ctx, caching::Cached, features};
 
-static VERBATIM: Remembered<bool> = Remembered::new();
+static VERBATIM: Cached<bool> = Cached::new();
 
 /// Whether the caller is such a script. One that is replayed from the AOF always is.
 pub fn is_verbatim(ctx: Ctx) -> bool {

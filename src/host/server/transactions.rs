@@ -2,11 +2,11 @@
 //!
 //! From 7.2 on the filter knows the client, and the set is exact. Before that it sees only that
 //! somebody sent MULTI, and counting EXECs would be fooled by a stray one. So there a transaction
-//! counts as open until the `ledger` shows that it has ended, or a census has found every client
+//! counts as open until the `exec_count` shows that it has ended, or a client scan has found every client
 //! outside one.
 
-use super::census::Census;
-use super::ledger::{self, Ledger};
+use super::client_scan::ClientScan;
+use super::exec_count::{self, ExecCount};
 use crate::host::filter::{self, Incoming};
 use crate::host::{Ctx, ServerLocal, clients, features};
 use std::cell::{Cell, RefCell};
@@ -22,8 +22,8 @@ struct Transactions {
     countdown: Cell<u8>,
     /// For each client, whether the last tick found it outside a transaction after all.
     open: RefCell<BTreeMap<u64, bool>>,
-    census: RefCell<Census>,
-    ledger: RefCell<Ledger>,
+    client_scan: RefCell<ClientScan>,
+    exec_count: RefCell<ExecCount>,
 }
 
 static ALL: ServerLocal<Transactions> = ServerLocal::new(Transactions {
@@ -32,8 +32,8 @@ static ALL: ServerLocal<Transactions> = ServerLocal::new(Transactions {
     held_script: Cell::new(0),
     countdown: Cell::new(0),
     open: RefCell::new(BTreeMap::new()),
-    census: RefCell::new(Census::new()),
-    ledger: RefCell::new(Ledger::new(None)),
+    client_scan: RefCell::new(ClientScan::new()),
+    exec_count: RefCell::new(ExecCount::new(None)),
 });
 
 /// The module may be loaded while transactions are open.
@@ -48,7 +48,7 @@ pub fn start(ctx: Ctx) {
                 .map(|client| (client, false)),
         );
     } else {
-        ALL.census.borrow_mut().start(known);
+        ALL.client_scan.borrow_mut().start(known);
     }
     ALL.any_open.set(!filter::sees_clients() || !ALL.open.borrow().is_empty());
 }
@@ -56,7 +56,7 @@ pub fn start(ctx: Ctx) {
 pub fn tick(ctx: Ctx) {
     ALL.countdown.set(0);
     if !filter::sees_clients() {
-        ALL.census.borrow_mut().refresh();
+        ALL.client_scan.borrow_mut().refresh();
     } else if !ctx.is_paused() {
         ALL.held_script.set(ALL.held_script.get().saturating_sub(1));
         // Drops the clients whose MULTI was refused. It takes two ticks, since a MULTI that a
@@ -74,8 +74,8 @@ pub fn opened(command: Incoming) {
     match command.client() {
         Some(client) => _ = ALL.open.borrow_mut().insert(client, false),
         None => {
-            ALL.census.borrow_mut().restart();
-            ALL.ledger.borrow_mut().opened += 1;
+            ALL.client_scan.borrow_mut().restart();
+            ALL.exec_count.borrow_mut().opened += 1;
         }
     }
 }
@@ -84,7 +84,7 @@ pub fn opened(command: Incoming) {
 pub fn closed(command: Incoming) {
     match command.client() {
         Some(client) => disconnected(client),
-        None => ALL.ledger.borrow_mut().closing += 1,
+        None => ALL.exec_count.borrow_mut().closing += 1,
     }
 }
 
@@ -110,9 +110,9 @@ fn may_be_queued(command: Incoming) -> bool {
 /// With fewer ends than beginnings, only a client that has gone could make a look worth its time.
 fn seems_unfinished() -> bool {
     const BETWEEN_LOOKS: u8 = 64;
-    let (ledger, left) = (*ALL.ledger.borrow(), ALL.countdown.get());
+    let (exec_count, left) = (*ALL.exec_count.borrow(), ALL.countdown.get());
     ALL.countdown.set(left.checked_sub(1).unwrap_or(BETWEEN_LOOKS));
-    ledger.closing < ledger.opened && left > 0
+    exec_count.closing < exec_count.opened && left > 0
 }
 
 /// The filter saw EXEC or the call of a script.
@@ -136,16 +136,16 @@ pub fn is_in_script() -> bool {
 
 #[inline(never)]
 fn any_open() -> bool {
-    let is_balanced = || ALL.ledger.borrow().is_balanced(ledger::ended);
+    let is_balanced = || ALL.exec_count.borrow().is_balanced(exec_count::ended);
     if ALL.any_open.get()
         && !filter::sees_clients()
-        && ALL.census.borrow_mut().finds_no_transaction(is_balanced)
+        && ALL.client_scan.borrow_mut().finds_no_transaction(is_balanced)
     {
-        // The census can miss the link to a primary, which keeps its id through a partial resync.
+        // The client scan can miss the link to a primary, which keeps its id through a partial resync.
         // Its calls need no routing, but an EXEC of its own would later pass for somebody else's.
         let is_certain =
             features().counts_failures && (!Ctx::detached().has_primary() || is_balanced());
-        ALL.ledger.replace(Ledger::new(is_certain.then(ledger::ended)));
+        ALL.exec_count.replace(ExecCount::new(is_certain.then(exec_count::ended)));
         ALL.any_open.set(false);
     }
     ALL.any_open.get()

@@ -84,7 +84,7 @@ impl Writer<'_> {
         if caller.nested {
             // The other module may have the server drop what this call propagates.
             rules::state_after_arrival(name.bytes());
-        } else if caller.origin == Origin::Primary && !caller.unheard {
+        } else if caller.origin == Origin::Primary && !caller.has_no_consumer {
             rules::state_before_new_hash(ctx, name.bytes());
         }
     }

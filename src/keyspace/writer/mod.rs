@@ -56,7 +56,7 @@ impl<'a> Writer<'a> {
             Some(clock) => Reader::open_at(ctx, name, Open::Write, clock)?,
             None => Reader::open(ctx, name, Open::Write)?,
         };
-        if caller.origin.is_obeyed() {
+        if caller.origin.must_obey() {
             reader.now = TIMELESS;
         } else if caller.origin == Origin::Replica && reader.ttl_hash().is_some() {
             return Err(Error::WritableReplica);
@@ -91,7 +91,7 @@ impl<'a> Writer<'a> {
         }
         // Another module's command may be replicated even though the primary refused its call, so
         // a nested call is checked on the copies too.
-        if caller.origin.is_obeyed() && !caller.nested {
+        if caller.origin.must_obey() && !caller.nested {
             return Ok(());
         }
         if caller.origin == Origin::Replica {

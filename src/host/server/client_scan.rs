@@ -15,7 +15,7 @@ const CREDIT: Duration = Duration::from_millis(100);
 const CLIENTS_PER_STEP: usize = 128;
 const IDS_PER_STEP: u64 = 10_000;
 
-pub struct Census {
+pub struct ClientScan {
     /// Every connected client with an id below `tried`, and some that have gone.
     known: BTreeSet<u64>,
     tried: u64,
@@ -26,7 +26,7 @@ pub struct Census {
     next_step: Option<Instant>,
 }
 
-impl Census {
+impl ClientScan {
     pub const fn new() -> Self {
         Self { known: BTreeSet::new(), tried: 0, cleared: 0, pruned: 0, next_step: None }
     }
@@ -55,8 +55,8 @@ impl Census {
         }
     }
 
-    /// Takes a step if there is time for one, after a look at what `is_settled` without a census.
-    /// False also while the census is not finished.
+    /// Takes a step if there is time for one, after a look at what `is_settled` without a client scan.
+    /// False also while the client scan is not finished.
     pub fn finds_no_transaction(&mut self, is_settled: impl FnOnce() -> bool) -> bool {
         let start = Instant::now();
         let allowed = self.next_step.unwrap_or(start);

@@ -32,6 +32,6 @@ pub fn tick(ctx: Ctx) {
 }
 
 /// `flags` are those of the running command's context.
-pub(in crate::host) fn is_nobody(flags: u32) -> bool {
+pub(in crate::host) fn are_absent(flags: u32) -> bool {
     BACKLOG.get() == Backlog::Absent && flags & raw::REDISMODULE_CTX_FLAGS_AOF == 0
 }

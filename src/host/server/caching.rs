@@ -3,9 +3,9 @@
 //! No event announces that they changed, but the filter sees the commands that change them.
 //! If such a command may run later than it is seen, nothing is remembered until that is over.
 //! Where they can change unseen, by a renamed command or by another module, a setting is remembered
-//! only until the next tick, and a fact about users only with a [`Witness`].
+//! only until the next tick, and a fact about users only with a [`UserSnapshot`].
 
-use crate::host::acl::Witness;
+use crate::host::acl::UserSnapshot;
 use crate::host::{Ctx, ServerLocal, neighbours};
 use std::cell::Cell;
 use std::ffi::CStr;
@@ -51,7 +51,7 @@ impl Epoch {
 }
 
 /// Stays the same for as long as no command can have changed a user, or a connection's user. Beside
-/// another module it takes a [`Witness`] too.
+/// another module it takes a [`UserSnapshot`] too.
 pub fn users_epoch() -> Option<u64> {
     EPOCHS.users.get().filter(|_| EPOCHS.users.is_watched.get())
 }
@@ -71,7 +71,8 @@ pub fn review(ctx: Ctx) {
     let has_all = |commands: &[&CStr]| commands.iter().all(|command| ctx.has_command(command));
     let is_alone = neighbours::are_absent();
     EPOCHS.users.is_watched.set(
-        (is_alone || Witness::is_possible()) && has_all(&[c"acl", c"auth", c"hello", c"reset"]),
+        (is_alone || UserSnapshot::is_possible())
+            && has_all(&[c"acl", c"auth", c"hello", c"reset"]),
     );
     EPOCHS.settings.is_watched.set(is_alone && has_all(&[c"config"]));
     EPOCHS.users.may_change(false);
@@ -87,9 +88,9 @@ pub fn tick(pending: impl Fn() -> bool) {
 }
 
 /// A fact that follows from the server's settings.
-pub(in crate::host) struct Remembered<T>(ServerLocal<Cell<Option<(u64, T)>>>);
+pub(in crate::host) struct Cached<T>(ServerLocal<Cell<Option<(u64, T)>>>);
 
-impl<T: Copy> Remembered<T> {
+impl<T: Copy> Cached<T> {
     pub const fn new() -> Self {
         Self(ServerLocal::new(Cell::new(None)))
     }

@@ -1,14 +1,14 @@
-//! Shows without a census that every transaction has ended, on 6.2 and 7.0.
+//! Shows without a client scan that every transaction has ended, on 6.2 and 7.0.
 //!
 //! The filter counts each MULTI, which is at least the transactions that began. The server's
 //! statistics count the EXECs and DISCARDs that did not fail, which is at most those that ended: a
 //! stray one fails. If the two meet, none is open, however many clients there are. If they do not,
-//! because a client left or was refused, the census decides.
+//! because a client left or was refused, the client scan decides.
 
 use crate::host::ServerInfo;
 
 #[derive(Clone, Copy)]
-pub struct Ledger {
+pub struct ExecCount {
     /// The server's count when no transaction was open.
     ended_before: Option<i64>,
     pub opened: i64,
@@ -16,7 +16,7 @@ pub struct Ledger {
     pub closing: i64,
 }
 
-impl Ledger {
+impl ExecCount {
     /// Without a count to start from, it is never balanced.
     pub const fn new(ended_before: Option<i64>) -> Self {
         Self { ended_before, opened: 0, closing: 0 }
@@ -41,9 +41,9 @@ mod tests {
 
     #[test]
     fn only_ends_that_the_server_has_counted_balance_it() {
-        let ledger = Ledger { opened: 2, closing: 2, ..Ledger::new(Some(10)) };
-        assert_eq!([12, 11, 2].map(|ended| ledger.is_balanced(|| ended)), [true, false, false]);
-        assert!(!Ledger { closing: 1, ..ledger }.is_balanced(|| 12));
-        assert!(!Ledger::new(None).is_balanced(|| 0));
+        let exec_count = ExecCount { opened: 2, closing: 2, ..ExecCount::new(Some(10)) };
+        assert_eq!([12, 11, 2].map(|ended| exec_count.is_balanced(|| ended)), [true, false, false]);
+        assert!(!ExecCount { closing: 1, ..exec_count }.is_balanced(|| 12));
+        assert!(!ExecCount::new(None).is_balanced(|| 0));
     }
 }
