@@ -1,7 +1,6 @@
 //! Redis 8's hash-field TTLs as a module for older servers. docs/architecture.md is the map.
 
 mod activity;
-mod attention;
 mod background;
 mod commands;
 mod conversion;
@@ -18,6 +17,7 @@ mod resets;
 mod restart;
 mod routing;
 mod settings;
+mod slow_path;
 mod stats;
 mod storage;
 mod syntax;

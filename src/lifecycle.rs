@@ -1,16 +1,16 @@
 //! Hands the server's events to the parts that follow them.
 
-use crate::attention::Reason;
 use crate::background::{self, claims, torn_aof};
 use crate::host::events::{Event, Listener};
 use crate::host::timer::Timer;
 use crate::host::transactions;
 use crate::host::{
-    self, Ctx, ServerLocal, caching, clock, consumers, datatype, import, neighbours,
+    self, Ctx, ServerLocal, caching, clock, consumers, datatype, import, other_modules,
 };
 use crate::keyspace::streams::{held, rules};
 use crate::keyspace::{audit, catalog, files, moves, restatement, tracking};
 use crate::permissions::{User, replay, sync};
+use crate::slow_path::Reason;
 use crate::{activity, commands, conversion, resets, settings, stats::STATS, storage};
 use std::cell::Cell;
 
@@ -30,11 +30,11 @@ static TIMER: Timer = Timer::new(meet_users);
 pub fn start() {
     // After MODULE LOAD, the next command may come before any timer.
     sync::start(&commands::rights());
-    TIMER.ring_at_once();
+    TIMER.fire_at_once();
 }
 
 /// A server that starts loads its users after its modules. It serves no client before it has begun
-/// to load its data, or rung its timers.
+/// to load its data, or fired its timers.
 fn meet_users(ctx: Ctx) {
     if !PROGRESS.started.replace(true) {
         settings::take_change_of_twins();
@@ -68,7 +68,7 @@ impl Listener for Lifecycle {
                 restatement::wake();
             }
             Event::ModulesChanged => {
-                neighbours::changed();
+                other_modules::changed();
                 caching::review(ctx);
                 PROGRESS.knows_modules.set(false);
             }
@@ -138,7 +138,7 @@ impl Listener for Lifecycle {
 
 fn tick(ctx: Ctx) {
     if !PROGRESS.knows_modules.replace(true) {
-        neighbours::review(ctx);
+        other_modules::review(ctx);
         caching::review(ctx);
     }
     if PROGRESS.started.get() {

@@ -50,17 +50,17 @@ pub fn expect(client: u64, name: &[u8]) {
 /// The commands that were queued in a transaction may be about to run.
 pub fn wake() {
     if !CLAIMS.expected.borrow().is_empty() {
-        TIMER.ring_at_once();
+        TIMER.fire_at_once();
     }
 }
 
 fn claim_expected(ctx: Ctx) {
     if ctx.is_paused() {
         CLAIMS.was_paused.set(true);
-        return TIMER.ring_by(clock::wall_time() + 1);
+        return TIMER.fire_by(clock::wall_time() + 1);
     }
     if CLAIMS.was_paused.take() {
-        return TIMER.ring_by(clock::wall_time() + 1);
+        return TIMER.fire_by(clock::wall_time() + 1);
     }
     for (client, names) in CLAIMS.expected.take() {
         if transactions::is_open(client) {

@@ -72,7 +72,7 @@ fn work(ctx: Ctx) {
     STATS.timer_micros.add(start.elapsed().as_micros() as i64);
     // The server works on after the callback, to propagate; the extra tenth stands for that.
     let worked = start.elapsed() * 11 / 10;
-    // The server's timers ring up to two milliseconds late, and that time counts as rest too.
+    // The server's timers fire up to two milliseconds late, and that time counts as rest too.
     let lateness = WORK.rest_until.get().map_or(Duration::ZERO, |end| start - end);
     let since = start - lateness.min(Duration::from_millis(2));
     WORK.rest_until.set(Some(since + worked * 100 / settings::expire_cpu_percent()));
@@ -91,7 +91,7 @@ pub fn wake() {
         Some(end) => end.saturating_duration_since(Instant::now()),
         None => Duration::ZERO,
     };
-    TIMER.ring_by(time.max(clock::wall_time() + rest.as_micros().div_ceil(1000) as Millis));
+    TIMER.fire_by(time.max(clock::wall_time() + rest.as_micros().div_ceil(1000) as Millis));
 }
 
 /// Whatever may have listed a key calls this afterwards.

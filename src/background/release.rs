@@ -149,7 +149,7 @@ fn release(ctx: Ctx, name: &Str, mode: Mode, now: Millis) -> Outcome {
         .for_each(|args| propagation::send(ctx, c"HPEXPIREAT", name, OwnedStr::borrow_all(args)));
     propagation::send_expiry(ctx, name, attributes.expiry);
     ctx.signal_modified(name);
-    host::neighbours::tell_of_new_type(ctx, name);
+    host::other_modules::tell_of_new_type(ctx, name);
     catalog::forget(ctx.db(), name.bytes());
     STATS.released.add(1);
     Outcome::Released

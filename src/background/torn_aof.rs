@@ -15,7 +15,7 @@ use std::cell::RefCell;
 enum State {
     Idle,
     Replaying(Replay, Option<SuspendedPanic>),
-    /// Until the timer rings. On 6.x the ending is not known yet.
+    /// Until the timer fires. On 6.x the ending is not known yet.
     Replayed(Replay, Option<Ending>),
 }
 
@@ -41,13 +41,13 @@ pub fn load_ended() {
     }
     let ending = replay.close();
     STATE.replace(State::Replayed(replay, ending));
-    // It rings before any write is acknowledged.
-    TIMER.ring_at_once();
+    // It fires before any write is acknowledged.
+    TIMER.fire_at_once();
 }
 
 fn mend(ctx: Ctx) {
     if ctx.is_paused() {
-        return TIMER.ring_by(clock::wall_time() + 1);
+        return TIMER.fire_by(clock::wall_time() + 1);
     }
     let State::Replayed(replay, ending) = STATE.replace(State::Idle) else { return };
     let ending = ending.unwrap_or_else(|| replay.ending_by_info());

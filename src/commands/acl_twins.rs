@@ -5,11 +5,11 @@ use super::arguments::{integer, string};
 use super::call::{Call, Command};
 use super::registry::rights;
 use super::spec::{CONSTANT, own};
-use crate::attention::Reason;
 use crate::error::{Error, Result};
 use crate::host::acl::{self, Verdict};
 use crate::host::{Ctx, OwnedStr, Reply, c_string, caching};
 use crate::permissions::{ADMIN_TWIN, ADMINISTRATION, Native, replay, sync};
+use crate::slow_path::Reason;
 use crate::syntax::{self, is};
 use std::ffi::{CStr, CString};
 

@@ -6,7 +6,7 @@ use super::call::{Call, Command};
 use super::registry::rights;
 use super::spec::{Spec, own};
 use crate::error::{Error, Result};
-use crate::host::{self, Builtin, Ctx, aof, neighbours, privacy};
+use crate::host::{self, Builtin, Ctx, aof, other_modules, privacy};
 use crate::keyspace::{audit, files, streams};
 use crate::permissions::{ADMIN, Native, User, advice};
 use crate::syntax::is;
@@ -95,14 +95,14 @@ fn risks() -> Vec<String> {
 }
 
 fn other_modules(ctx: Ctx) -> Vec<String> {
-    let modules = neighbours::names(ctx);
+    let modules = other_modules::names(ctx);
     let is_search = |name: &&String| *name == "ft" || name.to_ascii_lowercase().contains("search");
     let mut lines: Vec<_> = modules.iter().flatten().filter(is_search).map(|name| format!(
         "The search module '{name}' is loaded. It cannot see a hash once that has a field TTL: keep indexed keys outside key-prefixes."
     )).collect();
     // A host with field TTLs of its own converts in one step whatever else is loaded.
     let could_wait = settings::convert_at_once() != usize::MAX && !Builtin::FieldTtls.exists();
-    if could_wait && neighbours::may_be_among(modules.as_deref()) {
+    if could_wait && other_modules::may_be_among(modules.as_deref()) {
         lines.push(
             "Another module is loaded, or may be, so the first TTL on a hash of any size blocks the server \
             until it is converted. Run HASHTTL.CONVERT on large hashes at a quiet time. Setting \

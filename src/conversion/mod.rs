@@ -13,11 +13,11 @@ mod pace;
 mod slices;
 mod waiter;
 
-use crate::attention::Reason;
 use crate::error::Error;
 use crate::hash::Hash;
 use crate::host::events::{Event, KeyWatch};
 use crate::host::{Ctx, Db, Key, KeyKind, ServerLocal, Str, memory, waiting};
+use crate::slow_path::Reason;
 use crate::{settings, stats::STATS};
 use copy::Copy;
 use std::cell::RefCell;

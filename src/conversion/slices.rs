@@ -4,11 +4,11 @@
 //! arrives. The primary announces each conversion when it begins.
 
 use super::{ALL, Conversion, Copy, Rubble, for_each, pace, with};
-use crate::attention::Reason;
 use crate::hash::Millis;
 use crate::host::timer::Timer;
 use crate::host::{Ctx, Db, Key, KeyKind, OnUnblock, Open, OwnedStr, Str, clock, memory};
 use crate::propagation;
+use crate::slow_path::Reason;
 use std::time::{Duration, Instant};
 
 /// The weight that is copied between two looks at the clock.
@@ -22,8 +22,8 @@ const IDLE: Millis = 100;
 static TIMER: Timer = Timer::new(work);
 
 pub fn wake() {
-    // The server still serves its clients, and waits up to a millisecond, before it rings.
-    TIMER.ring_by(0);
+    // The server still serves its clients, and waits up to a millisecond, before it fires.
+    TIMER.fire_by(0);
 }
 
 /// A waiting call that the server has answered must not run.
@@ -41,7 +41,7 @@ impl OnUnblock for Unblocked {
             }
         });
         // The timer looks before any error is sent, and so before the client can hang up over it.
-        TIMER.ring_at_once();
+        TIMER.fire_at_once();
     }
 }
 
@@ -71,7 +71,7 @@ fn work(ctx: Ctx) {
         all.watch = None;
         Reason::Conversion.set(false);
     } else {
-        TIMER.ring_by(clock::wall_time() + IDLE);
+        TIMER.fire_by(clock::wall_time() + IDLE);
     }
 }
 

@@ -50,7 +50,7 @@ pub use api::{
 use features::features;
 pub use server::caller::{Caller, Origin};
 pub use server::{
-    acl, aof, authority, caching, clock, config_file, consumers, import, memory, neighbours,
+    acl, aof, authority, caching, clock, config_file, consumers, import, memory, other_modules,
     privacy, scripts, transactions, waiting,
 };
 

@@ -57,7 +57,7 @@ impl Listing {
     }
 }
 
-/// Whether the timer may have to ring sooner than it knows.
+/// Whether the timer may have to fire sooner than it knows.
 #[inline(always)]
 pub fn take_earlier() -> bool {
     CATALOG.is_earlier.get() && CATALOG.is_earlier.take()

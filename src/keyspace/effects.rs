@@ -3,7 +3,7 @@
 use super::streams::delivery::ExpiryStream;
 use super::{restatement, subkeys};
 use crate::hash::{Deadline, Hash};
-use crate::host::{Caller, Ctx, EventClass, Origin, OwnedStr, Str, neighbours, subkey_events};
+use crate::host::{Caller, Ctx, EventClass, Origin, OwnedStr, Str, other_modules, subkey_events};
 use crate::propagation;
 use crate::{settings, stats::STATS};
 use smallvec::SmallVec;
@@ -166,7 +166,7 @@ impl<'a> Effects<'a> {
             self.kinds = 0;
         }
         if std::mem::take(&mut self.type_changed) {
-            neighbours::tell_of_new_type(self.ctx, self.name);
+            other_modules::tell_of_new_type(self.ctx, self.name);
         }
     }
 

@@ -112,13 +112,13 @@ pub fn tick(ctx: Ctx) {
 
 pub fn wake() {
     if !Ctx::detached().is_replica() {
-        TIMER.ring_at_once();
+        TIMER.fire_at_once();
     }
 }
 
 fn send_all(ctx: Ctx) {
     if ctx.is_paused() {
-        TIMER.ring_by(clock::wall_time() + 1);
+        TIMER.fire_by(clock::wall_time() + 1);
     } else if !ctx.is_replica() {
         PENDING.left_unstated.set(false);
         for ((db, name), scope) in PENDING.plans.take().into_iter().flatten() {

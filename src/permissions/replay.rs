@@ -8,7 +8,7 @@
 
 use super::rules::{self, RuleSet, User};
 use super::{Right, texts};
-use crate::host::{self, NOOP, ServerLocal, acl, neighbours, users};
+use crate::host::{self, NOOP, ServerLocal, acl, other_modules, users};
 use std::cell::RefCell;
 
 pub const DEFAULT: &[u8] = b"default";
@@ -41,7 +41,7 @@ fn selector(rights: Vec<Right>) -> RuleSet {
     let names = writes
         .flat_map(|right| right.registered)
         .map(String::from)
-        .chain(neighbours::commands_barred_by_loading());
+        .chain(other_modules::commands_barred_by_loading());
     let grants: String = names.map(|name| format!(" +{name}")).collect();
     RuleSet::parse(&format!("~* -@all +@write +select {}{grants}", mark()))
 }

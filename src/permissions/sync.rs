@@ -10,8 +10,8 @@
 
 use super::rules::{self, User};
 use super::{ADMIN_TWIN, ADMINISTRATION, Right, names_twin, texts};
-use crate::attention::Reason;
-use crate::host::{self, Ctx, ServerLocal, c_string, neighbours, privacy, users};
+use crate::host::{self, Ctx, ServerLocal, c_string, other_modules, privacy, users};
+use crate::slow_path::Reason;
 use crate::{activity, settings};
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
@@ -34,7 +34,7 @@ impl Text {
     /// From 7.2 on, a text is printable only if the module has seen each of its rules being set.
     /// Another module could have added one unseen.
     fn was_seen(self) -> bool {
-        self == Self::Printable && users::keep_their_rules() && neighbours::are_absent()
+        self == Self::Printable && users::keep_their_rules() && other_modules::are_absent()
     }
 }
 
@@ -164,7 +164,7 @@ pub fn review(acl: &CStr, rights: &[Right]) -> Vec<(Vec<u8>, User)> {
 
 /// Those that could go with another module.
 fn commands_named_by(user: &User) -> Vec<CString> {
-    if users::keep_their_rules() || neighbours::are_absent() {
+    if users::keep_their_rules() || other_modules::are_absent() {
         return Vec::new();
     }
     let rules = user.0.iter().flat_map(|rules| &rules.commands);

@@ -1,11 +1,11 @@
 //! Sends the commands that change or save users to their twin, which works only once the server has
 //! let the call through.
 
-use crate::attention::Reason;
 use crate::commands::{self, acl_twins};
 use crate::host::filter::Incoming;
 use crate::host::{NOOP, OwnedStr, acl, c_string, users};
 use crate::permissions::{ADMIN, ADMIN_TWIN, Native, guard, replay, sync};
+use crate::slow_path::Reason;
 use crate::syntax::is;
 use crate::{activity, settings};
 

@@ -7,9 +7,9 @@ mod names;
 mod twins;
 mod watch;
 
-use crate::attention::{self, Reason};
 use crate::host::filter::{self, Filter, Incoming};
 use crate::host::{Ctx, ServerLocal, transactions};
+use crate::slow_path::{self, Reason};
 use crate::{conversion, resets};
 use guess::Guess;
 use names::{Glance, Names};
@@ -43,8 +43,8 @@ impl Filter for Router {
     #[inline(always)]
     fn filter(command: Incoming) {
         // Every command pays for this function.
-        if attention::is_needed() {
-            return examine_with_care(command);
+        if slow_path::is_needed() {
+            return examine_slowly(command);
         }
         let name = command.word(0);
         match ROUTER.actions.glance(name) {
@@ -72,7 +72,7 @@ fn route_by_key(command: Incoming, name: &[u8], key: &[u8]) {
 }
 
 #[inline(never)]
-fn examine_with_care(command: Incoming) {
+fn examine_slowly(command: Incoming) {
     if conversion::is_busy() {
         conversion::make_room();
     }

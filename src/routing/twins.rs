@@ -5,7 +5,7 @@ use crate::commands::{self, Route, Spec, fits_arity};
 use crate::hash::is_own_cursor;
 use crate::host::filter::Incoming;
 use crate::host::transactions::{self, may_run_later};
-use crate::host::{Builtin, OwnedStr, clock, neighbours};
+use crate::host::{Builtin, OwnedStr, clock, other_modules};
 use crate::keyspace::{catalog, moves};
 use crate::permissions::{guard, sync};
 use crate::stats::STATS;
@@ -71,7 +71,7 @@ impl Twin {
             // Another module's users lack the twins, and a script's `set_repl` misses them.
             self.is_faithful
                 && sync::is_complete()
-                && neighbours::are_absent()
+                && other_modules::are_absent()
                 && !catalog::is_empty()
                 && settings::covers(key)
                 && !transactions::is_in_script()

@@ -4,7 +4,6 @@
 //! that care find out afterwards what really happened.
 
 use super::administration;
-use crate::attention::Reason;
 use crate::background::claims;
 use crate::commands;
 use crate::host::filter::Incoming;
@@ -14,6 +13,7 @@ use crate::keyspace::catalog;
 use crate::keyspace::moves::{self, Target};
 use crate::permissions::sync;
 use crate::resets;
+use crate::slow_path::Reason;
 use crate::syntax::{integer, is};
 use std::cell::Cell;
 use std::ffi::CStr;

@@ -10,7 +10,7 @@ use std::{cell::Cell, ffi::c_void, ptr};
 const LONGEST_WAIT: Millis = 1000;
 
 pub struct Timer {
-    ring: fn(Ctx),
+    fire: fn(Ctx),
     armed: ServerLocal<Cell<Option<Armed>>>,
 }
 
@@ -22,18 +22,18 @@ struct Armed {
 }
 
 impl Timer {
-    pub const fn new(ring: fn(Ctx)) -> Self {
-        Self { ring, armed: ServerLocal::new(Cell::new(None)) }
+    pub const fn new(fire: fn(Ctx)) -> Self {
+        Self { fire, armed: ServerLocal::new(Cell::new(None)) }
     }
 
-    /// Makes the timer ring at `time` at the latest.
-    pub fn ring_by(&'static self, time: Millis) {
+    /// Makes the timer fire at `time` at the latest.
+    pub fn fire_by(&'static self, time: Millis) {
         self.arm(time, 0);
     }
 
-    /// Makes the timer ring in this turn of the event loop, and so before the server writes its AOF
+    /// Makes the timer fire in this turn of the event loop, and so before the server writes its AOF
     /// and its replies. With a wait of 0 it could queue for a millisecond behind another timer.
-    pub fn ring_at_once(&'static self) {
+    pub fn fire_at_once(&'static self) {
         self.arm(0, -LONGEST_WAIT);
     }
 
@@ -42,11 +42,11 @@ impl Timer {
             // SAFETY: the context is valid during the callback, and the timer is static.
             let (ctx, timer) = unsafe { (Ctx::from_raw(ctx), &*timer.cast::<Timer>()) };
             timer.armed.set(None);
-            (timer.ring)(ctx);
+            (timer.fire)(ctx);
             blocked_readers::serve_after_timer(ctx);
         }
         let (armed, now) = (self.armed.get(), time::wall_time());
-        // After the clock has stepped back, the server would ring that much later.
+        // After the clock has stepped back, the server would fire that much later.
         if armed.is_some_and(|armed| armed.time <= time && armed.since <= now) {
             return;
         }

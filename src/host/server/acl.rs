@@ -1,7 +1,7 @@
 //! What the hosts can say about the caller's rights. `permissions` decides what follows from it.
 
 use crate::host::users::{self, User};
-use crate::host::{Ctx, NOOP, OwnedStr, Reply, Str, errno, features, legacy, neighbours};
+use crate::host::{Ctx, NOOP, OwnedStr, Reply, Str, errno, features, legacy, other_modules};
 use redis_module::raw;
 use std::ffi::CStr;
 
@@ -84,7 +84,7 @@ fn ask_by_name(ctx: Ctx, command: &CStr, original: &CStr, args: &[&Str]) -> Verd
 /// Whether only the server's check of a real call can tell about the caller. 7.0 has no dry run, and
 /// another module may have made a user that is in no list, or that shares a listed one's name.
 pub fn needs_a_real_call() -> bool {
-    !features().legacy && !features().categories && !neighbours::are_absent()
+    !features().legacy && !features().categories && !other_modules::are_absent()
 }
 
 /// Runs a command if the caller's own user may. Otherwise it gives the verdict.
@@ -150,7 +150,7 @@ impl UserSnapshot {
 
     /// `None` if no other module is loaded. It lasts as long as `caching::users_epoch`.
     pub fn new(name: &Str) -> Option<Self> {
-        let user = User::called(name).filter(|_| !neighbours::are_absent())?;
+        let user = User::called(name).filter(|_| !other_modules::are_absent())?;
         Some(Self { name: OwnedStr::new(name.bytes()), text: user.text()?, user })
     }
 

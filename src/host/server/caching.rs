@@ -6,7 +6,7 @@
 //! only until the next tick, and a fact about users only with a [`UserSnapshot`].
 
 use crate::host::acl::UserSnapshot;
-use crate::host::{Ctx, ServerLocal, neighbours};
+use crate::host::{Ctx, ServerLocal, other_modules};
 use std::cell::Cell;
 use std::ffi::CStr;
 
@@ -69,7 +69,7 @@ pub fn settings_may_change(later: bool) {
 /// Finds out whether changes can happen unseen. It depends on which modules are loaded.
 pub fn review(ctx: Ctx) {
     let has_all = |commands: &[&CStr]| commands.iter().all(|command| ctx.has_command(command));
-    let is_alone = neighbours::are_absent();
+    let is_alone = other_modules::are_absent();
     EPOCHS.users.is_watched.set(
         (is_alone || UserSnapshot::is_possible())
             && has_all(&[c"acl", c"auth", c"hello", c"reset"]),

@@ -1,7 +1,7 @@
 //! Where a write comes from, and who will hear of it.
 
 use crate::host::api::slot_import;
-use crate::host::{Ctx, acl, clients, consumers, features, legacy, neighbours};
+use crate::host::{Ctx, acl, clients, consumers, features, legacy, other_modules};
 use redis_module::raw;
 
 /// The id of the client that replays the AOF.
@@ -50,7 +50,7 @@ impl Ctx<'_> {
     pub fn caller(self) -> Caller {
         let flags = self.flags();
         let is = |flag| flags & flag != 0;
-        let nested = !neighbours::are_absent() && self.may_be_nested();
+        let nested = !other_modules::are_absent() && self.may_be_nested();
         let origin = if is(raw::REDISMODULE_CTX_FLAGS_LOADING) {
             Origin::Replay
         } else if is(raw::REDISMODULE_CTX_FLAGS_REPLICATED) || slot_import::must_obey(self) {
@@ -92,7 +92,7 @@ impl Ctx<'_> {
     pub(in crate::host) fn may_have_borrowed_id(self) -> bool {
         const BOTH: u32 =
             raw::REDISMODULE_CTX_FLAGS_DENY_BLOCKING | raw::REDISMODULE_CTX_FLAGS_REPLICATED;
-        !neighbours::are_absent()
+        !other_modules::are_absent()
             && !features().legacy
             && self.flags() & BOTH == raw::REDISMODULE_CTX_FLAGS_DENY_BLOCKING
     }

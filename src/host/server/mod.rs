@@ -14,7 +14,7 @@ pub mod consumers;
 mod exec_count;
 pub mod import;
 pub mod memory;
-pub mod neighbours;
+pub mod other_modules;
 pub mod privacy;
 pub mod scripts;
 pub mod transactions;

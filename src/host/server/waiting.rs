@@ -1,11 +1,11 @@
 //! Whether a call can wait for a conversion, so that nothing changes for it but the time.
 
-use crate::host::{Ctx, Str, clients, features, import, neighbours};
+use crate::host::{Ctx, Str, clients, features, import, other_modules};
 use redis_module::raw;
 
 /// Whether the module sees every write to a plain hash, and WAIT covers a call that has waited.
 pub fn is_possible() -> bool {
-    features().counts_blocked_writes && !features().field_ttls && neighbours::are_absent()
+    features().counts_blocked_writes && !features().field_ttls && other_modules::are_absent()
 }
 
 /// Whether the timer can run this call on `key` as its client would have.

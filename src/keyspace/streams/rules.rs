@@ -84,16 +84,16 @@ pub fn state_after_arrival(key: &[u8]) {
     }
 }
 
-/// The timer rings before the running command's reply is sent.
+/// The timer fires before the running command's reply is sent.
 fn state_soon() {
     if !Ctx::detached().is_replica() {
-        TIMER.ring_at_once();
+        TIMER.fire_at_once();
     }
 }
 
 fn state_all(ctx: Ctx) {
     if ctx.is_paused() {
-        TIMER.ring_by(clock::wall_time() + 1);
+        TIMER.fire_by(clock::wall_time() + 1);
     } else if !ctx.is_replica() {
         state(ctx.unqueued(), THESE_ONLY);
     }

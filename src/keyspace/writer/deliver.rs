@@ -3,7 +3,7 @@
 use super::Writer;
 use crate::error::Obstacle;
 use crate::hash::{Hash, Millis, Ttl};
-use crate::host::{Key, Open, OwnedStr, Str, ValueKey, neighbours};
+use crate::host::{Key, Open, OwnedStr, Str, ValueKey, other_modules};
 use crate::keyspace::streams::delivery::{Expired, ExpiryStream};
 use crate::keyspace::streams::repeat::{Delivered, Delivery, Found};
 use crate::keyspace::{catalog, effects::Effects, streams::rules};
@@ -82,7 +82,7 @@ impl<'a> Writer<'a> {
 
     /// Another module may have heard of the stream, and changed any key.
     fn reopen(&mut self) {
-        if !neighbours::are_absent() {
+        if !other_modules::are_absent() {
             self.reader.key.close();
             let key = Key::open(self.effects.ctx, self.effects.name, Open::WriteUntouched);
             self.reader.key = ValueKey::new(key);

@@ -4,7 +4,7 @@ use super::Writer;
 use crate::conversion;
 use crate::error::{Error, Obstacle, Result};
 use crate::hash::{Deadline, Hash};
-use crate::host::{OwnedStr, Str, authority, neighbours};
+use crate::host::{OwnedStr, Str, authority, other_modules};
 use crate::keyspace::{effects::Effects, streams::delivery::ExpiryStream};
 use crate::settings;
 
@@ -37,7 +37,7 @@ impl<'a> Writer<'a> {
             }
             (true, false) => DueFields::Delete,
             // Beside another module, a delivery opens the key again.
-            (true, true) if !neighbours::are_absent() && self.may_expire_midway() => {
+            (true, true) if !other_modules::are_absent() && self.may_expire_midway() => {
                 DueFields::Hold(Obstacle::NotNow)
             }
             (true, true) => DueFields::Deliver,
