@@ -1,6 +1,6 @@
 //! Hands the server's events to the parts that follow them.
 
-use crate::background::{self, claims, torn_aof};
+use crate::background::{self, takeover, torn_aof};
 use crate::host::events::{Event, Listener};
 use crate::host::timer::Timer;
 use crate::host::transactions;
@@ -8,7 +8,7 @@ use crate::host::{
     self, Ctx, ServerLocal, caching, clock, consumers, datatype, import, other_modules,
 };
 use crate::keyspace::streams::{held, rules};
-use crate::keyspace::{audit, catalog, files, moves, restatement, tracking};
+use crate::keyspace::{audit, catalog, files, moves, resend, tracking};
 use crate::permissions::{User, replay, sync};
 use crate::slow_path::Reason;
 use crate::{activity, commands, conversion, resets, settings, stats::STATS, storage};
@@ -62,10 +62,10 @@ impl Listener for Lifecycle {
             Event::Tick => tick(ctx),
             Event::RoleChanged => {
                 rules::role_changed();
-                claims::start_scan();
+                takeover::start_scan();
                 consumers::may_have_changed();
                 background::wake();
-                restatement::wake();
+                resend::wake();
             }
             Event::ModulesChanged => {
                 other_modules::changed();
@@ -92,7 +92,7 @@ impl Listener for Lifecycle {
             Event::LoadEnded { succeeded } => {
                 if succeeded {
                     rules::load_succeeded();
-                    claims::start_scan();
+                    takeover::start_scan();
                 } else {
                     rules::load_failed();
                 }
@@ -112,8 +112,8 @@ impl Listener for Lifecycle {
             Event::Swapped(first, second) => {
                 catalog::swap(first, second);
                 held::swap(first, second);
-                claims::start_scan();
-                restatement::swap(first, second);
+                takeover::start_scan();
+                resend::swap(first, second);
             }
             Event::Loaded(name) => {
                 if let Some(earliest) = storage::take_last_loaded() {
@@ -121,7 +121,7 @@ impl Listener for Lifecycle {
                 }
             }
             Event::Arrived(name, how) => {
-                claims::expect(claims::NOBODY, name.bytes());
+                takeover::expect(takeover::NOBODY, name.bytes());
                 if STATS.hashes.get() > 0 {
                     tracking::arrived(ctx, name, how);
                 }
@@ -151,6 +151,6 @@ fn tick(ctx: Ctx) {
     caching::tick(transactions::any_waiting);
     files::observe();
     resets::check();
-    restatement::tick(ctx);
+    resend::tick(ctx);
     background::tick();
 }

@@ -3,10 +3,10 @@
 //! It works in slices of about a millisecond, and rests after each for as long as it takes to
 //! stay within `expire-cpu-percent`.
 
-pub mod claims;
 pub mod expiry;
 pub mod release;
 mod sweep;
+pub mod takeover;
 pub mod torn_aof;
 
 use crate::hash::Millis;
@@ -50,7 +50,7 @@ fn work(ctx: Ctx) {
         WORK.release.stop();
     }
     let expires = expiry::next_time().is_some_and(|time| time <= now);
-    let deletes = expires || WORK.release.has_work() || claims::has_work();
+    let deletes = expires || WORK.release.has_work() || takeover::has_work();
     if ctx.is_paused() || deletes && !authority::may_delete(ctx) {
         WORK.rest_until.set(Some(start + POLL));
         return wake();
@@ -62,7 +62,7 @@ fn work(ctx: Ctx) {
         let has_expired = expires && expiry::step(ctx, now);
         let has_released = WORK.release.step(ctx, now);
         let has_swept = WORK.sweep.step(ctx);
-        let has_scanned = deletes && claims::step(ctx);
+        let has_scanned = deletes && takeover::step(ctx);
         if !(has_expired || has_released || has_swept || has_scanned) || start.elapsed() >= SLICE {
             break;
         }
@@ -84,7 +84,7 @@ pub fn wake() {
     if WORK.is_working.get() {
         return;
     }
-    let has_chores = WORK.release.has_work() || WORK.sweep.has_work() || claims::has_work();
+    let has_chores = WORK.release.has_work() || WORK.sweep.has_work() || takeover::has_work();
     let next = if has_chores { Some(0) } else { expiry::next_time() };
     let Some(time) = next else { return };
     let rest = match WORK.rest_until.get() {
@@ -107,6 +107,6 @@ pub fn tick() {
     WORK.sweep.plan(catalog::len(), STATS.hashes.get() as usize, Ctx::detached().is_replica());
     WORK.release.resume();
     streams::tick();
-    claims::tick();
+    takeover::tick();
     wake();
 }

@@ -132,7 +132,7 @@ pub fn follow_settings() {
     }
     if settings::take_change_of_rules() {
         rules::changed();
-        background::claims::start_scan();
+        background::takeover::start_scan();
     }
     background::wake();
 }

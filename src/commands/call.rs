@@ -64,8 +64,8 @@ impl<'a> Call<'a> {
     /// call must not convert the key, but its error comes after WRONGTYPE.
     #[inline(always)]
     pub fn writer_for<T>(&self, request: Result<T>, now: Millis) -> Result<(Writer<'a>, T)> {
-        if request.is_ok() && self.is_claimed() {
-            Writer::adopt(self.ctx, self.key())?;
+        if request.is_ok() && self.must_take_over() {
+            Writer::take_over(self.ctx, self.key())?;
         }
         Ok((self.writer_at(Some(now))?, request?))
     }
@@ -85,11 +85,11 @@ impl<'a> Call<'a> {
         }
     }
 
-    /// See [`Spec::claims`]. What a primary has left to its host stays so on its replicas.
+    /// See [`Spec::must_take_over`]. What a primary has left to its host stays so on its replicas.
     #[inline(always)]
-    pub fn is_claimed(&self) -> bool {
+    pub fn must_take_over(&self) -> bool {
         self.spec.sets_ttls
-            && self.spec.claims(self.key().bytes())
+            && self.spec.must_take_over(self.key().bytes())
             && self.ctx.caller().origin == Origin::Primary
     }
 

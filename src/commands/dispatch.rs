@@ -80,7 +80,7 @@ fn authorize(call: &Call, entry: &Entry, number: usize) -> Result<()> {
 fn pass_on(call: &Call) -> bool {
     if !matches!(call.spec.twin, Some(Route::ByKey | Route::Hsetex | Route::Hscan))
         || call.spec.is_provided()
-        || call.is_claimed()
+        || call.must_take_over()
     {
         return false;
     }

@@ -160,8 +160,8 @@ fn rule(call: &Call) -> Result<()> {
 }
 
 fn convert(call: &Call) -> Result<()> {
-    if call.is_claimed() {
-        Writer::adopt(call.ctx, call.key())?;
+    if call.must_take_over() {
+        Writer::take_over(call.ctx, call.key())?;
     }
     let mut hash = open(call)?;
     hash.admit_ttl()?;

@@ -9,7 +9,7 @@ use crate::host::registration::{Arg, KeyUse};
 use crate::host::{
     EventClass, Key, KeyKind, Open, Origin, OwnedStr, Str, authority, c_string, clock,
 };
-use crate::keyspace::{Reader, catalog, restatement};
+use crate::keyspace::{Reader, catalog, resend};
 use crate::propagation;
 use crate::syntax::sort::{Pattern, Sort};
 use std::cmp::Ordering;
@@ -249,7 +249,7 @@ fn store(call: &Call, name: &Str, results: Vec<OwnedStr>) -> Result<()> {
     key.close();
     ctx.reply_integer(results.len() as i64);
     if caller.nested && caller.origin == Origin::Primary {
-        restatement::plan_key(ctx.db(), name.bytes());
+        resend::plan_key(ctx.db(), name.bytes());
     }
     if existed || !results.is_empty() {
         if caller.can_send_effects(ctx) {

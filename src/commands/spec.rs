@@ -183,7 +183,7 @@ impl Spec {
 
     /// Whether the call must not be left to a host with field TTLs of its own, which would let the
     /// key's fields expire without their entries.
-    pub fn claims(&self, key: &[u8]) -> bool {
+    pub fn must_take_over(&self, key: &[u8]) -> bool {
         self.sets_ttls
             && Builtin::FieldTtls.exists()
             && settings::has_stream(key)

@@ -45,49 +45,49 @@ struct Conversion {
     writes: usize,
 }
 
-type Rubble = Vec<Box<dyn Iterator<Item = ()>>>;
+type Garbage = Vec<Box<dyn Iterator<Item = ()>>>;
 
 struct Conversions {
     running: Vec<Conversion>,
     /// Spoilt copies. They are freed on this thread, so that their memory can be had at once.
-    rubble: Rubble,
+    garbage: Garbage,
     watch: Option<KeyWatch>,
     last_slice: Option<Instant>,
 }
 
 static ALL: ServerLocal<RefCell<Conversions>> = ServerLocal::new(RefCell::new(Conversions {
     running: Vec::new(),
-    rubble: Vec::new(),
+    garbage: Vec::new(),
     watch: None,
     last_slice: None,
 }));
 
 impl Conversion {
-    fn spoil(&mut self, rubble: &mut Rubble) {
+    fn discard_copy(&mut self, garbage: &mut Garbage) {
         if let Some(copy) = self.copy.take() {
-            rubble.push(Box::new(copy.into_pieces()));
+            garbage.push(Box::new(copy.into_pieces()));
         }
     }
 
     /// From now on it can only end in one step.
-    fn give_up(&mut self, rubble: &mut Rubble) {
-        self.spoil(rubble);
+    fn give_up(&mut self, garbage: &mut Garbage) {
+        self.discard_copy(garbage);
         self.restarts = 0;
     }
 
     /// The key's value was deleted or replaced. A call whose client has gone must not undo that,
     /// and nobody can tell that it did not run before.
-    fn lose_value(&mut self, rubble: &mut Rubble) {
-        self.spoil(rubble);
+    fn lose_value(&mut self, garbage: &mut Garbage) {
+        self.discard_copy(garbage);
         self.waiters.retain(|waiter| !waiter.has_gone());
     }
 
-    fn verify(&mut self, key: &Key, rubble: &mut Rubble) {
+    fn verify(&mut self, key: &Key, garbage: &mut Garbage) {
         if !matches!(key.kind(), KeyKind::Hash | KeyKind::TtlHash) {
-            self.lose_value(rubble);
+            self.lose_value(garbage);
         }
         if self.copy.as_ref().is_some_and(|copy| !copy.is_of(key)) {
-            self.spoil(rubble);
+            self.discard_copy(garbage);
         }
     }
 }
@@ -118,29 +118,33 @@ impl Conversions {
     fn end_if_unwanted(&mut self, db: Db, name: &[u8]) {
         if let Some(at) = self.position(db, name).filter(|&at| self.running[at].waiters.is_empty())
         {
-            self.running.remove(at).spoil(&mut self.rubble);
+            self.running.remove(at).discard_copy(&mut self.garbage);
         }
     }
 
-    fn clear_rubble(&mut self, mut goes_on: impl FnMut() -> bool) {
-        while let Some(pieces) = self.rubble.last_mut().filter(|_| goes_on()) {
+    fn free_garbage(&mut self, mut goes_on: impl FnMut() -> bool) {
+        while let Some(pieces) = self.garbage.last_mut().filter(|_| goes_on()) {
             if pieces.nth(15).is_none() {
-                self.rubble.pop();
+                self.garbage.pop();
             }
         }
     }
 }
 
 /// `None` if the key is not being converted. `work` must not open or delete keys.
-fn with<R>(db: Db, name: &[u8], work: impl FnOnce(&mut Conversion, &mut Rubble) -> R) -> Option<R> {
+fn with<R>(
+    db: Db,
+    name: &[u8],
+    work: impl FnOnce(&mut Conversion, &mut Garbage) -> R,
+) -> Option<R> {
     let all = &mut *ALL.borrow_mut();
     let at = all.position(db, name)?;
-    Some(work(&mut all.running[at], &mut all.rubble))
+    Some(work(&mut all.running[at], &mut all.garbage))
 }
 
-fn for_each(mut work: impl FnMut(&mut Conversion, &mut Rubble)) {
-    let Conversions { running, rubble, .. } = &mut *ALL.borrow_mut();
-    running.iter_mut().for_each(|conversion| work(conversion, rubble));
+fn for_each(mut work: impl FnMut(&mut Conversion, &mut Garbage)) {
+    let Conversions { running, garbage, .. } = &mut *ALL.borrow_mut();
+    running.iter_mut().for_each(|conversion| work(conversion, garbage));
 }
 
 #[inline(always)]
@@ -163,7 +167,7 @@ pub fn copy(ctx: Ctx, name: &Str, key: &Key, may_wait: bool) -> Option<Hash> {
     let (db, most) = (ctx.db(), settings::convert_at_once());
     let may_wait = || may_wait && most != usize::MAX && waiting::is_possible_for(ctx, name);
     let name = name.bytes();
-    if with(db, name, |conversion, rubble| conversion.verify(key, rubble)).is_some() {
+    if with(db, name, |conversion, garbage| conversion.verify(key, garbage)).is_some() {
         if may_wait() {
             return None;
         }
@@ -210,7 +214,7 @@ pub fn expect(ctx: Ctx, name: &Str, key: &Key) {
 /// The writer has opened a key that holds no TTL hash, and changed nothing yet.
 #[cold]
 pub fn before_write(db: Db, name: &[u8], key: &Key) {
-    with(db, name, |conversion, rubble| conversion.verify(key, rubble));
+    with(db, name, |conversion, garbage| conversion.verify(key, garbage));
 }
 
 /// A call is about to change these fields. An earlier one whose client has gone must not undo that.
@@ -236,7 +240,7 @@ pub fn after_write(db: Db, name: &[u8], key: &Key, field: &[u8]) {
 pub fn make_room() {
     if memory::is_full() {
         for_each(Conversion::give_up);
-        ALL.borrow_mut().clear_rubble(memory::is_full);
+        ALL.borrow_mut().free_garbage(memory::is_full);
     }
 }
 
@@ -247,9 +251,9 @@ pub fn give_up() {
 
 pub fn follow(ctx: Ctx, event: &Event) {
     let spoil_in = |dbs: [Option<Db>; 2]| {
-        for_each(|conversion, rubble| {
+        for_each(|conversion, garbage| {
             if dbs.iter().any(|db| db.is_none_or(|db| db == conversion.db)) {
-                conversion.lose_value(rubble);
+                conversion.lose_value(garbage);
             }
         })
     };
@@ -259,9 +263,9 @@ pub fn follow(ctx: Ctx, event: &Event) {
             with(ctx.db(), name.bytes(), Conversion::lose_value);
         }
         Event::Dropped(name) => {
-            with(ctx.db(), name.bytes(), |conversion, rubble| {
+            with(ctx.db(), name.bytes(), |conversion, garbage| {
                 if !std::mem::take(&mut conversion.is_being_installed) {
-                    conversion.lose_value(rubble);
+                    conversion.lose_value(garbage);
                 }
             });
         }
@@ -269,8 +273,8 @@ pub fn follow(ctx: Ctx, event: &Event) {
         Event::Swapped(first, second) => spoil_in([Some(first), Some(second)]),
         Event::LoadEnded { .. } => spoil_in([None; 2]),
         Event::ModulesChanged => give_up(),
-        Event::RoleChanged => for_each(|conversion, rubble| {
-            conversion.give_up(rubble);
+        Event::RoleChanged => for_each(|conversion, garbage| {
+            conversion.give_up(garbage);
             conversion.waiters.drain(..).for_each(|waiter| waiter.refuse(Error::Interrupted));
         }),
         Event::ConfigChanged => make_room(),

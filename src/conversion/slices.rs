@@ -3,7 +3,7 @@
 //! A replica cannot make its primary wait, so it must have its copy ready when the conversion
 //! arrives. The primary announces each conversion when it begins.
 
-use super::{ALL, Conversion, Copy, Rubble, for_each, pace, with};
+use super::{ALL, Conversion, Copy, Garbage, for_each, pace, with};
 use crate::hash::Millis;
 use crate::host::timer::Timer;
 use crate::host::{Ctx, Db, Key, KeyKind, OnUnblock, Open, OwnedStr, Str, clock, memory};
@@ -63,8 +63,8 @@ fn work(ctx: Ctx) {
 
     let mut all = ALL.borrow_mut();
     let end = Instant::now() + pace::slice(Duration::ZERO, false) / 2;
-    all.clear_rubble(|| Instant::now() < end || memory::is_full());
-    if is_going || !all.rubble.is_empty() {
+    all.free_garbage(|| Instant::now() < end || memory::is_full());
+    if is_going || !all.garbage.is_empty() {
         all.last_slice = Some(Instant::now());
         wake();
     } else if all.running.is_empty() {
@@ -97,12 +97,12 @@ fn take_forward(ctx: Ctx, db: Db, name: &Str, end: Instant) -> Progress {
     let is_served = is_replica || ctx.serves(name);
     // On a writable replica, opening to write would delete a key whose TTL has passed.
     let key = Key::open(ctx, name, if is_replica { Open::Peek } else { Open::WriteUntouched });
-    let progress = with(db, name.bytes(), |conversion, rubble| {
-        conversion.verify(&key, rubble);
+    let progress = with(db, name.bytes(), |conversion, garbage| {
+        conversion.verify(&key, garbage);
         if key.kind() != KeyKind::Hash || !is_served {
             Progress::Over
         } else if is_replica {
-            follow(conversion, rubble, &key, end)
+            follow(conversion, garbage, &key, end)
         } else {
             lead(ctx, name, conversion, &key, end)
         }
@@ -130,13 +130,13 @@ fn lead(ctx: Ctx, name: &Str, conversion: &mut Conversion, key: &Key, end: Insta
 }
 
 /// A replica keeps its complete copy until the primary's conversion arrives.
-fn follow(conversion: &mut Conversion, rubble: &mut Rubble, key: &Key, end: Instant) -> Progress {
+fn follow(conversion: &mut Conversion, garbage: &mut Garbage, key: &Key, end: Instant) -> Progress {
     if conversion.announced.is_none_or(|time| time.elapsed() > TRUST) {
         return Progress::Over;
     }
     let progress = advance(conversion, key, end);
     if progress == Progress::Over {
-        conversion.give_up(rubble);
+        conversion.give_up(garbage);
     }
     progress
 }

@@ -172,19 +172,19 @@ impl Hash {
     }
 
     /// Whether no live field is left.
-    pub fn is_spent(&mut self, now: Millis) -> bool {
-        self.is_clearly_spent(now).unwrap_or_else(|| self.live(now).len() == 0)
+    pub fn is_all_due(&mut self, now: Millis) -> bool {
+        self.is_clearly_all_due(now).unwrap_or_else(|| self.live(now).len() == 0)
     }
 
     /// Whether no live field is left, if that shows without counting the due ones.
     #[inline(always)]
-    pub fn is_clearly_spent(&self, now: Millis) -> Option<bool> {
+    pub fn is_clearly_all_due(&self, now: Millis) -> Option<bool> {
         match &self.0 {
             _ if !self.earliest().is_due(now) => Some(self.len() == 0),
             Encoding::Packed(packed) => {
                 Some(packed.entries().all(|entry| entry.deadline.is_due(now)))
             }
-            Encoding::Table(tagged) => tagged.table.is_clearly_spent(now),
+            Encoding::Table(tagged) => tagged.table.is_clearly_all_due(now),
         }
     }
 

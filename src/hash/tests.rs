@@ -28,7 +28,7 @@ fn compare(hash: &mut Hash, model: &Model, now: Millis) {
     assert!(hash.is_sound());
     assert_eq!(&contents(hash), model);
     let live = model.values().filter(|(_, deadline)| !deadline.is_due(now)).count();
-    assert_eq!(hash.is_spent(now), live == 0);
+    assert_eq!(hash.is_all_due(now), live == 0);
     assert_eq!(hash.live(now).len(), live);
     let mut listed = 0;
     hash.live(now).for_each(|_, _| listed += 1);

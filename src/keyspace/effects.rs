@@ -1,7 +1,7 @@
 //! What one write changed, and how replicas, the AOF, WATCH and subscribers hear of it.
 
 use super::streams::delivery::ExpiryStream;
-use super::{restatement, subkeys};
+use super::{resend, subkeys};
 use crate::hash::{Deadline, Hash};
 use crate::host::{Caller, Ctx, EventClass, Origin, OwnedStr, Str, other_modules, subkey_events};
 use crate::propagation;
@@ -146,7 +146,7 @@ impl<'a> Effects<'a> {
     pub fn announce(&mut self) {
         let Caller { origin, has_no_consumer, nested } = self.caller;
         if nested && self.on_ttl_hash && origin != Origin::Replay && !has_no_consumer {
-            restatement::plan_fields(self.ctx.db(), self.name.bytes(), &self.named);
+            resend::plan_fields(self.ctx.db(), self.name.bytes(), &self.named);
         }
         if self.kinds != 0 {
             STATS.change_timed_fields(self.timed_fields);

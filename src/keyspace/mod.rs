@@ -7,7 +7,7 @@ pub mod files;
 pub mod moves;
 pub mod native_ttls;
 mod reader;
-pub mod restatement;
+pub mod resend;
 pub mod streams;
 mod subkeys;
 pub mod tracking;

@@ -63,7 +63,7 @@ impl<'a> Reader<'a> {
 
     pub fn len(&mut self) -> usize {
         // A backlog that is the whole hash need not be counted.
-        if self.ttl_hash().is_some_and(|hash| hash.is_clearly_spent(self.now) == Some(true)) {
+        if self.ttl_hash().is_some_and(|hash| hash.is_clearly_all_due(self.now) == Some(true)) {
             return 0;
         }
         let live = self.live().map(Live::len);

@@ -12,7 +12,7 @@
 //! leave an entry too many.
 
 use super::streams::rules;
-use super::{catalog, moves, restatement};
+use super::{catalog, moves, resend};
 use crate::hash::Deadline;
 use crate::host::events::Arrival;
 use crate::host::{Ctx, Db, Key, KeyKind, Open, Str, ValueKey, authority, datatype, lazy_free};
@@ -26,21 +26,21 @@ pub fn arrived(ctx: Ctx, name: &Str, how: Arrival) {
             arriving(ctx.db(), name.bytes(), Deadline::EPOCH, how)
         }
         None => {
-            restatement::follow(ctx.db(), name.bytes(), how);
+            resend::follow(ctx.db(), name.bytes(), how);
             catalog::forget(ctx.db(), name.bytes());
         }
     }
 }
 
 pub fn arriving(db: Db, name: &[u8], earliest: Deadline, how: Arrival) {
-    restatement::follow(db, name, how);
+    resend::follow(db, name, how);
     catalog::note(db, name, earliest);
     rules::state_after_arrival(name);
 }
 
 /// The key was deleted or moved away, whatever it held.
 pub fn left(ctx: Ctx, name: &Str) {
-    restatement::leaving(ctx.db(), name.bytes());
+    resend::leaving(ctx.db(), name.bytes());
     if !datatype::reports_unlinks() && catalog::may_hold(name.bytes()) {
         forget_if_gone(ctx, name);
     }
@@ -51,7 +51,7 @@ pub fn unlinked(db: Db, name: &[u8], earliest: Deadline) {
     if !moves::is_being_replaced(db, name) {
         catalog::forget(db, name);
     }
-    restatement::leaving(db, name);
+    resend::leaving(db, name);
     moves::for_each_target(db, name, |db, name| arriving(db, name, earliest, Arrival::Moved));
 }
 

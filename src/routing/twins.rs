@@ -124,7 +124,7 @@ impl Twin {
                 return self.consider_key(
                     command,
                     command.word(1),
-                    self.spec.claims(command.word(1)),
+                    self.spec.must_take_over(command.word(1)),
                 );
             }
             Route::Scan => {

@@ -4,7 +4,7 @@
 //! that care find out afterwards what really happened.
 
 use super::administration;
-use crate::background::claims;
+use crate::background::takeover;
 use crate::commands;
 use crate::host::filter::Incoming;
 use crate::host::transactions::{self, may_be_put_off, may_run_later};
@@ -100,9 +100,13 @@ pub fn observe(command: Incoming, watched: Watched) {
         caching::users_may_change(may_be_put_off(command));
     }
     match (watched, command.client()) {
-        (Watched::Rename | Watched::Copy, Some(client)) => claims::expect(client, command.word(2)),
-        (Watched::Move | Watched::Restore, Some(client)) => claims::expect(client, command.word(1)),
-        (Watched::Exec, _) => claims::wake(),
+        (Watched::Rename | Watched::Copy, Some(client)) => {
+            takeover::expect(client, command.word(2))
+        }
+        (Watched::Move | Watched::Restore, Some(client)) => {
+            takeover::expect(client, command.word(1))
+        }
+        (Watched::Exec, _) => takeover::wake(),
         _ => {}
     }
     match watched {

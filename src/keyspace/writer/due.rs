@@ -71,7 +71,7 @@ impl<'a> Writer<'a> {
 
     fn are_all_due(&mut self) -> bool {
         let now = self.now;
-        self.reader.key.edit(|hash| hash.is_spent(now)).unwrap_or(false)
+        self.reader.key.edit(|hash| hash.is_all_due(now)).unwrap_or(false)
     }
 
     /// Whether giving a field `deadline` deletes it instead.

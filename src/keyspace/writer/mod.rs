@@ -4,10 +4,10 @@
 //! its changes and replies. If it may have deleted a field or set a deadline, it calls
 //! [`Writer::finish`]. Dropping the writer only closes the key and announces what changed.
 
-mod adopt;
 mod convert;
 mod deliver;
 mod due;
+mod take_over;
 mod timer;
 
 pub use timer::Expiry;

@@ -111,5 +111,5 @@ fn can_go_whole(hash: &Hash, now: Millis) -> bool {
     } else {
         datatype::frees_lazily() || hash.allocations() <= MOST_FREED_DIRECTLY
     };
-    is_quick && hash.is_clearly_spent(now) == Some(true)
+    is_quick && hash.is_clearly_all_due(now) == Some(true)
 }

@@ -17,7 +17,7 @@ use std::collections::BTreeMap;
 /// Stands for the client of a command that has run already.
 pub const NOBODY: u64 = 0;
 
-struct Claims {
+struct Takeover {
     /// The names that each client's commands may bring a hash to, in any database.
     expected: RefCell<BTreeMap<u64, Vec<Vec<u8>>>>,
     /// Whether a pause has held such a command, which then runs just after our timer.
@@ -27,48 +27,48 @@ struct Claims {
     must_scan_again: Cell<bool>,
 }
 
-static CLAIMS: ServerLocal<Claims> = ServerLocal::new(Claims {
+static TAKEOVER: ServerLocal<Takeover> = ServerLocal::new(Takeover {
     expected: RefCell::new(BTreeMap::new()),
     was_paused: Cell::new(false),
     scan: RefCell::new(None),
     must_scan_again: Cell::new(false),
 });
-static TIMER: Timer = Timer::new(claim_expected);
+static TIMER: Timer = Timer::new(take_over_expected);
 
-fn is_claimed(name: &[u8]) -> bool {
+fn must_take_over(name: &[u8]) -> bool {
     Builtin::FieldTtls.exists() && settings::has_stream(name) && settings::covers(name)
 }
 
 /// A command of this client may bring a native hash to `name`.
 pub fn expect(client: u64, name: &[u8]) {
-    if is_claimed(name) && !Ctx::detached().is_replica() {
-        CLAIMS.expected.borrow_mut().entry(client).or_default().push(name.into());
+    if must_take_over(name) && !Ctx::detached().is_replica() {
+        TAKEOVER.expected.borrow_mut().entry(client).or_default().push(name.into());
         wake();
     }
 }
 
 /// The commands that were queued in a transaction may be about to run.
 pub fn wake() {
-    if !CLAIMS.expected.borrow().is_empty() {
+    if !TAKEOVER.expected.borrow().is_empty() {
         TIMER.fire_at_once();
     }
 }
 
-fn claim_expected(ctx: Ctx) {
+fn take_over_expected(ctx: Ctx) {
     if ctx.is_paused() {
-        CLAIMS.was_paused.set(true);
+        TAKEOVER.was_paused.set(true);
         return TIMER.fire_by(clock::wall_time() + 1);
     }
-    if CLAIMS.was_paused.take() {
+    if TAKEOVER.was_paused.take() {
         return TIMER.fire_by(clock::wall_time() + 1);
     }
-    for (client, names) in CLAIMS.expected.take() {
+    for (client, names) in TAKEOVER.expected.take() {
         if transactions::is_open(client) {
-            CLAIMS.expected.borrow_mut().insert(client, names);
+            TAKEOVER.expected.borrow_mut().insert(client, names);
         } else if authority::may_delete(ctx) {
             for name in names {
                 let mut db = 0;
-                while ctx.in_db(db, || claim(ctx, &name)).is_some() {
+                while ctx.in_db(db, || take_over(ctx, &name)).is_some() {
                     db += 1;
                 }
             }
@@ -76,15 +76,15 @@ fn claim_expected(ctx: Ctx) {
     }
 }
 
-fn claim(ctx: Ctx, name: &[u8]) {
-    if let Err(Error::Unavailable(_)) = Writer::adopt_if_timed(ctx, &OwnedStr::new(name)) {
-        CLAIMS.must_scan_again.set(true);
+fn take_over(ctx: Ctx, name: &[u8]) {
+    if let Err(Error::Unavailable(_)) = Writer::take_over_if_timed(ctx, &OwnedStr::new(name)) {
+        TAKEOVER.must_scan_again.set(true);
     }
 }
 
 pub fn start_scan() {
     if Builtin::FieldTtls.exists() && !settings::expiry_streams().is_empty() {
-        CLAIMS.scan.replace(scan_from(0));
+        TAKEOVER.scan.replace(scan_from(0));
         super::wake();
     }
 }
@@ -104,13 +104,13 @@ fn scan_from(first: Db) -> Option<(Db, Scan)> {
 
 pub fn tick() {
     wake();
-    if !has_work() && CLAIMS.must_scan_again.take() {
+    if !has_work() && TAKEOVER.must_scan_again.take() {
         start_scan();
     }
 }
 
 pub fn has_work() -> bool {
-    CLAIMS.scan.borrow().is_some() && !Ctx::detached().is_replica()
+    TAKEOVER.scan.borrow().is_some() && !Ctx::detached().is_replica()
 }
 
 /// Scans a few keys. False if there was nothing to do. The caller must have checked
@@ -119,20 +119,20 @@ pub fn step(ctx: Ctx) -> bool {
     if !has_work() {
         return false;
     }
-    let Some((db, mut scan)) = CLAIMS.scan.take() else { return false };
+    let Some((db, mut scan)) = TAKEOVER.scan.take() else { return false };
     let goes_on = ctx.in_db(db, || {
         let mut names = Vec::new();
         let goes_on = scan.step_keys(ctx, |name| {
-            if is_claimed(name) {
+            if must_take_over(name) {
                 names.push(name.to_vec());
             }
         });
         for name in names {
-            claim(ctx, &name);
+            take_over(ctx, &name);
         }
         goes_on
     });
-    CLAIMS.scan.replace(match goes_on {
+    TAKEOVER.scan.replace(match goes_on {
         Some(true) => Some((db, scan)),
         Some(false) => scan_from(db + 1),
         None => None,

@@ -9,7 +9,7 @@
 //! effects did get through, it changes nothing.
 //!
 //! A failover's pause can begin in that same turn, and the primary then never gets to send it. So a
-//! replica remembers the latest such writes, and restates them if it is promoted.
+//! replica remembers the latest such writes, and resends them if it is promoted.
 
 use crate::hash::Hash;
 use crate::host::events::Arrival;
@@ -22,22 +22,22 @@ use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
 
 type Place = (Db, Vec<u8>);
-/// The fields to restate; `None` stands for the whole key.
+/// The fields to resend; `None` stands for the whole key.
 type Scope = Option<BTreeSet<Vec<u8>>>;
 
 type Plan = BTreeMap<Place, Scope>;
 
 struct Pending {
-    /// What is to be restated. Only a replica has anything in the second, which is the older.
+    /// What is to be resent. Only a replica has anything in the second, which is the older.
     plans: RefCell<[Plan; 2]>,
-    /// Whether a value that is still to be restated has left its key. It stays set, since another module
+    /// Whether a value that is still to be resent has left its key. It stays set, since another module
     /// may move or delete more keys before that value arrives.
-    left_unstated: Cell<bool>,
+    left_before_resend: Cell<bool>,
 }
 
 static PENDING: ServerLocal<Pending> = ServerLocal::new(Pending {
     plans: RefCell::new([Plan::new(), Plan::new()]),
-    left_unstated: Cell::new(false),
+    left_before_resend: Cell::new(false),
 });
 static TIMER: Timer = Timer::new(send_all);
 
@@ -66,15 +66,15 @@ fn is_planned(db: Db, name: &[u8]) -> bool {
 /// The key loses its value, which may arrive at another key next.
 pub(super) fn leaving(db: Db, name: &[u8]) {
     if is_planned(db, name) {
-        PENDING.left_unstated.set(true);
+        PENDING.left_before_resend.set(true);
     }
 }
 
-/// A value came to this key, perhaps from one that is still to be restated.
+/// A value came to this key, perhaps from one that is still to be resent.
 pub(super) fn follow(db: Db, name: &[u8], how: Arrival) {
     let may_differ = match how {
-        Arrival::Moved => PENDING.left_unstated.get(),
-        // No event names the original. Restating costs about what the copy did.
+        Arrival::Moved => PENDING.left_before_resend.get(),
+        // No event names the original. Resending costs about what the copy did.
         Arrival::Copied => !PENDING.plans.borrow()[0].is_empty(),
         Arrival::Decoded => false,
     };
@@ -101,7 +101,7 @@ pub fn swap(first: Db, second: Db) {
 
 /// A replica keeps only the last two ticks that had such writes, however long ago they were.
 pub fn tick(ctx: Ctx) {
-    PENDING.left_unstated.set(false);
+    PENDING.left_before_resend.set(false);
     let [newer, older] = &mut *PENDING.plans.borrow_mut();
     if ctx.is_replica() && !newer.is_empty() {
         *older = std::mem::take(newer);
@@ -120,7 +120,7 @@ fn send_all(ctx: Ctx) {
     if ctx.is_paused() {
         TIMER.fire_by(clock::wall_time() + 1);
     } else if !ctx.is_replica() {
-        PENDING.left_unstated.set(false);
+        PENDING.left_before_resend.set(false);
         for ((db, name), scope) in PENDING.plans.take().into_iter().flatten() {
             ctx.in_db(db, || send(ctx, &OwnedStr::new(&name), scope));
         }

@@ -5,25 +5,25 @@ use crate::error::{Error, Obstacle, Result};
 use crate::hash::Hash;
 use crate::host::{Ctx, Str, clock};
 use crate::keyspace::streams::{delivery::ExpiryStream, rules};
-use crate::keyspace::{native_ttls, restatement};
+use crate::keyspace::{native_ttls, resend};
 use std::time::Instant;
 
 impl<'a> Writer<'a> {
     /// For a command that may set a TTL. It does nothing unless the key is a native hash.
     #[cold]
-    pub fn adopt(ctx: Ctx<'a>, name: &'a Str) -> Result<()> {
+    pub fn take_over(ctx: Ctx<'a>, name: &'a Str) -> Result<()> {
         let start = Instant::now();
         let Some(copy) = Self::copy_with_deadlines(ctx, name)? else { return Ok(()) };
         Self::replace_native(ctx, name, copy, start);
         if ctx.caller().nested {
-            restatement::plan_key(ctx.db(), name.bytes());
+            resend::plan_key(ctx.db(), name.bytes());
             rules::state_after_arrival(name.bytes());
         }
         Ok(())
     }
 
     /// For a timer. It does nothing unless the key is a native hash in which a field has a TTL.
-    pub fn adopt_if_timed(ctx: Ctx<'a>, name: &'a Str) -> Result<()> {
+    pub fn take_over_if_timed(ctx: Ctx<'a>, name: &'a Str) -> Result<()> {
         let start = Instant::now();
         match Self::copy_with_deadlines(ctx, name)? {
             Some(copy) if copy.timed_len() > 0 => Self::replace_native(ctx, name, copy, start),
@@ -51,7 +51,7 @@ impl<'a> Writer<'a> {
             count_conversion(name, len, start);
         }
         // A replica's host would judge by its own clock which fields there are.
-        restatement::send(ctx, name, None);
+        resend::send(ctx, name, None);
     }
 
     fn open_plain(ctx: Ctx<'a>, name: &'a Str) -> Option<Self> {
