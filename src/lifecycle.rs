@@ -9,7 +9,7 @@ use crate::host::{
 };
 use crate::keyspace::streams::{held, rules};
 use crate::keyspace::{audit, catalog, files, moves, resend, tracking};
-use crate::permissions::{User, replay, sync};
+use crate::permissions::{UserRules, replay, sync};
 use crate::slow_path::Reason;
 use crate::{activity, commands, conversion, resets, settings, stats::STATS, storage};
 use std::cell::Cell;
@@ -43,7 +43,7 @@ fn meet_users(ctx: Ctx) {
 }
 
 /// Returns the users, if it has looked at them.
-fn review_once_active() -> Vec<(Vec<u8>, User)> {
+fn review_once_active() -> Vec<(Vec<u8>, UserRules)> {
     if !activity::is_active() || PROGRESS.reviewed.replace(true) {
         return Vec::new();
     }

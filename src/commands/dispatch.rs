@@ -1,7 +1,7 @@
 //! What every call goes through before its command's own code.
 
 use super::call::Call;
-use super::registry::{self, Entry};
+use super::registry::{self, Registered};
 use super::spec::{Name, Route, fits_arity};
 use crate::error::{Error, Result};
 use crate::host::registration::Dispatch;
@@ -38,7 +38,7 @@ impl Dispatch for Dispatcher {
 }
 
 #[inline(always)]
-fn run(call: &Call, entry: &Entry, number: usize) -> Result<()> {
+fn run(call: &Call, entry: &Registered, number: usize) -> Result<()> {
     if !guard::is_cleared(call.ctx, number) {
         authorize(call, entry, number)?;
     }
@@ -60,7 +60,7 @@ fn fail(call: &Call, error: Error) {
 }
 
 #[inline(never)]
-fn authorize(call: &Call, entry: &Entry, number: usize) -> Result<()> {
+fn authorize(call: &Call, entry: &Registered, number: usize) -> Result<()> {
     let (spec, request) = (call.spec, call.request());
     let itself = (call.name != Name::Own)
         .then(|| Native::new(spec.name, spec.arity.unsigned_abs() as usize, ""));

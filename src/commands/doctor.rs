@@ -8,7 +8,7 @@ use super::spec::{Spec, own};
 use crate::error::{Error, Result};
 use crate::host::{self, Builtin, Ctx, aof, other_modules, privacy};
 use crate::keyspace::{audit, files, streams};
-use crate::permissions::{ADMIN, Native, User, advice};
+use crate::permissions::{ADMIN, Native, UserRules, advice};
 use crate::syntax::is;
 use crate::{conversion, restart, settings, stats::STATS};
 
@@ -54,7 +54,7 @@ fn reply_findings(call: &Call, mut lines: Vec<String>) -> Result<()> {
     Ok(())
 }
 
-pub fn log_problems(ctx: Ctx, users: &[(Vec<u8>, User)]) {
+pub fn log_problems(ctx: Ctx, users: &[(Vec<u8>, UserRules)]) {
     let mut lines = with_names(users);
     if !lines.is_empty() && privacy::hides_user_data() {
         lines = vec!["There are findings about users or keys; run the command to see them.".into()];
@@ -68,7 +68,7 @@ pub fn log_problems(ctx: Ctx, users: &[(Vec<u8>, User)]) {
 }
 
 /// The findings that may name users and keys.
-fn with_names(users: &[(Vec<u8>, User)]) -> Vec<String> {
+fn with_names(users: &[(Vec<u8>, UserRules)]) -> Vec<String> {
     [advice::problems(users, &rights()), streams::findings::all()].concat()
 }
 

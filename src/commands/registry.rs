@@ -4,12 +4,12 @@ use super::call::Command;
 use super::spec::{Name, Route, Spec};
 use crate::host::registration::{self, Dispatch, Registration};
 use crate::host::{Ctx, ServerLocal, c_string, handover};
-use crate::permissions::Right;
+use crate::permissions::CommandAcl;
 use crate::{activity, settings};
 use std::cell::OnceCell;
 use std::ffi::{CStr, CString};
 
-pub struct Entry {
+pub struct Registered {
     pub number: usize,
     pub command: &'static Command,
     pub name: Name,
@@ -20,13 +20,13 @@ pub struct Entry {
     pub has_own_name: bool,
 }
 
-static ENTRIES: ServerLocal<OnceCell<Vec<Entry>>> = ServerLocal::new(OnceCell::new());
+static ENTRIES: ServerLocal<OnceCell<Vec<Registered>>> = ServerLocal::new(OnceCell::new());
 
-pub fn entries() -> &'static [Entry] {
+pub fn entries() -> &'static [Registered] {
     ENTRIES.get().map_or(&[], Vec::as_slice)
 }
 
-pub fn find(spec: &Spec, name: Name) -> Option<&'static Entry> {
+pub fn find(spec: &Spec, name: Name) -> Option<&'static Registered> {
     entries().iter().find(|entry| entry.name == name && entry.command.spec.name == spec.name)
 }
 
@@ -38,7 +38,7 @@ pub fn register<D: Dispatch>(
     let mut entries = Vec::new();
     for command @ Command { spec, .. } in commands {
         for (name, prefix) in names.into_iter().filter(|(name, _)| spec.has(*name)) {
-            let entry = Entry {
+            let entry = Registered {
                 number: entries.len(),
                 command,
                 name,
@@ -74,8 +74,8 @@ pub struct Routed {
     pub arity: i32,
     pub route: Route,
     pub exists: bool,
-    pub twin: &'static Entry,
-    pub quiet_twin: Option<&'static Entry>,
+    pub twin: &'static Registered,
+    pub quiet_twin: Option<&'static Registered>,
 }
 
 pub fn routed() -> impl Iterator<Item = Routed> {
@@ -93,7 +93,7 @@ pub fn routed() -> impl Iterator<Item = Routed> {
     })
 }
 
-pub fn rights() -> Vec<Right> {
+pub fn rights() -> Vec<CommandAcl> {
     let text = |name: &'static CStr| name.to_str().unwrap_or_default();
     let is_in_use = |routed: &Routed| {
         activity::is_active()
@@ -104,10 +104,10 @@ pub fn rights() -> Vec<Right> {
     if !settings::acl_sync() {
         routed.iter_mut().for_each(|routed| routed.quiet_twin = None);
     }
-    let right = |names: &'static [Entry]| {
+    let right = |names: &'static [Registered]| {
         let spec = &names[0].command.spec;
         let routed = routed.iter().filter(|routed| routed.name == spec.label());
-        Right {
+        CommandAcl {
             name: spec.label(),
             words: spec.arity.unsigned_abs() as usize,
             categories: spec.categories(),

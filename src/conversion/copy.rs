@@ -11,7 +11,7 @@ const OVERHEAD: usize = 16;
 const HEAVY_STEP: usize = 512;
 const LONG_VALUE: usize = 16 * 1024;
 
-pub struct Copy {
+pub struct HashCopy {
     builder: Builder,
     /// `None` once it has ended.
     scan: Option<Scan>,
@@ -30,7 +30,7 @@ fn weight(field: &[u8], value: &[u8]) -> usize {
     1 + (field.len() + value.len()) / BYTES_A_FIELD
 }
 
-impl Copy {
+impl HashCopy {
     pub fn new(key: &Key) -> Self {
         let (len, scan, stale) = (key.len(), Some(Scan::new()), Vec::new());
         Self { builder: Builder::new(len), scan, stale, len, fields: 0, bytes: 0, weight: 0 }

@@ -4,7 +4,7 @@
 //! subscription to key events. A copy stays true by three rules:
 //!
 //! - The filter routes every call on its key, and the writer reports each field that it changes.
-//! - A value that is removed shows by [`Copy::is_of`]. One that comes from another key, a payload or
+//! - A value that is removed shows by [`HashCopy::is_of`]. One that comes from another key, a payload or
 //!   a file shows by an event.
 //! - No copy is kept while another module could write unseen.
 
@@ -19,7 +19,7 @@ use crate::host::events::{Event, KeyWatch};
 use crate::host::{Ctx, Db, Key, KeyKind, ServerLocal, Str, memory, waiting};
 use crate::slow_path::Reason;
 use crate::{settings, stats::STATS};
-use copy::Copy;
+use copy::HashCopy;
 use std::cell::RefCell;
 use std::ffi::CStr;
 use std::time::Instant;
@@ -32,7 +32,7 @@ struct Conversion {
     db: Db,
     name: Vec<u8>,
     /// `None` once it is spoilt or used.
-    copy: Option<Copy>,
+    copy: Option<HashCopy>,
     /// In the order of their arrival. A replica has none.
     waiters: Vec<Waiter>,
     /// Whether a call that could not wait has taken the copy, and is about to replace the hash.
@@ -97,7 +97,7 @@ impl Conversions {
         self.running.iter().position(|conversion| conversion.db == db && conversion.name == name)
     }
 
-    fn begin(&mut self, db: Db, name: &[u8], copy: Copy) {
+    fn begin(&mut self, db: Db, name: &[u8], copy: HashCopy) {
         const RESTARTS: u8 = 3;
         self.running.push(Conversion {
             db,
@@ -177,11 +177,11 @@ pub fn copy(ctx: Ctx, name: &Str, key: &Key, may_wait: bool) -> Option<Hash> {
         });
         // A small hash shows the order of its fields, which a copy that was corrected has lost.
         let made = made.flatten().filter(|_| key.len() > Hash::BATCH);
-        let copy = made.unwrap_or_else(|| Copy::new(key));
+        let copy = made.unwrap_or_else(|| HashCopy::new(key));
         ALL.borrow_mut().end_if_unwanted(db, name);
         return Some(copy.finish(key));
     }
-    let mut copy = Copy::new(key);
+    let mut copy = HashCopy::new(key);
     if (key.len() > most || !copy.read_up_to(key, most)) && may_wait() {
         copy.read_up_to(key, SAMPLE);
         if memory::has_room_for(copy.bytes_to_come()) {
@@ -206,7 +206,7 @@ pub fn expect(ctx: Ctx, name: &Str, key: &Key) {
         return;
     }
     if with(db, name, |_, _| ()).is_none() {
-        ALL.borrow_mut().begin(db, name, Copy::new(key));
+        ALL.borrow_mut().begin(db, name, HashCopy::new(key));
     }
     with(db, name, |conversion, _| conversion.announced = Some(Instant::now()));
 }

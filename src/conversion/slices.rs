@@ -3,7 +3,7 @@
 //! A replica cannot make its primary wait, so it must have its copy ready when the conversion
 //! arrives. The primary announces each conversion when it begins.
 
-use super::{ALL, Conversion, Copy, Garbage, for_each, pace, with};
+use super::{ALL, Conversion, Garbage, HashCopy, for_each, pace, with};
 use crate::hash::Millis;
 use crate::host::timer::Timer;
 use crate::host::{Ctx, Db, Key, KeyKind, OnUnblock, Open, OwnedStr, Str, clock, memory};
@@ -80,7 +80,7 @@ fn work(ctx: Ctx) {
 fn share_out(ctx: Ctx, end: Instant) -> bool {
     let (mut keys, mut is_going) = (Vec::new(), false);
     for_each(|Conversion { db, name, copy, .. }, _| {
-        keys.push((copy.as_ref().map_or(0, Copy::fields_to_come), *db, OwnedStr::new(name)))
+        keys.push((copy.as_ref().map_or(0, HashCopy::fields_to_come), *db, OwnedStr::new(name)))
     });
     keys.sort_by_key(|(to_come, ..)| *to_come);
     for (sharers, (_, db, name)) in (1..=keys.len() as u32).rev().zip(&keys) {
@@ -145,7 +145,7 @@ fn follow(conversion: &mut Conversion, garbage: &mut Garbage, key: &Key, end: In
 fn advance(conversion: &mut Conversion, key: &Key, end: Instant) -> Progress {
     if conversion.copy.is_none() && conversion.restarts > 0 {
         conversion.restarts -= 1;
-        conversion.copy = Some(Copy::new(key));
+        conversion.copy = Some(HashCopy::new(key));
     }
     let Some(copy) = &mut conversion.copy else { return Progress::Over };
     let mut owed = STEP + std::mem::take(&mut conversion.writes) * pace::WORK_A_WRITE;

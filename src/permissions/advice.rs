@@ -1,7 +1,7 @@
 //! What an operator still has to do about ACLs, for HASHTTL.DOCTOR and the log.
 
-use super::rules::{self, RuleSet, User};
-use super::{Right, names_twin, sync};
+use super::rules::{self, RuleSet, UserRules};
+use super::{CommandAcl, names_twin, sync};
 use crate::host::users;
 use crate::settings;
 use std::collections::BTreeSet;
@@ -10,11 +10,11 @@ const HOW_TO_KEEP: &str = "Such a change lasts until a restart. To keep it, run 
     server has an aclfile and CONFIG REWRITE if not, or add the rules to the user's line in that file. Do so on every server.";
 
 /// Every user, as HASHTTL.DOCTOR has to know them. The sync sees to those that are only sketched.
-pub fn users(rights: &[Right]) -> Vec<(Vec<u8>, User)> {
+pub fn users(rights: &[CommandAcl]) -> Vec<(Vec<u8>, UserRules)> {
     sync::everybody(c"acl", rights, !settings::acl_sync())
 }
 
-pub fn problems(users: &[(Vec<u8>, User)], rights: &[Right]) -> Vec<String> {
+pub fn problems(users: &[(Vec<u8>, UserRules)], rights: &[CommandAcl]) -> Vec<String> {
     if users::names(c"acl").is_none() {
         let mut lines =
             vec!["ACL is renamed or disabled, so the users could not be checked.".to_string()];
@@ -49,13 +49,13 @@ pub fn problems(users: &[(Vec<u8>, User)], rights: &[Right]) -> Vec<String> {
 }
 
 /// The rules that would keep this server from starting without the module, once they are saved.
-pub fn obstacles_to_leaving(rights: &[Right]) -> Vec<String> {
+pub fn obstacles_to_leaving(rights: &[CommandAcl]) -> Vec<String> {
     let is_ours = |rule: &&String| {
         let name = rules::subject(rule);
         let is_saved = !settings::acl_sync() || !names_twin(rule, rights);
         is_saved && rights.iter().any(|right| right.registered.contains(&name))
     };
-    let line = |(name, user): (Vec<u8>, User)| {
+    let line = |(name, user): (Vec<u8>, UserRules)| {
         let rules: Vec<_> =
             user.0.iter().flat_map(|rules| &rules.commands).filter(is_ours).cloned().collect();
         let (name, rules) = (name.escape_ascii(), rules.join(" "));
@@ -66,7 +66,7 @@ pub fn obstacles_to_leaving(rights: &[Right]) -> Vec<String> {
     sync::everybody(c"acl", rights, true).into_iter().filter_map(line).collect()
 }
 
-fn examine(name: &str, user: &User, rights: &[&Right]) -> Vec<String> {
+fn examine(name: &str, user: &UserRules, rights: &[&CommandAcl]) -> Vec<String> {
     let mut lines = Vec::new();
     let (mut refused, mut needed) = (BTreeSet::new(), BTreeSet::new());
     for (nth, rules) in user.0.iter().enumerate() {
@@ -110,9 +110,9 @@ fn examine(name: &str, user: &User, rights: &[&Right]) -> Vec<String> {
 
 /// The module's names for a command that calls will use here, but that are not allowed.
 fn missing_names(
-    user: &User,
+    user: &UserRules,
     rules: &RuleSet,
-    right: &Right,
+    right: &CommandAcl,
 ) -> impl Iterator<Item = &'static str> {
     let covers_keys = |other: &&RuleSet| {
         rules.key_patterns().all(|pattern| other.key_patterns().any(|own| own == pattern))

@@ -1,8 +1,8 @@
 //! Checks that the caller may run the native commands that a call stands for. Where it cannot
 //! tell, it refuses.
 
-use super::rules::User;
-use super::{Native, Right, sync, texts};
+use super::rules::UserRules;
+use super::{CommandAcl, Native, sync, texts};
 use crate::error::{Error, Result};
 use crate::host::acl::{self, Connection, UserSnapshot, Verdict};
 use crate::host::filter::Incoming;
@@ -70,7 +70,7 @@ impl Request<'_> {
     /// Fails unless the caller may read any key with `native`, on the hosts whose own check of that
     /// does not reach a nested call: 7.0.0 to 7.0.5.
     pub fn require_every_key(self, native: &'static str, categories: &[&str]) -> Result<()> {
-        let reads_all = |user: &User| {
+        let reads_all = |user: &UserRules| {
             user.0.iter().any(|rules| {
                 rules.allow(native, categories)
                     && rules.key_patterns().any(|pattern| ["~*", "%R~*"].contains(&pattern))
@@ -89,7 +89,7 @@ impl Request<'_> {
     }
 
     /// `None` if the caller's rules cannot be read.
-    fn by_rules(self, allow: impl FnOnce(&User) -> bool) -> Option<bool> {
+    fn by_rules(self, allow: impl FnOnce(&UserRules) -> bool) -> Option<bool> {
         let Some(name) = acl::caller_name(self.ctx) else { return Some(true) };
         if sync::is_unprintable(name.bytes()) {
             return None;
@@ -210,7 +210,7 @@ pub fn before_routing(
     command: Incoming,
     twin: &Str,
     number: Option<usize>,
-    rights: impl FnOnce() -> Vec<Right>,
+    rights: impl FnOnce() -> Vec<CommandAcl>,
 ) {
     let Some(client) = command.client() else { return };
     let is_allowed = |user: &users::User| user.may_call(twin, &command.args()) == Some(true);

@@ -14,7 +14,7 @@ mod rules;
 pub mod sync;
 mod texts;
 
-pub use rules::User;
+pub use rules::UserRules;
 
 use crate::host::acl;
 use std::ffi::CStr;
@@ -66,7 +66,7 @@ impl Native {
 }
 
 /// What the permissions need to know of one of the module's commands, on this host.
-pub struct Right {
+pub struct CommandAcl {
     pub name: &'static str,
     /// How many words a call has at least.
     pub words: usize,
@@ -81,7 +81,7 @@ pub struct Right {
     pub stand_ins: &'static [Native],
 }
 
-impl Right {
+impl CommandAcl {
     /// The categories that the host gives the module's names for this command.
     fn module_categories(&self) -> &[&'static str] {
         acl::categories_given(&self.categories)
@@ -94,7 +94,7 @@ impl Right {
 }
 
 /// Whether a rule names one of the module's commands that the filter sends calls to.
-fn names_twin(rule: &str, rights: &[Right]) -> bool {
+fn names_twin(rule: &str, rights: &[CommandAcl]) -> bool {
     let name = rules::subject(rule);
     name.starts_with("hashttl.")
         && (name.as_bytes() == ADMIN_TWIN.to_bytes()

@@ -6,15 +6,15 @@
 //! loads, the server refuses every write, and the filter takes care of SELECT and of what would save
 //! the rules.
 
-use super::rules::{self, RuleSet, User};
-use super::{Right, texts};
+use super::rules::{self, RuleSet, UserRules};
+use super::{CommandAcl, texts};
 use crate::host::{self, NOOP, ServerLocal, acl, other_modules, users};
 use std::cell::RefCell;
 
 pub const DEFAULT: &[u8] = b"default";
 
 /// While the selector is lent, the user without it.
-static OWN_RULES: ServerLocal<RefCell<Option<User>>> = ServerLocal::new(RefCell::new(None));
+static OWN_RULES: ServerLocal<RefCell<Option<UserRules>>> = ServerLocal::new(RefCell::new(None));
 
 pub fn is_lent() -> bool {
     OWN_RULES.borrow().is_some()
@@ -36,7 +36,7 @@ fn mark() -> String {
 }
 
 /// Other modules' commands are in it too, or their transactions would replay in part.
-fn selector(rights: Vec<Right>) -> RuleSet {
+fn selector(rights: Vec<CommandAcl>) -> RuleSet {
     let writes = rights.into_iter().filter(|right| right.categories.contains(&"write"));
     let names = writes
         .flat_map(|right| right.registered)
@@ -46,11 +46,11 @@ fn selector(rights: Vec<Right>) -> RuleSet {
     RuleSet::parse(&format!("~* -@all +@write +select {}{grants}", mark()))
 }
 
-pub fn begin(rights: Vec<Right>) {
+pub fn begin(rights: Vec<CommandAcl>) {
     if !acl::applies_to_the_replay() || is_lent() {
         return;
     }
-    let user = texts::read(DEFAULT).unwrap_or(User(Vec::new()));
+    let user = texts::read(DEFAULT).unwrap_or(UserRules(Vec::new()));
     if user.0.iter().any(RuleSet::is_unrestricted) {
         return;
     }
@@ -65,7 +65,7 @@ pub fn end() {
     if OWN_RULES.take().is_none() {
         return;
     }
-    let take_back = |before: User| {
+    let take_back = |before: UserRules| {
         let mut after = before.clone();
         let selectors = after.0.split_off(1);
         after.0.extend(selectors.into_iter().filter(|rules| !rules.commands.contains(&mark())));

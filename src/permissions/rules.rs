@@ -14,7 +14,7 @@ pub fn encode(text: &str) -> Vec<u8> {
 
 /// A user's own rules, then each selector's.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct User(pub Vec<RuleSet>);
+pub struct UserRules(pub Vec<RuleSet>);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct RuleSet {
@@ -24,7 +24,7 @@ pub struct RuleSet {
     pub commands: Vec<String>,
 }
 
-impl User {
+impl UserRules {
     pub fn parse(text: &[u8]) -> Self {
         let text = decode(text);
         let rule_sets = text.split(" (").enumerate().map(|(nth, rules)| {
@@ -259,7 +259,7 @@ mod tests {
     }
 
     fn changes_on(keeps_rules: bool, text: &[u8], twin_categories: &[&str]) -> Option<Vec<u8>> {
-        let user = User::parse(text);
+        let user = UserRules::parse(text);
         let mut wanted = user.clone();
         for rules in &mut wanted.0 {
             rules.follow(("hget", &["read", "hash"]), ("t.hget", twin_categories));
@@ -322,7 +322,7 @@ mod tests {
 
     #[test]
     fn a_first_word_may_run_on_into_the_rest_of_the_text() {
-        let user = User::parse(b"on -@all +config|get +select|0 (~a +echo|b)");
+        let user = UserRules::parse(b"on -@all +config|get +select|0 (~a +echo|b)");
         let select = ["0", "0 (~a", "0 (~a +echo|b)", "0 (~a +echo|b"].map(String::from);
         assert_eq!(user.readings(), [("select", select.into()), ("echo", vec!["b".into()])]);
         for (rule, is_odd) in [

@@ -8,8 +8,8 @@
 //! From 7.2 on, some rules crash a server that has to print them. So there a user whose rules the
 //! module has not seen being set is only asked about, until a call shows that to be too little.
 
-use super::rules::{self, User};
-use super::{ADMIN_TWIN, ADMINISTRATION, Right, names_twin, texts};
+use super::rules::{self, UserRules};
+use super::{ADMIN_TWIN, ADMINISTRATION, CommandAcl, names_twin, texts};
 use crate::host::{self, Ctx, ServerLocal, c_string, other_modules, privacy, users};
 use crate::slow_path::Reason;
 use crate::{activity, settings};
@@ -118,11 +118,15 @@ pub(super) fn stuck() -> Vec<Vec<u8>> {
 }
 
 /// Every user, with the rules or a sketch of them. `acl` is the name that ACL goes by.
-pub(super) fn everybody(acl: &CStr, rights: &[Right], prints_unseen: bool) -> Vec<(Vec<u8>, User)> {
+pub(super) fn everybody(
+    acl: &CStr,
+    rights: &[CommandAcl],
+    prints_unseen: bool,
+) -> Vec<(Vec<u8>, UserRules)> {
     let prints_all = !users::keep_their_rules()
         && SYNC.users.borrow().values().all(|standing| standing.text_now() == Text::Printable);
     if let Some(listing) = prints_all.then(|| users::listing(acl)).flatten() {
-        return listing.into_iter().map(|(name, text)| (name, User::parse(&text))).collect();
+        return listing.into_iter().map(|(name, text)| (name, UserRules::parse(&text))).collect();
     }
     let known = || SYNC.users.borrow().keys().cloned().chain(users::names_in_sight()).collect();
     let look = |name: Vec<u8>| {
@@ -138,7 +142,7 @@ pub(super) fn everybody(acl: &CStr, rights: &[Right], prints_unseen: bool) -> Ve
 
 /// While the module loads. From 7.2 on the server applies the users' rules to our commands only
 /// afterwards, so there the users get their twins on demand until the first review.
-pub fn start(rights: &[Right]) {
+pub fn start(rights: &[CommandAcl]) {
     if users::keep_their_rules() {
         SYNC.has_unseen.set(settings::acl_sync());
     } else {
@@ -147,7 +151,7 @@ pub fn start(rights: &[Right]) {
 }
 
 /// Brings all users up to date, and returns them as they are then.
-pub fn review(acl: &CStr, rights: &[Right]) -> Vec<(Vec<u8>, User)> {
+pub fn review(acl: &CStr, rights: &[CommandAcl]) -> Vec<(Vec<u8>, UserRules)> {
     let mut all = everybody(acl, rights, false);
     SYNC.has_unseen.set(false);
     SYNC.has_stuck.set(false);
@@ -163,7 +167,7 @@ pub fn review(acl: &CStr, rights: &[Right]) -> Vec<(Vec<u8>, User)> {
 }
 
 /// Those that could go with another module.
-fn commands_named_by(user: &User) -> Vec<CString> {
+fn commands_named_by(user: &UserRules) -> Vec<CString> {
     if users::keep_their_rules() || other_modules::are_absent() {
         return Vec::new();
     }
@@ -173,7 +177,7 @@ fn commands_named_by(user: &User) -> Vec<CString> {
 }
 
 /// Runs `load`, which may replace all users by those of a file.
-pub fn around_load<R>(acl: &CStr, rights: &[Right], load: impl FnOnce() -> (R, bool)) -> R {
+pub fn around_load<R>(acl: &CStr, rights: &[CommandAcl], load: impl FnOnce() -> (R, bool)) -> R {
     let (result, has_loaded) = load();
     if has_loaded {
         SYNC.users.borrow_mut().retain(|_, standing| standing.text == Text::Needed);
@@ -187,7 +191,7 @@ pub fn around_setuser<R>(
     acl: &CStr,
     name: &[u8],
     rules: &[&[u8]],
-    rights: &[Right],
+    rights: &[CommandAcl],
     set: impl FnOnce() -> (R, bool),
 ) -> R {
     let reset = rules.iter().rposition(|rule| rule.eq_ignore_ascii_case(b"reset"));
@@ -209,7 +213,7 @@ pub fn around_setuser<R>(
 }
 
 /// Runs `save`, which writes the users to a file, without the grants.
-pub fn around_save<R>(rights: &[Right], save: impl FnOnce() -> R) -> R {
+pub fn around_save<R>(rights: &[CommandAcl], save: impl FnOnce() -> R) -> R {
     let mut holders = Vec::new();
     for (name, standing) in SYNC.users.borrow().iter() {
         if standing.holds_grants {
@@ -226,7 +230,7 @@ pub fn around_save<R>(rights: &[Right], save: impl FnOnce() -> R) -> R {
 }
 
 /// The user with the grants and without.
-fn withdraw(name: &[u8], rights: &[Right]) -> Option<[User; 2]> {
+fn withdraw(name: &[u8], rights: &[CommandAcl]) -> Option<[UserRules; 2]> {
     let with = texts::read(name)?;
     let mut without = with.clone();
     without.0.iter_mut().for_each(|rules| rules.commands.retain(|rule| !names_twin(rule, rights)));
@@ -240,7 +244,7 @@ fn withdraw(name: &[u8], rights: &[Right]) -> Option<[User; 2]> {
 }
 
 /// Somebody logs in as a user that could not be listed. Each is looked at once.
-pub fn meet(name: &[u8], rights: impl FnOnce() -> Vec<Right>) {
+pub fn meet(name: &[u8], rights: impl FnOnce() -> Vec<CommandAcl>) {
     if standing(name).is_none() && users::User::named(name).is_some() {
         refresh(name, text_of(name), &rights());
     }
@@ -252,7 +256,7 @@ pub(super) fn grant_on_demand(
     name: &[u8],
     twin: &[u8],
     is_enough: impl FnOnce() -> bool,
-    rights: impl FnOnce() -> Vec<Right>,
+    rights: impl FnOnce() -> Vec<CommandAcl>,
 ) {
     users::change(name, &[[b"+", twin].concat()]);
     record(name, Standing { holds_grants: true, ..Standing::of(Text::Unseen) });
@@ -261,7 +265,7 @@ pub(super) fn grant_on_demand(
     }
 }
 
-fn refresh(name: &[u8], text: Text, rights: &[Right]) {
+fn refresh(name: &[u8], text: Text, rights: &[CommandAcl]) {
     let user = match text {
         Text::Printable | Text::Needed => texts::read(name),
         Text::Unseen | Text::Unprintable => Some(texts::sketch(name, rights)),
@@ -271,7 +275,7 @@ fn refresh(name: &[u8], text: Text, rights: &[Right]) {
 }
 
 /// Returns the lines for the log.
-fn update(name: &[u8], user: &mut User, text: Text, rights: &[Right]) -> Vec<String> {
+fn update(name: &[u8], user: &mut UserRules, text: Text, rights: &[CommandAcl]) -> Vec<String> {
     let commands = commands_named_by(user);
     if !settings::acl_sync() || !activity::is_active() {
         record(name, Standing { commands, ..Standing::of(text) });
@@ -298,7 +302,7 @@ fn update(name: &[u8], user: &mut User, text: Text, rights: &[Right]) -> Vec<Str
             privacy::shown(name)
         )];
     }
-    let line = |from: &User, to: &User, verb: &str| {
+    let line = |from: &UserRules, to: &UserRules, verb: &str| {
         let sets = from.0.iter().zip(&to.0);
         let rules: Vec<_> = sets
             .flat_map(|(from, to)| to.commands.iter().filter(|rule| !from.commands.contains(rule)))
@@ -333,7 +337,7 @@ fn prune(acl: &CStr) {
     }
 }
 
-fn follow(user: &mut User, rights: &[Right]) {
+fn follow(user: &mut UserRules, rights: &[CommandAcl]) {
     let administers =
         ADMINISTRATION.iter().any(|native| user.allows(&native.full_name(), &native.categories()));
     for (nth, rules) in user.0.iter_mut().enumerate() {

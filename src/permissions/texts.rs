@@ -1,17 +1,17 @@
 //! Getting a user's rules from the server, and changing them without changing what they mean.
 
-use super::rules::{self, RuleSet, User};
-use super::{ADMIN_TWIN, ADMINISTRATION, Right};
+use super::rules::{self, RuleSet, UserRules};
+use super::{ADMIN_TWIN, ADMINISTRATION, CommandAcl};
 use crate::host::{OwnedStr, c_string, caching, users};
 
 /// `None` if there is no such user, or no way to read it.
-pub fn read(name: &[u8]) -> Option<User> {
-    Some(User::parse(&users::rules(name)?))
+pub fn read(name: &[u8]) -> Option<UserRules> {
+    Some(UserRules::parse(&users::rules(name)?))
 }
 
 /// What asking shows of the module's commands, as if the user had one list of them. Unlike
 /// [`read`], it cannot crash a server. It misses first words, and what keys a selector covers.
-pub fn sketch(name: &[u8], rights: &[Right]) -> User {
+pub fn sketch(name: &[u8], rights: &[CommandAcl]) -> UserRules {
     let mut rules = RuleSet::parse("~* -@all");
     let mut note = |command: &str, words| {
         let is_allowed = users::has_command(name, command, b"", words)
@@ -28,7 +28,7 @@ pub fn sketch(name: &[u8], rights: &[Right]) -> User {
     if ADMINISTRATION.iter().any(|native| note(&native.full_name(), native.words)) {
         note(ADMIN_TWIN.to_str().unwrap_or_default(), 2);
     }
-    User(vec![rules])
+    UserRules(vec![rules])
 }
 
 /// Whether the server's answers about this user tell nothing of its commands. They are about one
@@ -38,7 +38,7 @@ pub fn is_beyond_asking(name: &[u8]) -> bool {
 }
 
 /// Whether each first word in the text ends where it seems to. The server's verdicts show that.
-pub fn is_exact(name: &[u8], text: &User) -> bool {
+pub fn is_exact(name: &[u8], text: &UserRules) -> bool {
     text.readings().iter().all(|(command, choices)| {
         let (seeming, others) = (rules::encode(&choices[0]), &choices[1..]);
         others.iter().map(|word| rules::encode(word)).all(|word| {
@@ -53,7 +53,7 @@ pub fn is_exact(name: &[u8], text: &User) -> bool {
 /// Whether a user with just the rules of `text` would be allowed the same commands. It tells where
 /// [`is_exact`] cannot, because the command before the first word is allowed anyway. Selectors could
 /// hide a difference.
-fn means_the_same(name: &[u8], text: &User) -> bool {
+fn means_the_same(name: &[u8], text: &UserRules) -> bool {
     let [own] = &text.0[..] else { return false };
     if users::names(c"acl").is_none() {
         return false;
@@ -90,7 +90,7 @@ fn lets_run(user: &users::User, command: &str, word: &[u8]) -> Option<bool> {
 
 /// Makes the user what `after` says, as far as that is safe. True if it all was.
 /// `was_seen` if every rule is known to have been given as one word without spaces.
-pub fn change(name: &[u8], before: &User, after: &User, was_seen: bool) -> bool {
+pub fn change(name: &[u8], before: &UserRules, after: &UserRules, was_seen: bool) -> bool {
     if before == after {
         return true;
     }

@@ -21,10 +21,10 @@ pub struct Names<T> {
     /// By length and by the low five bits of the second letter: 1 + the first candidate, or 0,
     /// and [`MIXED`].
     first: [[Cell<u8>; 32]; LONGEST + 1],
-    entries: OnceCell<Box<[Entry<T>]>>,
+    entries: OnceCell<Box<[Slot<T>]>>,
 }
 
-struct Entry<T> {
+struct Slot<T> {
     spelling: Spelling,
     /// As in `first`: the next candidate of the same cell.
     next: u8,
@@ -70,7 +70,7 @@ impl<T> Names<T> {
             let mixed = if is_common(&value) { 0 } else { MIXED };
             let link = |cell: &Cell<u8>| cell.replace(number | mixed | cell.get() & MIXED) & !MIXED;
             let next = self.cell(name.as_bytes()).map_or(0, link);
-            Entry { spelling: spelling(name.as_bytes()), next, value }
+            Slot { spelling: spelling(name.as_bytes()), next, value }
         };
         self.entries.get_or_init(|| (1..).zip(entries).map(entry).collect());
     }

@@ -29,7 +29,7 @@ struct Name {
 }
 
 impl Name {
-    fn of(entry: &commands::Entry) -> Self {
+    fn of(entry: &commands::Registered) -> Self {
         Self { text: OwnedStr::new(entry.registered.to_bytes()), number: entry.number }
     }
 }
