@@ -29,7 +29,7 @@ static TIMER: Timer = Timer::new(meet_users);
 
 pub fn start() {
     // After MODULE LOAD, the next command may come before any timer.
-    sync::start(&commands::rights());
+    sync::start(&commands::acl_descriptions());
     TIMER.fire_at_once();
 }
 
@@ -47,7 +47,7 @@ fn review_once_active() -> Vec<(Vec<u8>, UserRules)> {
     if !activity::is_active() || PROGRESS.reviewed.replace(true) {
         return Vec::new();
     }
-    sync::review(c"acl", &commands::rights())
+    sync::review(c"acl", &commands::acl_descriptions())
 }
 
 pub struct Lifecycle;
@@ -80,9 +80,11 @@ impl Listener for Lifecycle {
             Event::ReplayBegan => {
                 meet_users(ctx);
                 rules::load_began();
-                replay::begin(commands::rights());
+                replay::begin(&commands::acl_descriptions());
                 torn_aof::replay_began();
-                Reason::Replay.set(replay::is_lent() || torn_aof::is_panic_suspended());
+                if replay::is_lent() || torn_aof::is_panic_suspended() {
+                    Reason::Replay.begin();
+                }
             }
             Event::LoadBegan => {
                 meet_users(ctx);
@@ -98,7 +100,7 @@ impl Listener for Lifecycle {
                 }
                 replay::end();
                 torn_aof::load_ended();
-                Reason::Replay.set(false);
+                Reason::Replay.end();
                 audit::list_unseen(ctx);
             }
             Event::IncomingBegan => catalog::begin_incoming(),

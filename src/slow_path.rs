@@ -21,8 +21,12 @@ pub enum Reason {
 static REASONS: ServerLocal<Cell<u8>> = ServerLocal::new(Cell::new(0));
 
 impl Reason {
-    pub fn set(self, on: bool) {
-        REASONS.set(REASONS.get() & !(self as u8) | if on { self as u8 } else { 0 });
+    pub fn begin(self) {
+        REASONS.set(REASONS.get() | self as u8);
+    }
+
+    pub fn end(self) {
+        REASONS.set(REASONS.get() & !(self as u8));
     }
 
     #[inline(always)]

@@ -3,7 +3,7 @@
 
 use super::arguments::{integer, string};
 use super::call::{Call, Command};
-use super::registry::rights;
+use super::registry::acl_descriptions;
 use super::spec::{CONSTANT, own};
 use crate::error::{Error, Result};
 use crate::host::acl::{self, Verdict};
@@ -34,8 +34,8 @@ pub fn administration(word: &[u8], words: usize) -> Option<Native> {
     let word = word.split(|&byte| byte == 0).next()?;
     ADMINISTRATION.into_iter().find(|native| {
         let fits = match native.subcommand {
-            Some("setuser" | "restart") => words >= native.words,
-            _ => words == native.words,
+            Some("setuser" | "restart") => words >= native.least_words,
+            _ => words == native.least_words,
         };
         fits && native.subcommand.is_some_and(|subcommand| is(word, subcommand))
     })
@@ -72,21 +72,41 @@ fn administer(call: &Call) -> Result<()> {
     if Reason::Replay.holds() {
         return Err(Error::Loading);
     }
-    let run = || run_native(ctx, &name, native, &words);
-    let change = || {
-        let reply = run();
-        caching::users_may_change(false);
-        let has_run = reply.as_ref().is_ok_and(|reply: &Reply| !reply.root().is_error());
-        (reply, has_run)
-    };
     let reply = match subcommand {
-        "setuser" => sync::around_setuser(&name, words[1], &words[2..], &rights(), change),
-        "load" => sync::around_load(&name, &rights(), change),
-        _ if saves_users(ctx, &name, native) => sync::around_save(&rights(), run),
-        _ => run(),
+        "setuser" => set_user(ctx, &name, native, &words),
+        "load" => load_users(ctx, &name, native, &words),
+        _ if saves_users(ctx, &name, native) => {
+            sync::without_grants(&acl_descriptions(), || run_native(ctx, &name, native, &words))
+        }
+        _ => run_native(ctx, &name, native, &words),
     };
     ctx.reply_with(reply?.root());
     Ok(())
+}
+
+/// `words` are SETUSER, the user's name and its rules.
+fn set_user(ctx: Ctx, acl: &CStr, native: Native, words: &[&[u8]]) -> Result<Reply> {
+    let commands = acl_descriptions();
+    let user = words[1];
+    let new_text = sync::before_setuser(user, &words[2..], &commands);
+    let reply = run_native(ctx, acl, native, words);
+    caching::users_changed();
+    let new_text = if has_succeeded(&reply) { new_text } else { None };
+    sync::after_setuser(acl, user, new_text, &commands);
+    reply
+}
+
+fn load_users(ctx: Ctx, acl: &CStr, native: Native, words: &[&[u8]]) -> Result<Reply> {
+    let reply = run_native(ctx, acl, native, words);
+    caching::users_changed();
+    if has_succeeded(&reply) {
+        sync::after_load(acl, &acl_descriptions());
+    }
+    reply
+}
+
+fn has_succeeded(reply: &Result<Reply>) -> bool {
+    reply.as_ref().is_ok_and(|reply| !reply.root().is_error())
 }
 
 /// The users go to the ACL file if there is one, and otherwise to the config file.

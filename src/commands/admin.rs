@@ -128,7 +128,7 @@ fn config(call: &Call) -> Result<()> {
 /// Whatever has changed a setting calls this afterwards.
 pub fn follow_settings() {
     if settings::take_change_of_twins() {
-        sync::review(c"acl", &super::rights());
+        sync::review(c"acl", &super::acl_descriptions());
     }
     if settings::take_change_of_rules() {
         rules::changed();

@@ -6,7 +6,7 @@ use super::spec::{Name, Route, fits_arity};
 use crate::error::{Error, Result};
 use crate::host::registration::Dispatch;
 use crate::host::{Builtin, Ctx, Key, KeyKind, Open, Str, Successor, handover};
-use crate::permissions::{Native, guard};
+use crate::permissions::{Native, connections};
 use crate::{background, conversion};
 use std::cell::Cell;
 
@@ -39,7 +39,7 @@ impl Dispatch for Dispatcher {
 
 #[inline(always)]
 fn run(call: &Call, entry: &Registered, number: usize) -> Result<()> {
-    if !guard::is_cleared(call.ctx, number) {
+    if !connections::has_passed(call.ctx, number) {
         authorize(call, entry, number)?;
     }
     let may_pass = call.name == Name::QuietTwin
@@ -71,7 +71,7 @@ fn authorize(call: &Call, entry: &Registered, number: usize) -> Result<()> {
         }
         spec.also_needs().try_for_each(|native| request.require(native))?;
     }
-    guard::remember(request, number, itself.into_iter().chain(spec.also_needs()));
+    connections::remember(request, number, itself.into_iter().chain(spec.also_needs()));
     Ok(())
 }
 

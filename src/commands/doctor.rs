@@ -3,7 +3,7 @@
 use super::admin::SAVE;
 use super::arguments::{keyword, one_of};
 use super::call::{Call, Command};
-use super::registry::rights;
+use super::registry::acl_descriptions;
 use super::spec::{Spec, own};
 use crate::error::{Error, Result};
 use crate::host::{self, Builtin, Ctx, aof, other_modules, privacy};
@@ -38,7 +38,9 @@ pub const COMMANDS: &[Command] = &[
 
 fn doctor(call: &Call) -> Result<()> {
     let findings = match call.args {
-        [] => [with_names(&advice::users(&rights())), about_the_server(call.ctx)].concat(),
+        [] => {
+            [with_names(&advice::users(&acl_descriptions())), about_the_server(call.ctx)].concat()
+        }
         [word] if is(word.bytes(), "risks") => risks(),
         [word] if is(word.bytes(), "leaving") => obstacles_to_leaving(),
         _ => return Err(Error::Syntax),
@@ -69,7 +71,7 @@ pub fn log_problems(ctx: Ctx, users: &[(Vec<u8>, UserRules)]) {
 
 /// The findings that may name users and keys.
 fn with_names(users: &[(Vec<u8>, UserRules)]) -> Vec<String> {
-    [advice::problems(users, &rights()), streams::findings::all()].concat()
+    [advice::problems(users, &acl_descriptions()), streams::findings::all()].concat()
 }
 
 fn about_the_server(ctx: Ctx) -> Vec<String> {
@@ -128,6 +130,6 @@ fn obstacles_to_leaving() -> Vec<String> {
         lines.extend(rdb.then(|| "The RDB file may still hold TTL hashes. Run BGSAVE.".into()));
         lines.extend(aof.then(|| "The AOF may still hold TTL hashes. Run BGREWRITEAOF.".into()));
     }
-    lines.extend(advice::obstacles_to_leaving(&rights()));
+    lines.extend(advice::obstacles_to_leaving(&acl_descriptions()));
     lines
 }

@@ -22,7 +22,7 @@ mod write;
 
 pub use admin::follow_settings;
 pub use doctor::log_problems;
-pub use registry::{Registered, rights, routed};
+pub use registry::{Registered, acl_descriptions, routed};
 pub use spec::{Route, Spec, fits_arity};
 
 use crate::host::Ctx;

@@ -93,7 +93,7 @@ pub fn routed() -> impl Iterator<Item = Routed> {
     })
 }
 
-pub fn rights() -> Vec<CommandAcl> {
+pub fn acl_descriptions() -> Vec<CommandAcl> {
     let text = |name: &'static CStr| name.to_str().unwrap_or_default();
     let is_in_use = |routed: &Routed| {
         activity::is_active()
@@ -109,7 +109,7 @@ pub fn rights() -> Vec<CommandAcl> {
         let routed = routed.iter().filter(|routed| routed.name == spec.label());
         CommandAcl {
             name: spec.label(),
-            words: spec.arity.unsigned_abs() as usize,
+            least_words: spec.arity.unsigned_abs() as usize,
             categories: spec.categories(),
             is_provided: spec.is_provided(),
             twins: routed

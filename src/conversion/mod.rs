@@ -110,7 +110,7 @@ impl Conversions {
             writes: 0,
         });
         self.watch = self.watch.take().or_else(KeyWatch::start);
-        Reason::Conversion.set(true);
+        Reason::Conversion.begin();
         slices::wake();
     }
 

@@ -69,7 +69,7 @@ fn work(ctx: Ctx) {
         wake();
     } else if all.running.is_empty() {
         all.watch = None;
-        Reason::Conversion.set(false);
+        Reason::Conversion.end();
     } else {
         TIMER.fire_by(clock::wall_time() + IDLE);
     }

@@ -51,7 +51,7 @@ impl Waiter {
     pub fn run(self, ctx: Ctx) {
         let (command, args) = (self.command, OwnedStr::borrow_all(&self.args));
         let user = self.user.as_ref().and_then(|name| User::named(name.bytes()));
-        let Some(user) = user.filter(|user| user.may_run(command, args) == Some(true)) else {
+        let Some(user) = user.filter(|user| user.is_allowed(command.to_bytes(), args)) else {
             return self.refuse(Error::Denied(command.to_str().unwrap_or_default()));
         };
         // The reply outlives the timer's context.

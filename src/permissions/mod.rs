@@ -4,17 +4,21 @@
 //! - a user could be refused a twin although the native command is allowed, so `sync` grants it;
 //! - the AOF is replayed as the user `default`, so `replay` lends that user what it lacks.
 //!
-//! `advice` words what is left for an operator to do, `texts` gets the server's rule texts
-//! and changes them, and `rules` reads them.
+//! `connections` remembers the guard's verdicts, and `user_states` what the sync knows of each user.
+//! `advice` words what is left for an operator to do. `texts` gets the server's rule texts and
+//! changes them, and `rules` reads them.
 
 pub mod advice;
+pub mod connections;
 pub mod guard;
 pub mod replay;
 mod rules;
 pub mod sync;
 mod texts;
+mod user_states;
 
 pub use rules::UserRules;
+pub use user_states::{has_unseen as has_unseen_users, have_all_their_twins};
 
 use crate::host::acl;
 use std::ffi::CStr;
@@ -22,7 +26,7 @@ use std::ffi::CStr;
 /// The twin of the commands that change users or save them.
 pub const ADMIN_TWIN: &CStr = c"hashttl.admin";
 pub const ADMIN: &str = "admin slow dangerous";
-/// Those commands. Each has at least so many words.
+/// The commands that go to [`ADMIN_TWIN`].
 pub const ADMINISTRATION: [Native; 5] = [
     Native::new(c"acl", 3, ADMIN).sub("setuser"),
     Native::new(c"acl", 2, ADMIN).sub("load"),
@@ -36,15 +40,15 @@ pub const ADMINISTRATION: [Native; 5] = [
 pub struct Native {
     pub name: &'static CStr,
     pub subcommand: Option<&'static str>,
-    /// How many words a call has at least, its name included.
-    pub words: usize,
+    /// The length of its shortest call, its name included.
+    pub least_words: usize,
     /// Its ACL categories, joined by spaces.
     pub categories: &'static str,
 }
 
 impl Native {
-    pub const fn new(name: &'static CStr, words: usize, categories: &'static str) -> Self {
-        Self { name, subcommand: None, words, categories }
+    pub const fn new(name: &'static CStr, least_words: usize, categories: &'static str) -> Self {
+        Self { name, subcommand: None, least_words, categories }
     }
 
     pub const fn sub(self, subcommand: &'static str) -> Self {
@@ -55,9 +59,12 @@ impl Native {
         self.name.to_str().unwrap_or_default()
     }
 
-    /// As a rule names it.
+    /// The name that an ACL rule has for it.
     fn full_name(&self) -> String {
-        self.subcommand.map_or(self.label().into(), |word| format!("{}|{word}", self.label()))
+        match self.subcommand {
+            Some(subcommand) => format!("{}|{subcommand}", self.label()),
+            None => self.label().into(),
+        }
     }
 
     fn categories(&self) -> Vec<&'static str> {
@@ -68,9 +75,9 @@ impl Native {
 /// What the permissions need to know of one of the module's commands, on this host.
 pub struct CommandAcl {
     pub name: &'static str,
-    /// How many words a call has at least.
-    pub words: usize,
-    /// Those that it has on Redis 8.
+    /// The length of its shortest call, its name included.
+    pub least_words: usize,
+    /// The ACL categories that it has on Redis 8.
     pub categories: Vec<&'static str>,
     /// Whether the module, and not the host, provides the command under `name`.
     pub is_provided: bool,
@@ -78,6 +85,7 @@ pub struct CommandAcl {
     pub twins: Vec<&'static str>,
     /// All of the module's names for it, in use or not.
     pub registered: Vec<&'static str>,
+    /// The native commands that are checked in place of its categories.
     pub stand_ins: &'static [Native],
 }
 
@@ -94,9 +102,11 @@ impl CommandAcl {
 }
 
 /// Whether a rule names one of the module's commands that the filter sends calls to.
-fn names_twin(rule: &str, rights: &[CommandAcl]) -> bool {
+fn names_twin(rule: &str, commands: &[CommandAcl]) -> bool {
     let name = rules::subject(rule);
-    name.starts_with("hashttl.")
-        && (name.as_bytes() == ADMIN_TWIN.to_bytes()
-            || rights.iter().any(|right| name != right.name && right.registered.contains(&name)))
+    if !name.starts_with("hashttl.") {
+        return false;
+    }
+    name.as_bytes() == ADMIN_TWIN.to_bytes()
+        || commands.iter().any(|command| name != command.name && command.registered.contains(&name))
 }

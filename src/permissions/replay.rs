@@ -6,8 +6,9 @@
 //! loads, the server refuses every write, and the filter takes care of SELECT and of what would save
 //! the rules.
 
+use super::CommandAcl;
 use super::rules::{self, RuleSet, UserRules};
-use super::{CommandAcl, texts};
+use super::texts::{self, Trust};
 use crate::host::{self, NOOP, ServerLocal, acl, other_modules, users};
 use std::cell::RefCell;
 
@@ -23,11 +24,15 @@ pub fn is_lent() -> bool {
 /// Whether only the lent selector lets the user select this database.
 pub fn lends_select(db: &[u8]) -> bool {
     const CATEGORIES: &[&str] = &["fast", "connection"];
-    let allows = |rules: &RuleSet| {
-        rules.allow("select", CATEGORIES)
+    let Some(user) = &*OWN_RULES.borrow() else { return false };
+    for rules in &user.0 {
+        if rules.allow("select", CATEGORIES)
             || rules.first_words("select", CATEGORIES).contains(&rules::decode(db))
-    };
-    OWN_RULES.borrow().as_ref().is_some_and(|user| !user.0.iter().any(allows))
+        {
+            return false;
+        }
+    }
+    true
 }
 
 /// The rule by which we know our selector.
@@ -35,18 +40,23 @@ fn mark() -> String {
     format!("+{}", NOOP.to_string_lossy())
 }
 
-/// Other modules' commands are in it too, or their transactions would replay in part.
-fn selector(rights: Vec<CommandAcl>) -> RuleSet {
-    let writes = rights.into_iter().filter(|right| right.categories.contains(&"write"));
-    let names = writes
-        .flat_map(|right| right.registered)
-        .map(String::from)
-        .chain(other_modules::commands_barred_by_loading());
-    let grants: String = names.map(|name| format!(" +{name}")).collect();
-    RuleSet::parse(&format!("~* -@all +@write +select {}{grants}", mark()))
+/// The selector allows other modules' commands too, or their transactions would replay in part.
+fn selector(commands: &[CommandAcl]) -> RuleSet {
+    let mut text = format!("~* -@all +@write +select {}", mark());
+    for command in commands {
+        if command.categories.contains(&"write") {
+            for name in &command.registered {
+                text += &format!(" +{name}");
+            }
+        }
+    }
+    for name in other_modules::commands_barred_by_loading() {
+        text += &format!(" +{name}");
+    }
+    RuleSet::parse(&text)
 }
 
-pub fn begin(rights: Vec<CommandAcl>) {
+pub fn begin(commands: &[CommandAcl]) {
     if !acl::applies_to_the_replay() || is_lent() {
         return;
     }
@@ -54,7 +64,7 @@ pub fn begin(rights: Vec<CommandAcl>) {
     if user.0.iter().any(RuleSet::is_unrestricted) {
         return;
     }
-    if users::change(DEFAULT, &[selector(rights).as_selector().into()]) {
+    if users::change(DEFAULT, &[selector(commands).as_selector().into()]) {
         OWN_RULES.replace(Some(user));
     } else {
         host::warn("cannot lend the user 'default' the right to replay the AOF's transactions");
@@ -65,21 +75,30 @@ pub fn end() {
     if OWN_RULES.take().is_none() {
         return;
     }
-    let take_back = |before: UserRules| {
-        let mut after = before.clone();
-        let selectors = after.0.split_off(1);
-        after.0.extend(selectors.into_iter().filter(|rules| !rules.commands.contains(&mark())));
-        // With no other selector, nothing has to be read back.
-        after.0.len() > 1 && after != before && texts::change(DEFAULT, &before, &after, false)
-    };
-    let before = texts::read(DEFAULT);
-    let had_others = before.as_ref().is_none_or(|user| user.0.len() > 2);
-    if !before.is_some_and(take_back) {
-        users::change(DEFAULT, &[b"clearselectors".into()]);
-        if had_others {
-            host::warn(
-                "the selectors of the user 'default', if it had any, were dropped after the replay, since its rules could not be rewritten",
-            );
+    let with_ours = texts::read(DEFAULT);
+    if let Some(with_ours) = &with_ours {
+        let mut without_ours = with_ours.clone();
+        for rules in without_ours.0.split_off(1) {
+            if !rules.commands.contains(&mark()) {
+                without_ours.0.push(rules);
+            }
         }
+        // If ours is the only selector, clearing them all needs no trust in the text.
+        let has_own_selectors = without_ours.0.len() > 1;
+        if has_own_selectors
+            && without_ours != *with_ours
+            && texts::change(DEFAULT, with_ours, &without_ours, Trust::MustVerify)
+        {
+            return;
+        }
+    }
+
+    users::change(DEFAULT, &[b"clearselectors".into()]);
+    let may_have_had_own = with_ours.is_none_or(|user| user.0.len() > 2);
+    if may_have_had_own {
+        host::warn(
+            "the selectors of the user 'default', if it had any, were dropped after the replay, \
+            since its rules could not be rewritten",
+        );
     }
 }

@@ -24,77 +24,118 @@ pub struct RuleSet {
     pub commands: Vec<String>,
 }
 
+/// How a server keeps a user's command rules.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Storage {
+    /// It prints the rules as they were given, so only applying them all anew takes one out.
+    AsGiven,
+    /// It keeps a set of commands, and derives the text from that.
+    CommandSet,
+}
+
+/// Arguments for ACL SETUSER.
+pub struct Changes {
+    pub rules: Vec<Vec<u8>>,
+    /// False if a part of the wanted change is left out, because it is not safe.
+    pub is_complete: bool,
+}
+
 impl UserRules {
     pub fn parse(text: &[u8]) -> Self {
-        let text = decode(text);
-        let rule_sets = text.split(" (").enumerate().map(|(nth, rules)| {
-            RuleSet::parse(if nth > 0 { rules.strip_suffix(')').unwrap_or(rules) } else { rules })
-        });
-        Self(rule_sets.collect())
+        let mut rule_sets = Vec::new();
+        for (nth, rules) in decode(text).split(" (").enumerate() {
+            let is_selector = nth > 0;
+            let rules = if is_selector { rules.strip_suffix(')').unwrap_or(rules) } else { rules };
+            rule_sets.push(RuleSet::parse(rules));
+        }
+        Self(rule_sets)
     }
 
     pub fn allows(&self, command: &str, categories: &[&str]) -> bool {
         self.0.iter().any(|rules| rules.allow(command, categories))
     }
 
-    /// The rules that turn this user into `wanted`, which differs in commands and selectors only,
-    /// and whether they do all of that. Unless the text `is_exact`, none of it is applied anew.
-    /// `keeps_rules` is for a server that prints the rules as they were given.
+    /// The rules about commands, those of the selectors included.
+    pub fn command_rules(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().flat_map(|rules| &rules.commands).map(String::as_str)
+    }
+
+    /// The rules that turn this user into `wanted`, which differs in commands and selectors only.
+    /// Rules that the user already has are applied anew only if the text `is_exact`.
     pub fn changes_to(
         &self,
         wanted: &Self,
-        keeps_rules: bool,
+        storage: Storage,
         is_exact: impl Fn() -> bool,
-    ) -> (Vec<Vec<u8>>, bool) {
-        let (Some((own, selectors)), Some((new_own, new_selectors))) =
-            (self.0.split_first(), wanted.0.split_first())
+    ) -> Changes {
+        let ([own, selectors @ ..], [new_own, new_selectors @ ..]) = (&self.0[..], &wanted.0[..])
         else {
-            return (Vec::new(), false);
+            return Changes { rules: Vec::new(), is_complete: false };
         };
-        let is_exact = || self.0.iter().all(RuleSet::is_plain) && is_exact();
-        let own_changes = match new_own.commands.strip_prefix(&own.commands[..]) {
-            Some(added) => Some(added.to_vec()),
-            None if keeps_rules => is_exact().then(|| new_own.commands.clone()),
-            None => Some(own.corrections_to(new_own)),
-        };
-        let as_rules = |selectors: &[RuleSet]| selectors.iter().map(RuleSet::as_selector).collect();
-        let selector_changes = match new_selectors.strip_prefix(selectors) {
-            Some(added) => Some(as_rules(added)),
-            None => is_exact()
-                .then(|| [vec!["clearselectors".into()], as_rules(new_selectors)].concat()),
-        };
-        let is_whole = own_changes.is_some() && selector_changes.is_some();
-        let changes = own_changes.iter().chain(&selector_changes).flatten();
-        (changes.map(|rule| encode(rule)).collect(), is_whole)
+        let is_plain = self.0.iter().all(RuleSet::is_plain);
+        let mut rules = Vec::new();
+        let mut is_complete = true;
+
+        if let Some(added) = new_own.commands.strip_prefix(&own.commands[..]) {
+            rules.extend_from_slice(added);
+        } else if storage == Storage::CommandSet {
+            rules.extend(own.corrections_to(new_own));
+        } else if is_plain && is_exact() {
+            rules.extend_from_slice(&new_own.commands);
+        } else {
+            is_complete = false;
+        }
+
+        // A selector cannot be edited, so a change to one replaces them all.
+        if let Some(added) = new_selectors.strip_prefix(selectors) {
+            rules.extend(added.iter().map(RuleSet::as_selector));
+        } else if is_plain && is_exact() {
+            rules.push("clearselectors".into());
+            rules.extend(new_selectors.iter().map(RuleSet::as_selector));
+        } else {
+            is_complete = false;
+        }
+        Changes { rules: rules.iter().map(|rule| encode(rule)).collect(), is_complete }
     }
 
-    /// For each rule like `+select|0`: the command, and its first word as it reads here, followed by
-    /// all else that it may be. The server prints a word with spaces in it without quotes.
+    /// For each rule like `+select|0`, the command and all that its first argument may be. The first
+    /// reading is the obvious one. The others run on into the words that follow, since the server prints
+    /// an argument with spaces in it without quotes.
     pub fn readings(&self) -> Vec<(&str, Vec<String>)> {
-        let mut words = Vec::new();
-        for (nth, rules) in self.0.iter().enumerate() {
-            let mut printed = [&rules.scope[..], &rules.commands].concat();
-            if nth > 0 {
-                printed.first_mut().into_iter().for_each(|first| first.insert(0, '('));
-                printed.last_mut().into_iter().for_each(|last| last.push(')'));
-            }
-            let own = rules.scope.iter().chain(&rules.commands);
-            words.extend(own.zip(printed));
-        }
-        let mut readings = Vec::new();
+        let words = self.printed_words();
+        let mut all = Vec::new();
         for (at, (rule, printed)) in words.iter().enumerate() {
-            let Some((command, first)) = first_word(rule) else { continue };
+            let Some((command, obvious)) = first_word(rule) else { continue };
+            let mut readings = vec![obvious.to_string()];
             let mut text = printed.split_once('|').unwrap_or_default().1.to_string();
-            let mut choices = vec![first.to_string()];
             for (_, next) in &words[at + 1..] {
                 text = format!("{text} {next}");
-                choices.extend(
-                    [text.clone()].into_iter().chain(text.strip_suffix(')').map(String::from)),
-                );
+                readings.push(text.clone());
+                // The bracket may be the end of a selector, and not a part of the argument.
+                if let Some(without_bracket) = text.strip_suffix(')') {
+                    readings.push(without_bracket.into());
+                }
             }
-            readings.push((command, choices));
+            all.push((command, readings));
         }
-        readings
+        all
+    }
+
+    /// Each rule, and how it is printed: the first and last of a selector carry its brackets.
+    fn printed_words(&self) -> Vec<(&str, String)> {
+        let mut words = Vec::new();
+        for (nth, rules) in self.0.iter().enumerate() {
+            let first = words.len();
+            for rule in rules.scope.iter().chain(&rules.commands) {
+                words.push((rule.as_str(), rule.clone()));
+            }
+            if nth > 0 && words.len() > first {
+                let last = words.len() - 1;
+                words[first].1.insert(0, '(');
+                words[last].1.push(')');
+            }
+        }
+        words
     }
 }
 
@@ -103,16 +144,14 @@ fn first_word(rule: &str) -> Option<(&str, &str)> {
     const CONTAINERS: &str = "acl client cluster command commandlog config function latency memory \
         module object pubsub script slowlog xgroup xinfo";
     let (command, word) = rule.strip_prefix('+')?.split_once('|')?;
-    CONTAINERS.split(' ').all(|container| container != command).then_some((command, word))
+    if CONTAINERS.split(' ').any(|container| container == command) {
+        return None;
+    }
+    Some((command, word))
 }
 
 /// Whether these arguments of ACL SETUSER may give a rule like `+select|0` a quote or a space.
 pub fn may_be_unprintable<'a>(rules: impl Iterator<Item = &'a [u8]>) -> bool {
-    let is_odd = |rule: &str| {
-        rule.trim_start_matches(['(', '"', '\'']).starts_with(['+', '\\'])
-            && rule.contains(['|', '\\'])
-            && rule.contains(|letter: char| letter.is_ascii_whitespace() || "\"'".contains(letter))
-    };
     for rule in rules.map(decode) {
         // The server splits a selector at any white space.
         let words = if rule.starts_with('(') {
@@ -120,14 +159,23 @@ pub fn may_be_unprintable<'a>(rules: impl Iterator<Item = &'a [u8]>) -> bool {
         } else {
             vec![&rule[..]]
         };
-        if words.into_iter().any(is_odd) {
+        if words.into_iter().any(may_have_odd_first_word) {
             return true;
         }
     }
     false
 }
 
-/// A word as a config line takes it, and so a selector.
+/// In a selector a backslash can stand for any character, the plus and the bar among them.
+fn may_have_odd_first_word(rule: &str) -> bool {
+    let may_be_grant = rule.trim_start_matches(['(', '"', '\'']).starts_with(['+', '\\']);
+    let may_have_first_word = rule.contains(['|', '\\']);
+    let has_space_or_quote =
+        rule.contains(|letter: char| letter.is_ascii_whitespace() || "\"'".contains(letter));
+    may_be_grant && may_have_first_word && has_space_or_quote
+}
+
+/// Quotes a word for a selector, which the server splits as it does a line of the config file.
 fn quoted(word: &str) -> String {
     if word.contains(['"', '\'']) {
         format!("\"{}\"", word.replace('\\', "\\\\").replace('"', "\\\""))
@@ -163,19 +211,24 @@ impl RuleSet {
     }
 
     /// For a server that keeps a set of commands: each command whose rules differ is put back to
-    /// what the first rule makes it, and gets its new ones. It must be in no category.
+    /// what the first rule makes it, and gets its new ones. Such a command must be in no category.
     fn corrections_to(&self, wanted: &Self) -> Vec<String> {
-        let about = |rules: &Self, name: &str| -> Vec<String> {
-            rules.commands.iter().filter(|rule| subject(rule) == name).cloned().collect()
-        };
-        let sign =
-            if self.commands.first().is_some_and(|first| first == "+@all") { '+' } else { '-' };
+        let allows_all = self.commands.first().is_some_and(|first| first == "+@all");
+        let sign = if allows_all { '+' } else { '-' };
         let names: BTreeSet<_> =
             self.commands.iter().chain(&wanted.commands).map(|rule| subject(rule)).collect();
-        let changed = names.into_iter().filter(|name| about(self, name) != about(wanted, name));
-        changed
-            .flat_map(|name| [vec![format!("{sign}{name}")], about(wanted, name)].concat())
-            .collect()
+        let mut corrections = Vec::new();
+        for name in names {
+            if self.rules_about(name) != wanted.rules_about(name) {
+                corrections.push(format!("{sign}{name}"));
+                corrections.extend(wanted.rules_about(name));
+            }
+        }
+        corrections
+    }
+
+    fn rules_about(&self, command: &str) -> Vec<String> {
+        self.commands.iter().filter(|rule| subject(rule) == command).cloned().collect()
     }
 
     /// The place of the last rule that names the command, its container or a category of it.
@@ -198,12 +251,15 @@ impl RuleSet {
 
     /// The first words with which rules like `+hget|key` allow a command.
     pub fn first_words(&self, command: &str, categories: &[&str]) -> Vec<String> {
-        let later = &self.commands[self.decisive(command, categories).map_or(0, |at| at + 1)..];
-        let words = later.iter().filter_map(|rule| first_word(rule));
+        // A rule about the whole command cancels those before it.
+        let start = self.decisive(command, categories).map_or(0, |at| at + 1);
+        let mut words = Vec::new();
+        for (name, word) in self.commands[start..].iter().filter_map(|rule| first_word(rule)) {
+            if name.eq_ignore_ascii_case(command) {
+                words.push(word.into());
+            }
+        }
         words
-            .filter(|(name, _)| name.eq_ignore_ascii_case(command))
-            .map(|(_, word)| word.into())
-            .collect()
     }
 
     pub fn key_patterns(&self) -> impl Iterator<Item = &str> {
@@ -214,28 +270,35 @@ impl RuleSet {
         self.commands == ["+@all"] && self.key_patterns().any(|pattern| pattern == "~*")
     }
 
-    /// Makes the rules allow `twin` wholly, or else with just these first words. A twin that is
-    /// allowed by a category or by `+@all` stays so.
-    pub fn grant(&mut self, (twin, categories): (&str, &[&str]), wholly: bool, words: &[String]) {
-        let is_about_twin = |rule: &String| subject(rule).eq_ignore_ascii_case(twin);
-        if wholly {
-            if !self.allow(twin, categories) {
-                self.commands.retain(|rule| !is_about_twin(rule));
-            }
-            if !self.allow(twin, categories) {
-                self.commands.push(format!("+{twin}"));
-            }
+    pub fn reads_all_keys(&self) -> bool {
+        self.key_patterns().any(|pattern| pattern == "~*" || pattern == "%R~*")
+    }
+
+    /// Makes the rules allow `twin`, which comes with its categories.
+    pub fn grant_wholly(&mut self, (twin, categories): (&str, &[&str])) {
+        if self.allow(twin, categories) {
             return;
         }
-        let (wanted, in_force): (Vec<_>, _) = (
-            words.iter().map(|word| format!("+{twin}|{word}")).collect(),
-            self.first_words(twin, categories),
-        );
-        let stays = |rule: &String| {
-            wanted.contains(rule)
-                && first_word(rule).is_some_and(|(_, word)| in_force.contains(&word.into()))
-        };
-        self.commands.retain(|rule| !is_about_twin(rule) || rule.starts_with('-') || stays(rule));
+        // Taking out a denial may be enough, and then leaves no rule that names the twin.
+        self.commands.retain(|rule| !subject(rule).eq_ignore_ascii_case(twin));
+        if !self.allow(twin, categories) {
+            self.commands.push(format!("+{twin}"));
+        }
+    }
+
+    /// Makes the rules allow `twin` with just these first arguments. A twin that is allowed by a
+    /// category or by `+@all` stays so.
+    pub fn grant_only_for(&mut self, (twin, categories): (&str, &[&str]), words: &[String]) {
+        let wanted: Vec<_> = words.iter().map(|word| format!("+{twin}|{word}")).collect();
+        let in_force = self.first_words(twin, categories);
+        self.commands.retain(|rule| {
+            if !subject(rule).eq_ignore_ascii_case(twin) || rule.starts_with('-') {
+                return true;
+            }
+            // A grant that a later rule has cancelled goes too, and is added again at the end.
+            let Some((_, word)) = first_word(rule) else { return false };
+            wanted.contains(rule) && in_force.iter().any(|own| own == word)
+        });
         for rule in wanted {
             if !self.allow(twin, categories) && !self.commands.contains(&rule) {
                 self.commands.push(rule);
@@ -246,7 +309,11 @@ impl RuleSet {
     /// Makes the rules allow `twin` wherever they allow `native`, and drops a grant of `twin` that
     /// goes beyond that. Each name comes with its categories.
     pub fn follow(&mut self, (native, categories): (&str, &[&str]), twin: (&str, &[&str])) {
-        self.grant(twin, self.allow(native, categories), &self.first_words(native, categories));
+        if self.allow(native, categories) {
+            self.grant_wholly(twin);
+        } else {
+            self.grant_only_for(twin, &self.first_words(native, categories));
+        }
     }
 }
 
@@ -255,17 +322,17 @@ mod tests {
     use super::*;
 
     fn changes(text: &[u8], twin_categories: &[&str]) -> Option<Vec<u8>> {
-        changes_on(true, text, twin_categories)
+        changes_on(Storage::AsGiven, text, twin_categories)
     }
 
-    fn changes_on(keeps_rules: bool, text: &[u8], twin_categories: &[&str]) -> Option<Vec<u8>> {
+    fn changes_on(storage: Storage, text: &[u8], twin_categories: &[&str]) -> Option<Vec<u8>> {
         let user = UserRules::parse(text);
         let mut wanted = user.clone();
         for rules in &mut wanted.0 {
             rules.follow(("hget", &["read", "hash"]), ("t.hget", twin_categories));
         }
-        let (rules, is_whole) = user.changes_to(&wanted, keeps_rules, || true);
-        is_whole.then(|| rules.join(&b' '))
+        let Changes { rules, is_complete } = user.changes_to(&wanted, storage, || true);
+        is_complete.then(|| rules.join(&b' '))
     }
 
     #[test]
@@ -304,7 +371,7 @@ mod tests {
             (b"on +@all -t.hget -get", b"+t.hget"),
             (b"on -@all +t.hget|a +hget|b", b"-t.hget +t.hget|b"),
         ] {
-            assert_eq!(changes_on(false, rules, &[]).as_deref(), Some(expected));
+            assert_eq!(changes_on(Storage::CommandSet, rules, &[]).as_deref(), Some(expected));
         }
     }
 

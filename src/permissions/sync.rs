@@ -5,352 +5,297 @@
 //! before it returns. So do those that save them: it takes the grants out for that time, since a
 //! file that named a twin would keep the server from starting without the module.
 //!
-//! From 7.2 on, some rules crash a server that has to print them. So there a user whose rules the
-//! module has not seen being set is only asked about, until a call shows that to be too little.
+//! From 7.2 on, some rules crash a server that has to print them. So there the module only asks
+//! the server about a user whose rules it has not seen being set, until a call needs more than that.
+//!
+//! A parameter `acl` is the name that the ACL command goes by.
 
 use super::rules::{self, UserRules};
-use super::{ADMIN_TWIN, ADMINISTRATION, CommandAcl, names_twin, texts};
-use crate::host::{self, Ctx, ServerLocal, c_string, other_modules, privacy, users};
-use crate::slow_path::Reason;
+use super::texts::{self, Trust};
+use super::user_states::{self, Text, UserState, text_of};
+use super::{ADMIN_TWIN, ADMINISTRATION, CommandAcl, names_twin};
+use crate::host::{self, Ctx, c_string, other_modules, privacy, users};
 use crate::{activity, settings};
-use std::cell::{Cell, RefCell};
-use std::collections::BTreeMap;
 use std::ffi::{CStr, CString};
 
-/// A review of more users than this logs one line for them all.
+/// A review that changes more users than this logs one line for them all.
 const LOGGED_SINGLY: usize = 10;
 
+/// How to get at the rules of a user that the module has not seen being set.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Text {
-    Printable,
-    /// It came from a file, or from before the module.
-    Unseen,
-    /// As `Unseen`, but a call has made us print it. We shall again after ACL LOAD.
-    Needed,
-    Unprintable,
+pub(super) enum UnseenUsers {
+    Ask,
+    Print,
 }
 
-impl Text {
-    /// From 7.2 on, a text is printable only if the module has seen each of its rules being set.
-    /// Another module could have added one unseen.
-    fn was_seen(self) -> bool {
-        self == Self::Printable && users::keep_their_rules() && other_modules::are_absent()
-    }
-}
-
-#[derive(Clone)]
-struct Standing {
-    text: Text,
-    /// Up to 7.0, and beside another module: the commands that the rules name.
-    commands: Vec<CString>,
-    holds_grants: bool,
-    /// Whether a grant could not be made or taken back.
-    is_stuck: bool,
-}
-
-impl Standing {
-    fn of(text: Text) -> Self {
-        Self { text, commands: Vec::new(), holds_grants: false, is_stuck: false }
-    }
-
-    /// Up to 7.0, a server panics when it prints a user whose rules name a command that has gone.
-    fn text_now(&self) -> Text {
-        let has_all = self.commands.iter().all(|command| Ctx::detached().has_command(command));
-        if has_all { self.text } else { Text::Unprintable }
-    }
-}
-
-struct Sync {
-    /// Some of them may have been deleted.
-    users: RefCell<BTreeMap<Vec<u8>, Standing>>,
-    /// How many there were when the deleted ones were last removed.
-    pruned_to: Cell<usize>,
-    /// Whether any user is so, or was at some time since the last review.
-    has_unseen: Cell<bool>,
-    has_stuck: Cell<bool>,
-}
-
-static SYNC: ServerLocal<Sync> = ServerLocal::new(Sync {
-    users: RefCell::new(BTreeMap::new()),
-    pruned_to: Cell::new(0),
-    has_unseen: Cell::new(false),
-    has_stuck: Cell::new(false),
-});
-
-fn standing(name: &[u8]) -> Option<Standing> {
-    SYNC.users.borrow().get(name).cloned()
-}
-
-fn text_of(name: &[u8]) -> Text {
-    let unknown = if users::keep_their_rules() { Text::Unseen } else { Text::Printable };
-    SYNC.users.borrow().get(name).map_or(unknown, Standing::text_now)
-}
-
-/// Whether the server can be trusted to print this user's rules.
-pub(super) fn is_printable(name: &[u8]) -> bool {
-    matches!(text_of(name), Text::Printable | Text::Needed)
-}
-
-/// Whether printing this user's rules is known to crash the server.
-pub(super) fn is_unprintable(name: &[u8]) -> bool {
-    text_of(name) == Text::Unprintable
-}
-
-/// Whether the filter has to watch the calls of some users, by [`grant_on_demand`].
-pub fn has_unseen() -> bool {
-    SYNC.has_unseen.get()
-}
-
-pub(super) fn is_unseen(name: &[u8]) -> bool {
-    text_of(name) == Text::Unseen
-}
-
-/// Whether every user has the twins of all its commands.
-pub fn is_complete() -> bool {
-    settings::acl_sync() && !SYNC.has_stuck.get()
-}
-
-/// The users whose rules the module cannot read exactly.
-pub(super) fn stuck() -> Vec<Vec<u8>> {
-    let all = SYNC.users.borrow();
-    let stuck = all.iter().filter(|(name, standing)| standing.is_stuck && users::exists(name));
-    stuck.map(|(name, _)| name.clone()).collect()
-}
-
-/// Every user, with the rules or a sketch of them. `acl` is the name that ACL goes by.
-pub(super) fn everybody(
+/// Every user's name, with its rules or with what asking the server shows of them.
+pub(super) fn all_users(
     acl: &CStr,
-    rights: &[CommandAcl],
-    prints_unseen: bool,
+    commands: &[CommandAcl],
+    unseen: UnseenUsers,
 ) -> Vec<(Vec<u8>, UserRules)> {
-    let prints_all = !users::keep_their_rules()
-        && SYNC.users.borrow().values().all(|standing| standing.text_now() == Text::Printable);
-    if let Some(listing) = prints_all.then(|| users::listing(acl)).flatten() {
-        return listing.into_iter().map(|(name, text)| (name, UserRules::parse(&text))).collect();
-    }
-    let known = || SYNC.users.borrow().keys().cloned().chain(users::names_in_sight()).collect();
-    let look = |name: Vec<u8>| {
-        if is_unseen(&name) && texts::is_beyond_asking(&name) {
-            record(&name, Standing::of(Text::Needed));
+    let mut all = Vec::new();
+    if user_states::are_all_printable() {
+        if let Some(listing) = users::listing(acl) {
+            for (name, text) in listing {
+                all.push((name, UserRules::parse(&text)));
+            }
+            return all;
         }
-        let is_printed = is_printable(&name) || prints_unseen && is_unseen(&name);
-        let rules = if is_printed { texts::read(&name)? } else { texts::sketch(&name, rights) };
-        Some((name, rules))
-    };
-    users::names(acl).unwrap_or_else(known).into_iter().filter_map(look).collect()
-}
-
-/// While the module loads. From 7.2 on the server applies the users' rules to our commands only
-/// afterwards, so there the users get their twins on demand until the first review.
-pub fn start(rights: &[CommandAcl]) {
-    if users::keep_their_rules() {
-        SYNC.has_unseen.set(settings::acl_sync());
-    } else {
-        review(c"acl", rights);
     }
-}
 
-/// Brings all users up to date, and returns them as they are then.
-pub fn review(acl: &CStr, rights: &[CommandAcl]) -> Vec<(Vec<u8>, UserRules)> {
-    let mut all = everybody(acl, rights, false);
-    SYNC.has_unseen.set(false);
-    SYNC.has_stuck.set(false);
-    let lines: Vec<_> =
-        all.iter_mut().map(|(name, user)| update(name, user, text_of(name), rights)).collect();
-    match lines.iter().filter(|lines| !lines.is_empty()).count() {
-        ..=LOGGED_SINGLY => lines.iter().flatten().for_each(|line| host::notice(line)),
-        count => {
-            host::notice(&format!("acl-sync: the twins of {count} users were brought up to date"))
+    let names = match users::names(acl) {
+        Some(names) => names,
+        None => [user_states::known_names(), users::names_in_sight()].concat(),
+    };
+    for name in names {
+        if text_of(&name) == Text::Unseen && texts::is_beyond_asking(&name) {
+            user_states::record(&name, UserState::new(Text::Needed));
+        }
+        let text = text_of(&name);
+        if text.may_be_printed() || (text == Text::Unseen && unseen == UnseenUsers::Print) {
+            if let Some(rules) = texts::read(&name) {
+                all.push((name, rules));
+            }
+        } else {
+            let rules = texts::ask(&name, commands);
+            all.push((name, rules));
         }
     }
     all
 }
 
-/// Those that could go with another module.
-fn commands_named_by(user: &UserRules) -> Vec<CString> {
-    if users::keep_their_rules() || other_modules::are_absent() {
-        return Vec::new();
-    }
-    let rules = user.0.iter().flat_map(|rules| &rules.commands);
-    let names = rules.map(|rule| c_string(rules::subject(rule)));
-    names.filter(|name| Ctx::detached().has_command(name)).collect()
-}
-
-/// Runs `load`, which may replace all users by those of a file.
-pub fn around_load<R>(acl: &CStr, rights: &[CommandAcl], load: impl FnOnce() -> (R, bool)) -> R {
-    let (result, has_loaded) = load();
-    if has_loaded {
-        SYNC.users.borrow_mut().retain(|_, standing| standing.text == Text::Needed);
-        review(acl, rights);
-    }
-    result
-}
-
-/// Runs `set`, which may apply `rules` to a user, and says whether it did.
-pub fn around_setuser<R>(
-    acl: &CStr,
-    name: &[u8],
-    rules: &[&[u8]],
-    rights: &[CommandAcl],
-    set: impl FnOnce() -> (R, bool),
-) -> R {
-    let reset = rules.iter().rposition(|rule| rule.eq_ignore_ascii_case(b"reset"));
-    let is_odd = rules::may_be_unprintable(rules[reset.unwrap_or(0)..].iter().copied());
-    let is_new = reset.is_some() || !is_printable(name) && !users::exists(name);
-    if is_odd && is_printable(name) {
-        // Afterwards it may be too late.
-        withdraw(name, rights);
-    }
-    let (result, has_run) = set();
-    let text = match () {
-        () if has_run && is_odd && users::keep_their_rules() => Text::Unprintable,
-        () if has_run && is_new => Text::Printable,
-        () => text_of(name),
-    };
-    refresh(name, text, rights);
-    prune(acl);
-    result
-}
-
-/// Runs `save`, which writes the users to a file, without the grants.
-pub fn around_save<R>(rights: &[CommandAcl], save: impl FnOnce() -> R) -> R {
-    let mut holders = Vec::new();
-    for (name, standing) in SYNC.users.borrow().iter() {
-        if standing.holds_grants {
-            holders.push(name.clone());
-        }
-    }
-    let withdrawn: Vec<_> =
-        holders.iter().filter_map(|name| Some((name, withdraw(name, rights)?))).collect();
-    let result = save();
-    for (name, [with, without]) in withdrawn {
-        texts::change(name, &without, &with, text_of(name).was_seen());
-    }
-    result
-}
-
-/// The user with the grants and without.
-fn withdraw(name: &[u8], rights: &[CommandAcl]) -> Option<[UserRules; 2]> {
-    let with = texts::read(name)?;
-    let mut without = with.clone();
-    without.0.iter_mut().for_each(|rules| rules.commands.retain(|rule| !names_twin(rule, rights)));
-    if !texts::change(name, &with, &without, text_of(name).was_seen()) {
-        host::warn(&format!(
-            "acl-sync: cannot take the twins from user '{}'",
-            privacy::shown(name)
-        ));
-    }
-    Some([with, without])
-}
-
-/// Somebody logs in as a user that could not be listed. Each is looked at once.
-pub fn meet(name: &[u8], rights: impl FnOnce() -> Vec<CommandAcl>) {
-    if standing(name).is_none() && users::User::named(name).is_some() {
-        refresh(name, text_of(name), &rights());
-    }
-}
-
-/// An unseen user is about to be refused `twin`, though the native call is allowed. `is_enough`
-/// tells whether that still holds.
-pub(super) fn grant_on_demand(
-    name: &[u8],
-    twin: &[u8],
-    is_enough: impl FnOnce() -> bool,
-    rights: impl FnOnce() -> Vec<CommandAcl>,
-) {
-    users::change(name, &[[b"+", twin].concat()]);
-    record(name, Standing { holds_grants: true, ..Standing::of(Text::Unseen) });
-    if !is_enough() {
-        refresh(name, Text::Needed, &rights());
-    }
-}
-
-fn refresh(name: &[u8], text: Text, rights: &[CommandAcl]) {
-    let user = match text {
-        Text::Printable | Text::Needed => texts::read(name),
-        Text::Unseen | Text::Unprintable => Some(texts::sketch(name, rights)),
-    };
-    let lines = user.map(|mut user| update(name, &mut user, text, rights));
-    lines.iter().flatten().for_each(|line| host::notice(line));
-}
-
-/// Returns the lines for the log.
-fn update(name: &[u8], user: &mut UserRules, text: Text, rights: &[CommandAcl]) -> Vec<String> {
-    let commands = commands_named_by(user);
-    if !settings::acl_sync() || !activity::is_active() {
-        record(name, Standing { commands, ..Standing::of(text) });
-        return Vec::new();
-    }
-    let before = user.clone();
-    follow(user, rights);
-    let is_changed = texts::change(name, &before, user, text.was_seen());
-    let is_sketch = matches!(text, Text::Unseen | Text::Unprintable);
-    let holds_grants = if is_sketch {
-        *user != before || standing(name).is_some_and(|standing| standing.holds_grants)
+/// Runs while the module loads. From 7.2 on the server applies the users' rules to our commands only
+/// afterwards, so there the users get their twins on demand until the first review.
+pub fn start(commands: &[CommandAcl]) {
+    if users::keep_their_rules() {
+        user_states::assume_unseen_users();
     } else {
-        [&before, user]
-            .iter()
-            .flat_map(|user| &user.0)
-            .flat_map(|rules| &rules.commands)
-            .any(|rule| names_twin(rule, rights))
-    };
-    let is_stuck = !is_changed || text == Text::Unprintable;
-    record(name, Standing { text, commands, holds_grants, is_stuck });
-    if !is_changed {
-        return vec![format!(
-            "acl-sync: cannot rewrite user '{}'; see HASHTTL.DOCTOR",
-            privacy::shown(name)
-        )];
+        review(c"acl", commands);
     }
-    let line = |from: &UserRules, to: &UserRules, verb: &str| {
-        let sets = from.0.iter().zip(&to.0);
-        let rules: Vec<_> = sets
-            .flat_map(|(from, to)| to.commands.iter().filter(|rule| !from.commands.contains(rule)))
-            .map(String::as_str)
-            .collect();
-        if rules.is_empty() {
-            return None;
+}
+
+/// Brings all users up to date, and returns them as they are then.
+pub fn review(acl: &CStr, commands: &[CommandAcl]) -> Vec<(Vec<u8>, UserRules)> {
+    let mut all = all_users(acl, commands, UnseenUsers::Ask);
+    user_states::begin_review();
+    let mut log_lines = Vec::new();
+    let mut changed_users = 0;
+    for (name, user) in &mut all {
+        let lines = update(name, user, text_of(name), commands);
+        if !lines.is_empty() {
+            changed_users += 1;
         }
-        let (name, rules) =
-            (privacy::shown(name), privacy::shown(&rules::encode(&rules.join(" "))));
-        Some(format!("acl-sync: user '{name}' {verb} {rules}"))
+        log_lines.extend(lines);
+    }
+
+    if changed_users > LOGGED_SINGLY {
+        host::notice(&format!(
+            "acl-sync: the twins of {changed_users} users were brought up to date"
+        ));
+    } else {
+        for line in &log_lines {
+            host::notice(line);
+        }
+    }
+    all
+}
+
+/// ACL LOAD has replaced all users by those of a file.
+pub fn after_load(acl: &CStr, commands: &[CommandAcl]) {
+    user_states::forget_unless_needed();
+    review(acl, commands);
+}
+
+/// Prepares for an ACL SETUSER with these rules. Returns what the user's text will be if the server
+/// accepts them, or `None` if they make no difference to that.
+pub fn before_setuser(name: &[u8], new_rules: &[&[u8]], commands: &[CommandAcl]) -> Option<Text> {
+    let last_reset = new_rules.iter().rposition(|rule| rule.eq_ignore_ascii_case(b"reset"));
+    let lasting_rules = &new_rules[last_reset.unwrap_or(0)..];
+    let may_become_unprintable = rules::may_be_unprintable(lasting_rules.iter().copied());
+    let is_printable = text_of(name).may_be_printed();
+    let starts_afresh = last_reset.is_some() || (!is_printable && !users::exists(name));
+
+    if may_become_unprintable && is_printable {
+        // Taking the grants out needs the user's text, which may be out of reach afterwards.
+        withdraw_grants(name, commands);
+    }
+    if may_become_unprintable && users::keep_their_rules() {
+        Some(Text::Unprintable)
+    } else if starts_afresh {
+        Some(Text::Printable)
+    } else {
+        None
+    }
+}
+
+/// `new_text` is the result of [`before_setuser`], or `None` if the server refused the rules.
+pub fn after_setuser(acl: &CStr, name: &[u8], new_text: Option<Text>, commands: &[CommandAcl]) {
+    let text = new_text.unwrap_or_else(|| text_of(name));
+    refresh(name, text, commands);
+    user_states::prune(acl);
+}
+
+/// Runs `save`, which writes the users to a file, while no user has a grant of ours.
+pub fn without_grants<R>(commands: &[CommandAcl], save: impl FnOnce() -> R) -> R {
+    let mut withdrawals = Vec::new();
+    for name in user_states::grant_holders() {
+        if let Some(withdrawal) = withdraw_grants(&name, commands) {
+            withdrawals.push((name, withdrawal));
+        }
+    }
+    let result = save();
+    for (name, Withdrawal { with_grants, without_grants }) in withdrawals {
+        texts::change(&name, &without_grants, &with_grants, trust_in(&name));
+    }
+    result
+}
+
+struct Withdrawal {
+    with_grants: UserRules,
+    without_grants: UserRules,
+}
+
+/// `None` if the user's rules cannot be read.
+fn withdraw_grants(name: &[u8], commands: &[CommandAcl]) -> Option<Withdrawal> {
+    let with_grants = texts::read(name)?;
+    let mut without_grants = with_grants.clone();
+    for rules in &mut without_grants.0 {
+        rules.commands.retain(|rule| !names_twin(rule, commands));
+    }
+    if !texts::change(name, &with_grants, &without_grants, trust_in(name)) {
+        let name = privacy::shown(name);
+        host::warn(&format!("acl-sync: cannot take the twins from user '{name}'"));
+    }
+    Some(Withdrawal { with_grants, without_grants })
+}
+
+fn trust_in(name: &[u8]) -> Trust {
+    Trust::of(text_of(name))
+}
+
+/// Whether somebody logs in as a user that exists, and that the module has not looked at yet.
+pub fn is_new_user(name: &[u8]) -> bool {
+    !user_states::is_known(name) && users::User::named(name).is_some()
+}
+
+/// Brings one user up to date.
+pub fn review_user(name: &[u8], commands: &[CommandAcl]) {
+    refresh(name, text_of(name), commands);
+}
+
+/// Gives an unseen user one twin, without printing its rules.
+pub(super) fn grant_unseen(name: &[u8], twin: &[u8]) {
+    users::change(name, &[[b"+", twin].concat()]);
+    user_states::record(name, UserState { holds_grants: true, ..UserState::new(Text::Unseen) });
+}
+
+/// Prints an unseen user's rules after all, to give it the twins in its selectors too.
+pub(super) fn grant_by_printing(name: &[u8], commands: &[CommandAcl]) {
+    refresh(name, Text::Needed, commands);
+}
+
+fn refresh(name: &[u8], text: Text, commands: &[CommandAcl]) {
+    let mut user = if text.may_be_printed() {
+        let Some(user) = texts::read(name) else { return };
+        user
+    } else {
+        texts::ask(name, commands)
     };
-    line(&before, user, "gets").into_iter().chain(line(user, &before, "loses")).collect()
-}
-
-fn record(name: &[u8], standing: Standing) {
-    let Standing { text, holds_grants, is_stuck, .. } = standing;
-    SYNC.users.borrow_mut().insert(name.into(), standing);
-    SYNC.has_unseen.set(has_unseen() || text == Text::Unseen && settings::acl_sync());
-    SYNC.has_stuck.set(SYNC.has_stuck.get() || is_stuck);
-    if holds_grants && !Reason::HiddenSave.holds() {
-        Reason::HiddenSave.set(!Ctx::detached().has_command(c"config"));
+    for line in update(name, &mut user, text, commands) {
+        host::notice(&line);
     }
 }
 
-fn prune(acl: &CStr) {
-    let mut all = SYNC.users.borrow_mut();
-    if all.len() > 2 * SYNC.pruned_to.get() + 64 {
-        // The server lists them in order.
-        users::names(acl).inspect(|names| all.retain(|name, _| names.binary_search(name).is_ok()));
-        SYNC.pruned_to.set(all.len());
+/// Gives the user the twins that its rules call for, on the server and in `user`. Returns the lines
+/// for the log.
+fn update(name: &[u8], user: &mut UserRules, text: Text, commands: &[CommandAcl]) -> Vec<String> {
+    let mut state = UserState { commands: commands_named_by(user), ..UserState::new(text) };
+    if !settings::acl_sync() || !activity::is_active() {
+        user_states::record(name, state);
+        return Vec::new();
     }
+
+    let before = user.clone();
+    add_twins(user, commands);
+    let is_changed = texts::change(name, &before, user, Trust::of(text));
+    state.is_stuck = !is_changed || text == Text::Unprintable;
+    state.holds_grants = if text.may_be_printed() {
+        // A change that failed may have left some of the old grants.
+        has_grants(&before, commands) || has_grants(user, commands)
+    } else {
+        // Asking does not show which rule allows a twin, so only our own record tells.
+        *user != before || user_states::holds_grants(name)
+    };
+    user_states::record(name, state);
+
+    if !is_changed {
+        let name = privacy::shown(name);
+        return vec![format!("acl-sync: cannot rewrite user '{name}'; see HASHTTL.DOCTOR")];
+    }
+    let mut lines = Vec::new();
+    for (verb, rules) in
+        [("gets", added_rules(&before, user)), ("loses", added_rules(user, &before))]
+    {
+        if !rules.is_empty() {
+            let name = privacy::shown(name);
+            let rules = privacy::shown(&rules::encode(&rules.join(" ")));
+            lines.push(format!("acl-sync: user '{name}' {verb} {rules}"));
+        }
+    }
+    lines
 }
 
-fn follow(user: &mut UserRules, rights: &[CommandAcl]) {
+fn has_grants(user: &UserRules, commands: &[CommandAcl]) -> bool {
+    user.command_rules().any(|rule| names_twin(rule, commands))
+}
+
+/// The command rules that `new` has and `old` lacks.
+fn added_rules<'a>(old: &UserRules, new: &'a UserRules) -> Vec<&'a str> {
+    let mut added = Vec::new();
+    for (old, new) in old.0.iter().zip(&new.0) {
+        for rule in &new.commands {
+            if !old.commands.contains(rule) {
+                added.push(rule.as_str());
+            }
+        }
+    }
+    added
+}
+
+/// The commands in a user's rules, where the unloading of another module could take one away.
+fn commands_named_by(user: &UserRules) -> Vec<CString> {
+    let mut names = Vec::new();
+    if users::keep_their_rules() || other_modules::are_absent() {
+        return names;
+    }
+    for rule in user.command_rules() {
+        let name = c_string(rules::subject(rule));
+        if Ctx::detached().has_command(&name) {
+            names.push(name);
+        }
+    }
+    names
+}
+
+/// Makes each of the user's rule sets allow a twin exactly where it allows the native command.
+fn add_twins(user: &mut UserRules, commands: &[CommandAcl]) {
     let administers =
         ADMINISTRATION.iter().any(|native| user.allows(&native.full_name(), &native.categories()));
     for (nth, rules) in user.0.iter_mut().enumerate() {
-        for right in rights {
-            for twin in &right.twins {
-                rules.follow(
-                    (right.name, right.own_categories()),
-                    (twin, right.module_categories()),
-                );
+        for command in commands {
+            let native = (command.name, command.own_categories());
+            for twin in &command.twins {
+                rules.follow(native, (twin, command.module_categories()));
             }
-            // It takes no key, so the user's own rules will do.
-            if nth == 0 && right.name.as_bytes() == ADMIN_TWIN.to_bytes() {
-                rules.grant((right.name, right.module_categories()), administers, &[]);
+            // The twin for administration takes no key, so it needs no place in a selector.
+            if nth == 0 && command.name.as_bytes() == ADMIN_TWIN.to_bytes() {
+                let twin = (command.name, command.module_categories());
+                if administers {
+                    rules.grant_wholly(twin);
+                } else {
+                    rules.grant_only_for(twin, &[]);
+                }
             }
         }
     }

@@ -1,101 +1,159 @@
 //! Getting a user's rules from the server, and changing them without changing what they mean.
 
-use super::rules::{self, RuleSet, UserRules};
+use super::rules::{self, Changes, RuleSet, Storage, UserRules};
+use super::user_states::Text;
 use super::{ADMIN_TWIN, ADMINISTRATION, CommandAcl};
-use crate::host::{OwnedStr, c_string, caching, users};
+use crate::host::users::{self, User};
+use crate::host::{OwnedStr, caching, other_modules};
 
 /// `None` if there is no such user, or no way to read it.
 pub fn read(name: &[u8]) -> Option<UserRules> {
     Some(UserRules::parse(&users::rules(name)?))
 }
 
-/// What asking shows of the module's commands, as if the user had one list of them. Unlike
-/// [`read`], it cannot crash a server. It misses first words, and what keys a selector covers.
-pub fn sketch(name: &[u8], rights: &[CommandAcl]) -> UserRules {
+/// Asks the server which of the module's commands a user may run, and gives the answers as one list
+/// of rules. Unlike [`read`], it cannot crash a server. It misses rules on first arguments, and which
+/// keys a selector covers.
+pub fn ask(name: &[u8], commands: &[CommandAcl]) -> UserRules {
     let mut rules = RuleSet::parse("~* -@all");
-    let mut note = |command: &str, words| {
-        let is_allowed = users::has_command(name, command, b"", words)
-            .or_else(|| may_run(name, command, b""))
-            == Some(true);
-        rules.commands.extend(is_allowed.then(|| format!("+{command}")));
-        is_allowed
-    };
-    for right in rights.iter().filter(|right| !right.twins.is_empty()) {
-        if note(right.name, right.words) {
-            right.twins.iter().for_each(|twin| _ = note(twin, right.words));
+    for command in commands {
+        if command.twins.is_empty() || !has_command(name, command.name, command.least_words) {
+            continue;
+        }
+        rules.commands.push(format!("+{}", command.name));
+        for twin in &command.twins {
+            if has_command(name, twin, command.least_words) {
+                rules.commands.push(format!("+{twin}"));
+            }
         }
     }
-    if ADMINISTRATION.iter().any(|native| note(&native.full_name(), native.words)) {
-        note(ADMIN_TWIN.to_str().unwrap_or_default(), 2);
+
+    // These commands share one twin, so the first that is allowed settles the matter.
+    for native in ADMINISTRATION {
+        if has_command(name, &native.full_name(), native.least_words) {
+            rules.commands.push(format!("+{}", native.full_name()));
+            let twin = ADMIN_TWIN.to_str().unwrap_or_default();
+            if has_command(name, twin, 2) {
+                rules.commands.push(format!("+{twin}"));
+            }
+            break;
+        }
     }
     UserRules(vec![rules])
 }
 
-/// Whether the server's answers about this user tell nothing of its commands. They are about one
+fn has_command(name: &[u8], command: &str, least_words: usize) -> bool {
+    let answer = users::has_command(name, command, b"", least_words);
+    answer.or_else(|| listed_user_may_run(name, command, b"")).unwrap_or(false)
+}
+
+/// Whether the server's answers about this user tell nothing of its commands. The answers are about one
 /// database, which the user's rules may bar.
 pub fn is_beyond_asking(name: &[u8]) -> bool {
     users::have_database_rules() && users::has_command(name, "hlen", b"", 2).is_none()
 }
 
-/// Whether each first word in the text ends where it seems to. The server's verdicts show that.
-pub fn is_exact(name: &[u8], text: &UserRules) -> bool {
-    text.readings().iter().all(|(command, choices)| {
-        let (seeming, others) = (rules::encode(&choices[0]), &choices[1..]);
-        others.iter().map(|word| rules::encode(word)).all(|word| {
-            // A call may also be refused for its key, so then the other one has to be allowed.
-            let by_calls =
-                || Some(may_run(name, command, &word)? || !may_run(name, command, &seeming)?);
-            users::has_command(name, command, &word, 2).or_else(by_calls) == Some(false)
-        })
-    })
+/// Whether each first argument in the text ends where it seems to. The server's verdicts show that.
+fn is_exact(name: &[u8], text: &UserRules) -> bool {
+    for (command, readings) in text.readings() {
+        let seeming = rules::encode(&readings[0]);
+        for longer in &readings[1..] {
+            if !is_ruled_out(name, command, &rules::encode(longer), &seeming) {
+                return false;
+            }
+        }
+    }
+    true
+}
+
+/// Whether the user's rule for `command` is certainly not about the first argument `longer`.
+fn is_ruled_out(name: &[u8], command: &str, longer: &[u8], seeming: &[u8]) -> bool {
+    if let Some(is_allowed) = users::has_command(name, command, longer, 2) {
+        return !is_allowed;
+    }
+    // A call may also be refused for its key, so the refusal counts only if the other call passes.
+    let refuses_longer = matches!(listed_user_may_run(name, command, longer), Some(false));
+    refuses_longer && listed_user_may_run(name, command, seeming).unwrap_or(false)
 }
 
 /// Whether a user with just the rules of `text` would be allowed the same commands. It tells where
-/// [`is_exact`] cannot, because the command before the first word is allowed anyway. Selectors could
-/// hide a difference.
+/// [`is_exact`] cannot, because the command is allowed with any first argument anyway.
 fn means_the_same(name: &[u8], text: &UserRules) -> bool {
-    let [own] = &text.0[..] else { return false };
+    // Selectors could hide a difference.
+    let [own_rules] = &text.0[..] else { return false };
     if users::names(c"acl").is_none() {
         return false;
     }
-    let rules = ["~*", "&*"].into_iter().chain(own.commands.iter().map(String::as_str));
-    let trial = users::User::trial(&rules.map(rules::encode).collect::<Vec<_>>());
-    let (Some(trial), Some(commands)) = (trial, users::all_commands()) else { return false };
+    let mut trial_rules = vec![b"~*".to_vec(), b"&*".to_vec()];
+    trial_rules.extend(own_rules.commands.iter().map(|rule| rules::encode(rule)));
+    let Some(trial) = User::trial(&trial_rules) else { return false };
+    let Some(commands) = users::all_commands() else { return false };
 
     let mut calls: Vec<_> = commands.into_iter().map(|command| (command, Vec::new())).collect();
-    for (command, choices) in text.readings() {
-        calls.push((command.into(), rules::encode(&choices[0])));
+    for (command, readings) in text.readings() {
+        calls.push((command.into(), rules::encode(&readings[0])));
     }
-    calls.iter().all(|(command, word)| {
-        let words = command.split('|').count().max(if word.is_empty() { 1 } else { 2 });
-        let is_allowed = users::has_command(name, command, word, words) == Some(true);
-        // A container is no command without its subcommand.
-        lets_run(&trial, command, word).is_none_or(|would_be| would_be == is_allowed)
-    })
+    for (command, first_argument) in &calls {
+        // A container is no command without its subcommand, and so gets no verdict.
+        let Some(trial_is_allowed) = may_run(&trial, command, first_argument) else { continue };
+        let least_words = if first_argument.is_empty() && !command.contains('|') { 1 } else { 2 };
+        let is_allowed = users::has_command(name, command, first_argument, least_words);
+        if is_allowed.unwrap_or(false) != trial_is_allowed {
+            return false;
+        }
+    }
+    true
 }
 
-fn may_run(name: &[u8], command: &str, word: &[u8]) -> Option<bool> {
-    lets_run(&users::User::named(name)?, command, word)
+fn listed_user_may_run(name: &[u8], command: &str, argument: &[u8]) -> Option<bool> {
+    may_run(&User::named(name)?, command, argument)
 }
 
-/// With `word` for all its arguments.
-fn lets_run(user: &users::User, command: &str, word: &[u8]) -> Option<bool> {
+/// The verdict on a call that has `argument` in every place. `None` if there is no such command.
+fn may_run(user: &User, command: &str, argument: &[u8]) -> Option<bool> {
     // No command has fixed places for more keys than this.
-    const WORDS: usize = 8;
-    let (command, word) =
-        command.split_once('|').map_or((command, word), |(name, sub)| (name, sub.as_bytes()));
-    let word = OwnedStr::new(word);
-    user.may_run(&c_string(command), &[&*word; WORDS])
+    const ARGUMENTS: usize = 8;
+    let (command, argument) = match command.split_once('|') {
+        Some((container, subcommand)) => (container, subcommand.as_bytes()),
+        None => (command, argument),
+    };
+    let argument = OwnedStr::new(argument);
+    user.may_run(command.as_bytes(), &[&*argument; ARGUMENTS])
 }
 
-/// Makes the user what `after` says, as far as that is safe. True if it all was.
-/// `was_seen` if every rule is known to have been given as one word without spaces.
-pub fn change(name: &[u8], before: &UserRules, after: &UserRules, was_seen: bool) -> bool {
+/// Whether a user's printed rules would mean the same if they were applied again.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Trust {
+    /// The module has seen each rule being set, as one word without spaces.
+    Seen,
+    /// The server's verdicts have to show it.
+    MustVerify,
+}
+
+impl Trust {
+    pub fn of(text: Text) -> Self {
+        // Only from 7.2 on does a printable text imply that its rules were seen, and another module
+        // could have added one unseen.
+        if text == Text::Printable && users::keep_their_rules() && other_modules::are_absent() {
+            Self::Seen
+        } else {
+            Self::MustVerify
+        }
+    }
+}
+
+/// Makes the user what `after` says, as far as that is safe. True if all of it was done.
+pub fn change(name: &[u8], before: &UserRules, after: &UserRules, trust: Trust) -> bool {
     if before == after {
         return true;
     }
-    let is_reliable = || was_seen || is_exact(name, before) || means_the_same(name, before);
-    let (rules, is_whole) = before.changes_to(after, users::keep_their_rules(), is_reliable);
-    caching::users_may_change(false);
-    (rules.is_empty() || users::change(name, &rules)) && is_whole
+    let storage = if users::keep_their_rules() { Storage::AsGiven } else { Storage::CommandSet };
+    let Changes { rules, is_complete } = before.changes_to(after, storage, || {
+        trust == Trust::Seen || is_exact(name, before) || means_the_same(name, before)
+    });
+    caching::users_changed();
+    if !rules.is_empty() && !users::change(name, &rules) {
+        return false;
+    }
+    is_complete
 }

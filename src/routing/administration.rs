@@ -4,7 +4,7 @@
 use crate::commands::{self, acl_twins};
 use crate::host::filter::Incoming;
 use crate::host::{NOOP, OwnedStr, acl, c_string, users};
-use crate::permissions::{ADMIN, ADMIN_TWIN, Native, guard, replay, sync};
+use crate::permissions::{self, ADMIN, ADMIN_TWIN, Native, connections, replay};
 use crate::slow_path::Reason;
 use crate::syntax::is;
 use crate::{activity, settings};
@@ -33,8 +33,8 @@ pub fn route(command: Incoming) {
         return;
     }
     let twin = OwnedStr::new(ADMIN_TWIN.to_bytes());
-    if sync::has_unseen() {
-        guard::before_routing(command, &twin, None, commands::rights);
+    if permissions::has_unseen_users() {
+        connections::grant_before_routing(command, &twin, None, commands::acl_descriptions);
     }
     let subcommand = &word[..native.subcommand.unwrap_or_default().len()];
     if !is(name.as_bytes(), native.label()) || subcommand.len() < word.len() {

@@ -77,7 +77,7 @@ fn examine_slowly(command: Incoming) {
         conversion::make_room();
     }
     if Reason::Reset.holds() {
-        Reason::Reset.set(false);
+        Reason::Reset.end();
         resets::check();
     }
     let name = command.word(0);

@@ -7,7 +7,7 @@ use crate::host::filter::Incoming;
 use crate::host::transactions::{self, may_run_later};
 use crate::host::{Builtin, OwnedStr, clock, other_modules};
 use crate::keyspace::{catalog, moves};
-use crate::permissions::{guard, sync};
+use crate::permissions::{self, connections};
 use crate::stats::STATS;
 use crate::syntax::{integer, is, listing, sort::Pattern};
 use crate::{activity, conversion, settings};
@@ -70,7 +70,7 @@ impl Twin {
         let may_guess = || {
             // Another module's users lack the twins, and a script's `set_repl` misses them.
             self.is_faithful
-                && sync::is_complete()
+                && permissions::have_all_their_twins()
                 && other_modules::are_absent()
                 && !catalog::is_empty()
                 && settings::covers(key)
@@ -159,8 +159,13 @@ impl Twin {
         if fits_arity(self.native_arity, command.len())
             || self.route == Route::Hsetex && is_short_hsetex(command)
         {
-            if sync::has_unseen() {
-                guard::before_routing(command, &name.text, Some(name.number), commands::rights);
+            if permissions::has_unseen_users() {
+                connections::grant_before_routing(
+                    command,
+                    &name.text,
+                    Some(name.number),
+                    commands::acl_descriptions,
+                );
             }
             command.rename(&name.text);
         }

@@ -73,7 +73,9 @@ pub fn start(ctx: Ctx) {
     let (acl, moves) =
         (lacks(&[c"acl"]), !events::announce_moves() && lacks(&[c"rename", c"renamenx", c"move"]));
     RENAMED.set(Renamed { acl, moves });
-    Reason::Renamed.set(acl || moves || import::is_announced_in_secret(ctx));
+    if acl || moves || import::is_announced_in_secret(ctx) {
+        Reason::Renamed.begin();
+    }
 }
 
 /// A command that is neither routed nor watched under its name.
@@ -115,7 +117,9 @@ pub fn observe(command: Incoming, watched: Watched) {
         Watched::Login if RENAMED.get().acl => {
             // The users cannot be listed, so each is looked at when somebody first logs in as it.
             let name = command.words_from(0).skip_while(|word| !is(word, "auth")).nth(1);
-            name.into_iter().for_each(|name| sync::meet(name, commands::rights));
+            if let Some(name) = name.filter(|name| sync::is_new_user(name)) {
+                sync::review_user(name, &commands::acl_descriptions());
+            }
         }
         Watched::Administration => {
             note_changes(command);
@@ -141,7 +145,7 @@ fn note_changes(command: Incoming) {
         caching::users_may_change(may_be_put_off(command));
     } else if is(word, "resetstat") {
         resets::check();
-        Reason::Reset.set(true);
+        Reason::Reset.begin();
     } else if is(word, "set") || is(word, "import-source") {
         caching::settings_may_change(may_be_put_off(command));
         command.client().filter(|_| !is(word, "set")).into_iter().for_each(import::candidate);

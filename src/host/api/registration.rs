@@ -133,7 +133,8 @@ impl Ctx<'_> {
     }
 }
 
-const MAX_COMMANDS: usize = 96;
+/// [`register`] refuses a command whose number is not below this.
+pub const MAX_COMMANDS: usize = 96;
 
 /// The server tells a callback nothing about its command, so each number has its own.
 fn entry_point<D: Dispatch>(number: usize) -> raw::RedisModuleCmdFunc {

@@ -135,15 +135,12 @@ impl User {
         user.apply(rules).then_some(user)
     }
 
+    /// `None` if there is no such user, and on 6.x.
     pub fn named(name: &[u8]) -> Option<Self> {
-        Self::called(&OwnedStr::new(name))
-    }
-
-    /// `None` on 6.x.
-    pub fn called(name: &Str) -> Option<Self> {
-        // SAFETY: takes a string.
+        let name = OwnedStr::new(name);
+        // SAFETY: the function takes a string.
         let user = unsafe { raw::RedisModule_GetModuleUserFromUserName?(name.raw()) };
-        (!user.is_null()).then(|| Self(user))
+        if user.is_null() { None } else { Some(Self(user)) }
     }
 
     pub(in crate::host) fn raw(&self) -> *mut RedisModuleUser {
@@ -157,14 +154,11 @@ impl User {
     }
 
     /// `None` if there is no such command. Nothing runs, and nothing is logged.
-    pub fn may_run(&self, command: &CStr, args: &[&Str]) -> Option<bool> {
-        self.may_call(&OwnedStr::new(command.to_bytes()), args)
-    }
-
-    /// As [`Self::may_run`].
-    pub fn may_call(&self, command: &Str, args: &[&Str]) -> Option<bool> {
-        let mut argv: SmallVec<[_; 8]> =
-            [command].iter().chain(args).map(|word| word.raw()).collect();
+    pub fn may_run(&self, command: &[u8], args: &[&Str]) -> Option<bool> {
+        let command = OwnedStr::new(command);
+        let mut argv = SmallVec::<[_; 8]>::new();
+        argv.push(command.raw());
+        argv.extend(args.iter().map(|word| word.raw()));
         // SAFETY: the user and the strings outlive the call.
         let status = unsafe {
             api!(RedisModule_ACLCheckCommandPermissions)(
@@ -173,7 +167,15 @@ impl User {
                 argv.len() as c_int,
             )
         };
-        (status == OK || errno() != libc::ENOENT).then_some(status == OK)
+        if status != OK && errno() == libc::ENOENT {
+            return None;
+        }
+        Some(status == OK)
+    }
+
+    /// Whether the command exists, and the user may make this call.
+    pub fn is_allowed(&self, command: &[u8], args: &[&Str]) -> bool {
+        self.may_run(command, args).unwrap_or(false)
     }
 
     fn apply(&self, rules: &[Vec<u8>]) -> bool {

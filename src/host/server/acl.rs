@@ -67,8 +67,8 @@ fn dry_run(ctx: Ctx, command: &CStr, args: &[&Str]) -> Verdict {
 /// 7.0.
 fn ask_by_name(ctx: Ctx, command: &CStr, original: &CStr, args: &[&Str]) -> Verdict {
     let Some(name) = caller_name(ctx) else { return Verdict::Allowed };
-    let Some(user) = User::called(&name) else { return Verdict::Denied };
-    match user.may_run(command, args) {
+    let Some(user) = User::named(name.bytes()) else { return Verdict::Denied };
+    match user.may_run(command.to_bytes(), args) {
         Some(true) => return Verdict::Allowed,
         None => return Verdict::Unknown,
         Some(false) => {}
@@ -150,7 +150,10 @@ impl UserSnapshot {
 
     /// `None` if no other module is loaded. It lasts as long as `caching::users_epoch`.
     pub fn new(name: &Str) -> Option<Self> {
-        let user = User::called(name).filter(|_| !other_modules::are_absent())?;
+        if other_modules::are_absent() {
+            return None;
+        }
+        let user = User::named(name.bytes())?;
         Some(Self { name: OwnedStr::new(name.bytes()), text: user.text()?, user })
     }
 

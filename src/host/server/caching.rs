@@ -61,6 +61,11 @@ pub fn users_may_change(later: bool) {
     EPOCHS.users.may_change(later);
 }
 
+/// A user has just been changed.
+pub fn users_changed() {
+    EPOCHS.users.may_change(false);
+}
+
 /// A command that may change a setting runs now, or `later`.
 pub fn settings_may_change(later: bool) {
     EPOCHS.settings.may_change(later);
