@@ -56,8 +56,6 @@ pub enum Error {
     TimeOverflows,
     NotForClients,
     Interrupted,
-    /// The caller is to wait for a conversion. No client gets to see this.
-    MustWait,
 }
 
 /// Why an expired field cannot go to its stream.
@@ -182,7 +180,7 @@ impl Error {
             Self::NoSuchKey => "ERR no such key",
             Self::NotASortScore => "ERR One or more scores can't be converted into double",
             Self::NotForClients => "ERR this command is for hashttl's own use",
-            Self::Interrupted | Self::MustWait => {
+            Self::Interrupted => {
                 "TRYAGAIN this server stopped serving the key while its hash was being converted"
             }
         };

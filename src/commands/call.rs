@@ -6,7 +6,7 @@ use crate::hash::Millis;
 use crate::host::{Ctx, Open, Origin, Reply, Str, Successor, clock, handover::Handover, scripts};
 use crate::keyspace::{Reader, Writer, catalog, moves};
 use crate::permissions::guard::Request;
-use crate::stats::STATS;
+use crate::{conversion, stats::STATS};
 use std::{cell::Cell, ffi::CStr};
 
 /// A description together with its code.
@@ -127,6 +127,14 @@ impl<'a> Call<'a> {
             Some(Handover::Answered) => {}
             None => return Err(self.unavailable()),
         }
+        Ok(())
+    }
+
+    /// Blocks the caller until its key is converted. The call then runs again from its start.
+    #[cold]
+    pub fn wait_for_conversion(&self, hash: Writer) -> Result<()> {
+        drop(hash);
+        conversion::wait(self.ctx, self.running, self.args);
         Ok(())
     }
 

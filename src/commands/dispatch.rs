@@ -3,11 +3,11 @@
 use super::call::Call;
 use super::registry::{self, Registered};
 use super::spec::{Name, Route, fits_arity};
+use crate::background;
 use crate::error::{Error, Result};
 use crate::host::registration::Dispatch;
 use crate::host::{Builtin, Ctx, Key, KeyKind, Open, Str, Successor, handover};
 use crate::permissions::{Native, connections};
-use crate::{background, conversion};
 use std::cell::Cell;
 
 pub struct Dispatcher;
@@ -52,11 +52,7 @@ fn run(call: &Call, entry: &Registered, number: usize) -> Result<()> {
 
 #[cold]
 fn fail(call: &Call, error: Error) {
-    if error == Error::MustWait {
-        conversion::wait(call.ctx, call.running, call.args);
-    } else {
-        call.ctx.reply_error(&error.line(call.spec.label()));
-    }
+    call.ctx.reply_error(&error.line(call.spec.label()));
 }
 
 #[inline(never)]

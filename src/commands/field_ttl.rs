@@ -14,7 +14,7 @@ use crate::hash::{Deadline, Ttl};
 use crate::host::registration::Arg;
 use crate::host::registration::KeyUse::{Read, ReadDelete, ReadUpdate, Update};
 use crate::host::{Builtin, OwnedStr, Str, clock};
-use crate::keyspace::{Reader, Writer};
+use crate::keyspace::{Reader, Readiness, Retimed, Writer};
 use crate::syntax::TimeForm::{self, Millis, Seconds, UnixMillis, UnixSeconds};
 use crate::syntax::field_ttl;
 
@@ -84,34 +84,51 @@ pub const COMMANDS: &[Command] = &[
         .runs(fieldttl),
 ];
 
+// What the commands reply for one field.
 const NO_FIELD: i64 = -2;
 const NO_TTL: i64 = -1;
+const CONDITION_FAILED: i64 = 0;
+const CHANGED: i64 = 1;
 const DELETED: i64 = 2;
 
 fn expire(call: &Call, form: TimeForm) -> Result<()> {
     let now = clock::now(call.ctx);
     let (mut hash, request) = call.writer_for(field_ttl::expire(call.rest(), form, now), now)?;
     let field_ttl::Expire { deadline, condition, fields } = request;
-    let allowed = |old: Deadline| {
-        condition
-            .zip(deadline.time())
-            .is_none_or(|(condition, new)| condition.holds(old.time(), new))
+    let allowed = |old: Deadline| match (condition, deadline.time()) {
+        (Some(condition), Some(new)) => condition.holds(old.time(), new),
+        _ => true,
     };
-    prepare_deadline(&mut hash, fields, deadline, allowed)?;
-    let (ends, done) =
-        (hash.ends_at_once(deadline), if hash.ends_soon(deadline) { DELETED } else { 1 });
+    if prepare_deadline(&mut hash, fields, deadline, allowed)? == Readiness::MustWait {
+        return call.wait_for_conversion(hash);
+    }
+
+    let deletes = hash.ends_at_once(deadline);
+    let success = if hash.ends_soon(deadline) { DELETED } else { CHANGED };
     call.ctx.reply_array(fields.len());
     for field in fields {
-        let outcome = if ends {
-            hash.deadline(field)
-                .map(|old| if allowed(old) && hash.end(field) { DELETED } else { 0 })
+        let reply = if deletes {
+            delete_if(&mut hash, field, allowed)
         } else {
-            hash.retime(field, deadline, allowed).map(|changed| if changed { done } else { 0 })
+            match hash.retime(field, deadline, allowed) {
+                Retimed::NoField => NO_FIELD,
+                Retimed::NotAllowed => CONDITION_FAILED,
+                Retimed::Done => success,
+            }
         };
-        call.ctx.reply_integer(outcome.unwrap_or(NO_FIELD));
+        call.ctx.reply_integer(reply);
     }
     hash.finish(fields.iter().copied());
     Ok(())
+}
+
+fn delete_if<'a>(hash: &mut Writer<'a>, field: &'a Str, allowed: impl Fn(Deadline) -> bool) -> i64 {
+    let Some(old) = hash.deadline(field) else { return NO_FIELD };
+    if !allowed(old) {
+        return CONDITION_FAILED;
+    }
+    hash.end(field);
+    DELETED
 }
 
 /// Readies `fields` for `deadline`, and converts the hash if one of them will really get it.
@@ -121,50 +138,61 @@ pub fn prepare_deadline<'a>(
     fields: &[&'a Str],
     deadline: Deadline,
     allowed: impl Fn(Deadline) -> bool,
-) -> Result<()> {
+) -> Result<Readiness> {
     if deadline.is_set() {
         hash.admit_ttl()?;
     }
     hash.prepare(fields.iter().copied())?;
-    let sets_ttl = || deadline.is_set() && !hash.ends_at_once(deadline) && allowed(Deadline::NEVER);
-    if hash.ttl_hash().is_none() && sets_ttl() && fields.iter().any(|field| hash.has(field)) {
-        hash.convert()?;
+    if hash.ttl_hash().is_some() {
+        return Ok(Readiness::Ready);
     }
-    Ok(())
+    // No field of a plain hash has a deadline, so the condition is the same for all of them.
+    let sets_ttl = deadline.is_set() && !hash.ends_at_once(deadline) && allowed(Deadline::NEVER);
+    if sets_ttl && fields.iter().any(|field| hash.has(field)) {
+        return hash.convert();
+    }
+    Ok(Readiness::Ready)
 }
 
 fn ttl(call: &Call, form: TimeForm) -> Result<()> {
     let hash = call.reader()?;
     let fields = field_ttl::fields(call.rest())?;
     call.ctx.reply_array(fields.len());
-    fields.iter().for_each(|field| call.ctx.reply_integer(time_of(&hash, field, form)));
+    for field in fields {
+        call.ctx.reply_integer(time_of(&hash, field, form));
+    }
     Ok(())
 }
 
 #[inline(always)]
 fn time_of(hash: &Reader, field: &Str, form: TimeForm) -> i64 {
-    let time = |deadline: Deadline| {
-        deadline.time().map_or(NO_TTL, |time| form.express(time, hash.clock).max(0))
-    };
-    hash.deadline(field).map_or(NO_FIELD, time)
+    let Some(deadline) = hash.deadline(field) else { return NO_FIELD };
+    let Some(time) = deadline.time() else { return NO_TTL };
+    form.express(time, hash.clock).max(0)
 }
 
 /// Dragonfly's command, which tells a missing key from a missing field.
 fn fieldttl(call: &Call) -> Result<()> {
-    let (mut hash, field) = (call.reader()?, call.args[1]);
+    const NO_FIELD_IN_HASH: i64 = -3;
+    let field = call.args[1];
+    let mut hash = call.reader()?;
     let has_fields = hash.len() > 0;
     let seconds = if Builtin::FieldTtls.exists() && hash.is_plain() {
         drop(hash);
-        let (keyword, one) = (OwnedStr::new(b"FIELDS"), OwnedStr::new(b"1"));
-        let reply = call.ctx.call(c"HTTL", &[call.key(), &keyword, &one, field]);
-        reply
-            .and_then(|reply| reply.root().items().next()?.integer())
-            .ok_or_else(|| call.unavailable())?
+        native_seconds(call, field).ok_or_else(|| call.unavailable())?
     } else {
         time_of(&hash, field, Seconds)
     };
-    call.ctx.reply_integer(if seconds == NO_FIELD && has_fields { -3 } else { seconds });
+    let reply = if seconds == NO_FIELD && has_fields { NO_FIELD_IN_HASH } else { seconds };
+    call.ctx.reply_integer(reply);
     Ok(())
+}
+
+fn native_seconds(call: &Call, field: &Str) -> Option<i64> {
+    let keyword = OwnedStr::new(b"FIELDS");
+    let count = OwnedStr::new(b"1");
+    let reply = call.ctx.call(c"HTTL", &[call.key(), &keyword, &count, field])?;
+    reply.root().items().next()?.integer()
 }
 
 fn hpersist(call: &Call) -> Result<()> {
@@ -173,9 +201,12 @@ fn hpersist(call: &Call) -> Result<()> {
     hash.prepare(fields.iter().copied())?;
     call.ctx.reply_array(fields.len());
     for field in fields {
-        let cleared = hash.retime(field, Deadline::NEVER, Deadline::is_set);
-        call.ctx
-            .reply_integer(cleared.map_or(NO_FIELD, |cleared| if cleared { 1 } else { NO_TTL }));
+        let reply = match hash.retime(field, Deadline::NEVER, Deadline::is_set) {
+            Retimed::NoField => NO_FIELD,
+            Retimed::NotAllowed => NO_TTL,
+            Retimed::Done => CHANGED,
+        };
+        call.ctx.reply_integer(reply);
     }
     hash.finish(fields.iter().copied());
     Ok(())
@@ -184,12 +215,17 @@ fn hpersist(call: &Call) -> Result<()> {
 fn hgetex(call: &Call) -> Result<()> {
     let now = clock::now(call.ctx);
     let (mut hash, (ttl, fields)) = call.writer_for(field_ttl::hgetex(call.rest(), now), now)?;
-    prepare_deadline(&mut hash, fields, ttl.after(None), |_| true)?;
-    reply_and_change(call, &mut hash, fields, |hash, field| {
+    if prepare_deadline(&mut hash, fields, ttl.after(None), |_| true)? == Readiness::MustWait {
+        return call.wait_for_conversion(hash);
+    }
+    call.ctx.reply_array(fields.len());
+    for field in fields {
+        hash.with_value(field, |value| call.ctx.reply_value(value));
         if let Ttl::Set(deadline) = ttl {
-            apply_deadline(hash, field, deadline);
+            apply_deadline(&mut hash, field, deadline);
         }
-    });
+    }
+    hash.finish(fields.iter().copied());
     Ok(())
 }
 
@@ -198,6 +234,7 @@ pub fn apply_deadline<'a>(hash: &mut Writer<'a>, field: &'a Str, deadline: Deadl
     if hash.ends_at_once(deadline) {
         hash.end(field);
     } else {
+        // Clearing a TTL that is not there is no change, and must not cause an event.
         hash.retime(field, deadline, |old| old.is_set() || deadline.is_set());
     }
 }
@@ -206,20 +243,11 @@ fn hgetdel(call: &Call) -> Result<()> {
     let mut hash = call.writer()?;
     let fields = field_ttl::fields(call.rest())?;
     hash.prepare_to_replace(fields.iter().copied())?;
-    reply_and_change(call, &mut hash, fields, |hash, field| _ = hash.remove(field));
-    Ok(())
-}
-
-fn reply_and_change<'a>(
-    call: &Call,
-    hash: &mut Writer<'a>,
-    fields: &[&'a Str],
-    change: impl Fn(&mut Writer<'a>, &'a Str),
-) {
     call.ctx.reply_array(fields.len());
     for field in fields {
         hash.with_value(field, |value| call.ctx.reply_value(value));
-        change(hash, field);
+        hash.remove(field);
     }
     hash.finish(fields.iter().copied());
+    Ok(())
 }

@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::hash::{Deadline, Ttl};
 use crate::host::registration::{Arg, KeyUse::Update};
 use crate::host::{Str, clock};
-use crate::keyspace::Writer;
+use crate::keyspace::{Readiness, Writer};
 use crate::syntax::hsetex::{self, Dragonfly, Fields, Hsetex};
 
 const SYNTAX: &[Arg] = &[
@@ -31,58 +31,84 @@ fn hsetex(call: &Call) -> Result<()> {
     let now = clock::now(call.ctx);
     // Unlike the other commands, this one reports bad arguments before WRONGTYPE.
     let request = hsetex::parse(call.rest(), now)?;
-    let (mut hash, request) = call.writer_for(Ok(request), now)?;
-    let (reply, pairs) = match request {
-        Hsetex::Fields(request) => (set_all(&mut hash, &request)?.into(), request.pairs),
-        Hsetex::Dragonfly(request) => (set_each(&mut hash, &request)?, request.pairs),
-    };
-    call.ctx.reply_integer(reply);
-    hash.finish(pairs.iter().step_by(2).copied());
-    Ok(())
+    match call.writer_for(Ok(request), now)? {
+        (hash, Hsetex::Fields(request)) => set_all_or_none(call, hash, &request),
+        (hash, Hsetex::Dragonfly(request)) => set_each(call, hash, &request),
+    }
 }
 
-/// Sets all the fields, or none. True if it did.
+/// The form of Redis, which replies whether it has set the fields.
 #[inline(always)]
-fn set_all<'a>(hash: &mut Writer<'a>, request: &Fields<'a, &'a Str>) -> Result<bool> {
+fn set_all_or_none<'a>(
+    call: &Call,
+    mut hash: Writer<'a>,
+    request: &Fields<'a, &'a Str>,
+) -> Result<()> {
     let deadline = request.ttl.after(None);
     if deadline.is_set() {
         hash.admit_ttl()?;
     }
-    prepare_pairs(hash, request.pairs)?;
-    let pairs = request.pairs.chunks_exact(2);
-    let key_as_wanted = request.key_exists.is_none_or(|wanted| wanted == hash.exists_for_caller());
-    let fields_as_wanted = |wanted| pairs.clone().all(|pair| hash.has(pair[0]) == wanted);
-    if !key_as_wanted || !request.fields_exist.is_none_or(fields_as_wanted) {
-        return Ok(false);
-    }
-    if hash.ends_at_once(deadline) {
-        pairs.clone().for_each(|pair| _ = hash.set(pair[0], pair[1], Ttl::CLEAR));
-        pairs.for_each(|pair| _ = hash.end(pair[0]));
-    } else {
-        if deadline.is_set() {
-            hash.convert()?;
+    prepare_pairs(&mut hash, request.pairs)?;
+    let fields = request.pairs.iter().step_by(2).copied();
+
+    let is_allowed = meets_conditions(&mut hash, request);
+    if is_allowed && hash.ends_at_once(deadline) {
+        // Redis announces both the write and the deletion.
+        for pair in request.pairs.chunks_exact(2) {
+            hash.set(pair[0], pair[1], Ttl::CLEAR);
         }
-        pairs.for_each(|pair| _ = hash.set(pair[0], pair[1], request.ttl));
+        for field in fields.clone() {
+            hash.end(field);
+        }
+    } else if is_allowed {
+        if deadline.is_set() && hash.convert()? == Readiness::MustWait {
+            return call.wait_for_conversion(hash);
+        }
+        for pair in request.pairs.chunks_exact(2) {
+            hash.set(pair[0], pair[1], request.ttl);
+        }
     }
-    Ok(true)
+    call.ctx.reply_integer(is_allowed.into());
+    hash.finish(fields);
+    Ok(())
 }
 
-/// Decides field by field, and counts the new ones.
-fn set_each<'a>(hash: &mut Writer<'a>, request: &Dragonfly<'a, &'a Str>) -> Result<i64> {
+#[inline(always)]
+fn meets_conditions<'a>(hash: &mut Writer<'a>, request: &Fields<'a, &'a Str>) -> bool {
+    if let Some(must_exist) = request.key_exists {
+        if hash.exists_for_caller() != must_exist {
+            return false;
+        }
+    }
+    match request.fields_exist {
+        Some(must_exist) => {
+            request.pairs.iter().step_by(2).all(|field| hash.has(field) == must_exist)
+        }
+        None => true,
+    }
+}
+
+/// The form of Dragonfly, which decides field by field, and replies how many are new.
+fn set_each<'a>(call: &Call, mut hash: Writer<'a>, request: &Dragonfly<'a, &'a Str>) -> Result<()> {
     hash.admit_ttl()?;
-    prepare_pairs(hash, request.pairs)?;
+    prepare_pairs(&mut hash, request.pairs)?;
     let mut created = 0;
     for pair in request.pairs.chunks_exact(2) {
         let old = hash.deadline(pair[0]);
-        if old.is_none() || !request.skip_existing {
-            let keeps = request.keep_ttl && old.is_some_and(Deadline::is_set);
-            hash.convert()?;
-            created += i64::from(hash.set(
-                pair[0],
-                pair[1],
-                if keeps { Ttl::Keep } else { Ttl::Set(request.deadline) },
-            ));
+        if old.is_some() && request.skip_existing {
+            continue;
+        }
+        // Only the first write can find a plain hash, so a call that waits has changed nothing.
+        if hash.convert()? == Readiness::MustWait {
+            return call.wait_for_conversion(hash);
+        }
+        let keeps_ttl = request.keep_ttl && old.is_some_and(Deadline::is_set);
+        let ttl = if keeps_ttl { Ttl::Keep } else { Ttl::Set(request.deadline) };
+        if hash.set(pair[0], pair[1], ttl) {
+            created += 1;
         }
     }
-    Ok(created)
+    call.ctx.reply_integer(created);
+    hash.finish(request.pairs.iter().step_by(2).copied());
+    Ok(())
 }

@@ -12,10 +12,10 @@ use crate::hash::Ttl;
 use crate::host::Builtin;
 use crate::host::registration::{Arg, KeyUse::Delete, KeyUse::Update};
 use crate::host::streams::Id;
-use crate::keyspace::Writer;
 use crate::keyspace::streams::delivery::ExpiryStream;
 use crate::keyspace::streams::repeat::{Delivered, Delivery};
 use crate::keyspace::streams::rules;
+use crate::keyspace::{Readiness, Writer};
 use crate::permissions::Native;
 use crate::propagation::{DEADLINE, DEL, EXPIRE, RULE, SET};
 use crate::syntax::{propagated, stream_rules::Rules};
@@ -87,7 +87,9 @@ fn set(call: &Call) -> Result<()> {
     hash.admit_ttl()?;
     hash.make_room(deadlines.len())?;
     hash.prepare_to_replace(call.rest().iter().step_by(3).copied())?;
-    hash.convert()?;
+    if hash.convert()? == Readiness::MustWait {
+        return call.wait_for_conversion(hash);
+    }
     for (triple, deadline) in call.rest().chunks_exact(3).zip(deadlines) {
         // An unchanged deadline is no occasion for `hexpire`.
         let ttl =
@@ -105,7 +107,9 @@ fn deadline(call: &Call) -> Result<()> {
     if !deadline.is_set() {
         hash.expect_conversion();
     }
-    prepare_deadline(&mut hash, fields, deadline, |_| true)?;
+    if prepare_deadline(&mut hash, fields, deadline, |_| true)? == Readiness::MustWait {
+        return call.wait_for_conversion(hash);
+    }
     for field in fields {
         apply_deadline(&mut hash, field, deadline);
     }
@@ -166,7 +170,9 @@ fn convert(call: &Call) -> Result<()> {
     let mut hash = open(call)?;
     hash.admit_ttl()?;
     hash.exists().then_some(()).ok_or(Error::NoSuchKey)?;
-    hash.convert_everywhere()?;
+    if hash.convert_everywhere()? == Readiness::MustWait {
+        return call.wait_for_conversion(hash);
+    }
     call.ctx.reply_status(c"OK");
     Ok(())
 }

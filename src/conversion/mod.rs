@@ -16,7 +16,7 @@ mod waiter;
 use crate::error::Error;
 use crate::hash::Hash;
 use crate::host::events::{Event, KeyWatch};
-use crate::host::{Ctx, Db, Key, KeyKind, ServerLocal, Str, memory, waiting};
+use crate::host::{Ctx, Db, Key, KeyKind, Origin, ServerLocal, Str, memory, waiting};
 use crate::slow_path::Reason;
 use crate::{settings, stats::STATS};
 use copy::HashCopy;
@@ -163,9 +163,10 @@ pub fn involves(name: &[u8]) -> bool {
 
 /// The fields of the plain hash at `key`, for the caller to install. `None` if the call is to
 /// [`wait`] first.
-pub fn copy(ctx: Ctx, name: &Str, key: &Key, may_wait: bool) -> Option<Hash> {
+pub fn copy(ctx: Ctx, name: &Str, key: &Key, origin: Origin) -> Option<Hash> {
     let (db, most) = (ctx.db(), settings::convert_at_once());
-    let may_wait = || may_wait && most != usize::MAX && waiting::is_possible_for(ctx, name);
+    let may_wait =
+        || origin == Origin::Primary && most != usize::MAX && waiting::is_possible_for(ctx, name);
     let name = name.bytes();
     if with(db, name, |conversion, garbage| conversion.verify(key, garbage)).is_some() {
         if may_wait() {

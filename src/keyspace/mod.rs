@@ -14,7 +14,7 @@ pub mod tracking;
 mod writer;
 
 pub use reader::Reader;
-pub use writer::{DROPPING_TTLS, Expiry, Writer};
+pub use writer::{DROPPING_TTLS, Expiry, Readiness, Retimed, Writer};
 
 use crate::hash::Hash;
 use crate::stats::STATS;

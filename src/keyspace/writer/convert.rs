@@ -8,36 +8,48 @@ use crate::keyspace::{counted, effects::Effects, streams::rules};
 use crate::{conversion, propagation, stats::STATS};
 use std::time::{Duration, Instant};
 
+/// A conversion that holds up the server for this long is logged.
 const SLOW: Duration = Duration::from_millis(10);
-/// The server frees a plain hash of so many fields in place.
+/// The server frees a plain hash of up to this many fields at once, and a larger one in the background.
 const FREED_IN_PLACE: usize = 64;
 /// With less room than this and the hash's size, other clients' writes could reach `maxmemory`
 /// before the plain hash is freed.
 const LEEWAY: usize = 64 << 20;
 
+/// Whether a call can go on with its key.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[must_use]
+pub enum Readiness {
+    Ready,
+    /// The hash is being copied in the background. The call must change nothing, and wait for that.
+    MustWait,
+}
+
 impl Writer<'_> {
-    /// Makes the key a TTL hash. It may send the event `new` or fail with [`Error::MustWait`], so
-    /// it must precede the reply and every change.
+    /// Makes the key a TTL hash. This may send the event `new`, or ask the call to wait, so it must come
+    /// before the reply and every change.
     #[inline(always)]
-    pub fn convert(&mut self) -> Result<()> {
+    pub fn convert(&mut self) -> Result<Readiness> {
         if self.is_plain() {
-            self.convert_plain()?;
-        } else if self.ttl_hash().is_none() {
+            return self.convert_plain();
+        }
+        if self.ttl_hash().is_none() {
             self.install(Hash::new());
         }
-        Ok(())
+        Ok(Readiness::Ready)
     }
 
-    /// As [`Self::convert`], where no change follows that would make the replicas convert too. No
-    /// propagated command only converts, so a short field is set to its own value.
-    pub fn convert_everywhere(&mut self) -> Result<()> {
-        if self.is_plain() {
-            self.convert_plain()?;
-            if let Some(entry) = self.ttl_hash().and_then(Hash::short_entry) {
-                self.effects.converted(propagation::triple(entry));
-            }
+    /// As [`Self::convert`], for a call that makes no change by which the replicas would convert too.
+    pub fn convert_everywhere(&mut self) -> Result<Readiness> {
+        if !self.is_plain() {
+            return Ok(Readiness::Ready);
         }
-        Ok(())
+        let readiness = self.convert_plain()?;
+        // No propagated command only converts, so a short field is set to its own value.
+        if let Some(entry) = self.ttl_hash().and_then(Hash::short_entry) {
+            self.effects.converted(propagation::triple(entry));
+        }
+        Ok(readiness)
     }
 
     /// On a replica: the primary has begun to convert this hash, or is still at it.
@@ -47,20 +59,22 @@ impl Writer<'_> {
         }
     }
 
-    fn convert_plain(&mut self) -> Result<()> {
-        let (Effects { ctx, name, caller, .. }, start) = (&self.effects, Instant::now());
-        let (name, len) = (*name, self.key.len());
+    fn convert_plain(&mut self) -> Result<Readiness> {
+        let Effects { ctx, name, caller, .. } = self.effects;
+        let start = Instant::now();
+        let len = self.key.len();
         if len > Hash::MAX_LEN {
             return Err(Error::HashFull);
         }
-        let hash = conversion::copy(*ctx, name, &self.key, caller.origin == Origin::Primary)
-            .ok_or(Error::MustWait)?;
+        let Some(hash) = conversion::copy(ctx, name, &self.key, caller.origin) else {
+            return Ok(Readiness::MustWait);
+        };
         if len > FREED_IN_PLACE && !memory::has_room_for(hash.memory() + LEEWAY) {
             self.free_plain_fields(&hash);
         }
         self.install(hash);
         count_conversion(name, len, start);
-        Ok(())
+        Ok(Readiness::Ready)
     }
 
     /// Empties the plain hash so far that the server frees the rest in place. Left whole, it could

@@ -10,6 +10,7 @@ mod due;
 mod take_over;
 mod timer;
 
+pub use convert::Readiness;
 pub use timer::Expiry;
 
 use super::effects::{Change, Effects};
@@ -28,6 +29,14 @@ const MOST_FREED_DIRECTLY: usize = 512;
 
 /// Set while HASHTTL.RELEASE DROPTTL runs, which new TTLs would keep from ending.
 pub static DROPPING_TTLS: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
+
+/// What [`Writer::retime`] did.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Retimed {
+    NoField,
+    NotAllowed,
+    Done,
+}
 
 pub struct Writer<'a> {
     reader: Reader<'a>,
@@ -161,27 +170,28 @@ impl<'a> Writer<'a> {
     }
 
     /// Gives a field of a converted key `deadline`, if `allowed` accepts its old one.
-    /// `None` if there is no such field, and otherwise whether it did.
     #[inline(always)]
     pub fn retime(
         &mut self,
         field: &'a Str,
         deadline: Deadline,
         allowed: impl Fn(Deadline) -> bool,
-    ) -> Option<bool> {
+    ) -> Retimed {
         if self.is_due(field) {
-            return None;
+            return Retimed::NoField;
         }
         let Some(old) = self.reader.key.edit(|hash| hash.retime(field.bytes(), deadline, &allowed))
         else {
-            return self.has(field).then_some(false);
+            // The key would have been converted if any of the call's fields were to get a TTL.
+            return if self.has(field) { Retimed::NotAllowed } else { Retimed::NoField };
         };
-        let changed = allowed(old?);
-        if changed {
-            self.effects.count_ttl(old, deadline);
-            self.effects.record(field, Change::Retimed(deadline));
+        let Some(old) = old else { return Retimed::NoField };
+        if !allowed(old) {
+            return Retimed::NotAllowed;
         }
-        Some(changed)
+        self.effects.count_ttl(Some(old), deadline);
+        self.effects.record(field, Change::Retimed(deadline));
+        Retimed::Done
     }
 
     /// True if the field was there.
