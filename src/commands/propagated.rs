@@ -85,7 +85,7 @@ fn set(call: &Call) -> Result<()> {
     let deadlines = propagated::triple_deadlines(call.rest())?;
     let mut hash = open(call)?;
     hash.admit_ttl()?;
-    hash.make_room(deadlines.len())?;
+    hash.check_room(deadlines.len())?;
     hash.prepare_to_replace(call.rest().iter().step_by(3).copied())?;
     if hash.convert()? == Readiness::MustWait {
         return call.wait_for_conversion(hash);

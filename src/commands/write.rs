@@ -60,7 +60,7 @@ fn set_pairs(call: &Call, name: &'static CStr, reply: impl FnOnce(i64)) -> Resul
 
 #[inline(always)]
 pub fn prepare_pairs<'a>(hash: &mut Writer<'a>, pairs: &[&'a Str]) -> Result<()> {
-    hash.make_room(pairs.len() / 2)?;
+    hash.check_room(pairs.len() / 2)?;
     hash.prepare_to_replace(pairs.iter().step_by(2).copied())
 }
 

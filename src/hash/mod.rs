@@ -173,18 +173,29 @@ impl Hash {
 
     /// Whether no live field is left.
     pub fn is_all_due(&mut self, now: Millis) -> bool {
-        self.is_clearly_all_due(now).unwrap_or_else(|| self.live(now).len() == 0)
+        match self.quick_is_all_due(now) {
+            Some(answer) => answer,
+            None => self.live(now).len() == 0,
+        }
     }
 
-    /// Whether no live field is left, if that shows without counting the due ones.
+    /// Whether it shows without counting the due fields that no live one is left.
     #[inline(always)]
-    pub fn is_clearly_all_due(&self, now: Millis) -> Option<bool> {
+    pub fn is_clearly_all_due(&self, now: Millis) -> bool {
+        self.quick_is_all_due(now).unwrap_or(false)
+    }
+
+    /// `None` if only counting could tell.
+    #[inline(always)]
+    fn quick_is_all_due(&self, now: Millis) -> Option<bool> {
+        if !self.earliest().is_due(now) {
+            return Some(self.len() == 0);
+        }
         match &self.0 {
-            _ if !self.earliest().is_due(now) => Some(self.len() == 0),
             Encoding::Packed(packed) => {
                 Some(packed.entries().all(|entry| entry.deadline.is_due(now)))
             }
-            Encoding::Table(tagged) => tagged.table.is_clearly_all_due(now),
+            Encoding::Table(tagged) => tagged.table.quick_is_all_due(now),
         }
     }
 

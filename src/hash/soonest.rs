@@ -20,7 +20,7 @@ impl Hash {
     /// Up to `count` live fields that have a deadline, the soonest first. Like [`Self::live`], it
     /// changes only the hash's bookkeeping.
     pub fn soonest(&mut self, now: Millis, count: usize) -> Vec<Entry<'_>> {
-        if self.is_clearly_all_due(now) == Some(true) {
+        if self.is_clearly_all_due(now) {
             return Vec::new();
         }
         // This takes the due fields out of the heap that is searched.

@@ -273,7 +273,7 @@ impl Table {
     }
 
     /// Whether every field is due, if that shows without counting them.
-    pub fn is_clearly_all_due(&self, now: Millis) -> Option<bool> {
+    pub fn quick_is_all_due(&self, now: Millis) -> Option<bool> {
         if self.timed_len() < self.len() { Some(false) } else { self.schedule.is_all_due(now) }
     }
 

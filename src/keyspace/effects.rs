@@ -6,41 +6,48 @@ use crate::hash::{Deadline, Hash};
 use crate::host::{Caller, Ctx, EventClass, Origin, OwnedStr, Str, other_modules, subkey_events};
 use crate::propagation;
 use crate::{settings, stats::STATS};
+use bitflags::bitflags;
 use smallvec::SmallVec;
 use std::ffi::CStr;
 
 #[derive(Clone, Copy)]
 pub enum Change<'a> {
-    /// `timed` if the write also set the deadline.
     Written {
         value: &'a Str,
+        /// The deadline that the field has afterwards.
         deadline: Deadline,
-        timed: bool,
+        /// Whether this write set that deadline.
+        sets_ttl: bool,
     },
     Retimed(Deadline),
     Removed,
 }
 
-/// What a change amounts to, as bits.
-const WRITTEN: u8 = 1;
-const RETIMED: u8 = 2;
-const REMOVED: u8 = 4;
-const TTL_SET: u8 = 8;
-const TTL_CLEARED: u8 = 16;
-const EXPIRED: u8 = 32;
-/// Due fields went with the key, and were not deleted one by one.
-const DROPPED: u8 = 64;
-/// The hash was converted, and nothing else.
-const CONVERTED: u8 = 128;
+bitflags! {
+    /// What has happened to a key. One call may do several of these.
+    #[derive(Clone, Copy, PartialEq, Eq)]
+    struct Kinds: u8 {
+        const WRITTEN = 1;
+        const RETIMED = 1 << 1;
+        const REMOVED = 1 << 2;
+        const TTL_SET = 1 << 3;
+        const TTL_CLEARED = 1 << 4;
+        const EXPIRED = 1 << 5;
+        /// Due fields went with the key, and were not deleted one by one.
+        const DROPPED = 1 << 6;
+        /// The hash was converted by a call that changes no field.
+        const CONVERTED = 1 << 7;
+    }
+}
 
 impl Change<'_> {
-    fn kinds(self) -> u8 {
+    fn kinds(self) -> Kinds {
         match self {
-            Self::Written { timed: false, .. } => WRITTEN,
-            Self::Written { timed: true, .. } => WRITTEN | TTL_SET,
-            Self::Retimed(deadline) if deadline.is_set() => RETIMED | TTL_SET,
-            Self::Retimed(_) => RETIMED | TTL_CLEARED,
-            Self::Removed => REMOVED,
+            Self::Written { sets_ttl: false, .. } => Kinds::WRITTEN,
+            Self::Written { sets_ttl: true, .. } => Kinds::WRITTEN | Kinds::TTL_SET,
+            Self::Retimed(deadline) if deadline.is_set() => Kinds::RETIMED | Kinds::TTL_SET,
+            Self::Retimed(_) => Kinds::RETIMED | Kinds::TTL_CLEARED,
+            Self::Removed => Kinds::REMOVED,
         }
     }
 }
@@ -55,6 +62,7 @@ pub struct Effects<'a> {
     pub name: &'a Str,
     pub caller: Caller,
     pub on_ttl_hash: bool,
+    /// Whether the running command is itself an exact account of its writes.
     pub writes_as_called: bool,
     /// What to propagate for a plain hash, if not the changes.
     pub native_call: Option<(&'static CStr, &'a [&'a Str])>,
@@ -66,10 +74,12 @@ pub struct Effects<'a> {
     /// Whether a plain hash has become a TTL hash.
     pub type_changed: bool,
     pub write_event: &'static CStr,
-    kinds: u8,
+    kinds: Kinds,
     changed_fields: usize,
+    /// By how much the number of fields with a TTL has changed.
     timed_fields: i64,
     expired_fields: i64,
+    /// It stays empty while nobody needs to hear which fields changed.
     changes: SmallVec<[(&'a Str, Change<'a>); 2]>,
     expired_names: Vec<OwnedStr>,
     /// For a conversion that changes nothing: a field to set again, with its value and deadline.
@@ -90,7 +100,7 @@ impl<'a> Effects<'a> {
             key_deleted: false,
             type_changed: false,
             write_event: c"hset",
-            kinds: 0,
+            kinds: Kinds::empty(),
             changed_fields: 0,
             timed_fields: 0,
             expired_fields: 0,
@@ -109,22 +119,23 @@ impl<'a> Effects<'a> {
     }
 
     pub fn count_ttl(&mut self, old: Option<Deadline>, new: Deadline) {
-        self.timed_fields += i64::from(new.is_set()) - i64::from(old.is_some_and(Deadline::is_set));
+        let had_ttl = old.is_some_and(Deadline::is_set);
+        self.timed_fields += i64::from(new.is_set()) - i64::from(had_ttl);
     }
 
     pub fn expired(&mut self, field: OwnedStr) {
-        self.kinds |= EXPIRED;
+        self.kinds |= Kinds::EXPIRED;
         self.timed_fields -= 1;
         self.expired_fields += 1;
         self.expired_names.push(field);
     }
 
     pub fn converted(&mut self, words: [OwnedStr; 3]) {
-        self.kinds |= CONVERTED;
+        self.kinds |= Kinds::CONVERTED;
         self.conversion = Some(Box::new(words));
     }
 
-    /// Whether a hash that is wholly due still has to be told field by field.
+    /// Whether the fields of a hash that goes whole must still be named one by one.
     pub fn names_dropped_fields() -> bool {
         subkeys::are_wanted() || !propagation::can_delete_keys()
     }
@@ -133,7 +144,7 @@ impl<'a> Effects<'a> {
     pub fn key_dropped(&mut self, rest: &Hash) {
         self.key_deleted = true;
         if rest.len() > 0 {
-            self.kinds |= EXPIRED | DROPPED;
+            self.kinds |= Kinds::EXPIRED | Kinds::DROPPED;
             if Self::names_dropped_fields() {
                 rest.for_each(|entry| self.expired_names.push(OwnedStr::new(entry.field)));
             }
@@ -145,93 +156,143 @@ impl<'a> Effects<'a> {
     #[inline(always)]
     pub fn announce(&mut self) {
         let Caller { origin, has_no_consumer, nested } = self.caller;
+        // Even a call that changed nothing here may change something where it is run again.
         if nested && self.on_ttl_hash && origin != Origin::Replay && !has_no_consumer {
             resend::plan_fields(self.ctx.db(), self.name.bytes(), &self.named);
         }
-        if self.kinds != 0 {
-            STATS.change_timed_fields(self.timed_fields);
-            STATS.expired_fields.add(self.expired_fields);
-            if has_no_consumer || !self.caller.can_send_effects(self.ctx) {
-                self.ctx.propagate_as_called();
-            } else if origin != Origin::Replay {
-                self.propagate();
-            }
-            if self.changed_fields > 1 && origin != Origin::Replay {
-                self.ctx.count_changes(self.caller, self.changed_fields - 1, self.has(WRITTEN));
-            }
-            if self.kinds != CONVERTED {
-                self.ctx.signal_modified(self.name);
-                self.notify();
-            }
-            self.kinds = 0;
+        if !self.kinds.is_empty() {
+            self.announce_changes();
+            self.kinds = Kinds::empty();
         }
-        if std::mem::take(&mut self.type_changed) {
+        if self.type_changed {
+            self.type_changed = false;
             other_modules::tell_of_new_type(self.ctx, self.name);
         }
     }
 
-    fn has(&self, kind: u8) -> bool {
-        self.kinds & kind != 0
+    #[inline(always)]
+    fn announce_changes(&self) {
+        STATS.change_timed_fields(self.timed_fields);
+        STATS.expired_fields.add(self.expired_fields);
+
+        let is_replay = self.caller.origin == Origin::Replay;
+        if self.caller.has_no_consumer || !self.caller.can_send_effects(self.ctx) {
+            // Without a consumer this only counts the change, and is far cheaper than the effects.
+            self.ctx.propagate_as_called();
+        } else if !is_replay {
+            self.propagate();
+        }
+
+        // Propagating has counted one change, but the native commands count one for each field.
+        if self.changed_fields > 1 && !is_replay {
+            let further = self.changed_fields - 1;
+            if self.kinds.contains(Kinds::WRITTEN) {
+                self.ctx.count_fields_set(self.caller, further);
+            } else {
+                self.ctx.count_changes(self.caller, further);
+            }
+        }
+
+        // A conversion alone changes nothing that a client could see.
+        if self.kinds != Kinds::CONVERTED {
+            self.ctx.signal_modified(self.name);
+            self.notify();
+        }
     }
 
-    fn fields(&self, kind: u8) -> impl Iterator<Item = &'a Str> {
-        self.changes
-            .iter()
-            .filter(move |(_, change)| change.kinds() & kind != 0)
-            .map(|(field, _)| *field)
+    /// Appends the fields that had this kind of change.
+    fn add_fields<'b>(&self, kind: Kinds, words: &mut Words<'b>)
+    where
+        'a: 'b,
+    {
+        for (field, change) in &self.changes {
+            if change.kinds().contains(kind) {
+                words.push(field);
+            }
+        }
+    }
+
+    fn fields(&self, kind: Kinds) -> Words<'a> {
+        let mut fields = Words::new();
+        self.add_fields(kind, &mut fields);
+        fields
+    }
+
+    fn send(&self, command: &CStr, words: &[&Str]) {
+        propagation::send(self.ctx, command, self.name, words);
     }
 
     #[inline(never)]
     fn propagate(&self) {
-        let send = |command, words: &[&Str]| propagation::send(self.ctx, command, self.name, words);
-        if let Some((command, words)) = self.native_call.filter(|_| !self.on_ttl_hash) {
-            return send(command, words);
+        if !self.on_ttl_hash {
+            if let Some((command, words)) = self.native_call {
+                self.send(command, words);
+                return;
+            }
         }
-        if self.has(DROPPED) && propagation::can_delete_keys() {
-            return send(c"UNLINK", &[]);
+        if self.kinds.contains(Kinds::DROPPED) && propagation::can_delete_keys() {
+            self.send(c"UNLINK", &[]);
+            return;
         }
         if self.stream.is_some() && self.caller.origin.must_obey() {
-            return self.ctx.propagate_as_called();
+            // The running command is the primary's delivery, which goes on to our own AOF as it came.
+            self.ctx.propagate_as_called();
+            return;
         }
+
         if let Some(words) = &self.conversion {
-            send(propagation::SET, OwnedStr::borrow_all(&words[..]));
+            self.send(propagation::SET, OwnedStr::borrow_all(&words[..]));
         }
+        // The expired fields come first, since the call may have written the same names anew.
         if self.stream.is_none() {
             for names in OwnedStr::borrow_all(&self.expired_names).chunks(WRITES_PER_COMMAND) {
-                send(propagation::DEL, names);
+                self.send(propagation::DEL, names);
             }
         }
         if self.writes_as_called {
             self.ctx.propagate_as_called();
-        } else if self.has(WRITTEN) {
-            self.changes
-                .chunks(WRITES_PER_COMMAND)
-                .for_each(|changes| self.propagate_writes(changes));
+        } else if self.kinds.contains(Kinds::WRITTEN) {
+            for changes in self.changes.chunks(WRITES_PER_COMMAND) {
+                self.propagate_writes(changes);
+            }
         }
-        // One command gives all its fields the same deadline.
         if let Some(&(_, Change::Retimed(deadline))) = self.changes.first() {
-            let deadline = propagation::deadline_word(deadline);
-            let mut words = Words::new();
-            words.push(&deadline);
-            self.fields(RETIMED).for_each(|field| words.push(field));
-            send(propagation::DEADLINE, &words);
+            self.propagate_deadline(deadline);
         }
-        if self.has(REMOVED) {
-            send(
-                if self.on_ttl_hash { propagation::DEL } else { c"HDEL" },
-                &self.fields(REMOVED).collect::<Words>(),
-            );
+        if self.kinds.contains(Kinds::REMOVED) {
+            let command = if self.on_ttl_hash { propagation::DEL } else { c"HDEL" };
+            self.send(command, &self.fields(Kinds::REMOVED));
         }
     }
 
+    #[inline(always)]
+    fn propagate_deadline(&self, deadline: Deadline) {
+        debug_assert!(
+            self.changes
+                .iter()
+                .all(|(_, change)| !matches!(change, Change::Retimed(other) if *other != deadline)),
+            "one command gives all its fields the same deadline"
+        );
+        let deadline = propagation::deadline_word(deadline);
+        let mut words = Words::new();
+        words.push(&deadline);
+        self.add_fields(Kinds::RETIMED, &mut words);
+        self.send(propagation::DEADLINE, &words);
+    }
+
     fn propagate_writes(&self, changes: &[(&Str, Change)]) {
+        // The words below only borrow, so the deadlines' strings are made first.
         let mut deadlines = SmallVec::<[OwnedStr; 2]>::new();
-        for (_, change) in changes {
-            if let (Change::Written { deadline, .. }, true) = (change, self.on_ttl_hash) {
-                deadlines.push(propagation::deadline_word(*deadline));
+        if self.on_ttl_hash {
+            for (_, change) in changes {
+                if let Change::Written { deadline, .. } = change {
+                    deadlines.push(propagation::deadline_word(*deadline));
+                }
             }
         }
-        let (mut words, mut deadlines) = (Words::new(), deadlines.iter());
+
+        let mut deadlines = deadlines.iter();
+        let mut words = Words::new();
         for (field, change) in changes {
             if let Change::Written { value, .. } = change {
                 words.push(field);
@@ -243,55 +304,62 @@ impl<'a> Effects<'a> {
         }
         if !words.is_empty() {
             let command = if self.on_ttl_hash { propagation::SET } else { c"HSET" };
-            propagation::send(self.ctx, command, self.name, &words);
+            self.send(command, &words);
         }
     }
 
     fn notify(&self) {
+        // This is the order in which Redis sends the events.
         let events = [
-            (EXPIRED, c"hexpired"),
-            (WRITTEN, self.write_event),
-            (TTL_SET, c"hexpire"),
-            (TTL_CLEARED, c"hpersist"),
-            (REMOVED, c"hdel"),
+            (Kinds::EXPIRED, c"hexpired"),
+            (Kinds::WRITTEN, self.write_event),
+            (Kinds::TTL_SET, c"hexpire"),
+            (Kinds::TTL_CLEARED, c"hpersist"),
+            (Kinds::REMOVED, c"hdel"),
         ];
         for (kind, event) in events {
-            if self.has(kind) {
-                if subkey_events::are_on() {
-                    self.notify_with_fields(kind, event);
-                } else {
-                    self.ctx.notify(EventClass::Hash, event, self.name);
-                }
-                if settings::has_subkey_events() && self.caller.origin == Origin::Primary {
-                    self.publish_fields(kind, event);
-                }
+            if !self.kinds.contains(kind) {
+                continue;
+            }
+            if subkey_events::are_on() {
+                self.notify_with_fields(kind, event);
+            } else {
+                self.ctx.notify(EventClass::Hash, event, self.name);
+            }
+            // A replica gets these messages from its primary.
+            if settings::has_subkey_events() && self.caller.origin == Origin::Primary {
+                self.publish_fields(kind, event);
             }
         }
-        self.stream.iter().for_each(|stream| stream.announce(self.ctx));
+        if let Some(stream) = &self.stream {
+            stream.announce(self.ctx);
+        }
         if self.key_deleted {
             self.ctx.notify(EventClass::Generic, c"del", self.name);
         }
     }
 
+    /// Sends the host's own event, which names the fields.
     #[cold]
-    fn notify_with_fields(&self, kind: u8, event: &CStr) {
-        let changed: Words = self.fields(kind).collect();
-        let fields =
-            if kind == EXPIRED { OwnedStr::borrow_all(&self.expired_names) } else { &changed };
-        subkey_events::notify(self.ctx, event, self.name, fields);
+    fn notify_with_fields(&self, kind: Kinds, event: &CStr) {
+        if kind == Kinds::EXPIRED {
+            let fields = OwnedStr::borrow_all(&self.expired_names);
+            subkey_events::notify(self.ctx, event, self.name, fields);
+        } else {
+            subkey_events::notify(self.ctx, event, self.name, &self.fields(kind));
+        }
     }
 
+    /// Publishes the messages of the setting `subkey-events`.
     #[cold]
-    fn publish_fields(&self, kind: u8, event: &CStr) {
-        match kind {
-            EXPIRED => OwnedStr::borrow_all(&self.expired_names)
-                .chunks(Hash::BATCH)
-                .for_each(|fields| subkeys::publish(self.ctx, event, self.name, fields)),
-            // A plain hash's writes reach us only now and then.
-            _ if !self.on_ttl_hash => {}
-            _ => {
-                subkeys::publish(self.ctx, event, self.name, &self.fields(kind).collect::<Words>())
+    fn publish_fields(&self, kind: Kinds, event: &CStr) {
+        if kind == Kinds::EXPIRED {
+            for fields in OwnedStr::borrow_all(&self.expired_names).chunks(Hash::BATCH) {
+                subkeys::publish(self.ctx, event, self.name, fields);
             }
+        } else if self.on_ttl_hash {
+            // Only some of a plain hash's writes reach the module, so none of them is published.
+            subkeys::publish(self.ctx, event, self.name, &self.fields(kind));
         }
     }
 }

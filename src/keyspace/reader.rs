@@ -13,7 +13,8 @@ pub struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    /// For a command that needs the time only to hide due fields. On another key it stays 0.
+    /// For a command that needs the time only to hide due fields. The clock is read only for a TTL
+    /// hash, and is 0 otherwise.
     #[inline(always)]
     pub fn open(ctx: Ctx<'a>, name: &'a Str, how: Open) -> Result<Self> {
         let key = ValueKey::new(Key::open(ctx, name, how));
@@ -28,14 +29,17 @@ impl<'a> Reader<'a> {
 
     #[inline(always)]
     fn new(ctx: Ctx<'a>, key: ValueKey<'a>, clock: Millis) -> Result<Self> {
-        let now = match key.hash() {
-            Some(_) if scripts::is_verbatim(ctx) => return Err(Error::VerbatimScript),
-            Some(hash) if hash.earliest().is_due(clock) && sees_due_fields(ctx) => TIMELESS,
-            None if !matches!(key.native_kind(), KeyKind::Hash | KeyKind::Missing) => {
-                return Err(Error::WrongType);
+        let mut now = clock;
+        if let Some(hash) = key.hash() {
+            if scripts::is_verbatim(ctx) {
+                return Err(Error::VerbatimScript);
             }
-            _ => clock,
-        };
+            if hash.earliest().is_due(clock) && sees_due_fields(ctx) {
+                now = TIMELESS;
+            }
+        } else if !matches!(key.native_kind(), KeyKind::Hash | KeyKind::Missing) {
+            return Err(Error::WrongType);
+        }
         Ok(Self { key, clock, now })
     }
 
@@ -63,11 +67,13 @@ impl<'a> Reader<'a> {
 
     pub fn len(&mut self) -> usize {
         // A backlog that is the whole hash need not be counted.
-        if self.ttl_hash().is_some_and(|hash| hash.is_clearly_all_due(self.now) == Some(true)) {
+        if self.ttl_hash().is_some_and(|hash| hash.is_clearly_all_due(self.now)) {
             return 0;
         }
-        let live = self.live().map(Live::len);
-        live.unwrap_or_else(|| self.key.len())
+        match self.live() {
+            Some(live) => live.len(),
+            None => self.key.len(),
+        }
     }
 
     #[inline(always)]
@@ -94,13 +100,14 @@ impl<'a> Reader<'a> {
 
     /// The fields of a plain hash in our own structure. It takes time in proportion to them.
     pub fn copy_plain(&self) -> Hash {
-        let (mut builder, mut scan) = (Builder::new(self.key.len()), Scan::new());
+        let mut builder = Builder::new(self.key.len());
+        let mut scan = Scan::new();
         while scan.step(&self.key, |field, value| builder.add(field, value)) {}
         builder.finish()
     }
 }
 
-/// As with the host's own keys, a replayed command and an importing tool do.
+/// A replayed command and an importing tool see due fields, as they see the host's own expired keys.
 #[cold]
 fn sees_due_fields(ctx: Ctx) -> bool {
     ctx.is_loading() || import::is_source(ctx)

@@ -64,13 +64,18 @@ pub fn sees_every_key(ctx: Ctx) -> bool {
     features().legacy || may_delete(ctx)
 }
 
-/// Whether a key that is here, or is to be created here, may be written beside another of its slot.
-/// While the slot migrates, a missing one may be on the other node.
-pub fn may_write_beside(ctx: Ctx, key: &Str, exists: bool) -> bool {
-    // From Valkey 9 on, a node also holds the keys of a slot that another still serves. The caller's
-    // own context could pass the check by its ASKING.
+/// Whether a missing key may be created beside another of its slot. While the slot migrates, it may
+/// exist on the other node.
+pub fn may_create(ctx: Ctx, key: &Str) -> bool {
+    // The caller's own context could pass the check by its ASKING.
     let server = Ctx::detached();
-    exists && !features().field_ttls || server.in_db(ctx.db(), || server.serves(key)) == Some(true)
+    server.in_db(ctx.db(), || server.serves(key)).unwrap_or(false)
+}
+
+/// Whether a key that is here may be written beside another of its slot.
+pub fn may_change(ctx: Ctx, key: &Str) -> bool {
+    // With atomic slot migration, a node also holds the keys of a slot that another still serves.
+    !features().field_ttls || may_create(ctx, key)
 }
 
 /// Whether this key could reach its own TTL between two openings in one command. Its DEL would then

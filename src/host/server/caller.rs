@@ -100,16 +100,23 @@ impl Ctx<'_> {
     /// Adds to the count of changes, on which the server's save points depend. Only propagating
     /// does that, so this propagates to nobody.
     #[inline(never)]
-    pub fn count_changes(self, caller: Caller, count: usize, are_sets: bool) {
-        if are_sets && !features().counts_each_field_set || !caller.can_send_effects(self) {
+    pub fn count_changes(self, caller: Caller, count: usize) {
+        if !caller.can_send_effects(self) {
             return;
         }
         for _ in 0..count {
             if caller.has_no_consumer {
-                self.propagate_as_called()
+                self.propagate_as_called();
             } else {
-                self.propagate_to_nobody()
+                self.propagate_to_nobody();
             }
+        }
+    }
+
+    /// As [`Self::count_changes`], on the hosts whose own HSET counts each field.
+    pub fn count_fields_set(self, caller: Caller, count: usize) {
+        if features().counts_each_field_set {
+            self.count_changes(caller, count);
         }
     }
 

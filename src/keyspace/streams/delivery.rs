@@ -82,14 +82,12 @@ impl ExpiryStream {
             return Err(Obstacle::WrongType);
         }
         let kind = Key::open(ctx, &self.name, Open::WriteUntouched).kind();
-        match kind {
-            KeyKind::Stream | KeyKind::Missing => {
-                let may_write =
-                    authority::may_write_beside(ctx, &self.name, kind == KeyKind::Stream);
-                may_write.then_some(()).ok_or(Obstacle::Elsewhere)
-            }
-            _ => Err(Obstacle::WrongType),
-        }
+        let may_write = match kind {
+            KeyKind::Stream => authority::may_change(ctx, &self.name),
+            KeyKind::Missing => authority::may_create(ctx, &self.name),
+            _ => return Err(Obstacle::WrongType),
+        };
+        if may_write { Ok(()) } else { Err(Obstacle::Elsewhere) }
     }
 
     /// Adds the entries and propagates that. Returns how many, from the first on, the stream took.

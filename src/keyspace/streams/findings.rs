@@ -31,7 +31,7 @@ fn held_back() -> Vec<String> {
                 this server lacks, so their expired fields are held back. Add the rule to expiry-streams.",
                 queue.first_hash.escape_ascii()
             ));
-        } else if queue.stream.is_empty() {
+        } else if queue.stream == held::NO_STREAM {
             lines.push(format!(
                 "{fields} expired fields are hidden but not deleted yet: their slot is being imported \
                 or the cluster is down."

@@ -32,7 +32,10 @@ struct Queue {
     scan_position: u32,
 }
 
-/// By the stream's name, which is empty for the hashes that await a rule or their slot.
+/// Stands for the stream's name of the hashes that await a rule or their slot.
+pub const NO_STREAM: &[u8] = b"";
+
+/// By the stream's name.
 type Queues = BTreeMap<Vec<u8>, Queue>;
 
 struct Held {

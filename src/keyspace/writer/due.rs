@@ -27,25 +27,27 @@ impl<'a> Writer<'a> {
         if let Some(decided) = self.due_fields.get() {
             return decided;
         }
+        let decided = self.decide_on_due_fields();
+        self.due_fields.set(Some(decided));
+        decided
+    }
+
+    fn decide_on_due_fields(&self) -> DueFields {
         // Another module's command may run again on the copies, without our clock. Its call
         // therefore leaves deleting to the timer, so that the key exists there if it does here.
         let may_delete = !self.effects.caller.nested && authority::may_delete(self.effects.ctx);
-        let has_stream = settings::has_stream(self.effects.name.bytes());
-        let decided = match (may_delete, has_stream) {
-            (_, false) if self.ttl_hash().is_some_and(Hash::awaits_rule) => {
-                DueFields::Hold(Obstacle::NoRule)
+
+        if !settings::has_stream(self.effects.name.bytes()) {
+            if self.ttl_hash().is_some_and(Hash::awaits_rule) {
+                return DueFields::Hold(Obstacle::NoRule);
             }
-            (true, false) => DueFields::Delete,
-            // Beside another module, a delivery opens the key again.
-            (true, true) if !other_modules::are_absent() && self.may_expire_midway() => {
-                DueFields::Hold(Obstacle::NotNow)
-            }
-            (true, true) => DueFields::Deliver,
-            (false, false) => DueFields::Hide,
-            (false, true) => DueFields::Hold(Obstacle::NotNow),
-        };
-        self.due_fields.set(Some(decided));
-        decided
+            return if may_delete { DueFields::Delete } else { DueFields::Hide };
+        }
+        // Beside another module a delivery opens the key again, which could then have expired.
+        if !may_delete || (!other_modules::are_absent() && self.may_expire_midway()) {
+            return DueFields::Hold(Obstacle::NotNow);
+        }
+        DueFields::Deliver
     }
 
     fn may_expire_midway(&self) -> bool {
@@ -147,10 +149,15 @@ impl<'a> Writer<'a> {
     fn delete_named(&mut self, fields: impl Iterator<Item = &'a Str>) {
         for field in fields {
             if self.is_due(field) {
-                self.reader.key.edit(|hash| hash.remove(field.bytes()));
-                self.effects.expired(OwnedStr::new(field.bytes()));
+                self.delete_due_field(field);
             }
         }
+    }
+
+    pub(super) fn delete_due_field(&mut self, field: &Str) {
+        debug_assert!(self.is_due(field));
+        self.reader.key.edit(|hash| hash.remove(field.bytes()));
+        self.effects.expired(OwnedStr::new(field.bytes()));
     }
 
     /// Ends a write to `fields`, after its reply. The key goes if the write has left no live field,
@@ -211,14 +218,16 @@ impl<'a> Writer<'a> {
         let Effects { ctx, name, .. } = self.effects;
         let has_fields = self.ttl_hash().is_some_and(|hash| hash.len() > 0);
         if has_fields && self.key.expiry().is_some() && self.are_all_due() {
-            // If PERSIST is disabled, the copies could not follow.
-            if ctx.propagate(c"PERSIST", name, &[]) {
+            // If PERSIST is disabled, the copies could not follow, and so the TTL stays.
+            let is_propagated = ctx.propagate(c"PERSIST", name, &[]);
+            if is_propagated {
                 self.reader.key.persist();
             }
         }
     }
 
-    /// For NX and XX, after [`Self::prepare`]. A key that is left for its backlog does not count.
+    /// Whether the key exists, for NX and XX. It does not if it stays only for the sake of its
+    /// backlog. The caller must have called [`Self::prepare`].
     pub fn exists_for_caller(&mut self) -> bool {
         let has_backlog = self.may_have_due_fields() && self.due_fields() == DueFields::Deliver;
         self.exists() && !(has_backlog && self.are_all_due())

@@ -18,7 +18,7 @@ use super::streams::delivery::ExpiryStream;
 use super::{Reader, catalog};
 use crate::error::{Error, Obstacle, Result};
 use crate::hash::{Deadline, Hash, Millis, TIMELESS, Ttl};
-use crate::host::{Caller, Ctx, KeyKind, Open, Origin, OwnedStr, ServerLocal, Str, scripts};
+use crate::host::{Caller, Ctx, KeyKind, Open, Origin, ServerLocal, Str, scripts};
 use crate::{conversion, settings, stats::STATS};
 use due::DueFields;
 use std::{cell::Cell, ffi::CStr, ops::Deref};
@@ -41,7 +41,7 @@ pub enum Retimed {
 pub struct Writer<'a> {
     reader: Reader<'a>,
     effects: Effects<'a>,
-    /// The catalog lists the key no later than this; `None` if it may not list it.
+    /// The catalog lists the key for this time or an earlier one. `None` if it may not list the key.
     listed: Option<Deadline>,
     /// `None` until the call meets a due field. Read it by [`Writer::due_fields`].
     due_fields: Cell<Option<DueFields>>,
@@ -56,8 +56,8 @@ impl<'a> Deref for Writer<'a> {
 }
 
 impl<'a> Writer<'a> {
-    /// Opens a key for a command. That checks its type, and changes nothing yet. A command
-    /// without a `clock` needs the time only to hide due fields.
+    /// Opens a key for a command. That checks its type, and changes nothing yet. `clock` is `None` for a
+    /// command that takes no time as an argument; the clock is then read only for a TTL hash.
     #[inline(always)]
     pub fn open(ctx: Ctx<'a>, name: &'a Str, clock: Option<Millis>) -> Result<Self> {
         let caller = ctx.caller();
@@ -66,6 +66,7 @@ impl<'a> Writer<'a> {
             None => Reader::open(ctx, name, Open::Write)?,
         };
         if caller.origin.must_obey() {
+            // Only the primary decides which fields are due.
             reader.now = TIMELESS;
         } else if caller.origin == Origin::Replica && reader.ttl_hash().is_some() {
             return Err(Error::WritableReplica);
@@ -120,7 +121,7 @@ impl<'a> Writer<'a> {
     }
 
     /// Checks that `count` new fields would fit a TTL hash.
-    pub fn make_room(&self, count: usize) -> Result<()> {
+    pub fn check_room(&self, count: usize) -> Result<()> {
         let fits = self.ttl_hash().is_none_or(|hash| count <= Hash::MAX_LEN - hash.len());
         if fits { Ok(()) } else { Err(Error::HashFull) }
     }
@@ -141,31 +142,38 @@ impl<'a> Writer<'a> {
         self.effects.native_call = Some((command, words));
     }
 
-    fn tell_copy(&self, field: &Str) {
+    /// A conversion that is under way must read the field again.
+    fn tell_conversion(&self, field: &Str) {
         if conversion::is_busy() {
             let Effects { ctx, name, .. } = self.effects;
             conversion::after_write(ctx.db(), name.bytes(), &self.key, field.bytes());
         }
     }
 
-    /// Writes a field; a deadline needs a converted key. True if the field is new.
+    /// Writes a field, and says whether it is new. A deadline needs a converted key.
     #[inline(always)]
-    pub fn set(&mut self, field: &'a Str, value: &'a Str, ttl: Ttl) -> bool {
+    pub fn set(&mut self, field: &'a Str, value: &'a Str, mut ttl: Ttl) -> bool {
+        // A due field counts as missing, so there is no TTL to keep.
         let was_due = self.is_due(field);
-        let ttl = if was_due { Ttl::Set(ttl.after(None)) } else { ttl };
+        if was_due && ttl == Ttl::Keep {
+            ttl = Ttl::CLEAR;
+        }
+
         let key = &mut self.reader.key;
         let old = match key.native() {
-            Some(native) => {
-                let was_there = native.hash_set(field, value);
-                self.tell_copy(field);
+            Some(plain) => {
+                debug_assert!(!ttl.after(None).is_set(), "a plain hash cannot hold a deadline");
+                let was_there = plain.hash_set(field, value);
+                self.tell_conversion(field);
                 was_there.then_some(Deadline::NEVER)
             }
             None => key.edit(|hash| hash.set(field.bytes(), value.bytes(), ttl)).flatten(),
         };
+
         let deadline = ttl.after(old);
+        let sets_ttl = ttl != Ttl::Keep && deadline.is_set();
         self.effects.count_ttl(old, deadline);
-        let timed = ttl != Ttl::Keep && deadline.is_set();
-        self.effects.record(field, Change::Written { value, deadline, timed });
+        self.effects.record(field, Change::Written { value, deadline, sets_ttl });
         old.is_none() || was_due
     }
 
@@ -194,39 +202,40 @@ impl<'a> Writer<'a> {
         Retimed::Done
     }
 
-    /// True if the field was there.
+    /// Removes a field, and says whether it was there.
     pub fn remove(&mut self, field: &'a Str) -> bool {
         if self.is_due(field) {
-            // Where the other module's command runs again, it will find the field and remove it.
-            if self.effects.caller.nested
-                && self.reader.key.edit(|hash| hash.remove(field.bytes())).flatten().is_some()
-            {
-                self.effects.expired(OwnedStr::new(field.bytes()));
+            // Where another module's command runs again, it will find this field and remove it.
+            if self.effects.caller.nested {
+                self.delete_due_field(field);
             }
             return false;
         }
+
         let key = &mut self.reader.key;
         let old = match key.native() {
-            Some(native) => native.hash_remove(field).then_some(Deadline::NEVER),
+            Some(plain) => plain.hash_remove(field).then_some(Deadline::NEVER),
             None => key.edit(|hash| hash.remove(field.bytes())).flatten(),
         };
-        if old.is_some() {
-            self.effects.count_ttl(old, Deadline::NEVER);
-            self.effects.record(field, Change::Removed);
-            self.effects.key_deleted = key.hash().is_none() && key.kind() == KeyKind::Missing;
-            self.tell_copy(field);
+        if old.is_none() {
+            return false;
         }
-        old.is_some()
+        self.effects.count_ttl(old, Deadline::NEVER);
+        self.effects.record(field, Change::Removed);
+        // The server itself deletes a plain hash with its last field.
+        self.effects.key_deleted = key.hash().is_none() && key.kind() == KeyKind::Missing;
+        self.tell_conversion(field);
+        true
     }
 
     /// Removes a field because it was given a deadline that [`Self::ends_at_once`].
-    pub fn end(&mut self, field: &'a Str) -> bool {
-        let was_there = self.remove(field);
-        STATS.ended_fields.add(was_there.into());
-        was_there
+    pub fn end(&mut self, field: &'a Str) {
+        if self.remove(field) {
+            STATS.ended_fields.add(1);
+        }
     }
 
-    /// Closes the key and tells everybody. A hash without fields goes. A second call does nothing.
+    /// Closes the key and announces the changes. A hash without fields goes. A second call does nothing.
     #[inline(always)]
     fn close(&mut self) {
         if let Some(hash) = self.ttl_hash() {
@@ -234,13 +243,16 @@ impl<'a> Writer<'a> {
             if hash.len() == 0 {
                 self.delete_key();
             } else if self.listed.is_none_or(|listed| earliest < listed) {
+                // The catalog may be too early, but never too late.
                 catalog::note(self.effects.ctx.db(), self.effects.name.bytes(), earliest);
             }
         }
+        // Another module may change the key when it hears an event, so the key is closed first.
         self.reader.key.close();
         self.effects.announce();
     }
 
+    /// Deletes a TTL hash that has no field left, or only due ones.
     #[cold]
     fn delete_key(&mut self) {
         if let Some(rest) = self.reader.key.hash() {
@@ -248,6 +260,7 @@ impl<'a> Writer<'a> {
         }
         self.reader.key.edit(|rest| {
             if rest.len() > 0 && rest.allocations() <= MOST_FREED_DIRECTLY {
+                debug_assert_eq!(rest.len(), rest.timed_len(), "a due field has a deadline");
                 STATS.timed_fields.add(-(rest.len() as i64));
                 *rest = Hash::new();
             }

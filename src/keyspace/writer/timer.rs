@@ -23,8 +23,11 @@ impl<'a> Writer<'a> {
     pub fn expire_batch(ctx: Ctx<'a>, name: &'a Str, now: Millis, next: Deadline) -> Expiry {
         let db = ctx.db();
         let stream = ExpiryStream::of(name);
-        let stream_name = stream.as_ref().map_or(&[][..], |stream| stream.name.bytes());
-        let others = held::leave(db, stream_name, name.bytes());
+        let stream_name = match &stream {
+            Some(stream) => stream.name.bytes(),
+            None => held::NO_STREAM,
+        };
+        let held_before = held::leave(db, stream_name, name.bytes());
 
         let writer = Self::for_timer(ctx, name, now);
         let Some(mut writer) = writer.filter(|writer| writer.ttl_hash().is_some()) else {
@@ -32,7 +35,7 @@ impl<'a> Writer<'a> {
             return Expiry::Scheduled;
         };
         let outcome = match &stream {
-            Some(stream) => writer.deliver_in_turn(stream, next, others),
+            Some(stream) => writer.deliver_in_turn(stream, next, held_before),
             None if writer.ttl_hash().is_some_and(Hash::awaits_rule) => Err(Obstacle::NoRule),
             None if !authority::may_delete_from(ctx, name) => Err(Obstacle::Elsewhere),
             None => {
@@ -55,27 +58,27 @@ impl<'a> Writer<'a> {
         Expiry::Scheduled
     }
 
-    /// `others` describes the hashes that are held back from the same stream.
+    /// Delivers a batch, unless a field of another hash has to reach the stream first. `held_before` is
+    /// the earliest deadline of the other hashes that are held back from this stream, and the reason.
     fn deliver_in_turn(
         &mut self,
         stream: &ExpiryStream,
         next: Deadline,
-        others: Option<(Deadline, Obstacle)>,
+        held_before: Option<(Deadline, Obstacle)>,
     ) -> Result<(), Obstacle> {
+        let ctx = self.effects.ctx;
         let now = self.now;
         self.reader.key.edit(Hash::stop_awaiting_rule);
         let earliest = self.reader.key.edit(Hash::exact_earliest).unwrap_or(Deadline::NEVER);
         if !earliest.is_due(now) {
             return Ok(());
         }
+
         let mut limit = next;
-        if let Some((first_held, obstacle)) = others {
+        if let Some((first_held, obstacle)) = held_before {
             if earliest > first_held {
                 // The node that had the slot may have delivered what the others are queued for.
-                let ctx = self.effects.ctx;
-                if obstacle == Obstacle::Elsewhere
-                    && authority::may_write_beside(ctx, &stream.name, false)
-                {
+                if obstacle == Obstacle::Elsewhere && authority::may_create(ctx, &stream.name) {
                     held::release(ctx.db(), stream.name.bytes());
                     return Ok(());
                 }
@@ -84,18 +87,21 @@ impl<'a> Writer<'a> {
             limit = limit.min(first_held);
         }
         if earliest > limit {
+            // The key was listed too early. It is listed anew, and comes again in its turn.
             return Ok(());
         }
-        self.deliver_batch(stream, limit.time().map_or(now, |time| time.min(now)))?;
-        if others.is_some() {
-            held::release(self.effects.ctx.db(), stream.name.bytes());
+
+        self.deliver_batch(stream, limit.time().unwrap_or(now).min(now))?;
+        if held_before.is_some() {
+            held::release(ctx.db(), stream.name.bytes());
         }
         Ok(())
     }
 
     fn delete_batch(&mut self) {
         if self.ttl_hash().is_some_and(|hash| can_go_whole(hash, self.now)) {
-            return self.delete_key();
+            self.delete_key();
+            return;
         }
         let Self { reader, effects, .. } = self;
         reader.key.edit(|hash| {
@@ -111,5 +117,5 @@ fn can_go_whole(hash: &Hash, now: Millis) -> bool {
     } else {
         datatype::frees_lazily() || hash.allocations() <= MOST_FREED_DIRECTLY
     };
-    is_quick && hash.is_clearly_all_due(now) == Some(true)
+    is_quick && hash.is_clearly_all_due(now)
 }
