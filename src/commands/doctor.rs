@@ -126,9 +126,13 @@ fn obstacles_to_leaving() -> Vec<String> {
     if hashes > 0 {
         lines.push(format!("There are {hashes} TTL hashes. Run HASHTTL.RELEASE on the primary."));
     } else {
-        let [rdb, aof] = files::may_need_module();
-        lines.extend(rdb.then(|| "The RDB file may still hold TTL hashes. Run BGSAVE.".into()));
-        lines.extend(aof.then(|| "The AOF may still hold TTL hashes. Run BGREWRITEAOF.".into()));
+        let stale = files::stale();
+        if stale.rdb {
+            lines.push("The RDB file may still hold TTL hashes. Run BGSAVE.".into());
+        }
+        if stale.aof {
+            lines.push("The AOF may still hold TTL hashes. Run BGREWRITEAOF.".into());
+        }
     }
     lines.extend(advice::obstacles_to_leaving(&acl_descriptions()));
     lines

@@ -7,9 +7,9 @@ use crate::host::{Ctx, Db, for_each_ttl_hash};
 
 const MOST_FAULTS: usize = 100;
 
-fn visit_from(ctx: Ctx, mut db: Db, mut visit: impl FnMut(Db, &[u8], &Hash)) {
-    while ctx.in_db(db, || for_each_ttl_hash(ctx, |name, hash| visit(db, name, hash))).is_some() {
-        db += 1;
+fn visit_from(ctx: Ctx, first: Db, mut visit: impl FnMut(Db, &[u8], &Hash)) {
+    for db in ctx.databases_from(first) {
+        ctx.in_db(db, || for_each_ttl_hash(ctx, |name, hash| visit(db, name, hash)));
     }
 }
 

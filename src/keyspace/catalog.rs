@@ -7,6 +7,7 @@
 //! `streams::held` has it. The catalog may list too much or too early, since every use checks the
 //! key. `tracking` keeps the invariant, and `audit` checks it.
 
+use super::after_swap;
 use crate::hash::{Deadline, Millis, Mover, Probe, Table, Ttl};
 use crate::host::{Db, OwnedStr, ServerLocal};
 use std::cell::{Cell, RefCell};
@@ -42,25 +43,36 @@ impl Listing {
         self.0.iter().position(|(listed, _)| *listed == db)
     }
 
-    /// True if the database's earliest time became earlier.
-    fn list(&mut self, db: Db, name: &[u8], deadline: impl Fn(Deadline) -> Deadline) -> bool {
-        let at = self.position(db).unwrap_or_else(|| {
-            self.0.push((db, Table::new()));
-            self.0.len() - 1
-        });
-        let (table, probe) = (&mut self.0[at].1, Probe::new(name));
-        let first = table.earliest();
-        if table.retime(probe, &deadline).is_none() {
-            table.set(probe, &[], Ttl::Set(deadline(Deadline::NEVER)));
+    /// Lists a name for the time that `new_time` makes of its old one. True if the database's earliest
+    /// time became earlier.
+    fn list(&mut self, db: Db, name: &[u8], new_time: impl Fn(Deadline) -> Deadline) -> bool {
+        let at = match self.position(db) {
+            Some(at) => at,
+            None => {
+                self.0.push((db, Table::new()));
+                self.0.len() - 1
+            }
+        };
+        let table = &mut self.0[at].1;
+        let probe = Probe::new(name);
+        let earliest_before = table.earliest();
+        let was_listed = table.retime(probe, &new_time).is_some();
+        if !was_listed {
+            table.set(probe, &[], Ttl::Set(new_time(Deadline::NEVER)));
         }
-        table.earliest() < first
+        table.earliest() < earliest_before
     }
 }
 
 /// Whether the timer may have to fire sooner than it knows.
 #[inline(always)]
 pub fn take_earlier() -> bool {
-    CATALOG.is_earlier.get() && CATALOG.is_earlier.take()
+    // Every command asks, so the flag is written only when it was set.
+    if !CATALOG.is_earlier.get() {
+        return false;
+    }
+    CATALOG.is_earlier.set(false);
+    true
 }
 
 pub fn len() -> usize {
@@ -73,10 +85,11 @@ pub fn is_empty() -> bool {
 
 /// Whether the name is listed in any database; the filter does not know the client's.
 pub fn may_hold(name: &[u8]) -> bool {
-    !is_unlike_all(name) && {
-        let probe = Probe::new(name);
-        CATALOG.listed.borrow().0.iter().any(|(_, table)| table.get(probe).is_some())
+    if is_unlike_all(name) {
+        return false;
     }
+    let probe = Probe::new(name);
+    CATALOG.listed.borrow().0.iter().any(|(_, table)| table.get(probe).is_some())
 }
 
 /// Whether a name that begins with `start` may be listed.
@@ -92,9 +105,12 @@ pub fn is_unlike_all(name: &[u8]) -> bool {
 
 #[inline(always)]
 fn beginning(name: &[u8]) -> &'static Cell<bool> {
+    // Multiplying by this odd number mixes all four bytes into the top bits.
+    const MIXER: u32 = 0x9e37_79b1;
     let start = name.first_chunk().map_or(0, |start| u32::from_le_bytes(*start));
-    &CATALOG.beginnings
-        [(start.wrapping_mul(0x9e37_79b1) >> (32 - CATALOG.beginnings.len().ilog2())) as usize]
+    let index_bits = CATALOG.beginnings.len().ilog2();
+    let index = start.wrapping_mul(MIXER) >> (u32::BITS - index_bits);
+    &CATALOG.beginnings[index as usize]
 }
 
 /// The time for which a key is listed, if it is.
@@ -142,13 +158,16 @@ pub fn forget(db: Db, name: &[u8]) {
 }
 
 /// Removes the entries of one database, or of all.
-pub fn take(db: Option<Db>) -> Listing {
-    let (taken, kept) = CATALOG
-        .listed
-        .take()
-        .0
-        .into_iter()
-        .partition(|(listed, _)| db.is_none_or(|db| db == *listed));
+pub fn take(wanted: Option<Db>) -> Listing {
+    let mut taken = Vec::new();
+    let mut kept = Vec::new();
+    for (db, table) in CATALOG.listed.take().0 {
+        if wanted.is_none_or(|wanted| wanted == db) {
+            taken.push((db, table));
+        } else {
+            kept.push((db, table));
+        }
+    }
     CATALOG.listed.replace(Listing(kept));
     Listing(taken)
 }
@@ -157,31 +176,24 @@ pub fn begin_incoming() {
     CATALOG.incoming.replace(Some(Listing::default()));
 }
 
-/// Returns the entries of whichever data has lost.
+/// Returns the entries of the data that goes: the old if the load has succeeded, or else the new.
 pub fn end_incoming(succeeded: bool) -> Option<Listing> {
-    CATALOG
-        .incoming
-        .take()
-        .map(|incoming| if succeeded { CATALOG.listed.replace(incoming) } else { incoming })
+    let incoming = CATALOG.incoming.take()?;
+    if succeeded { Some(CATALOG.listed.replace(incoming)) } else { Some(incoming) }
 }
 
 pub fn swap(first: Db, second: Db) {
-    for (db, _) in
-        CATALOG.listed.borrow_mut().0.iter_mut().filter(|(db, _)| [first, second].contains(db))
-    {
-        *db = if *db == first { second } else { first };
+    for (db, _) in &mut CATALOG.listed.borrow_mut().0 {
+        *db = after_swap(*db, first, second);
     }
 }
 
 pub fn earliest() -> Deadline {
-    CATALOG
-        .listed
-        .borrow()
-        .0
-        .iter()
-        .map(|(_, table)| table.earliest())
-        .min()
-        .unwrap_or(Deadline::NEVER)
+    let mut earliest = Deadline::NEVER;
+    for (_, table) in &CATALOG.listed.borrow().0 {
+        earliest = earliest.min(table.earliest());
+    }
+    earliest
 }
 
 /// A key whose time has come.
@@ -206,37 +218,46 @@ pub fn first_due(now: Millis) -> Option<DueKey> {
 /// Defragments the part of the catalog that holds a name.
 pub fn relocate(name: &[u8], mover: &mut impl Mover) {
     let probe = Probe::new(name);
-    CATALOG
-        .listed
-        .borrow_mut()
-        .0
-        .iter_mut()
-        .for_each(|(_, table)| table.relocate_around(probe, mover));
+    for (_, table) in &mut CATALOG.listed.borrow_mut().0 {
+        table.relocate_around(probe, mover);
+    }
 }
 
-/// Goes round and round the catalog: a table, and a position in it.
-pub struct Cursor(Cell<(usize, u32)>);
+/// A place in the catalog, which starts again after its last key.
+pub struct Cursor {
+    /// The index of a database's table.
+    table: Cell<usize>,
+    position: Cell<u32>,
+}
 
 impl Cursor {
     pub const fn new() -> Self {
-        Self(Cell::new((0, 0)))
+        Self { table: Cell::new(0), position: Cell::new(0) }
     }
 
     /// Whether a round has just ended.
     pub fn is_at_start(&self) -> bool {
-        let (at, position) = self.0.get();
-        (at, position) == (0, 0) || at >= CATALOG.listed.borrow().0.len()
+        let is_past_the_end = self.table.get() >= CATALOG.listed.borrow().0.len();
+        is_past_the_end || (self.table.get() == 0 && self.position.get() == 0)
     }
 
-    /// About `count` keys; fewer at the end of a database.
+    /// The next `count` keys or so. There are fewer at the end of a database.
     pub fn next(&self, count: usize) -> Vec<(Db, OwnedStr)> {
-        let (listed, mut keys) = (CATALOG.listed.borrow(), Vec::new());
-        let (at, position) =
-            Some(self.0.get()).filter(|(at, _)| *at < listed.0.len()).unwrap_or((0, 0));
-        if let Some((db, table)) = listed.0.get(at) {
-            let next =
-                table.scan(position, count, |entry| keys.push((*db, OwnedStr::new(entry.field))));
-            self.0.set((at + usize::from(next == 0), next));
+        let listed = CATALOG.listed.borrow();
+        let mut keys = Vec::new();
+        if listed.0.is_empty() {
+            return keys;
+        }
+        if self.table.get() >= listed.0.len() {
+            self.table.set(0);
+            self.position.set(0);
+        }
+        let (db, table) = &listed.0[self.table.get()];
+        let next = table
+            .scan(self.position.get(), count, |entry| keys.push((*db, OwnedStr::new(entry.field))));
+        self.position.set(next);
+        if next == 0 {
+            self.table.set(self.table.get() + 1);
         }
         keys
     }

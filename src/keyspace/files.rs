@@ -4,71 +4,106 @@ use crate::host::{ServerInfo, ServerLocal};
 use crate::stats::STATS;
 use std::cell::Cell;
 
-/// What INFO shows of the files.
+/// What INFO shows of the files. A number is `None` where the host lacks it.
 #[derive(Clone, Copy)]
 struct Files {
     is_being_written: bool,
-    /// Each changes when its file has been written.
-    rdb: [Option<i64>; 2],
+    rdb_save_time: Option<i64>,
+    /// `None` also if the last save has failed.
+    rdb_saves: Option<i64>,
     /// It falls only when the RDB has been written, which on 6.x may be within the same second.
-    unsaved: Option<i64>,
-    /// `None` without an AOF.
-    aof: Option<[Option<i64>; 2]>,
-    /// Which fork was the last, while nothing has been added to the rewritten AOF.
-    bare_aof_of: Option<i64>,
+    unsaved_changes: Option<i64>,
+    has_aof: bool,
+    aof_base_size: Option<i64>,
+    /// `None` also if the last rewrite has failed.
+    aof_rewrites: Option<i64>,
+    /// How long the last fork took, while nothing has been added to the rewritten AOF.
+    fork_of_bare_aof: Option<i64>,
 }
 
-/// The count of hashes ever made, and the files, when none of those hashes was left.
-static WHEN_EMPTY: ServerLocal<Cell<Option<(i64, Files)>>> = ServerLocal::new(Cell::new(None));
+/// The state when the last TTL hash had gone.
+#[derive(Clone, Copy)]
+struct Emptied {
+    /// If this count has moved on, there has been another TTL hash since.
+    hashes_made: i64,
+    files: Files,
+}
 
-fn look() -> Files {
-    let info = ServerInfo::new(c"persistence");
-    let is = |field| info.number(field) == Some(1);
-    let base = info.number(c"aof_base_size");
-    let fork = ServerInfo::new(c"stats").number(c"latest_fork_usec");
-    let succeeded = |field| info.text(field) == Some("ok");
-    Files {
-        is_being_written: is(c"rdb_bgsave_in_progress") || is(c"aof_rewrite_in_progress"),
-        rdb: [
-            info.number(c"rdb_last_save_time"),
-            info.number(c"rdb_saves").filter(|_| succeeded(c"rdb_last_bgsave_status")),
-        ],
-        unsaved: info.number(c"rdb_changes_since_last_save"),
-        aof: is(c"aof_enabled").then(|| {
-            [base, info.number(c"aof_rewrites").filter(|_| succeeded(c"aof_last_bgrewrite_status"))]
-        }),
-        bare_aof_of: fork.filter(|_| info.number(c"aof_current_size") == base),
+static EMPTIED: ServerLocal<Cell<Option<Emptied>>> = ServerLocal::new(Cell::new(None));
+
+impl Files {
+    fn now() -> Self {
+        let info = ServerInfo::new(c"persistence");
+        let mut files = Self {
+            is_being_written: info.is_set(c"rdb_bgsave_in_progress")
+                || info.is_set(c"aof_rewrite_in_progress"),
+            rdb_save_time: info.number(c"rdb_last_save_time"),
+            rdb_saves: None,
+            unsaved_changes: info.number(c"rdb_changes_since_last_save"),
+            has_aof: info.is_set(c"aof_enabled"),
+            aof_base_size: info.number(c"aof_base_size"),
+            aof_rewrites: None,
+            fork_of_bare_aof: None,
+        };
+        if info.text(c"rdb_last_bgsave_status") == Some("ok") {
+            files.rdb_saves = info.number(c"rdb_saves");
+        }
+        if info.text(c"aof_last_bgrewrite_status") == Some("ok") {
+            files.aof_rewrites = info.number(c"aof_rewrites");
+        }
+        if info.number(c"aof_current_size") == files.aof_base_size {
+            files.fork_of_bare_aof = ServerInfo::new(c"stats").number(c"latest_fork_usec");
+        }
+        files
     }
+
+    fn has_saved_since(&self, then: &Self) -> bool {
+        has_moved(self.rdb_save_time, then.rdb_save_time)
+            || has_moved(self.rdb_saves, then.rdb_saves)
+            || self.unsaved_changes < then.unsaved_changes
+    }
+
+    fn has_rewritten_since(&self, then: &Self) -> bool {
+        // 6.x counts no rewrites, and two of the same data have the same size. There the fork tells.
+        !then.has_aof
+            || has_moved(self.aof_base_size, then.aof_base_size)
+            || has_moved(self.aof_rewrites, then.aof_rewrites)
+            || has_moved(self.fork_of_bare_aof, then.fork_of_bare_aof)
+    }
+}
+
+fn has_moved(now: Option<i64>, then: Option<i64>) -> bool {
+    now.is_some() && now != then
 }
 
 /// Called on each tick, and whenever an operator may see that no TTL hash is left.
 pub fn observe() {
-    let made = STATS.hashes_made.get();
-    if STATS.hashes.get() == 0 && WHEN_EMPTY.get().map_or(0, |(seen, _)| seen) != made {
-        let files = look();
-        WHEN_EMPTY.set((!files.is_being_written).then_some((made, files)));
+    let hashes_made = STATS.hashes_made.get();
+    let made_when_emptied = EMPTIED.get().map_or(0, |emptied| emptied.hashes_made);
+    if STATS.hashes.get() != 0 || hashes_made == made_when_emptied {
+        return;
     }
+    let files = Files::now();
+    // A file that is being written may have been begun while there was still a TTL hash.
+    EMPTIED.set(if files.is_being_written { None } else { Some(Emptied { hashes_made, files }) });
 }
 
-/// For the RDB and for the AOF, once no TTL hash is left.
-pub fn may_need_module() -> [bool; 2] {
+/// Which files may still hold a TTL hash.
+pub struct Stale {
+    pub rdb: bool,
+    pub aof: bool,
+}
+
+/// The caller must have checked that no TTL hash is left.
+pub fn stale() -> Stale {
     observe();
-    let (made, now) = (STATS.hashes_made.get(), look());
-    let Some((_, then)) =
-        WHEN_EMPTY.get().filter(|(seen, _)| *seen == made && !now.is_being_written)
-    else {
-        return [made > 0, made > 0 && now.aof.is_some()];
-    };
-    let has_moved = |now: [Option<i64>; 2], then: [Option<i64>; 2]| {
-        now.into_iter().zip(then).any(|(now, then)| now.is_some() && now != then)
-    };
-    // 6.x counts no rewrites, and two of the same data have the same size.
-    let is_rewritten = |aof| {
-        then.aof.is_none_or(|old| has_moved(aof, old))
-            || now.bare_aof_of.is_some_and(|fork| Some(fork) != then.bare_aof_of)
-    };
-    [
-        !has_moved(now.rdb, then.rdb) && now.unsaved >= then.unsaved,
-        now.aof.is_some_and(|aof| !is_rewritten(aof)),
-    ]
+    let hashes_made = STATS.hashes_made.get();
+    let now = Files::now();
+    match EMPTIED.get() {
+        Some(emptied) if emptied.hashes_made == hashes_made && !now.is_being_written => Stale {
+            rdb: !now.has_saved_since(&emptied.files),
+            aof: now.has_aof && !now.has_rewritten_since(&emptied.files),
+        },
+        _ => Stale { rdb: hashes_made > 0, aof: hashes_made > 0 && now.has_aof },
+    }
 }

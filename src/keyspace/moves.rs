@@ -13,8 +13,9 @@ pub enum Target {
     Db(Db),
 }
 
-/// By the old name, and then for a client and its target: the ticks since the command can no longer
-/// have been waiting. One that does not come true costs a stale catalog entry at most.
+/// The moves that the filter has seen, by the key's old name, and then by client and target. The value
+/// counts the ticks since the command can no longer have been waiting. A move that does not happen
+/// costs a stale catalog entry at most.
 struct Expected(BTreeMap<Vec<u8>, BTreeMap<(u64, Target), u8>>);
 
 /// The second tick covers a command that runs when a pause ends.
@@ -80,7 +81,10 @@ pub(super) fn for_each_target(db: Db, name: &[u8], visit: impl Fn(Db, &[u8])) {
     for target in MOVES.expected.borrow().targets(name) {
         match *target {
             Target::Name(ref name) => visit(db, name),
-            Target::Db(db) => _ = server.in_db(db, || visit(db, name)),
+            Target::Db(db) => {
+                // The client may have named a database that does not exist.
+                server.in_db(db, || visit(db, name));
+            }
         }
     }
 }
@@ -101,9 +105,14 @@ mod tests {
     #[test]
     fn a_move_is_expected_for_as_long_as_its_client_waits_and_two_ticks_more() {
         let mut expected = Expected(BTreeMap::new());
-        [1, 2].into_iter().for_each(|client| expected.add(client, b"h", Target::Db(client as Db)));
-        (0..9).for_each(|_| expected.tick(|client| client == 2));
-        (0..2).for_each(|_| expected.tick(|_| false));
+        expected.add(1, b"h", Target::Db(1));
+        expected.add(2, b"h", Target::Db(2));
+        for _ in 0..9 {
+            expected.tick(|client| client == 2);
+        }
+        for _ in 0..2 {
+            expected.tick(|_| false);
+        }
         assert_eq!(Vec::from_iter(expected.targets(b"h")), [&Target::Db(2)]);
         expected.tick(|_| false);
         assert!(expected.0.is_empty());

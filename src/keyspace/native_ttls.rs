@@ -16,6 +16,7 @@ pub fn add_deadlines(ctx: Ctx, name: &Str, copy: &mut Hash) -> Result<()> {
         let times = ask(ctx, name, fields).ok_or(Error::Unavailable("hpexpiretime"))?;
         for (field, time) in fields.iter().zip(times) {
             if time < NO_TTL {
+                // The host has expired this field.
                 copy.remove(field.bytes());
             } else if time > NO_TTL {
                 copy.retime(field.bytes(), Deadline::at(time).unwrap_or(Deadline::LAST), |_| true);

@@ -11,6 +11,7 @@
 //! A failover's pause can begin in that same turn, and the primary then never gets to send it. So a
 //! replica remembers the latest such writes, and resends them if it is promoted.
 
+use super::after_swap;
 use crate::hash::Hash;
 use crate::host::events::Arrival;
 use crate::host::timer::Timer;
@@ -20,47 +21,59 @@ use crate::host::{
 use crate::propagation;
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
+use std::ffi::CStr;
 
+/// A database and a key's name.
 type Place = (Db, Vec<u8>);
-/// The fields to resend; `None` stands for the whole key.
-type Scope = Option<BTreeSet<Vec<u8>>>;
+
+/// What is to be resent of one key.
+enum Scope {
+    Fields(BTreeSet<Vec<u8>>),
+    WholeKey,
+}
 
 type Plan = BTreeMap<Place, Scope>;
 
 struct Pending {
-    /// What is to be resent. Only a replica has anything in the second, which is the older.
-    plans: RefCell<[Plan; 2]>,
+    plan: RefCell<Plan>,
+    /// On a replica: the plan of the last tick that had one.
+    older_plan: RefCell<Plan>,
     /// Whether a value that is still to be resent has left its key. It stays set, since another module
     /// may move or delete more keys before that value arrives.
     left_before_resend: Cell<bool>,
 }
 
 static PENDING: ServerLocal<Pending> = ServerLocal::new(Pending {
-    plans: RefCell::new([Plan::new(), Plan::new()]),
+    plan: RefCell::new(Plan::new()),
+    older_plan: RefCell::new(Plan::new()),
     left_before_resend: Cell::new(false),
 });
 static TIMER: Timer = Timer::new(send_all);
 
 pub(super) fn plan_fields(db: Db, name: &[u8], fields: &[&Str]) {
-    if let Some(scope) =
-        PENDING.plans.borrow_mut()[0].entry((db, name.into())).or_insert(Some(BTreeSet::new()))
-    {
-        scope.extend(fields.iter().map(|field| field.bytes().into()));
+    let mut plan = PENDING.plan.borrow_mut();
+    let scope = plan.entry((db, name.into())).or_insert(Scope::Fields(BTreeSet::new()));
+    if let Scope::Fields(planned) = scope {
+        planned.extend(fields.iter().map(|field| field.bytes().into()));
     }
+    drop(plan);
     wake();
 }
 
 pub fn plan_key(db: Db, name: &[u8]) {
-    PENDING.plans.borrow_mut()[0].insert((db, name.into()), None);
+    PENDING.plan.borrow_mut().insert((db, name.into()), Scope::WholeKey);
     wake();
 }
 
 fn is_planned(db: Db, name: &[u8]) -> bool {
-    PENDING
-        .plans
-        .borrow()
-        .iter()
-        .any(|plan| !plan.is_empty() && plan.contains_key(&(db, name.into())))
+    for plan in [&PENDING.plan, &PENDING.older_plan] {
+        // Every deleted key comes here, and most need not have their name copied for a lookup.
+        let plan = plan.borrow();
+        if !plan.is_empty() && plan.contains_key(&(db, name.into())) {
+            return true;
+        }
+    }
+    false
 }
 
 /// The key loses its value, which may arrive at another key next.
@@ -75,7 +88,7 @@ pub(super) fn follow(db: Db, name: &[u8], how: Arrival) {
     let may_differ = match how {
         Arrival::Moved => PENDING.left_before_resend.get(),
         // No event names the original. Resending costs about what the copy did.
-        Arrival::Copied => !PENDING.plans.borrow()[0].is_empty(),
+        Arrival::Copied => !PENDING.plan.borrow().is_empty(),
         Arrival::Decoded => false,
     };
     // RENAMENX, for one, depends on whether a copy has the key that it would replace.
@@ -85,27 +98,22 @@ pub(super) fn follow(db: Db, name: &[u8], how: Arrival) {
 }
 
 pub fn swap(first: Db, second: Db) {
-    let other = |db| {
-        [(first, second), (second, first)]
-            .iter()
-            .find(|swap| swap.0 == db)
-            .map_or(db, |swap| swap.1)
-    };
-    for plan in PENDING.plans.borrow_mut().iter_mut() {
-        *plan = std::mem::take(plan)
-            .into_iter()
-            .map(|((db, name), scope)| ((other(db), name), scope))
-            .collect();
+    for plan in [&PENDING.plan, &PENDING.older_plan] {
+        for ((db, name), scope) in plan.take() {
+            plan.borrow_mut().insert((after_swap(db, first, second), name), scope);
+        }
     }
 }
 
 /// A replica keeps only the last two ticks that had such writes, however long ago they were.
 pub fn tick(ctx: Ctx) {
     PENDING.left_before_resend.set(false);
-    let [newer, older] = &mut *PENDING.plans.borrow_mut();
-    if ctx.is_replica() && !newer.is_empty() {
-        *older = std::mem::take(newer);
-    } else if !newer.is_empty() {
+    if PENDING.plan.borrow().is_empty() {
+        return;
+    }
+    if ctx.is_replica() {
+        PENDING.older_plan.replace(PENDING.plan.take());
+    } else {
         wake();
     }
 }
@@ -121,62 +129,82 @@ fn send_all(ctx: Ctx) {
         TIMER.fire_by(clock::wall_time() + 1);
     } else if !ctx.is_replica() {
         PENDING.left_before_resend.set(false);
-        for ((db, name), scope) in PENDING.plans.take().into_iter().flatten() {
+        let plans = [PENDING.plan.take(), PENDING.older_plan.take()];
+        for ((db, name), scope) in plans.into_iter().flatten() {
             ctx.in_db(db, || send(ctx, &OwnedStr::new(&name), scope));
         }
     }
 }
 
-pub(super) fn send(ctx: Ctx, name: &Str, scope: Scope) {
-    let key = ValueKey::new(Key::open(ctx, name, Open::WriteUntouched));
-    if key.kind() == KeyKind::Hash && Builtin::FieldTtls.exists() {
-        drop(key);
-        return send_native_hash(ctx, name);
-    }
-    let mut words = Vec::new();
-    if let Some((hash, fields)) = key.hash().zip(scope) {
-        let mut missing = Vec::new();
-        for field in fields {
-            match hash.get(&field) {
-                Some(entry) => words.extend(propagation::triple(entry)),
-                None => missing.push(OwnedStr::new(&field)),
-            }
-        }
-        propagation::send_batches(ctx, propagation::SET, name, &words, 3);
-        return propagation::send_batches(ctx, propagation::DEL, name, &missing, 1);
-    }
-    let (command, width) = match (key.hash(), key.kind()) {
-        (Some(hash), _) => {
-            hash.for_each(|entry| words.extend(propagation::triple(entry)));
-            (propagation::SET, 3)
-        }
-        (None, KeyKind::Hash) => {
-            let mut scan = Scan::new();
-            while scan.step(&key, |field, value| words.extend([field, value].map(OwnedStr::new))) {}
-            (c"HSET", 2)
-        }
-        (None, KeyKind::List) => {
-            words.extend(
-                key.elements(ctx, name)
-                    .into_iter()
-                    .flatten()
-                    .map(|element| OwnedStr::new(&element)),
-            );
-            (c"RPUSH", 1)
-        }
-        (None, KeyKind::Missing) => return propagation::send(ctx, c"UNLINK", name, &[]),
-        (None, _) => return,
-    };
-    propagation::send(ctx, c"UNLINK", name, &[]);
-    propagation::send_batches(ctx, command, name, &words, width);
-    if key.hash().is_some_and(Hash::awaits_rule) {
-        propagation::send(ctx, propagation::RULE, name, &[&OwnedStr::new(b"")]);
-    }
-    propagation::send_expiry(ctx, name, key.expiry());
+pub(super) fn send_key(ctx: Ctx, name: &Str) {
+    send(ctx, name, Scope::WholeKey);
 }
 
-/// Its fields may have TTLs of the host's, which only the host's own payload carries.
-fn send_native_hash(ctx: Ctx, name: &Str) {
+fn send(ctx: Ctx, name: &Str, scope: Scope) {
+    let key = ValueKey::new(Key::open(ctx, name, Open::WriteUntouched));
+    match (key.hash(), scope) {
+        (Some(hash), Scope::Fields(fields)) => send_fields(ctx, name, hash, fields),
+        (Some(hash), Scope::WholeKey) => {
+            let mut words = Vec::new();
+            hash.for_each(|entry| words.extend(propagation::triple(entry)));
+            replace_key(ctx, name, propagation::SET, &words, 3);
+            if hash.awaits_rule() {
+                propagation::send(ctx, propagation::RULE, name, &[&OwnedStr::new(b"")]);
+            }
+            propagation::send_expiry(ctx, name, key.expiry());
+        }
+        (None, _) => send_native_key(ctx, name, key),
+    }
+}
+
+fn send_fields(ctx: Ctx, name: &Str, hash: &Hash, fields: BTreeSet<Vec<u8>>) {
+    let mut present = Vec::new();
+    let mut missing = Vec::new();
+    for field in fields {
+        match hash.get(&field) {
+            Some(entry) => present.extend(propagation::triple(entry)),
+            None => missing.push(OwnedStr::new(&field)),
+        }
+    }
+    propagation::send_batches(ctx, propagation::SET, name, &present, 3);
+    propagation::send_batches(ctx, propagation::DEL, name, &missing, 1);
+}
+
+/// The module's writes leave only a hash, the list of a SORT, or nothing. Any other type was written
+/// by another command since, which has propagated itself.
+fn send_native_key(ctx: Ctx, name: &Str, key: ValueKey) {
+    let mut words = Vec::new();
+    match key.kind() {
+        KeyKind::Hash if Builtin::FieldTtls.exists() => {
+            drop(key);
+            send_payload(ctx, name);
+        }
+        KeyKind::Hash => {
+            let mut scan = Scan::new();
+            while scan.step(&key, |field, value| words.extend([field, value].map(OwnedStr::new))) {}
+            replace_key(ctx, name, c"HSET", &words, 2);
+            propagation::send_expiry(ctx, name, key.expiry());
+        }
+        KeyKind::List => {
+            for element in key.elements(ctx, name).unwrap_or_default() {
+                words.push(OwnedStr::new(&element));
+            }
+            replace_key(ctx, name, c"RPUSH", &words, 1);
+            propagation::send_expiry(ctx, name, key.expiry());
+        }
+        KeyKind::Missing => propagation::send(ctx, c"UNLINK", name, &[]),
+        _ => {}
+    }
+}
+
+/// `command` builds the key anew from items of `width` words each.
+fn replace_key(ctx: Ctx, name: &Str, command: &CStr, words: &[OwnedStr], width: usize) {
+    propagation::send(ctx, c"UNLINK", name, &[]);
+    propagation::send_batches(ctx, command, name, words, width);
+}
+
+/// A native hash may have field TTLs of the host's, which only the host's own payload carries.
+fn send_payload(ctx: Ctx, name: &Str) {
     let Some(dump) = ctx.call(c"DUMP", &[name]) else { return };
     if dump.root().bytes().is_empty() {
         return;

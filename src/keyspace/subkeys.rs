@@ -11,26 +11,30 @@ pub fn are_wanted() -> bool {
 }
 
 pub fn publish(ctx: Ctx, event: &CStr, key: &Str, fields: &[&Str]) {
-    let (event, key, db) = (event.to_bytes(), key.bytes(), ctx.db());
-    let list =
-        fields.iter().map(|field| with_length(field.bytes())).collect::<Vec<_>>().join(&b',');
-    let send = |family: &str, channel: &[&[u8]], message: &[&[u8]]| {
-        let channel = [format!("__{family}@{db}__:").into_bytes(), channel.concat()].concat();
-        ctx.publish(&OwnedStr::new(&channel), &OwnedStr::new(&message.concat()));
-    };
+    let event = event.to_bytes();
+    let key = key.bytes();
+    let names: Vec<_> = fields.iter().map(|field| with_length(field.bytes())).collect();
+    let list = names.join(&b',');
     for letter in settings::subkey_letters() {
         match letter {
-            b'S' => send("subkeyspace", &[key], &[event, b"|", &list]),
-            b'T' => send("subkeyevent", &[event], &[&with_length(key), b"|", &list]),
-            b'V' => send("subkeyspaceevent", &[event, b"|", key], &[&list]),
+            b'S' => send(ctx, "subkeyspace", &[key], &[event, b"|", &list]),
+            b'T' => send(ctx, "subkeyevent", &[event], &[&with_length(key), b"|", &list]),
+            b'V' => send(ctx, "subkeyspaceevent", &[event, b"|", key], &[&list]),
+            // In this format a line break separates the key from the field.
             b'I' if !key.contains(&b'\n') => {
-                fields.iter().for_each(|field| {
-                    send("subkeyspaceitem", &[key, b"\n", field.bytes()], &[event])
-                });
+                for field in fields {
+                    send(ctx, "subkeyspaceitem", &[key, b"\n", field.bytes()], &[event]);
+                }
             }
             _ => {}
         }
     }
+}
+
+fn send(ctx: Ctx, family: &str, channel_parts: &[&[u8]], message_parts: &[&[u8]]) {
+    let mut channel = format!("__{family}@{}__:", ctx.db()).into_bytes();
+    channel.extend(channel_parts.concat());
+    ctx.publish(&OwnedStr::new(&channel), &OwnedStr::new(&message_parts.concat()));
 }
 
 fn with_length(bytes: &[u8]) -> Vec<u8> {

@@ -23,6 +23,7 @@ pub fn arrived(ctx: Ctx, name: &Str, how: Arrival) {
     match key.hash() {
         Some(hash) => arriving(ctx.db(), name.bytes(), hash.first_visit(), how),
         None if key.kind() == KeyKind::Missing => {
+            // The server hides a key whose own TTL has passed, so the timer has to look later.
             arriving(ctx.db(), name.bytes(), Deadline::EPOCH, how)
         }
         None => {
@@ -65,30 +66,34 @@ pub fn flushed(db: Option<Db>, blocking: bool) {
 /// Forgets a name of the selected database, if it certainly holds no TTL hash.
 pub fn forget_if_gone(ctx: Ctx, name: &Str) {
     let sees_every_key = authority::sees_every_key(ctx);
-    // This still finds a key that the server hides, where it can be called.
-    let is_absent = || {
-        let usage = ctx.call_original(c"memory", &[b"USAGE", name.bytes()]);
-        usage.is_some_and(|usage| usage.root().is_null())
-    };
-    // On a writable replica, opening to write would delete such a key.
-    let kind =
-        Key::open(ctx, name, if sees_every_key { Open::WriteUntouched } else { Open::Peek }).kind();
-    let is_gone = if kind == KeyKind::Missing {
-        sees_every_key || is_absent() || is_slot_empty(ctx, name)
-    } else {
-        kind != KeyKind::TtlHash
+    // On a writable replica, opening to write would delete a key that the server only hides.
+    let how = if sees_every_key { Open::WriteUntouched } else { Open::Peek };
+    let kind = Key::open(ctx, name, how).kind();
+    let is_gone = match kind {
+        KeyKind::TtlHash => false,
+        KeyKind::Missing => sees_every_key || uses_no_memory(ctx, name) || is_slot_empty(ctx, name),
+        _ => true,
     };
     if is_gone {
         catalog::forget(ctx.db(), name.bytes());
     }
 }
 
-/// A replica cannot be asked about a key whose slot has moved away.
+/// MEMORY USAGE still finds a key that the server hides. False if it cannot be called.
+fn uses_no_memory(ctx: Ctx, name: &Str) -> bool {
+    let usage = ctx.call_original(c"memory", &[b"USAGE", name.bytes()]);
+    usage.is_some_and(|usage| usage.root().is_null())
+}
+
+/// A replica cannot be asked about a key whose slot has moved away, but it can about the slot.
 fn is_slot_empty(ctx: Ctx, name: &Str) -> bool {
     if !ctx.is_cluster() {
         return false;
     }
-    let ask = |words: &[&[u8]]| ctx.call_original(c"cluster", words)?.root().integer();
-    let Some(slot) = ask(&[b"KEYSLOT", name.bytes()]) else { return false };
-    ask(&[b"COUNTKEYSINSLOT", slot.to_string().as_bytes()]) == Some(0)
+    let Some(slot) = ask_cluster(ctx, &[b"KEYSLOT", name.bytes()]) else { return false };
+    ask_cluster(ctx, &[b"COUNTKEYSINSLOT", slot.to_string().as_bytes()]) == Some(0)
+}
+
+fn ask_cluster(ctx: Ctx, words: &[&[u8]]) -> Option<i64> {
+    ctx.call_original(c"cluster", words)?.root().integer()
 }

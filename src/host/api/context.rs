@@ -120,6 +120,12 @@ impl Ctx<'_> {
         result
     }
 
+    /// The numbers of the databases from `first` on.
+    pub fn databases_from(self, first: Db) -> impl Iterator<Item = Db> {
+        // No API gives their count.
+        (first..).take_while(move |db| self.in_db(*db, || ()).is_some())
+    }
+
     /// Tells WATCH and client-side tracking. Never call it in the middle of a reply.
     pub fn signal_modified(self, key: &Str) {
         // SAFETY: the context and the string are valid.

@@ -24,6 +24,11 @@ impl ServerInfo {
         self.text(field)?.parse().ok()
     }
 
+    /// For a field that is 0 or 1.
+    pub fn is_set(&self, field: &CStr) -> bool {
+        self.number(field) == Some(1)
+    }
+
     /// From the section `keyspace`, where Redis and Valkey each have a name for it.
     pub fn hashes_with_native_ttls(&self, db: Db) -> i64 {
         let line = c_string(format!("db{db}"));

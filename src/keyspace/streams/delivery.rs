@@ -25,8 +25,8 @@ pub struct Expired {
 
 impl Expired {
     pub fn new(entry: Entry) -> Self {
-        let [field, value] = [entry.field, entry.value].map(OwnedStr::new);
-        Self { field, value, deadline: entry.deadline }
+        let Entry { field, value, deadline } = entry;
+        Self { field: OwnedStr::new(field), value: OwnedStr::new(value), deadline }
     }
 }
 
@@ -42,12 +42,11 @@ pub(super) fn add(stream: &mut Stream, id: Option<Id>, values: [&Str; 4]) -> Opt
     let names = NAMES.get_or_init(|| {
         ["key", "field", "value", "deadline"].map(|name| OwnedStr::new(name.as_bytes()))
     });
-    let pairs: [&Str; 8] =
-        std::array::from_fn(|at| if at % 2 == 0 { &*names[at / 2] } else { values[at / 2] });
-    stream.add(id, &pairs)
+    let [key, field, value, deadline] = values;
+    stream.add(id, &[&names[0], key, &names[1], field, &names[2], value, &names[3], deadline])
 }
 
-/// A word for each field's deadline. Equal neighbours share theirs.
+/// A word for each field's deadline. A run of equal deadlines shares one string.
 fn deadline_words(fields: &[Expired]) -> SmallVec<[OwnedStr; 2]> {
     let mut words = SmallVec::with_capacity(fields.len());
     for run in fields.chunk_by(|left, right| left.deadline == right.deadline) {
@@ -92,6 +91,7 @@ impl ExpiryStream {
 
     /// Adds the entries and propagates that. Returns how many, from the first on, the stream took.
     pub fn deliver(&mut self, ctx: Ctx, key: &Str, fields: &[Expired]) -> usize {
+        debug_assert!(fields.is_sorted_by_key(|expired| expired.deadline));
         let mut stream = Stream::open(ctx, &self.name);
         let len_before = stream.len();
         let deadlines = deadline_words(fields);
@@ -100,7 +100,8 @@ impl ExpiryStream {
         let mut count = 0;
         for (Expired { field, value, .. }, deadline) in fields.iter().zip(&deadlines) {
             let Some(id) = add(&mut stream, next_id, [key, field, value, deadline]) else { break };
-            first_id.get_or_insert(id);
+            // Consecutive ids let one propagated id stand for them all.
+            first_id = first_id.or(Some(id));
             next_id = Some(id.next());
             count += 1;
         }

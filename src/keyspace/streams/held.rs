@@ -11,7 +11,7 @@
 use crate::error::Obstacle;
 use crate::hash::{Deadline, Probe, Table, Ttl};
 use crate::host::{Db, ServerLocal};
-use crate::keyspace::catalog;
+use crate::keyspace::{after_swap, catalog};
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound::{Excluded, Unbounded};
@@ -64,7 +64,7 @@ impl Queue {
     /// The hash must not be in the queue.
     fn add(&mut self, name: &[u8], earliest: Deadline, due: usize) {
         let old = self.hashes.set(Probe::new(name), &due.to_ne_bytes(), Ttl::Set(earliest));
-        debug_assert!(old.is_none());
+        debug_assert!(old.is_none(), "a hash leaves its queue before it is held again");
         self.fields += due;
     }
 
@@ -77,7 +77,7 @@ impl Queue {
         due
     }
 
-    /// Goes round and round.
+    /// The next few hashes. After the last it starts again.
     fn next_to_count(&mut self) -> Vec<Vec<u8>> {
         let mut names = Vec::new();
         self.scan_position =
@@ -102,9 +102,10 @@ impl Held {
         let mut later_dbs = self.blocked.range(..);
         if let Some((db, stream)) = &self.last_tried {
             let after = (Excluded(&stream[..]), Unbounded);
-            let queues = self.blocked.get(db);
-            if let Some((next, _)) = queues.and_then(|all| all.range::<[u8], _>(after).next()) {
-                return Some((*db, next.clone()));
+            if let Some(queues) = self.blocked.get(db) {
+                if let Some((next, _)) = queues.range::<[u8], _>(after).next() {
+                    return Some((*db, next.clone()));
+                }
             }
             later_dbs = self.blocked.range((Excluded(*db), Unbounded));
         }
@@ -155,11 +156,7 @@ pub fn release_all() {
 pub fn swap(first: Db, second: Db) {
     release_all();
     for (db, _) in &mut HELD.borrow_mut().released {
-        if *db == first {
-            *db = second;
-        } else if *db == second {
-            *db = first;
-        }
+        *db = after_swap(*db, first, second);
     }
 }
 
@@ -229,7 +226,10 @@ impl Retry {
     pub fn failed(self) -> Vec<Vec<u8>> {
         let held = &mut *HELD.borrow_mut();
         let queue = held.blocked.get_mut(&self.db).and_then(|all| all.get_mut(&self.stream));
-        let mut names = queue.map(Queue::next_to_count).unwrap_or_default();
+        let mut names = match queue {
+            Some(queue) => queue.next_to_count(),
+            None => Vec::new(),
+        };
         names.retain(|name| *name != self.first);
         held.looks_left = held.looks_left.saturating_sub(1 + names.len());
         held.last_tried = Some((self.db, self.stream));
@@ -313,6 +313,7 @@ mod tests {
                 retry.failed();
             }
             assert_eq!(tried.len(), expected);
+            assert!(!has_work(), "the timer must rest until the next tick");
         }
     }
 }

@@ -45,7 +45,10 @@ impl Delivery<'_> {
             }
             id = id.next();
         }
-        let trimmed = self.len.map_or(0, |len| stream.trim(len));
+        let trimmed = match self.len {
+            Some(len) => stream.trim(len),
+            None => 0,
+        };
         drop(stream);
         self.stream.was_trimmed = trimmed > 0;
         if failures > 0 {
@@ -81,8 +84,11 @@ fn add_entry(stream: &mut Stream, id: Id, key: &Str, field: &Delivered, found: &
     let values = [key, field.field, value, field.deadline_word];
     let has_same_id = add(stream, Some(id), values).is_some();
     // Under another id, the entry at least reaches a worker.
-    let is_added = has_same_id || add(stream, None, values).is_some();
-    if let (Found::InStream(_, earlier), true) = (found, is_added) {
+    if !has_same_id && add(stream, None, values).is_none() {
+        return false;
+    }
+    // The new entry takes the place of the earlier one, so that the field is in the stream only once.
+    if let Found::InStream(_, earlier) = found {
         stream.delete(*earlier);
     }
     has_same_id

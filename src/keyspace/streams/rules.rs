@@ -72,7 +72,8 @@ pub fn state_before_new_hash(ctx: Ctx, key: &[u8]) {
         return;
     }
     // A snapshot may lack the last statement. Its child process lasts until a tick at least.
-    if !STATE.are_stated.replace(true) || ctx.has_child() {
+    let were_stated = STATE.are_stated.replace(true);
+    if !were_stated || ctx.has_child() {
         state(ctx, THESE_TOO);
     }
 }
@@ -129,7 +130,9 @@ fn adopt_on_top_of(mut base: Rules, rules: &Rules) {
     base.add(rules, &settings::configured_rules());
     if let Some(load) = &mut *STATE.load.borrow_mut() {
         load.carried.add(rules, &Rules::NONE);
-        return settings::put_rules_in_force(base);
+        // The log gets the changes at the end of the load.
+        settings::put_rules_in_force(base);
+        return;
     }
     let before = settings::expiry_streams().clone();
     if !before.is_same(&base) {

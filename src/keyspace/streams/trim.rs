@@ -46,10 +46,11 @@ pub struct Trimmed {
 
 /// Trims a stream of `len` entries, whose key must not be open. The caller propagates the result.
 pub fn to_bound(ctx: Ctx, name: &Str, len: usize) -> Trimmed {
-    let Some(bound) = settings::expiry_stream_maxlen().filter(|bound| len > *bound) else {
-        remember(ctx.db(), name, None);
+    let bound = settings::expiry_stream_maxlen().unwrap_or(usize::MAX);
+    if len <= bound {
+        forget(ctx.db(), name);
         return Trimmed { removed: 0, len };
-    };
+    }
     let groups = match settings::expiry_stream_trim() {
         Trim::Acknowledged => streams::groups(ctx, name),
         Trim::Oldest => Some(Vec::new()),
@@ -58,7 +59,7 @@ pub fn to_bound(ctx: Ctx, name: &Str, len: usize) -> Trimmed {
     let mut stream = Stream::open(ctx, name);
     let Some(groups) = groups else {
         let len = stream.len();
-        remember(ctx.db(), name, Some(OverBound { len, group: None }));
+        remember(ctx.db(), name, OverBound { len, group: None });
         return Trimmed { removed: 0, len };
     };
     let slowest = groups.into_iter().min_by_key(|group| group.first_needed);
@@ -78,18 +79,21 @@ pub fn to_bound(ctx: Ctx, name: &Str, len: usize) -> Trimmed {
     let len = stream.len();
     match slowest {
         Some(group) if len > bound => {
-            remember(ctx.db(), name, Some(OverBound { len, group: Some(group.name) }))
+            remember(ctx.db(), name, OverBound { len, group: Some(group.name) })
         }
-        _ => remember(ctx.db(), name, None),
+        _ => forget(ctx.db(), name),
     }
     Trimmed { removed, len }
 }
 
-fn remember(db: Db, name: &Str, state: Option<OverBound>) {
+fn remember(db: Db, name: &Str, state: OverBound) {
+    WATCHED.borrow_mut().streams.insert((db, name.bytes().into()), state);
+}
+
+fn forget(db: Db, name: &Str) {
     let streams = &mut WATCHED.borrow_mut().streams;
-    if let Some(state) = state {
-        streams.insert((db, name.bytes().into()), state);
-    } else if !streams.is_empty() {
+    // Every delivery comes here, and most need not copy the name for a lookup.
+    if !streams.is_empty() {
         streams.remove(&(db, name.bytes().into()));
     }
 }

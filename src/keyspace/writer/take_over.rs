@@ -25,9 +25,9 @@ impl<'a> Writer<'a> {
     /// For a timer. It does nothing unless the key is a native hash in which a field has a TTL.
     pub fn take_over_if_timed(ctx: Ctx<'a>, name: &'a Str) -> Result<()> {
         let start = Instant::now();
-        match Self::copy_with_deadlines(ctx, name)? {
-            Some(copy) if copy.timed_len() > 0 => Self::replace_native(ctx, name, copy, start),
-            _ => {}
+        let Some(copy) = Self::copy_with_deadlines(ctx, name)? else { return Ok(()) };
+        if copy.timed_len() > 0 {
+            Self::replace_native(ctx, name, copy, start);
         }
         Ok(())
     }
@@ -51,7 +51,7 @@ impl<'a> Writer<'a> {
             count_conversion(name, len, start);
         }
         // A replica's host would judge by its own clock which fields there are.
-        resend::send(ctx, name, None);
+        resend::send_key(ctx, name);
     }
 
     fn open_plain(ctx: Ctx<'a>, name: &'a Str) -> Option<Self> {
