@@ -1,7 +1,7 @@
 //! HASHTTL.RELEASE: turns TTL hashes into native ones, one whole key in each step.
 
 use crate::hash::{Deadline, Hash, Millis};
-use crate::host::{self, Ctx, Key, Open, OwnedStr, Str, ValueKey};
+use crate::host::{self, Ctx, Key, Open, OwnedStr, Str, ValueKey, authority};
 use crate::keyspace::catalog::{self, Cursor};
 use crate::keyspace::{DROPPING_TTLS, Expiry, Writer, counted};
 use crate::propagation;
@@ -96,6 +96,9 @@ enum Outcome {
 fn release(ctx: Ctx, name: &Str, mode: Mode, now: Millis) -> Outcome {
     if settings::has_stream(name.bytes()) {
         return Outcome::Stays;
+    }
+    if !authority::may_delete_from(ctx, name) {
+        return Outcome::NotNow;
     }
     let open = || ValueKey::new(Key::open(ctx, name, Open::WriteUntouched));
     let mut key = open();

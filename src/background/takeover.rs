@@ -7,7 +7,8 @@
 use crate::error::Error;
 use crate::host::timer::Timer;
 use crate::host::{
-    Builtin, Ctx, Db, OwnedStr, Scan, ServerInfo, ServerLocal, authority, clock, transactions,
+    Builtin, Ctx, Db, Key, KeyKind, Open, OwnedStr, Scan, ServerInfo, ServerLocal, authority,
+    clock, transactions,
 };
 use crate::keyspace::Writer;
 use crate::settings;
@@ -77,7 +78,13 @@ fn take_over_expected(ctx: Ctx) {
 }
 
 fn take_over(ctx: Ctx, name: &[u8]) {
-    if let Err(Error::Unavailable(_)) = Writer::take_over_if_timed(ctx, &OwnedStr::new(name)) {
+    let name = OwnedStr::new(name);
+    let is_left = if authority::may_delete_from(ctx, &name) {
+        matches!(Writer::take_over_if_timed(ctx, &name), Err(Error::Unavailable(_)))
+    } else {
+        Key::open(ctx, &name, Open::PeekWithoutExpiring).kind() == KeyKind::Hash
+    };
+    if is_left {
         TAKEOVER.must_scan_again.set(true);
     }
 }

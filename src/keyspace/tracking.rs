@@ -65,9 +65,15 @@ pub fn flushed(db: Option<Db>, blocking: bool) {
 
 /// Forgets a name of the selected database, if it certainly holds no TTL hash.
 pub fn forget_if_gone(ctx: Ctx, name: &Str) {
-    let sees_every_key = authority::sees_every_key(ctx);
-    // On a writable replica, opening to write would delete a key that the server only hides.
-    let how = if sees_every_key { Open::WriteUntouched } else { Open::Peek };
+    let how = if !authority::may_delete_from(ctx, name) {
+        Open::PeekWithoutExpiring
+    } else if authority::sees_every_key(ctx) {
+        Open::WriteUntouched
+    } else {
+        // On a writable replica, opening to write would delete a key that the server only hides.
+        Open::Peek
+    };
+    let sees_every_key = matches!(how, Open::WriteUntouched);
     let kind = Key::open(ctx, name, how).kind();
     let is_gone = match kind {
         KeyKind::TtlHash => false,
@@ -85,7 +91,8 @@ fn uses_no_memory(ctx: Ctx, name: &Str) -> bool {
     usage.is_some_and(|usage| usage.root().is_null())
 }
 
-/// A replica cannot be asked about a key whose slot has moved away, but it can about the slot.
+/// No node can be asked about a key whose slot it does not serve, but it can about the slot. Redis 8 counts
+/// no key of a slot that it imports, but there [`Open::PeekWithoutExpiring`] misses none.
 fn is_slot_empty(ctx: Ctx, name: &Str) -> bool {
     if !ctx.is_cluster() {
         return false;

@@ -21,6 +21,11 @@ pub enum Open {
     Peek = Self::ReadUntouched as u32
         | raw::REDISMODULE_OPEN_KEY_NONOTIFY
         | raw::REDISMODULE_OPEN_KEY_NOSTATS,
+    /// As `Peek`, but it does not delete a key whose own TTL has passed. Redis 8 shows such a key, and
+    /// the other hosts from 7.2 on hide it.
+    PeekWithoutExpiring = Self::Peek as u32
+        | raw::REDISMODULE_OPEN_KEY_NOEXPIRE
+        | raw::REDISMODULE_OPEN_KEY_ACCESS_EXPIRED,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

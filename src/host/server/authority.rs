@@ -22,7 +22,8 @@ pub fn may_delete(ctx: Ctx) -> bool {
 }
 
 /// The timer's second question. A host with field TTLs of its own may hold the keys of a slot that it
-/// is still importing, and whose owner can yet extend their TTLs.
+/// is still importing, and whose owner can yet extend their TTLs. Such a key must be opened only by
+/// [`Open::PeekWithoutExpiring`], since the host would delete it if its own TTL has passed.
 pub fn may_delete_from(ctx: Ctx, key: &Str) -> bool {
     !features().field_ttls || ctx.serves(key)
 }

@@ -3,9 +3,9 @@
 use super::{MOST_FREED_DIRECTLY, Writer};
 use crate::error::Obstacle;
 use crate::hash::{Deadline, Hash, Millis};
-use crate::host::{Ctx, OwnedStr, Str, authority, datatype};
+use crate::host::{Ctx, Key, Open, OwnedStr, Str, ValueKey, authority, datatype};
 use crate::keyspace::streams::{delivery::ExpiryStream, held};
-use crate::keyspace::{catalog, effects::Effects};
+use crate::keyspace::{catalog, effects::Effects, tracking};
 
 /// Where the timer's step has left a key.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -29,6 +29,9 @@ impl<'a> Writer<'a> {
         };
         let held_before = held::leave(db, stream_name, name.bytes());
 
+        if !authority::may_delete_from(ctx, name) {
+            return hold_until_served(ctx, name, stream_name, now);
+        }
         let writer = Self::for_timer(ctx, name, now);
         let Some(mut writer) = writer.filter(|writer| writer.ttl_hash().is_some()) else {
             catalog::forget(db, name.bytes());
@@ -37,7 +40,6 @@ impl<'a> Writer<'a> {
         let outcome = match &stream {
             Some(stream) => writer.deliver_in_turn(stream, next, held_before),
             None if writer.ttl_hash().is_some_and(Hash::awaits_rule) => Err(Obstacle::NoRule),
-            None if !authority::may_delete_from(ctx, name) => Err(Obstacle::Elsewhere),
             None => {
                 writer.delete_batch();
                 Ok(())
@@ -108,6 +110,29 @@ impl<'a> Writer<'a> {
             hash.remove_due(reader.now, |entry| effects.expired(OwnedStr::new(entry.field)))
         });
     }
+}
+
+/// The key's slot is being imported, or the cluster is down.
+fn hold_until_served(ctx: Ctx, name: &Str, stream_name: &[u8], now: Millis) -> Expiry {
+    const LOOK_AGAIN_AFTER: Millis = 100;
+    let db = ctx.db();
+    let key = ValueKey::new(Key::open(ctx, name, Open::PeekWithoutExpiring));
+    let Some(hash) = key.hash() else {
+        // The key may only be hidden, and its owner may have extended its own TTL meanwhile.
+        drop(key);
+        let later = Deadline::at(now + LOOK_AGAIN_AFTER).unwrap_or(Deadline::LAST);
+        catalog::reschedule(db, name.bytes(), later);
+        tracking::forget_if_gone(ctx, name);
+        return Expiry::Scheduled;
+    };
+    // The earliest deadline of a small hash may be too early, and only a write could correct it.
+    let first = hash.first_visit();
+    if !first.is_due(now) {
+        catalog::reschedule(db, name.bytes(), first);
+        return Expiry::Scheduled;
+    }
+    held::hold(db, stream_name, name.bytes(), Obstacle::Elsewhere, first, hash.estimate_due(now));
+    Expiry::Held
 }
 
 /// Whether every field is due, and deleting the key takes no longer than a batch would.

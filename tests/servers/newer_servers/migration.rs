@@ -1,6 +1,6 @@
 //! Atomic slot migration, which puts a slot's keys on a node before that node owns the slot.
 
-use crate::harness::cluster::{id, node, replica_of, start_cluster};
+use crate::harness::cluster::{begin_atomic_migration, node, replica_of, start_cluster};
 use crate::harness::{Client, Host, Server, now_ms, outlast, wait_until};
 
 const HOSTS: [&str; 2] = ["redis-8.10", "valkey-9.1"];
@@ -16,15 +16,6 @@ fn start(name: &str, micros_a_key: u32) -> Vec<Server> {
         primary.client().ok(&format!("CONFIG SET rdb-key-save-delay {micros_a_key}"));
     }
     nodes
-}
-
-fn begin_migration(source: &Server, target: &Server) {
-    if source.config.host.is_valkey {
-        let range = format!("SLOTSRANGE {SLOT} {SLOT} NODE {}", id(target));
-        source.client().ok(&format!("CLUSTER MIGRATESLOTS {range}"));
-    } else {
-        target.client().ok(&format!("CLUSTER MIGRATION IMPORT {SLOT} {SLOT}"));
-    }
 }
 
 fn serves_slot(client: &mut Client) -> bool {
@@ -51,12 +42,17 @@ fn an_importing_node_deletes_nothing_that_the_owner_may_extend() {
         for n in 0..20 {
             client.ok(&format!("HSETEX job:{{b}} PXAT {deadline} FIELDS 1 f {value}"));
             client.ok(&format!("RENAME job:{{b}} {{b}}{n}"));
+            if n % 2 == 0 {
+                // A mere look at such a key, once its own TTL has passed, would delete it.
+                client.ok(&format!("PEXPIREAT {{b}}{n} {}", deadline - 1));
+            }
         }
-        begin_migration(source, target);
+        begin_atomic_migration(SLOT, source, target);
         let mut importer = target.client();
         wait_until("the first hash has arrived", || importer.number("hashttl_hashes") > 0);
         client.load((0..20).map(|n| format!("HEXPIREAT {{b}}{n} 9000000000 FIELDS 1 f")));
-        assert!(now_ms() < deadline, "the test was too slow");
+        client.load((0..20).map(|n| format!("PERSIST {{b}}{n}")));
+        assert!(now_ms() < deadline - 1, "the test was too slow");
         await_migration(source, target);
         assert!(now_ms() > deadline, "the migration was too fast");
 
@@ -80,7 +76,7 @@ fn timers_that_fall_due_before_during_and_after_it_are_delivered_once() {
         }));
         source.client().ok("HSETEX job:{b}later EXAT 9000000000 FIELDS 1 f v");
         outlast(500);
-        begin_migration(source, target);
+        begin_atomic_migration(SLOT, source, target);
         await_migration(source, target);
 
         let mut client = target.client();
