@@ -88,11 +88,11 @@ fn administer(call: &Call) -> Result<()> {
 fn set_user(ctx: Ctx, acl: &CStr, native: Native, words: &[&[u8]]) -> Result<Reply> {
     let commands = acl_descriptions();
     let user = words[1];
-    let new_text = sync::before_setuser(user, &words[2..], &commands);
+    let expected = sync::before_setuser(user, &words[2..], &commands);
     let reply = run_native(ctx, acl, native, words);
     caching::users_changed();
-    let new_text = if has_succeeded(&reply) { new_text } else { None };
-    sync::after_setuser(acl, user, new_text, &commands);
+    let expected = if has_succeeded(&reply) { Some(expected) } else { None };
+    sync::after_setuser(acl, user, expected, &commands);
     reply
 }
 

@@ -107,9 +107,15 @@ pub fn after_load(acl: &CStr, commands: &[CommandAcl]) {
     review(acl, commands);
 }
 
-/// Prepares for an ACL SETUSER with these rules. Returns what the user's text will be if the server
-/// accepts them, or `None` if they make no difference to that.
-pub fn before_setuser(name: &[u8], new_rules: &[&[u8]], commands: &[CommandAcl]) -> Option<Text> {
+/// What will hold for a user if the server accepts an ACL SETUSER.
+pub struct Expected {
+    /// `None` if the new rules make no difference to that.
+    text: Option<Text>,
+    are_all_rules_seen: bool,
+}
+
+/// Prepares for an ACL SETUSER with these rules.
+pub fn before_setuser(name: &[u8], new_rules: &[&[u8]], commands: &[CommandAcl]) -> Expected {
     let last_reset = new_rules.iter().rposition(|rule| rule.eq_ignore_ascii_case(b"reset"));
     let lasting_rules = &new_rules[last_reset.unwrap_or(0)..];
     let may_become_unprintable = rules::may_be_unprintable(lasting_rules.iter().copied());
@@ -120,18 +126,28 @@ pub fn before_setuser(name: &[u8], new_rules: &[&[u8]], commands: &[CommandAcl])
         // Taking the grants out needs the user's text, which may be out of reach afterwards.
         withdraw_grants(name, commands);
     }
-    if may_become_unprintable && users::keep_their_rules() {
-        Some(Text::Unprintable)
-    } else if starts_afresh {
-        Some(Text::Printable)
-    } else {
-        None
+    if !users::keep_their_rules() {
+        let text = if starts_afresh { Some(Text::Printable) } else { None };
+        return Expected { text, are_all_rules_seen: false };
     }
+    if may_become_unprintable {
+        return Expected { text: Some(Text::Unprintable), are_all_rules_seen: false };
+    }
+    if starts_afresh || !users::exists(name) {
+        return Expected { text: Some(Text::Printable), are_all_rules_seen: true };
+    }
+    Expected { text: None, are_all_rules_seen: trust_in(name) == Trust::Seen }
 }
 
-/// `new_text` is the result of [`before_setuser`], or `None` if the server refused the rules.
-pub fn after_setuser(acl: &CStr, name: &[u8], new_text: Option<Text>, commands: &[CommandAcl]) {
-    let text = new_text.unwrap_or_else(|| text_of(name));
+/// `expected` is the result of [`before_setuser`], or `None` if the server refused the rules.
+pub fn after_setuser(acl: &CStr, name: &[u8], expected: Option<Expected>, commands: &[CommandAcl]) {
+    let mut text = text_of(name);
+    if let Some(expected) = expected {
+        text = expected.text.unwrap_or(text);
+        if expected.are_all_rules_seen {
+            user_states::note_seen(name);
+        }
+    }
     refresh(name, text, commands);
     user_states::prune(acl);
 }
@@ -171,7 +187,7 @@ fn withdraw_grants(name: &[u8], commands: &[CommandAcl]) -> Option<Withdrawal> {
 }
 
 fn trust_in(name: &[u8]) -> Trust {
-    Trust::of(text_of(name))
+    Trust::of(name, text_of(name))
 }
 
 /// Whether somebody logs in as a user that exists, and that the module has not looked at yet.
@@ -218,7 +234,7 @@ fn update(name: &[u8], user: &mut UserRules, text: Text, commands: &[CommandAcl]
 
     let before = user.clone();
     add_twins(user, commands);
-    let is_changed = texts::change(name, &before, user, Trust::of(text));
+    let is_changed = texts::change(name, &before, user, Trust::of(name, text));
     state.is_stuck = !is_changed || text == Text::Unprintable;
     state.holds_grants = if text.may_be_printed() {
         // A change that failed may have left some of the old grants.

@@ -1,10 +1,10 @@
 //! Getting a user's rules from the server, and changing them without changing what they mean.
 
 use super::rules::{self, Changes, RuleSet, Storage, UserRules};
-use super::user_states::Text;
+use super::user_states::{self, Text};
 use super::{ADMIN_TWIN, ADMINISTRATION, CommandAcl};
 use crate::host::users::{self, User};
-use crate::host::{OwnedStr, caching, other_modules};
+use crate::host::{OwnedStr, caching};
 
 /// `None` if there is no such user, or no way to read it.
 pub fn read(name: &[u8]) -> Option<UserRules> {
@@ -131,14 +131,8 @@ pub enum Trust {
 }
 
 impl Trust {
-    pub fn of(text: Text) -> Self {
-        // Only from 7.2 on does a printable text imply that its rules were seen, and another module
-        // could have added one unseen.
-        if text == Text::Printable && users::keep_their_rules() && other_modules::are_absent() {
-            Self::Seen
-        } else {
-            Self::MustVerify
-        }
+    pub fn of(name: &[u8], text: Text) -> Self {
+        if user_states::has_seen_every_rule(name, text) { Self::Seen } else { Self::MustVerify }
     }
 }
 
@@ -154,6 +148,9 @@ pub fn change(name: &[u8], before: &UserRules, after: &UserRules, trust: Trust) 
     caching::users_changed();
     if !rules.is_empty() && !users::change(name, &rules) {
         return false;
+    }
+    if trust == Trust::Seen {
+        user_states::note_seen(name);
     }
     is_complete
 }

@@ -1,7 +1,7 @@
 //! What the module knows about each user: whether its rules may be printed, and whether it holds
 //! grants of ours.
 
-use crate::host::{Ctx, ServerLocal, users};
+use crate::host::{Ctx, ServerLocal, other_modules, users};
 use crate::settings;
 use crate::slow_path::Reason;
 use std::cell::{Cell, RefCell};
@@ -55,6 +55,9 @@ impl UserState {
 struct UserStates {
     /// Some of these users may have been deleted.
     by_name: RefCell<BTreeMap<Vec<u8>, UserState>>,
+    /// From 7.2 on, beside another module: the text of each user whose rules were all seen being set.
+    /// If it has not changed, that module has added no rule.
+    seen_texts: RefCell<BTreeMap<Vec<u8>, Vec<u8>>>,
     /// How many users were left when the deleted ones were last removed.
     count_after_pruning: Cell<usize>,
     /// Whether any user has been unseen at some time since the last review.
@@ -65,6 +68,7 @@ struct UserStates {
 
 static STATES: ServerLocal<UserStates> = ServerLocal::new(UserStates {
     by_name: RefCell::new(BTreeMap::new()),
+    seen_texts: RefCell::new(BTreeMap::new()),
     count_after_pruning: Cell::new(0),
     has_unseen: Cell::new(false),
     has_stuck: Cell::new(false),
@@ -92,6 +96,29 @@ pub fn are_all_printable() -> bool {
         return false;
     }
     STATES.by_name.borrow().values().all(|state| state.text_now() == Text::Printable)
+}
+
+/// Whether the module has seen each rule of a user with this `text` being set. Only from 7.2 on is a
+/// user printable for that very reason.
+pub fn has_seen_every_rule(name: &[u8], text: Text) -> bool {
+    if text != Text::Printable || !users::keep_their_rules() {
+        return false;
+    }
+    if other_modules::are_absent() {
+        return true;
+    }
+    let seen = STATES.seen_texts.borrow().get(name).cloned();
+    seen.is_some() && seen == users::rules(name)
+}
+
+/// The user has no rule but those that the module has seen being set.
+pub fn note_seen(name: &[u8]) {
+    if !users::keep_their_rules() || other_modules::are_absent() {
+        return;
+    }
+    if let Some(text) = users::rules(name) {
+        STATES.seen_texts.borrow_mut().insert(name.into(), text);
+    }
 }
 
 pub fn holds_grants(name: &[u8]) -> bool {
@@ -157,6 +184,7 @@ pub fn record(name: &[u8], state: UserState) {
 /// ACL LOAD has replaced all users.
 pub fn forget_unless_needed() {
     STATES.by_name.borrow_mut().retain(|_, state| state.text == Text::Needed);
+    STATES.seen_texts.borrow_mut().clear();
 }
 
 /// Forgets the deleted users each time that the list has doubled. `acl` is the name that ACL goes by.
@@ -168,6 +196,7 @@ pub fn prune(acl: &CStr) {
     if let Some(existing) = users::names(acl) {
         debug_assert!(existing.is_sorted(), "the server lists its users in order");
         by_name.retain(|name, _| existing.binary_search(name).is_ok());
+        STATES.seen_texts.borrow_mut().retain(|name, _| by_name.contains_key(name));
     }
     STATES.count_after_pruning.set(by_name.len());
 }
