@@ -74,7 +74,7 @@ impl Listener for Lifecycle {
             }
             Event::Forked => consumers::may_have_changed(),
             Event::Disconnected(client) => {
-                transactions::disconnected(client);
+                transactions::forget(client);
                 import::disconnected(client);
             }
             Event::ReplayBegan => {
@@ -150,7 +150,7 @@ fn tick(ctx: Ctx) {
     clock::tick();
     transactions::tick(ctx);
     moves::tick(|client| ctx.is_paused() || transactions::is_open(client));
-    caching::tick(transactions::any_waiting);
+    caching::tick();
     files::observe();
     resets::check();
     resend::tick(ctx);

@@ -12,6 +12,12 @@ pub struct Features {
     pub lazy_free: bool,
     /// Whether module commands can be in ACL categories.
     pub categories: bool,
+    /// Whether a nested call can be checked against the caller's user without running.
+    pub dry_runs: bool,
+    /// Whether the host keeps a user's rules as they were given, and not as a set of commands.
+    pub keeps_acl_rules: bool,
+    /// Whether a key can be opened to read without counting as a hit or a miss.
+    pub peeks_without_trace: bool,
     /// Whether the host has field TTLs of its own.
     pub field_ttls: bool,
     /// Whether a module may listen to keyspace events. From Valkey 8.1 on that can leave a client
@@ -51,6 +57,9 @@ static FEATURES: ServerLocal<Cell<Features>> = ServerLocal::new(Cell::new(Featur
     hrandfield: false,
     lazy_free: false,
     categories: false,
+    dry_runs: false,
+    keeps_acl_rules: false,
+    peeks_without_trace: false,
     field_ttls: false,
     key_events: false,
     database_rules: false,
@@ -95,6 +104,9 @@ pub(super) fn detect() {
         hrandfield: version >= 0x06_02_00,
         lazy_free: version >= 0x06_02_00,
         categories: has!(RedisModule_SetCommandACLCategories),
+        dry_runs: version >= 0x07_02_00,
+        keeps_acl_rules: version >= 0x07_02_00,
+        peeks_without_trace: version >= 0x07_02_00,
         field_ttls: version >= if is_valkey { 0x09_00_00 } else { 0x07_04_00 },
         key_events: !is_valkey || version < 0x08_01_00,
         database_rules: is_valkey && version >= 0x09_01_00,

@@ -53,7 +53,7 @@ pub fn all() -> impl Iterator<Item = (&'static str, Twin)> {
 #[inline(always)]
 pub fn is_clearly_plain(key: &[u8]) -> bool {
     catalog::is_unlike_all(key)
-        && transactions::none_open()
+        && transactions::are_clearly_none_open()
         && !moves::has_unseen()
         && !transactions::may_be_held()
 }

@@ -7,7 +7,7 @@ use super::administration;
 use crate::background::takeover;
 use crate::commands;
 use crate::host::filter::Incoming;
-use crate::host::transactions::{self, may_be_put_off, may_run_later};
+use crate::host::transactions::{self, may_run_later};
 use crate::host::{Builtin, Ctx, ServerLocal, caching, clock, consumers, events, import};
 use crate::keyspace::catalog;
 use crate::keyspace::moves::{self, Target};
@@ -94,12 +94,12 @@ pub fn unknown(command: Incoming) {
 #[inline(never)]
 pub fn observe(command: Incoming, watched: Watched) {
     if matches!(watched, Watched::Exec | Watched::Script) {
-        clock::unit_starts();
-        transactions::unit_starts();
-        command.client().into_iter().for_each(import::unit_starts);
+        clock::exec_or_script_starts();
+        transactions::exec_or_script_starts();
+        command.client().into_iter().for_each(import::exec_or_script_starts);
     }
     if matches!(watched, Watched::Login | Watched::Reset | Watched::Debug) {
-        caching::users_may_change(may_be_put_off(command));
+        caching::users_may_change(command);
     }
     match (watched, command.client()) {
         (Watched::Rename | Watched::Copy, Some(client)) => {
@@ -126,7 +126,7 @@ pub fn observe(command: Incoming, watched: Watched) {
             administration::route(command);
         }
         Watched::Debug => {
-            caching::settings_may_change(may_be_put_off(command));
+            caching::settings_may_change(command);
             administration::route(command);
         }
         Watched::Sync => consumers::may_have_changed(),
@@ -142,12 +142,12 @@ fn note_changes(command: Incoming) {
     // The server compares a subcommand as a C string.
     let word = command.word(1).split(|&byte| byte == 0).next().unwrap_or_default();
     if is(word, "setuser") || is(word, "deluser") || is(word, "load") && command.len() == 2 {
-        caching::users_may_change(may_be_put_off(command));
+        caching::users_may_change(command);
     } else if is(word, "resetstat") {
         resets::check();
         Reason::Reset.begin();
     } else if is(word, "set") || is(word, "import-source") {
-        caching::settings_may_change(may_be_put_off(command));
+        caching::settings_may_change(command);
         command.client().filter(|_| !is(word, "set")).into_iter().for_each(import::candidate);
     }
 }

@@ -20,10 +20,12 @@ pub fn is_tracking(client: u64) -> bool {
 
 /// As the server judges it for `enable-debug-command local`.
 pub fn is_local(client: u64) -> bool {
-    let address =
-        |info: raw::RedisModuleClientInfo| crate::host::c_string(info.addr.map(|byte| byte as u8));
-    has_flag(client, raw::REDISMODULE_CLIENTINFO_FLAG_UNIXSOCKET)
-        || info(client).is_some_and(|info| [c"127.0.0.1", c"::1"].contains(&&*address(info)))
+    if has_flag(client, raw::REDISMODULE_CLIENTINFO_FLAG_UNIXSOCKET) {
+        return true;
+    }
+    let Some(info) = info(client) else { return false };
+    let address = crate::host::c_string(info.addr.map(|byte| byte as u8));
+    [c"127.0.0.1", c"::1"].contains(&&*address)
 }
 
 fn has_flag(client: u64, flag: u32) -> bool {
@@ -34,7 +36,8 @@ fn info(client: u64) -> Option<raw::RedisModuleClientInfo> {
     // SAFETY: the struct is plain data, and says which version it is.
     unsafe {
         let mut info = raw::RedisModuleClientInfo { version: 1, ..std::mem::zeroed() };
-        (api!(RedisModule_GetClientInfoById)((&raw mut info).cast(), client) == OK).then_some(info)
+        let status = api!(RedisModule_GetClientInfoById)((&raw mut info).cast(), client);
+        if status == OK { Some(info) } else { None }
     }
 }
 
@@ -56,9 +59,11 @@ pub fn list(ctx: Ctx) -> Option<Vec<u64>> {
     text.lines().map(|line| line.strip_prefix("id=")?.split(' ').next()?.parse().ok()).collect()
 }
 
-/// As CLIENT LIST shows them. `None` if CLIENT is renamed.
-pub(in crate::host) fn flags(client: u64) -> Option<String> {
-    let reply = Ctx::detached().call_words(c"CLIENT", &["LIST", "ID", &client.to_string()])?;
+/// Whether CLIENT LIST shows this flag for the client. False if CLIENT is renamed.
+pub(in crate::host) fn has_listed_flag(client: u64, flag: char) -> bool {
+    let words = ["LIST", "ID", &client.to_string()];
+    let Some(reply) = Ctx::detached().call_words(c"CLIENT", &words) else { return false };
     let text = String::from_utf8_lossy(reply.root().bytes());
-    text.split(' ').find_map(|word| word.strip_prefix("flags=")).map(String::from)
+    let flags = text.split(' ').find_map(|word| word.strip_prefix("flags="));
+    flags.is_some_and(|flags| flags.contains(flag))
 }

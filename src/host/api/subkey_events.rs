@@ -16,7 +16,7 @@ type Notify = unsafe extern "C" fn(
 ) -> c_int;
 
 static NOTIFY: ServerLocal<Cell<Option<Notify>>> = ServerLocal::new(Cell::new(None));
-static ARE_ON: Cached<bool> = Cached::new();
+static ARE_ON: ServerLocal<Cached<bool>> = ServerLocal::new(Cached::new());
 
 pub(in crate::host) fn attach() {
     // SAFETY: the function has this type.

@@ -32,18 +32,19 @@ pub fn listing(acl: &CStr) -> Option<Vec<(Vec<u8>, Vec<u8>)>> {
 /// Whether the server keeps the rules as they were given, from 7.2 on. Then only a rewrite takes a
 /// rule out, and printing a rule like `+publish|it's` crashes it. Before, it keeps sets of commands.
 pub fn keep_their_rules() -> bool {
-    features().categories
+    features().keeps_acl_rules
 }
 
-/// Whether a user's commands allow `command` with this first word, whatever its keys and channels
-/// are. It prints no rule. A call has at least so many `words`. `None` if ACL is renamed, or the server
-/// refuses the call for another reason.
-pub fn has_command(name: &[u8], command: &str, first: &[u8], words: usize) -> Option<bool> {
-    // No command takes more words than this at least.
-    const MOST: usize = 9;
+/// Whether a user's commands allow `command` with this first argument, whatever its keys and channels
+/// are. It prints no rule. `least_words` is a lower bound for the length of a call. `None` if ACL is
+/// renamed, or the server refuses the call for another reason.
+pub fn has_command(name: &[u8], command: &str, first: &[u8], least_words: usize) -> Option<bool> {
+    // This is the largest minimum length of a call of any command that we ask about.
+    const MOST_WORDS: usize = 9;
     let mut call = vec![&b"DRYRUN"[..], name];
     call.extend(command.split('|').map(str::as_bytes));
-    for words in words..=MOST {
+    // The server answers a call of the wrong length with an error, so ever longer ones are tried.
+    for words in least_words..=MOST_WORDS {
         call.resize(call.len().max(2 + words), first);
         let reply = Ctx::detached().call_original(c"acl", &call)?;
         if !reply.root().is_error() {
@@ -61,14 +62,16 @@ fn read_dry_run(answer: &[u8]) -> Option<bool> {
     }
     // The server looks at keys and channels only once it has allowed the command.
     let is_about_argument = answer.ends_with(b"' key") || answer.ends_with(b"' channel");
-    (answer == b"OK" || is_about_argument).then_some(true)
+    if answer == b"OK" || is_about_argument { Some(true) } else { None }
 }
 
 /// Every command and subcommand, as a rule names it. `None` on 6.x, or if COMMAND is renamed.
 pub fn all_commands() -> Option<Vec<String>> {
     let reply = Ctx::detached().call_words(c"COMMAND", &["LIST"])?;
-    let names = reply.root().items().map(|name| String::from_utf8_lossy(name.bytes()).into());
-    (!reply.root().is_error()).then(|| names.collect())
+    if reply.root().is_error() {
+        return None;
+    }
+    Some(reply.root().items().map(|name| String::from_utf8_lossy(name.bytes()).into()).collect())
 }
 
 /// The user of a connection, on 7.0 and later.
@@ -106,8 +109,7 @@ pub fn rules(name: &[u8]) -> Option<Vec<u8>> {
         Some(User::named(name)?.text()?.bytes().into())
     } else if features().legacy {
         let reply = Ctx::detached().call_original(c"acl", &[b"GETUSER", name])?;
-        let mut parts = reply.root().items().map(|part| part.bytes());
-        parts.find(|part| *part == b"commands").and_then(|_| parts.next()).map(Vec::from)
+        Some(reply.root().value_of(b"commands")?.bytes().into())
     } else {
         listing(c"acl")?.into_iter().find(|(listed, _)| listed == name).map(|(_, rules)| rules)
     }
@@ -121,7 +123,12 @@ pub fn change(name: &[u8], rules: &[Vec<u8>]) -> bool {
         let reply = Ctx::detached().call_original(c"acl", &words);
         return reply.is_some_and(|reply| !reply.root().is_error());
     }
-    User::trial(rules).is_some() && User::named(name).is_some_and(|user| user.apply(rules))
+    // The API applies one rule at a time, so a trial must show first that it accepts them all.
+    if User::trial(rules).is_none() {
+        return false;
+    }
+    let Some(user) = User::named(name) else { return false };
+    user.apply(rules)
 }
 
 /// On 7.0 and later.
@@ -132,7 +139,7 @@ impl User {
     pub fn trial(rules: &[Vec<u8>]) -> Option<Self> {
         // SAFETY: takes a C string, and the handle owns the new user.
         let user = Self(unsafe { api!(RedisModule_CreateModuleUser)(c"hashttl".as_ptr()) });
-        user.apply(rules).then_some(user)
+        if user.apply(rules) { Some(user) } else { None }
     }
 
     /// `None` if there is no such user, and on 6.x.
@@ -179,10 +186,14 @@ impl User {
     }
 
     fn apply(&self, rules: &[Vec<u8>]) -> bool {
-        // SAFETY: the user is valid, and the server copies what it keeps of the rule.
-        rules.iter().all(|rule| unsafe {
-            api!(RedisModule_SetModuleUserACL)(self.0, c_string(rule).as_ptr()) == OK
-        })
+        for rule in rules {
+            let rule = c_string(rule);
+            // SAFETY: the user is valid, and the server copies what it keeps of the rule.
+            if unsafe { api!(RedisModule_SetModuleUserACL)(self.0, rule.as_ptr()) } != OK {
+                return false;
+            }
+        }
+        true
     }
 }
 

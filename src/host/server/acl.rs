@@ -29,7 +29,7 @@ pub fn verdict_under(
 ) -> Verdict {
     if features().legacy {
         if legacy::may_run(ctx, running, native) { Verdict::Allowed } else { Verdict::Denied }
-    } else if features().categories {
+    } else if features().dry_runs {
         dry_run(ctx, name, args)
     } else {
         ask_by_name(ctx, name, native, args)
@@ -52,19 +52,24 @@ pub fn verdict_on_subcommand(
     Some(if is_allowed { Verdict::Allowed } else { Verdict::Denied })
 }
 
-/// 7.2 and later.
+/// The verdict from 7.2 on.
 fn dry_run(ctx: Ctx, command: &CStr, args: &[&Str]) -> Verdict {
-    let refusal = ctx.call_with(c"CDEv", command, args);
-    let why = errno();
-    match refusal.filter(|reply| reply.root().is_error()).map(|_| why) {
-        // No user; or one of the cluster's refusals, which come after the ACL check.
-        None | Some(libc::ENOTSUP | libc::EPERM | libc::EROFS | libc::ENETDOWN) => Verdict::Allowed,
-        Some(libc::ENOENT) => Verdict::Unknown,
-        Some(_) => Verdict::Denied,
+    let reply = ctx.call_with(c"CDEv", command, args);
+    let reason = errno();
+    if !reply.is_some_and(|reply| reply.root().is_error()) {
+        return Verdict::Allowed;
+    }
+    match reason {
+        // The caller has no user.
+        libc::ENOTSUP => Verdict::Allowed,
+        // These are the cluster's refusals, which come after the ACL check.
+        libc::EPERM | libc::EROFS | libc::ENETDOWN => Verdict::Allowed,
+        libc::ENOENT => Verdict::Unknown,
+        _ => Verdict::Denied,
     }
 }
 
-/// 7.0.
+/// The verdict on 7.0, which gives only the name of the caller's user.
 fn ask_by_name(ctx: Ctx, command: &CStr, original: &CStr, args: &[&Str]) -> Verdict {
     let Some(name) = caller_name(ctx) else { return Verdict::Allowed };
     let Some(user) = User::named(name.bytes()) else { return Verdict::Denied };
@@ -84,7 +89,7 @@ fn ask_by_name(ctx: Ctx, command: &CStr, original: &CStr, args: &[&Str]) -> Verd
 /// Whether only the server's check of a real call can tell about the caller. 7.0 has no dry run, and
 /// another module may have made a user that is in no list, or that shares a listed one's name.
 pub fn needs_a_real_call() -> bool {
-    !features().legacy && !features().categories && !other_modules::are_absent()
+    !features().legacy && !features().dry_runs && !other_modules::are_absent()
 }
 
 /// Runs a command if the caller's own user may. Otherwise it gives the verdict.
@@ -145,7 +150,7 @@ pub struct UserSnapshot {
 impl UserSnapshot {
     /// Later hosts can check a user that a module has made, which a name would not tell apart.
     pub(in crate::host) fn is_possible() -> bool {
-        users::have_rules_at_hand() && !features().categories
+        users::have_rules_at_hand() && !features().dry_runs
     }
 
     /// `None` if no other module is loaded. It lasts as long as `caching::users_epoch`.
@@ -160,16 +165,21 @@ impl UserSnapshot {
     /// `ctx` is that of a call with the id of the connection.
     #[inline(never)]
     pub fn holds(&self, ctx: Ctx) -> bool {
+        if ctx.may_have_borrowed_id() {
+            return false;
+        }
         // SAFETY: the client is that connection, which has a user. The name is ours to free.
-        let name =
-            || unsafe { OwnedStr::from_raw(api!(RedisModule_GetCurrentUserName)(ctx.raw())) };
-        !ctx.may_have_borrowed_id()
-            && name().is_some_and(|name| name.bytes() == self.name.bytes())
-            && self.user.text().is_some_and(|text| text.raw() == self.text.raw())
+        let name = unsafe { OwnedStr::from_raw(api!(RedisModule_GetCurrentUserName)(ctx.raw())) };
+        if name.is_none_or(|name| name.bytes() != self.name.bytes()) {
+            return false;
+        }
+        // The server makes a new string whenever the user changes, so the addresses tell.
+        self.user.text().is_some_and(|text| text.raw() == self.text.raw())
     }
 }
 
-/// A call as the caller's user reports safely that there is none.
+/// Whether the caller has a user. Asking for its name would crash the server if it has none, but a
+/// nested call as that user fails safely.
 pub(in crate::host) fn acts_for_a_user(ctx: Ctx) -> bool {
     // Before 7.0.6 the server looks for the command first, so it has to be one that nobody can
     // rename. Later no command has to run.
@@ -180,12 +190,14 @@ pub(in crate::host) fn acts_for_a_user(ctx: Ctx) -> bool {
 /// Whether `enable-debug-command` lets this client run DEBUG, which no nested call checks. With
 /// `None`, whether it lets anybody. False if that cannot be told.
 pub fn lets_debug(client: Option<u64>) -> bool {
-    features().legacy
-        || match Ctx::detached().setting("enable-debug-command").as_deref() {
-            Some(b"yes") => true,
-            Some(b"local") => client.is_none_or(crate::host::clients::is_local),
-            _ => false,
-        }
+    if features().legacy {
+        return true;
+    }
+    match Ctx::detached().setting("enable-debug-command").as_deref() {
+        Some(b"yes") => true,
+        Some(b"local") => client.is_none_or(crate::host::clients::is_local),
+        _ => false,
+    }
 }
 
 /// Whether [`connection`] and [`caller_name`] may be called.

@@ -31,32 +31,33 @@ pub fn may_delete_from(ctx: Ctx, key: &Str) -> bool {
 /// The way to open a key that counts as neither a use nor a hit. Before 7.2 only opening to write
 /// does that, which a replica or a paused server must not.
 pub fn traceless(ctx: Ctx) -> Open {
-    if features().categories || !may_delete(ctx) { Open::Peek } else { Open::WriteUntouched }
+    if features().peeks_without_trace || !may_delete(ctx) {
+        Open::Peek
+    } else {
+        Open::WriteUntouched
+    }
 }
 
 /// A cluster replica that has just started has no primary's address yet, and so the context's
 /// flags call it a primary. Its own entry in the cluster's table is right from the start.
 fn is_cluster_primary(ctx: Ctx) -> bool {
     const ID_LEN: usize = raw::REDISMODULE_NODE_ID_LEN as usize;
-    let (mut id, mut flags) = ([0; ID_LEN + 1], 0);
+    let mut id = [0; ID_LEN + 1];
+    let mut flags = 0;
     // SAFETY: a node's id has `ID_LEN` bytes, and the copy ends with the NUL that hosts expect.
     // The server fills only the places that are not null.
-    let found = unsafe {
-        let own = api!(RedisModule_GetMyClusterID)();
-        !own.is_null() && {
-            own.copy_to_nonoverlapping(id.as_mut_ptr(), ID_LEN);
-            let (no_text, no_port) = (ptr::null_mut(), ptr::null_mut());
-            api!(RedisModule_GetClusterNodeInfo)(
-                ctx.raw(),
-                id.as_ptr(),
-                no_text,
-                no_text,
-                no_port,
-                &mut flags,
-            ) == OK
+    let status = unsafe {
+        let own_id = api!(RedisModule_GetMyClusterID)();
+        if own_id.is_null() {
+            return false;
         }
+        own_id.copy_to_nonoverlapping(id.as_mut_ptr(), ID_LEN);
+        let no_text = ptr::null_mut();
+        let no_port = ptr::null_mut();
+        let get_info = api!(RedisModule_GetClusterNodeInfo);
+        get_info(ctx.raw(), id.as_ptr(), no_text, no_text, no_port, &mut flags)
     };
-    found && flags & raw::REDISMODULE_NODE_MASTER as c_int != 0
+    status == OK && flags & raw::REDISMODULE_NODE_MASTER as c_int != 0
 }
 
 /// From 7.0 on, a server that may not delete a key whose TTL has passed hides it, and may yet be

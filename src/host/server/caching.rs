@@ -6,15 +6,18 @@
 //! only until the next tick, and a fact about users only with a [`UserSnapshot`].
 
 use crate::host::acl::UserSnapshot;
-use crate::host::{Ctx, ServerLocal, other_modules};
+use crate::host::filter::Incoming;
+use crate::host::{Ctx, ServerLocal, other_modules, transactions};
 use std::cell::Cell;
-use std::ffi::CStr;
+
+/// A command that a pause has held runs after the first tick without the pause, and before the second.
+const QUIET_TICKS: u8 = 2;
 
 /// Counts the times that some facts may have changed.
 struct Epoch {
     number: Cell<u64>,
-    /// Quiet ticks to pass before it counts. The second covers commands that a pause has held.
-    doubt: Cell<u8>,
+    /// How many ticks without a waiting command must still pass before anything may be remembered.
+    quiet_ticks_left: Cell<u8>,
     /// Whether the filter sees every change.
     is_watched: Cell<bool>,
 }
@@ -29,23 +32,29 @@ static EPOCHS: ServerLocal<Epochs> =
 
 impl Epoch {
     const fn new() -> Self {
-        Self { number: Cell::new(1), doubt: Cell::new(1), is_watched: Cell::new(false) }
+        Self { number: Cell::new(1), quiet_ticks_left: Cell::new(1), is_watched: Cell::new(false) }
     }
 
     fn get(&self) -> Option<u64> {
-        (self.doubt.get() == 0).then(|| self.number.get())
+        if self.quiet_ticks_left.get() == 0 { Some(self.number.get()) } else { None }
     }
 
-    fn may_change(&self, later: bool) {
+    fn advance(&self) {
         self.number.set(self.number.get() + 1);
-        if later {
-            self.doubt.set(2);
+    }
+
+    fn expect_change_by(&self, command: Incoming) {
+        self.advance();
+        if transactions::may_be_put_off(command) {
+            self.quiet_ticks_left.set(QUIET_TICKS);
         }
     }
 
-    fn tick(&self, pending: impl Fn() -> bool) {
-        if self.doubt.get() > 0 {
-            self.doubt.set(if pending() { 2 } else { self.doubt.get() - 1 });
+    fn tick(&self) {
+        let left = self.quiet_ticks_left.get();
+        if left > 0 {
+            let left = if transactions::any_waiting() { QUIET_TICKS } else { left - 1 };
+            self.quiet_ticks_left.set(left);
         }
     }
 }
@@ -53,65 +62,65 @@ impl Epoch {
 /// Stays the same for as long as no command can have changed a user, or a connection's user. Beside
 /// another module it takes a [`UserSnapshot`] too.
 pub fn users_epoch() -> Option<u64> {
-    EPOCHS.users.get().filter(|_| EPOCHS.users.is_watched.get())
+    if EPOCHS.users.is_watched.get() { EPOCHS.users.get() } else { None }
 }
 
-/// A command that may change a user runs now, or `later`.
-pub fn users_may_change(later: bool) {
-    EPOCHS.users.may_change(later);
+/// The filter saw a command that may change a user.
+pub fn users_may_change(command: Incoming) {
+    EPOCHS.users.expect_change_by(command);
 }
 
 /// A user has just been changed.
 pub fn users_changed() {
-    EPOCHS.users.may_change(false);
+    EPOCHS.users.advance();
 }
 
-/// A command that may change a setting runs now, or `later`.
-pub fn settings_may_change(later: bool) {
-    EPOCHS.settings.may_change(later);
+/// The filter saw a command that may change a setting.
+pub fn settings_may_change(command: Incoming) {
+    EPOCHS.settings.expect_change_by(command);
 }
 
-/// Finds out whether changes can happen unseen. It depends on which modules are loaded.
+pub(super) fn forget_settings() {
+    EPOCHS.settings.advance();
+}
+
+/// Finds out whether changes can happen unseen. That depends on which modules are loaded.
 pub fn review(ctx: Ctx) {
-    let has_all = |commands: &[&CStr]| commands.iter().all(|command| ctx.has_command(command));
     let is_alone = other_modules::are_absent();
-    EPOCHS.users.is_watched.set(
-        (is_alone || UserSnapshot::is_possible())
-            && has_all(&[c"acl", c"auth", c"hello", c"reset"]),
-    );
-    EPOCHS.settings.is_watched.set(is_alone && has_all(&[c"config"]));
-    EPOCHS.users.may_change(false);
+    let sees_user_commands =
+        [c"acl", c"auth", c"hello", c"reset"].iter().all(|command| ctx.has_command(command));
+    EPOCHS.users.is_watched.set(sees_user_commands && (is_alone || UserSnapshot::is_possible()));
+    EPOCHS.settings.is_watched.set(is_alone && ctx.has_command(c"config"));
+    EPOCHS.users.advance();
 }
 
-/// Called on each tick of the server. `pending` tells whether a command may be waiting to run.
-pub fn tick(pending: impl Fn() -> bool) {
-    EPOCHS.users.tick(&pending);
-    EPOCHS.settings.tick(&pending);
+pub fn tick() {
+    EPOCHS.users.tick();
+    EPOCHS.settings.tick();
     if !EPOCHS.settings.is_watched.get() {
-        EPOCHS.settings.may_change(false);
+        EPOCHS.settings.advance();
     }
 }
 
-/// A fact that follows from the server's settings.
-pub(in crate::host) struct Cached<T>(ServerLocal<Cell<Option<(u64, T)>>>);
+/// A fact that follows from the server's settings, with the epoch in which it was found.
+pub(in crate::host) struct Cached<T>(Cell<Option<(u64, T)>>);
 
 impl<T: Copy> Cached<T> {
     pub const fn new() -> Self {
-        Self(ServerLocal::new(Cell::new(None)))
+        Self(Cell::new(None))
     }
 
     pub fn get(&self) -> Option<T> {
-        self.0
-            .get()
-            .filter(|(epoch, _)| Some(*epoch) == EPOCHS.settings.get())
-            .map(|(_, fact)| fact)
+        let (epoch, fact) = self.0.get()?;
+        if EPOCHS.settings.get() == Some(epoch) { Some(fact) } else { None }
     }
 
     pub fn get_or(&self, ask: impl FnOnce() -> T) -> T {
-        self.get().unwrap_or_else(|| {
-            let fact = ask();
-            self.0.set(EPOCHS.settings.get().map(|epoch| (epoch, fact)));
-            fact
-        })
+        if let Some(fact) = self.get() {
+            return fact;
+        }
+        let fact = ask();
+        self.0.set(EPOCHS.settings.get().map(|epoch| (epoch, fact)));
+        fact
     }
 }

@@ -39,7 +39,7 @@ pub enum Origin {
 }
 
 impl Origin {
-    /// Whether its commands are applied as they are, without a look at the clock.
+    /// Whether its commands must be applied as they are, without a look at the clock.
     pub fn must_obey(self) -> bool {
         matches!(self, Self::Link | Self::Replay)
     }
@@ -49,15 +49,15 @@ impl Ctx<'_> {
     #[inline(always)]
     pub fn caller(self) -> Caller {
         let flags = self.flags();
-        let is = |flag| flags & flag != 0;
         let nested = !other_modules::are_absent() && self.may_be_nested();
-        let origin = if is(raw::REDISMODULE_CTX_FLAGS_LOADING) {
+        let origin = if flags & raw::REDISMODULE_CTX_FLAGS_LOADING != 0 {
             Origin::Replay
-        } else if is(raw::REDISMODULE_CTX_FLAGS_REPLICATED) || slot_import::must_obey(self) {
+        } else if flags & raw::REDISMODULE_CTX_FLAGS_REPLICATED != 0 || slot_import::must_obey(self)
+        {
             Origin::Link
-        } else if !is(raw::REDISMODULE_CTX_FLAGS_SLAVE) {
+        } else if flags & raw::REDISMODULE_CTX_FLAGS_SLAVE == 0 {
             Origin::Primary
-        } else if nested && !is(raw::REDISMODULE_CTX_FLAGS_LUA) {
+        } else if nested && flags & raw::REDISMODULE_CTX_FLAGS_LUA == 0 {
             // No API tells for whom the other module acts. The server applies its writes in any
             // case, and so must we, since they may be the primary's.
             Origin::Link

@@ -18,6 +18,7 @@ const IDS_PER_STEP: u64 = 10_000;
 pub struct ClientScan {
     /// Every connected client with an id below `tried`, and some that have gone.
     known: BTreeSet<u64>,
+    /// The ids from this one on have not been tried yet.
     tried: u64,
     /// Clients below this id were found outside a transaction since the last MULTI.
     cleared: u64,
@@ -49,25 +50,37 @@ impl ClientScan {
         self.discover();
         let batch: Vec<_> =
             self.known.range(self.pruned..).copied().take(CLIENTS_PER_STEP).collect();
+        // A batch that is not full has reached the last client, so the next one starts again.
         self.pruned = batch.get(CLIENTS_PER_STEP - 1).map_or(0, |last| last + 1);
-        for gone in batch.iter().filter(|&&client| !clients::is_connected(client)) {
-            self.known.remove(gone);
+        for client in batch {
+            if !clients::is_connected(client) {
+                self.known.remove(&client);
+            }
         }
     }
 
-    /// Takes a step if there is time for one, after a look at what `is_settled` without a client scan.
-    /// False also while the client scan is not finished.
-    pub fn finds_no_transaction(&mut self, is_settled: impl FnOnce() -> bool) -> bool {
+    /// Whether it is certain that no client is in a transaction. If there is time for a step, it first
+    /// asks `have_all_ended`, which is quicker, and then goes on with the scan.
+    pub fn finds_no_transaction(&mut self, have_all_ended: impl FnOnce() -> bool) -> bool {
         let start = Instant::now();
         let allowed = self.next_step.unwrap_or(start);
         if allowed > start {
             return false;
         }
-        // A client that is still in its transaction settles the matter without a discovery.
-        let finished = is_settled() || self.ask() && self.discover() && self.ask();
+        let is_finished = have_all_ended() || self.step();
         let oldest_credit = start.checked_sub(CREDIT).unwrap_or(start);
         self.next_step = Some(allowed.max(oldest_credit) + start.elapsed() * TIME_SHARE);
-        finished
+        is_finished
+    }
+
+    /// True if the scan is finished.
+    fn step(&mut self) -> bool {
+        // A known client that is still in its transaction settles the matter without a discovery.
+        if !self.ask() {
+            return false;
+        }
+        let has_tried_all_ids = self.discover();
+        has_tried_all_ids && self.ask()
     }
 
     /// True if no id is left to try.
@@ -86,10 +99,13 @@ impl ClientScan {
 
     /// True if every known client has been found outside a transaction.
     fn ask(&mut self) -> bool {
-        let mut rest = self.known.range(self.cleared..).enumerate();
-        let stop = rest
-            .find(|&(nth, &client)| nth == CLIENTS_PER_STEP || clients::is_in_transaction(client));
-        self.cleared = stop.map_or(self.tried, |(_, &client)| client);
-        stop.is_none()
+        for (nth, &client) in self.known.range(self.cleared..).enumerate() {
+            if nth == CLIENTS_PER_STEP || clients::is_in_transaction(client) {
+                self.cleared = client;
+                return false;
+            }
+        }
+        self.cleared = self.tried;
+        true
     }
 }

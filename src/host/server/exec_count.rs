@@ -11,8 +11,9 @@ use crate::host::ServerInfo;
 pub struct ExecCount {
     /// The server's count when no transaction was open.
     ended_before: Option<i64>,
+    /// How many MULTIs the filter has seen since.
     pub opened: i64,
-    /// How many commands that could end one the filter has seen since.
+    /// How many commands that could end a transaction the filter has seen since.
     pub closing: i64,
 }
 
@@ -31,8 +32,11 @@ impl ExecCount {
 /// The server's count. CONFIG RESETSTAT makes it smaller, which errs on the safe side.
 pub fn ended() -> i64 {
     let info = ServerInfo::new(c"commandstats");
-    let succeeded = |field| info.part(field, "calls") - info.part(field, "failed_calls");
-    succeeded(c"cmdstat_exec") + succeeded(c"cmdstat_discard")
+    let mut succeeded = 0;
+    for field in [c"cmdstat_exec", c"cmdstat_discard"] {
+        succeeded += info.part(field, "calls") - info.part(field, "failed_calls");
+    }
+    succeeded
 }
 
 #[cfg(test)]

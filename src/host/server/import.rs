@@ -6,8 +6,10 @@ use crate::host::{Ctx, ServerLocal, clients, features};
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
 
-static MODE: Cached<bool> = Cached::new();
-static LAST_ASKED: Cached<(u64, bool)> = Cached::new();
+static MODE: ServerLocal<Cached<bool>> = ServerLocal::new(Cached::new());
+/// A client, and whether it is the importing tool.
+static LAST_ASKED: ServerLocal<Cached<(u64, bool)>> = ServerLocal::new(Cached::new());
+
 struct Import {
     /// The clients that have sent CLIENT IMPORT-SOURCE, with whatever outcome.
     candidates: RefCell<BTreeSet<u64>>,
@@ -29,7 +31,7 @@ pub fn disconnected(client: u64) {
 }
 
 /// The filter saw EXEC or the call of a script.
-pub fn unit_starts(client: u64) {
+pub fn exec_or_script_starts(client: u64) {
     if !Ctx::detached().is_in_script() {
         IMPORT.script_caller.set(client);
     }
@@ -49,7 +51,7 @@ fn ask_mode() -> bool {
     if let Some(mode) = server.setting("import-mode") {
         return mode == b"yes";
     }
-    // This marks only the server's stand-in client, and only in import mode.
+    // The server accepts this call only in import mode, and it marks no client but its own stand-in.
     match server.call_words(c"CLIENT", &["IMPORT-SOURCE", "ON"]) {
         Some(reply) => !reply.root().is_error(),
         None => IMPORT.candidates.borrow().iter().any(|&client| clients::is_connected(client)),
@@ -64,11 +66,11 @@ pub fn is_source(ctx: Ctx) -> bool {
     if !is_candidate || !is_on() {
         return false;
     }
-    let ask = || (client, clients::flags(client).is_some_and(|flags| flags.contains('I')));
     if LAST_ASKED.get().is_some_and(|(asked, _)| asked != client) {
-        caching::settings_may_change(false);
+        caching::forget_settings();
     }
-    LAST_ASKED.get_or(ask).1
+    let (_, is_source) = LAST_ASKED.get_or(|| (client, clients::has_listed_flag(client, 'I')));
+    is_source
 }
 
 /// Whether the importing tool may announce itself under a name that we do not know.

@@ -2,7 +2,7 @@
 
 use crate::host::ServerInfo;
 
-/// Of `maxmemory`; 0 if there is none.
+/// The share of `maxmemory` that is in use. It is 0 if there is no limit.
 fn share_in_use() -> f64 {
     // SAFETY: takes no arguments.
     unsafe { api!(RedisModule_GetUsedMemoryRatio)() }.into()
@@ -13,11 +13,14 @@ pub fn is_full() -> bool {
     share_in_use() > 0.999
 }
 
-/// Whether so many more bytes would leave a hundredth of `maxmemory` free.
+/// Whether this many more bytes would leave a hundredth of `maxmemory` free.
 pub fn has_room_for(bytes: usize) -> bool {
     let used = share_in_use();
-    let limit = || ServerInfo::new(c"memory").number(c"maxmemory").unwrap_or(0) as f64;
-    used == 0.0 || (0.99 - used) * limit() >= bytes as f64
+    if used == 0.0 {
+        return true;
+    }
+    let limit = ServerInfo::new(c"memory").number(c"maxmemory").unwrap_or(0);
+    (0.99 - used) * limit as f64 >= bytes as f64
 }
 
 /// `maxmemory-policy`; `None` if there is no `maxmemory` for it to keep.

@@ -27,10 +27,11 @@ pub fn review(ctx: Ctx) {
     ABSENT.set(!may_be_among(names(ctx).as_deref()));
 }
 
+/// Whether another module may be loaded, given the result of [`names`].
 pub fn may_be_among(names: Option<&[String]>) -> bool {
     // Valkey 9 lists its Lua engine as a module.
-    let is_other = |name: &String| !["hashttl", "lua"].contains(&name.as_str());
-    names.is_none_or(|names| names.iter().any(is_other))
+    let Some(names) = names else { return true };
+    names.iter().any(|name| name != "hashttl" && name != "lua")
 }
 
 /// Of all the loaded modules. `None` if both MODULE and INFO are renamed.
@@ -49,24 +50,30 @@ pub fn names(ctx: Ctx) -> Option<Vec<String>> {
 /// The other modules' commands that no client can run while the server loads, on 7.0 and later.
 /// None are found if COMMAND is renamed.
 pub fn commands_barred_by_loading() -> Vec<String> {
-    fn collect(description: Element, names: &mut Vec<String>) {
-        let parts: Vec<_> = description.items().collect();
-        let [name, _, flags, .., subcommands] = parts[..] else { return };
-        let has = |wanted: &[u8]| flags.items().any(|flag| flag.bytes() == wanted);
-        let is_word = name.bytes().iter().all(u8::is_ascii_graphic);
-        if subcommands.items().len() > 0 {
-            subcommands.items().for_each(|subcommand| collect(subcommand, names));
-        } else if has(b"module")
-            && !has(b"loading")
-            && is_word
-            && !name.bytes().starts_with(b"hashttl.")
-        {
-            names.push(String::from_utf8_lossy(name.bytes()).into());
-        }
-    }
     let mut names = Vec::new();
     if let Some(reply) = Ctx::detached().call(c"COMMAND", &[]) {
-        reply.root().items().for_each(|description| collect(description, &mut names));
+        for description in reply.root().items() {
+            add_if_barred(description, &mut names);
+        }
     }
     names
+}
+
+/// `description` is one command's element in the reply of COMMAND.
+fn add_if_barred(description: Element, names: &mut Vec<String>) {
+    let parts: Vec<_> = description.items().collect();
+    let [name, _, flags, .., subcommands] = parts[..] else { return };
+    if subcommands.items().len() > 0 {
+        for subcommand in subcommands.items() {
+            add_if_barred(subcommand, names);
+        }
+        return;
+    }
+    let name = name.bytes();
+    let is_of_a_module = flags.items().any(|flag| flag.bytes() == b"module");
+    let runs_while_loading = flags.items().any(|flag| flag.bytes() == b"loading");
+    let fits_a_rule = name.iter().all(u8::is_ascii_graphic);
+    if is_of_a_module && !runs_while_loading && fits_a_rule && !name.starts_with(b"hashttl.") {
+        names.push(String::from_utf8_lossy(name).into());
+    }
 }

@@ -1,8 +1,8 @@
-//! Which clients may be between MULTI and EXEC.
+//! Whether a command may run later than the filter sees it: queued in a transaction, or held by a pause.
 //!
-//! From 7.2 on the filter knows the client, and the set is exact. Before that it sees only that
-//! somebody sent MULTI, and counting EXECs would be fooled by a stray one. So there a transaction
-//! counts as open until the `exec_count` shows that it has ended, or a client scan has found every client
+//! From 7.2 on the filter knows the client, and the set of open transactions is exact. Before that it
+//! sees only that somebody sent MULTI, and a stray EXEC would fool a simple count. So there a transaction
+//! counts as open until `exec_count` shows that it has ended, or `client_scan` has found every client
 //! outside one.
 
 use super::client_scan::ClientScan;
@@ -12,151 +12,196 @@ use crate::host::{Ctx, ServerLocal, clients, features};
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 
+/// While a transaction seems to be open, only one call in this many checks whether it really is.
+const CALLS_BETWEEN_CHECKS: u8 = 64;
+/// A command that a pause has held runs within this many ticks after the pause.
+const TICKS_AFTER_PAUSE: u8 = 2;
+
+/// What the last tick found of a client that has sent MULTI.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Sighting {
+    InTransaction,
+    Outside,
+}
+
 struct Transactions {
-    any_open: Cell<bool>,
+    /// It is false only if no transaction is open. Every hash command reads it.
+    may_any_be_open: Cell<bool>,
     /// Whether a script may have begun since the server last said that none runs.
     may_be_in_script: Cell<bool>,
-    /// Ticks without a pause that must pass until no script can be left that a pause has held.
-    held_script: Cell<u8>,
-    /// Questions until the next look, while a transaction is known to be open.
-    countdown: Cell<u8>,
-    /// For each client, whether the last tick found it outside a transaction after all.
-    open: RefCell<BTreeMap<u64, bool>>,
+    /// How many more ticks without a pause must pass until no script can be left that a pause has held.
+    ticks_for_held_script: Cell<u8>,
+
+    /// From 7.2 on: the clients that have sent MULTI.
+    open: RefCell<BTreeMap<u64, Sighting>>,
+
+    // These three serve the hosts before 7.2.
+    calls_until_check: Cell<u8>,
     client_scan: RefCell<ClientScan>,
     exec_count: RefCell<ExecCount>,
 }
 
 static ALL: ServerLocal<Transactions> = ServerLocal::new(Transactions {
-    any_open: Cell::new(false),
+    may_any_be_open: Cell::new(false),
     may_be_in_script: Cell::new(false),
-    held_script: Cell::new(0),
-    countdown: Cell::new(0),
+    ticks_for_held_script: Cell::new(0),
     open: RefCell::new(BTreeMap::new()),
+    calls_until_check: Cell::new(0),
     client_scan: RefCell::new(ClientScan::new()),
     exec_count: RefCell::new(ExecCount::new(None)),
 });
 
 /// The module may be loaded while transactions are open.
 pub fn start(ctx: Ctx) {
-    let known = clients::list(ctx);
-    if filter::sees_clients() {
-        ALL.open.borrow_mut().extend(
-            known
-                .into_iter()
-                .flatten()
-                .filter(|&client| clients::is_in_transaction(client))
-                .map(|client| (client, false)),
-        );
-    } else {
-        ALL.client_scan.borrow_mut().start(known);
-    }
-    ALL.any_open.set(!filter::sees_clients() || !ALL.open.borrow().is_empty());
-}
-
-pub fn tick(ctx: Ctx) {
-    ALL.countdown.set(0);
+    let connected = clients::list(ctx);
     if !filter::sees_clients() {
-        ALL.client_scan.borrow_mut().refresh();
-    } else if !ctx.is_paused() {
-        ALL.held_script.set(ALL.held_script.get().saturating_sub(1));
-        // Drops the clients whose MULTI was refused. It takes two ticks, since a MULTI that a
-        // pause held may be just about to run.
-        let mut open = ALL.open.borrow_mut();
-        open.retain(|&client, outside| {
-            !(std::mem::replace(outside, !clients::is_in_transaction(client)) && *outside)
-        });
-        ALL.any_open.set(!open.is_empty());
+        ALL.client_scan.borrow_mut().start(connected);
+        ALL.may_any_be_open.set(true);
+        return;
     }
-}
-
-pub fn opened(command: Incoming) {
-    ALL.any_open.set(true);
-    match command.client() {
-        Some(client) => _ = ALL.open.borrow_mut().insert(client, false),
-        None => {
-            ALL.client_scan.borrow_mut().restart();
-            ALL.exec_count.borrow_mut().opened += 1;
+    for client in connected.unwrap_or_default() {
+        if clients::is_in_transaction(client) {
+            ALL.open.borrow_mut().insert(client, Sighting::InTransaction);
+            ALL.may_any_be_open.set(true);
         }
     }
 }
 
-/// If the server refuses the EXEC, DISCARD or RESET, the transaction can only abort.
+pub fn tick(ctx: Ctx) {
+    ALL.calls_until_check.set(0);
+    if !filter::sees_clients() {
+        ALL.client_scan.borrow_mut().refresh();
+    } else if !ctx.is_paused() {
+        ALL.ticks_for_held_script.set(ALL.ticks_for_held_script.get().saturating_sub(1));
+        forget_refused_multis();
+    }
+}
+
+/// A client is forgotten only when two ticks in a row have found it outside a transaction, since a
+/// MULTI that a pause has held may be just about to run.
+fn forget_refused_multis() {
+    let mut open = ALL.open.borrow_mut();
+    open.retain(|&client, sighting| {
+        if clients::is_in_transaction(client) {
+            *sighting = Sighting::InTransaction;
+            return true;
+        }
+        let is_first_time = *sighting == Sighting::InTransaction;
+        *sighting = Sighting::Outside;
+        is_first_time
+    });
+    ALL.may_any_be_open.set(!open.is_empty());
+}
+
+/// The filter saw MULTI.
+pub fn opened(command: Incoming) {
+    ALL.may_any_be_open.set(true);
+    if let Some(client) = command.client() {
+        ALL.open.borrow_mut().insert(client, Sighting::InTransaction);
+    } else {
+        ALL.client_scan.borrow_mut().restart();
+        ALL.exec_count.borrow_mut().opened += 1;
+    }
+}
+
+/// The filter saw EXEC, DISCARD or RESET. If the server refuses that, the transaction can only abort.
 pub fn closed(command: Incoming) {
     match command.client() {
-        Some(client) => disconnected(client),
+        Some(client) => forget(client),
         None => ALL.exec_count.borrow_mut().closing += 1,
     }
 }
 
-pub fn disconnected(client: u64) {
+/// From 7.2 on: the client's transaction has ended, or the client has gone.
+pub fn forget(client: u64) {
+    debug_assert!(filter::sees_clients());
     let mut open = ALL.open.borrow_mut();
     open.remove(&client);
-    ALL.any_open.set(!open.is_empty());
+    ALL.may_any_be_open.set(!open.is_empty());
 }
 
-/// From 7.2 on.
+/// From 7.2 on: whether this client may be in a transaction.
 pub fn is_open(client: u64) -> bool {
     ALL.open.borrow().contains_key(&client)
 }
 
-pub fn none_open() -> bool {
-    !ALL.any_open.get()
+pub fn are_clearly_none_open() -> bool {
+    !ALL.may_any_be_open.get()
 }
 
 fn may_be_queued(command: Incoming) -> bool {
-    ALL.any_open.get() && command.client().map_or_else(|| seems_unfinished() || any_open(), is_open)
+    if !ALL.may_any_be_open.get() {
+        return false;
+    }
+    match command.client() {
+        Some(client) => is_open(client),
+        None => may_skip_check() || check_for_open(),
+    }
 }
 
-/// With fewer ends than beginnings, only a client that has gone could make a look worth its time.
-fn seems_unfinished() -> bool {
-    const BETWEEN_LOOKS: u8 = 64;
-    let (exec_count, left) = (*ALL.exec_count.borrow(), ALL.countdown.get());
-    ALL.countdown.set(left.checked_sub(1).unwrap_or(BETWEEN_LOOKS));
-    exec_count.closing < exec_count.opened && left > 0
+/// While the filter has seen fewer ends than beginnings, a transaction is open unless its client has
+/// gone. That is rare, so most calls do not look.
+fn may_skip_check() -> bool {
+    let calls_left = ALL.calls_until_check.get();
+    if calls_left == 0 {
+        ALL.calls_until_check.set(CALLS_BETWEEN_CHECKS);
+        return false;
+    }
+    ALL.calls_until_check.set(calls_left - 1);
+    let count = ALL.exec_count.borrow();
+    count.closing < count.opened
+}
+
+/// Whether any transaction may be open. Before 7.2 it tries to show that none is.
+#[inline(never)]
+fn check_for_open() -> bool {
+    if !ALL.may_any_be_open.get() || filter::sees_clients() {
+        return ALL.may_any_be_open.get();
+    }
+    if !ALL.client_scan.borrow_mut().finds_no_transaction(have_all_ended) {
+        return true;
+    }
+
+    // The scan can miss the link to a primary, which keeps its id through a partial resync. That link's
+    // calls need no routing, but its EXEC would later pass for somebody else's.
+    let can_count_from_here =
+        features().counts_failures && (!Ctx::detached().has_primary() || have_all_ended());
+    let ended_so_far = if can_count_from_here { Some(exec_count::ended()) } else { None };
+    ALL.exec_count.replace(ExecCount::new(ended_so_far));
+    ALL.may_any_be_open.set(false);
+    false
+}
+
+fn have_all_ended() -> bool {
+    ALL.exec_count.borrow().is_balanced(exec_count::ended)
 }
 
 /// The filter saw EXEC or the call of a script.
-pub fn unit_starts() {
+pub fn exec_or_script_starts() {
     ALL.may_be_in_script.set(true);
     if may_be_held() {
-        // It will start without passing the filter again.
-        ALL.held_script.set(2);
+        // After the pause the script will start without passing the filter again.
+        ALL.ticks_for_held_script.set(TICKS_AFTER_PAUSE);
     }
 }
 
 #[inline(always)]
 pub fn is_in_script() -> bool {
+    // Asking the server costs more than the flag, which most calls find false.
     if !ALL.may_be_in_script.get() {
         return false;
     }
     let is_running = Ctx::detached().is_in_script();
-    ALL.may_be_in_script.set(is_running || ALL.held_script.get() > 0);
+    ALL.may_be_in_script.set(is_running || ALL.ticks_for_held_script.get() > 0);
     is_running
-}
-
-#[inline(never)]
-fn any_open() -> bool {
-    let is_balanced = || ALL.exec_count.borrow().is_balanced(exec_count::ended);
-    if ALL.any_open.get()
-        && !filter::sees_clients()
-        && ALL.client_scan.borrow_mut().finds_no_transaction(is_balanced)
-    {
-        // The client scan can miss the link to a primary, which keeps its id through a partial resync.
-        // Its calls need no routing, but an EXEC of its own would later pass for somebody else's.
-        let is_certain =
-            features().counts_failures && (!Ctx::detached().has_primary() || is_balanced());
-        ALL.exec_count.replace(ExecCount::new(is_certain.then(exec_count::ended)));
-        ALL.any_open.set(false);
-    }
-    ALL.any_open.get()
 }
 
 /// Whether any command may be waiting to run, in a transaction or a pause.
 pub fn any_waiting() -> bool {
-    Ctx::detached().is_paused() || any_open()
+    Ctx::detached().is_paused() || check_for_open()
 }
 
-/// A queued or paused command is not filtered again, and its key can change in between.
+/// For a command on keys. If it runs later it is not filtered again, and its key can change in between.
 #[inline(always)]
 pub fn may_run_later(command: Incoming) -> bool {
     // While a script runs, the server refuses every command on keys but the script's own.
@@ -169,6 +214,7 @@ pub fn may_be_put_off(command: Incoming) -> bool {
     may_be_queued(command) || may_be_held()
 }
 
+/// Whether a pause may hold the command. Before 7.2 the server filters such a command again.
 #[inline(always)]
 pub fn may_be_held() -> bool {
     filter::sees_clients() && Ctx::detached().is_paused()

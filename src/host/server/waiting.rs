@@ -21,6 +21,7 @@ pub fn is_possible_for(ctx: Ctx, key: &Str) -> bool {
         return false;
     }
     // The timer has sent no ASKING, is no import source, and has not asked for NO-TOUCH.
-    let is_untouching = || clients::flags(ctx.client_id()).is_some_and(|flags| flags.contains('T'));
-    Ctx::detached().serves(key) && !import::is_on() && !is_untouching()
+    Ctx::detached().serves(key)
+        && !import::is_on()
+        && !clients::has_listed_flag(ctx.client_id(), 'T')
 }
