@@ -25,7 +25,7 @@ static PROGRESS: ServerLocal<Progress> = ServerLocal::new(Progress {
     reviewed: Cell::new(false),
     knows_modules: Cell::new(false),
 });
-static TIMER: Timer = Timer::new(meet_users);
+static TIMER: ServerLocal<Timer> = ServerLocal::new(Timer::new(meet_users));
 
 pub fn start() {
     // After MODULE LOAD, the next command may come before any timer.

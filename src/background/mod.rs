@@ -23,7 +23,7 @@ const SLICE: Duration = Duration::from_micros(800);
 /// How often to look whether the server may delete again.
 const POLL: Duration = Duration::from_millis(10);
 
-static TIMER: Timer = Timer::new(work);
+static TIMER: ServerLocal<Timer> = ServerLocal::new(Timer::new(work));
 static WORK: ServerLocal<Work> = ServerLocal::new(Work {
     release: Release::new(),
     sweep: Sweep::new(),

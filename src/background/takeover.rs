@@ -34,7 +34,7 @@ static TAKEOVER: ServerLocal<Takeover> = ServerLocal::new(Takeover {
     scan: RefCell::new(None),
     must_scan_again: Cell::new(false),
 });
-static TIMER: Timer = Timer::new(take_over_expected);
+static TIMER: ServerLocal<Timer> = ServerLocal::new(Timer::new(take_over_expected));
 
 fn must_take_over(name: &[u8]) -> bool {
     Builtin::FieldTtls.exists() && settings::has_stream(name) && settings::covers(name)

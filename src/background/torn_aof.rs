@@ -20,7 +20,7 @@ enum State {
 }
 
 static STATE: ServerLocal<RefCell<State>> = ServerLocal::new(RefCell::new(State::Idle));
-static TIMER: Timer = Timer::new(mend);
+static TIMER: ServerLocal<Timer> = ServerLocal::new(Timer::new(mend));
 
 pub fn replay_began() {
     let replay = Replay::begin();

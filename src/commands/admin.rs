@@ -5,6 +5,7 @@ use super::call::{Call, Command};
 use super::spec::{CONSTANT, Spec, own};
 use crate::background::{self, release::Mode};
 use crate::error::{Error, Result};
+use crate::host::handover::RunAs;
 use crate::host::registration::{Arg, ArgKind, KeyUse};
 use crate::host::{self, Builtin, NOOP, PROBE, Shape, c_string};
 use crate::keyspace::streams::rules;
@@ -144,7 +145,7 @@ fn help(call: &Call) -> Result<()> {
 }
 
 fn noop(call: &Call) -> Result<()> {
-    call.delegate_to(host::take_relayed().ok_or(Error::NotForClients)?, false)
+    call.delegate_to(host::take_relayed().ok_or(Error::NotForClients)?, RunAs::Module)
 }
 
 /// For the module's own call, that the server lets it through is the whole answer. From the primary

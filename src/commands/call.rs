@@ -3,7 +3,8 @@
 use super::spec::{Name, Spec};
 use crate::error::{Error, Result};
 use crate::hash::Millis;
-use crate::host::{Ctx, Open, Origin, Reply, Str, Successor, clock, handover::Handover, scripts};
+use crate::host::handover::{Handover, RunAs};
+use crate::host::{Ctx, Open, Origin, Reply, Str, Successor, clock, scripts};
 use crate::keyspace::{Reader, Writer, catalog, moves};
 use crate::permissions::guard::Request;
 use crate::{conversion, stats::STATS};
@@ -117,12 +118,11 @@ impl<'a> Call<'a> {
 
     /// Lets the native command answer. The caller must not reply or change anything afterwards.
     pub fn delegate(&self) -> Result<()> {
-        self.delegate_to(self.spec.name, false)
+        self.delegate_to(self.spec.name, RunAs::Module)
     }
 
-    /// `as_caller` is for a command that looks at the user itself.
-    pub fn delegate_to(&self, command: &'static CStr, as_caller: bool) -> Result<()> {
-        match self.ctx.hand_over(self.running, command, self.args, as_caller) {
+    pub fn delegate_to(&self, command: &'static CStr, run_as: RunAs) -> Result<()> {
+        match self.ctx.hand_over(self.running, command, self.args, run_as) {
             Some(Handover::To(successor)) => self.successor.set(Some(successor)),
             Some(Handover::Answered) => {}
             None => return Err(self.unavailable()),

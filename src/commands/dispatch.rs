@@ -5,8 +5,9 @@ use super::registry::{self, Registered};
 use super::spec::{Name, Route, fits_arity};
 use crate::background;
 use crate::error::{Error, Result};
+use crate::host::handover::{self, RunAs};
 use crate::host::registration::Dispatch;
-use crate::host::{Builtin, Ctx, Key, KeyKind, Open, Str, Successor, handover};
+use crate::host::{Builtin, Ctx, Key, KeyKind, Open, Str, Successor};
 use crate::permissions::{Native, connections};
 use std::cell::Cell;
 
@@ -82,7 +83,7 @@ fn pass_on(call: &Call) -> bool {
     }
     if call.name == Name::QuietTwin && call.key_is_listed() {
         let twin = registry::find(call.spec, Name::Twin);
-        return twin.is_some_and(|twin| call.delegate_to(&twin.registered, false).is_ok());
+        return twin.is_some_and(|twin| call.delegate_to(&twin.registered, RunAs::Module).is_ok());
     }
     // On a host with field TTLs of its own, only the server knows what is in its hashes.
     let is_hosts_own = || Key::open(call.ctx, call.key(), Open::Peek).kind() != KeyKind::TtlHash;

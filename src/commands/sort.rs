@@ -5,6 +5,7 @@ use super::call::{Call, Command};
 use super::spec::{Nesting, Route, Spec, classic};
 use crate::error::{Error, Result};
 use crate::hash::TIMELESS;
+use crate::host::handover::RunAs;
 use crate::host::registration::{Arg, KeyUse};
 use crate::host::{
     EventClass, Key, KeyKind, Open, Origin, OwnedStr, Str, authority, c_string, clock,
@@ -82,7 +83,7 @@ fn sort(call: &Call) -> Result<()> {
         meets_ttl_hash(call, sort, elements) || sort.keeps_order && ctx.is_in_script()
     };
     let Some((sort, elements)) = request.zip(elements).filter(is_ours) else {
-        return call.delegate_to(spec.name, true);
+        return call.delegate_to(spec.name, RunAs::Caller);
     };
     if !is_checked && !host_agrees(call, &sort)? {
         return Ok(());

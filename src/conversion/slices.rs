@@ -6,7 +6,9 @@
 use super::{ALL, Conversion, Garbage, HashCopy, for_each, pace, with};
 use crate::hash::Millis;
 use crate::host::timer::Timer;
-use crate::host::{Ctx, Db, Key, KeyKind, OnUnblock, Open, OwnedStr, Str, clock, memory};
+use crate::host::{
+    Ctx, Db, Key, KeyKind, OnUnblock, Open, OwnedStr, ServerLocal, Str, clock, memory,
+};
 use crate::propagation;
 use crate::slow_path::Reason;
 use std::time::{Duration, Instant};
@@ -19,7 +21,7 @@ const TRUST: Duration = Duration::from_secs(10);
 /// How often to look at conversions that cannot go on.
 const IDLE: Millis = 100;
 
-static TIMER: Timer = Timer::new(work);
+static TIMER: ServerLocal<Timer> = ServerLocal::new(Timer::new(work));
 
 pub fn wake() {
     // The server still serves its clients, and waits up to a millisecond, before it fires.

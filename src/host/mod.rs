@@ -147,8 +147,7 @@ fn log_to(ctx: Ctx, level: &CStr, message: &str) {
 
 /// `text` up to its first NUL.
 pub fn c_string(text: impl AsRef<[u8]>) -> CString {
-    let text = text.as_ref().split(|&byte| byte == 0).next().unwrap_or_default();
-    CString::new(text).unwrap_or_default()
+    CString::new(crate::syntax::until_nul(text.as_ref())).unwrap_or_default()
 }
 
 fn errno() -> c_int {

@@ -48,7 +48,7 @@ static PENDING: ServerLocal<Pending> = ServerLocal::new(Pending {
     older_plan: RefCell::new(Plan::new()),
     left_before_resend: Cell::new(false),
 });
-static TIMER: Timer = Timer::new(send_all);
+static TIMER: ServerLocal<Timer> = ServerLocal::new(Timer::new(send_all));
 
 pub(super) fn plan_fields(db: Db, name: &[u8], fields: &[&Str]) {
     let mut plan = PENDING.plan.borrow_mut();

@@ -46,6 +46,14 @@ pub fn is(word: &[u8], keyword: &str) -> bool {
     word.len() == keyword.len() && word.iter().zip(keyword.bytes()).all(same)
 }
 
+/// What the server sees of a word that it reads as a C string.
+pub fn until_nul(word: &[u8]) -> &[u8] {
+    match word.iter().position(|&byte| byte == 0) {
+        Some(end) => &word[..end],
+        None => word,
+    }
+}
+
 /// The arguments that are still to be read.
 struct Words<'a, A>(&'a [A]);
 

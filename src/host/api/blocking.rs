@@ -64,7 +64,9 @@ unsafe extern "C" fn give_answer(
     // SAFETY: the context is valid, and its data is null or comes from `answer`.
     unsafe {
         let answer = api!(RedisModule_GetBlockedClientPrivateData)(ctx).cast::<Answer>();
-        answer.as_ref().inspect(|answer| answer(Ctx::from_raw(ctx)));
+        if let Some(answer) = answer.as_ref() {
+            answer(Ctx::from_raw(ctx));
+        }
     }
     OK
 }

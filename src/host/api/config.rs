@@ -30,13 +30,14 @@ pub fn register<S>(
     if features().legacy {
         return Ok(());
     }
-    // SAFETY: the server copies the strings, and each `Bound` is never freed.
-    let accepted = unsafe {
-        settings.iter().all(|setting| {
-            let (name, default) = (c_string(setting.name), c_string((setting.get)(values)));
-            let flags = if setting.changeable { 0 } else { raw::REDISMODULE_CONFIG_IMMUTABLE };
-            let setting =
-                Box::into_raw(Box::new(Bound { values, setting, last_value: None })).cast();
+    const REFUSAL: &str = "a `hashttl.` setting in the config file is bad";
+    for setting in settings {
+        let name = c_string(setting.name);
+        let default = c_string((setting.get)(values));
+        let flags = if setting.changeable { 0 } else { raw::REDISMODULE_CONFIG_IMMUTABLE };
+        let bound = Box::into_raw(Box::new(Bound { values, setting, last_value: None }));
+        // SAFETY: the server copies the strings, and `bound` is never freed.
+        let status = unsafe {
             api!(RedisModule_RegisterStringConfig)(
                 ctx.raw(),
                 name.as_ptr(),
@@ -45,11 +46,18 @@ pub fn register<S>(
                 Some(get::<S>),
                 Some(set::<S>),
                 None,
-                setting,
-            ) == OK
-        }) && api!(RedisModule_LoadConfigs)(ctx.raw()) == OK
-    };
-    accepted.then_some(()).ok_or_else(|| "a `hashttl.` setting in the config file is bad".into())
+                bound.cast(),
+            )
+        };
+        if status != OK {
+            return Err(REFUSAL.into());
+        }
+    }
+    // SAFETY: the context is that of the load.
+    if unsafe { api!(RedisModule_LoadConfigs)(ctx.raw()) } != OK {
+        return Err(REFUSAL.into());
+    }
+    Ok(())
 }
 
 unsafe extern "C" fn get<S: 'static>(

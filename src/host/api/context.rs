@@ -115,7 +115,7 @@ impl Ctx<'_> {
     /// So the old one is always selected again.
     pub fn in_db<R>(self, db: Db, work: impl FnOnce() -> R) -> Option<R> {
         let before = self.db();
-        let result = self.select(db).then(work);
+        let result = if self.select(db) { Some(work()) } else { None };
         self.select(before);
         result
     }

@@ -81,26 +81,24 @@ pub(in crate::host) unsafe fn borrow(value: *const c_void) -> ManuallyDrop<Hash>
 }
 
 unsafe extern "C" fn load<S: Storage>(io: *mut RedisModuleIO, version: c_int) -> *mut c_void {
-    let hash = S::load(&mut Io(io), version);
-    if hash.is_none() && features().legacy && !Ctx::detached().is_loading() {
-        // SAFETY: `io` is the stream of this callback, on a 6.x host.
-        unsafe { legacy::exhaust(io) };
-    }
-    if let Some(hash) = hash.as_ref().filter(|_| !features().key_events) {
+    let Some(hash) = S::load(&mut Io(io), version) else {
+        if features().legacy && !Ctx::detached().is_loading() {
+            // SAFETY: `io` is the stream of this callback, on a 6.x host.
+            unsafe { legacy::exhaust(io) };
+        }
+        return ptr::null_mut();
+    };
+    if !features().key_events {
         // SAFETY: the stream is valid, and so is its key's name if it has one.
         unsafe {
             let name = api!(RedisModule_GetKeyNameFromIO)(io);
             if !name.is_null() {
-                S::arriving(
-                    api!(RedisModule_GetDbIdFromIO)(io),
-                    Str::from_raw(name.cast_mut()).bytes(),
-                    hash,
-                    Arrival::Decoded,
-                );
+                let db = api!(RedisModule_GetDbIdFromIO)(io);
+                S::arriving(db, Str::from_raw(name.cast_mut()).bytes(), &hash, Arrival::Decoded);
             }
         }
     }
-    hash.map_or(ptr::null_mut(), give)
+    give(hash)
 }
 
 unsafe extern "C" fn save<S: Storage>(io: *mut RedisModuleIO, value: *mut c_void) {
@@ -174,7 +172,9 @@ unsafe extern "C" fn defrag<S: Storage>(
         value.write(give(hash));
         next
     };
-    next.map(|next| mover.set_cursor(next)).is_some().into()
+    let Some(next) = next else { return 0 };
+    mover.set_cursor(next);
+    1
 }
 
 unsafe extern "C" fn free_effort(_: *mut RedisModuleString, value: *const c_void) -> usize {

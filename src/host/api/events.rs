@@ -7,7 +7,7 @@ use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_int, c_void};
 
 pub enum Event<'a> {
-    /// Ten times a second, by default.
+    /// The server's cron has run, which it does ten times a second by default.
     Tick,
     RoleChanged,
     ModulesChanged,
@@ -17,9 +17,9 @@ pub enum Event<'a> {
     Forked,
     /// On 7.2 and later only.
     Disconnected(u64),
-    /// Of the AOF.
+    /// The server begins to replay its AOF.
     ReplayBegan,
-    /// Of an RDB.
+    /// The server begins to load an RDB.
     LoadBegan,
     /// A load of any kind has ended or failed.
     LoadEnded {
@@ -82,9 +82,6 @@ pub fn subscribe<L: Listener>(ctx: Ctx) {
         raw::REDISMODULE_EVENT_SWAPDB,
         raw::REDISMODULE_EVENT_REPL_ASYNC_LOAD,
     ];
-    // Up to 6.2.7 and 7.0.5, telling a module of a disconnect moves that client to database 0.
-    // That crashes the server if the client is blocked, and misdirects a resumed replication.
-    let disconnects = filter::sees_clients().then_some(raw::REDISMODULE_EVENT_CLIENT_CHANGE);
     if features().key_events {
         // SAFETY: the callback is static.
         unsafe {
@@ -92,7 +89,14 @@ pub fn subscribe<L: Listener>(ctx: Ctx) {
         };
     }
     CALLBACK.set(Some(server_event::<L>));
-    ids.into_iter().chain(disconnects).for_each(|id| listen(id, CALLBACK.get()));
+    for id in ids {
+        listen(id, CALLBACK.get());
+    }
+    // Up to 6.2.7 and 7.0.5, telling a module of a disconnect moves that client to database 0.
+    // That crashes the server if the client is blocked, and misdirects a resumed replication.
+    if filter::sees_clients() {
+        listen(raw::REDISMODULE_EVENT_CLIENT_CHANGE, CALLBACK.get());
+    }
 }
 
 fn listen(id: u64, callback: raw::RedisModuleEventCallback) {
@@ -109,10 +113,11 @@ pub struct KeyWatch(());
 
 impl KeyWatch {
     pub fn start() -> Option<Self> {
-        filter::sees_clients().then(|| {
-            listen(raw::REDISMODULE_EVENT_KEY, CALLBACK.get());
-            Self(())
-        })
+        if !filter::sees_clients() {
+            return None;
+        }
+        listen(raw::REDISMODULE_EVENT_KEY, CALLBACK.get());
+        Some(Self(()))
     }
 }
 

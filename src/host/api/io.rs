@@ -81,7 +81,7 @@ impl Io {
         let mut len = 0;
         // SAFETY: as above.
         let start = unsafe { api!(RedisModule_LoadStringBuffer)(self.0, &mut len) };
-        (!start.is_null()).then(|| Loaded(start.cast(), len))
+        if start.is_null() { None } else { Some(Loaded(start.cast(), len)) }
     }
 
     pub fn emit(&mut self, command: &CStr, key: &Str, args: &[&Str]) {

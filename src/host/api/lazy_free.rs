@@ -11,11 +11,18 @@ static QUEUE: ServerLocal<OnceCell<Sender<Garbage>>> = ServerLocal::new(OnceCell
 
 /// If the system gives no thread, it frees `value` at once.
 pub fn discard(value: impl Send + 'static) {
-    let queue = QUEUE.get_or_init(|| {
-        let (queue, garbage) = mpsc::channel::<Garbage>();
-        let thread = std::thread::Builder::new().name("hashttl_free".into());
-        drop(thread.spawn(move || garbage.into_iter().for_each(drop)));
-        queue
-    });
+    let queue = QUEUE.get_or_init(start_thread);
+    // Without a thread the sending fails, and its error holds the value, which is dropped here.
     drop(queue.send(Box::new(value)));
+}
+
+fn start_thread() -> Sender<Garbage> {
+    let (queue, garbage) = mpsc::channel::<Garbage>();
+    let thread = std::thread::Builder::new().name("hashttl_free".into());
+    drop(thread.spawn(move || {
+        for value in garbage {
+            drop(value);
+        }
+    }));
+    queue
 }

@@ -8,7 +8,7 @@
 //! command: name, proc, arity          io: bytes, rio
 //! ```
 
-use crate::host::{Ctx, NOOP, OwnedStr, ServerLocal, Str};
+use crate::host::{Ctx, NOOP, OwnedStr, ServerLocal, Str, features};
 use redis_module::raw::{RedisModuleIO, RedisModuleString};
 use std::cell::{OnceCell, RefCell};
 use std::collections::BTreeMap;
@@ -128,8 +128,8 @@ pub fn set_arity(name: &CStr, arity: c_int) {
 }
 
 fn command(name: &'static CStr) -> *mut Command {
-    let lookup = || exports().command(name);
-    *FOUND.commands.borrow_mut().entry(name.as_ptr().addr()).or_insert_with(lookup)
+    let mut commands = FOUND.commands.borrow_mut();
+    *commands.entry(name.as_ptr().addr()).or_insert_with(|| exports().command(name))
 }
 
 pub fn are_same(name: &CStr, original: &'static CStr) -> bool {
@@ -242,9 +242,11 @@ pub struct Successor {
 impl Successor {
     /// `None` except on 6.x.
     pub fn new(ctx: Ctx, running: &'static CStr, native: &'static CStr) -> Option<Self> {
-        FOUND.exports.get()?;
+        if !features().legacy {
+            return None;
+        }
         let (slot, command) = (running_slot(ctx, running)?, command(native));
-        (!command.is_null()).then_some(Self { slot, command, name: native })
+        if command.is_null() { None } else { Some(Self { slot, command, name: native }) }
     }
 
     /// Turns the running call into one of the native command, and runs that on the same client.

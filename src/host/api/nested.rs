@@ -8,7 +8,8 @@ use std::{cell::Cell, ffi::CStr, marker::PhantomData, slice};
 /// A command of the module's that does nothing, that any user may run and nobody can rename.
 pub const NOOP: &CStr = c"hashttl.noop";
 
-/// Another, which takes a key.
+/// A command of the module's that takes a key. Whether a call of it gets through shows whether this node
+/// serves that key.
 pub const PROBE: &CStr = c"hashttl.probe";
 
 static RELAYED: ServerLocal<Cell<Option<&'static CStr>>> = ServerLocal::new(Cell::new(None));
@@ -40,9 +41,13 @@ impl Ctx<'_> {
     /// As [`Self::call`]. On 6.x it also reaches a renamed command, and checks no arity.
     pub fn call_original(self, command: &'static CStr, words: &[&[u8]]) -> Option<Reply> {
         let words: Vec<_> = words.iter().map(|word| OwnedStr::new(word)).collect();
-        RELAYED.set(features().legacy.then_some(command));
-        let reply =
-            self.call(if features().legacy { NOOP } else { command }, OwnedStr::borrow_all(&words));
+        let words = OwnedStr::borrow_all(&words);
+        if !features().legacy {
+            return self.call(command, words);
+        }
+        // The module's own command turns itself into the native one, whatever name that has now.
+        RELAYED.set(Some(command));
+        let reply = self.call(NOOP, words);
         RELAYED.set(None);
         reply
     }
@@ -63,10 +68,14 @@ impl Ctx<'_> {
 
     /// Whether `name` is what `rename-command` has made of a container with this subcommand.
     pub fn is_alias(self, name: &CStr, original: &'static CStr, subcommand: &str) -> bool {
-        let has = |subcommand: &str| self.knows(&[name.to_bytes(), subcommand.as_bytes()]);
-        !self.has_command(original)
-            && has(subcommand)
-            && if features().legacy { legacy::are_same(name, original) } else { !has("") }
+        if self.has_command(original) || !self.knows(&[name.to_bytes(), subcommand.as_bytes()]) {
+            return false;
+        }
+        if features().legacy {
+            return legacy::are_same(name, original);
+        }
+        // A command that is no container is found whatever its first argument is.
+        !self.knows(&[name.to_bytes(), b""])
     }
 
     /// As [`Self::call`], but the command sees the caller's user, if there is one.
@@ -85,10 +94,12 @@ impl Ctx<'_> {
         command: &CStr,
         args: &[&Str],
     ) -> Option<Reply> {
+        debug_assert!(format.to_bytes().starts_with(b"C"));
         let reply = self.call_with(format, command, args);
-        reply.or_else(|| {
-            (errno() == libc::ENOTSUP).then(|| self.call_with(&format[1..], command, args))?
-        })
+        if reply.is_none() && errno() == libc::ENOTSUP {
+            return self.call_with(&format[1..], command, args);
+        }
+        reply
     }
 
     /// Runs and propagates a command as `user`, with the checks that a client's call gets. The user
@@ -100,11 +111,12 @@ impl Ctx<'_> {
         command: &CStr,
         args: &[&Str],
     ) -> Option<Reply> {
-        // SAFETY: the context is valid, and forgets the user before that can go.
-        let act_for = |user| unsafe { api!(RedisModule_SetContextUser)(self.raw(), user) };
-        act_for(user.raw());
-        let reply = self.call_with(if resp3 { c"CSE!3v" } else { c"CSE!v" }, command, args);
-        act_for(std::ptr::null_mut());
+        let format = if resp3 { c"CSE!3v" } else { c"CSE!v" };
+        // SAFETY: the context is valid, and forgets the user below, before that can go.
+        unsafe { api!(RedisModule_SetContextUser)(self.raw(), user.raw()) };
+        let reply = self.call_with(format, command, args);
+        // SAFETY: the context is valid.
+        unsafe { api!(RedisModule_SetContextUser)(self.raw(), std::ptr::null_mut()) };
         reply
     }
 
@@ -127,7 +139,8 @@ impl Ctx<'_> {
     fn knows(self, words: &[&[u8]]) -> bool {
         let words: Vec<_> = words.iter().map(|word| OwnedStr::new(word)).collect();
         let mut argv: Vec<_> = words.iter().map(|word| word.raw()).collect();
-        // SAFETY: so many words, and a place for the count. A list of keys is ours to free.
+        // SAFETY: the call takes the words, their number, and a place for the count of keys.
+        // A list of keys is ours to free.
         unsafe {
             let get = api!(RedisModule_GetCommandKeys);
             let keys = get(self.raw(), argv.as_mut_ptr(), argv.len() as i32, &mut 0);
@@ -154,7 +167,7 @@ impl Ctx<'_> {
                 args.len(),
             )
         };
-        (!reply.is_null()).then(|| Reply(reply))
+        if reply.is_null() { None } else { Some(Reply(reply)) }
     }
 }
 
@@ -192,9 +205,11 @@ impl<'a> Element<'a> {
     }
 
     pub fn integer(self) -> Option<i64> {
+        if self.kind() != raw::REDISMODULE_REPLY_INTEGER {
+            return None;
+        }
         // SAFETY: the reply outlives `self`.
-        (self.kind() == raw::REDISMODULE_REPLY_INTEGER)
-            .then(|| unsafe { api!(RedisModule_CallReplyInteger)(self.0) })
+        Some(unsafe { api!(RedisModule_CallReplyInteger)(self.0) })
     }
 
     /// The bytes of a string; empty for anything else.

@@ -155,7 +155,9 @@ pub fn register<D: Dispatch>(
     number: usize,
     command: &Registration,
 ) -> Result<(), String> {
-    let (name, key) = (command.name, c_int::from(command.key.is_some()));
+    let name = command.name;
+    // This is the place of the first key and of the last, and the step between keys.
+    let key = c_int::from(command.key.is_some());
     let entry = entry_point::<D>(number).ok_or("there are too many commands")?;
     // SAFETY: the server copies the strings.
     let status = unsafe {
@@ -212,9 +214,13 @@ fn describe(ctx: Ctx, command: &Registration) -> bool {
     // SAFETY: the command was just created, and the server copies all that `info` points to.
     unsafe {
         let handle = api!(RedisModule_GetCommand)(ctx.raw(), command.name.as_ptr());
-        api!(RedisModule_SetCommandInfo)(handle, &info) == OK
-            && raw::RedisModule_SetCommandACLCategories
-                .is_none_or(|set| set(handle, command.categories.as_ptr()) == OK)
+        if api!(RedisModule_SetCommandInfo)(handle, &info) != OK {
+            return false;
+        }
+        match raw::RedisModule_SetCommandACLCategories {
+            Some(set_categories) => set_categories(handle, command.categories.as_ptr()) == OK,
+            None => true,
+        }
     }
 }
 
@@ -228,16 +234,19 @@ fn arg_list(
     }
     // SAFETY: plain data. An argument that stays zero ends the list.
     let end: RedisModuleCommandArg = unsafe { std::mem::zeroed() };
-    let convert = |arg: &Arg| RedisModuleCommandArg {
-        name: arg.name.as_ptr(),
-        type_: arg.kind as u32,
-        key_spec_index: if arg.kind == ArgKind::Key { 0 } else { -1 },
-        token: arg.token.map_or(ptr::null(), CStr::as_ptr),
-        flags: arg.flags as c_int,
-        subargs: arg_list(arg.parts, lists),
-        ..end
-    };
-    let mut list: Vec<_> = args.iter().map(convert).chain([end]).collect();
+    let mut list = Vec::new();
+    for arg in args {
+        list.push(RedisModuleCommandArg {
+            name: arg.name.as_ptr(),
+            type_: arg.kind as u32,
+            key_spec_index: if arg.kind == ArgKind::Key { 0 } else { -1 },
+            token: arg.token.map_or(ptr::null(), CStr::as_ptr),
+            flags: arg.flags as c_int,
+            subargs: arg_list(arg.parts, lists),
+            ..end
+        });
+    }
+    list.push(end);
     let start = list.as_mut_ptr();
     lists.push(list);
     start

@@ -49,7 +49,9 @@ impl Ctx<'_> {
 
     pub fn reply_list(self, items: &[impl AsRef<[u8]>]) {
         self.reply_array(items.len());
-        items.iter().for_each(|item| self.reply_bytes(item.as_ref()));
+        for item in items {
+            self.reply_bytes(item.as_ref());
+        }
     }
 
     /// Starts a reply of `len` fields with their values, and returns what writes each.

@@ -16,7 +16,10 @@ impl ServerInfo {
         // SAFETY: the text, if there is any, ends with NUL and lives as long as the data.
         unsafe {
             let text = api!(RedisModule_ServerInfoGetFieldC)(self.0, field.as_ptr());
-            (!text.is_null()).then(|| CStr::from_ptr(text))?.to_str().ok()
+            if text.is_null() {
+                return None;
+            }
+            CStr::from_ptr(text).to_str().ok()
         }
     }
 

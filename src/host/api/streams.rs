@@ -57,7 +57,8 @@ pub struct Stream<'a> {
 
 impl<'a> Stream<'a> {
     pub fn open(ctx: Ctx<'a>, name: &'a Str) -> Self {
-        Self { ctx, name, key: has_api().then(|| Key::open(ctx, name, Open::Write)) }
+        let key = if has_api() { Some(Key::open(ctx, name, Open::Write)) } else { None };
+        Self { ctx, name, key }
     }
 
     /// Adds names and their values, under `id` or a new one. `None` if the server refuses.
@@ -71,17 +72,16 @@ impl<'a> Stream<'a> {
         };
         let flags = if id.is_some() { 0 } else { raw::REDISMODULE_STREAM_ADD_AUTOID as c_int };
         let mut id = id.unwrap_or(Id { millis: 0, sequence: 0 }).raw();
-        // SAFETY: the server checks the key, and copies so many pairs of strings.
+        // SAFETY: the server checks the key, and copies the given number of pairs.
         let status = unsafe {
             let words = pairs.as_ptr().cast_mut().cast();
             api!(RedisModule_StreamAdd)(key.raw(), flags, &mut id, words, pairs.len() as i64 / 2)
         };
-        (status == OK).then(|| Id::from_raw(id))
+        if status == OK { Some(Id::from_raw(id)) } else { None }
     }
 
     /// 0 if the key holds no stream.
     pub fn len(&self) -> usize {
-        let len_of = |key: &Key| if key.kind() == KeyKind::Stream { key.len() } else { 0 };
         match &self.key {
             Some(key) => len_of(key),
             None => len_of(&Key::open(self.ctx, self.name, Open::WriteUntouched)),
@@ -153,19 +153,21 @@ impl<'a> Stream<'a> {
     /// Visits the values of each entry from this time on. It finds nothing on 6.0.
     pub fn for_each_since(&mut self, millis: u64, mut visit: impl FnMut(Id, Vec<OwnedStr>)) {
         let Some(key) = self.key.as_ref().map(Key::raw) else { return };
-        let (mut id, mut count) = (Id { millis, sequence: 0 }.raw(), 0);
+        let mut id = Id { millis, sequence: 0 }.raw();
+        let mut count = 0;
         // SAFETY: the server checks the key and the iterator, and each value is ours to free.
         unsafe {
             if api!(RedisModule_StreamIteratorStart)(key, 0, &mut id, ptr::null_mut()) != OK {
                 return;
             }
             while api!(RedisModule_StreamIteratorNextID)(key, &mut id, &mut count) == OK {
-                let values = (0..count).filter_map(|_| {
+                let mut values = Vec::new();
+                for _ in 0..count {
                     let mut value = ptr::null_mut();
                     api!(RedisModule_StreamIteratorNextField)(key, ptr::null_mut(), &mut value);
-                    OwnedStr::from_raw(value)
-                });
-                visit(Id::from_raw(id), values.collect());
+                    values.extend(OwnedStr::from_raw(value));
+                }
+                visit(Id::from_raw(id), values);
             }
             api!(RedisModule_StreamIteratorStop)(key);
         }
@@ -178,6 +180,10 @@ impl<'a> Stream<'a> {
             unsafe { api!(RedisModule_StreamDelete)(key.raw(), &mut id.raw()) };
         }
     }
+}
+
+fn len_of(key: &Key) -> usize {
+    if key.kind() == KeyKind::Stream { key.len() } else { 0 }
 }
 
 /// The id that an element of XRANGE or XPENDING begins with.

@@ -1,3 +1,5 @@
+//! The server's strings.
+
 use redis_module::raw::RedisModuleString;
 use std::{cell::UnsafeCell, ffi::c_int, mem::MaybeUninit, ops::Deref, ptr, slice};
 
@@ -63,7 +65,7 @@ impl OwnedStr {
     /// # Safety
     /// `raw` is null, or a reference that the caller owns.
     pub(in crate::host) unsafe fn from_raw(raw: *mut RedisModuleString) -> Option<Self> {
-        (!raw.is_null()).then(|| Self(raw))
+        if raw.is_null() { None } else { Some(Self(raw)) }
     }
 
     pub fn borrow_all(strings: &[Self]) -> &[&Str] {

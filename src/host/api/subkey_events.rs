@@ -38,6 +38,6 @@ fn ask() -> bool {
 pub fn notify(ctx: Ctx, event: &CStr, key: &Str, fields: &[&Str]) {
     let Some(notify) = NOTIFY.get() else { return };
     let (class, count) = (EventClass::Hash as c_int, fields.len() as c_int);
-    // SAFETY: the context and the strings are valid, and there are so many fields.
+    // SAFETY: the context and the strings are valid, and `count` is the number of fields.
     unsafe { notify(ctx.raw(), class, event.as_ptr(), key.raw(), fields.as_ptr(), count) };
 }

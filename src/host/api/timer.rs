@@ -2,7 +2,7 @@
 
 use super::blocked_readers;
 use crate::hash::Millis;
-use crate::host::{Ctx, ServerLocal, time};
+use crate::host::{Ctx, time};
 use redis_module::raw::{RedisModuleCtx, RedisModuleTimerID};
 use std::{cell::Cell, ffi::c_void, ptr};
 
@@ -11,7 +11,7 @@ const LONGEST_WAIT: Millis = 1000;
 
 pub struct Timer {
     fire: fn(Ctx),
-    armed: ServerLocal<Cell<Option<Armed>>>,
+    armed: Cell<Option<Armed>>,
 }
 
 #[derive(Clone, Copy)]
@@ -23,7 +23,7 @@ struct Armed {
 
 impl Timer {
     pub const fn new(fire: fn(Ctx)) -> Self {
-        Self { fire, armed: ServerLocal::new(Cell::new(None)) }
+        Self { fire, armed: Cell::new(None) }
     }
 
     /// Makes the timer fire at `time` at the latest.
@@ -45,7 +45,8 @@ impl Timer {
             (timer.fire)(ctx);
             blocked_readers::serve_after_timer(ctx);
         }
-        let (armed, now) = (self.armed.get(), time::wall_time());
+        let armed = self.armed.get();
+        let now = time::wall_time();
         // After the clock has stepped back, the server would fire that much later.
         if armed.is_some_and(|armed| armed.time <= time && armed.since <= now) {
             return;

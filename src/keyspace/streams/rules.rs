@@ -39,7 +39,7 @@ static STATE: ServerLocal<State> = ServerLocal::new(State {
     are_stated: Cell::new(false),
     has_warned: Cell::new(false),
 });
-static TIMER: Timer = Timer::new(state_all);
+static TIMER: ServerLocal<Timer> = ServerLocal::new(Timer::new(state_all));
 
 pub fn start() {
     settings::take_change_of_rules();
