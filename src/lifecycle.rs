@@ -83,7 +83,7 @@ impl Listener for Lifecycle {
                 replay::begin(&commands::acl_descriptions());
                 torn_aof::replay_began();
                 if replay::is_lent() || torn_aof::is_panic_suspended() {
-                    Reason::Replay.begin();
+                    Reason::REPLAY.begin();
                 }
             }
             Event::LoadBegan => {
@@ -100,7 +100,7 @@ impl Listener for Lifecycle {
                 }
                 replay::end();
                 torn_aof::load_ended();
-                Reason::Replay.end();
+                Reason::REPLAY.end();
                 audit::list_unseen(ctx);
             }
             Event::IncomingBegan => catalog::begin_incoming(),

@@ -2,40 +2,43 @@
 //! command reads it.
 
 use crate::host::ServerLocal;
+use bitflags::bitflags;
 use std::cell::Cell;
 
-#[derive(Clone, Copy)]
-pub enum Reason {
-    /// A command that matters is renamed, so that any unknown name may be it.
-    Renamed = 1,
-    /// CONFIG is renamed, and there are grants that it must not save.
-    HiddenSave = 2,
-    /// The AOF is being replayed, with rules or settings that must not be saved.
-    Replay = 4,
-    /// From the first conversion until its timer finds nothing left.
-    Conversion = 8,
-    /// The last command may have been CONFIG RESETSTAT.
-    Reset = 16,
+bitflags! {
+    #[derive(Clone, Copy)]
+    pub struct Reason: u8 {
+        /// A command that matters is renamed, so that any unknown name may be it.
+        const RENAMED = 1;
+        /// CONFIG is renamed, and there are grants that it must not save.
+        const HIDDEN_SAVE = 1 << 1;
+        /// The AOF is being replayed, with ACL rules or settings that must not be saved.
+        const REPLAY = 1 << 2;
+        /// It lasts from the first conversion until that timer finds nothing left.
+        const CONVERSION = 1 << 3;
+        /// The last command may have been CONFIG RESETSTAT.
+        const RESET = 1 << 4;
+    }
 }
 
-static REASONS: ServerLocal<Cell<u8>> = ServerLocal::new(Cell::new(0));
+static REASONS: ServerLocal<Cell<Reason>> = ServerLocal::new(Cell::new(Reason::empty()));
 
 impl Reason {
     pub fn begin(self) {
-        REASONS.set(REASONS.get() | self as u8);
+        REASONS.set(REASONS.get().union(self));
     }
 
     pub fn end(self) {
-        REASONS.set(REASONS.get() & !(self as u8));
+        REASONS.set(REASONS.get().difference(self));
     }
 
     #[inline(always)]
     pub fn holds(self) -> bool {
-        REASONS.get() & self as u8 != 0
+        REASONS.get().contains(self)
     }
 }
 
 #[inline(always)]
 pub fn is_needed() -> bool {
-    REASONS.get() != 0
+    !REASONS.get().is_empty()
 }

@@ -66,10 +66,10 @@ fn administer(call: &Call) -> Result<()> {
     let mut words: Vec<_> = call.args.iter().map(|word| word.bytes()).collect();
     words[0] = &first[..subcommand.len()];
     let bare = OwnedStr::new(words[0]);
-    if Reason::Replay.holds() || !acl::needs_a_real_call() {
+    if Reason::REPLAY.holds() || !acl::needs_a_real_call() {
         call.request().require_under(&name, native, &[&[&*bare], call.rest()].concat())?;
     }
-    if Reason::Replay.holds() {
+    if Reason::REPLAY.holds() {
         return Err(Error::Loading);
     }
     let reply = match subcommand {

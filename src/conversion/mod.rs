@@ -110,7 +110,7 @@ impl Conversions {
             writes: 0,
         });
         self.watch = self.watch.take().or_else(KeyWatch::start);
-        Reason::Conversion.begin();
+        Reason::CONVERSION.begin();
         slices::wake();
     }
 
@@ -149,7 +149,7 @@ fn for_each(mut work: impl FnMut(&mut Conversion, &mut Garbage)) {
 
 #[inline(always)]
 pub fn is_busy() -> bool {
-    Reason::Conversion.holds()
+    Reason::CONVERSION.holds()
 }
 
 pub fn count() -> usize {

@@ -71,7 +71,7 @@ fn work(ctx: Ctx) {
         wake();
     } else if all.running.is_empty() {
         all.watch = None;
-        Reason::Conversion.end();
+        Reason::CONVERSION.end();
     } else {
         TIMER.fire_by(clock::wall_time() + IDLE);
     }

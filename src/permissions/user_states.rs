@@ -174,9 +174,9 @@ pub fn record(name: &[u8], state: UserState) {
         STATES.has_stuck.set(true);
     }
     // A renamed CONFIG could save the grants, so the filter must then look at every unknown name.
-    if state.holds_grants && !Reason::HiddenSave.holds() && !Ctx::detached().has_command(c"config")
+    if state.holds_grants && !Reason::HIDDEN_SAVE.holds() && !Ctx::detached().has_command(c"config")
     {
-        Reason::HiddenSave.begin();
+        Reason::HIDDEN_SAVE.begin();
     }
     STATES.by_name.borrow_mut().insert(name.into(), state);
 }

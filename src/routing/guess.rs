@@ -6,7 +6,7 @@ use std::cell::Cell;
 /// From this score on, calls are routed without a look.
 const SURE: i64 = 512;
 /// What a key that is no TTL hash takes off the score, where one that is adds 1. So guessing lasts
-/// only while fewer than one call in so many is wrong, and it ends within four wrong ones.
+/// only while fewer than one call in this many is wrong, and it ends within four wrong ones.
 const WRONG: i64 = 128;
 
 pub struct Guess {
@@ -33,11 +33,13 @@ impl Guess {
     pub fn is_sure(&self, needless: i64) -> bool {
         let wrong = needless - self.needless.replace(needless);
         if wrong > 0 {
-            // Each had counted as right.
+            // Each of those guesses had added 1 to the score, as if it were right.
             self.add(-(WRONG + 1) * wrong.min(SURE));
         }
         let is_sure = self.score.get() >= SURE;
-        self.add(is_sure.into());
+        if is_sure {
+            self.add(1);
+        }
         is_sure
     }
 }
@@ -51,7 +53,8 @@ mod tests {
         let (before, mut guessed) = (*needless, 0);
         for is_plain in (1..=100_000).map(|call| call % nth == 0) {
             if guess.is_sure(*needless) {
-                (guessed, *needless) = (guessed + 1, *needless + i64::from(is_plain));
+                guessed += 1;
+                *needless += i64::from(is_plain);
             } else {
                 guess.looked(!is_plain);
             }

@@ -7,12 +7,12 @@ mod names;
 mod twins;
 mod watch;
 
-use crate::host::filter::{self, Filter, Incoming};
+use crate::host::filter::{self, Filter, Incoming, Redirect};
 use crate::host::{Ctx, ServerLocal, transactions};
 use crate::slow_path::{self, Reason};
 use crate::{conversion, resets};
 use guess::Guess;
-use names::{Glance, Names};
+use names::{Hint, Names};
 
 enum Action {
     Route(twins::Twin),
@@ -28,12 +28,16 @@ static ROUTER: ServerLocal<Router> =
     ServerLocal::new(Router { actions: Names::new(), guess: Guess::new() });
 
 pub fn start(ctx: Ctx) {
-    let routed = twins::all().map(|(name, twin)| (name, Action::Route(twin)));
-    let watched = watch::all().map(|(name, watched)| (name, Action::Watch(watched)));
-    ROUTER.actions.fill(
-        routed.chain(watched),
-        |action| matches!(action, Action::Route(twin) if twin.goes_by_key()),
-    );
+    let mut actions = Vec::new();
+    for (name, twin) in twins::all() {
+        actions.push((name, Action::Route(twin)));
+    }
+    for (name, watched) in watch::all() {
+        actions.push((name, Action::Watch(watched)));
+    }
+    ROUTER
+        .actions
+        .fill(actions, |action| matches!(action, Action::Route(twin) if twin.goes_by_key()));
     transactions::start(ctx);
     watch::start(ctx);
     filter::register::<Router>(ctx);
@@ -41,43 +45,37 @@ pub fn start(ctx: Ctx) {
 
 impl Filter for Router {
     #[inline(always)]
-    fn filter(command: Incoming) {
-        // Every command pays for this function.
+    fn filter(command: Incoming) -> Option<Redirect> {
+        // Every command pays for this function, so all that is rare is in other ones.
         if slow_path::is_needed() {
             return examine_slowly(command);
         }
         let name = command.word(0);
-        match ROUTER.actions.glance(name) {
-            Glance::Absent => {}
-            Glance::CommonAtMost => examine_key(command, name),
-            Glance::Unsure => examine(command, name),
+        match ROUTER.actions.hint(name) {
+            Hint::Absent => None,
+            Hint::CommonOrAbsent => {
+                // The commonest case, a plain hash in quiet times, does not even need the whole name.
+                let key = command.word(1);
+                if twins::is_clearly_plain(key) { None } else { route_by_key(command, name, key) }
+            }
+            Hint::Unsure => examine(command, name),
         }
     }
 }
 
-/// The commonest case, a plain hash in quiet times, does not even need the whole name.
-#[inline(always)]
-fn examine_key(command: Incoming, name: &[u8]) {
-    let key = command.word(1);
-    if !twins::is_clearly_plain(key) {
-        route_by_key(command, name, key);
-    }
+#[inline(never)]
+fn route_by_key(command: Incoming, name: &[u8], key: &[u8]) -> Option<Redirect> {
+    let Some(Action::Route(twin)) = ROUTER.actions.get(name) else { return None };
+    twin.route_or_guess(command, key, &ROUTER.guess)
 }
 
 #[inline(never)]
-fn route_by_key(command: Incoming, name: &[u8], key: &[u8]) {
-    if let Some(Action::Route(twin)) = ROUTER.actions.get(name) {
-        twin.consider_or_guess(command, key, &ROUTER.guess);
-    }
-}
-
-#[inline(never)]
-fn examine_slowly(command: Incoming) {
+fn examine_slowly(command: Incoming) -> Option<Redirect> {
     if conversion::is_busy() {
         conversion::make_room();
     }
-    if Reason::Reset.holds() {
-        Reason::Reset.end();
+    if Reason::RESET.holds() {
+        Reason::RESET.end();
         resets::check();
     }
     let name = command.word(0);
@@ -89,10 +87,9 @@ fn examine_slowly(command: Incoming) {
 }
 
 #[inline(never)]
-fn examine(command: Incoming, name: &[u8]) {
-    match ROUTER.actions.get(name) {
-        None => {}
-        Some(Action::Route(twin)) => twin.consider(command),
-        Some(Action::Watch(watched)) => watch::observe(command, *watched),
+fn examine(command: Incoming, name: &[u8]) -> Option<Redirect> {
+    match ROUTER.actions.get(name)? {
+        Action::Route(twin) => twin.route(command),
+        Action::Watch(watched) => watch::observe(command, *watched),
     }
 }

@@ -3,7 +3,7 @@
 use super::guess::Guess;
 use crate::commands::{self, Route, Spec, fits_arity};
 use crate::hash::is_own_cursor;
-use crate::host::filter::Incoming;
+use crate::host::filter::{Incoming, Redirect};
 use crate::host::transactions::{self, may_run_later};
 use crate::host::{Builtin, OwnedStr, clock, other_modules};
 use crate::keyspace::{catalog, moves};
@@ -20,7 +20,7 @@ pub struct Twin {
     native_arity: i32,
     native_exists: bool,
     /// Whether its reply on a plain hash is always the native one.
-    is_faithful: bool,
+    replies_as_native: bool,
 }
 
 struct Name {
@@ -44,7 +44,7 @@ pub fn all() -> impl Iterator<Item = (&'static str, Twin)> {
             spec: &routed.twin.command.spec,
             native_arity: routed.arity,
             native_exists: routed.exists,
-            is_faithful: routed.exists && !routed.twin.command.spec.vets_arguments,
+            replies_as_native: routed.exists && !routed.twin.command.spec.vets_arguments,
         };
         (routed.name, twin)
     })
@@ -59,117 +59,142 @@ pub fn is_clearly_plain(key: &[u8]) -> bool {
 }
 
 impl Twin {
-    /// Whether [`Self::consider_key`] is all that there is to consider.
+    /// Whether the key alone decides where a call goes.
     pub fn goes_by_key(&self) -> bool {
         self.route == Route::ByKey && !self.spec.sets_ttls
     }
 
-    /// As [`Self::consider_key`]. A guess is made only where nobody could tell a wrong one.
+    /// As [`Self::route`] for a twin that [goes by key](Self::goes_by_key), but it may skip the lookup.
     #[inline(always)]
-    pub fn consider_or_guess(&self, command: Incoming, key: &[u8], guess: &Guess) {
-        let may_guess = || {
-            // Another module's users lack the twins, and a script's `set_repl` misses them.
-            self.is_faithful
-                && permissions::have_all_their_twins()
-                && other_modules::are_absent()
-                && !catalog::is_empty()
-                && settings::covers(key)
-                && !transactions::is_in_script()
-        };
+    pub fn route_or_guess(&self, command: Incoming, key: &[u8], guess: &Guess) -> Option<Redirect> {
         if catalog::is_unlike_all(key) {
-            self.route_key(command, key, false, false);
-        } else if guess.is_sure(STATS.routed_plain.get()) && may_guess() {
-            self.send(command, &self.name);
+            return self.route_unlisted(command, key);
+        }
+        if guess.is_sure(STATS.routed_plain.get()) && self.may_guess(key) {
+            return self.redirect(command, &self.name);
+        }
+        let is_listed = catalog::may_hold(key);
+        guess.looked(is_listed);
+        if is_listed {
+            self.redirect(command, &self.name)
         } else {
-            let is_listed = catalog::may_hold(key);
-            guess.looked(is_listed);
-            self.route_key(command, key, is_listed, false);
+            self.route_unlisted(command, key)
         }
     }
 
-    /// `anyway` if the twin is wanted whatever the key holds.
-    fn consider_key(&self, command: Incoming, key: &[u8], anyway: bool) {
-        self.route_key(command, key, catalog::may_hold(key), anyway);
-    }
-
+    /// Whether nobody could tell a wrong guess, except in MONITOR and the statistics.
     #[inline(always)]
-    fn route_key(&self, command: Incoming, key: &[u8], is_listed: bool, anyway: bool) {
-        if !self.native_exists {
-            // The server refuses it at once, which also aborts its transaction.
-            return;
-        }
-        if is_listed || moves::has_unseen() {
-            self.send(command, &self.name);
-        } else if (anyway || may_run_later(command) || conversion::involves(key))
+    fn may_guess(&self, key: &[u8]) -> bool {
+        // Another module's users lack the twins, and a script's `set_repl` does not reach a twin.
+        self.replies_as_native
+            && permissions::have_all_their_twins()
+            && other_modules::are_absent()
+            && !catalog::is_empty()
             && settings::covers(key)
-        {
-            // Those who manage the rules themselves need not know of the quiet twins.
-            self.send(
-                command,
-                self.quiet_name.as_ref().filter(|_| settings::acl_sync()).unwrap_or(&self.name),
-            );
-        }
+            && !transactions::is_in_script()
     }
 
-    pub fn consider(&self, command: Incoming) {
+    pub fn route(&self, command: Incoming) -> Option<Redirect> {
         let is_wanted = match self.route {
-            Route::Hscan => {
-                let host_would_fail = listing::cursor(command.word(2)).is_ok_and(is_own_cursor)
-                    || !Builtin::Novalues.exists()
-                        && command.words_from(3).any(|word| is(word, "novalues"));
-                return self.consider_key(command, command.word(1), host_would_fail);
-            }
             Route::Hsetex if !Builtin::FieldTtls.exists() => is_short_hsetex(command),
-            Route::ByKey | Route::Hsetex => {
-                return self.consider_key(
-                    command,
-                    command.word(1),
-                    self.spec.must_take_over(command.word(1)),
-                );
-            }
+            Route::ByKey | Route::Hsetex | Route::Hscan => return self.route_by_key(command),
             Route::Scan => {
                 listing::scan_wants_hashes(command.words_from(2))
                     && (!catalog::is_empty() || may_run_later(command))
             }
-            Route::Sort => {
-                let mut prefixes =
-                    command.words_from(2).filter_map(|word| Pattern::parse(word).hash_prefix());
-                prefixes.any(|prefix| {
-                    catalog::may_hold_some(prefix)
-                        || may_run_later(command) && settings::covers_some(prefix)
-                })
-            }
+            Route::Sort => may_sort_by_ttl_hash(command),
             Route::Info => settings::report_version().is_some(),
             Route::KeyExpire(form) => {
-                let overflows = |amount| form.absolute(amount, clock::wall_time()).is_err();
-                command.len() > 3 || integer(command.word(2)).is_ok_and(overflows)
+                let has_options = command.len() > 3;
+                let amount = integer(command.word(2));
+                has_options
+                    || amount.is_ok_and(|amount| form.absolute(amount, clock::wall_time()).is_err())
             }
         };
-        if is_wanted && self.native_exists {
-            self.send(command, &self.name);
+        if is_wanted { self.redirect(command, &self.name) } else { None }
+    }
+
+    fn route_by_key(&self, command: Incoming) -> Option<Redirect> {
+        let key = command.word(1);
+        if catalog::may_hold(key) {
+            return self.redirect(command, &self.name);
+        }
+        let needs_twin_on_any_key = match self.route {
+            Route::Hscan => host_would_fail_hscan(command),
+            _ => self.spec.must_take_over(key),
+        };
+        if needs_twin_on_any_key && !moves::has_unseen() {
+            return self.redirect_plain(command, key);
+        }
+        self.route_unlisted(command, key)
+    }
+
+    /// For a key that the catalog does not list.
+    #[inline(always)]
+    fn route_unlisted(&self, command: Incoming, key: &[u8]) -> Option<Redirect> {
+        if moves::has_unseen() {
+            // A replayed RENAME may have put a TTL hash under any name.
+            self.redirect(command, &self.name)
+        } else if may_run_later(command) || conversion::involves(key) {
+            self.redirect_plain(command, key)
+        } else {
+            None
         }
     }
 
-    /// A call with the wrong arity stays native, to get the native error.
+    /// For a key that is no TTL hash now, but may be one when the call runs.
     #[inline(always)]
-    fn send(&self, command: Incoming, name: &Name) {
-        if !activity::is_active() {
-            return;
+    fn redirect_plain(&self, command: Incoming, key: &[u8]) -> Option<Redirect> {
+        if !settings::covers(key) {
+            return None;
         }
-        if fits_arity(self.native_arity, command.len())
-            || self.route == Route::Hsetex && is_short_hsetex(command)
-        {
-            if permissions::has_unseen_users() {
-                connections::grant_before_routing(
-                    command,
-                    &name.text,
-                    Some(name.number),
-                    commands::acl_descriptions,
-                );
-            }
-            command.rename(&name.text);
+        match &self.quiet_name {
+            // Those who manage the ACL rules themselves need not know of the quiet twins.
+            Some(quiet_name) if settings::acl_sync() => self.redirect(command, quiet_name),
+            _ => self.redirect(command, &self.name),
         }
     }
+
+    #[inline(always)]
+    fn redirect(&self, command: Incoming, name: &Name) -> Option<Redirect> {
+        // A call of a disabled command, or with the wrong arity, stays native. The server refuses it at
+        // once with its own error, which also aborts its transaction.
+        let is_valid = fits_arity(self.native_arity, command.len())
+            || (self.route == Route::Hsetex && is_short_hsetex(command));
+        if !self.native_exists || !is_valid || !activity::is_active() {
+            return None;
+        }
+        if permissions::has_unseen_users() {
+            let number = Some(name.number);
+            connections::grant_before_routing(
+                command,
+                &name.text,
+                number,
+                commands::acl_descriptions,
+            );
+        }
+        Some(Redirect::to(name.text.clone()))
+    }
+}
+
+/// The host knows neither a cursor that a TTL hash gave, nor on most versions NOVALUES.
+fn host_would_fail_hscan(command: Incoming) -> bool {
+    if listing::cursor(command.word(2)).is_ok_and(is_own_cursor) {
+        return true;
+    }
+    !Builtin::Novalues.exists() && command.words_from(3).any(|word| is(word, "novalues"))
+}
+
+fn may_sort_by_ttl_hash(command: Incoming) -> bool {
+    for word in command.words_from(2) {
+        let Some(prefix) = Pattern::parse(word).hash_prefix() else { continue };
+        if catalog::may_hold_some(prefix)
+            || (may_run_later(command) && settings::covers_some(prefix))
+        {
+            return true;
+        }
+    }
+    false
 }
 
 /// Dragonfly's `HSETEX key seconds field value` is one word shorter than Redis allows.

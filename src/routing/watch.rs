@@ -6,7 +6,7 @@
 use super::administration;
 use crate::background::takeover;
 use crate::commands;
-use crate::host::filter::Incoming;
+use crate::host::filter::{Incoming, Redirect};
 use crate::host::transactions::{self, may_run_later};
 use crate::host::{Builtin, Ctx, ServerLocal, caching, clock, consumers, events, import};
 use crate::keyspace::catalog;
@@ -14,9 +14,8 @@ use crate::keyspace::moves::{self, Target};
 use crate::permissions::sync;
 use crate::resets;
 use crate::slow_path::Reason;
-use crate::syntax::{integer, is};
+use crate::syntax::{integer, is, until_nul};
 use std::cell::Cell;
-use std::ffi::CStr;
 
 #[derive(Clone, Copy)]
 pub enum Watched {
@@ -48,115 +47,168 @@ struct Renamed {
 static RENAMED: ServerLocal<Cell<Renamed>> =
     ServerLocal::new(Cell::new(Renamed { acl: false, moves: false }));
 
-pub fn all() -> impl Iterator<Item = (&'static str, Watched)> {
-    let sees_no_arrivals = !events::announce_moves() && Builtin::FieldTtls.exists();
-    let groups: [(&[_], _); 13] = [
-        (&["multi"], Watched::Multi),
-        (&["exec"], Watched::Exec),
-        (&["discard"], Watched::Discard),
-        (&["reset"], Watched::Reset),
-        (&["eval", "evalsha", "eval_ro", "evalsha_ro", "fcall", "fcall_ro"], Watched::Script),
-        (&["auth", "hello"], Watched::Login),
-        (&["acl", "config", "client"], Watched::Administration),
-        (&["debug"], Watched::Debug),
-        (&["psync", "sync"], Watched::Sync),
-        (if events::announce_moves() { &[] } else { &["rename", "renamenx"] }, Watched::Rename),
-        (if events::announce_moves() { &[] } else { &["move"] }, Watched::Move),
-        (if sees_no_arrivals { &["copy"] } else { &[] }, Watched::Copy),
-        (if sees_no_arrivals { &["restore", "restore-asking"] } else { &[] }, Watched::Restore),
+pub fn all() -> Vec<(&'static str, Watched)> {
+    let mut all = vec![
+        ("multi", Watched::Multi),
+        ("exec", Watched::Exec),
+        ("discard", Watched::Discard),
+        ("reset", Watched::Reset),
+        ("eval", Watched::Script),
+        ("evalsha", Watched::Script),
+        ("eval_ro", Watched::Script),
+        ("evalsha_ro", Watched::Script),
+        ("fcall", Watched::Script),
+        ("fcall_ro", Watched::Script),
+        ("auth", Watched::Login),
+        ("hello", Watched::Login),
+        ("acl", Watched::Administration),
+        ("config", Watched::Administration),
+        ("client", Watched::Administration),
+        ("debug", Watched::Debug),
+        ("psync", Watched::Sync),
+        ("sync", Watched::Sync),
     ];
-    groups.into_iter().flat_map(|(names, watched)| names.iter().map(move |name| (*name, watched)))
+    if !events::announce_moves() {
+        all.push(("rename", Watched::Rename));
+        all.push(("renamenx", Watched::Rename));
+        all.push(("move", Watched::Move));
+        if Builtin::FieldTtls.exists() {
+            all.push(("copy", Watched::Copy));
+            all.push(("restore", Watched::Restore));
+            all.push(("restore-asking", Watched::Restore));
+        }
+    }
+    all
 }
 
 pub fn start(ctx: Ctx) {
-    let lacks = |names: &[&CStr]| !names.iter().all(|name| ctx.has_command(name));
-    let (acl, moves) =
-        (lacks(&[c"acl"]), !events::announce_moves() && lacks(&[c"rename", c"renamenx", c"move"]));
+    let acl = !ctx.has_command(c"acl");
+    let has_all_moves = [c"rename", c"renamenx", c"move"].iter().all(|name| ctx.has_command(name));
+    let moves = !events::announce_moves() && !has_all_moves;
     RENAMED.set(Renamed { acl, moves });
     if acl || moves || import::is_announced_in_secret(ctx) {
-        Reason::Renamed.begin();
+        Reason::RENAMED.begin();
     }
 }
 
-/// A command that is neither routed nor watched under its name.
-pub fn unknown(command: Incoming) {
+/// For a command that is neither routed nor watched under its name. It may be a renamed one.
+pub fn unknown(command: Incoming) -> Option<Redirect> {
     if RENAMED.get().moves && command.len() == 3 {
-        observe(command, Watched::Rename);
-        observe(command, Watched::Move);
+        note_rename(command);
+        note_move(command);
     }
-    if Reason::Replay.holds() && is(command.word(0), "select") {
-        administration::guard_select(command);
-    } else if [Reason::Renamed, Reason::HiddenSave, Reason::Replay].into_iter().any(Reason::holds) {
-        observe(command, Watched::Administration);
+    if Reason::REPLAY.holds() && is(command.word(0), "select") {
+        return administration::route_select(command);
     }
+    if Reason::RENAMED.holds() || Reason::HIDDEN_SAVE.holds() || Reason::REPLAY.holds() {
+        return observe(command, Watched::Administration);
+    }
+    None
 }
 
 #[inline(never)]
-pub fn observe(command: Incoming, watched: Watched) {
-    if matches!(watched, Watched::Exec | Watched::Script) {
-        clock::exec_or_script_starts();
-        transactions::exec_or_script_starts();
-        command.client().into_iter().for_each(import::exec_or_script_starts);
-    }
-    if matches!(watched, Watched::Login | Watched::Reset | Watched::Debug) {
-        caching::users_may_change(command);
-    }
-    match (watched, command.client()) {
-        (Watched::Rename | Watched::Copy, Some(client)) => {
-            takeover::expect(client, command.word(2))
-        }
-        (Watched::Move | Watched::Restore, Some(client)) => {
-            takeover::expect(client, command.word(1))
-        }
-        (Watched::Exec, _) => takeover::wake(),
-        _ => {}
-    }
+pub fn observe(command: Incoming, watched: Watched) -> Option<Redirect> {
     match watched {
         Watched::Multi => transactions::opened(command),
-        Watched::Exec | Watched::Discard | Watched::Reset => transactions::closed(command),
-        Watched::Login if RENAMED.get().acl => {
-            // The users cannot be listed, so each is looked at when somebody first logs in as it.
-            let name = command.words_from(0).skip_while(|word| !is(word, "auth")).nth(1);
-            if let Some(name) = name.filter(|name| sync::is_new_user(name)) {
-                sync::review_user(name, &commands::acl_descriptions());
-            }
+        Watched::Exec => {
+            note_exec_or_script(command);
+            takeover::wake();
+            transactions::closed(command);
         }
+        Watched::Discard => transactions::closed(command),
+        Watched::Reset => {
+            caching::users_may_change(command);
+            transactions::closed(command);
+        }
+        Watched::Script => note_exec_or_script(command),
+        Watched::Login => note_login(command),
         Watched::Administration => {
-            note_changes(command);
-            administration::route(command);
+            note_subcommand(command);
+            return administration::route(command);
         }
         Watched::Debug => {
+            caching::users_may_change(command);
             caching::settings_may_change(command);
-            administration::route(command);
+            return administration::route(command);
         }
         Watched::Sync => consumers::may_have_changed(),
-        Watched::Rename => expect_move(command, |name| Some(Target::Name(name.into()))),
-        Watched::Move => {
-            expect_move(command, |db| Some(Target::Db(integer(db).ok()?.try_into().ok()?)))
-        }
-        Watched::Login | Watched::Script | Watched::Copy | Watched::Restore => {}
+        Watched::Rename => note_rename(command),
+        Watched::Move => note_move(command),
+        Watched::Copy => note_arrival(command, command.word(2)),
+        Watched::Restore => note_arrival(command, command.word(1)),
+    }
+    None
+}
+
+fn note_exec_or_script(command: Incoming) {
+    clock::exec_or_script_starts();
+    transactions::exec_or_script_starts();
+    if let Some(client) = command.client() {
+        import::exec_or_script_starts(client);
     }
 }
 
-fn note_changes(command: Incoming) {
+fn note_login(command: Incoming) {
+    caching::users_may_change(command);
+    if !RENAMED.get().acl {
+        return;
+    }
+    // The users cannot be listed, so each is looked at when somebody first logs in as it. Its name
+    // follows the word AUTH in HELLO too.
+    let name = command.words_from(0).skip_while(|word| !is(word, "auth")).nth(1);
+    if let Some(name) = name {
+        if sync::is_new_user(name) {
+            sync::review_user(name, &commands::acl_descriptions());
+        }
+    }
+}
+
+fn note_subcommand(command: Incoming) {
     // The server compares a subcommand as a C string.
-    let word = command.word(1).split(|&byte| byte == 0).next().unwrap_or_default();
-    if is(word, "setuser") || is(word, "deluser") || is(word, "load") && command.len() == 2 {
+    let word = until_nul(command.word(1));
+    if is(word, "setuser") || is(word, "deluser") || (is(word, "load") && command.len() == 2) {
         caching::users_may_change(command);
     } else if is(word, "resetstat") {
         resets::check();
-        Reason::Reset.begin();
-    } else if is(word, "set") || is(word, "import-source") {
+        Reason::RESET.begin();
+    } else if is(word, "set") {
         caching::settings_may_change(command);
-        command.client().filter(|_| !is(word, "set")).into_iter().for_each(import::candidate);
+    } else if is(word, "import-source") {
+        caching::settings_may_change(command);
+        if let Some(client) = command.client() {
+            import::candidate(client);
+        }
     }
 }
 
-fn expect_move(command: Incoming, target: impl FnOnce(&[u8]) -> Option<Target>) {
-    let source = command.word(1);
-    if catalog::may_hold(source) || may_run_later(command) {
-        if let Some((client, target)) = command.client().zip(target(command.word(2))) {
-            moves::expect(client, source, target);
-        }
+/// The command may bring a native hash with TTLs to `name`.
+fn note_arrival(command: Incoming, name: &[u8]) {
+    if let Some(client) = command.client() {
+        takeover::expect(client, name);
+    }
+}
+
+fn note_rename(command: Incoming) {
+    let new_name = command.word(2);
+    note_arrival(command, new_name);
+    if let Some(client) = mover_of_ttl_hash(command) {
+        moves::expect(client, command.word(1), Target::Name(new_name.into()));
+    }
+}
+
+fn note_move(command: Incoming) {
+    note_arrival(command, command.word(1));
+    let Ok(db) = integer(command.word(2)) else { return };
+    if let (Some(client), Ok(db)) = (mover_of_ttl_hash(command), db.try_into()) {
+        moves::expect(client, command.word(1), Target::Db(db));
+    }
+}
+
+/// The client, if the command's key may be a TTL hash by the time that it runs.
+fn mover_of_ttl_hash(command: Incoming) -> Option<u64> {
+    if catalog::may_hold(command.word(1)) || may_run_later(command) {
+        command.client()
+    } else {
+        None
     }
 }

@@ -81,7 +81,7 @@ unsafe extern "C" fn set<S: 'static>(
         let Err(why) = (setting.set)(values, Str::from_raw(value).bytes()) else {
             return OK;
         };
-        error.write(OwnedStr::new(why.as_bytes()).share());
+        error.write(OwnedStr::new(why.as_bytes()).into_raw());
     }
     ERR
 }

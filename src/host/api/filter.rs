@@ -3,21 +3,47 @@
 use crate::host::{Ctx, OwnedStr, Str};
 use redis_module::raw::{self, RedisModuleCommandFilterCtx};
 use smallvec::SmallVec;
-use std::ffi::c_int;
+use std::{ffi::c_int, marker::PhantomData};
 
-/// A command on its way in. A filter must not open keys, nor change the number of words.
+/// A command on its way in. A filter must not open keys.
 #[derive(Clone, Copy)]
-pub struct Incoming<'a>(*mut RedisModuleCommandFilterCtx, std::marker::PhantomData<&'a ()>);
+pub struct Incoming<'a>(*mut RedisModuleCommandFilterCtx, PhantomData<&'a ()>);
+
+/// Sends a call to another command. It takes effect when the filter has returned, since replacing a
+/// word frees the old one.
+pub struct Redirect {
+    pub name: OwnedStr,
+    /// A replacement for the first argument.
+    pub first_argument: Option<OwnedStr>,
+}
+
+impl Redirect {
+    #[inline(always)]
+    pub fn to(name: OwnedStr) -> Self {
+        Self { name, first_argument: None }
+    }
+}
 
 pub trait Filter {
-    fn filter(command: Incoming);
+    /// `None` leaves the call as it is.
+    fn filter(command: Incoming) -> Option<Redirect>;
+}
+
+unsafe extern "C" fn callback<F: Filter>(command: *mut RedisModuleCommandFilterCtx) {
+    let Some(redirect) = F::filter(Incoming(command, PhantomData)) else { return };
+    // SAFETY: the command is valid, and nothing borrows its words any more. The server takes over one
+    // reference to each new word.
+    unsafe {
+        let replace = api!(RedisModule_CommandFilterArgReplace);
+        replace(command, 0, redirect.name.into_raw());
+        if let Some(argument) = redirect.first_argument {
+            replace(command, 1, argument.into_raw());
+        }
+    }
 }
 
 /// The filter outlives a failed load, so this comes after everything that can fail.
 pub fn register<F: Filter>(ctx: Ctx) {
-    unsafe extern "C" fn callback<F: Filter>(command: *mut RedisModuleCommandFilterCtx) {
-        F::filter(Incoming(command, std::marker::PhantomData));
-    }
     let not_for_own_calls = raw::REDISMODULE_CMDFILTER_NOSELF as c_int;
     // SAFETY: the callback is static.
     unsafe {
@@ -37,7 +63,7 @@ impl<'a> Incoming<'a> {
         unsafe { api!(RedisModule_CommandFilterArgsCount)(self.0) as usize }
     }
 
-    /// Empty beyond the last word. The name is valid only until it is replaced.
+    /// Empty beyond the last word.
     #[inline(always)]
     pub fn word(self, index: usize) -> &'a [u8] {
         // SAFETY: the server checks the index, and its strings outlive the callback.
@@ -58,18 +84,11 @@ impl<'a> Incoming<'a> {
 
     /// The words after the name.
     pub fn args(self) -> SmallVec<[&'a Str; 8]> {
-        // SAFETY: each index is below the count, and the strings outlive the callback.
-        let word = |at| unsafe { Str::from_raw(api!(RedisModule_CommandFilterArgGet)(self.0, at)) };
-        (1..self.len() as c_int).map(word).collect()
-    }
-
-    pub fn rename(self, name: &OwnedStr) {
-        self.replace(0, name);
-    }
-
-    /// Whatever was borrowed from that word ends here.
-    pub fn replace(self, index: usize, word: &OwnedStr) {
-        // SAFETY: the server takes over one reference.
-        unsafe { api!(RedisModule_CommandFilterArgReplace)(self.0, index as c_int, word.share()) };
+        let mut args = SmallVec::new();
+        for at in 1..self.len() as c_int {
+            // SAFETY: the index is below the count, and the strings outlive the callback.
+            args.push(unsafe { Str::from_raw(api!(RedisModule_CommandFilterArgGet)(self.0, at)) });
+        }
+        args
     }
 }

@@ -261,7 +261,7 @@ impl Successor {
         // SAFETY: the caller's promise. The client owns one reference to each word, and commands
         // that rewrite themselves change its name and its `cmd` in the same way.
         unsafe {
-            drop(OwnedStr::from_raw(argv.replace(name.share())));
+            drop(OwnedStr::from_raw(argv.replace(name.into_raw())));
             let running = self.slot.replace(self.command);
             ((*self.command).function)(client(ctx));
             // The module's own questions stay out of MONITOR.

@@ -1,7 +1,9 @@
 //! The server's strings.
 
 use redis_module::raw::RedisModuleString;
-use std::{cell::UnsafeCell, ffi::c_int, mem::MaybeUninit, ops::Deref, ptr, slice};
+use std::mem::{ManuallyDrop, MaybeUninit};
+use std::ptr::{self, NonNull};
+use std::{cell::UnsafeCell, ffi::c_int, ops::Deref, slice};
 
 /// A string of the server's. `&Str` is the server's pointer, so `argv` is a `&[&Str]`.
 #[repr(C)]
@@ -48,14 +50,19 @@ impl AsRef<[u8]> for Str {
 
 /// One reference to a string on the server's heap.
 #[repr(transparent)]
-pub struct OwnedStr(*mut RedisModuleString);
+pub struct OwnedStr(NonNull<RedisModuleString>);
 
 impl OwnedStr {
     pub fn new(bytes: &[u8]) -> Self {
-        // SAFETY: the server copies `bytes`.
-        Self(unsafe {
-            api!(RedisModule_CreateString)(ptr::null_mut(), bytes.as_ptr().cast(), bytes.len())
-        })
+        // SAFETY: the server copies `bytes`. It exits if it has no memory, so the result is not null.
+        unsafe {
+            let create = api!(RedisModule_CreateString);
+            Self(NonNull::new_unchecked(create(
+                ptr::null_mut(),
+                bytes.as_ptr().cast(),
+                bytes.len(),
+            )))
+        }
     }
 
     pub fn from_integer(value: impl itoa::Integer) -> Self {
@@ -65,7 +72,7 @@ impl OwnedStr {
     /// # Safety
     /// `raw` is null, or a reference that the caller owns.
     pub(in crate::host) unsafe fn from_raw(raw: *mut RedisModuleString) -> Option<Self> {
-        if raw.is_null() { None } else { Some(Self(raw)) }
+        NonNull::new(raw).map(Self)
     }
 
     pub fn borrow_all(strings: &[Self]) -> &[&Str] {
@@ -73,17 +80,17 @@ impl OwnedStr {
         unsafe { slice::from_raw_parts(strings.as_ptr().cast(), strings.len()) }
     }
 
-    /// A further reference, for the server to own.
-    pub(in crate::host) fn share(&self) -> *mut RedisModuleString {
-        // SAFETY: the string is on the heap, so it can be retained.
-        unsafe { api!(RedisModule_RetainString)(ptr::null_mut(), self.0) };
-        self.0
+    /// Gives the reference to the server.
+    pub(in crate::host) fn into_raw(self) -> *mut RedisModuleString {
+        ManuallyDrop::new(self).0.as_ptr()
     }
 }
 
 impl Clone for OwnedStr {
     fn clone(&self) -> Self {
-        Self(self.share())
+        // SAFETY: the string is on the heap, so it can be retained.
+        unsafe { api!(RedisModule_RetainString)(ptr::null_mut(), self.0.as_ptr()) };
+        Self(self.0)
     }
 }
 
@@ -92,13 +99,13 @@ impl Deref for OwnedStr {
 
     fn deref(&self) -> &Str {
         // SAFETY: `self` holds a reference.
-        unsafe { Str::from_raw(self.0) }
+        unsafe { Str::from_raw(self.0.as_ptr()) }
     }
 }
 
 impl Drop for OwnedStr {
     fn drop(&mut self) {
         // SAFETY: gives up the reference that `self` holds.
-        unsafe { api!(RedisModule_FreeString)(ptr::null_mut(), self.0) }
+        unsafe { api!(RedisModule_FreeString)(ptr::null_mut(), self.0.as_ptr()) }
     }
 }
