@@ -22,7 +22,7 @@ pub fn arrived(ctx: Ctx, name: &Str, how: Arrival) {
     let key = ValueKey::new(Key::open(ctx, name, Open::WriteUntouched));
     match key.hash() {
         Some(hash) => arriving(ctx.db(), name.bytes(), hash.first_visit(), how),
-        None if key.kind() == KeyKind::Missing => {
+        None if matches!(key.kind(), KeyKind::Missing | KeyKind::TtlHash) => {
             // The server hides a key whose own TTL has passed, so the timer has to look later.
             arriving(ctx.db(), name.bytes(), Deadline::EPOCH, how)
         }

@@ -2,23 +2,54 @@
 
 use crate::hash::{Entry, Hash, Live, Millis};
 use crate::host::datatype::{borrow, give, handle};
-use crate::host::{Ctx, Key, KeyKind, Scan, Str, key::Attributes};
+use crate::host::{Ctx, Key, KeyKind, Scan, ServerLocal, Str, key::Attributes};
 use redis_module::raw::{self, RedisModuleString};
-use std::{ffi::c_void, mem::ManuallyDrop, ops::Deref, ptr};
+use std::{cell::RefCell, ffi::c_void, mem::ManuallyDrop, ops::Deref, ptr};
 
-/// An open key together with its TTL hash, if it holds one.
+/// The TTL hashes that are borrowed now. There is seldom more than one.
+static BORROWED: ServerLocal<RefCell<Vec<*mut c_void>>> =
+    ServerLocal::new(RefCell::new(Vec::new()));
+
+/// An open key together with its TTL hash, if it holds one. Close it before anything that lets another
+/// module run, since that module may change or delete any key.
 pub struct ValueKey<'a> {
     key: Key<'a>,
     hash: Option<ManuallyDrop<Hash>>,
 }
 
 impl<'a> ValueKey<'a> {
+    /// A change through one of two borrows could move the hash from under the other. So while a hash is
+    /// borrowed, its key looks like one of another type.
+    #[inline(always)]
     pub fn new(key: Key<'a>) -> Self {
-        // SAFETY: the value is ours, and lasts until a method of `self` removes it.
-        let hash = key
-            .is_ttl_hash()
-            .then(|| unsafe { borrow(api!(RedisModule_ModuleTypeGetValue)(key.raw())) });
-        Self { key, hash }
+        let mut this = Self { key, hash: None };
+        this.borrow_hash();
+        this
+    }
+
+    #[inline(always)]
+    fn borrow_hash(&mut self) {
+        if !self.key.is_ttl_hash() {
+            return;
+        }
+        // SAFETY: the key is open, and holds a module's value.
+        let value = unsafe { api!(RedisModule_ModuleTypeGetValue)(self.key.raw()) };
+        let mut borrowed = BORROWED.borrow_mut();
+        if !borrowed.contains(&value) {
+            borrowed.push(value);
+            // SAFETY: the value is ours, and nothing else borrows it.
+            self.hash = Some(unsafe { borrow(value) });
+        }
+    }
+
+    #[inline(always)]
+    fn return_hash(&mut self) {
+        let Some(mut hash) = self.hash.take() else { return };
+        let value = hash.as_raw();
+        let mut borrowed = BORROWED.borrow_mut();
+        if let Some(at) = borrowed.iter().position(|other| *other == value) {
+            borrowed.swap_remove(at);
+        }
     }
 
     pub fn hash(&self) -> Option<&Hash> {
@@ -37,7 +68,7 @@ impl<'a> ValueKey<'a> {
 
     /// The key, for writes to anything but a TTL hash.
     pub fn native(&mut self) -> Option<&mut Key<'a>> {
-        self.hash.is_none().then_some(&mut self.key)
+        if self.hash.is_none() { Some(&mut self.key) } else { None }
     }
 
     /// Changes the TTL hash, and tells the server if that moved it.
@@ -57,20 +88,25 @@ impl<'a> ValueKey<'a> {
                 )
             };
             assert!(status == crate::host::OK, "the key is not open for writing");
+            for value in BORROWED.borrow_mut().iter_mut() {
+                if *value == before {
+                    *value = after;
+                }
+            }
         }
         Some(result)
     }
 
     /// Makes `hash` the key's value. The key keeps its TTL and its place in the eviction order.
     pub fn install(&mut self, hash: Hash) {
-        let attributes = (self.key.kind() != KeyKind::Missing).then(|| self.key.attributes());
+        let exists = self.key.kind() != KeyKind::Missing;
+        let attributes = if exists { Some(self.key.attributes()) } else { None };
         self.unlink();
-        let value = give(hash);
-        // SAFETY: the key is open, and owns `value` from here on.
+        // SAFETY: the key is open, and owns the value from here on.
         unsafe {
-            api!(RedisModule_ModuleTypeSetValue)(self.key.open_handle(), handle(), value);
-            self.hash = Some(borrow(value));
-        }
+            api!(RedisModule_ModuleTypeSetValue)(self.key.open_handle(), handle(), give(hash))
+        };
+        self.borrow_hash();
         if let Some(attributes) = attributes {
             self.key.restore(attributes);
         }
@@ -85,13 +121,20 @@ impl<'a> ValueKey<'a> {
     }
 
     pub fn unlink(&mut self) {
-        self.hash = None;
+        self.return_hash();
         self.key.unlink();
     }
 
     pub fn close(&mut self) {
-        self.hash = None;
+        self.return_hash();
         self.key.close();
+    }
+}
+
+impl Drop for ValueKey<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        self.return_hash();
     }
 }
 

@@ -49,23 +49,24 @@ impl<'a> Writer<'a> {
     ) -> Result<(), Obstacle> {
         let Effects { ctx, name, .. } = self.effects;
         let mut stream = stream.clone();
-        let checked = stream.check(ctx, name.bytes());
-        self.reopen();
-        checked?;
+        self.away_from_key(|| stream.check(ctx, name.bytes()))?;
 
         let mut fields = Vec::new();
         self.reader.key.edit(|hash| take(hash, &mut fields));
         fields.sort_by_key(|expired| expired.deadline);
-        let mut count = 0;
-        for batch in fields.chunks(Hash::BATCH) {
-            let added = stream.deliver(ctx, name, batch);
-            count += added;
-            if added < batch.len() {
-                break;
+        let count = self.away_from_key(|| {
+            let mut count = 0;
+            for batch in fields.chunks(Hash::BATCH) {
+                let added = stream.deliver(ctx, name, batch);
+                count += added;
+                if added < batch.len() {
+                    break;
+                }
             }
-        }
-        self.reopen();
+            count
+        });
 
+        // The fields that the stream did not take go back into the hash.
         let refused = fields.split_off(count);
         for Expired { field, value, deadline } in &refused {
             let ttl = Ttl::Set(*deadline);
@@ -80,13 +81,17 @@ impl<'a> Writer<'a> {
         if refused.is_empty() { Ok(()) } else { Err(Obstacle::Full) }
     }
 
-    /// Another module may have heard of the stream, and changed any key.
-    fn reopen(&mut self) {
-        if !other_modules::are_absent() {
-            self.reader.key.close();
-            let key = Key::open(self.effects.ctx, self.effects.name, Open::WriteUntouched);
-            self.reader.key = ValueKey::new(key);
+    /// Does `work` on the stream. Another module may hear of that and change any key, so beside one the
+    /// hash's key is closed meanwhile.
+    fn away_from_key<R>(&mut self, work: impl FnOnce() -> R) -> R {
+        if other_modules::are_absent() {
+            return work();
         }
+        self.reader.key.close();
+        let result = work();
+        let key = Key::open(self.effects.ctx, self.effects.name, Open::WriteUntouched);
+        self.reader.key = ValueKey::new(key);
+        result
     }
 
     /// On a replica or in a replay: the hash awaited a rule when it was written out.
@@ -113,8 +118,8 @@ impl<'a> Writer<'a> {
                 _ => found.push(Found::Nowhere),
             }
         }
-        delivery.repeat(self.effects.ctx, self.effects.name, found);
-        self.reopen();
+        let Effects { ctx, name, .. } = self.effects;
+        self.away_from_key(|| delivery.repeat(ctx, name, found));
         self.effects.stream = Some(delivery.stream);
     }
 }
