@@ -7,7 +7,8 @@ use crate::{settings, stats::STATS};
 use std::cell::Cell;
 
 /// It never goes back, since grants that were made have to be kept out of the files.
-static IS_ACTIVE: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
+// SAFETY: it is used only under the server's lock.
+static IS_ACTIVE: ServerLocal<Cell<bool>> = unsafe { ServerLocal::new(Cell::new(false)) };
 
 #[inline(always)]
 pub fn is_active() -> bool {

@@ -20,12 +20,16 @@ struct Progress {
     knows_modules: Cell<bool>,
 }
 
-static PROGRESS: ServerLocal<Progress> = ServerLocal::new(Progress {
-    started: Cell::new(false),
-    reviewed: Cell::new(false),
-    knows_modules: Cell::new(false),
-});
-static TIMER: ServerLocal<Timer> = ServerLocal::new(Timer::new(meet_users));
+// SAFETY: it is used only under the server's lock.
+static PROGRESS: ServerLocal<Progress> = unsafe {
+    ServerLocal::new(Progress {
+        started: Cell::new(false),
+        reviewed: Cell::new(false),
+        knows_modules: Cell::new(false),
+    })
+};
+// SAFETY: it is used only under the server's lock.
+static TIMER: ServerLocal<Timer> = unsafe { ServerLocal::new(Timer::new(meet_users)) };
 
 pub fn start() {
     // After MODULE LOAD, the next command may come before any timer.

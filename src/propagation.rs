@@ -31,7 +31,8 @@ const SUBSTITUTES: [(&CStr, &CStr); 4] = [
     (c"PEXPIREAT", c"hashttl.pexpireat"),
 ];
 
-static DELETES_KEYS: ServerLocal<OnceCell<bool>> = ServerLocal::new(OnceCell::new());
+// SAFETY: it is used only under the server's lock.
+static DELETES_KEYS: ServerLocal<OnceCell<bool>> = unsafe { ServerLocal::new(OnceCell::new()) };
 
 pub fn deadline_word(deadline: Deadline) -> OwnedStr {
     OwnedStr::from_integer(encode_deadline(deadline))

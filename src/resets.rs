@@ -16,8 +16,9 @@ const TOTALS: [&CStr; 4] = [
 ];
 
 /// The server's totals and our counts, at the last look.
+// SAFETY: it is used only under the server's lock.
 static SEEN: ServerLocal<Cell<([i64; 4], [i64; EVENTS])>> =
-    ServerLocal::new(Cell::new(([0; 4], [0; EVENTS])));
+    unsafe { ServerLocal::new(Cell::new(([0; 4], [0; EVENTS]))) };
 
 pub fn check() {
     let (info, (old_totals, old_counts)) = (ServerInfo::new(c"stats"), SEEN.get());

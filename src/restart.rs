@@ -29,7 +29,8 @@ struct Start {
     from_file: Values,
 }
 
-static START: ServerLocal<OnceCell<Start>> = ServerLocal::new(OnceCell::new());
+// SAFETY: it is used only under the server's lock.
+static START: ServerLocal<OnceCell<Start>> = unsafe { ServerLocal::new(OnceCell::new()) };
 
 /// The lines for HASHTTL.DOCTOR.
 #[derive(Default)]

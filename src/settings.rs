@@ -37,7 +37,8 @@ pub enum Trim {
     Oldest,
 }
 
-pub static CURRENT: ServerLocal<Settings> = ServerLocal::new(Settings::new());
+// SAFETY: it is used only under the server's lock.
+pub static CURRENT: ServerLocal<Settings> = unsafe { ServerLocal::new(Settings::new()) };
 
 const SUBKEY_LETTERS: &[u8] = b"STIV";
 

@@ -21,7 +21,8 @@ bitflags! {
     }
 }
 
-static REASONS: ServerLocal<Cell<Reason>> = ServerLocal::new(Cell::new(Reason::empty()));
+// SAFETY: it is used only under the server's lock.
+static REASONS: ServerLocal<Cell<Reason>> = unsafe { ServerLocal::new(Cell::new(Reason::empty())) };
 
 impl Reason {
     pub fn begin(self) {

@@ -12,7 +12,9 @@ use crate::{propagation, settings, stats::STATS};
 use std::{cell::Cell, ffi::CStr};
 
 /// The server names the database only in the event that follows a load.
-static LAST_LOADED: ServerLocal<Cell<Option<Deadline>>> = ServerLocal::new(Cell::new(None));
+// SAFETY: it is used only under the server's lock.
+static LAST_LOADED: ServerLocal<Cell<Option<Deadline>>> =
+    unsafe { ServerLocal::new(Cell::new(None)) };
 
 /// The earliest deadline of the value that was just loaded, if it was ours.
 pub fn take_last_loaded() -> Option<Deadline> {

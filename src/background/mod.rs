@@ -23,13 +23,17 @@ const SLICE: Duration = Duration::from_micros(800);
 /// How often to look whether the server may delete again.
 const POLL: Duration = Duration::from_millis(10);
 
-static TIMER: ServerLocal<Timer> = ServerLocal::new(Timer::new(work));
-static WORK: ServerLocal<Work> = ServerLocal::new(Work {
-    release: Release::new(),
-    sweep: Sweep::new(),
-    rest_until: Cell::new(None),
-    is_working: Cell::new(false),
-});
+// SAFETY: it is used only under the server's lock.
+static TIMER: ServerLocal<Timer> = unsafe { ServerLocal::new(Timer::new(work)) };
+// SAFETY: it is used only under the server's lock.
+static WORK: ServerLocal<Work> = unsafe {
+    ServerLocal::new(Work {
+        release: Release::new(),
+        sweep: Sweep::new(),
+        rest_until: Cell::new(None),
+        is_working: Cell::new(false),
+    })
+};
 
 struct Work {
     release: Release,

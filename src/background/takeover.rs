@@ -28,13 +28,17 @@ struct Takeover {
     must_scan_again: Cell<bool>,
 }
 
-static TAKEOVER: ServerLocal<Takeover> = ServerLocal::new(Takeover {
-    expected: RefCell::new(BTreeMap::new()),
-    was_paused: Cell::new(false),
-    scan: RefCell::new(None),
-    must_scan_again: Cell::new(false),
-});
-static TIMER: ServerLocal<Timer> = ServerLocal::new(Timer::new(take_over_expected));
+// SAFETY: it is used only under the server's lock.
+static TAKEOVER: ServerLocal<Takeover> = unsafe {
+    ServerLocal::new(Takeover {
+        expected: RefCell::new(BTreeMap::new()),
+        was_paused: Cell::new(false),
+        scan: RefCell::new(None),
+        must_scan_again: Cell::new(false),
+    })
+};
+// SAFETY: it is used only under the server's lock.
+static TIMER: ServerLocal<Timer> = unsafe { ServerLocal::new(Timer::new(take_over_expected)) };
 
 fn must_take_over(name: &[u8]) -> bool {
     Builtin::FieldTtls.exists() && settings::has_stream(name) && settings::covers(name)

@@ -19,8 +19,10 @@ enum State {
     Replayed(Replay, Option<Ending>),
 }
 
-static STATE: ServerLocal<RefCell<State>> = ServerLocal::new(RefCell::new(State::Idle));
-static TIMER: ServerLocal<Timer> = ServerLocal::new(Timer::new(mend));
+// SAFETY: it is used only under the server's lock.
+static STATE: ServerLocal<RefCell<State>> = unsafe { ServerLocal::new(RefCell::new(State::Idle)) };
+// SAFETY: it is used only under the server's lock.
+static TIMER: ServerLocal<Timer> = unsafe { ServerLocal::new(Timer::new(mend)) };
 
 pub fn replay_began() {
     let replay = Replay::begin();

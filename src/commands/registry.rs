@@ -20,7 +20,9 @@ pub struct Registered {
     pub has_own_name: bool,
 }
 
-static ENTRIES: ServerLocal<OnceCell<Vec<Registered>>> = ServerLocal::new(OnceCell::new());
+// SAFETY: it is used only under the server's lock.
+static ENTRIES: ServerLocal<OnceCell<Vec<Registered>>> =
+    unsafe { ServerLocal::new(OnceCell::new()) };
 
 pub fn entries() -> &'static [Registered] {
     ENTRIES.get().map_or(&[], Vec::as_slice)

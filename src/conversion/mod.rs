@@ -55,12 +55,15 @@ struct Conversions {
     last_slice: Option<Instant>,
 }
 
-static ALL: ServerLocal<RefCell<Conversions>> = ServerLocal::new(RefCell::new(Conversions {
-    running: Vec::new(),
-    garbage: Vec::new(),
-    watch: None,
-    last_slice: None,
-}));
+// SAFETY: it is used only under the server's lock.
+static ALL: ServerLocal<RefCell<Conversions>> = unsafe {
+    ServerLocal::new(RefCell::new(Conversions {
+        running: Vec::new(),
+        garbage: Vec::new(),
+        watch: None,
+        last_slice: None,
+    }))
+};
 
 impl Conversion {
     fn discard_copy(&mut self, garbage: &mut Garbage) {

@@ -21,7 +21,8 @@ const TRUST: Duration = Duration::from_secs(10);
 /// How often to look at conversions that cannot go on.
 const IDLE: Millis = 100;
 
-static TIMER: ServerLocal<Timer> = ServerLocal::new(Timer::new(work));
+// SAFETY: it is used only under the server's lock.
+static TIMER: ServerLocal<Timer> = unsafe { ServerLocal::new(Timer::new(work)) };
 
 pub fn wake() {
     // The server still serves its clients, and waits up to a millisecond, before it fires.

@@ -101,9 +101,12 @@ impl Builder {
         for coded in homes {
             records.clear();
             records.extend(coded.iter().map(|(_, record)| *record));
-            table.append(Segment::assemble(&records));
+            // SAFETY: each record has one home, and its chunk is emptied below.
+            table.append(unsafe { Segment::assemble(&records) });
         }
-        part.iter_mut().for_each(|chunk| chunk.0.clear());
+        for chunk in &mut part {
+            chunk.0.clear();
+        }
         Some(table.len() - before)
     }
 

@@ -32,18 +32,23 @@ impl Pair {
         Self(unsafe { NonNull::new_unchecked(start) })
     }
 
-    pub fn parts<'a>(self) -> (&'a [u8], &'a [u8]) {
+    /// The field and the value.
+    ///
+    /// # Safety
+    /// The pair is neither freed nor moved during `'a`.
+    pub unsafe fn parts<'a>(self) -> (&'a [u8], &'a [u8]) {
         let mut at = 0;
         let mut next_byte = || {
-            at += 1;
             // SAFETY: `new` wrote two whole lengths, and no more than those are read.
-            Some(unsafe { self.0.add(at - 1).read() })
+            let byte = unsafe { self.0.add(at).read() };
+            at += 1;
+            Some(byte)
         };
         let field_len = record::read_length(&mut next_byte).unwrap_or(0);
         let value_len = record::read_length(&mut next_byte).unwrap_or(0);
         // SAFETY: the field and the value follow the lengths.
-        unsafe { slice::from_raw_parts(self.0.add(at).as_ptr(), field_len + value_len) }
-            .split_at(field_len)
+        let both = unsafe { slice::from_raw_parts(self.0.add(at).as_ptr(), field_len + value_len) };
+        both.split_at(field_len)
     }
 
     /// # Safety
@@ -56,7 +61,8 @@ impl Pair {
     /// # Safety
     /// Nothing uses the pair afterwards.
     pub unsafe fn free(self) {
-        let (field, value) = self.parts();
+        // SAFETY: the parts are only measured, before the pair is freed.
+        let (field, value) = unsafe { self.parts() };
         let bytes = NonNull::slice_from_raw_parts(self.0, record::pair_size(field, value));
         // SAFETY: this is the box that `new` leaked, with its length.
         drop(unsafe { Box::from_raw(bytes.as_ptr()) });

@@ -101,7 +101,8 @@ impl<'a> Record<'a> {
     #[inline(always)]
     pub fn entry(self) -> Entry<'a> {
         let (field, value) = match self.pair() {
-            Some(pair) => pair.parts(),
+            // SAFETY: the pair lives as long as the record's bytes are borrowed.
+            Some(pair) => unsafe { pair.parts() },
             None => self.bytes[1..self.deadline_start()].split_at(usize::from(self.bytes[0] / 2)),
         };
         Entry { field, value, deadline: self.deadline() }
@@ -119,16 +120,23 @@ impl<'a> Record<'a> {
 
 impl Segment {
     pub fn new() -> Self {
-        Self::assemble(&[])
+        // SAFETY: there are no pairs to take over.
+        unsafe { Self::assemble(&[]) }
     }
 
-    /// Takes over the pairs of `records`, whose owners must then not free them.
-    pub fn assemble(records: &[Record]) -> Self {
+    /// # Safety
+    /// The new segment takes over the pairs of `records`. No record may be given twice, and their old
+    /// owners must not free or read those pairs again.
+    pub unsafe fn assemble(records: &[Record]) -> Self {
         let size: usize = records.iter().map(|record| SLOT + record.bytes.len()).sum();
         let mut bytes = Vec::with_capacity(HEADER + size);
         bytes.resize(HEADER, 0);
-        records.iter().for_each(|record| bytes.extend([record.tag, record.bytes.len() as u8]));
-        records.iter().for_each(|record| bytes.extend_from_slice(record.bytes));
+        for record in records {
+            bytes.extend([record.tag, record.bytes.len() as u8]);
+        }
+        for record in records {
+            bytes.extend_from_slice(record.bytes);
+        }
         Self(Self::seal(bytes, records.len()))
     }
 
@@ -301,22 +309,34 @@ impl Segment {
                 kept.push(record);
             }
         }
-        let kept = Self::assemble(&kept);
+        // SAFETY: the old segment is dissolved next, which frees no pair.
+        let kept = unsafe { Self::assemble(&kept) };
         std::mem::replace(self, kept).dissolve();
     }
 
     /// Moves the records that `goes` picks into a new segment.
     pub fn split_off(&mut self, goes: impl Fn(Record) -> bool) -> Self {
-        let (mut gone, mut kept) = (Vec::with_capacity(self.len()), Vec::with_capacity(self.len()));
-        self.records()
-            .for_each(|record| if goes(record) { &mut gone } else { &mut kept }.push(record));
-        let (gone, kept) = (Self::assemble(&gone), Self::assemble(&kept));
+        let mut gone = Vec::with_capacity(self.len());
+        let mut kept = Vec::with_capacity(self.len());
+        for record in self.records() {
+            if goes(record) {
+                gone.push(record);
+            } else {
+                kept.push(record);
+            }
+        }
+        // SAFETY: each record is in one of the lists, and the old segment is dissolved next.
+        let gone = unsafe { Self::assemble(&gone) };
+        // SAFETY: as above.
+        let kept = unsafe { Self::assemble(&kept) };
         std::mem::replace(self, kept).dissolve();
         gone
     }
 
     pub fn absorb(&mut self, other: Self) {
-        let both = Self::assemble(&self.records().chain(other.records()).collect::<Vec<_>>());
+        let records: Vec<_> = self.records().chain(other.records()).collect();
+        // SAFETY: both old segments are dissolved next, which frees no pair.
+        let both = unsafe { Self::assemble(&records) };
         std::mem::replace(self, both).dissolve();
         other.dissolve();
     }
@@ -347,7 +367,8 @@ impl Clone for Segment {
     fn clone(&self) -> Self {
         let mut copy = Self(Self::seal(self.bytes().to_vec(), self.len()));
         copy.replace_pairs(|pair| {
-            let (field, value) = pair.parts();
+            // SAFETY: `self` owns the pair, and is borrowed until the copy is made.
+            let (field, value) = unsafe { pair.parts() };
             Pair::new(field, value)
         });
         copy

@@ -52,30 +52,33 @@ pub struct Features {
     pub freezes_nested_clock: bool,
 }
 
-static FEATURES: ServerLocal<Cell<Features>> = ServerLocal::new(Cell::new(Features {
-    legacy: false,
-    hrandfield: false,
-    lazy_free: false,
-    categories: false,
-    dry_runs: false,
-    keeps_acl_rules: false,
-    peeks_without_trace: false,
-    field_ttls: false,
-    key_events: false,
-    database_rules: false,
-    can_hide_user_data: false,
-    novalues: false,
-    import_mode: false,
-    calls_as_user: false,
-    flags_whole_scripts: false,
-    counts_failures: false,
-    refuses_overflow: false,
-    nested_effects: false,
-    counts_each_field_set: false,
-    counts_blocked_writes: false,
-    serves_readers_in_pauses: false,
-    freezes_nested_clock: false,
-}));
+// SAFETY: it is used only under the server's lock.
+static FEATURES: ServerLocal<Cell<Features>> = unsafe {
+    ServerLocal::new(Cell::new(Features {
+        legacy: false,
+        hrandfield: false,
+        lazy_free: false,
+        categories: false,
+        dry_runs: false,
+        keeps_acl_rules: false,
+        peeks_without_trace: false,
+        field_ttls: false,
+        key_events: false,
+        database_rules: false,
+        can_hide_user_data: false,
+        novalues: false,
+        import_mode: false,
+        calls_as_user: false,
+        flags_whole_scripts: false,
+        counts_failures: false,
+        refuses_overflow: false,
+        nested_effects: false,
+        counts_each_field_set: false,
+        counts_blocked_writes: false,
+        serves_readers_in_pauses: false,
+        freezes_nested_clock: false,
+    }))
+};
 
 pub(super) fn features() -> Features {
     FEATURES.get()

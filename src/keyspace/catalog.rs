@@ -27,12 +27,15 @@ struct Catalog {
     is_earlier: Cell<bool>,
 }
 
-static CATALOG: ServerLocal<Catalog> = ServerLocal::new(Catalog {
-    listed: RefCell::new(Listing(Vec::new())),
-    incoming: RefCell::new(None),
-    beginnings: [const { Cell::new(false) }; 1024],
-    is_earlier: Cell::new(false),
-});
+// SAFETY: it is used only under the server's lock.
+static CATALOG: ServerLocal<Catalog> = unsafe {
+    ServerLocal::new(Catalog {
+        listed: RefCell::new(Listing(Vec::new())),
+        incoming: RefCell::new(None),
+        beginnings: [const { Cell::new(false) }; 1024],
+        is_earlier: Cell::new(false),
+    })
+};
 
 impl Listing {
     fn table(&self, db: Db) -> Option<&Table> {

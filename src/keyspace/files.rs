@@ -29,7 +29,8 @@ struct Emptied {
     files: Files,
 }
 
-static EMPTIED: ServerLocal<Cell<Option<Emptied>>> = ServerLocal::new(Cell::new(None));
+// SAFETY: it is used only under the server's lock.
+static EMPTIED: ServerLocal<Cell<Option<Emptied>>> = unsafe { ServerLocal::new(Cell::new(None)) };
 
 impl Files {
     fn now() -> Self {

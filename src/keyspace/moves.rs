@@ -48,11 +48,14 @@ struct Moves {
     has_unseen: Cell<bool>,
 }
 
-static MOVES: ServerLocal<Moves> = ServerLocal::new(Moves {
-    expected: RefCell::new(Expected(BTreeMap::new())),
-    arrived: RefCell::new(None),
-    has_unseen: Cell::new(false),
-});
+// SAFETY: it is used only under the server's lock.
+static MOVES: ServerLocal<Moves> = unsafe {
+    ServerLocal::new(Moves {
+        expected: RefCell::new(Expected(BTreeMap::new())),
+        arrived: RefCell::new(None),
+        has_unseen: Cell::new(false),
+    })
+};
 
 pub fn expect(client: u64, source: &[u8], target: Target) {
     MOVES.expected.borrow_mut().add(client, source, target);

@@ -43,12 +43,16 @@ struct Pending {
     left_before_resend: Cell<bool>,
 }
 
-static PENDING: ServerLocal<Pending> = ServerLocal::new(Pending {
-    plan: RefCell::new(Plan::new()),
-    older_plan: RefCell::new(Plan::new()),
-    left_before_resend: Cell::new(false),
-});
-static TIMER: ServerLocal<Timer> = ServerLocal::new(Timer::new(send_all));
+// SAFETY: it is used only under the server's lock.
+static PENDING: ServerLocal<Pending> = unsafe {
+    ServerLocal::new(Pending {
+        plan: RefCell::new(Plan::new()),
+        older_plan: RefCell::new(Plan::new()),
+        left_before_resend: Cell::new(false),
+    })
+};
+// SAFETY: it is used only under the server's lock.
+static TIMER: ServerLocal<Timer> = unsafe { ServerLocal::new(Timer::new(send_all)) };
 
 pub(super) fn plan_fields(db: Db, name: &[u8], fields: &[&Str]) {
     let mut plan = PENDING.plan.borrow_mut();

@@ -47,8 +47,9 @@ const NOTHING: Known = Known {
 /// Connections that share a slot push each other out, which costs only time.
 const SLOTS: usize = 1024;
 
+// SAFETY: it is used only under the server's lock.
 static KNOWN: ServerLocal<RefCell<[Known; SLOTS]>> =
-    ServerLocal::new(RefCell::new([NOTHING; SLOTS]));
+    unsafe { ServerLocal::new(RefCell::new([NOTHING; SLOTS])) };
 
 impl Known {
     #[inline(always)]

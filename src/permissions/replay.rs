@@ -15,7 +15,9 @@ use std::cell::RefCell;
 pub const DEFAULT: &[u8] = b"default";
 
 /// While the selector is lent, the user without it.
-static OWN_RULES: ServerLocal<RefCell<Option<UserRules>>> = ServerLocal::new(RefCell::new(None));
+// SAFETY: it is used only under the server's lock.
+static OWN_RULES: ServerLocal<RefCell<Option<UserRules>>> =
+    unsafe { ServerLocal::new(RefCell::new(None)) };
 
 pub fn is_lent() -> bool {
     OWN_RULES.borrow().is_some()

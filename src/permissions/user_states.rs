@@ -66,13 +66,16 @@ struct UserStates {
     has_stuck: Cell<bool>,
 }
 
-static STATES: ServerLocal<UserStates> = ServerLocal::new(UserStates {
-    by_name: RefCell::new(BTreeMap::new()),
-    seen_texts: RefCell::new(BTreeMap::new()),
-    count_after_pruning: Cell::new(0),
-    has_unseen: Cell::new(false),
-    has_stuck: Cell::new(false),
-});
+// SAFETY: it is used only under the server's lock.
+static STATES: ServerLocal<UserStates> = unsafe {
+    ServerLocal::new(UserStates {
+        by_name: RefCell::new(BTreeMap::new()),
+        seen_texts: RefCell::new(BTreeMap::new()),
+        count_after_pruning: Cell::new(0),
+        has_unseen: Cell::new(false),
+        has_stuck: Cell::new(false),
+    })
+};
 
 pub fn is_known(name: &[u8]) -> bool {
     STATES.by_name.borrow().contains_key(name)

@@ -24,8 +24,9 @@ struct Router {
     guess: Guess,
 }
 
+// SAFETY: it is used only under the server's lock.
 static ROUTER: ServerLocal<Router> =
-    ServerLocal::new(Router { actions: Names::new(), guess: Guess::new() });
+    unsafe { ServerLocal::new(Router { actions: Names::new(), guess: Guess::new() }) };
 
 pub fn start(ctx: Ctx) {
     let mut actions = Vec::new();

@@ -44,8 +44,9 @@ struct Renamed {
     moves: bool,
 }
 
+// SAFETY: it is used only under the server's lock.
 static RENAMED: ServerLocal<Cell<Renamed>> =
-    ServerLocal::new(Cell::new(Renamed { acl: false, moves: false }));
+    unsafe { ServerLocal::new(Cell::new(Renamed { acl: false, moves: false })) };
 
 pub fn all() -> Vec<(&'static str, Watched)> {
     let mut all = vec![

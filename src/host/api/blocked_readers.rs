@@ -17,11 +17,14 @@ struct Readers {
     are_woken: Cell<bool>,
 }
 
-static READERS: ServerLocal<Readers> = ServerLocal::new(Readers {
-    serve: Cell::new(None),
-    flush: Cell::new(None),
-    are_woken: Cell::new(false),
-});
+// SAFETY: it is used only under the server's lock.
+static READERS: ServerLocal<Readers> = unsafe {
+    ServerLocal::new(Readers {
+        serve: Cell::new(None),
+        flush: Cell::new(None),
+        are_woken: Cell::new(false),
+    })
+};
 
 pub(in crate::host) fn attach() -> Result<(), String> {
     if !features().serves_readers_in_pauses {

@@ -6,8 +6,9 @@ use std::{cell::Cell, ffi::CStr, ffi::c_int, marker::PhantomData, ptr};
 
 pub type Db = c_int;
 
+// SAFETY: it is used only under the server's lock.
 static DETACHED: ServerLocal<Cell<*mut raw::RedisModuleCtx>> =
-    ServerLocal::new(Cell::new(ptr::null_mut()));
+    unsafe { ServerLocal::new(Cell::new(ptr::null_mut())) };
 
 #[derive(Clone, Copy)]
 pub struct Ctx<'a>(*mut raw::RedisModuleCtx, PhantomData<&'a ()>);

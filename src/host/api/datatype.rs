@@ -11,8 +11,9 @@ use std::cell::Cell;
 use std::ffi::{CStr, c_int, c_void};
 use std::{mem::ManuallyDrop, ptr};
 
+// SAFETY: it is used only under the server's lock.
 static HANDLE: ServerLocal<Cell<*mut RedisModuleType>> =
-    ServerLocal::new(Cell::new(ptr::null_mut()));
+    unsafe { ServerLocal::new(Cell::new(ptr::null_mut())) };
 
 pub(in crate::host) fn handle() -> *mut RedisModuleType {
     HANDLE.get()

@@ -61,8 +61,9 @@ pub trait Listener {
     fn on(ctx: Ctx, event: Event);
 }
 
+// SAFETY: it is used only under the server's lock.
 static CALLBACK: ServerLocal<Cell<raw::RedisModuleEventCallback>> =
-    ServerLocal::new(Cell::new(None));
+    unsafe { ServerLocal::new(Cell::new(None)) };
 
 /// Subscriptions outlive a failed load, so this comes after everything that can fail.
 pub fn subscribe<L: Listener>(ctx: Ctx) {

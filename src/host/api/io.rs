@@ -5,7 +5,8 @@ use redis_module::raw::{self, RedisModuleIO};
 use std::{cell::Cell, ffi::CStr, slice};
 
 /// Whether this process is writing an RDB or rewriting the AOF.
-static IS_IN_SNAPSHOT: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
+// SAFETY: it is used only under the server's lock.
+static IS_IN_SNAPSHOT: ServerLocal<Cell<bool>> = unsafe { ServerLocal::new(Cell::new(false)) };
 
 pub(super) fn snapshot_began() {
     IS_IN_SNAPSHOT.set(true);

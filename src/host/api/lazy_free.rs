@@ -7,7 +7,8 @@ use std::sync::mpsc::{self, Sender};
 type Garbage = Box<dyn Send>;
 
 /// Started on first use, so that most servers never have it.
-static QUEUE: ServerLocal<OnceCell<Sender<Garbage>>> = ServerLocal::new(OnceCell::new());
+// SAFETY: it is used only under the server's lock.
+static QUEUE: ServerLocal<OnceCell<Sender<Garbage>>> = unsafe { ServerLocal::new(OnceCell::new()) };
 
 /// If the system gives no thread, it frees `value` at once.
 pub fn discard(value: impl Send + 'static) {

@@ -49,11 +49,14 @@ struct Found {
     command_word: OnceCell<usize>,
 }
 
-static FOUND: ServerLocal<Found> = ServerLocal::new(Found {
-    exports: OnceCell::new(),
-    commands: RefCell::new(BTreeMap::new()),
-    command_word: OnceCell::new(),
-});
+// SAFETY: it is used only under the server's lock.
+static FOUND: ServerLocal<Found> = unsafe {
+    ServerLocal::new(Found {
+        exports: OnceCell::new(),
+        commands: RefCell::new(BTreeMap::new()),
+        command_word: OnceCell::new(),
+    })
+};
 
 /// # Safety
 /// `F` is the type of the function that the server exports under `name`.

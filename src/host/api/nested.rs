@@ -12,7 +12,9 @@ pub const NOOP: &CStr = c"hashttl.noop";
 /// serves that key.
 pub const PROBE: &CStr = c"hashttl.probe";
 
-static RELAYED: ServerLocal<Cell<Option<&'static CStr>>> = ServerLocal::new(Cell::new(None));
+// SAFETY: it is used only under the server's lock.
+static RELAYED: ServerLocal<Cell<Option<&'static CStr>>> =
+    unsafe { ServerLocal::new(Cell::new(None)) };
 
 /// The native command that the running [`NOOP`] is to become, if the module itself called it.
 pub fn take_relayed() -> Option<&'static CStr> {

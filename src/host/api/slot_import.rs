@@ -11,7 +11,9 @@ pub const OPTION: u32 = 1 << 5;
 
 type MustObey = unsafe extern "C" fn(*mut RedisModuleCtx) -> c_int;
 
-static MUST_OBEY: ServerLocal<Cell<Option<MustObey>>> = ServerLocal::new(Cell::new(None));
+// SAFETY: it is used only under the server's lock.
+static MUST_OBEY: ServerLocal<Cell<Option<MustObey>>> =
+    unsafe { ServerLocal::new(Cell::new(None)) };
 
 /// True if the host has such migrations, and the module can tell their client.
 pub fn attach() -> bool {

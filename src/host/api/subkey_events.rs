@@ -15,8 +15,10 @@ type Notify = unsafe extern "C" fn(
     c_int,
 ) -> c_int;
 
-static NOTIFY: ServerLocal<Cell<Option<Notify>>> = ServerLocal::new(Cell::new(None));
-static ARE_ON: ServerLocal<Cached<bool>> = ServerLocal::new(Cached::new());
+// SAFETY: it is used only under the server's lock.
+static NOTIFY: ServerLocal<Cell<Option<Notify>>> = unsafe { ServerLocal::new(Cell::new(None)) };
+// SAFETY: it is used only under the server's lock.
+static ARE_ON: ServerLocal<Cached<bool>> = unsafe { ServerLocal::new(Cached::new()) };
 
 pub(in crate::host) fn attach() {
     // SAFETY: the function has this type.

@@ -7,8 +7,9 @@ use redis_module::raw::{self, RedisModuleString};
 use std::{cell::RefCell, ffi::c_void, mem::ManuallyDrop, ops::Deref, ptr};
 
 /// The TTL hashes that are borrowed now. There is seldom more than one.
+// SAFETY: it is used only under the server's lock.
 static BORROWED: ServerLocal<RefCell<Vec<*mut c_void>>> =
-    ServerLocal::new(RefCell::new(Vec::new()));
+    unsafe { ServerLocal::new(RefCell::new(Vec::new())) };
 
 /// An open key together with its TTL hash, if it holds one. Close it before anything that lets another
 /// module run, since that module may change or delete any key.

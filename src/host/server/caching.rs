@@ -27,8 +27,9 @@ struct Epochs {
     settings: Epoch,
 }
 
+// SAFETY: it is used only under the server's lock.
 static EPOCHS: ServerLocal<Epochs> =
-    ServerLocal::new(Epochs { users: Epoch::new(), settings: Epoch::new() });
+    unsafe { ServerLocal::new(Epochs { users: Epoch::new(), settings: Epoch::new() }) };
 
 impl Epoch {
     const fn new() -> Self {

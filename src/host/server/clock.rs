@@ -17,7 +17,8 @@ enum Kept {
     Time(Millis),
 }
 
-static KEPT: ServerLocal<Cell<Kept>> = ServerLocal::new(Cell::new(Kept::Nothing));
+// SAFETY: it is used only under the server's lock.
+static KEPT: ServerLocal<Cell<Kept>> = unsafe { ServerLocal::new(Cell::new(Kept::Nothing)) };
 
 /// The filter saw EXEC or the call of a script.
 pub fn exec_or_script_starts() {

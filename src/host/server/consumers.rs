@@ -15,7 +15,9 @@ enum Backlog {
     Present,
 }
 
-static BACKLOG: ServerLocal<Cell<Backlog>> = ServerLocal::new(Cell::new(Backlog::Unknown));
+// SAFETY: it is used only under the server's lock.
+static BACKLOG: ServerLocal<Cell<Backlog>> =
+    unsafe { ServerLocal::new(Cell::new(Backlog::Unknown)) };
 
 /// Something happened that may start propagation.
 pub fn may_have_changed() {

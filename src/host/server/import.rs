@@ -6,9 +6,11 @@ use crate::host::{Ctx, ServerLocal, clients, features};
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
 
-static MODE: ServerLocal<Cached<bool>> = ServerLocal::new(Cached::new());
+// SAFETY: it is used only under the server's lock.
+static MODE: ServerLocal<Cached<bool>> = unsafe { ServerLocal::new(Cached::new()) };
 /// A client, and whether it is the importing tool.
-static LAST_ASKED: ServerLocal<Cached<(u64, bool)>> = ServerLocal::new(Cached::new());
+// SAFETY: it is used only under the server's lock.
+static LAST_ASKED: ServerLocal<Cached<(u64, bool)>> = unsafe { ServerLocal::new(Cached::new()) };
 
 struct Import {
     /// The clients that have sent CLIENT IMPORT-SOURCE, with whatever outcome.
@@ -17,10 +19,13 @@ struct Import {
     script_caller: Cell<u64>,
 }
 
-static IMPORT: ServerLocal<Import> = ServerLocal::new(Import {
-    candidates: RefCell::new(BTreeSet::new()),
-    script_caller: Cell::new(0),
-});
+// SAFETY: it is used only under the server's lock.
+static IMPORT: ServerLocal<Import> = unsafe {
+    ServerLocal::new(Import {
+        candidates: RefCell::new(BTreeSet::new()),
+        script_caller: Cell::new(0),
+    })
+};
 
 pub fn candidate(client: u64) {
     IMPORT.candidates.borrow_mut().insert(client);

@@ -3,7 +3,8 @@
 use crate::host::{Ctx, EventClass, ServerLocal, Str, nested::Element};
 use std::cell::Cell;
 
-static ABSENT: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
+// SAFETY: it is used only under the server's lock.
+static ABSENT: ServerLocal<Cell<bool>> = unsafe { ServerLocal::new(Cell::new(false)) };
 
 /// Whether it is certain that no other module is loaded.
 pub fn are_absent() -> bool {

@@ -2,7 +2,8 @@
 
 use crate::host::{Ctx, ServerLocal, caching::Cached, features};
 
-static VERBATIM: ServerLocal<Cached<bool>> = ServerLocal::new(Cached::new());
+// SAFETY: it is used only under the server's lock.
+static VERBATIM: ServerLocal<Cached<bool>> = unsafe { ServerLocal::new(Cached::new()) };
 
 /// Whether the caller is such a script. One that is replayed from the AOF always is.
 pub fn is_verbatim(ctx: Ctx) -> bool {

@@ -41,15 +41,18 @@ struct Transactions {
     exec_count: RefCell<ExecCount>,
 }
 
-static ALL: ServerLocal<Transactions> = ServerLocal::new(Transactions {
-    may_any_be_open: Cell::new(false),
-    may_be_in_script: Cell::new(false),
-    ticks_for_held_script: Cell::new(0),
-    open: RefCell::new(BTreeMap::new()),
-    calls_until_check: Cell::new(0),
-    client_scan: RefCell::new(ClientScan::new()),
-    exec_count: RefCell::new(ExecCount::new(None)),
-});
+// SAFETY: it is used only under the server's lock.
+static ALL: ServerLocal<Transactions> = unsafe {
+    ServerLocal::new(Transactions {
+        may_any_be_open: Cell::new(false),
+        may_be_in_script: Cell::new(false),
+        ticks_for_held_script: Cell::new(0),
+        open: RefCell::new(BTreeMap::new()),
+        calls_until_check: Cell::new(0),
+        client_scan: RefCell::new(ClientScan::new()),
+        exec_count: RefCell::new(ExecCount::new(None)),
+    })
+};
 
 /// The module may be loaded while transactions are open.
 pub fn start(ctx: Ctx) {

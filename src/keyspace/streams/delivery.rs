@@ -14,7 +14,8 @@ use crate::{propagation, settings};
 use smallvec::SmallVec;
 use std::cell::OnceCell;
 
-static NAMES: ServerLocal<OnceCell<[OwnedStr; 4]>> = ServerLocal::new(OnceCell::new());
+// SAFETY: it is used only under the server's lock.
+static NAMES: ServerLocal<OnceCell<[OwnedStr; 4]>> = unsafe { ServerLocal::new(OnceCell::new()) };
 
 /// A field that has left its hash.
 pub struct Expired {

@@ -48,13 +48,16 @@ struct Held {
     looks_left: usize,
 }
 
-static HELD: ServerLocal<RefCell<Held>> = ServerLocal::new(RefCell::new(Held {
-    blocked: BTreeMap::new(),
-    fields: 0,
-    released: Vec::new(),
-    last_tried: None,
-    looks_left: 0,
-}));
+// SAFETY: it is used only under the server's lock.
+static HELD: ServerLocal<RefCell<Held>> = unsafe {
+    ServerLocal::new(RefCell::new(Held {
+        blocked: BTreeMap::new(),
+        fields: 0,
+        released: Vec::new(),
+        last_tried: None,
+        looks_left: 0,
+    }))
+};
 
 impl Queue {
     fn new(obstacle: Obstacle) -> Self {

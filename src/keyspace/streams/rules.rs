@@ -33,13 +33,17 @@ struct State {
     has_warned: Cell<bool>,
 }
 
-static STATE: ServerLocal<State> = ServerLocal::new(State {
-    load: RefCell::new(None),
-    refuses_stored: Cell::new(false),
-    are_stated: Cell::new(false),
-    has_warned: Cell::new(false),
-});
-static TIMER: ServerLocal<Timer> = ServerLocal::new(Timer::new(state_all));
+// SAFETY: it is used only under the server's lock.
+static STATE: ServerLocal<State> = unsafe {
+    ServerLocal::new(State {
+        load: RefCell::new(None),
+        refuses_stored: Cell::new(false),
+        are_stated: Cell::new(false),
+        has_warned: Cell::new(false),
+    })
+};
+// SAFETY: it is used only under the server's lock.
+static TIMER: ServerLocal<Timer> = unsafe { ServerLocal::new(Timer::new(state_all)) };
 
 pub fn start() {
     settings::take_change_of_rules();

@@ -32,11 +32,14 @@ struct Watched {
     streams_left: usize,
 }
 
-static WATCHED: ServerLocal<RefCell<Watched>> = ServerLocal::new(RefCell::new(Watched {
-    streams: BTreeMap::new(),
-    last_trimmed: None,
-    streams_left: 0,
-}));
+// SAFETY: it is used only under the server's lock.
+static WATCHED: ServerLocal<RefCell<Watched>> = unsafe {
+    ServerLocal::new(RefCell::new(Watched {
+        streams: BTreeMap::new(),
+        last_trimmed: None,
+        streams_left: 0,
+    }))
+};
 
 pub struct Trimmed {
     pub removed: usize,

@@ -28,7 +28,8 @@ use std::{cell::Cell, ffi::CStr, ops::Deref};
 const MOST_FREED_DIRECTLY: usize = 512;
 
 /// Set while HASHTTL.RELEASE DROPTTL runs, which new TTLs would keep from ending.
-pub static DROPPING_TTLS: ServerLocal<Cell<bool>> = ServerLocal::new(Cell::new(false));
+// SAFETY: it is used only under the server's lock.
+pub static DROPPING_TTLS: ServerLocal<Cell<bool>> = unsafe { ServerLocal::new(Cell::new(false)) };
 
 /// What [`Writer::retime`] did.
 #[derive(Clone, Copy, PartialEq, Eq)]
