@@ -62,6 +62,10 @@ impl Host {
         Self::each().filter(move |host| host.version >= (major, minor))
     }
 
+    pub fn has_field_ttls(&self) -> bool {
+        self.version >= if self.is_valkey { (9, 0) } else { (7, 4) }
+    }
+
     /// Whether a module can read a user's rules while ACL is renamed.
     pub fn shows_rules_without_acl(&self) -> bool {
         self.version != (7, 0) || self.patch >= 6

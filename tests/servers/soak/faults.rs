@@ -2,8 +2,8 @@
 
 use super::site::{Hazard, Setup, Shape, Site, TAGS};
 use super::worker::Signals;
-use crate::harness::cluster::id;
-use crate::harness::{outlast, wait_until};
+use crate::harness::cluster::{begin_atomic_migration, id};
+use crate::harness::{Server, outlast, wait_until};
 use fastrand::Rng;
 use std::sync::atomic::Ordering::SeqCst;
 
@@ -212,29 +212,20 @@ impl Fault {
         let shard = site.shard_of(&tag);
         let [from, to, third] =
             [0, 1, 2].map(|step| &site.nodes[site.shards[(shard + step) % 3][0]]);
-        let (mut source, mut target) = (from.client(), to.client());
-        let slot: u16 = source.get(&format!("CLUSTER KEYSLOT {tag}"));
+        let slot: u16 = from.client().get(&format!("CLUSTER KEYSLOT {tag}"));
         if site.setup.has(Hazard::MissingRules) {
             // A hash that migrates waits for its rule, but a new one would not know of it.
-            target.ok(&format!("HASHTTL.CONFIG SET expiry-streams {}", super::jobs::rules()));
+            to.client().ok(&format!(
+                "HASHTTL.CONFIG SET expiry-streams {}",
+                super::jobs::rules(&site.setup)
+            ));
         }
-        target.ok(&format!("CLUSTER SETSLOT {slot} IMPORTING {}", id(from)));
-        source.ok(&format!("CLUSTER SETSLOT {slot} MIGRATING {}", id(to)));
-        let login = if site.setup.hardened { "AUTH2 app secret" } else { "" };
-        wait_until("the slot is empty", || {
-            let keys: Vec<String> = source.get(&format!("CLUSTER GETKEYSINSLOT {slot} 20"));
-            if !keys.is_empty() {
-                source.ok(&format!(
-                    "MIGRATE 127.0.0.1 {} \"\" 0 30000 {login} KEYS {}",
-                    to.port,
-                    keys.join(" ")
-                ));
-            }
-            keys.is_empty()
-        });
-        [to, from, third]
-            .iter()
-            .for_each(|node| node.client().ok(&format!("CLUSTER SETSLOT {slot} NODE {}", id(to))));
+        if site.setup.host.version >= if site.setup.host.is_valkey { (9, 0) } else { (8, 4) } {
+            begin_atomic_migration(slot, from, to);
+            wait_until("the slot has moved", || to.client().run(&format!("EXISTS {tag}")) == "0");
+        } else {
+            migrate_key_by_key(&site.setup, slot, [from, to, third]);
+        }
         // A replica that is promoted before it has heard of this would claim the old slots.
         for node in &site.nodes {
             let moved = format!(":{}", to.port);
@@ -243,5 +234,23 @@ impl Fault {
                     || node.client().run(&format!("EXISTS {tag}")).ends_with(&moved)
             });
         }
+    }
+}
+
+fn migrate_key_by_key(setup: &Setup, slot: u16, [from, to, third]: [&Server; 3]) {
+    let (mut source, mut target) = (from.client(), to.client());
+    target.ok(&format!("CLUSTER SETSLOT {slot} IMPORTING {}", id(from)));
+    source.ok(&format!("CLUSTER SETSLOT {slot} MIGRATING {}", id(to)));
+    let login = if setup.hardened { "AUTH2 app secret" } else { "" };
+    wait_until("the slot is empty", || {
+        let keys: Vec<String> = source.get(&format!("CLUSTER GETKEYSINSLOT {slot} 20"));
+        if !keys.is_empty() {
+            let (port, keys) = (to.port, keys.join(" "));
+            source.ok(&format!("MIGRATE 127.0.0.1 {port} \"\" 0 30000 {login} KEYS {keys}"));
+        }
+        keys.is_empty()
+    });
+    for node in [to, from, third] {
+        node.client().ok(&format!("CLUSTER SETSLOT {slot} NODE {}", id(to)));
     }
 }

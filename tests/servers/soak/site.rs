@@ -118,7 +118,7 @@ impl Setup {
     }
 
     pub fn arguments_with_rules(&self) -> String {
-        format!("expiry-streams {} {}", super::jobs::rules(), self.arguments_without_rules())
+        format!("expiry-streams {} {}", super::jobs::rules(self), self.arguments_without_rules())
     }
 
     pub fn admin_login(&self) -> Option<String> {
