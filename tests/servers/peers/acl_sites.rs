@@ -53,7 +53,9 @@ impl Case {
         } else {
             rules.extend((0..4).map(|_| rng.choice(RULES).unwrap()));
             // 6.x refuses a first-argument rule for a command that the user has already.
-            rules[3..].sort_by_key(|rule| !rule.contains('|'));
+            if host.version < (7, 0) {
+                rules[3..].sort_by_key(|rule| !rule.contains('|'));
+            }
         }
         let has_databases = host.is_valkey && host.version >= (9, 1);
         let db = u8::from(has_databases && source != Source::Module && rng.bool());

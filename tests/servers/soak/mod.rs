@@ -253,6 +253,29 @@ fn a_long_run() {
     }
 }
 
+#[test]
+#[ignore = "`make soak` runs it"]
+fn slots_that_migrate_atomically() {
+    let seed = setting("HASHTTL_SEED").unwrap_or_else(|| fastrand::u64(..1_000_000));
+    for name in ["redis-8.10", "valkey-9.1"] {
+        let setup = plain(Host::named(name), Shape::Cluster);
+        let mut soak = Soak::start(seed, &setup, Rng::with_seed(seed));
+        // No call waits for a conversion on these hosts.
+        soak.disturbances.clear();
+        for _ in 0..6 {
+            soak.is_wanted = |fault| fault.kind == Kind::Reshard;
+            soak.random_faults(2);
+            soak.is_wanted = |_| true;
+            soak.random_faults(1);
+        }
+        println!(
+            "SEED={seed}: {} commands and {} entries clean on {name}",
+            soak.commands(),
+            soak.entries
+        );
+    }
+}
+
 /// Runs a soak that must fail, and gives its message.
 fn failure_of(soak: &mut Soak) -> String {
     let failure = catch_unwind(AssertUnwindSafe(|| soak.random_faults(100))).unwrap_err();
@@ -316,6 +339,20 @@ fn it_finds_the_third_releases_trimming_of_unacknowledged_jobs() {
     assert!(failure_of(&mut soak).contains("was trimmed unacknowledged"));
 }
 
+#[test]
+#[ignore = "`make soak` runs it"]
+fn the_comparison_of_users_finds_the_third_releases_faults() {
+    for (host, marks) in [
+        ("redis-7.0", ["verdicts", "source: Module"]),
+        ("valkey-8.1", ["saved users", "+hashttl."]),
+        ("valkey-9.1", ["verdicts", "db=1"]),
+    ] {
+        let found = crate::peers::acl_sites::differences(&Host::named(host), release(THIRD), 80);
+        let is_it = |line: &&String| marks.iter().all(|mark| line.contains(mark));
+        println!("{host}: {}", found.iter().find(is_it).unwrap());
+    }
+}
+
 /// A restarted cluster replica deletes by its own clock.
 #[test]
 #[ignore = "`make soak` runs it"]
@@ -327,7 +364,7 @@ fn it_finds_the_first_releases_loss_in_a_restarted_cluster_replica() {
     assert!(matches!(fault, Fault { kind: Kind::Restart | Kind::Kill, rank: 1, .. }));
 }
 
-/// "A new version of hashttl" in docs/deploying.md.
+/// "A new version of hashttl" in docs/upgrading.md.
 #[test]
 #[ignore = "`make soak` runs it"]
 fn a_rolling_upgrade_of_a_cluster_from_each_release() {
