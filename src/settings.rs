@@ -12,7 +12,6 @@ pub struct Settings {
     key_prefixes: RefCell<Vec<Vec<u8>>>,
     acl_sync: Cell<bool>,
     report_version: RefCell<Vec<u8>>,
-    /// `usize::MAX` stands for `always`.
     convert_at_once: Cell<usize>,
     /// The rules that were configured here.
     configured_rules: RefCell<Rules>,
@@ -39,6 +38,9 @@ pub enum Trim {
 
 // SAFETY: it is used only under the server's lock.
 pub static CURRENT: ServerLocal<Settings> = unsafe { ServerLocal::new(Settings::new()) };
+
+/// The value of `convert-at-once` that turns the background conversion off.
+pub const ALWAYS: usize = usize::MAX;
 
 const SUBKEY_LETTERS: &[u8] = b"STIV";
 
@@ -121,11 +123,11 @@ pub const ALL: &[Setting] = &[
         name: "convert-at-once",
         changeable: true,
         get: |all| match all.convert_at_once.get() {
-            usize::MAX => "always".into(),
+            ALWAYS => "always".into(),
             fields => fields.to_string().into(),
         },
         set: |all, value| {
-            let fields = if is(value, "always") { Some(usize::MAX) } else { count(value) };
+            let fields = if is(value, "always") { Some(ALWAYS) } else { count(value) };
             all.convert_at_once.set(fields.ok_or("it must be a number of fields, or always")?);
             Ok(())
         },
@@ -310,7 +312,7 @@ pub fn active_expire() -> bool {
     CURRENT.active_expire.get()
 }
 
-/// `usize::MAX` stands for `always`.
+/// A number of fields, or [`ALWAYS`].
 pub fn convert_at_once() -> usize {
     CURRENT.convert_at_once.get()
 }

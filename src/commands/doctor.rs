@@ -103,7 +103,8 @@ fn other_modules(ctx: Ctx) -> Vec<String> {
         "The search module '{name}' is loaded. It cannot see a hash once that has a field TTL: keep indexed keys outside key-prefixes."
     )).collect();
     // A host with field TTLs of its own converts in one step whatever else is loaded.
-    let could_wait = settings::convert_at_once() != usize::MAX && !Builtin::FieldTtls.exists();
+    let could_wait =
+        settings::convert_at_once() != settings::ALWAYS && !Builtin::FieldTtls.exists();
     if could_wait && other_modules::may_be_among(modules.as_deref()) {
         lines.push(
             "Another module is loaded, or may be, so the first TTL on a hash of any size blocks the server \

@@ -1,9 +1,9 @@
 //! The copy of one plain hash, which may be made in steps while the hash stays in use.
 
 use crate::hash::{Builder, Hash, Ttl};
-use crate::host::{Key, KeyKind, OwnedStr, Scan};
+use crate::host::{Key, KeyKind, OwnedStr, Scan, Str};
 
-/// Copying so many bytes takes about as long as copying one more field.
+/// Copying this many bytes takes about as long as copying one more field.
 const BYTES_A_FIELD: usize = 512;
 /// What a field takes in the copy, besides its own bytes.
 const OVERHEAD: usize = 16;
@@ -19,7 +19,7 @@ pub struct HashCopy {
     stale: Vec<OwnedStr>,
     /// How many fields the plain hash had after the last write that we saw.
     len: usize,
-    /// Of the fields that the scan has met.
+    /// The number, the bytes and the weight of the fields that the scan has met.
     fields: usize,
     bytes: usize,
     weight: usize,
@@ -32,8 +32,15 @@ fn weight(field: &[u8], value: &[u8]) -> usize {
 
 impl HashCopy {
     pub fn new(key: &Key) -> Self {
-        let (len, scan, stale) = (key.len(), Some(Scan::new()), Vec::new());
-        Self { builder: Builder::new(len), scan, stale, len, fields: 0, bytes: 0, weight: 0 }
+        Self {
+            builder: Builder::new(key.len()),
+            scan: Some(Scan::new()),
+            stale: Vec::new(),
+            len: key.len(),
+            fields: 0,
+            bytes: 0,
+            weight: 0,
+        }
     }
 
     /// Whether the key may still hold the hash that is being copied. Only the module's writer can
@@ -48,20 +55,35 @@ impl HashCopy {
         self.stale.push(OwnedStr::new(field));
     }
 
-    /// Reads the hash until it has more than `most` in weight. True if it is no heavier than that.
-    pub fn read_up_to(&mut self, key: &Key, most: usize) -> bool {
-        while self.weight <= most && self.read(key, usize::MAX).is_some() {}
-        self.weight <= most
+    /// Reads the hash until the copy weighs more than `most`, or has every field.
+    pub fn read_up_to(&mut self, key: &Key, most: usize) {
+        while self.scan.is_some() && self.weight <= most {
+            self.read(key, usize::MAX);
+        }
+    }
+
+    /// The weight of what has been read so far.
+    pub fn weight(&self) -> usize {
+        self.weight
     }
 
     /// Does a bounded piece of the work, and gives its weight. `None` if the copy is complete.
     pub fn step(&mut self, key: &Key) -> Option<usize> {
-        self.read(key, HEAVY_STEP).or_else(|| self.builder.step()).or_else(|| self.refresh(key))
+        if self.scan.is_some() {
+            return Some(self.read(key, HEAVY_STEP));
+        }
+        if let Some(weight) = self.builder.step() {
+            return Some(weight);
+        }
+        let field = self.stale.pop()?;
+        Some(self.read_again(key, &field))
     }
 
-    fn read(&mut self, key: &Key, heavy: usize) -> Option<usize> {
+    /// Takes one step of the scan, and gives its weight. Beyond `heavy`, long values are left for later.
+    fn read(&mut self, key: &Key, heavy: usize) -> usize {
+        let Some(scan) = &mut self.scan else { return 0 };
         let before = self.weight;
-        let goes_on = self.scan.as_mut()?.step(key, |field, value| {
+        let goes_on = scan.step(key, |field, value| {
             if value.len() >= LONG_VALUE && self.weight - before >= heavy {
                 self.stale.push(OwnedStr::new(field));
             } else {
@@ -71,23 +93,25 @@ impl HashCopy {
             self.bytes += field.len() + value.len() + OVERHEAD;
             self.weight += weight(field, value);
         });
-        self.scan.take_if(|_| !goes_on);
+        if !goes_on {
+            self.scan = None;
+        }
         // A step through an empty part of the server's table takes time too.
-        Some((self.weight - before).max(1))
+        (self.weight - before).max(1)
     }
 
-    fn refresh(&mut self, key: &Key) -> Option<usize> {
-        let name = self.stale.pop()?;
-        let (hash, field, value) = (self.builder.hash(), name.bytes(), key.hash_get(&name));
-        match &value {
-            Some(value) => hash.set(field, value.bytes(), Ttl::CLEAR),
-            None => hash.remove(field),
+    fn read_again(&mut self, key: &Key, field: &Str) -> usize {
+        let hash = self.builder.hash();
+        let Some(value) = key.hash_get(field) else {
+            hash.remove(field.bytes());
+            return weight(field.bytes(), b"");
         };
-        Some(weight(field, value.as_ref().map_or(&[], |value| value.bytes())))
+        hash.set(field.bytes(), value.bytes(), Ttl::CLEAR);
+        weight(field.bytes(), value.bytes())
     }
 
     pub fn fields_to_come(&self) -> usize {
-        self.scan.as_ref().map_or(0, |_| self.len.saturating_sub(self.fields))
+        if self.scan.is_some() { self.len.saturating_sub(self.fields) } else { 0 }
     }
 
     /// An estimate of the memory that it has yet to take.
@@ -101,8 +125,9 @@ impl HashCopy {
         self.builder.finish()
     }
 
-    /// Frees a little of it for each item that is taken.
-    pub fn into_pieces(self) -> impl Iterator<Item = ()> {
-        self.builder.into_pieces().chain(self.stale.into_iter().map(drop))
+    /// Frees a few kilobytes of a copy that is given up. False if nothing was left.
+    pub fn free_piece(&mut self) -> bool {
+        self.scan = None;
+        self.builder.free_piece() || self.stale.pop().is_some()
     }
 }

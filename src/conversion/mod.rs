@@ -25,13 +25,13 @@ use std::ffi::CStr;
 use std::time::Instant;
 use waiter::Waiter;
 
-/// So many fields tell how much memory a copy will take.
+/// This many fields tell how much memory a copy will take.
 const SAMPLE: usize = 64;
 
 struct Conversion {
     db: Db,
     name: Vec<u8>,
-    /// `None` once it is spoilt or used.
+    /// `None` once it is discarded or used.
     copy: Option<HashCopy>,
     /// In the order of their arrival. A replica has none.
     waiters: Vec<Waiter>,
@@ -41,15 +41,15 @@ struct Conversion {
     restarts: u8,
     /// When the primary last told its replicas of it.
     announced: Option<Instant>,
-    /// Since the last slice.
+    /// How many writes the hash has had since the last slice.
     writes: usize,
 }
 
-type Garbage = Vec<Box<dyn Iterator<Item = ()>>>;
+/// Copies that were given up. They are freed on the main thread, so that their memory can be had at once.
+type Garbage = Vec<HashCopy>;
 
 struct Conversions {
     running: Vec<Conversion>,
-    /// Spoilt copies. They are freed on this thread, so that their memory can be had at once.
     garbage: Garbage,
     watch: Option<KeyWatch>,
     last_slice: Option<Instant>,
@@ -68,7 +68,7 @@ static ALL: ServerLocal<RefCell<Conversions>> = unsafe {
 impl Conversion {
     fn discard_copy(&mut self, garbage: &mut Garbage) {
         if let Some(copy) = self.copy.take() {
-            garbage.push(Box::new(copy.into_pieces()));
+            garbage.push(copy);
         }
     }
 
@@ -85,6 +85,7 @@ impl Conversion {
         self.waiters.retain(|waiter| !waiter.has_gone());
     }
 
+    /// Discards the copy if the key no longer holds the hash that it is of.
     fn verify(&mut self, key: &Key, garbage: &mut Garbage) {
         if !matches!(key.kind(), KeyKind::Hash | KeyKind::TtlHash) {
             self.lose_value(garbage);
@@ -102,6 +103,7 @@ impl Conversions {
 
     fn begin(&mut self, db: Db, name: &[u8], copy: HashCopy) {
         const RESTARTS: u8 = 3;
+        debug_assert!(self.position(db, name).is_none(), "a key has one conversion at most");
         self.running.push(Conversion {
             db,
             name: name.into(),
@@ -112,23 +114,30 @@ impl Conversions {
             announced: None,
             writes: 0,
         });
-        self.watch = self.watch.take().or_else(KeyWatch::start);
+        if self.watch.is_none() {
+            self.watch = KeyWatch::start();
+        }
         Reason::CONVERSION.begin();
         slices::wake();
     }
 
     /// Ends a conversion for which nobody waits.
     fn end_if_unwanted(&mut self, db: Db, name: &[u8]) {
-        if let Some(at) = self.position(db, name).filter(|&at| self.running[at].waiters.is_empty())
-        {
+        let Some(at) = self.position(db, name) else { return };
+        if self.running[at].waiters.is_empty() {
             self.running.remove(at).discard_copy(&mut self.garbage);
         }
     }
 
+    /// Frees garbage for as long as `goes_on` says so.
     fn free_garbage(&mut self, mut goes_on: impl FnMut() -> bool) {
-        while let Some(pieces) = self.garbage.last_mut().filter(|_| goes_on()) {
-            if pieces.nth(15).is_none() {
-                self.garbage.pop();
+        const PIECES_BETWEEN_CHECKS: usize = 16;
+        while !self.garbage.is_empty() && goes_on() {
+            for _ in 0..PIECES_BETWEEN_CHECKS {
+                let Some(copy) = self.garbage.last_mut() else { return };
+                if !copy.free_piece() {
+                    self.garbage.pop();
+                }
             }
         }
     }
@@ -147,7 +156,13 @@ fn with<R>(
 
 fn for_each(mut work: impl FnMut(&mut Conversion, &mut Garbage)) {
     let Conversions { running, garbage, .. } = &mut *ALL.borrow_mut();
-    running.iter_mut().for_each(|conversion| work(conversion, garbage));
+    for conversion in running {
+        work(conversion, garbage);
+    }
+}
+
+fn is_running(db: Db, name: &[u8]) -> bool {
+    ALL.borrow().position(db, name).is_some()
 }
 
 #[inline(always)]
@@ -167,55 +182,76 @@ pub fn involves(name: &[u8]) -> bool {
 /// The fields of the plain hash at `key`, for the caller to install. `None` if the call is to
 /// [`wait`] first.
 pub fn copy(ctx: Ctx, name: &Str, key: &Key, origin: Origin) -> Option<Hash> {
-    let (db, most) = (ctx.db(), settings::convert_at_once());
-    let may_wait =
-        || origin == Origin::Primary && most != usize::MAX && waiting::is_possible_for(ctx, name);
-    let name = name.bytes();
-    if with(db, name, |conversion, garbage| conversion.verify(key, garbage)).is_some() {
-        if may_wait() {
+    let db = ctx.db();
+    if is_running(db, name.bytes()) {
+        with(db, name.bytes(), |conversion, garbage| conversion.verify(key, garbage));
+        if may_wait(ctx, name, origin) {
             return None;
         }
-        let made = with(db, name, |conversion, _| {
-            conversion.is_being_installed = true;
-            conversion.copy.take()
-        });
-        // A small hash shows the order of its fields, which a copy that was corrected has lost.
-        let made = made.flatten().filter(|_| key.len() > Hash::BATCH);
-        let copy = made.unwrap_or_else(|| HashCopy::new(key));
-        ALL.borrow_mut().end_if_unwanted(db, name);
-        return Some(copy.finish(key));
+        return Some(take_copy(db, name.bytes(), key).finish(key));
     }
+
+    // A hash with few fields may still be too heavy for one step, and only reading it shows that.
+    let most = settings::convert_at_once();
     let mut copy = HashCopy::new(key);
-    if (key.len() > most || !copy.read_up_to(key, most)) && may_wait() {
+    if key.len() <= most {
+        copy.read_up_to(key, most);
+    }
+    let is_too_large = key.len() > most || copy.weight() > most;
+    if is_too_large && may_wait(ctx, name, origin) {
         copy.read_up_to(key, SAMPLE);
         if memory::has_room_for(copy.bytes_to_come()) {
-            ALL.borrow_mut().begin(db, name, copy);
+            ALL.borrow_mut().begin(db, name.bytes(), copy);
             return None;
         }
     }
     Some(copy.finish(key))
 }
 
-/// Makes the running call, for which [`copy`] had nothing, wait. Its first argument is the key.
+fn may_wait(ctx: Ctx, name: &Str, origin: Origin) -> bool {
+    origin == Origin::Primary
+        && settings::convert_at_once() != settings::ALWAYS
+        && waiting::is_possible_for(ctx, name)
+}
+
+/// Takes what a running conversion has copied so far, for a call that cannot wait.
+fn take_copy(db: Db, name: &[u8], key: &Key) -> HashCopy {
+    let so_far = with(db, name, |conversion, _| {
+        conversion.is_being_installed = true;
+        conversion.copy.take()
+    });
+    ALL.borrow_mut().end_if_unwanted(db, name);
+    match so_far.flatten() {
+        // A small hash shows the order of its fields, which a copy that was corrected has lost.
+        Some(copy) if key.len() > Hash::BATCH => copy,
+        _ => HashCopy::new(key),
+    }
+}
+
+/// Blocks the running call, for which [`copy`] had nothing. Its first argument is the key.
 pub fn wait(ctx: Ctx, command: &'static CStr, args: &[&Str]) {
-    let mut waiter = Some(Waiter::new(ctx, command, args));
-    with(ctx.db(), args[0].bytes(), |conversion, _| conversion.waiters.extend(waiter.take()));
-    waiter.into_iter().for_each(|waiter| waiter.refuse(Error::Interrupted));
+    let waiter = Waiter::new(ctx, command, args);
+    let all = &mut *ALL.borrow_mut();
+    match all.position(ctx.db(), args[0].bytes()) {
+        Some(at) => all.running[at].waiters.push(waiter),
+        None => waiter.refuse(Error::Interrupted),
+    }
 }
 
 /// On a replica: the primary has begun to convert this plain hash, or is still at it.
 pub fn expect(ctx: Ctx, name: &Str, key: &Key) {
-    let (db, name) = (ctx.db(), name.bytes());
+    let db = ctx.db();
+    let name = name.bytes();
     if !waiting::is_possible() || !settings::covers(name) {
         return;
     }
-    if with(db, name, |_, _| ()).is_none() {
+    if !is_running(db, name) {
         ALL.borrow_mut().begin(db, name, HashCopy::new(key));
     }
     with(db, name, |conversion, _| conversion.announced = Some(Instant::now()));
 }
 
-/// The writer has opened a key that holds no TTL hash, and changed nothing yet.
+/// The writer has opened a key, and changed nothing yet.
 #[cold]
 pub fn before_write(db: Db, name: &[u8], key: &Key) {
     with(db, name, |conversion, garbage| conversion.verify(key, garbage));
@@ -224,9 +260,10 @@ pub fn before_write(db: Db, name: &[u8], key: &Key) {
 /// A call is about to change these fields. An earlier one whose client has gone must not undo that.
 #[cold]
 pub fn before_change<'a>(db: Db, name: &[u8], fields: impl Iterator<Item = &'a Str> + Clone) {
-    let overlaps = |waiter: &Waiter| fields.clone().any(|field| waiter.mentions(field.bytes()));
     with(db, name, |conversion, _| {
-        conversion.waiters.retain(|waiter| !(waiter.has_gone() && overlaps(waiter)));
+        conversion.waiters.retain(|waiter| {
+            !waiter.has_gone() || !fields.clone().any(|field| waiter.mentions(field.bytes()))
+        });
     });
 }
 
@@ -235,7 +272,9 @@ pub fn before_change<'a>(db: Db, name: &[u8], fields: impl Iterator<Item = &'a S
 pub fn after_write(db: Db, name: &[u8], key: &Key, field: &[u8]) {
     with(db, name, |conversion, _| {
         conversion.writes += 1;
-        conversion.copy.as_mut().map(|copy| copy.changed(key, field))
+        if let Some(copy) = &mut conversion.copy {
+            copy.changed(key, field);
+        }
     });
 }
 
@@ -254,38 +293,51 @@ pub fn give_up() {
 }
 
 pub fn follow(ctx: Ctx, event: &Event) {
-    let spoil_in = |dbs: [Option<Db>; 2]| {
-        for_each(|conversion, garbage| {
-            if dbs.iter().any(|db| db.is_none_or(|db| db == conversion.db)) {
-                conversion.lose_value(garbage);
-            }
-        })
-    };
+    if !is_busy() {
+        return;
+    }
     match *event {
-        _ if !is_busy() => {}
         Event::Arrived(name, _) | Event::Left(name) => {
             with(ctx.db(), name.bytes(), Conversion::lose_value);
         }
         Event::Dropped(name) => {
             with(ctx.db(), name.bytes(), |conversion, garbage| {
-                if !std::mem::take(&mut conversion.is_being_installed) {
+                // Installing the copy drops the plain hash too, and that is no loss.
+                if conversion.is_being_installed {
+                    conversion.is_being_installed = false;
+                } else {
                     conversion.lose_value(garbage);
                 }
             });
         }
-        Event::Flushed { db, .. } => spoil_in([db; 2]),
-        Event::Swapped(first, second) => spoil_in([Some(first), Some(second)]),
-        Event::LoadEnded { .. } => spoil_in([None; 2]),
+        Event::Flushed { db: Some(db), .. } => lose_values_in(db),
+        Event::Flushed { db: None, .. } | Event::LoadEnded { .. } => {
+            for_each(Conversion::lose_value)
+        }
+        Event::Swapped(first, second) => {
+            lose_values_in(first);
+            lose_values_in(second);
+        }
         Event::ModulesChanged => give_up(),
         Event::RoleChanged => for_each(|conversion, garbage| {
             conversion.give_up(garbage);
-            conversion.waiters.drain(..).for_each(|waiter| waiter.refuse(Error::Interrupted));
+            for waiter in conversion.waiters.drain(..) {
+                waiter.refuse(Error::Interrupted);
+            }
         }),
         Event::ConfigChanged => make_room(),
         // The timer may have been armed before the clock stepped back.
         Event::Tick => slices::wake(),
         _ => {}
     }
+}
+
+fn lose_values_in(db: Db) {
+    for_each(|conversion, garbage| {
+        if conversion.db == db {
+            conversion.lose_value(garbage);
+        }
+    });
 }
 
 /// Notes for how long a conversion has held up the server.

@@ -59,13 +59,16 @@ enum Progress {
 fn work(ctx: Ctx) {
     for_each(|conversion, _| conversion.waiters.retain(|waiter| !waiter.was_refused()));
     let start = Instant::now();
-    let last_slice = ALL.borrow_mut().last_slice.take();
-    let gap = last_slice.map_or(Duration::ZERO, |end| start - end);
-    let end = start + pace::slice(gap, ctx.is_replica());
-    let is_going = !ctx.is_paused() && share_out(ctx, end);
+    let gap = match ALL.borrow_mut().last_slice.take() {
+        Some(last_end) => start - last_end,
+        None => Duration::ZERO,
+    };
+    let slice = if ctx.is_replica() { pace::replicas_slice(gap) } else { pace::slice(gap) };
+    // A waiting call would propagate when it runs, which nothing may do in a pause.
+    let is_going = if ctx.is_paused() { false } else { share_out(ctx, start + slice) };
 
     let mut all = ALL.borrow_mut();
-    let end = Instant::now() + pace::slice(Duration::ZERO, false) / 2;
+    let end = Instant::now() + pace::FREEING;
     all.free_garbage(|| Instant::now() < end || memory::is_full());
     if is_going || !all.garbage.is_empty() {
         all.last_slice = Some(Instant::now());
@@ -81,21 +84,29 @@ fn work(ctx: Ctx) {
 /// Each conversion gets an equal share of the time, and what the smaller ones leave over. True if
 /// any has more to do.
 fn share_out(ctx: Ctx, end: Instant) -> bool {
-    let (mut keys, mut is_going) = (Vec::new(), false);
-    for_each(|Conversion { db, name, copy, .. }, _| {
-        keys.push((copy.as_ref().map_or(0, HashCopy::fields_to_come), *db, OwnedStr::new(name)))
+    let mut keys = Vec::new();
+    for_each(|conversion, _| {
+        let to_come = conversion.copy.as_ref().map_or(0, HashCopy::fields_to_come);
+        keys.push((to_come, conversion.db, OwnedStr::new(&conversion.name)));
     });
     keys.sort_by_key(|(to_come, ..)| *to_come);
-    for (sharers, (_, db, name)) in (1..=keys.len() as u32).rev().zip(&keys) {
+
+    let mut is_going = false;
+    for (nth, (_, db, name)) in keys.iter().enumerate() {
+        let sharers = (keys.len() - nth) as u32;
         let now = Instant::now();
-        let end = now + end.saturating_duration_since(now) / sharers;
-        is_going |= ctx.in_db(*db, || take_forward(ctx, *db, name, end)) == Some(Progress::Going);
+        let own_end = now + end.saturating_duration_since(now) / sharers;
+        let progress = ctx.in_db(*db, || take_forward(ctx, *db, name, own_end));
+        if progress == Some(Progress::Going) {
+            is_going = true;
+        }
     }
     is_going
 }
 
 fn take_forward(ctx: Ctx, db: Db, name: &Str, end: Instant) -> Progress {
-    let (start, is_replica) = (Instant::now(), ctx.is_replica());
+    let start = Instant::now();
+    let is_replica = ctx.is_replica();
     // If the cluster is down, the server may answer a waiting call by itself.
     let is_served = is_replica || ctx.serves(name);
     // On a writable replica, opening to write would delete a key whose TTL has passed.
@@ -105,9 +116,9 @@ fn take_forward(ctx: Ctx, db: Db, name: &Str, end: Instant) -> Progress {
         if key.kind() != KeyKind::Hash || !is_served {
             Progress::Over
         } else if is_replica {
-            follow(conversion, garbage, &key, end)
+            advance_on_replica(conversion, garbage, &key, end)
         } else {
-            lead(ctx, name, conversion, &key, end)
+            advance_on_primary(ctx, name, conversion, &key, end)
         }
     });
     drop(key);
@@ -115,14 +126,26 @@ fn take_forward(ctx: Ctx, db: Db, name: &Str, end: Instant) -> Progress {
     if progress == Some(Progress::Over) {
         // The first call that sets a TTL takes the copy, and completes it if need be.
         let waiters = with(db, name.bytes(), |conversion, _| conversion.waiters.split_off(0));
-        waiters.into_iter().flatten().for_each(|waiter| waiter.run(ctx));
+        for waiter in waiters.unwrap_or_default() {
+            waiter.run(ctx);
+        }
         ALL.borrow_mut().end_if_unwanted(db, name.bytes());
     }
     progress.unwrap_or(Progress::Over)
 }
 
-fn lead(ctx: Ctx, name: &Str, conversion: &mut Conversion, key: &Key, end: Instant) -> Progress {
-    if conversion.waiters.is_empty() || advance(conversion, key, end) != Progress::Going {
+/// On a primary, a conversion is over as soon as its copy is complete.
+fn advance_on_primary(
+    ctx: Ctx,
+    name: &Str,
+    conversion: &mut Conversion,
+    key: &Key,
+    end: Instant,
+) -> Progress {
+    if conversion.waiters.is_empty() {
+        return Progress::Over;
+    }
+    if advance(conversion, key, end) != Progress::Going {
         return Progress::Over;
     }
     if conversion.announced.is_none_or(|time| time.elapsed() > REPEAT) {
@@ -133,7 +156,12 @@ fn lead(ctx: Ctx, name: &Str, conversion: &mut Conversion, key: &Key, end: Insta
 }
 
 /// A replica keeps its complete copy until the primary's conversion arrives.
-fn follow(conversion: &mut Conversion, garbage: &mut Garbage, key: &Key, end: Instant) -> Progress {
+fn advance_on_replica(
+    conversion: &mut Conversion,
+    garbage: &mut Garbage,
+    key: &Key,
+    end: Instant,
+) -> Progress {
     if conversion.announced.is_none_or(|time| time.elapsed() > TRUST) {
         return Progress::Over;
     }
@@ -144,7 +172,7 @@ fn follow(conversion: &mut Conversion, garbage: &mut Garbage, key: &Key, end: In
     progress
 }
 
-/// It rests if the copy is complete, and is over if there is to be none.
+/// Copies until `end`. The result is `Resting` if the copy is complete, and `Over` if there is to be none.
 fn advance(conversion: &mut Conversion, key: &Key, end: Instant) -> Progress {
     if conversion.copy.is_none() && conversion.restarts > 0 {
         conversion.restarts -= 1;
@@ -155,10 +183,11 @@ fn advance(conversion: &mut Conversion, key: &Key, end: Instant) -> Progress {
     let progress = loop {
         let Some(done) = copy.step(key) else { break Progress::Resting };
         owed = owed.saturating_sub(done);
-        match owed {
-            0 if Instant::now() >= end => break Progress::Going,
-            0 => owed = STEP,
-            _ => {}
+        if owed == 0 {
+            if Instant::now() >= end {
+                break Progress::Going;
+            }
+            owed = STEP;
         }
     };
     if memory::has_room_for(copy.bytes_to_come()) { progress } else { Progress::Over }

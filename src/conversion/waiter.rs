@@ -4,8 +4,8 @@
 //! itself checks it again, for the user's rules, the role and `min-replicas-to-write`.
 
 use super::slices::Unblocked;
-use crate::error::Error;
-use crate::host::{Blocked, Ctx, OwnedStr, Str, acl, clients, users::User};
+use crate::error::{Error, Result};
+use crate::host::{Blocked, Ctx, OwnedStr, Reply, Str, acl, clients, users::User};
 use std::ffi::CStr;
 
 /// Dropping it lets the client go on, and so it must be answered first, unless the server has.
@@ -49,19 +49,29 @@ impl Waiter {
     }
 
     pub fn run(self, ctx: Ctx) {
-        let (command, args) = (self.command, OwnedStr::borrow_all(&self.args));
-        let user = self.user.as_ref().and_then(|name| User::named(name.bytes()));
-        let Some(user) = user.filter(|user| user.is_allowed(command.to_bytes(), args)) else {
-            return self.refuse(Error::Denied(command.to_str().unwrap_or_default()));
-        };
-        // The reply outlives the timer's context.
-        let server = Ctx::detached();
-        let call = || server.in_db(ctx.db(), || server.call_for(&user, self.resp3, command, args));
-        let is_served = args.first().is_some_and(|key| ctx.serves(key));
-        match is_served.then(call).flatten().flatten() {
-            Some(reply) => self.blocked.answer(move |client| client.reply_with(reply.root())),
-            None => self.refuse(Error::Interrupted),
+        match self.call(ctx) {
+            Ok(reply) => self.blocked.answer(move |client| client.reply_with(reply.root())),
+            Err(error) => self.refuse(error),
         }
+    }
+
+    fn call(&self, ctx: Ctx) -> Result<Reply> {
+        let args = OwnedStr::borrow_all(&self.args);
+        let denied = Error::Denied(self.command.to_str().unwrap_or_default());
+        let Some(user) = self.user.as_ref().and_then(|name| User::named(name.bytes())) else {
+            return Err(denied);
+        };
+        if !user.is_allowed(self.command.to_bytes(), args) {
+            return Err(denied);
+        }
+        if !ctx.serves(args[0]) {
+            return Err(Error::Interrupted);
+        }
+        // The reply has to outlive the timer's context, so the call goes through the detached one.
+        let server = Ctx::detached();
+        let reply =
+            server.in_db(ctx.db(), || server.call_for(&user, self.resp3, self.command, args));
+        reply.flatten().ok_or(Error::Interrupted)
     }
 
     pub fn refuse(self, error: Error) {

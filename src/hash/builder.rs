@@ -121,14 +121,18 @@ impl Builder {
         self.hash
     }
 
-    /// Frees a few kilobytes for each item that is taken.
-    pub fn into_pieces(self) -> impl Iterator<Item = ()> {
-        let Self { mut hash, parts, .. } = self;
-        let segments = std::iter::from_fn(move || match &mut hash.0 {
-            Encoding::Table(tagged) => tagged.table.segments.pop().map(drop),
-            Encoding::Packed(_) => None,
-        });
-        parts.into_iter().flatten().map(drop).chain(segments)
+    /// Frees a few kilobytes. False if nothing was left. Afterwards the builder can only be dropped.
+    pub fn free_piece(&mut self) -> bool {
+        while let Some(part) = self.parts.last_mut() {
+            if part.pop().is_some() {
+                return true;
+            }
+            self.parts.pop();
+        }
+        match &mut self.hash.0 {
+            Encoding::Table(tagged) => tagged.table.segments.pop().is_some(),
+            Encoding::Packed(_) => false,
+        }
     }
 }
 

@@ -269,7 +269,8 @@ fn a_builder_takes_repeats_long_values_and_a_wrong_size() {
             abandoned.add(&field, &value);
         }
         abandoned.step();
-        assert_eq!(abandoned.into_pieces().count() > 0, announced > 128 || len > 128);
+        assert_eq!(abandoned.free_piece(), announced > 128 || len > 128);
+        while abandoned.free_piece() {}
         let mut hash = whole.finish();
         let model = pairs().map(|(field, value)| (field, (value, Deadline::NEVER))).collect();
         compare(&mut hash, &model, 0);
