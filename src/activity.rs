@@ -12,11 +12,11 @@ static IS_ACTIVE: ServerLocal<Cell<bool>> = unsafe { ServerLocal::new(Cell::new(
 
 #[inline(always)]
 pub fn is_active() -> bool {
-    IS_ACTIVE.get() || wakes()
+    IS_ACTIVE.get() || activate_if_needed()
 }
 
 #[cold]
-fn wakes() -> bool {
+fn activate_if_needed() -> bool {
     let is_needed = !Builtin::FieldTtls.exists()
         || !settings::expiry_streams().is_empty()
         || STATS.hashes.get() > 0

@@ -38,7 +38,8 @@ impl Float {
     /// The sum as the server prints it, unless it is not finite.
     pub fn plus(&self, other: &Self) -> Option<Vec<u8>> {
         let mut out = [0_u8; MAX_TEXT];
-        let (left, right) = (self.text.as_ptr(), other.text.as_ptr());
+        let left = self.text.as_ptr();
+        let right = other.text.as_ptr();
         // SAFETY: both inputs end with NUL, and the capacity is that of `out`.
         let len = unsafe { hashttl_float_add(left, right, out.as_mut_ptr().cast(), out.len()) };
         let printed = std::str::from_utf8(out.get(..usize::try_from(len).ok()?)?).ok()?;
@@ -56,5 +57,5 @@ pub fn sort_score(text: &CStr) -> Option<f64> {
         let score = libc::strtod(text.as_ptr(), &mut end);
         (score, end.read() == 0 && libc::__errno_location().read() != libc::ERANGE)
     };
-    (is_whole && !score.is_nan()).then_some(score)
+    if is_whole && !score.is_nan() { Some(score) } else { None }
 }

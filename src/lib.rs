@@ -39,7 +39,10 @@ pub unsafe extern "C" fn RedisModule_OnLoad(
 }
 
 fn start(ctx: Ctx, args: &[&Str]) -> Result<(), String> {
-    settings::CURRENT.load(args, ctx.is_cluster())?;
+    if ctx.is_cluster() {
+        settings::CURRENT.restrict_to_cluster();
+    }
+    settings::CURRENT.load(args)?;
     host::config::register(ctx, &*settings::CURRENT, settings::ALL)?;
     commands::register(ctx)?;
     host::datatype::register::<storage::TtlHashes>(ctx)?;

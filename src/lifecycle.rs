@@ -14,22 +14,24 @@ use crate::slow_path::Reason;
 use crate::{activity, commands, conversion, resets, settings, stats::STATS, storage};
 use std::cell::Cell;
 
-struct Progress {
+struct Startup {
     started: Cell<bool>,
+    /// Whether all users have been brought up to date once. An inert module puts that off.
     reviewed: Cell<bool>,
+    /// Whether the list of modules has been read since it last changed.
     knows_modules: Cell<bool>,
 }
 
 // SAFETY: it is used only under the server's lock.
-static PROGRESS: ServerLocal<Progress> = unsafe {
-    ServerLocal::new(Progress {
+static STARTUP: ServerLocal<Startup> = unsafe {
+    ServerLocal::new(Startup {
         started: Cell::new(false),
         reviewed: Cell::new(false),
         knows_modules: Cell::new(false),
     })
 };
 // SAFETY: it is used only under the server's lock.
-static TIMER: ServerLocal<Timer> = unsafe { ServerLocal::new(Timer::new(meet_users)) };
+static TIMER: ServerLocal<Timer> = unsafe { ServerLocal::new(Timer::new(review_at_start)) };
 
 pub fn start() {
     // After MODULE LOAD, the next command may come before any timer.
@@ -39,8 +41,9 @@ pub fn start() {
 
 /// A server that starts loads its users after its modules. It serves no client before it has begun
 /// to load its data, or fired its timers.
-fn meet_users(ctx: Ctx) {
-    if !PROGRESS.started.replace(true) {
+fn review_at_start(ctx: Ctx) {
+    if !STARTUP.started.get() {
+        STARTUP.started.set(true);
         settings::take_change_of_twins();
         commands::log_problems(ctx, &review_once_active());
     }
@@ -48,9 +51,10 @@ fn meet_users(ctx: Ctx) {
 
 /// Returns the users, if it has looked at them.
 fn review_once_active() -> Vec<(Vec<u8>, UserRules)> {
-    if !activity::is_active() || PROGRESS.reviewed.replace(true) {
+    if !activity::is_active() || STARTUP.reviewed.get() {
         return Vec::new();
     }
+    STARTUP.reviewed.set(true);
     sync::review(c"acl", &commands::acl_descriptions())
 }
 
@@ -74,7 +78,7 @@ impl Listener for Lifecycle {
             Event::ModulesChanged => {
                 other_modules::changed();
                 caching::review(ctx);
-                PROGRESS.knows_modules.set(false);
+                STARTUP.knows_modules.set(false);
             }
             Event::Forked => consumers::may_have_changed(),
             Event::Disconnected(client) => {
@@ -82,7 +86,7 @@ impl Listener for Lifecycle {
                 import::disconnected(client);
             }
             Event::ReplayBegan => {
-                meet_users(ctx);
+                review_at_start(ctx);
                 rules::load_began();
                 replay::begin(&commands::acl_descriptions());
                 torn_aof::replay_began();
@@ -91,7 +95,7 @@ impl Listener for Lifecycle {
                 }
             }
             Event::LoadBegan => {
-                meet_users(ctx);
+                review_at_start(ctx);
                 rules::load_began();
             }
             Event::ConfigChanged => commands::follow_settings(),
@@ -143,11 +147,12 @@ impl Listener for Lifecycle {
 }
 
 fn tick(ctx: Ctx) {
-    if !PROGRESS.knows_modules.replace(true) {
+    if !STARTUP.knows_modules.get() {
+        STARTUP.knows_modules.set(true);
         other_modules::review(ctx);
         caching::review(ctx);
     }
-    if PROGRESS.started.get() {
+    if STARTUP.started.get() {
         review_once_active();
     }
     consumers::tick(ctx);

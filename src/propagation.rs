@@ -57,19 +57,23 @@ pub fn send(ctx: Ctx, command: &CStr, key: &Str, args: &[&Str]) {
 
 #[cold]
 fn send_substitute(ctx: Ctx, command: &CStr, key: &Str, args: &[&Str]) {
-    let substitute = SUBSTITUTES.iter().find(|(native, _)| *native == command);
-    if !substitute.is_some_and(|(_, substitute)| ctx.propagate(substitute, key, args)) {
-        host::warn(&format!(
-            "{command:?} is renamed or disabled: a change did not reach the replicas or the AOF"
-        ));
+    if let Some((_, substitute)) = SUBSTITUTES.iter().find(|(native, _)| *native == command) {
+        let is_sent = ctx.propagate(substitute, key, args);
+        if is_sent {
+            return;
+        }
     }
+    host::warn(&format!(
+        "{command:?} is renamed or disabled: a change did not reach the replicas or the AOF"
+    ));
 }
 
 /// Sends items of `width` words each, in as many commands as it takes.
 pub fn send_batches(ctx: Ctx, command: &CStr, key: &Str, words: &[OwnedStr], width: usize) {
-    words
-        .chunks(BATCH * width)
-        .for_each(|words| send(ctx, command, key, OwnedStr::borrow_all(words)));
+    debug_assert!(words.len() % width == 0);
+    for batch in words.chunks(BATCH * width) {
+        send(ctx, command, key, OwnedStr::borrow_all(batch));
+    }
 }
 
 pub fn send_expiry(ctx: Ctx, key: &Str, expiry: Option<i64>) {

@@ -15,17 +15,28 @@ const TOTALS: [&CStr; 4] = [
     c"total_net_output_bytes",
 ];
 
-/// The server's totals and our counts, at the last look.
+/// The server's totals and the module's counts at one moment.
+#[derive(Clone, Copy)]
+struct Seen {
+    totals: [i64; TOTALS.len()],
+    counts: [i64; EVENTS],
+}
+
 // SAFETY: it is used only under the server's lock.
-static SEEN: ServerLocal<Cell<([i64; 4], [i64; EVENTS])>> =
-    unsafe { ServerLocal::new(Cell::new(([0; 4], [0; EVENTS]))) };
+static LAST_SEEN: ServerLocal<Cell<Seen>> =
+    unsafe { ServerLocal::new(Cell::new(Seen { totals: [0; TOTALS.len()], counts: [0; EVENTS] })) };
 
 pub fn check() {
-    let (info, (old_totals, old_counts)) = (ServerInfo::new(c"stats"), SEEN.get());
+    let info = ServerInfo::new(c"stats");
     let totals = TOTALS.map(|field| info.number(field).unwrap_or(0));
-    if totals.iter().zip(old_totals).any(|(total, old)| *total < old) {
-        STATS.events().iter().zip(old_counts).for_each(|(counter, old)| counter.add(-old));
+    let last = LAST_SEEN.get();
+    let was_reset = totals.iter().zip(last.totals).any(|(total, before)| *total < before);
+    if was_reset {
+        // What has been counted since the last look may have come after the reset, and so it stays.
+        for (counter, before) in STATS.events().iter().zip(last.counts) {
+            counter.add(-before);
+        }
         STATS.slowest_conversion.clear();
     }
-    SEEN.set((totals, STATS.events().map(|counter| counter.get())));
+    LAST_SEEN.set(Seen { totals, counts: STATS.events().map(|counter| counter.get()) });
 }

@@ -62,7 +62,7 @@ pub fn remember_start(args: &[&Str]) {
 
 fn values_from(args: &[Vec<u8>], lines: &Lines) -> Result<Values, String> {
     let settings = Settings::new();
-    settings.load(args, false)?;
+    settings.load(args)?;
     for (name, value) in &lines.settings {
         settings.set_at_start(name, value)?;
     }
@@ -163,7 +163,7 @@ impl Findings {
         for (setting, next) in settings::ALL.iter().zip(after_restart) {
             let name = setting.name;
             if name == "expiry-streams" {
-                let next = Rules::parse(next, false).unwrap_or_default();
+                let next = Rules::parse(next).unwrap_or_default();
                 let forgotten = settings::expiry_streams().without(&next);
                 if !forgotten.is_empty() {
                     self.risks.push(format!(

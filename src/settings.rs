@@ -7,15 +7,15 @@ use std::cell::{Cell, Ref, RefCell};
 pub struct Settings {
     active_expire: Cell<bool>,
     expire_cpu_percent: Cell<u32>,
-    /// One bit for each of `SUBKEY_LETTERS`.
-    subkey_events: Cell<u8>,
+    /// Some of `SUBKEY_LETTERS`, in their order.
+    subkey_events: RefCell<Vec<u8>>,
     key_prefixes: RefCell<Vec<Vec<u8>>>,
     acl_sync: Cell<bool>,
     report_version: RefCell<Vec<u8>>,
     convert_at_once: Cell<usize>,
     /// The rules that were configured here.
     configured_rules: RefCell<Rules>,
-    /// Those, and the ones that came with the data.
+    /// The configured rules, and the ones that came with the data.
     expiry_streams: RefCell<Rules>,
     /// Whether `expiry-streams` has been set to the word `none`.
     has_said_none: Cell<bool>,
@@ -25,7 +25,7 @@ pub struct Settings {
     is_cluster: Cell<bool>,
     /// Whether `expiry-streams` has been set to other rules.
     rules_changed: Cell<bool>,
-    /// Whether one that decides which twins are in use has been set.
+    /// Whether a setting that decides which twins are in use has been set.
     twins_changed: Cell<bool>,
 }
 
@@ -51,28 +51,34 @@ pub const ALL: &[Setting] = &[
         name: "active-expire",
         changeable: true,
         get: |all| yes_or_no(all.active_expire.get()),
-        set: |all, value| switch(value).map(|on| all.active_expire.set(on)),
+        set: |all, value| {
+            all.active_expire.set(switch(value)?);
+            Ok(())
+        },
     },
     Setting {
         name: "expire-cpu-percent",
         changeable: true,
         get: |all| all.expire_cpu_percent.get().to_string().into(),
         set: |all, value| {
-            let percent = count(value).filter(|percent| (1..=100).contains(percent));
-            all.expire_cpu_percent.set(percent.ok_or("it must be a number from 1 to 100")? as u32);
+            let Some(percent @ 1..=100) = count(value) else {
+                return Err("it must be a number from 1 to 100");
+            };
+            all.expire_cpu_percent.set(percent as u32);
             Ok(())
         },
     },
     Setting {
         name: "subkey-events",
         changeable: true,
-        get: |all| letters(all.subkey_events.get()).collect(),
+        get: |all| all.subkey_events.borrow().clone(),
         set: |all, value| {
             let letters = if is(value, "none") { &[] } else { value };
-            let bits = letters.iter().try_fold(0, |bits, letter| {
-                Some(bits | 1 << SUBKEY_LETTERS.iter().position(|known| known == letter)?)
-            });
-            all.subkey_events.set(bits.ok_or("it must be letters of STIV, or none")?);
+            if !letters.iter().all(|letter| SUBKEY_LETTERS.contains(letter)) {
+                return Err("it must be letters of STIV, or none");
+            }
+            let in_order = SUBKEY_LETTERS.iter().filter(|known| letters.contains(known));
+            all.subkey_events.replace(in_order.copied().collect());
             Ok(())
         },
     },
@@ -109,9 +115,7 @@ pub const ALL: &[Setting] = &[
         get: |all| all.report_version.borrow().clone(),
         set: |all, value| {
             let version = if is(value, "none") { &[] } else { value };
-            let is_part = |part| count(part).is_some_and(|number| number < 1000);
-            let parts = || version.split(|&byte| byte == b'.');
-            if !version.is_empty() && (parts().count() != 3 || !parts().all(is_part)) {
+            if !version.is_empty() && !is_version(version) {
                 return Err("it must be a version such as 7.4.0, or none");
             }
             all.report_version.replace(version.into());
@@ -142,12 +146,18 @@ pub const ALL: &[Setting] = &[
         },
         set: |all, value| {
             let is_none = is(value, "none");
-            let rules = Rules::parse(if is_none { &[] } else { value }, all.is_cluster.get())?;
-            all.has_said_none.set(all.has_said_none.get() || is_none);
-            all.configured_rules.replace(rules.clone());
-            if !all.expiry_streams.replace(rules).is_same(&all.configured_rules.borrow()) {
+            let rules = Rules::parse(if is_none { &[] } else { value })?;
+            if all.is_cluster.get() {
+                rules.check_for_cluster()?;
+            }
+            if is_none {
+                all.has_said_none.set(true);
+            }
+            if !all.expiry_streams.borrow().is_same(&rules) {
                 all.rules_changed.set(true);
             }
+            all.configured_rules.replace(rules.clone());
+            all.expiry_streams.replace(rules);
             Ok(())
         },
     },
@@ -190,14 +200,18 @@ fn yes_or_no(on: bool) -> Vec<u8> {
 }
 
 fn switch(value: &[u8]) -> Result<bool, &'static str> {
-    (is(value, "yes") || is(value, "no")).then(|| is(value, "yes")).ok_or("it must be yes or no")
+    if is(value, "yes") {
+        Ok(true)
+    } else if is(value, "no") {
+        Ok(false)
+    } else {
+        Err("it must be yes or no")
+    }
 }
 
-fn letters(bits: u8) -> impl Iterator<Item = u8> {
-    (0..)
-        .zip(SUBKEY_LETTERS)
-        .filter(move |(bit, _)| bits >> bit & 1 == 1)
-        .map(|(_, letter)| *letter)
+fn is_version(text: &[u8]) -> bool {
+    let parts: Vec<_> = text.split(|&byte| byte == b'.').collect();
+    parts.len() == 3 && parts.iter().all(|part| count(part).is_some_and(|number| number < 1000))
 }
 
 fn find(name: &[u8]) -> Result<&'static Setting, String> {
@@ -210,7 +224,7 @@ impl Settings {
         Self {
             active_expire: Cell::new(true),
             expire_cpu_percent: Cell::new(25),
-            subkey_events: Cell::new(0),
+            subkey_events: RefCell::new(Vec::new()),
             key_prefixes: RefCell::new(Vec::new()),
             acl_sync: Cell::new(true),
             report_version: RefCell::new(Vec::new()),
@@ -232,8 +246,13 @@ impl Settings {
         })
     }
 
-    pub fn load(&self, args: &[impl AsRef<[u8]>], is_cluster: bool) -> Result<(), String> {
-        self.is_cluster.set(is_cluster);
+    /// From now on only such rules are accepted as a cluster can follow.
+    pub fn restrict_to_cluster(&self) {
+        self.is_cluster.set(true);
+    }
+
+    /// Takes the arguments of the `loadmodule` line.
+    pub fn load(&self, args: &[impl AsRef<[u8]>]) -> Result<(), String> {
         let mut seen = Vec::new();
         for pair in args.chunks(2) {
             let setting = find(pair[0].as_ref())?;
@@ -295,7 +314,7 @@ pub fn put_rules_in_force(rules: Rules) {
     CURRENT.expiry_streams.replace(rules);
 }
 
-/// When the module is loaded: whether the configuration asks for no rules at all, in so many words.
+/// Whether the configuration has said `expiry-streams none`, and not merely left the setting out.
 pub fn refuses_rules() -> bool {
     CURRENT.has_said_none.get() && configured_rules().is_empty()
 }
@@ -331,11 +350,11 @@ pub fn expire_cpu_percent() -> u32 {
 }
 
 pub fn has_subkey_events() -> bool {
-    CURRENT.subkey_events.get() != 0
+    !CURRENT.subkey_events.borrow().is_empty()
 }
 
-pub fn subkey_letters() -> impl Iterator<Item = u8> {
-    letters(CURRENT.subkey_events.get())
+pub fn subkey_letters() -> Vec<u8> {
+    CURRENT.subkey_events.borrow().clone()
 }
 
 /// Whether `key-prefixes` lets this key have field TTLs.
@@ -356,7 +375,7 @@ mod tests {
     #[test]
     fn each_takes_its_own_value_back_and_a_bad_one_changes_nothing() {
         let settings = Settings::new();
-        settings.load(&["convert-at-once", "ALWAYS", "subkey-events", "VS"], false).unwrap();
+        settings.load(&["convert-at-once", "ALWAYS", "subkey-events", "VS"]).unwrap();
         let before = settings.values();
         for setting in ALL {
             let value = (setting.get)(&settings);

@@ -49,7 +49,7 @@ fn read(io: &mut Io, version: i32) -> Result<Hash, String> {
         return Err("its field count is impossible".into());
     }
     let text = io.load_bytes().ok_or("it ends before its rule")?;
-    let rule = Rules::parse(text.as_ref(), false).map_err(|_| "its rule is malformed")?;
+    let rule = Rules::parse(text.as_ref()).map_err(|_| "its rule is malformed")?;
     let mut hash = codec::decode(io.load_count(), || io.load_bytes())?;
     match (kind, io.source()) {
         (TO_ADOPT, Source::Stored) => rules::adopt(&rule),
@@ -92,7 +92,8 @@ impl Storage for TtlHashes {
     }
 
     fn rewrite(io: &mut Io, key: &Str, hash: &Hash) {
-        let (mut words, mut left) = (Vec::new(), hash.len());
+        let mut words = Vec::new();
+        let mut left = hash.len();
         hash.for_each(|entry| {
             words.extend(propagation::triple(entry));
             left -= 1;

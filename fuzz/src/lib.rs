@@ -40,7 +40,7 @@ pub fn arguments(data: &[u8]) {
         propagated::triple_deadlines(&words)
             .map(|deadlines| assert_eq!(deadlines.len() * 3, words.len())),
     );
-    if let Ok(rules) = syntax::stream_rules::Rules::parse(words[0], words.len() % 2 == 0) {
+    if let Ok(rules) = syntax::stream_rules::Rules::parse(words[0]) {
         assert_eq!(rules.text(), words[0]);
         rules.stream_for(words[words.len() - 1]).inspect(|stream| assert!(!stream.is_empty()));
     }

@@ -55,9 +55,10 @@ fn work(ctx: Ctx) {
     }
     let expires = expiry::next_time().is_some_and(|time| time <= now);
     let deletes = expires || WORK.release.has_work() || takeover::has_work();
-    if ctx.is_paused() || deletes && !authority::may_delete(ctx) {
+    if ctx.is_paused() || (deletes && !authority::may_delete(ctx)) {
         WORK.rest_until.set(Some(start + POLL));
-        return wake();
+        wake();
+        return;
     }
 
     WORK.is_working.set(true);
@@ -108,7 +109,8 @@ pub fn notice_catalog() {
 
 /// Notices what no event announces, such as a changed setting or an overwritten key.
 pub fn tick() {
-    WORK.sweep.plan(catalog::len(), STATS.hashes.get() as usize, Ctx::detached().is_replica());
+    let is_replica = Ctx::detached().is_replica();
+    WORK.sweep.plan(catalog::len(), STATS.hashes.get() as usize, is_replica);
     WORK.release.resume();
     streams::tick();
     takeover::tick();

@@ -57,9 +57,12 @@ impl Release {
         self.is_running() && !self.is_stalled.get()
     }
 
-    /// False if there was nothing to do.
+    /// Releases one key. False if there was nothing to do.
     pub fn step(&self, ctx: Ctx, now: Millis) -> bool {
-        let Some(mode) = self.mode.get().filter(|_| self.has_work()) else { return false };
+        let Some(mode) = self.mode.get() else { return false };
+        if self.is_stalled.get() {
+            return false;
+        }
         for (db, name) in self.cursor.next(1) {
             let outcome = ctx.in_db(db, || release(ctx, &name, mode, now));
             if outcome != Some(Outcome::Stays) {
@@ -69,19 +72,26 @@ impl Release {
                 self.is_stalled.set(true);
             }
         }
-        if catalog::is_empty() || self.cursor.is_at_start() && self.is_round_idle.replace(true) {
-            // The calls that were waiting must be refused before the release ends.
-            if conversion::count() > 0 {
-                self.is_stalled.set(true);
-            } else {
-                host::notice(match catalog::is_empty() {
-                    true => "release finished: no TTL hash is left",
-                    false => "release finished: the TTL hashes under expiry-streams are left",
-                });
-                self.stop();
+
+        if catalog::is_empty() {
+            self.finish("release finished: no TTL hash is left");
+        } else if self.cursor.is_at_start() {
+            let was_round_idle = self.is_round_idle.replace(true);
+            if was_round_idle {
+                self.finish("release finished: the TTL hashes under expiry-streams are left");
             }
         }
         true
+    }
+
+    fn finish(&self, message: &str) {
+        // The calls that were waiting must be refused before the release ends.
+        if conversion::count() > 0 {
+            self.is_stalled.set(true);
+            return;
+        }
+        host::notice(message);
+        self.stop();
     }
 }
 
@@ -100,56 +110,44 @@ fn release(ctx: Ctx, name: &Str, mode: Mode, now: Millis) -> Outcome {
     if !authority::may_delete_from(ctx, name) {
         return Outcome::NotNow;
     }
-    let open = || ValueKey::new(Key::open(ctx, name, Open::WriteUntouched));
-    let mut key = open();
-    if key.hash().is_some_and(Hash::awaits_rule) {
+    if open(ctx, name).hash().is_some_and(Hash::awaits_rule) {
         return Outcome::Stays;
     }
-    while key.hash().is_some_and(|hash| hash.earliest().is_due(now)) {
-        key.close();
+    while open(ctx, name).hash().is_some_and(|hash| hash.earliest().is_due(now)) {
         if Writer::expire_batch(ctx, name, now, Deadline::NEVER) == Expiry::Held {
             return Outcome::NotNow;
         }
-        key = open();
     }
+
+    let mut key = open(ctx, name);
     let Some(hash) = key.hash().cloned() else {
         catalog::forget(ctx.db(), name.bytes());
         return Outcome::Released;
     };
-    let (attributes, fields) = (key.attributes(), Fields::of(&hash));
+    let attributes = key.attributes();
+    let pairs = pairs_of(&hash);
     key.unlink();
     if let Some(native) = key.native() {
-        fields.pairs.chunks_exact(2).for_each(|pair| _ = native.hash_set(&pair[0], &pair[1]));
+        for pair in pairs.chunks_exact(2) {
+            native.hash_set(&pair[0], &pair[1]);
+        }
     }
-    key.close();
+    drop(key);
 
-    let deadlines = if mode == Mode::KeepTtls { fields.deadline_commands() } else { Vec::new() };
-    let accepted = deadlines.iter().all(|args| {
-        let args = [&[name], OwnedStr::borrow_all(args)].concat();
-        ctx.call(c"HPEXPIREAT", &args).is_some_and(|reply| !reply.root().is_error())
-    });
-    key = open();
-    if !accepted {
-        // The cluster is down, or the key's slot is still being imported.
+    let deadlines = if mode == Mode::KeepTtls { deadline_commands(&hash) } else { Vec::new() };
+    let has_deadlines = set_native_deadlines(ctx, name, &deadlines);
+    let mut key = open(ctx, name);
+    if !has_deadlines {
+        // The host has refused the command, so the key gets its TTL hash back.
         catalog::note(ctx.db(), name.bytes(), hash.earliest());
         key.install(counted(hash));
         key.restore(attributes);
         return Outcome::NotNow;
     }
     key.restore(attributes);
-    key.close();
+    drop(key);
 
-    if propagation::can_delete_keys() {
-        propagation::send(ctx, c"UNLINK", name, &[]);
-    } else {
-        let names: Vec<_> =
-            fields.pairs.iter().step_by(2).map(|field| OwnedStr::new(field.bytes())).collect();
-        propagation::send_batches(ctx, propagation::DEL, name, &names, 1);
-    }
-    propagation::send_batches(ctx, c"HSET", name, &fields.pairs, 2);
-    deadlines
-        .iter()
-        .for_each(|args| propagation::send(ctx, c"HPEXPIREAT", name, OwnedStr::borrow_all(args)));
+    propagate(ctx, name, &pairs, &deadlines);
     propagation::send_expiry(ctx, name, attributes.expiry);
     ctx.signal_modified(name);
     host::other_modules::tell_of_new_type(ctx, name);
@@ -158,37 +156,64 @@ fn release(ctx: Ctx, name: &Str, mode: Mode, now: Millis) -> Outcome {
     Outcome::Released
 }
 
-/// A hash as the server's strings.
-struct Fields<'a> {
-    pairs: Vec<OwnedStr>,
-    timed: Vec<(Deadline, &'a [u8])>,
+fn open<'a>(ctx: Ctx<'a>, name: &'a Str) -> ValueKey<'a> {
+    ValueKey::new(Key::open(ctx, name, Open::WriteUntouched))
 }
 
-impl<'a> Fields<'a> {
-    fn of(hash: &'a Hash) -> Self {
-        let (mut pairs, mut timed) = (Vec::new(), Vec::new());
-        hash.for_each(|entry| {
-            pairs.extend([OwnedStr::new(entry.field), OwnedStr::new(entry.value)]);
-            timed.extend(entry.deadline.is_set().then_some((entry.deadline, entry.field)));
-        });
-        timed.sort_by_key(|(deadline, _)| *deadline);
-        Self { pairs, timed }
-    }
+/// Each field, followed by its value.
+fn pairs_of(hash: &Hash) -> Vec<OwnedStr> {
+    let mut pairs = Vec::new();
+    hash.for_each(|entry| pairs.extend([OwnedStr::new(entry.field), OwnedStr::new(entry.value)]));
+    pairs
+}
 
-    /// The arguments after the key, for each HPEXPIREAT that it takes.
-    fn deadline_commands(&self) -> Vec<Vec<OwnedStr>> {
-        let groups = self
-            .timed
-            .chunk_by(|left, right| left.0 == right.0)
-            .flat_map(|group| group.chunks(propagation::BATCH));
-        let command = |group: &[(Deadline, &[u8])]| {
-            let head = [
-                propagation::deadline_word(group[0].0),
+/// The arguments after the key, for each HPEXPIREAT that it takes to give the fields their deadlines.
+fn deadline_commands(hash: &Hash) -> Vec<Vec<OwnedStr>> {
+    let mut timed = Vec::new();
+    hash.for_each(|entry| {
+        if entry.deadline.is_set() {
+            timed.push(entry);
+        }
+    });
+    timed.sort_by_key(|entry| entry.deadline);
+
+    let mut commands = Vec::new();
+    for same_deadline in timed.chunk_by(|left, right| left.deadline == right.deadline) {
+        for batch in same_deadline.chunks(propagation::BATCH) {
+            let mut args = vec![
+                propagation::deadline_word(batch[0].deadline),
                 OwnedStr::new(b"FIELDS"),
-                OwnedStr::from_integer(group.len()),
+                OwnedStr::from_integer(batch.len()),
             ];
-            head.into_iter().chain(group.iter().map(|(_, field)| OwnedStr::new(field))).collect()
-        };
-        groups.map(command).collect()
+            args.extend(batch.iter().map(|entry| OwnedStr::new(entry.field)));
+            commands.push(args);
+        }
+    }
+    commands
+}
+
+/// False if the host refuses one of the commands.
+fn set_native_deadlines(ctx: Ctx, name: &Str, commands: &[Vec<OwnedStr>]) -> bool {
+    for args in commands {
+        let args = [&[name], OwnedStr::borrow_all(args)].concat();
+        let reply = ctx.call(c"HPEXPIREAT", &args);
+        if reply.is_none_or(|reply| reply.root().is_error()) {
+            return false;
+        }
+    }
+    true
+}
+
+/// The copies delete their TTL hash, and build the native one by the host's own commands.
+fn propagate(ctx: Ctx, name: &Str, pairs: &[OwnedStr], deadlines: &[Vec<OwnedStr>]) {
+    if propagation::can_delete_keys() {
+        propagation::send(ctx, c"UNLINK", name, &[]);
+    } else {
+        let fields: Vec<_> = pairs.iter().step_by(2).cloned().collect();
+        propagation::send_batches(ctx, propagation::DEL, name, &fields, 1);
+    }
+    propagation::send_batches(ctx, c"HSET", name, pairs, 2);
+    for args in deadlines {
+        propagation::send(ctx, c"HPEXPIREAT", name, OwnedStr::borrow_all(args));
     }
 }

@@ -8,7 +8,7 @@ use std::cell::Cell;
 
 /// A whole round is worth it once one entry in this many is stale.
 const STALE_SHARE: usize = 16;
-/// Below that share, so many entries are checked in each tick.
+/// Below that share, this many entries are checked in each tick.
 const TRICKLE: usize = 256;
 const KEYS_A_STEP: usize = 16;
 
@@ -26,13 +26,17 @@ impl Sweep {
 
     pub fn plan(&self, listed: usize, hashes: usize, is_replica: bool) {
         let stale = listed.saturating_sub(hashes);
-        // A replica cannot always tell, and must not go round and round in vain.
-        let has_news = self.last_stale.replace(stale) != stale || !is_replica;
-        self.quota.set(match stale {
-            0 => 0,
-            _ if stale >= listed / STALE_SHARE && has_news => listed,
-            _ => listed.min(TRICKLE),
-        });
+        let last_stale = self.last_stale.replace(stale);
+        // A replica cannot always tell whether a key has gone, and must not repeat a round in vain.
+        let may_find_more = stale != last_stale || !is_replica;
+        let quota = if stale == 0 {
+            0
+        } else if stale >= listed / STALE_SHARE && may_find_more {
+            listed
+        } else {
+            listed.min(TRICKLE)
+        };
+        self.quota.set(quota);
     }
 
     pub fn has_work(&self) -> bool {

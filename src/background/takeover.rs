@@ -60,21 +60,19 @@ pub fn wake() {
 }
 
 fn take_over_expected(ctx: Ctx) {
-    if ctx.is_paused() {
-        TAKEOVER.was_paused.set(true);
-        return TIMER.fire_by(clock::wall_time() + 1);
-    }
-    if TAKEOVER.was_paused.take() {
-        return TIMER.fire_by(clock::wall_time() + 1);
+    let is_paused = ctx.is_paused();
+    let was_paused = TAKEOVER.was_paused.replace(is_paused);
+    if is_paused || was_paused {
+        TIMER.fire_by(clock::wall_time() + 1);
+        return;
     }
     for (client, names) in TAKEOVER.expected.take() {
         if transactions::is_open(client) {
             TAKEOVER.expected.borrow_mut().insert(client, names);
         } else if authority::may_delete(ctx) {
             for name in names {
-                let mut db = 0;
-                while ctx.in_db(db, || take_over(ctx, &name)).is_some() {
-                    db += 1;
+                for db in ctx.databases_from(0) {
+                    ctx.in_db(db, || take_over(ctx, &name));
                 }
             }
         }
@@ -103,19 +101,15 @@ pub fn start_scan() {
 /// Begins with the next database in which any native hash has a TTL.
 fn scan_from(first: Db) -> Option<(Db, Scan)> {
     let info = ServerInfo::new(c"keyspace");
-    let mut db = first;
-    while Ctx::detached().in_db(db, || ()).is_some() {
-        if info.hashes_with_native_ttls(db) > 0 {
-            return Some((db, Scan::new()));
-        }
-        db += 1;
-    }
-    None
+    let db =
+        Ctx::detached().databases_from(first).find(|db| info.hashes_with_native_ttls(*db) > 0)?;
+    Some((db, Scan::new()))
 }
 
 pub fn tick() {
     wake();
-    if !has_work() && TAKEOVER.must_scan_again.take() {
+    if !has_work() && TAKEOVER.must_scan_again.get() {
+        TAKEOVER.must_scan_again.set(false);
         start_scan();
     }
 }

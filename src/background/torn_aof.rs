@@ -43,13 +43,14 @@ pub fn load_ended() {
     }
     let ending = replay.close();
     STATE.replace(State::Replayed(replay, ending));
-    // It fires before any write is acknowledged.
+    // The timer fires before any write is acknowledged.
     TIMER.fire_at_once();
 }
 
 fn mend(ctx: Ctx) {
     if ctx.is_paused() {
-        return TIMER.fire_by(clock::wall_time() + 1);
+        TIMER.fire_by(clock::wall_time() + 1);
+        return;
     }
     let State::Replayed(replay, ending) = STATE.replace(State::Idle) else { return };
     let ending = ending.unwrap_or_else(|| replay.ending_by_info());

@@ -152,7 +152,7 @@ fn rule(call: &Call) -> Result<()> {
     if !call.ctx.is_propagated() {
         return Err(Error::NotForClients);
     }
-    let rule = Rules::parse(call.args[1].bytes(), false).map_err(|_| Error::Syntax)?;
+    let rule = Rules::parse(call.args[1].bytes()).map_err(|_| Error::Syntax)?;
     if rule.is_empty() {
         call.writer()?.await_rule();
     } else {

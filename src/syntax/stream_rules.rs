@@ -13,8 +13,9 @@ const PLACEHOLDER: &[u8] = b"{}";
 
 /// The part of a key's name that is in braces and decides its slot.
 fn tag(name: &[u8]) -> Option<&[u8]> {
-    let rest = &name[name.iter().position(|&byte| byte == b'{')? + 1..];
-    Some(&rest[..rest.iter().position(|&byte| byte == b'}')?]).filter(|tag| !tag.is_empty())
+    let start = name.iter().position(|&byte| byte == b'{')? + 1;
+    let len = name[start..].iter().position(|&byte| byte == b'}')?;
+    if len == 0 { None } else { Some(&name[start..start + len]) }
 }
 
 /// Whether two keys are certain to have the same slot.
@@ -28,7 +29,8 @@ impl Rule {
     }
 
     fn stream_for(&self, key: &[u8]) -> Vec<u8> {
-        let (mut name, mut rest) = (Vec::with_capacity(self.stream.len()), &self.stream[..]);
+        let mut name = Vec::with_capacity(self.stream.len());
+        let mut rest = &self.stream[..];
         while let Some(at) = rest.windows(2).position(|pair| pair == PLACEHOLDER) {
             name.extend([&rest[..at], b"{", tag(key).unwrap_or(key), b"}"].concat());
             rest = &rest[at + 2..];
@@ -37,36 +39,46 @@ impl Rule {
         name
     }
 
-    /// Either the prefix holds the tag, or any tag may follow it.
+    /// Whether every key's stream has that key's slot.
     fn keeps_the_slot(&self) -> bool {
-        let keeps = |key: &[u8]| share_a_slot(key, &self.stream_for(key));
-        [&b"{a}"[..], b"{b}"].iter().all(|end| keeps(&[&self.prefix, *end].concat()))
+        // Either the prefix holds the tag, or any tag may follow it. Two different ones show both.
+        [b"{a}", b"{b}"].iter().all(|tag| {
+            let key = [&self.prefix[..], *tag].concat();
+            share_a_slot(&key, &self.stream_for(&key))
+        })
     }
 }
 
 impl Rules {
     pub const NONE: Self = Self(Vec::new());
 
-    pub fn parse(text: &[u8], is_cluster: bool) -> Result<Self, &'static str> {
+    pub fn parse(text: &[u8]) -> Result<Self, &'static str> {
+        const MALFORMED: &str = "it must be rules like prefix=stream, joined by commas, or none";
         let mut rules = Vec::<Rule>::new();
-        for rule in text.split(|&byte| byte == b',').filter(|_| !text.is_empty()) {
+        if text.is_empty() {
+            return Ok(Self(rules));
+        }
+        for rule in text.split(|&byte| byte == b',') {
             let parts: Vec<_> = rule.split(|&byte| byte == b'=').collect();
-            let (&[prefix @ [_, ..], stream @ [_, ..]], false) = (&parts[..], rule.contains(&0))
-            else {
-                return Err("it must be rules like prefix=stream, joined by commas, or none");
-            };
-            let rule = Rule { prefix: prefix.into(), stream: stream.into() };
+            let [prefix, stream] = parts[..] else { return Err(MALFORMED) };
+            if prefix.is_empty() || stream.is_empty() || rule.contains(&0) {
+                return Err(MALFORMED);
+            }
             if rules.iter().any(|other| other.prefix == prefix) {
                 return Err("a prefix is given twice");
             }
-            if is_cluster && !rule.keeps_the_slot() {
-                return Err(
-                    "in a cluster a stream must have its hash's slot: put {} in its name, before any other brace",
-                );
-            }
-            rules.push(rule);
+            rules.push(Rule { prefix: prefix.into(), stream: stream.into() });
         }
         Ok(Self(rules))
+    }
+
+    pub fn check_for_cluster(&self) -> Result<(), &'static str> {
+        if self.0.iter().all(Rule::keeps_the_slot) {
+            return Ok(());
+        }
+        Err(
+            "in a cluster a stream must have its hash's slot: put {} in its name, before any other brace",
+        )
     }
 
     pub fn text(&self) -> Vec<u8> {
@@ -143,7 +155,7 @@ mod tests {
     #[test]
     fn the_longest_prefix_wins_and_braces_stand_for_the_tag() {
         let text = b"job:=due:{},job:slow=slow,j=short";
-        let rules = Rules::parse(text, false).unwrap();
+        let rules = Rules::parse(text).unwrap();
         assert_eq!(rules.text(), text);
         for (key, stream) in [
             ("job:{7}:mail", Some("due:{7}")),
@@ -161,7 +173,7 @@ mod tests {
 
     #[test]
     fn added_rules_replace_older_ones_but_yield_to_those_that_prevail() {
-        let parse = |text: &str| Rules::parse(text.as_bytes(), false).unwrap();
+        let parse = |text: &str| Rules::parse(text.as_bytes()).unwrap();
         let configured = parse("job:=due");
         let mut rules = parse("job:=due,a=old");
         rules.add(&parse("job:=other,job:slow=slow,a=new,j=short"), &configured);
@@ -173,7 +185,7 @@ mod tests {
     #[test]
     fn bad_rules_are_refused() {
         for text in ["job", "=due", "job=", "a=b,", "a=b=c", "a=b,a=c", "a\0=b"] {
-            assert!(Rules::parse(text.as_bytes(), false).is_err(), "{text}");
+            assert!(Rules::parse(text.as_bytes()).is_err(), "{text}");
         }
         for (text, keeps_the_slot) in [
             ("job:=due:{}", true),
@@ -185,7 +197,8 @@ mod tests {
             ("job:{7}=due:{8}", false),
             ("job:{}=due:{}", false),
         ] {
-            assert_eq!(Rules::parse(text.as_bytes(), true).is_ok(), keeps_the_slot, "{text}");
+            let rules = Rules::parse(text.as_bytes()).unwrap();
+            assert_eq!(rules.check_for_cluster().is_ok(), keeps_the_slot, "{text}");
         }
     }
 }

@@ -112,7 +112,7 @@ fn state(ctx: Ctx, kind: u8) {
 /// Follows a statement from the primary or the AOF. False if it is none.
 pub fn follow_statement(ctx: Ctx, statement: &[u8]) -> bool {
     let [kind @ (THESE_TOO | THESE_ONLY), text @ ..] = statement else { return false };
-    let Ok(rules) = Rules::parse(text, false) else { return false };
+    let Ok(rules) = Rules::parse(text) else { return false };
     // A primary can get another's statement with a migrating slot, and keeps its own rules then.
     if *kind == THESE_ONLY && (ctx.is_replica() || ctx.is_loading()) {
         if let Some(load) = &mut *STATE.load.borrow_mut() {
