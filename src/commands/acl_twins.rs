@@ -11,7 +11,7 @@ use crate::host::{Ctx, OwnedStr, Reply, c_string, caching};
 use crate::permissions::{ADMIN_TWIN, ADMINISTRATION, Native, replay, sync};
 use crate::slow_path::Reason;
 use crate::syntax::{self, is};
-use std::ffi::{CStr, CString};
+use std::ffi::CStr;
 
 pub const SELECT_TWIN: &CStr = c"hashttl.select";
 
@@ -28,17 +28,19 @@ pub const COMMANDS: &[Command] = &[
         .runs(select),
 ];
 
-/// The command of [`ADMINISTRATION`] that a call of so many words may be, by its second word. The
-/// server reads that as a C string.
-pub fn administration(word: &[u8], words: usize) -> Option<Native> {
-    let word = word.split(|&byte| byte == 0).next()?;
-    ADMINISTRATION.into_iter().find(|native| {
-        let fits = match native.subcommand {
-            Some("setuser" | "restart") => words >= native.least_words,
-            _ => words == native.least_words,
-        };
-        fits && native.subcommand.is_some_and(|subcommand| is(word, subcommand))
-    })
+/// The command of [`ADMINISTRATION`] that a call may be, by its first argument and its number of words.
+pub fn administration(first_argument: &[u8], words: usize) -> Option<Native> {
+    // The server reads a subcommand as a C string.
+    let word = syntax::until_nul(first_argument);
+    for native in ADMINISTRATION {
+        let subcommand = native.subcommand.unwrap_or_default();
+        let takes_more = subcommand == "setuser" || subcommand == "restart";
+        let fits = words == native.least_words || (takes_more && words > native.least_words);
+        if fits && is(word, subcommand) {
+            return Some(native);
+        }
+    }
+    None
 }
 
 /// Whether `native` can be called by `name`.
@@ -55,17 +57,25 @@ pub fn goes_by(native: Native, name: &CStr) -> bool {
 /// If the command is renamed, the filter has put its name behind a NUL in the first argument. So
 /// only those who know that name can reach it.
 fn administer(call: &Call) -> Result<()> {
-    let (ctx, first) = (call.ctx, call.args[0].bytes());
+    let ctx = call.ctx;
+    let first = call.args[0].bytes();
     let native = administration(first, call.args.len() + 1).ok_or(Error::Syntax)?;
     let subcommand = native.subcommand.unwrap_or_default();
-    let name: CString = first.get(subcommand.len() + 1..).map_or(native.name.into(), c_string);
-    if !goes_by(native, &name) || subcommand == "restart" && !acl::lets_debug(Some(ctx.client_id()))
-    {
+    let name = match first.get(subcommand.len() + 1..) {
+        Some(hidden_name) => c_string(hidden_name),
+        None => native.name.into(),
+    };
+    if !goes_by(native, &name) {
         return Err(Error::Unavailable(native.label()));
     }
+    if subcommand == "restart" && !acl::lets_debug(Some(ctx.client_id())) {
+        return Err(Error::Unavailable(native.label()));
+    }
+
     let mut words: Vec<_> = call.args.iter().map(|word| word.bytes()).collect();
     words[0] = &first[..subcommand.len()];
     let bare = OwnedStr::new(words[0]);
+    // Where only a real call can tell about the caller, `run_native` is the check.
     if Reason::REPLAY.holds() || !acl::needs_a_real_call() {
         call.request().require_under(&name, native, &[&[&*bare], call.rest()].concat())?;
     }
@@ -142,7 +152,14 @@ fn select(call: &Call) -> Result<()> {
     }
     call.request().require_as(native)?;
     let db = syntax::integer(call.args[0].bytes())?;
-    let is_selected =
-        (db == 0 || !call.ctx.is_cluster()) && db.try_into().is_ok_and(|db| call.ctx.select(db));
-    is_selected.then(|| call.ctx.reply_status(c"OK")).ok_or(Error::NoSuchDb)
+    let Ok(db) = db.try_into() else { return Err(Error::NoSuchDb) };
+    if db != 0 && call.ctx.is_cluster() {
+        return Err(Error::NoSuchDb);
+    }
+    let is_selected = call.ctx.select(db);
+    if !is_selected {
+        return Err(Error::NoSuchDb);
+    }
+    call.ctx.reply_status(c"OK");
+    Ok(())
 }

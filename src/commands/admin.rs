@@ -62,8 +62,8 @@ HASHTTL.CONFIG SET <name> <value>
 HASHTTL.CONVERT <key>
     Make a plain hash ready for field TTLs. Above convert-at-once, only the caller waits. But it
     blocks the server if another module is loaded, if maxmemory is near, and before Redis 7.0.12.
-HASHTTL.DOCTOR [LEAVING]
-    Report what will not work with hashttl, or what still needs it, and how to fix that.
+HASHTTL.DOCTOR [RISKS|LEAVING]
+    Report what will not work with hashttl, what could lose data, or what still needs the module.
 HASHTTL.HELP
     Show this list.
 HASHTTL.NEXT <key> [COUNT <count>] [WITHVALUES]
@@ -100,29 +100,36 @@ fn release(call: &Call) -> Result<()> {
 
 fn config(call: &Call) -> Result<()> {
     match call.args {
-        [action, pattern] if is(action.bytes(), "get") => {
-            call.request().require(CONFIG_GET)?;
-            let pattern = pattern.bytes().to_ascii_lowercase();
-            let mut glob = Glob::new(&pattern);
-            let found: Vec<_> = settings::ALL
-                .iter()
-                .filter(|setting| glob.matches(setting.name.as_bytes()) == Ok(true))
-                .collect();
-            let reply_pair = call.ctx.reply_pairs(Shape::Map, found.len());
-            found.iter().for_each(|setting| {
-                reply_pair(setting.name.as_bytes(), &(setting.get)(&settings::CURRENT))
-            });
-        }
+        [action, pattern] if is(action.bytes(), "get") => config_get(call, pattern.bytes()),
         [action, name, value] if is(action.bytes(), "set") => {
-            call.request().require(CONFIG_SET)?;
-            settings::CURRENT
-                .change(name.bytes(), value.bytes())
-                .map_err(|why| Error::Setting(why.into()))?;
-            follow_settings();
-            call.ctx.reply_status(c"OK");
+            config_set(call, name.bytes(), value.bytes())
         }
-        _ => return Err(Error::Syntax),
+        _ => Err(Error::Syntax),
     }
+}
+
+fn config_get(call: &Call, pattern: &[u8]) -> Result<()> {
+    call.request().require(CONFIG_GET)?;
+    let pattern = pattern.to_ascii_lowercase();
+    let mut glob = Glob::new(&pattern);
+    let mut found = Vec::new();
+    for setting in settings::ALL {
+        if glob.matches(setting.name.as_bytes()).unwrap_or(false) {
+            found.push(setting);
+        }
+    }
+    let reply_pair = call.ctx.reply_pairs(Shape::Map, found.len());
+    for setting in found {
+        reply_pair(setting.name.as_bytes(), &(setting.get)(&settings::CURRENT));
+    }
+    Ok(())
+}
+
+fn config_set(call: &Call, name: &[u8], value: &[u8]) -> Result<()> {
+    call.request().require(CONFIG_SET)?;
+    settings::CURRENT.change(name, value).map_err(|why| Error::Setting(why.into()))?;
+    follow_settings();
+    call.ctx.reply_status(c"OK");
     Ok(())
 }
 
@@ -140,7 +147,9 @@ pub fn follow_settings() {
 
 fn help(call: &Call) -> Result<()> {
     call.ctx.reply_array(HELP.lines().count());
-    HELP.lines().for_each(|line| call.ctx.reply_status(&c_string(line)));
+    for line in HELP.lines() {
+        call.ctx.reply_status(&c_string(line));
+    }
     Ok(())
 }
 
@@ -148,11 +157,14 @@ fn noop(call: &Call) -> Result<()> {
     call.delegate_to(host::take_relayed().ok_or(Error::NotForClients)?, RunAs::Module)
 }
 
-/// For the module's own call, that the server lets it through is the whole answer. From the primary
+/// The module calls this to see whether the server lets a call on the key through. From the primary
 /// or the AOF, its argument states the rules of `expiry-streams`.
 fn probe(call: &Call) -> Result<()> {
-    if call.ctx.is_propagated() && rules::follow_statement(call.ctx, call.args[0].bytes()) {
-        call.ctx.pass_on_to_own_aof();
+    if call.ctx.is_propagated() {
+        let was_statement = rules::follow_statement(call.ctx, call.args[0].bytes());
+        if was_statement {
+            call.ctx.pass_on_to_own_aof();
+        }
     }
     call.ctx.reply_status(c"OK");
     Ok(())

@@ -23,7 +23,7 @@ impl Spec {
     }
 }
 
-/// The server has checked its arity.
+/// One call of a command. Its arity has been checked.
 pub struct Call<'a> {
     pub ctx: Ctx<'a>,
     pub spec: &'static Spec,
@@ -71,7 +71,7 @@ impl<'a> Call<'a> {
         Ok((self.writer_at(Some(now))?, request?))
     }
 
-    /// `now` is `None` for a command that takes no time.
+    /// `now` is `None` for a command that has no time among its arguments.
     #[inline(always)]
     pub fn writer_at(&self, now: Option<Millis>) -> Result<Writer<'a>> {
         let writer = Writer::open(self.ctx, self.key(), now)?;
@@ -79,6 +79,7 @@ impl<'a> Call<'a> {
         Ok(writer)
     }
 
+    /// Counts a call that reached a twin, although its native command would have done.
     #[inline(always)]
     fn count_if_needless(&self, key: &Reader) {
         if key.ttl_hash().is_none() && self.name != Name::Own && !self.spec.is_provided() {
@@ -102,18 +103,20 @@ impl<'a> Call<'a> {
 
     /// Lets the native command answer if the key is certainly no TTL hash. True if it answered.
     pub fn leave_unlisted_to_host(&self) -> bool {
-        !self.key_is_listed()
-            && !self.ctx.is_replaying()
-            && !scripts::is_verbatim(self.ctx)
-            && self.try_delegate()
+        if self.key_is_listed() || self.ctx.is_replaying() || scripts::is_verbatim(self.ctx) {
+            return false;
+        }
+        self.try_delegate()
     }
 
     /// Lets the native command answer, for a key that is no TTL hash. False if it cannot: a cluster
     /// refuses a nested call for a missing key in a migrating slot.
     pub fn try_delegate(&self) -> bool {
-        let answered = self.delegate().is_ok();
-        STATS.routed_plain.add(answered.into());
-        answered
+        if self.delegate().is_err() {
+            return false;
+        }
+        STATS.routed_plain.add(1);
+        true
     }
 
     /// Lets the native command answer. The caller must not reply or change anything afterwards.

@@ -66,7 +66,9 @@ pub fn log_problems(ctx: Ctx, users: &[(Vec<u8>, UserRules)]) {
         let more = lines.split_off(LOGGED).len();
         lines.push(format!("There are {more} more lines; run the command to see them."));
     }
-    lines.iter().for_each(|line| host::warn(&format!("HASHTTL.DOCTOR: {line}")));
+    for line in lines {
+        host::warn(&format!("HASHTTL.DOCTOR: {line}"));
+    }
 }
 
 /// The findings that may name users and keys.
@@ -98,10 +100,15 @@ fn risks() -> Vec<String> {
 
 fn other_modules(ctx: Ctx) -> Vec<String> {
     let modules = other_modules::names(ctx);
-    let is_search = |name: &&String| *name == "ft" || name.to_ascii_lowercase().contains("search");
-    let mut lines: Vec<_> = modules.iter().flatten().filter(is_search).map(|name| format!(
-        "The search module '{name}' is loaded. It cannot see a hash once that has a field TTL: keep indexed keys outside key-prefixes."
-    )).collect();
+    let mut lines = Vec::new();
+    for name in modules.iter().flatten() {
+        if name == "ft" || name.to_ascii_lowercase().contains("search") {
+            lines.push(format!(
+                "The search module '{name}' is loaded. It cannot see a hash once that has a field TTL: \
+                keep indexed keys outside key-prefixes."
+            ));
+        }
+    }
     // A host with field TTLs of its own converts in one step whatever else is loaded.
     let could_wait =
         settings::convert_at_once() != settings::ALWAYS && !Builtin::FieldTtls.exists();

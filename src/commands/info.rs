@@ -5,6 +5,7 @@ use super::arguments::string;
 use super::call::{Call, Command};
 use super::spec::{CONSTANT, Nesting, Provided, Route, Spec, own};
 use crate::error::Result;
+use crate::syntax::integer;
 use crate::{settings, stats::STATS};
 
 pub const COMMANDS: &[Command] = &[Spec {
@@ -25,21 +26,27 @@ fn info(call: &Call) -> Result<()> {
     let reply = call.ctx.call_as_caller(c"info", call.args).ok_or_else(|| call.unavailable())?;
     match settings::report_version() {
         _ if reply.root().is_error() => call.ctx.reply_with(reply.root()),
-        Some(version) => call.ctx.reply_text(&disguise(reply.root().bytes(), &version)),
+        Some(version) => call.ctx.reply_text(&with_version(reply.root().bytes(), &version)),
         None => call.ctx.reply_text(reply.root().bytes()),
     }
     Ok(())
 }
 
-fn disguise(text: &[u8], version: &[u8]) -> Vec<u8> {
+/// The text of INFO with another version, and with the count of expired fields that such a version has.
+fn with_version(text: &[u8], version: &[u8]) -> Vec<u8> {
     const SUBKEYS: &[u8] = b"expired_subkeys:";
-    let lines = || text.split_inclusive(|&byte| byte == b'\n');
-    let hosts_own = lines().find_map(|line| {
-        std::str::from_utf8(line.strip_prefix(SUBKEYS)?).ok()?.trim().parse().ok()
-    });
-    let expired = hosts_own.unwrap_or(0) + STATS.expired_fields.get() + STATS.ended_fields.get();
+    let mut expired = STATS.expired_fields.get() + STATS.ended_fields.get();
+    let mut other_lines = Vec::new();
+    for line in text.split_inclusive(|&byte| byte == b'\n') {
+        match line.strip_prefix(SUBKEYS) {
+            // A host with field TTLs of its own has counted some too.
+            Some(count) => expired += integer(count.trim_ascii()).unwrap_or(0),
+            None => other_lines.push(line),
+        }
+    }
+
     let mut out = Vec::with_capacity(text.len() + 64);
-    for line in lines().filter(|line| !line.starts_with(SUBKEYS)) {
+    for line in other_lines {
         if line.starts_with(b"expired_keys:") {
             out.extend([SUBKEYS, expired.to_string().as_bytes(), b"\r\n"].concat());
         }

@@ -12,7 +12,8 @@ use crate::syntax::TimeForm::{self, Millis, Seconds, UnixMillis, UnixSeconds};
 use crate::syntax::key_ttl::KeyExpire;
 use std::ffi::CStr;
 
-const fn expiring(name: &'static CStr, form: TimeForm) -> Spec {
+/// EXPIRE and its relatives.
+const fn setting_ttl(name: &'static CStr, form: TimeForm) -> Spec {
     Spec {
         twin: Some(Route::KeyExpire(form)),
         groups: "keyspace",
@@ -20,7 +21,8 @@ const fn expiring(name: &'static CStr, form: TimeForm) -> Spec {
     }
 }
 
-const fn telling(name: &'static CStr) -> Spec {
+/// EXPIRETIME and PEXPIRETIME.
+const fn reading_ttl(name: &'static CStr) -> Spec {
     Spec {
         provided: Provided::Unless(Builtin::KeyTtlConditions),
         twin: None,
@@ -31,40 +33,47 @@ const fn telling(name: &'static CStr) -> Spec {
 }
 
 pub const COMMANDS: &[Command] = &[
-    expiring(c"expire", Seconds)
+    setting_ttl(c"expire", Seconds)
         .doc(&[KEY, SECONDS, CONDITION], CONSTANT, c"Makes a key expire after some seconds.")
         .runs(|call| expire(call, Seconds)),
-    expiring(c"pexpire", Millis)
+    setting_ttl(c"pexpire", Millis)
         .doc(&[KEY, MILLIS, CONDITION], CONSTANT, c"Makes a key expire after some milliseconds.")
         .runs(|call| expire(call, Millis)),
-    expiring(c"expireat", UnixSeconds)
+    setting_ttl(c"expireat", UnixSeconds)
         .doc(
             &[KEY, UNIX_SECONDS, CONDITION],
             CONSTANT,
             c"Makes a key expire at a Unix time in seconds.",
         )
         .runs(|call| expire(call, UnixSeconds)),
-    expiring(c"pexpireat", UnixMillis)
+    setting_ttl(c"pexpireat", UnixMillis)
         .doc(
             &[KEY, UNIX_MILLIS, CONDITION],
             CONSTANT,
             c"Makes a key expire at a Unix time in milliseconds.",
         )
         .runs(|call| expire(call, UnixMillis)),
-    telling(c"expiretime")
+    reading_ttl(c"expiretime")
         .doc(&[KEY], CONSTANT, c"Gives a key's deadline in Unix seconds.")
         .runs(expiretime),
-    telling(c"pexpiretime")
+    reading_ttl(c"pexpiretime")
         .doc(&[KEY], CONSTANT, c"Gives a key's deadline in Unix milliseconds.")
         .runs(pexpiretime),
 ];
 
 fn expire(call: &Call, form: TimeForm) -> Result<()> {
-    let (ctx, name, now) = (call.ctx, call.key(), clock::now(call.ctx));
-    let request = KeyExpire::parse(call.rest(), form, now).map_err(|error| {
-        let has_own_error = Builtin::EarlyOverflowError.exists() && call.rest().len() == 1;
-        if error == Error::InvalidTime && has_own_error { Error::TimeOverflows } else { error }
-    })?;
+    let ctx = call.ctx;
+    let name = call.key();
+    let now = clock::now(ctx);
+    let request = match KeyExpire::parse(call.rest(), form, now) {
+        // A call without options is one that the host knows, so it gets the host's own wording.
+        Err(Error::InvalidTime)
+            if Builtin::EarlyOverflowError.exists() && call.rest().len() == 1 =>
+        {
+            return Err(Error::TimeOverflows);
+        }
+        parsed => parsed?,
+    };
     if scripts::is_verbatim(ctx) {
         return Err(Error::VerbatimScript);
     }

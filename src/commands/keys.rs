@@ -41,15 +41,20 @@ fn key_type(call: &Call) -> Result<()> {
 }
 
 fn scan(call: &Call) -> Result<()> {
-    let (cursor, options) = (call.args[0], call.rest());
+    let options = call.rest();
     if catalog::is_empty()
         || options.len() % 2 == 1
         || !listing::scan_wants_hashes(options.iter().map(|word| word.bytes()))
     {
         return call.delegate();
     }
-    let untyped = options.chunks(2).filter(|option| !is(option[0].bytes(), "type")).flatten();
-    let untyped: Vec<_> = [&cursor].into_iter().chain(untyped).copied().collect();
+    // These are the call's arguments without its TYPE.
+    let mut untyped = vec![call.args[0]];
+    for option in options.chunks(2) {
+        if !is(option[0].bytes(), "type") {
+            untyped.extend(option);
+        }
+    }
 
     // One scan for each of the two types opens no key. That matters in a cluster, where Valkey
     // would look for it in the slot of the running transaction.

@@ -14,7 +14,7 @@ use crate::syntax::listing::{self, RandomFields, ScanOptions};
 
 /// HRANDFIELD with a negative count builds a reply of any size; this is where it stops.
 const LARGEST_SAMPLE: usize = 512 << 20;
-/// A plain hash of so many fields gives all its names at once, as a small one does in any case.
+/// A plain hash of up to this many fields gives all its names at once, as a small one does in any case.
 const NAMES_AT_ONCE: usize = 512;
 
 const SAMPLE: Arg =
@@ -59,7 +59,8 @@ fn list(call: &Call, pick: for<'b> fn(&'b [u8], &'b [u8]) -> &'b [u8]) -> Result
         live.for_each(|field, value| call.ctx.reply_bytes(pick(field, value)));
     } else if !key.is_plain() || scripts::is_verbatim(call.ctx) {
         // The server sorts these two replies for such a script, which must run alike everywhere.
-        let (hash, mut items) = (key.copy_plain(), Vec::new());
+        let hash = key.copy_plain();
+        let mut items = Vec::new();
         hash.for_each(|entry| items.push(pick(entry.field, entry.value)));
         items.sort_unstable();
         call.ctx.reply_list(&items);
@@ -78,19 +79,25 @@ fn hgetall(call: &Call) -> Result<()> {
     }
     let live = key.live();
     let reply_pair = call.ctx.reply_pairs(Shape::Map, live.map_or(0, Live::len));
-    live.inspect(|live| live.for_each(reply_pair));
+    if let Some(live) = live {
+        live.for_each(reply_pair);
+    }
     Ok(())
 }
 
 fn hrandfield(call: &Call) -> Result<()> {
     let request = listing::hrandfield(call.rest());
     // No limit on the client's output stops a nested call, nor any call on some hosts.
-    let is_bounded = !matches!(&request, Ok(Some(request)) if !fits(request, 0));
+    let is_bounded = match &request {
+        Ok(Some(request)) => fits(request, 0),
+        _ => true,
+    };
     let is_native = is_bounded && !call.spec.is_provided();
     if is_native && call.leave_unlisted_to_host() {
         return Ok(());
     }
-    let (request, mut key) = (request?, call.reader()?);
+    let request = request?;
+    let mut key = call.reader()?;
     if let Some(live) = key.live() {
         sample(call, live, request)
     } else if key.is_plain() && !call.spec.is_provided() {
@@ -110,27 +117,42 @@ fn sample(call: &Call, live: Live, request: Option<RandomFields>) -> Result<()> 
     };
     let wanted = request.count.unsigned_abs() as usize;
     let repeats = request.count < 0 && live.len() > 0;
-    let fits_with = |values| fits(&request, live.bytes_a_field(values));
-    if repeats && !fits_with(true) && (request.with_values || !fits_with(false)) {
+    if repeats && !sample_fits(live, &request) {
         return Err(Error::OutOfRange);
     }
     let count = if repeats { wanted } else { wanted.min(live.len()) };
-    let reply_pair = request.with_values.then(|| call.ctx.reply_pairs(Shape::Pairs, count));
-    if reply_pair.is_none() {
-        call.ctx.reply_array(count);
-    }
-    let reply = |(field, value)| match &reply_pair {
-        Some(reply_pair) => reply_pair(field, value),
-        None => call.ctx.reply_bytes(field),
-    };
-    if repeats {
-        live.sample_repeating(count, reply)
+    if request.with_values {
+        let reply_pair = call.ctx.reply_pairs(Shape::Pairs, count);
+        draw(live, &request, count, |(field, value)| reply_pair(field, value));
     } else {
-        live.sample_distinct(count, reply)
+        call.ctx.reply_array(count);
+        draw(live, &request, count, |(field, _)| call.ctx.reply_bytes(field));
     }
     Ok(())
 }
 
+fn draw<'a>(
+    live: Live<'a>,
+    request: &RandomFields,
+    count: usize,
+    visit: impl FnMut((&'a [u8], &'a [u8])),
+) {
+    if request.count < 0 {
+        live.sample_repeating(count, visit);
+    } else {
+        live.sample_distinct(count, visit);
+    }
+}
+
+fn sample_fits(live: Live, request: &RandomFields) -> bool {
+    // The size of a whole entry is known at once, while that of a name has to be sampled.
+    if fits(request, live.bytes_an_entry()) {
+        return true;
+    }
+    !request.with_values && fits(request, live.bytes_a_name())
+}
+
+/// Whether the reply stays within [`LARGEST_SAMPLE`]. One without repeats always does.
 fn fits(request: &RandomFields, bytes_a_field: usize) -> bool {
     const FRAMING: i64 = 32;
     (-request.count).saturating_mul(bytes_a_field as i64 + FRAMING) <= LARGEST_SAMPLE as i64
@@ -146,9 +168,9 @@ fn hscan(call: &Call) -> Result<()> {
         return Ok(());
     }
     let cursor = cursor?;
-    let plain_len = Some(Key::open(call.ctx, call.key(), authority::traceless(call.ctx)))
-        .filter(|key| key.kind() == KeyKind::Hash)
-        .map(|key| key.len());
+    let key = Key::open(call.ctx, call.key(), authority::traceless(call.ctx));
+    let plain_len = if key.kind() == KeyKind::Hash { Some(key.len()) } else { None };
+    drop(key);
     if let Some(len) = plain_len {
         STATS.routed_plain.add(1);
         let options = listing::hscan_options(&call.args[2..])?;
@@ -171,10 +193,17 @@ fn reply_matching(
     found: &[[&[u8]; 2]],
     options: &ScanOptions,
 ) -> Result<()> {
-    let (mut glob, mut items) = (options.pattern.map(Glob::new), Vec::new());
-    for pair in found {
-        if glob.as_mut().map_or(Ok(true), |glob| glob.matches(pair[0]))? {
-            items.extend(&pair[..if options.with_values { 2 } else { 1 }]);
+    let mut glob = options.pattern.map(Glob::new);
+    let mut items = Vec::new();
+    for &[field, value] in found {
+        if let Some(glob) = &mut glob {
+            if !glob.matches(field)? {
+                continue;
+            }
+        }
+        items.push(field);
+        if options.with_values {
+            items.push(value);
         }
     }
     call.reply_scan(itoa::Buffer::new().format(cursor).as_bytes(), &items);
@@ -194,9 +223,10 @@ fn scan_plain(call: &Call, cursor: u64, options: &ScanOptions, len: usize) -> Re
         OwnedStr::new(b"COUNT"),
         OwnedStr::from_integer(options.count),
     ];
-    words.extend(
-        options.pattern.into_iter().flat_map(|pattern| [b"MATCH", pattern].map(OwnedStr::new)),
-    );
+    if let Some(pattern) = options.pattern {
+        words.push(OwnedStr::new(b"MATCH"));
+        words.push(OwnedStr::new(pattern));
+    }
     let reply = call.ask_native(&[&[call.key()], OwnedStr::borrow_all(&words)].concat())?;
     match reply.as_scan() {
         Some((cursor, items)) => {

@@ -74,11 +74,13 @@ pub const COMMANDS: &[Command] = &[
     .runs(convert),
 ];
 
-/// Anybody else must not reach a native hash that may have TTLs of the host's.
+/// Only the primary and the AOF may reach a native hash that could have TTLs of the host's.
 fn open<'a>(call: &Call<'a>) -> Result<Writer<'a>> {
     let hash = call.writer()?;
-    let foreign = Builtin::FieldTtls.exists() && hash.is_plain() && !hash.origin().must_obey();
-    if foreign { Err(Error::HostHasFieldTtls) } else { Ok(hash) }
+    if Builtin::FieldTtls.exists() && hash.is_plain() && !hash.origin().must_obey() {
+        return Err(Error::HostHasFieldTtls);
+    }
+    Ok(hash)
 }
 
 fn set(call: &Call) -> Result<()> {
@@ -102,9 +104,11 @@ fn set(call: &Call) -> Result<()> {
 }
 
 fn deadline(call: &Call) -> Result<()> {
-    let (deadline, fields) = (propagated::deadline(call.args[1].bytes())?, &call.args[2..]);
+    let deadline = propagated::deadline(call.args[1].bytes())?;
+    let fields = &call.args[2..];
     let mut hash = open(call)?;
     if !deadline.is_set() {
+        // On a plain hash this changes nothing, and is how a primary announces a conversion.
         hash.expect_conversion();
     }
     if prepare_deadline(&mut hash, fields, deadline, |_| true)? == Readiness::MustWait {
@@ -169,7 +173,9 @@ fn convert(call: &Call) -> Result<()> {
     }
     let mut hash = open(call)?;
     hash.admit_ttl()?;
-    hash.exists().then_some(()).ok_or(Error::NoSuchKey)?;
+    if !hash.exists() {
+        return Err(Error::NoSuchKey);
+    }
     if hash.convert_everywhere()? == Readiness::MustWait {
         return call.wait_for_conversion(hash);
     }

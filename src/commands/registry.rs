@@ -7,7 +7,7 @@ use crate::host::{Ctx, ServerLocal, c_string, handover};
 use crate::permissions::CommandAcl;
 use crate::{activity, settings};
 use std::cell::OnceCell;
-use std::ffi::{CStr, CString};
+use std::ffi::CString;
 
 pub struct Registered {
     pub number: usize,
@@ -39,7 +39,10 @@ pub fn register<D: Dispatch>(
     let names = [(Name::Own, ""), (Name::Twin, "hashttl."), (Name::QuietTwin, "hashttl.plain.")];
     let mut entries = Vec::new();
     for command @ Command { spec, .. } in commands {
-        for (name, prefix) in names.into_iter().filter(|(name, _)| spec.has(*name)) {
+        for (name, prefix) in names {
+            if !spec.has(name) {
+                continue;
+            }
             let entry = Registered {
                 number: entries.len(),
                 command,
@@ -80,48 +83,59 @@ pub struct Routed {
     pub quiet_twin: Option<&'static Registered>,
 }
 
-pub fn routed() -> impl Iterator<Item = Routed> {
-    entries().iter().filter(|entry| entry.name == Name::Twin).filter_map(|entry| {
+pub fn routed() -> Vec<Routed> {
+    let mut all = Vec::new();
+    for entry in entries().iter().filter(|entry| entry.name == Name::Twin) {
         let spec = &entry.command.spec;
-        Some(Routed {
+        let Some(route) = spec.route() else { continue };
+        // On 6.x a twin becomes the native command, and makes no nested call.
+        let quiet_twin = if handover::is_nested() { find(spec, Name::QuietTwin) } else { None };
+        all.push(Routed {
             name: spec.label(),
             arity: spec.arity,
-            route: spec.route()?,
+            route,
             exists: entry.has_own_name,
             twin: entry,
-            // On 6.x a twin becomes the native command, and makes no nested call.
-            quiet_twin: find(spec, Name::QuietTwin).filter(|_| handover::is_nested()),
-        })
-    })
+            quiet_twin,
+        });
+    }
+    all
 }
 
+/// What the permissions need to know of each command, under the settings of this moment.
 pub fn acl_descriptions() -> Vec<CommandAcl> {
-    let text = |name: &'static CStr| name.to_str().unwrap_or_default();
-    let is_in_use = |routed: &Routed| {
-        activity::is_active()
-            && routed.exists
-            && (routed.route != Route::Info || settings::report_version().is_some())
-    };
-    let mut routed: Vec<_> = routed().filter(is_in_use).collect();
-    if !settings::acl_sync() {
-        routed.iter_mut().for_each(|routed| routed.quiet_twin = None);
-    }
-    let right = |names: &'static [Registered]| {
+    let routed = routed();
+    let mut all = Vec::new();
+    for names in entries().chunk_by(|left, right| std::ptr::eq(left.command, right.command)) {
         let spec = &names[0].command.spec;
-        let routed = routed.iter().filter(|routed| routed.name == spec.label());
-        CommandAcl {
+        let twins = match routed.iter().find(|routed| routed.name == spec.label()) {
+            Some(routed) => twins_in_use(routed),
+            None => Vec::new(),
+        };
+        all.push(CommandAcl {
             name: spec.label(),
             least_words: spec.arity.unsigned_abs() as usize,
             categories: spec.categories(),
             is_provided: spec.is_provided(),
-            twins: routed
-                .flat_map(|routed| [Some(routed.twin), routed.quiet_twin])
-                .flatten()
-                .map(|entry| text(&entry.registered))
-                .collect(),
-            registered: names.iter().map(|entry| text(&entry.registered)).collect(),
+            twins,
+            registered: names.iter().map(label).collect(),
             stand_ins: spec.stand_ins_here(),
-        }
-    };
-    entries().chunk_by(|left, right| std::ptr::eq(left.command, right.command)).map(right).collect()
+        });
+    }
+    all
+}
+
+fn twins_in_use(routed: &Routed) -> Vec<&'static str> {
+    let is_switched_off = routed.route == Route::Info && settings::report_version().is_none();
+    if !activity::is_active() || !routed.exists || is_switched_off {
+        return Vec::new();
+    }
+    match routed.quiet_twin {
+        Some(quiet_twin) if settings::acl_sync() => vec![label(routed.twin), label(quiet_twin)],
+        _ => vec![label(routed.twin)],
+    }
+}
+
+fn label(entry: &'static Registered) -> &'static str {
+    entry.registered.to_str().unwrap_or_default()
 }

@@ -8,7 +8,7 @@ use crate::hash::TIMELESS;
 use crate::host::handover::RunAs;
 use crate::host::registration::{Arg, KeyUse};
 use crate::host::{
-    EventClass, Key, KeyKind, Open, Origin, OwnedStr, Str, authority, c_string, clock,
+    EventClass, Key, KeyKind, Open, Origin, OwnedStr, Reply, Str, authority, c_string, clock,
 };
 use crate::keyspace::{Reader, catalog, resend};
 use crate::propagation;
@@ -63,127 +63,164 @@ fn declare_keys(call: &Call) -> Result<()> {
 }
 
 fn sort(call: &Call) -> Result<()> {
-    let (ctx, spec) = (call.ctx, call.spec);
-    let request =
-        Sort::parse(call.rest()).filter(|sort| sort.stores.is_empty() || spec.has_more_keys());
-    if request
-        .as_ref()
-        .is_some_and(|sort| !sort.gets.is_empty() || matches!(sort.by, Some(Pattern::Key { .. })))
-    {
-        call.request().require_every_key(spec.label(), &spec.categories())?;
+    let ctx = call.ctx;
+    // The host words the errors of a bad call, such as STORE in SORT_RO.
+    let Some(sort) = Sort::parse(call.rest()) else { return leave_to_host(call) };
+    if !sort.stores.is_empty() && !call.spec.has_more_keys() {
+        return leave_to_host(call);
     }
-    // What a primary sent as SORT, its own command has answered.
-    let request = request.filter(|_| !catalog::is_empty() && !ctx.is_propagated());
-    let key = request.as_ref().map(|_| Key::open(ctx, call.key(), authority::traceless(ctx)));
-    // Such a host has nothing to check in the patterns, except in a cluster.
-    let is_checked = key.as_ref().is_some_and(Key::is_used_by_listing) && !ctx.is_cluster();
-    let elements = key.and_then(|key| key.elements(ctx, call.key()));
+    if !sort.gets.is_empty() || matches!(sort.by, Some(Pattern::Key { .. })) {
+        call.request().require_every_key(call.spec.label(), &call.spec.categories())?;
+    }
+    // A primary propagates the word SORT only if its own native command has answered.
+    if catalog::is_empty() || ctx.is_propagated() {
+        return leave_to_host(call);
+    }
+
+    let key = Key::open(ctx, call.key(), authority::traceless(ctx));
+    // A host that lists by its own SORT has nothing to check in the patterns, except in a cluster.
+    let needs_host_check = !key.is_listed_by_sort() || ctx.is_cluster();
+    let elements = key.elements(ctx, call.key());
+    drop(key);
+    let Some(elements) = elements else { return leave_to_host(call) };
     // The host orders a set for a script, but a nested call does not know that it serves one.
-    let is_ours = |(sort, elements): &(Sort, Vec<_>)| {
-        meets_ttl_hash(call, sort, elements) || sort.keeps_order && ctx.is_in_script()
-    };
-    let Some((sort, elements)) = request.zip(elements).filter(is_ours) else {
-        return call.delegate_to(spec.name, RunAs::Caller);
-    };
-    if !is_checked && !host_agrees(call, &sort)? {
-        return Ok(());
+    let needs_order_for_script = sort.keeps_order && ctx.is_in_script();
+    if !meets_ttl_hash(call, &sort, &elements) && !needs_order_for_script {
+        return leave_to_host(call);
     }
-    let mut elements = in_order(call, &sort, elements)?;
-    let elements: Vec<_> = elements.drain(sort.window(elements.len())).collect();
-    let patterns = if sort.gets.is_empty() { &[Pattern::Itself] } else { &sort.gets[..] };
-    let columns = patterns
-        .iter()
-        .map(|pattern| look_up(call, *pattern, &elements))
-        .collect::<Result<Vec<_>>>()?;
-    let results = (0..elements.len())
-        .flat_map(|row| columns.iter().map(move |column| column[row].as_deref()));
-    match sort.stores.last() {
-        Some(&at) => store(
-            call,
-            call.rest()[at],
-            results.map(|value| OwnedStr::new(value.unwrap_or_default())).collect(),
-        ),
-        None => {
-            ctx.reply_array(elements.len() * columns.len());
-            results.for_each(|value| ctx.reply_value(value));
-            Ok(())
+    if needs_host_check {
+        let reply = ask_host(call, &sort)?;
+        if reply.root().is_error() {
+            ctx.reply_with(reply.root());
+            return Ok(());
         }
     }
+
+    let elements = in_order(call, &sort, elements)?;
+    let results = results_for(call, &sort, &elements[sort.window(elements.len())])?;
+    if let Some(&at) = sort.stores.last() {
+        return store(call, call.rest()[at], results);
+    }
+    ctx.reply_array(results.len());
+    for value in results {
+        ctx.reply_value(value.as_deref());
+    }
+    Ok(())
+}
+
+fn leave_to_host(call: &Call) -> Result<()> {
+    call.delegate_to(call.spec.name, RunAs::Caller)
 }
 
 fn meets_ttl_hash(call: &Call, sort: &Sort, elements: &[Vec<u8>]) -> bool {
-    let patterns =
-        sort.by.iter().chain(&sort.gets).filter(|pattern| pattern.hash_prefix().is_some());
-    let mut names =
-        patterns.flat_map(|pattern| elements.iter().filter_map(|element| pattern.key_for(element)));
-    names.any(|name| catalog::is_listed(call.ctx.db(), &name))
+    for pattern in sort.by.iter().chain(&sort.gets) {
+        if pattern.hash_prefix().is_none() {
+            continue;
+        }
+        let mut names = elements.iter().filter_map(|element| pattern.key_for(element));
+        if names.any(|name| catalog::is_listed(call.ctx.db(), &name)) {
+            return true;
+        }
+    }
+    false
 }
 
-/// Lets the host check the patterns, against the cluster and the user's keys, in a call that sorts
-/// and stores nothing. False if it refused, and the caller has its error.
-fn host_agrees(call: &Call, sort: &Sort) -> Result<bool> {
-    let is_store = |at: usize| sort.stores.contains(&at) || sort.stores.contains(&(at + 1));
-    let options =
-        call.rest().iter().enumerate().filter(|(at, _)| !is_store(*at)).map(|(_, word)| *word);
-    let nothing = [&b"BY"[..], b"nosort", b"LIMIT", b"0", b"0"].map(OwnedStr::new);
-    let words: Vec<_> =
-        [call.key()].into_iter().chain(options).chain(nothing.iter().map(|word| &**word)).collect();
-    let reply =
-        call.ctx.call_as_caller(call.spec.name, &words).ok_or_else(|| call.unavailable())?;
-    if reply.root().is_error() {
-        call.ctx.reply_with(reply.root());
+/// Lets the host check the patterns against the cluster and the user's keys, in a call that sorts and
+/// stores nothing.
+fn ask_host(call: &Call, sort: &Sort) -> Result<Reply> {
+    let mut words = vec![call.key()];
+    for (at, word) in call.rest().iter().enumerate() {
+        let belongs_to_store = sort.stores.contains(&at) || sort.stores.contains(&(at + 1));
+        if !belongs_to_store {
+            words.push(word);
+        }
     }
-    Ok(!reply.root().is_error())
+    let no_work = [&b"BY"[..], b"nosort", b"LIMIT", b"0", b"0"].map(OwnedStr::new);
+    words.extend(OwnedStr::borrow_all(&no_work));
+    call.ctx.call_as_caller(call.spec.name, &words).ok_or_else(|| call.unavailable())
 }
 
 fn in_order(call: &Call, sort: &Sort, mut elements: Vec<Vec<u8>>) -> Result<Vec<Vec<u8>>> {
     let is_stored = !sort.stores.is_empty();
-    let (by, alpha) = if !sort.keeps_order {
-        (sort.by.unwrap_or(Pattern::Itself), sort.alpha)
-    } else if Key::open(call.ctx, call.key(), authority::traceless(call.ctx)).kind() != KeyKind::Set
-    {
-        if sort.descending {
-            elements.reverse();
+    let mut by = sort.by.unwrap_or(Pattern::Itself);
+    let mut alpha = sort.alpha;
+    if sort.keeps_order {
+        let kind = Key::open(call.ctx, call.key(), authority::traceless(call.ctx)).kind();
+        if kind != KeyKind::Set {
+            if sort.descending {
+                elements.reverse();
+            }
+            return Ok(elements);
         }
-        return Ok(elements);
-    } else if is_stored || call.ctx.is_in_script() {
-        // A set has no order of its own that its copies would share.
-        (Pattern::Itself, true)
-    } else {
-        return Ok(elements);
+        if !is_stored && !call.ctx.is_in_script() {
+            return Ok(elements);
+        }
+        // A set has no order of its own that its copies would share, so it is sorted after all.
+        by = Pattern::Itself;
+        alpha = true;
+    }
+
+    let comparison = match (alpha, is_stored) {
+        (false, _) => Comparison::Numbers,
+        (true, true) => Comparison::Bytes,
+        (true, false) => Comparison::Text,
     };
-    let weights =
-        look_up(call, by, &elements)?.into_iter().map(|value| Weight::of(value, alpha, is_stored));
-    let mut weighed: Vec<_> =
-        weights.collect::<Result<Vec<_>>>()?.into_iter().zip(elements).collect();
+    let mut weighed = Vec::new();
+    for (value, element) in look_up(call, by, &elements)?.into_iter().zip(elements) {
+        weighed.push((Weight::of(value, comparison)?, element));
+    }
     weighed.sort_by(|(left, left_element), (right, right_element)| {
-        let order = left
-            .compare(right)
-            .then_with(|| if alpha { Ordering::Equal } else { left_element.cmp(right_element) });
+        let mut order = left.compare(right);
+        if order == Ordering::Equal && comparison == Comparison::Numbers {
+            order = left_element.cmp(right_element);
+        }
         if sort.descending { order.reverse() } else { order }
     });
     Ok(weighed.into_iter().map(|(_, element)| element).collect())
 }
 
+/// For each element in turn, what each GET finds.
+fn results_for(call: &Call, sort: &Sort, elements: &[Vec<u8>]) -> Result<Vec<Value>> {
+    let patterns = if sort.gets.is_empty() { &[Pattern::Itself] } else { &sort.gets[..] };
+    let mut columns = Vec::new();
+    for pattern in patterns {
+        columns.push(look_up(call, *pattern, elements)?);
+    }
+    let mut results = Vec::new();
+    for row in 0..elements.len() {
+        for column in &mut columns {
+            results.push(column[row].take());
+        }
+    }
+    Ok(results)
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Comparison {
+    Numbers,
+    /// A stored result must not depend on the locale.
+    Bytes,
+    Text,
+}
+
 /// What an element is sorted by.
 enum Weight {
     Number(f64),
-    /// Compared as bytes, so that a stored result does not depend on the locale.
     Bytes(Vec<u8>),
     Text(CString),
     Missing,
 }
 
 impl Weight {
-    fn of(value: Value, alpha: bool, is_stored: bool) -> Result<Self> {
-        Ok(match value {
-            None if alpha => Self::Missing,
-            None => Self::Number(0.0),
-            Some(value) if !alpha => Self::Number(
+    fn of(value: Value, comparison: Comparison) -> Result<Self> {
+        Ok(match (comparison, value) {
+            (Comparison::Numbers, None) => Self::Number(0.0),
+            (Comparison::Numbers, Some(value)) => Self::Number(
                 crate::float::sort_score(&c_string(value)).ok_or(Error::NotASortScore)?,
             ),
-            Some(value) if is_stored => Self::Bytes(value),
-            Some(value) => Self::Text(c_string(value)),
+            (Comparison::Bytes, Some(value)) => Self::Bytes(value),
+            (Comparison::Text, Some(value)) => Self::Text(c_string(value)),
+            (_, None) => Self::Missing,
         })
     }
 
@@ -197,56 +234,76 @@ impl Weight {
                 // SAFETY: both end with NUL.
                 unsafe { libc::strcoll(left.as_ptr(), right.as_ptr()) }.cmp(&0)
             }
-            _ => matches!(other, Self::Missing).cmp(&matches!(self, Self::Missing)),
+            // One sort has one comparison, so at least one of the two is missing here.
+            (Self::Missing, Self::Missing) => Ordering::Equal,
+            (Self::Missing, _) => Ordering::Less,
+            _ => Ordering::Greater,
         }
     }
 }
 
 /// What a pattern finds for each element.
 fn look_up(call: &Call, pattern: Pattern, elements: &[Vec<u8>]) -> Result<Vec<Value>> {
-    let names = elements
-        .iter()
-        .filter_map(|element| pattern.key_for(element))
-        .map(|name| OwnedStr::new(&name));
-    match pattern {
-        Pattern::Itself => Ok(elements.iter().cloned().map(Some).collect()),
-        Pattern::Constant => Ok(vec![None; elements.len()]),
-        Pattern::Key { field: Some(field), .. } => {
-            let must_obey = call.ctx.caller().origin.must_obey() && call.spec.has_more_keys();
-            let (field, now) =
-                (OwnedStr::new(field), if must_obey { TIMELESS } else { clock::now(call.ctx) });
-            let read = |name: OwnedStr| match Reader::open_at(call.ctx, &name, Open::Read, now) {
-                Err(Error::WrongType) => Ok(None),
-                hash => Ok(hash?.with_value(&field, |value| value.map(Vec::from))),
-            };
-            names.map(read).collect()
-        }
-        // Reading a string through the key API would change its encoding.
-        Pattern::Key { field: None, .. } if elements.is_empty() => Ok(Vec::new()),
-        Pattern::Key { field: None, .. } => {
-            let reply = call.ctx.call(c"MGET", OwnedStr::borrow_all(&names.collect::<Vec<_>>()));
-            let reply = reply
-                .filter(|reply| reply.root().items().len() == elements.len())
-                .ok_or(Error::Unavailable("mget"))?;
-            Ok(reply
-                .root()
-                .items()
-                .map(|value| (!value.is_null()).then(|| value.bytes().into()))
-                .collect())
-        }
+    let field = match pattern {
+        Pattern::Itself => return Ok(elements.iter().cloned().map(Some).collect()),
+        Pattern::Constant => return Ok(vec![None; elements.len()]),
+        Pattern::Key { field, .. } => field,
+    };
+    let names = elements.iter().filter_map(|element| pattern.key_for(element));
+    let names: Vec<_> = names.map(|name| OwnedStr::new(&name)).collect();
+    match field {
+        Some(field) => read_fields(call, &names, &OwnedStr::new(field)),
+        None => read_strings(call, &names),
     }
 }
 
+fn read_fields(call: &Call, names: &[OwnedStr], field: &Str) -> Result<Vec<Value>> {
+    // A SORT that may store is a write, and a write that is run again does not consult the clock.
+    let is_run_again = call.ctx.caller().origin.must_obey() && call.spec.has_more_keys();
+    let now = if is_run_again { TIMELESS } else { clock::now(call.ctx) };
+    let mut values = Vec::new();
+    for name in names {
+        match Reader::open_at(call.ctx, name, Open::Read, now) {
+            Ok(hash) => values.push(hash.with_value(field, |value| value.map(Vec::from))),
+            Err(Error::WrongType) => values.push(None),
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(values)
+}
+
+/// It uses MGET, since reading a string through the key API would change its encoding.
+fn read_strings(call: &Call, names: &[OwnedStr]) -> Result<Vec<Value>> {
+    let mut values = Vec::new();
+    if names.is_empty() {
+        return Ok(values);
+    }
+    let reply = call.ctx.call(c"MGET", OwnedStr::borrow_all(names));
+    let reply = reply.ok_or(Error::Unavailable("mget"))?;
+    if reply.root().items().len() != names.len() {
+        return Err(Error::Unavailable("mget"));
+    }
+    for value in reply.root().items() {
+        values.push(if value.is_null() { None } else { Some(value.bytes().into()) });
+    }
+    Ok(values)
+}
+
 /// A replica could not repeat the sort, since it depends on the clock. It gets the result.
-fn store(call: &Call, name: &Str, results: Vec<OwnedStr>) -> Result<()> {
-    let (ctx, caller) = (call.ctx, call.ctx.caller());
+fn store(call: &Call, name: &Str, results: Vec<Value>) -> Result<()> {
+    let ctx = call.ctx;
+    let caller = ctx.caller();
+    let results: Vec<_> =
+        results.into_iter().map(|value| OwnedStr::new(&value.unwrap_or_default())).collect();
     if !ctx.has_command(c"rpush") || !propagation::can_delete_keys() {
         return Err(Error::Unavailable("rpush"));
     }
     let mut key = Key::open(ctx, name, Open::Write);
     let existed = key.kind() != KeyKind::Missing;
     key.unlink();
-    results.iter().for_each(|element| key.list_push(element));
+    for element in &results {
+        key.list_push(element);
+    }
     key.close();
     ctx.reply_integer(results.len() as i64);
     if caller.nested && caller.origin == Origin::Primary {

@@ -71,9 +71,9 @@ pub enum Route {
 pub enum Nesting {
     /// The key API does all that it needs.
     Never,
-    /// So it has a [`Name::QuietTwin`].
+    /// Such a command has a [`Name::QuietTwin`].
     OnPlainHashes,
-    /// So the twin itself is quiet, by these flags.
+    /// These flags keep the twin itself out of MONITOR, which shows the nested call instead.
     Always(&'static str),
 }
 
@@ -122,7 +122,7 @@ pub const fn classic(name: &'static CStr, arity: i32, flags: &'static str, key: 
     }
 }
 
-/// One that the native command has to answer for a plain hash.
+/// A hash command that the native one has to answer for a plain hash.
 pub const fn nesting(name: &'static CStr, arity: i32, flags: &'static str, key: KeyUse) -> Spec {
     Spec { nesting: Nesting::OnPlainHashes, ..classic(name, arity, flags, key) }
 }
@@ -137,7 +137,7 @@ pub const fn backport(name: &'static CStr, arity: i32, flags: &'static str, key:
     }
 }
 
-/// One of those that may give a field a TTL.
+/// A field-TTL command that may give a field a TTL.
 pub const fn timing(name: &'static CStr, arity: i32, flags: &'static str, key: KeyUse) -> Spec {
     Spec { sets_ttls: true, ..backport(name, arity, flags, key) }
 }
@@ -198,12 +198,15 @@ impl Spec {
         }
     }
 
+    /// `None` if the filter leaves the command alone on this host.
     pub fn route(&self) -> Option<Route> {
-        self.twin.filter(|route| match route {
+        let route = self.twin?;
+        let is_routed = match route {
             Route::Hsetex => true,
             Route::KeyExpire(_) => !Builtin::KeyTtlConditions.exists(),
             _ => !self.is_provided(),
-        })
+        };
+        if is_routed { Some(route) } else { None }
     }
 
     /// Whether the call may name keys besides its first argument.
@@ -212,7 +215,12 @@ impl Spec {
     }
 
     pub fn arity_of(&self, name: Name) -> i32 {
-        self.arity + i32::from(name == Name::Twin && self.twin == Some(Route::Hsetex))
+        // The twin of HSETEX also takes Dragonfly's form, which is one word shorter.
+        if name == Name::Twin && self.twin == Some(Route::Hsetex) {
+            self.arity + 1
+        } else {
+            self.arity
+        }
     }
 
     pub fn flags_of(&self, name: Name) -> String {
@@ -239,17 +247,24 @@ impl Spec {
 
     /// The ACL categories that the command has on Redis 8.
     pub fn categories(&self) -> Vec<&'static str> {
-        let by_flag =
-            [("write", "write"), ("readonly", "read"), ("admin", "admin"), ("admin", "dangerous")];
-        let flagged =
-            by_flag.into_iter().filter(|(flag, _)| self.is(flag)).map(|(_, category)| category);
-        let speed = if self.is("fast") { "fast" } else { "slow" };
-        flagged.chain(self.groups.split_whitespace()).chain([speed]).collect()
+        let mut categories = Vec::new();
+        if self.is("write") {
+            categories.push("write");
+        }
+        if self.is("readonly") {
+            categories.push("read");
+        }
+        if self.is("admin") {
+            categories.extend(["admin", "dangerous"]);
+        }
+        categories.extend(self.groups.split_whitespace());
+        categories.push(if self.is("fast") { "fast" } else { "slow" });
+        categories
     }
 }
 
 /// A negative arity is a least number of words.
 pub fn fits_arity(arity: i32, words: usize) -> bool {
     let expected = arity.unsigned_abs() as usize;
-    words == expected || arity < 0 && words > expected
+    words == expected || (arity < 0 && words > expected)
 }

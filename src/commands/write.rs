@@ -52,9 +52,13 @@ fn set_pairs(call: &Call, name: &'static CStr, reply: impl FnOnce(i64)) -> Resul
     prepare_pairs(&mut hash, pairs)?;
     hash.propagate_writes_as_called();
     hash.propagate_plain_as(name, pairs);
-    reply(
-        pairs.chunks_exact(2).map(|pair| i64::from(hash.set(pair[0], pair[1], Ttl::CLEAR))).sum(),
-    );
+    let mut created = 0;
+    for pair in pairs.chunks_exact(2) {
+        if hash.set(pair[0], pair[1], Ttl::CLEAR) {
+            created += 1;
+        }
+    }
+    reply(created);
     Ok(())
 }
 
@@ -65,11 +69,15 @@ pub fn prepare_pairs<'a>(hash: &mut Writer<'a>, pairs: &[&'a Str]) -> Result<()>
 }
 
 fn hsetnx(call: &Call) -> Result<()> {
-    let (mut hash, field) = (call.writer_at(None)?, call.args[1]);
+    let field = call.args[1];
+    let mut hash = call.writer_at(None)?;
     prepare_pairs(&mut hash, call.rest())?;
     hash.propagate_plain_as(c"HSETNX", call.rest());
-    let created = !hash.has(field) && hash.set(field, call.args[2], Ttl::CLEAR);
-    call.ctx.reply_integer(created.into());
+    let is_new = !hash.has(field);
+    if is_new {
+        hash.set(field, call.args[2], Ttl::CLEAR);
+    }
+    call.ctx.reply_integer(is_new.into());
     Ok(())
 }
 
@@ -84,7 +92,13 @@ fn hdel(call: &Call) -> Result<()> {
 /// Counts the fields that were there.
 pub fn remove_all<'a>(hash: &mut Writer<'a>, fields: &[&'a Str]) -> Result<i64> {
     hash.prepare_to_replace(fields.iter().copied())?;
-    Ok(fields.iter().map(|field| i64::from(hash.remove(field))).sum())
+    let mut removed = 0;
+    for field in fields {
+        if hash.remove(field) {
+            removed += 1;
+        }
+    }
+    Ok(removed)
 }
 
 fn hincrby(call: &Call) -> Result<()> {
@@ -116,7 +130,8 @@ fn increment(
 ) -> Result<()> {
     // The writer announces the value when it is dropped, so the value must outlive it.
     let (value, number);
-    let (mut hash, field) = (call.writer_at(None)?, call.args[1]);
+    let field = call.args[1];
+    let mut hash = call.writer_at(None)?;
     (value, number) = hash.with_value(field, |old| add(old.unwrap_or(b"0")))?;
     prepare_pairs(&mut hash, call.rest())?;
     hash.announce_writes_as(event);

@@ -31,12 +31,14 @@ impl<'a> Live<'a> {
         self.len
     }
 
-    /// About how many bytes a field takes, alone or with its value.
-    pub fn bytes_a_field(self, with_value: bool) -> usize {
+    /// About how many bytes a field takes with its value.
+    pub fn bytes_an_entry(self) -> usize {
+        self.hash.memory() / self.hash.len().max(1)
+    }
+
+    /// About how many bytes a field's name takes.
+    pub fn bytes_a_name(self) -> usize {
         const SAMPLE: usize = 64;
-        if with_value {
-            return self.hash.memory() / self.hash.len().max(1);
-        }
         let mut bytes = 0;
         self.sample_repeating(SAMPLE, |(field, _)| bytes += field.len());
         bytes / SAMPLE

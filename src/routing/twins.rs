@@ -36,7 +36,7 @@ impl Name {
 
 /// By the names of their native commands.
 pub fn all() -> impl Iterator<Item = (&'static str, Twin)> {
-    commands::routed().map(|routed| {
+    commands::routed().into_iter().map(|routed| {
         let twin = Twin {
             name: Name::of(routed.twin),
             quiet_name: routed.quiet_twin.map(Name::of),

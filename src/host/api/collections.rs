@@ -67,8 +67,8 @@ impl Drop for Scan {
 }
 
 impl Key<'_> {
-    /// Whether [`Self::elements`] counts as SORT's own look at the key. 6.x has no API for lists.
-    pub fn is_used_by_listing(&self) -> bool {
+    /// Whether [`Self::elements`] runs the host's own SORT on the key. 6.x has no API for lists.
+    pub fn is_listed_by_sort(&self) -> bool {
         features().legacy && self.kind() == KeyKind::List
     }
 
