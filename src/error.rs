@@ -1,7 +1,5 @@
 //! Every error a client can get. The texts that Redis 8.2 also has are its texts.
 
-use std::fmt;
-
 pub type Result<T> = std::result::Result<T, Error>;
 
 #[derive(Debug, PartialEq, Eq)]
@@ -89,35 +87,35 @@ impl Obstacle {
 impl Error {
     /// The error line for a call of `command`: no NUL, CR or LF, whatever the client sent.
     pub fn line(&self, command: &str) -> Vec<u8> {
-        let text = |text: fmt::Arguments| text.to_string().into_bytes();
         let fixed = match self {
             Self::Arity => {
-                return text(format_args!("ERR wrong number of arguments for '{command}' command"));
+                return format!("ERR wrong number of arguments for '{command}' command").into();
             }
             Self::InvalidTime => {
-                return text(format_args!("ERR invalid expire time in '{command}' command"));
+                return format!("ERR invalid expire time in '{command}' command").into();
             }
-            Self::TimeOverflows => {
-                return text(format_args!("ERR invalid expire time in {command}"));
-            }
+            Self::TimeOverflows => return format!("ERR invalid expire time in {command}").into(),
             Self::RulesUnreadable(native) => {
-                return text(format_args!(
+                return format!(
                     "NOPERM '{native}' is disabled, and this user's permissions for it cannot be \
                     read; before Redis 7.0.6 that needs the ACL command under its own name"
-                ));
+                )
+                .into();
             }
             Self::Denied(native) => {
-                return text(format_args!(
+                return format!(
                     "NOPERM this user has no permissions to run the '{native}' command"
-                ));
+                )
+                .into();
             }
             Self::Unavailable(native) => {
-                return text(format_args!("ERR the server cannot run its '{native}' command here"));
+                return format!("ERR the server cannot run its '{native}' command here").into();
             }
             Self::Undeliverable(obstacle) => {
-                let passes = matches!(obstacle, Obstacle::Elsewhere | Obstacle::NotNow);
-                let (code, cause) = (if passes { "TRYAGAIN" } else { "ERR" }, obstacle.cause());
-                return text(format_args!("{code} this would lose an expired field: {cause}"));
+                let is_temporary = matches!(obstacle, Obstacle::Elsewhere | Obstacle::NotNow);
+                let code = if is_temporary { "TRYAGAIN" } else { "ERR" };
+                let cause = obstacle.cause();
+                return format!("{code} this would lose an expired field: {cause}").into();
             }
             Self::UnknownArgument(word) => return quoting("ERR unknown argument: ", word),
             Self::UnsupportedOption(word) => return quoting("ERR Unsupported option ", word),
@@ -188,11 +186,16 @@ impl Error {
     }
 }
 
-/// Repeats a client's word as the server does: up to a NUL, with line breaks as spaces.
+/// Repeats a client's word as the server does: up to a NUL, without line breaks at its end, and with
+/// spaces for the others.
 fn quoting(prefix: &str, word: &[u8]) -> Vec<u8> {
-    let word = word.split(|&byte| byte == 0).next().unwrap_or_default();
-    let is_break = |byte: &u8| matches!(byte, b'\r' | b'\n');
-    let kept = word.len() - word.iter().rev().take_while(|byte| is_break(byte)).count();
-    let word = word[..kept].iter().map(|byte| if is_break(byte) { b' ' } else { *byte });
-    prefix.bytes().chain(word).collect()
+    let mut word = crate::syntax::until_nul(word);
+    while let [rest @ .., b'\r' | b'\n'] = word {
+        word = rest;
+    }
+    let mut line = Vec::from(prefix);
+    for &byte in word {
+        line.push(if byte == b'\r' || byte == b'\n' { b' ' } else { byte });
+    }
+    line
 }

@@ -1,6 +1,6 @@
 //! The commands that take `FIELDS numfields field ...`.
 
-use super::{Condition, TimeForm, Words, integer, is, options_first};
+use super::{Condition, Reordered, TimeForm, Words, integer, is, options_first};
 use crate::error::{Error, Result};
 use crate::hash::{Deadline, Millis, Ttl};
 
@@ -12,14 +12,24 @@ pub struct Expire<'a, A> {
 
 /// HEXPIRE, HPEXPIRE, HEXPIREAT and HPEXPIREAT.
 pub fn expire<A: AsRef<[u8]>>(args: &[A], form: TimeForm, now: Millis) -> Result<Expire<'_, A>> {
-    expire_in_order(args, form, now).or_else(|error| {
-        let reordered = options_first(args, 1).and_then(|(words, fields)| {
-            let Expire { deadline, condition, .. } = expire_in_order(&words, form, now).ok()?;
-            // The time is no option, and stays behind the key.
-            std::ptr::eq(words[0], &args[0]).then_some(Expire { deadline, condition, fields })
-        });
-        reordered.ok_or(error)
-    })
+    match expire_in_order(args, form, now) {
+        Ok(request) => Ok(request),
+        Err(error) => expire_with_options_last(args, form, now).ok_or(error),
+    }
+}
+
+fn expire_with_options_last<A: AsRef<[u8]>>(
+    args: &[A],
+    form: TimeForm,
+    now: Millis,
+) -> Option<Expire<'_, A>> {
+    // The time is no option, and must come right after the key.
+    if is(args.first()?.as_ref(), "fields") {
+        return None;
+    }
+    let Reordered { words, fields } = options_first(args, 1)?;
+    let Expire { deadline, condition, .. } = expire_in_order(&words, form, now).ok()?;
+    Some(Expire { deadline, condition, fields })
 }
 
 fn expire_in_order<A: AsRef<[u8]>>(
@@ -45,11 +55,16 @@ pub fn fields<A: AsRef<[u8]>>(args: &[A]) -> Result<&[A]> {
 }
 
 pub fn hgetex<A: AsRef<[u8]>>(args: &[A], now: Millis) -> Result<(Ttl, &[A])> {
-    hgetex_in_order(args, now).or_else(|error| {
-        let reordered = options_first(args, 1)
-            .and_then(|(words, fields)| Some((hgetex_in_order(&words, now).ok()?.0, fields)));
-        reordered.ok_or(error)
-    })
+    match hgetex_in_order(args, now) {
+        Ok(request) => Ok(request),
+        Err(error) => hgetex_with_options_last(args, now).ok_or(error),
+    }
+}
+
+fn hgetex_with_options_last<A: AsRef<[u8]>>(args: &[A], now: Millis) -> Option<(Ttl, &[A])> {
+    let Reordered { words, fields } = options_first(args, 1)?;
+    let (ttl, _) = hgetex_in_order(&words, now).ok()?;
+    Some((ttl, fields))
 }
 
 fn hgetex_in_order<A: AsRef<[u8]>>(args: &[A], now: Millis) -> Result<(Ttl, &[A])> {
@@ -68,6 +83,7 @@ fn hgetex_in_order<A: AsRef<[u8]>>(args: &[A], now: Millis) -> Result<(Ttl, &[A]
     }
 }
 
+/// Reads the count and the fields, after the `keyword` that should be FIELDS.
 fn counted<'a, A: AsRef<[u8]>>(
     keyword: &[u8],
     mut words: Words<'a, A>,

@@ -23,7 +23,7 @@ impl<'a> Glob<'a> {
         }
         self.budget = self.budget.saturating_add(text.len().saturating_mul(STEPS_A_BYTE));
         let mut pattern = self.pattern;
-        // Where to try again, with the last star taking one more byte.
+        // After a mismatch the search goes back to here, and lets the last star take one more byte.
         let mut retry = None;
         loop {
             if let [b'*', rest @ ..] = pattern {
@@ -37,11 +37,15 @@ impl<'a> Glob<'a> {
             };
             let (matched, rest) = match_one(pattern, byte);
             self.spend(1 + pattern.len() - rest.len())?;
-            (pattern, text) = match retry {
-                _ if matched => (rest, remaining),
-                Some((after_star, [_, later @ ..])) => *retry.insert((after_star, later)),
-                _ => return Ok(false),
-            };
+            if matched {
+                pattern = rest;
+                text = remaining;
+                continue;
+            }
+            let Some((after_star, [_, later @ ..])) = retry else { return Ok(false) };
+            pattern = after_star;
+            text = later;
+            retry = Some((pattern, text));
         }
     }
 

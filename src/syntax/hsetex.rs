@@ -1,6 +1,6 @@
 //! HSETEX, in the form of Redis and Valkey and in the form of Dragonfly.
 
-use super::{Condition, TimeForm, Words, integer, is, options_first};
+use super::{Condition, Reordered, TimeForm, Words, integer, is, options_first};
 use crate::error::{Error, Result};
 use crate::hash::{Deadline, Millis, Ttl};
 
@@ -28,16 +28,17 @@ pub struct Dragonfly<'a, A> {
 }
 
 pub fn parse<A: AsRef<[u8]>>(args: &[A], now: Millis) -> Result<Hsetex<'_, A>> {
-    match dragonfly(args, now) {
-        Some(request) => request.map(Hsetex::Dragonfly),
-        None => fields(args, now)
-            .or_else(|error| options_last(args, now).ok_or(error))
-            .map(Hsetex::Fields),
+    if let Some(request) = dragonfly(args, now) {
+        return Ok(Hsetex::Dragonfly(request?));
+    }
+    match fields(args, now) {
+        Ok(request) => Ok(Hsetex::Fields(request)),
+        Err(error) => options_last(args, now).map(Hsetex::Fields).ok_or(error),
     }
 }
 
 fn options_last<A: AsRef<[u8]>>(args: &[A], now: Millis) -> Option<Fields<'_, A>> {
-    let (words, pairs) = options_first(args, 2)?;
+    let Reordered { words, fields: pairs } = options_first(args, 2)?;
     let Fields { key_exists, fields_exist, ttl, .. } = fields(&words, now).ok()?;
     Some(Fields { key_exists, fields_exist, ttl, pairs })
 }
@@ -45,25 +46,23 @@ fn options_last<A: AsRef<[u8]>>(args: &[A], now: Millis) -> Option<Fields<'_, A>
 /// Whether what follows a bare number is Redis's `[option ...] FIELDS n ...`. The caller then
 /// forgot the unit, and does not mean a field that is named FIELDS.
 fn goes_on_as_redis<A: AsRef<[u8]>>(args: &[A]) -> bool {
-    let is_option = |word: &[u8]| {
-        let others = ["fnx", "fxx", "keepttl", "persist"];
-        Condition::parse(word).is_some()
-            || TimeForm::from_option(word).is_some()
-            || others.iter().any(|option| is(word, option))
-            || integer(word).is_ok()
-    };
-    match &args[args.iter().take_while(|word| is_option(word.as_ref())).count()..] {
-        [keyword, count, _, ..] => {
-            is(keyword.as_ref(), "fields") && integer(count.as_ref()).is_ok()
-        }
-        _ => false,
-    }
+    let options = args.iter().take_while(|word| is_part_of_an_option(word.as_ref())).count();
+    let [keyword, count, _, ..] = &args[options..] else { return false };
+    is(keyword.as_ref(), "fields") && integer(count.as_ref()).is_ok()
+}
+
+fn is_part_of_an_option(word: &[u8]) -> bool {
+    Condition::parse(word).is_some()
+        || TimeForm::from_option(word).is_some()
+        || ["fnx", "fxx", "keepttl", "persist"].iter().any(|option| is(word, option))
+        || integer(word).is_ok()
 }
 
 /// `None` unless a number follows the options that Dragonfly knows, and fields follow that.
 fn dragonfly<A: AsRef<[u8]>>(args: &[A], now: Millis) -> Option<Result<Dragonfly<'_, A>>> {
     let mut words = Words(args);
-    let (mut skip_existing, mut keep_ttl) = (false, false);
+    let mut skip_existing = false;
+    let mut keep_ttl = false;
     let seconds = loop {
         match words.next()? {
             word if is(word, "nx") && !skip_existing => skip_existing = true,
@@ -71,16 +70,19 @@ fn dragonfly<A: AsRef<[u8]>>(args: &[A], now: Millis) -> Option<Result<Dragonfly
             word => break word,
         }
     };
-    let amount = integer(seconds).ok().filter(|_| !goes_on_as_redis(words.0))?;
+    let amount = integer(seconds).ok()?;
     let pairs = words.0;
-    Some(if pairs.is_empty() || pairs.len() % 2 == 1 {
-        Err(Error::Arity)
-    } else if amount <= 0 {
-        Err(Error::NotAnInteger)
-    } else {
-        let deadline = TimeForm::Seconds.deadline(seconds, now);
-        deadline.map(|deadline| Dragonfly { skip_existing, keep_ttl, deadline, pairs })
-    })
+    if goes_on_as_redis(pairs) {
+        return None;
+    }
+    if pairs.is_empty() || pairs.len() % 2 == 1 {
+        return Some(Err(Error::Arity));
+    }
+    if amount <= 0 {
+        return Some(Err(Error::NotAnInteger));
+    }
+    let deadline = TimeForm::Seconds.deadline(seconds, now);
+    Some(deadline.map(|deadline| Dragonfly { skip_existing, keep_ttl, deadline, pairs }))
 }
 
 fn fields<A: AsRef<[u8]>>(args: &[A], now: Millis) -> Result<Fields<'_, A>> {
@@ -88,7 +90,9 @@ fn fields<A: AsRef<[u8]>>(args: &[A], now: Millis) -> Result<Fields<'_, A>> {
         return Err(Error::Arity);
     }
     let mut words = Words(args);
-    let (mut key_exists, mut fields_exist, mut ttl) = (None, None, None);
+    let mut key_exists = None;
+    let mut fields_exist = None;
+    let mut ttl = None;
     loop {
         let word = words.required()?;
         if is(word, "fields") {
@@ -104,14 +108,16 @@ fn fields<A: AsRef<[u8]>>(args: &[A], now: Millis) -> Result<Fields<'_, A>> {
                 None => Ttl::Keep,
             });
         } else if is(word, "fxx") || is(word, "fnx") {
-            if fields_exist.replace(is(word, "fxx")).is_some() {
+            if fields_exist.is_some() {
                 return Err(Error::TwoFieldConditions);
             }
+            fields_exist = Some(is(word, "fxx"));
         } else if is(word, "xx") || is(word, "nx") {
             let exists = is(word, "xx");
-            if key_exists.replace(exists) == Some(!exists) {
+            if key_exists.is_some_and(|earlier| earlier != exists) {
                 return Err(Error::Syntax);
             }
+            key_exists = Some(exists);
         } else {
             return Err(Error::UnknownArgument(word.into()));
         }
@@ -119,9 +125,11 @@ fn fields<A: AsRef<[u8]>>(args: &[A], now: Millis) -> Result<Fields<'_, A>> {
     if words.0.len() < 3 {
         return Err(Error::Arity);
     }
-    let count =
-        integer(words.required()?).ok().filter(|count| (1..=i32::MAX.into()).contains(count));
-    if count.ok_or(Error::FieldCountInvalid)? as u64 * 2 != words.0.len() as u64 {
+    let count = integer(words.required()?).map_err(|_| Error::FieldCountInvalid)?;
+    if count < 1 || count > i32::MAX.into() {
+        return Err(Error::FieldCountInvalid);
+    }
+    if count as u64 * 2 != words.0.len() as u64 {
         return Err(Error::Arity);
     }
     Ok(Fields { key_exists, fields_exist, ttl: ttl.unwrap_or(Ttl::CLEAR), pairs: words.0 })

@@ -32,13 +32,14 @@ pub fn hrandfield<A: AsRef<[u8]>>(args: &[A]) -> Result<Option<RandomFields>> {
 pub fn cursor(word: &[u8]) -> Result<u64> {
     let blank = word.iter().take_while(|byte| matches!(byte, b' ' | b'\t'..=b'\r')).count();
     let text = std::str::from_utf8(&word[blank..]).map_err(|_| Error::InvalidCursor)?;
-    match text.strip_prefix('-') {
+    let cursor = match text.strip_prefix('-') {
+        // Redis refuses a negative integer, but lets `strtoull` wrap any other spelling with a minus.
         Some(digits) if integer(word).is_err() && !digits.starts_with('+') => {
             digits.parse().map(u64::wrapping_neg)
         }
         _ => text.parse(),
-    }
-    .map_err(|_| Error::InvalidCursor)
+    };
+    cursor.map_err(|_| Error::InvalidCursor)
 }
 
 pub struct ScanOptions<'a> {
@@ -58,8 +59,10 @@ pub fn hscan_options<A: AsRef<[u8]>>(args: &[A]) -> Result<ScanOptions<'_>> {
             options.pattern = Some(words.next().ok_or(Error::Syntax)?);
         } else if is(word, "count") {
             let count = integer(words.next().ok_or(Error::Syntax)?)?;
-            options.count =
-                count.try_into().ok().filter(|&count| count > 0).ok_or(Error::Syntax)?;
+            if count <= 0 {
+                return Err(Error::Syntax);
+            }
+            options.count = count as usize;
         } else {
             return Err(Error::Syntax);
         }

@@ -22,28 +22,33 @@ use crate::hash::{Deadline, Millis};
 
 /// A 64-bit integer in the server's strict spelling: no plus, no spaces, no leading zero.
 pub fn integer(text: &[u8]) -> Result<i64> {
-    let (negative, digits) = match text {
+    // This many digits cannot overflow the unsigned sum below.
+    const MOST_DIGITS: usize = 19;
+    let (is_negative, digits) = match text {
         b"0" => return Ok(0),
         [b'-', b'1'..=b'9', ..] => (true, &text[1..]),
         [b'1'..=b'9', ..] => (false, text),
         _ => return Err(Error::NotAnInteger),
     };
-    let add =
-        |sum: u64, digit: &u8| digit.is_ascii_digit().then(|| sum * 10 + u64::from(digit - b'0'));
-    let magnitude = (digits.len() <= 19).then(|| digits.iter().try_fold(0, add)).flatten();
-    let Some(magnitude) = magnitude else { return Err(Error::NotAnInteger) };
+    if digits.len() > MOST_DIGITS {
+        return Err(Error::NotAnInteger);
+    }
+    let mut magnitude = 0_u64;
+    for digit in digits {
+        if !digit.is_ascii_digit() {
+            return Err(Error::NotAnInteger);
+        }
+        magnitude = magnitude * 10 + u64::from(digit - b'0');
+    }
     let value =
-        if negative { 0_i64.checked_sub_unsigned(magnitude) } else { magnitude.try_into().ok() };
+        if is_negative { 0_i64.checked_sub_unsigned(magnitude) } else { magnitude.try_into().ok() };
     value.ok_or(Error::NotAnInteger)
 }
 
-/// `keyword` is lower-case.
+/// Whether a word is this keyword, in any letter case.
 #[inline(always)]
 pub fn is(word: &[u8], keyword: &str) -> bool {
-    let same = |(given, known): (&u8, u8)| {
-        given | if known.is_ascii_lowercase() { 0x20 } else { 0 } == known
-    };
-    word.len() == keyword.len() && word.iter().zip(keyword.bytes()).all(same)
+    word.eq_ignore_ascii_case(keyword.as_bytes())
 }
 
 /// What the server sees of a word that it reads as a C string.
@@ -69,17 +74,33 @@ impl<'a, A: AsRef<[u8]>> Words<'a, A> {
     }
 }
 
-/// For a call whose options follow its fields, each of which takes `width` words: its words in
-/// the order of Redis 8.2, and those of the fields. `None` for any other call.
-fn options_first<A: AsRef<[u8]>>(args: &[A], width: usize) -> Option<(Vec<&A>, &[A])> {
-    let (before, rest) = args.split_at(args.iter().position(|word| is(word.as_ref(), "fields"))?);
+/// A call whose options followed its fields.
+struct Reordered<'a, A> {
+    /// All its words, in the order of Redis 8.2.
+    words: Vec<&'a A>,
+    /// The words of its fields alone.
+    fields: &'a [A],
+}
+
+/// Each field takes `width` words. `None` unless options follow the fields.
+fn options_first<A: AsRef<[u8]>>(args: &[A], width: usize) -> Option<Reordered<'_, A>> {
+    let start = args.iter().position(|word| is(word.as_ref(), "fields"))?;
+    let (before, rest) = args.split_at(start);
     let count = usize::try_from(integer(rest.get(1)?.as_ref()).ok()?).ok()?;
-    let (block, after) = rest.split_at_checked(count.checked_mul(width)?.checked_add(2)?)?;
+    // The block is the word FIELDS, the count and the fields.
+    let block_len = count.checked_mul(width)?.checked_add(2)?;
+    let (block, after) = rest.split_at_checked(block_len)?;
+
     let splits_an_option =
         before.last().is_some_and(|word| TimeForm::from_option(word.as_ref()).is_some());
     let has_two_blocks = after.iter().any(|word| is(word.as_ref(), "fields"));
-    (!after.is_empty() && !splits_an_option && !has_two_blocks)
-        .then(|| (before.iter().chain(after).chain(block).collect(), &block[2..]))
+    if after.is_empty() || splits_an_option || has_two_blocks {
+        return None;
+    }
+    Some(Reordered {
+        words: before.iter().chain(after).chain(block).collect(),
+        fields: &block[2..],
+    })
 }
 
 /// How a command writes a time.

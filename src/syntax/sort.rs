@@ -1,6 +1,6 @@
 //! SORT and SORT_RO. The host words their errors, so a bad call is just `None` here.
 
-use super::{Words, integer, is};
+use super::{Words, integer, is, until_nul};
 
 /// A pattern of BY or GET.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -16,14 +16,21 @@ pub enum Pattern<'a> {
 impl<'a> Pattern<'a> {
     pub fn parse(word: &'a [u8]) -> Self {
         // The host searches for the marks as in a C string.
-        let text = word.split(|&byte| byte == 0).next().unwrap_or_default();
+        let text = until_nul(word);
         let Some(star) = text.iter().position(|&byte| byte == b'*') else {
             return if text == b"#" { Self::Itself } else { Self::Constant };
         };
+        let prefix = &word[..star];
         let arrow = (star + 1..text.len()).find(|&at| text[at..].starts_with(b"->"));
-        let arrow = arrow.filter(|arrow| arrow + 2 < text.len());
-        let (prefix, suffix) = (&word[..star], &word[star + 1..arrow.unwrap_or(word.len())]);
-        Self::Key { prefix, suffix, field: arrow.map(|arrow| &word[arrow + 2..]) }
+        match arrow {
+            // An arrow with nothing after it is a part of the key's name.
+            Some(arrow) if arrow + 2 < text.len() => Self::Key {
+                prefix,
+                suffix: &word[star + 1..arrow],
+                field: Some(&word[arrow + 2..]),
+            },
+            _ => Self::Key { prefix, suffix: &word[star + 1..], field: None },
+        }
     }
 
     /// How the names of its hashes begin, if it reads a field.
@@ -53,10 +60,11 @@ pub struct Sort<'a> {
 
 impl<'a> Sort<'a> {
     pub fn parse<A: AsRef<[u8]>>(args: &'a [A]) -> Option<Self> {
-        let (mut words, mut sort) = (Words(args), Self::default());
+        let mut words = Words(args);
+        let mut sort = Self::default();
         while let Some(word) = words.next() {
             // The host compares its keywords as C strings.
-            match word.split(|&byte| byte == 0).next()? {
+            match until_nul(word) {
                 word if is(word, "asc") || is(word, "desc") => sort.descending = is(word, "desc"),
                 word if is(word, "alpha") => sort.alpha = true,
                 word if is(word, "limit") => {
@@ -67,8 +75,12 @@ impl<'a> Sort<'a> {
                     words.next()?;
                 }
                 word if is(word, "by") => {
-                    let pattern = sort.by.insert(Pattern::parse(words.next()?));
-                    sort.keeps_order |= !matches!(pattern, Pattern::Key { .. });
+                    let pattern = Pattern::parse(words.next()?);
+                    sort.by = Some(pattern);
+                    // As on the host, a later BY does not undo this.
+                    if !matches!(pattern, Pattern::Key { .. }) {
+                        sort.keeps_order = true;
+                    }
                 }
                 word if is(word, "get") => sort.gets.push(Pattern::parse(words.next()?)),
                 _ => return None,
@@ -81,6 +93,9 @@ impl<'a> Sort<'a> {
     pub fn window(&self, len: usize) -> std::ops::Range<usize> {
         let (offset, count) = self.limit.unwrap_or((0, -1));
         let start = usize::try_from(offset).unwrap_or(0).min(len);
-        start..usize::try_from(count).map_or(len, |count| start.saturating_add(count).min(len))
+        match usize::try_from(count) {
+            Ok(count) => start..start.saturating_add(count).min(len),
+            Err(_) => start..len,
+        }
     }
 }
