@@ -12,10 +12,10 @@ const CHUNK: usize = 8 * 1024;
 const HEADER: usize = 6;
 
 pub struct Builder {
-    /// Its table lacks the segments of `parts`.
+    /// Until the last step, its table lacks the segments of `parts`.
     hash: Hash,
     segments: usize,
-    /// The next one is the last.
+    /// They are in reverse order, so that the next one can be popped.
     parts: Vec<Vec<Chunk>>,
 }
 
@@ -37,8 +37,10 @@ impl Chunk {
 
 impl Drop for Chunk {
     fn drop(&mut self) {
-        // SAFETY: nothing reads the records afterwards.
-        self.records().for_each(|(_, record)| unsafe { record.free_pair() });
+        for (_, record) in self.records() {
+            // SAFETY: nothing reads the record afterwards.
+            unsafe { record.free_pair() };
+        }
     }
 }
 
@@ -60,14 +62,16 @@ impl Builder {
             self.hash.set(field, value, Ttl::CLEAR);
             return;
         };
-        let (probe, entry) = (Probe::new(field), Entry { field, value, deadline: Deadline::NEVER });
+        let probe = Probe::new(field);
+        let entry = Entry { field, value, deadline: Deadline::NEVER };
         let part = &mut self.parts[last - home(probe.code, self.segments) / SEGMENTS_A_PART];
         let size = segment::record_size(entry);
         if part.last().is_none_or(|chunk| chunk.0.len() + HEADER + size > CHUNK) {
             part.push(Chunk(Vec::with_capacity(CHUNK)));
         }
         if let Some(Chunk(bytes)) = part.last_mut() {
-            let ([a, b, c, d], start) = (probe.code.to_ne_bytes(), bytes.len() + HEADER);
+            let [a, b, c, d] = probe.code.to_ne_bytes();
+            let start = bytes.len() + HEADER;
             bytes.extend_from_slice(&[a, b, c, d, probe.tag, size as u8]);
             bytes.resize(start + size, 0);
             segment::write_record(&mut bytes[start..], entry);
@@ -80,24 +84,27 @@ impl Builder {
         let Encoding::Table(tagged) = &mut self.hash.0 else { return None };
         let table = &mut tagged.table;
         let Some(mut part) = self.parts.pop() else {
-            return table.rebalance().then_some(*table::LOAD.end());
+            // The hash may have got more or fewer fields than it was sized for.
+            let has_changed = table.rebalance();
+            return if has_changed { Some(*table::LOAD.end()) } else { None };
         };
         let first = table.segments.len();
         let mut homes: Vec<Vec<(u32, Record)>> = Vec::new();
         homes.resize_with(SEGMENTS_A_PART.min(self.segments - first), || Vec::with_capacity(48));
         for (code, record) in part.iter().flat_map(Chunk::records) {
             let others = &mut homes[home(code, self.segments) - first];
-            let is_same = |(other_code, other): &(u32, Record)| {
+            let is_duplicate = others.iter().any(|(other_code, other)| {
                 *other_code == code && other.entry().field == record.entry().field
-            };
-            if others.iter().any(is_same) {
+            });
+            if is_duplicate {
                 // SAFETY: the record goes into no segment, and its chunk is emptied below.
                 unsafe { record.free_pair() };
             } else {
                 others.push((code, record));
             }
         }
-        let (before, mut records) = (table.len(), Vec::new());
+        let before = table.len();
+        let mut records = Vec::new();
         for coded in homes {
             records.clear();
             records.extend(coded.iter().map(|(_, record)| *record));

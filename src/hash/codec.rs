@@ -37,8 +37,9 @@ pub fn decode<Chunk: AsRef<[u8]>>(
     count: u64,
     mut next_chunk: impl FnMut() -> Option<Chunk>,
 ) -> Result<Hash, &'static str> {
-    let count = usize::try_from(count).ok().filter(|count| (1..=Hash::MAX_LEN).contains(count));
-    let count = count.ok_or("its field count is impossible")?;
+    let Ok(count @ 1..=Hash::MAX_LEN) = usize::try_from(count) else {
+        return Err("its field count is impossible");
+    };
     let mut hash = Hash::expecting(count);
     while hash.len() < count {
         let chunk = next_chunk().ok_or("it ends before its last field")?;

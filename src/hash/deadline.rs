@@ -1,3 +1,5 @@
+//! Times and deadlines.
+
 /// Milliseconds since the Unix epoch.
 pub type Millis = i64;
 
@@ -37,7 +39,8 @@ impl Deadline {
     }
 
     pub(super) fn from_bytes([a, b, c, d, e, f]: [u8; Self::BYTES]) -> Self {
-        let (low, high) = (u32::from_le_bytes([a, b, c, d]), u16::from_le_bytes([e, f]));
+        let low = u32::from_le_bytes([a, b, c, d]);
+        let high = u16::from_le_bytes([e, f]);
         Self(i64::from(low) | i64::from(high) << 32)
     }
 

@@ -40,7 +40,10 @@ impl Heap {
     }
 
     fn place(&self, id: usize) -> Option<usize> {
-        (id < self.places.len() && self.places[id] != NOWHERE).then(|| self.places[id] as usize)
+        if id >= self.places.len() || self.places[id] == NOWHERE {
+            return None;
+        }
+        Some(self.places[id] as usize)
     }
 
     pub fn contains(&self, id: usize) -> bool {
@@ -59,7 +62,7 @@ impl Heap {
 
     /// The item with the earliest deadline.
     pub fn first(&self) -> Option<(usize, Deadline)> {
-        (self.len() > 0).then(|| self.at(0))
+        if self.len() == 0 { None } else { Some(self.at(0)) }
     }
 
     /// The places just below `place`. Their deadlines are no earlier than its own.
@@ -74,13 +77,17 @@ impl Heap {
         match (self.place(id), node) {
             (Some(place), Some(node)) => self.replace(place, node),
             (None, Some(node)) => {
-                (self.places.len()..=id).for_each(|_| self.places.push(NOWHERE));
+                while self.places.len() <= id {
+                    self.places.push(NOWHERE);
+                }
                 self.nodes.push(node);
                 self.sift_up(self.nodes.len() - 1, node);
             }
             (Some(place), None) => {
                 self.places[id] = NOWHERE;
-                if let Some(last) = self.nodes.pop().filter(|_| place < self.nodes.len()) {
+                // The last node fills the gap, unless it is the one that goes.
+                let Some(last) = self.nodes.pop() else { return };
+                if place < self.nodes.len() {
                     self.replace(place, last);
                 }
             }
@@ -90,6 +97,7 @@ impl Heap {
 
     /// Takes out the item with the highest number in use, and gives its room back.
     pub fn retire(&mut self, id: usize) {
+        debug_assert!(id + 1 >= self.places.len());
         self.set(id, None);
         if id < self.places.len() {
             self.places.pop();
@@ -142,7 +150,8 @@ impl Heap {
         while child < end {
             for node in self.nodes.run(child).iter().take(end - child) {
                 if node.deadline() < limit {
-                    (limit, earliest) = (node.deadline(), Some(child));
+                    limit = node.deadline();
+                    earliest = Some(child);
                 }
                 child += 1;
             }

@@ -53,33 +53,54 @@ impl<'a> Live<'a> {
         let Some(table) = self.table() else { return self.hash.for_each(visit_live) };
         for (id, segment) in table.segments.iter().enumerate() {
             if table.schedule.future.contains(id) {
-                segment.records().for_each(|record| visit_live(record.entry()));
+                for record in segment.records() {
+                    visit_live(record.entry());
+                }
             }
         }
     }
 
     /// Visits `count` fields, with repeats; none if no field is live.
     pub fn sample_repeating(self, count: usize, mut visit: impl FnMut(Pair<'a>)) {
-        if let Some(table) = self.table().filter(|_| count < self.len) {
-            (0..count).for_each(|_| visit(self.draw(table)));
-        } else {
-            let live = self.pairs();
-            (0..count).map_while(|_| fastrand::choice(&live)).for_each(|pair| visit(*pair));
+        match self.table() {
+            Some(table) if count < self.len => {
+                for _ in 0..count {
+                    visit(self.draw(table));
+                }
+            }
+            _ => {
+                let live = self.pairs();
+                for _ in 0..count {
+                    let Some(pair) = fastrand::choice(&live) else { return };
+                    visit(*pair);
+                }
+            }
         }
     }
 
     /// Visits `count` different fields, or all if there are no more than that.
     pub fn sample_distinct(self, count: usize, mut visit: impl FnMut(Pair<'a>)) {
-        if let Some(table) = self.table().filter(|_| count < self.len / 4) {
-            let mut seen = HashSet::new();
-            let draws = std::iter::repeat_with(|| self.draw(table));
-            draws.filter(|(field, _)| seen.insert(*field)).take(count).for_each(visit);
-        } else {
-            let mut live = self.pairs();
-            if count < live.len() {
-                fastrand::shuffle(&mut live);
+        match self.table() {
+            // While the sample is small, few draws repeat a field.
+            Some(table) if count < self.len / 4 => {
+                let mut seen = HashSet::new();
+                while seen.len() < count {
+                    let (field, value) = self.draw(table);
+                    let is_new = seen.insert(field);
+                    if is_new {
+                        visit((field, value));
+                    }
+                }
             }
-            live.into_iter().take(count).for_each(&mut visit);
+            _ => {
+                let mut live = self.pairs();
+                if count < live.len() {
+                    fastrand::shuffle(&mut live);
+                }
+                for pair in live.into_iter().take(count) {
+                    visit(pair);
+                }
+            }
         }
     }
 
@@ -91,29 +112,39 @@ impl<'a> Live<'a> {
     }
 
     fn pairs(self) -> Vec<Pair<'a>> {
+        let mut live = Vec::with_capacity(self.len);
         let Some(table) = self.table() else {
-            let mut live = Vec::with_capacity(self.len);
             self.for_each(|field, value| live.push((field, value)));
             return live;
         };
+        // Going by the heap passes over the segments whose fields are all due, however many they are.
         let future = &table.schedule.future;
-        let records =
-            (0..future.len()).flat_map(|place| table.segments[future.at(place).0].records());
-        let live = records.filter(|record| !record.deadline().is_due(self.now));
-        live.map(|record| record.entry()).map(|entry| (entry.field, entry.value)).collect()
+        for place in 0..future.len() {
+            let (id, _) = future.at(place);
+            for record in table.segments[id].records() {
+                let entry = record.entry();
+                if !entry.deadline.is_due(self.now) {
+                    live.push((entry.field, entry.value));
+                }
+            }
+        }
+        live
     }
 
     /// Every live field is as likely as any other to be hit by a try, whatever its segment's
     /// length. Each segment that is tried has one, so a draw takes some dozens of tries at worst.
     fn draw(self, table: &'a Table) -> Pair<'a> {
+        debug_assert!(self.len > 0, "without a live field no try would ever hit");
         let future = &table.schedule.future;
         loop {
-            let segment = &table.segments[future.at(fastrand::usize(..future.len())).0];
-            let slot =
-                Some(fastrand::usize(..table.widest as usize)).filter(|&slot| slot < segment.len());
-            let hit =
-                slot.and_then(|slot| segment.records().nth(slot)).map(|record| record.entry());
-            if let Some(entry) = hit.filter(|entry| !entry.deadline.is_due(self.now)) {
+            let (id, _) = future.at(fastrand::usize(..future.len()));
+            let slot = fastrand::usize(..table.widest as usize);
+            if slot >= table.segments[id].len() {
+                continue;
+            }
+            let Some(record) = table.segments[id].records().nth(slot) else { continue };
+            let entry = record.entry();
+            if !entry.deadline.is_due(self.now) {
                 return (entry.field, entry.value);
             }
         }

@@ -222,11 +222,15 @@ impl Hash {
     pub fn set(&mut self, field: &[u8], value: &[u8], ttl: Ttl) -> Option<Deadline> {
         match &mut self.0 {
             Encoding::Packed(packed) => {
-                let (span, old) =
-                    packed.find(field).map(|(span, old)| (span, old.deadline)).unzip();
-                if packed.put(span, Entry { field, value, deadline: ttl.after(old) }) {
+                let (span, old) = match packed.find(field) {
+                    Some((span, old)) => (Some(span), Some(old.deadline)),
+                    None => (None, None),
+                };
+                let has_fitted = packed.put(span, Entry { field, value, deadline: ttl.after(old) });
+                if has_fitted {
                     return old;
                 }
+                // The hash has outgrown the small encoding, and never goes back to it.
                 let mut table = Table::new();
                 for entry in packed.entries() {
                     table.set(Probe::new(entry.field), entry.value, Ttl::Set(entry.deadline));
@@ -255,10 +259,9 @@ impl Hash {
                 }
                 Some(old)
             }
-            Encoding::Table(tagged) => {
-                let change = |old| if allowed(old) { deadline } else { old };
-                tagged.table.retime(Probe::new(field), change)
-            }
+            Encoding::Table(tagged) => tagged
+                .table
+                .retime(Probe::new(field), |old| if allowed(old) { deadline } else { old }),
         }
     }
 

@@ -23,6 +23,7 @@ pub struct Packed(Box<[u8]>);
 /// Where a record is.
 pub type Span = Range<usize>;
 
+/// The number that a record starts with.
 fn lead(entry: Entry) -> usize {
     2 * entry.field.len() + usize::from(entry.deadline.is_set())
 }
@@ -130,9 +131,10 @@ impl Packed {
         let added = u8::from(old.is_none());
         let span = old.unwrap_or(self.0.len()..self.0.len());
         let size = record_size(entry);
-        if self.len() + usize::from(added) > Self::MAX_LEN
-            || size > span.len() && self.0.len() - span.len() + size > Self::MAX_SIZE
-        {
+        let has_too_many = self.len() + usize::from(added) > Self::MAX_LEN;
+        let grows_too_large =
+            size > span.len() && self.0.len() - span.len() + size > Self::MAX_SIZE;
+        if has_too_many || grows_too_large {
             return false;
         }
         self.resize(span.clone(), size);
@@ -162,7 +164,8 @@ impl Packed {
 
     /// Removes every due field, and makes `earliest` exact.
     pub fn remove_due(&mut self, now: Millis, mut removed: impl FnMut(Entry)) {
-        let (mut read, mut write) = (HEADER, HEADER);
+        let mut read = HEADER;
+        let mut write = HEADER;
         let mut earliest = Deadline::NEVER;
         while let Some(entry) = take(&mut &self.0[read..]) {
             let size = record_size(entry);
@@ -191,6 +194,10 @@ impl Packed {
         if span.len() != size {
             let mut bytes = std::mem::take(&mut self.0).into_vec();
             record::resize(&mut bytes, span, size);
+            debug_assert!(
+                bytes.len() <= usize::from(u16::MAX),
+                "the header holds the size in two bytes"
+            );
             let len = bytes.len() as u16;
             bytes[SIZE].copy_from_slice(&len.to_le_bytes());
             self.0 = bytes.into_boxed_slice();

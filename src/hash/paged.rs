@@ -58,7 +58,10 @@ impl<T> Paged<T> {
         if index == 0 {
             relocate::vector(&mut self.pages, mover);
         }
-        if let Some(page) = self.pages.get_mut(index / PAGE).filter(|_| index % PAGE == 0) {
+        if index % PAGE != 0 {
+            return;
+        }
+        if let Some(page) = self.pages.get_mut(index / PAGE) {
             relocate::vector(page, mover);
         }
     }

@@ -1,16 +1,14 @@
 //! Hash codes of fields, under a seed that is random for each process.
 
 use foldhash::{SharedSeed, fast::FoldHasher};
-use lazy_static::lazy_static;
 use std::hash::{BuildHasher, Hasher, RandomState};
+use std::sync::LazyLock;
 
-lazy_static! {
-    /// `RandomState` takes its keys from the operating system.
-    static ref SEEDS: (u64, SharedSeed) = {
-        let random = RandomState::new();
-        (random.hash_one(0), SharedSeed::from_u64(random.hash_one(1)))
-    };
-}
+/// `RandomState` takes its keys from the operating system.
+static SEEDS: LazyLock<(u64, SharedSeed)> = LazyLock::new(|| {
+    let random = RandomState::new();
+    (random.hash_one(0), SharedSeed::from_u64(random.hash_one(1)))
+});
 
 /// A field with its hash code, which is the same in every table.
 #[derive(Clone, Copy)]

@@ -96,7 +96,8 @@ pub fn read_deadline(bytes: &[u8]) -> Deadline {
 
 /// Makes `span` of `bytes` `size` bytes long, moving what follows it. No room is left spare.
 pub fn resize(bytes: &mut Vec<u8>, span: std::ops::Range<usize>, size: usize) {
-    let (old_len, new_len) = (bytes.len(), bytes.len() - span.len() + size);
+    let old_len = bytes.len();
+    let new_len = old_len - span.len() + size;
     bytes.reserve_exact(new_len.saturating_sub(old_len));
     bytes.resize(new_len.max(old_len), 0);
     bytes.copy_within(span.end..old_len, span.start + size);

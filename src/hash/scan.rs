@@ -18,6 +18,14 @@ pub fn is_own_cursor(cursor: u64) -> bool {
 }
 
 impl Table {
+    /// How many bits of a hash code select this segment. One that is yet to be split takes one fewer.
+    fn selecting_bits(&self, id: usize) -> u32 {
+        let half = (self.mask >> 1) as usize + 1;
+        let is_split = id >= half || id + half < self.segments.len();
+        let bits = self.mask.count_ones();
+        if is_split { bits } else { bits.saturating_sub(1) }
+    }
+
     /// Visits about `count` fields from `position` on. Returns the next position, or 0 at the end.
     pub fn scan<'a>(
         &'a self,
@@ -25,25 +33,30 @@ impl Table {
         mut count: usize,
         mut visit: impl FnMut(Entry<'a>),
     ) -> u32 {
-        let (mut next, mut found) = (u64::from(position), Vec::new());
+        let mut next = u64::from(position);
+        let mut found = Vec::new();
         while count > 0 && next < END {
             let id = self.home((next as u32).reverse_bits());
-            let half = (self.mask >> 1) as usize + 1;
-            let is_split = id >= half || id + half < self.segments.len();
-            let bits = self.mask.count_ones().saturating_sub(u32::from(!is_split));
-            let placed = self.segments[id].records().map(|record| {
+            for record in self.segments[id].records() {
                 let entry = record.entry();
-                (u64::from(Probe::new(entry.field).code.reverse_bits()), entry)
-            });
-            found.extend(placed.filter(|(position, _)| *position >= next));
-            next = (next | (END - 1) >> bits) + 1;
+                let position = u64::from(Probe::new(entry.field).code.reverse_bits());
+                if position >= next {
+                    found.push((position, entry));
+                }
+            }
+            // The segment's range ends where all the bits that do not select it are set.
+            next = (next | ((END - 1) >> self.selecting_bits(id))) + 1;
+
             if found.len() > count {
+                // Fields with equal positions cannot be told apart by a cursor, so they stay together.
                 found.sort_unstable_by_key(|(position, _)| *position);
                 next = found[count - 1].0 + 1;
                 found.retain(|(position, _)| *position < next);
             }
             count = count.saturating_sub(found.len());
-            found.drain(..).for_each(|(_, entry)| visit(entry));
+            for (_, entry) in found.drain(..) {
+                visit(entry);
+            }
         }
         next as u32
     }

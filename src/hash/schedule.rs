@@ -56,10 +56,14 @@ impl Schedule {
 
     /// No segment but [`Self::first`] has a field that is due before this.
     pub fn second(&self) -> Deadline {
-        let (top, mut second) = match (self.past.len(), self.future.first()) {
-            (0, _) => (&self.future, Deadline::NEVER),
-            (_, later) => (&self.past, later.map_or(Deadline::NEVER, |(_, deadline)| deadline)),
-        };
+        let mut top = &self.future;
+        let mut second = Deadline::NEVER;
+        if self.past.len() > 0 {
+            top = &self.past;
+            if let Some((_, deadline)) = self.future.first() {
+                second = deadline;
+            }
+        }
         for place in top.children(0) {
             second = second.min(top.at(place).1);
         }
@@ -82,8 +86,11 @@ impl Schedule {
             self.latest = self.latest.max(new);
         }
         let was_counted = old.is_some_and(|old| old.is_due(self.counted));
-        let (is_counted, next) = (new.is_due(self.counted), segment.next());
-        if was_counted || is_counted || next == ABSENT || old == Some(next) && new > next {
+        let is_counted = new.is_due(self.counted);
+        let next = segment.next();
+        // If the segment's earliest field has become later, only a look at all its fields finds the next.
+        let has_lost_its_key = old == Some(next) && new > next;
+        if was_counted || is_counted || next == ABSENT || has_lost_its_key {
             self.due = self.due + usize::from(is_counted) - usize::from(was_counted);
             self.refile(id, segment);
         } else if new < next {
@@ -100,12 +107,17 @@ impl Schedule {
 
     /// A segment's keys in `past` and in `future`.
     fn keys(&self, segment: &Segment) -> [Option<Deadline>; 2] {
-        let mut keys = [None::<Deadline>; 2];
-        for deadline in segment.records().map(|record| record.deadline()) {
-            let key = &mut keys[usize::from(!deadline.is_due(self.counted))];
-            *key = Some(key.map_or(deadline, |key| key.min(deadline)));
+        let mut past: Option<Deadline> = None;
+        let mut future: Option<Deadline> = None;
+        for record in segment.records() {
+            let deadline = record.deadline();
+            if deadline.is_due(self.counted) {
+                past = Some(past.unwrap_or(deadline).min(deadline));
+            } else {
+                future = Some(future.unwrap_or(deadline).min(deadline));
+            }
         }
-        keys
+        [past, future]
     }
 
     /// Puts a segment in its right places, whatever has happened to it.
@@ -130,32 +142,45 @@ impl Schedule {
 
     pub fn count_due(&mut self, segments: &mut Paged<Segment>, now: Millis) -> usize {
         let before = std::mem::replace(&mut self.counted, now);
-        let mut recount = |schedule: &mut Self, id: usize| {
-            for deadline in segments[id].records().map(|record| record.deadline()) {
-                schedule.due += usize::from(deadline.is_due(now));
-                schedule.due -= usize::from(deadline.is_due(before));
-            }
-            schedule.refile(id, &mut segments[id]);
-        };
         if now < before {
-            // The clock has stepped back.
+            // The clock has stepped back, so some counted fields are live again.
             let ids: Vec<_> = (0..self.past.len()).map(|place| self.past.at(place).0).collect();
-            ids.into_iter().for_each(|id| recount(self, id));
+            for id in ids {
+                self.recount(id, &mut segments[id], before);
+            }
         }
-        while let Some((id, _)) = self.future.first().filter(|(_, next)| next.is_due(now)) {
-            recount(self, id);
+        while let Some((id, next)) = self.future.first() {
+            if !next.is_due(now) {
+                break;
+            }
+            self.recount(id, &mut segments[id], before);
         }
         self.due
     }
 
-    /// Whether every deadline has passed, if a glance shows it.
-    pub fn is_all_due(&self, now: Millis) -> Option<bool> {
-        let mut last = (0..self.future.len()).rev().take(8).map(|place| self.future.at(place).1);
-        if self.latest.is_due(now) {
-            Some(true)
-        } else {
-            last.any(|next| !next.is_due(now)).then_some(false)
+    /// Brings the count up to date for a segment that was last counted up to the time `before`.
+    fn recount(&mut self, id: usize, segment: &mut Segment, before: Millis) {
+        for record in segment.records() {
+            self.due += usize::from(record.deadline().is_due(self.counted));
+            self.due -= usize::from(record.deadline().is_due(before));
         }
+        self.refile(id, segment);
+    }
+
+    /// Whether every deadline has passed. `None` if a quick look does not show it.
+    pub fn is_all_due(&self, now: Millis) -> Option<bool> {
+        const PLACES_TRIED: usize = 8;
+        if self.latest.is_due(now) {
+            return Some(true);
+        }
+        // The last places of a heap tend to hold late deadlines.
+        for place in (0..self.future.len()).rev().take(PLACES_TRIED) {
+            let (_, next) = self.future.at(place);
+            if !next.is_due(now) {
+                return Some(false);
+            }
+        }
+        None
     }
 
     pub fn memory(&self) -> usize {
@@ -168,17 +193,25 @@ impl Schedule {
     }
 
     pub fn is_sound(&self, segments: &Paged<Segment>) -> bool {
-        let deadlines =
-            || segments.iter().flat_map(Segment::records).map(|record| record.deadline());
-        let is_filed = |(id, segment): (usize, &Segment)| {
-            self.keys(segment) == [self.past.get(id), self.future.get(id)]
-                && segment.next() == self.future.get(id).unwrap_or(ABSENT)
-        };
-        self.past.is_sound()
+        let mut due = 0;
+        let mut earliest = Deadline::NEVER;
+        for (id, segment) in segments.iter().enumerate() {
+            if self.keys(segment) != [self.past.get(id), self.future.get(id)]
+                || segment.next() != self.future.get(id).unwrap_or(ABSENT)
+            {
+                return false;
+            }
+            for deadline in segment.records().map(|record| record.deadline()) {
+                if deadline.is_set() && deadline > self.latest {
+                    return false;
+                }
+                due += usize::from(deadline.is_due(self.counted));
+                earliest = earliest.min(deadline);
+            }
+        }
+        due == self.due
+            && earliest == self.earliest
+            && self.past.is_sound()
             && self.future.is_sound()
-            && segments.iter().enumerate().all(is_filed)
-            && deadlines().filter(|deadline| deadline.is_due(self.counted)).count() == self.due
-            && deadlines().min().unwrap_or(Deadline::NEVER) == self.earliest
-            && deadlines().all(|deadline| !deadline.is_set() || deadline <= self.latest)
     }
 }

@@ -63,6 +63,7 @@ pub fn record_size(entry: Entry) -> usize {
 
 /// `out` is [`record_size`] bytes long.
 pub fn write_record(out: &mut [u8], entry: Entry) {
+    debug_assert!(out.len() == record_size(entry) && out.len() <= usize::from(u8::MAX));
     let timed = u8::from(entry.deadline.is_set());
     let rest = if is_long(entry) {
         out[0] = OUTSIDE | timed;
@@ -72,6 +73,26 @@ pub fn write_record(out: &mut [u8], entry: Entry) {
         record::write_bytes(record::write_bytes(&mut out[1..], entry.field), entry.value)
     };
     record::write_deadline(rest, entry.deadline);
+}
+
+/// A search takes this many slots at once, as the 16-bit lanes of one word.
+const LANES: usize = 4;
+/// A 1 in each lane.
+const ONES: u64 = 0x0001_0001_0001_0001;
+
+/// Whether none of the four slots has `tag`.
+#[inline(always)]
+fn lacks_tag(slots: u64, tag: u8) -> bool {
+    let differences = (slots & (0xff * ONES)) ^ (u64::from(tag) * ONES);
+    // Only a lane that is zero, and so has the tag, can borrow and set a top bit.
+    differences.wrapping_sub(ONES) & (0x8000 * ONES) == 0
+}
+
+#[inline(always)]
+fn sum_of_lengths(slots: u64) -> usize {
+    let lengths = (slots >> 8) & (0xff * ONES);
+    // The product has the sum of all lanes in its top lane.
+    (lengths.wrapping_mul(ONES) >> 48) as usize
 }
 
 impl<'a> Record<'a> {
@@ -93,7 +114,10 @@ impl<'a> Record<'a> {
 
     #[inline(always)]
     fn pair(self) -> Option<Pair> {
-        let pointer = (self.bytes[0] >= OUTSIDE).then(|| self.bytes[POINTER].try_into())?.ok()?;
+        if self.bytes[0] < OUTSIDE {
+            return None;
+        }
+        let pointer = self.bytes[POINTER].try_into().ok()?;
         // SAFETY: `write_record` stored the pointer, and the borrowed segment owns the pair.
         Some(unsafe { Pair::from_bytes(pointer) })
     }
@@ -154,8 +178,7 @@ impl Segment {
         unsafe { Vec::from_raw_parts(self.0.as_ptr(), self.size(), self.size()) }
     }
 
-    /// Frees the segment, but not the pairs.
-    fn dissolve(self) {
+    fn free_without_pairs(self) {
         // SAFETY: the segment is consumed, and not dropped.
         drop(unsafe { ManuallyDrop::new(self).unseal() });
     }
@@ -196,7 +219,8 @@ impl Segment {
     fn spots(&self) -> impl Iterator<Item = (u8, Spot)> {
         let mut end = HEADER + SLOT * self.len();
         self.bytes()[HEADER..end].chunks_exact(SLOT).enumerate().map(move |(slot, pair)| {
-            let (start, len) = (end, usize::from(pair[1]));
+            let start = end;
+            let len = usize::from(pair[1]);
             end += len;
             (pair[0], Spot { slot, start, len })
         })
@@ -214,18 +238,19 @@ impl Segment {
 
     #[inline(always)]
     pub fn find(&self, probe: Probe) -> Option<(Spot, Entry<'_>)> {
-        const LANES: usize = 4;
-        const ONES: u64 = 0x0001_0001_0001_0001;
         super::prefetch(self.0.as_ptr());
-        let (bytes, count) = (self.bytes(), self.len());
-        let (mut slot, mut start) = (0, HEADER + SLOT * count);
+        let bytes = self.bytes();
+        let count = self.len();
+        let mut slot = 0;
+        let mut start = HEADER + SLOT * count;
         while slot < count {
             let slots = &bytes[HEADER + SLOT * slot..];
-            // Four slots at a time, while none of them has the tag.
-            if let Some(lanes) = slots.first_chunk().map(|lanes| u64::from_le_bytes(*lanes)) {
-                let differences = (lanes & (0xff * ONES)) ^ (u64::from(probe.tag) * ONES);
-                if differences.wrapping_sub(ONES) & (0x8000 * ONES) == 0 {
-                    start += ((lanes >> 8 & (0xff * ONES)).wrapping_mul(ONES) >> 48) as usize;
+            // Near the end this reads into the records. A false match there only costs the loop below,
+            // and a skip ends the search.
+            if let Some(four) = slots.first_chunk() {
+                let four = u64::from_le_bytes(*four);
+                if lacks_tag(four, probe.tag) {
+                    start += sum_of_lengths(four);
                     slot += LANES;
                     continue;
                 }
@@ -238,7 +263,8 @@ impl Segment {
                         return Some((spot, entry));
                     }
                 }
-                (slot, start) = (slot + 1, start + spot.len);
+                slot += 1;
+                start += spot.len;
             }
         }
         None
@@ -253,9 +279,11 @@ impl Segment {
 
     /// Adds a field that is not there yet.
     pub fn push(&mut self, tag: u8, entry: Entry) {
-        let (count, size) = (self.len(), record_size(entry));
+        let count = self.len();
+        let size = record_size(entry);
         self.edit(count + 1, |bytes| {
-            let (slot, end) = (HEADER + SLOT * count, bytes.len());
+            let slot = HEADER + SLOT * count;
+            let end = bytes.len();
             record::resize(bytes, end..end, SLOT + size);
             bytes.copy_within(slot..end, slot + SLOT);
             bytes[slot..slot + SLOT].copy_from_slice(&[tag, size as u8]);
@@ -309,9 +337,9 @@ impl Segment {
                 kept.push(record);
             }
         }
-        // SAFETY: the old segment is dissolved next, which frees no pair.
+        // SAFETY: the old segment is freed next, without its pairs.
         let kept = unsafe { Self::assemble(&kept) };
-        std::mem::replace(self, kept).dissolve();
+        std::mem::replace(self, kept).free_without_pairs();
     }
 
     /// Moves the records that `goes` picks into a new segment.
@@ -325,26 +353,31 @@ impl Segment {
                 kept.push(record);
             }
         }
-        // SAFETY: each record is in one of the lists, and the old segment is dissolved next.
+        // SAFETY: each record is in one of the lists, and the old segment is freed next, without its pairs.
         let gone = unsafe { Self::assemble(&gone) };
         // SAFETY: as above.
         let kept = unsafe { Self::assemble(&kept) };
-        std::mem::replace(self, kept).dissolve();
+        std::mem::replace(self, kept).free_without_pairs();
         gone
     }
 
     pub fn absorb(&mut self, other: Self) {
         let records: Vec<_> = self.records().chain(other.records()).collect();
-        // SAFETY: both old segments are dissolved next, which frees no pair.
+        // SAFETY: both old segments are freed next, without their pairs.
         let both = unsafe { Self::assemble(&records) };
-        std::mem::replace(self, both).dissolve();
-        other.dissolve();
+        std::mem::replace(self, both).free_without_pairs();
+        other.free_without_pairs();
     }
 
     /// Points each long record to the pair that `change` gives for its own.
     fn replace_pairs(&mut self, mut change: impl FnMut(Pair) -> Pair) {
-        let long = |(tag, spot)| Some((spot, self.record(tag, spot).pair()?));
-        for (spot, pair) in self.spots().filter_map(long).collect::<Vec<_>>() {
+        let mut pairs = Vec::new();
+        for (tag, spot) in self.spots() {
+            if let Some(pair) = self.record(tag, spot).pair() {
+                pairs.push((spot, pair));
+            }
+        }
+        for (spot, pair) in pairs {
             self.bytes_mut()[spot.start..][POINTER].copy_from_slice(&change(pair).to_bytes());
         }
     }
@@ -379,7 +412,9 @@ impl Drop for Segment {
     fn drop(&mut self) {
         // SAFETY: nothing uses the records or the segment afterwards.
         unsafe {
-            self.records().for_each(|record| record.free_pair());
+            for record in self.records() {
+                record.free_pair();
+            }
             drop(self.unseal());
         }
     }

@@ -39,22 +39,26 @@ pub struct Table {
     /// No segment has more records than this.
     pub(super) widest: u32,
     pub(super) schedule: Schedule,
-    tally: Tally,
+    totals: Totals,
 }
 
 /// Sums over some of the fields.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-struct Tally {
+struct Totals {
     len: usize,
     timed: usize,
     long: usize,
     bytes: usize,
 }
 
-impl Tally {
+impl Totals {
     fn of(entry: Entry) -> Self {
-        let (timed, long) = (entry.deadline.is_set().into(), segment::is_long(entry).into());
-        Self { len: 1, timed, long, bytes: segment::footprint(entry) }
+        Self {
+            len: 1,
+            timed: entry.deadline.is_set().into(),
+            long: segment::is_long(entry).into(),
+            bytes: segment::footprint(entry),
+        }
     }
 
     fn exchange(&mut self, old: Self, new: Self) {
@@ -72,29 +76,42 @@ impl Table {
         table
     }
 
-    /// It is of no use until it has got that many segments, by [`Self::append`].
+    /// The table is of no use until it has got that many segments, by [`Self::append`].
     pub(super) fn unfilled(segments: usize) -> Self {
-        let (schedule, tally) = (Schedule::new(), Tally::default());
-        Self { segments: Paged::new(), mask: mask(segments), widest: 0, schedule, tally }
+        Self {
+            segments: Paged::new(),
+            mask: mask(segments),
+            widest: 0,
+            schedule: Schedule::new(),
+            totals: Totals::default(),
+        }
     }
 
     pub(super) fn append(&mut self, mut segment: Segment) {
         for record in segment.records() {
-            self.tally.exchange(Tally::default(), Tally::of(record.entry()));
+            self.totals.exchange(Totals::default(), Totals::of(record.entry()));
         }
         self.widest = self.widest.max(segment.len() as u32);
         self.schedule.refile(self.segments.len(), &mut segment);
         self.segments.push(segment);
     }
 
-    /// Splits or merges one segment, if the load asks for that.
+    /// Splits or merges one segment, if the load asks for that. True if it did.
     pub(super) fn rebalance(&mut self) -> bool {
-        let is_crowded = self.is_crowded();
-        if is_crowded {
+        if self.is_crowded() {
             self.split();
+            return true;
         }
         // With two segments, a merge could crowd the one that is left.
-        is_crowded || self.segments.len() > 2 && self.merge()
+        if self.segments.len() > 2 && self.is_sparse() {
+            self.merge();
+            return true;
+        }
+        false
+    }
+
+    fn is_sparse(&self) -> bool {
+        self.segments.len() > 1 && self.len() < LOAD.start() * self.segments.len()
     }
 
     fn is_crowded(&self) -> bool {
@@ -102,11 +119,11 @@ impl Table {
     }
 
     pub fn len(&self) -> usize {
-        self.tally.len
+        self.totals.len
     }
 
     pub fn timed_len(&self) -> usize {
-        self.tally.timed
+        self.totals.timed
     }
 
     pub fn earliest(&self) -> Deadline {
@@ -152,15 +169,19 @@ impl Table {
     pub fn set(&mut self, probe: Probe, value: &[u8], ttl: Ttl) -> Option<Deadline> {
         let id = self.home(probe.code);
         let segment = &mut self.segments[id];
-        let found = segment.find(probe).map(|(spot, old)| (spot, old.deadline, Tally::of(old)));
-        let old = found.map(|(_, deadline, _)| deadline);
-        let entry = Entry { field: probe.field, value, deadline: ttl.after(old) };
-        match found {
-            Some((spot, _, _)) => segment.replace(spot, entry),
-            None => segment.push(probe.tag, entry),
+        let mut entry = Entry { field: probe.field, value, deadline: ttl.after(None) };
+        let mut old = None;
+        let mut old_totals = Totals::default();
+        if let Some((spot, old_entry)) = segment.find(probe) {
+            old = Some(old_entry.deadline);
+            old_totals = Totals::of(old_entry);
+            entry.deadline = ttl.after(old);
+            segment.replace(spot, entry);
+        } else {
+            segment.push(probe.tag, entry);
+            self.widest = self.widest.max(segment.len() as u32);
         }
-        self.widest = self.widest.max(segment.len() as u32);
-        self.tally.exchange(found.map(|found| found.2).unwrap_or_default(), Tally::of(entry));
+        self.totals.exchange(old_totals, Totals::of(entry));
         self.schedule.changed(id, segment, old, entry.deadline);
         if self.is_crowded() {
             self.split();
@@ -178,9 +199,10 @@ impl Table {
         let id = self.home(probe.code);
         let segment = &mut self.segments[id];
         let (spot, entry) = segment.find(probe)?;
-        let (old, deadline) = (entry.deadline, change(entry.deadline));
+        let old = entry.deadline;
+        let deadline = change(old);
         if deadline.is_set() != old.is_set() {
-            self.tally.exchange(Tally::of(entry), Tally::of(Entry { deadline, ..entry }));
+            self.totals.exchange(Totals::of(entry), Totals::of(Entry { deadline, ..entry }));
         }
         if deadline != old {
             segment.set_deadline(spot, deadline);
@@ -194,7 +216,7 @@ impl Table {
         let id = self.home(probe.code);
         let segment = &mut self.segments[id];
         let (spot, entry @ Entry { deadline, .. }) = segment.find(probe)?;
-        self.tally.exchange(Tally::of(entry), Tally::default());
+        self.totals.exchange(Totals::of(entry), Totals::default());
         segment.remove(spot);
         self.schedule.removed(deadline);
         self.schedule.refile(id, segment);
@@ -242,7 +264,7 @@ impl Table {
             let entry = record.entry();
             count += 1;
             removed(entry);
-            self.tally.exchange(Tally::of(entry), Tally::default());
+            self.totals.exchange(Totals::of(entry), Totals::default());
             self.schedule.removed(entry.deadline);
             true
         });
@@ -254,7 +276,7 @@ impl Table {
     /// unless every deadline has passed.
     pub fn estimate_due(&self, now: Millis) -> usize {
         const SAMPLED_SEGMENTS: usize = 256;
-        if self.schedule.is_all_due(now) == Some(true) {
+        if self.schedule.is_all_due(now).unwrap_or(false) {
             return self.timed_len();
         }
         let stride = self.segments.len().div_ceil(SAMPLED_SEGMENTS);
@@ -280,7 +302,9 @@ impl Table {
     fn split(&mut self) {
         let added = self.segments.len();
         self.mask = mask(added + 1);
-        let (mask, id) = (self.mask, added & (self.mask >> 1) as usize);
+        let mask = self.mask;
+        // The new segment's number is that of the one that splits, with the mask's top bit set.
+        let id = added & (mask >> 1) as usize;
         let mut other = self.segments[id]
             .split_off(|record| (Probe::new(record.entry().field).code & mask) as usize == added);
         self.schedule.refile(id, &mut self.segments[id]);
@@ -289,46 +313,47 @@ impl Table {
     }
 
     fn shrink(&mut self) {
-        while self.merge() {}
+        while self.is_sparse() {
+            self.merge();
+        }
     }
 
-    /// False if the table is full enough.
-    fn merge(&mut self) -> bool {
+    /// Puts the last segment back into the one that it was split from.
+    fn merge(&mut self) {
+        debug_assert!(self.segments.len() > 1);
         let gone = self.segments.len() - 1;
-        if gone == 0 || self.len() >= LOAD.start() * self.segments.len() {
-            return false;
-        }
         let id = gone & (self.mask >> 1) as usize;
         self.mask = mask(gone);
         self.schedule.retire(gone);
-        if let Some(last) = self.segments.pop().filter(|last| last.len() > 0) {
+        let Some(last) = self.segments.pop() else { return };
+        if last.len() > 0 {
             let segment = &mut self.segments[id];
             segment.absorb(last);
             self.widest = self.widest.max(segment.len() as u32);
             self.schedule.refile(id, segment);
         }
-        true
     }
 
     /// Bytes in use. The tenth stands for the allocator's rounding.
     pub fn memory(&self) -> usize {
-        let data = self.tally.bytes + 16 * self.segments.len();
+        let data = self.totals.bytes + 16 * self.segments.len();
         size_of::<Self>() + data * 11 / 10 + self.segments.memory() + self.schedule.memory()
     }
 
     pub fn allocations(&self) -> usize {
-        self.segments.len() + self.tally.long
+        self.segments.len() + self.totals.long
     }
 
     /// Moves the segments from number `start` on. Returns where to go on, if time ran out.
     pub fn relocate(&mut self, start: usize, mover: &mut impl Mover) -> Option<usize> {
-        (start..self.segments.len()).find(|&id| {
-            let stops = id > start && mover.is_out_of_time();
-            if !stops {
-                self.relocate_segment(id, mover);
+        for id in start..self.segments.len() {
+            // Each call moves one segment at least, so that the work ends.
+            if id > start && mover.is_out_of_time() {
+                return Some(id);
             }
-            stops
-        })
+            self.relocate_segment(id, mover);
+        }
+        None
     }
 
     /// Moves the segment that holds a field.
@@ -343,11 +368,13 @@ impl Table {
     }
 
     pub fn is_sound(&self) -> bool {
-        let mut tally = Tally::default();
-        self.entries().for_each(|entry| tally.exchange(Tally::default(), Tally::of(entry)));
-        let fits = |segment: &Segment| segment.is_sound() && segment.len() <= self.widest as usize;
-        tally == self.tally
-            && self.segments.iter().all(fits)
+        let mut totals = Totals::default();
+        for entry in self.entries() {
+            totals.exchange(Totals::default(), Totals::of(entry));
+        }
+        totals == self.totals
+            && self.segments.iter().all(Segment::is_sound)
+            && self.segments.iter().all(|segment| segment.len() <= self.widest as usize)
             && self.entries().all(|entry| self.get(Probe::new(entry.field)) == Some(entry))
             && self.schedule.is_sound(&self.segments)
     }
