@@ -20,6 +20,7 @@ mod settings;
 mod slow_path;
 mod stats;
 mod storage;
+mod stored_value;
 mod syntax;
 
 use host::{Ctx, Str};

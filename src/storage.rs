@@ -7,6 +7,7 @@ use crate::host::events::Arrival;
 use crate::host::{self, Db, Defrag, Io, OwnedStr, ServerLocal, Source, Str};
 use crate::keyspace::streams::rules;
 use crate::keyspace::{TYPE_NAME, catalog, counted, moves, tracking};
+use crate::stored_value::{self, Kind, StoredRule};
 use crate::syntax::stream_rules::Rules;
 use crate::{propagation, settings, stats::STATS};
 use std::{cell::Cell, ffi::CStr};
@@ -21,17 +22,10 @@ pub fn take_last_loaded() -> Option<Deadline> {
     LAST_LOADED.take()
 }
 
-/// In place of the field count, which is never 0: a kind and a rule come first.
-const WITH_RULE: u64 = 0;
-/// The kind that only an RDB has. A client's RESTORE of it is refused, so none is ever in an AOF.
-const TO_ADOPT: u64 = 1;
-/// The kind of a DUMP, and of a hash that awaits a rule.
-const TO_AWAIT: u64 = 2;
-
 /// The key's rule, or an empty one if the hash awaits a rule.
-fn rule_to_store(key: &[u8], hash: &Hash) -> Option<Vec<u8>> {
-    let rule = settings::expiry_streams().text_for(key);
-    if rule.is_none() && hash.awaits_rule() { Some(Vec::new()) } else { rule }
+fn rule_to_store(key: &[u8], hash: &Hash) -> Option<Rules> {
+    let rule = settings::expiry_streams().only_for(key);
+    if rule.is_none() && hash.awaits_rule() { Some(Rules::NONE) } else { rule }
 }
 
 fn read(io: &mut Io, version: i32) -> Result<Hash, String> {
@@ -39,21 +33,11 @@ fn read(io: &mut Io, version: i32) -> Result<Hash, String> {
         let known = codec::VERSION;
         return Err(format!("its encoding version is {version}, and this hashttl reads {known}"));
     }
-    let count = io.load_count();
-    if count != WITH_RULE {
-        return Ok(codec::decode(count, || io.load_bytes())?);
-    }
-
-    let kind = io.load_count();
-    if kind != TO_ADOPT && kind != TO_AWAIT {
-        return Err("its field count is impossible".into());
-    }
-    let text = io.load_bytes().ok_or("it ends before its rule")?;
-    let rule = Rules::parse(text.as_ref()).map_err(|_| "its rule is malformed")?;
-    let mut hash = codec::decode(io.load_count(), || io.load_bytes())?;
+    let (mut hash, stored_rule) = stored_value::read(io)?;
+    let Some(StoredRule { kind, rule }) = stored_rule else { return Ok(hash) };
     match (kind, io.source()) {
-        (TO_ADOPT, Source::Stored) => rules::adopt(&rule),
-        (TO_ADOPT, Source::Client) => {
+        (Kind::ToAdopt, Source::Stored) => rules::adopt(&rule),
+        (Kind::ToAdopt, Source::Client) => {
             return Err("RESTORE takes what DUMP gives, not a part of an RDB".into());
         }
         _ => rules::await_if_missing(&mut hash, &io.key(), &rule),
@@ -68,14 +52,11 @@ impl Storage for TtlHashes {
     const VERSION: i32 = codec::VERSION;
 
     fn save(io: &mut Io, hash: &Hash) {
-        if let Some(rule) = rule_to_store(&io.key(), hash) {
+        let stored_rule = rule_to_store(&io.key(), hash).map(|rule| {
             let is_adoptable = io.is_snapshot() && !rule.is_empty();
-            io.save_count(WITH_RULE);
-            io.save_count(if is_adoptable { TO_ADOPT } else { TO_AWAIT });
-            io.save_bytes(&rule);
-        }
-        io.save_count(hash.len() as u64);
-        codec::encode(hash, |chunk| io.save_bytes(chunk));
+            StoredRule { kind: if is_adoptable { Kind::ToAdopt } else { Kind::ToAwait }, rule }
+        });
+        stored_value::write(io, hash, stored_rule.as_ref());
     }
 
     fn load(io: &mut Io, version: i32) -> Option<Hash> {
@@ -103,7 +84,7 @@ impl Storage for TtlHashes {
             }
         });
         if let Some(rule) = rule_to_store(key.bytes(), hash) {
-            io.emit(propagation::RULE, key, &[&OwnedStr::new(&rule)]);
+            io.emit(propagation::RULE, key, &[&OwnedStr::new(&rule.text())]);
         }
     }
 

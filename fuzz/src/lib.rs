@@ -1,78 +1,149 @@
 //! The parts of the module that know no server, and what the fuzzer does with them.
 #![allow(dead_code, unused_imports, reason = "the module uses the rest")]
 
+#[path = "../../src/permissions/rules.rs"]
+mod acl_rules;
 #[path = "../../src/error.rs"]
 mod error;
 #[path = "../../src/hash/mod.rs"]
 mod hash;
+#[path = "../../src/stored_value.rs"]
+mod stored_value;
 #[path = "../../src/syntax/mod.rs"]
 mod syntax;
 
-use hash::{Hash, codec};
+use error::Result;
+use std::collections::VecDeque;
+use stored_value::{Input, Output};
+use syntax::stream_rules::Rules;
 use syntax::{TimeForm, field_ttl, glob::Glob, hsetex, key_ttl::KeyExpire, listing, propagated};
 
-/// Gives the same words to every parser. Whatever one accepts must be consistent.
+/// What a parser has accepted. A refusal must make an error line that is fit to send.
+fn accepted<T>(result: Result<T>) -> Option<T> {
+    if let Err(error) = &result {
+        assert!(!error.line("command").iter().any(|byte| b"\0\r\n".contains(byte)));
+    }
+    result.ok()
+}
+
+/// Gives the same words to every command's parser. Whatever one accepts must be consistent.
 pub fn arguments(data: &[u8]) {
     const NOW: i64 = 1_800_000_000_000;
     let words: Vec<_> = data.split(|&byte| byte == b' ').collect();
-    let mut errors = Vec::new();
     for form in [TimeForm::Seconds, TimeForm::Millis, TimeForm::UnixSeconds, TimeForm::UnixMillis] {
-        errors.push(
-            field_ttl::expire(&words, form, NOW)
-                .map(|request| assert!(!request.fields.is_empty() && request.deadline.is_set())),
-        );
-        errors.push(
-            KeyExpire::parse(&words, form, NOW).map(|request| _ = request.applies_to(Some(NOW))),
-        );
+        if let Some(request) = accepted(field_ttl::expire(&words, form, NOW)) {
+            assert!(!request.fields.is_empty() && request.deadline.is_set());
+        }
+        if let Some(request) = accepted(KeyExpire::parse(&words, form, NOW)) {
+            request.applies_to(Some(NOW));
+        }
     }
-    errors.push(hsetex::parse(&words, NOW).map(|request| {
+    if let Some(request) = accepted(hsetex::parse(&words, NOW)) {
         let pairs = match request {
             hsetex::Hsetex::Fields(request) => request.pairs,
             hsetex::Hsetex::Dragonfly(request) => request.pairs,
         };
         assert!(!pairs.is_empty() && pairs.len() % 2 == 0);
-    }));
-    errors.push(field_ttl::hgetex(&words, NOW).map(|(_, fields)| assert!(!fields.is_empty())));
-    errors.push(listing::hrandfield(&words).map(drop));
-    errors.push(listing::cursor(words[0]).map(drop));
-    errors.push(listing::hscan_options(&words).map(|options| assert!(options.count > 0)));
-    errors.push(
-        propagated::triple_deadlines(&words)
-            .map(|deadlines| assert_eq!(deadlines.len() * 3, words.len())),
-    );
-    if let Ok(rules) = syntax::stream_rules::Rules::parse(words[0]) {
-        assert_eq!(rules.text(), words[0]);
-        rules.stream_for(words[words.len() - 1]).inspect(|stream| assert!(!stream.is_empty()));
     }
-    errors.push(Glob::new(words[0]).matches(words[words.len() - 1]).map(drop));
-    errors.push(
-        syntax::integer(words[0]).map(|value| assert_eq!(value.to_string().as_bytes(), words[0])),
-    );
-    for error in errors.into_iter().filter_map(Result::err) {
-        assert!(!error.line("command").iter().any(|byte| b"\0\r\n".contains(byte)));
+    if let Some((_, fields)) = accepted(field_ttl::hgetex(&words, NOW)) {
+        assert!(!fields.is_empty());
+    }
+    if let Some(options) = accepted(listing::hscan_options(&words)) {
+        assert!(options.count > 0);
+    }
+    if let Some(deadlines) = accepted(propagated::triple_deadlines(&words)) {
+        assert_eq!(deadlines.len() * 3, words.len());
+    }
+    if let Some(value) = accepted(syntax::integer(words[0])) {
+        assert_eq!(value.to_string().as_bytes(), words[0]);
+    }
+    if let Some(sort) = syntax::sort::Sort::parse(&words) {
+        assert!(sort.stores.iter().all(|at| *at < words.len()));
+        let window = sort.window(words.len());
+        assert!(window.start <= window.end && window.end <= words.len());
+    }
+    accepted(listing::hrandfield(&words));
+    accepted(listing::next_options(&words));
+    accepted(listing::cursor(words[0]));
+    accepted(Glob::new(words[0]).matches(words[words.len() - 1]));
+}
+
+/// Gives the same text to the parsers of the stream rules, the ACL rules and the server's files.
+pub fn rules(data: &[u8]) {
+    let mut parts = data.splitn(2, |&byte| byte == b' ');
+    let text = parts.next().unwrap_or_default();
+    let key = parts.next().unwrap_or_default();
+    if let Ok(rules) = Rules::parse(text) {
+        assert_eq!(rules.text(), text);
+        assert!(rules.for_a_cluster().check_for_cluster().is_ok());
+        let stream = rules.stream_for(key);
+        assert_eq!(stream.is_some(), rules.covers(key));
+        assert_eq!(stream, rules.only_for(key).and_then(|rule| rule.stream_for(key)));
+        assert!(stream.is_none_or(|name| !name.is_empty()));
+    }
+
+    let user = acl_rules::UserRules::parse(data);
+    let mut wanted = user.clone();
+    for rules in &mut wanted.0 {
+        rules.follow(("hget", &["read"]), ("hashttl.hget", &[]));
+        assert!(rules.allow("hashttl.hget", &[]) || !rules.allow("hget", &["read"]));
+    }
+    for storage in [acl_rules::Storage::AsGiven, acl_rules::Storage::CommandSet] {
+        user.changes_to(&wanted, storage, || true);
+    }
+    assert!(user.readings().iter().all(|(_, readings)| !readings.is_empty()));
+
+    syntax::config_line::words(data);
+    if let Some(found) = syntax::aof::transactions(data) {
+        assert!(found.open_at.is_none_or(|start| start < data.len() as u64));
     }
 }
 
-/// Two bytes of count, then chunks. Whatever loads must save and load again unchanged, and expire.
+/// The numbers and strings of a stored value. A number is a string of two bytes.
+#[derive(Default)]
+struct Items(VecDeque<Vec<u8>>);
+
+impl Input for Items {
+    type Bytes = Vec<u8>;
+
+    fn load_count(&mut self) -> u64 {
+        let bytes = self.0.pop_front().unwrap_or_default();
+        u16::from_le_bytes(bytes.try_into().unwrap_or_default()).into()
+    }
+
+    fn load_bytes(&mut self) -> Option<Vec<u8>> {
+        self.0.pop_front()
+    }
+}
+
+impl Output for Items {
+    fn save_count(&mut self, count: u64) {
+        self.save_bytes(&(count as u16).to_le_bytes());
+    }
+
+    fn save_bytes(&mut self, bytes: &[u8]) {
+        self.0.push_back(bytes.into());
+    }
+}
+
+/// The byte 0xfe separates the items. Whatever loads must save and load again unchanged, and expire.
 pub fn stored_value(data: &[u8]) {
-    let Some((count, chunks)) = data.split_first_chunk() else { return };
-    let mut chunks = chunks.split(|&byte| byte == 0xfe);
-    let Ok(mut hash) = codec::decode(u16::from_le_bytes(*count).into(), || chunks.next()) else {
-        return;
-    };
-    let mut saved = Vec::new();
-    codec::encode(&hash, |chunk| saved.push(chunk.to_vec()));
-    let mut saved = saved.iter();
-    let again = codec::decode(hash.len() as u64, || saved.next()).unwrap();
-    hash.for_each(|entry| {
-        assert_eq!(again.deadline(entry.field), Some(entry.deadline));
-        assert_eq!(again.value(entry.field, hash::TIMELESS), Some(entry.value));
-    });
+    let mut items = Items(data.split(|&byte| byte == 0xfe).map(Vec::from).collect());
+    let Ok((mut hash, rule)) = stored_value::read(&mut items) else { return };
+    let mut saved = Items::default();
+    stored_value::write(&mut saved, &hash, rule.as_ref());
+    let (again, rule_again) = stored_value::read(&mut saved).unwrap();
+    assert_eq!(
+        rule_again.map(|stored| (stored.kind, stored.rule.text())),
+        rule.map(|stored| (stored.kind, stored.rule.text()))
+    );
+    hash.for_each(|entry| assert_eq!(again.get(entry.field), Some(entry)));
+
     let now = 1 << 45;
     let live = hash.live(now).len();
     while hash.earliest().is_due(now) {
         hash.remove_due(now, |_| ());
     }
-    assert_eq!(Hash::len(&hash), live);
+    assert_eq!(hash.len(), live);
     assert!(hash.is_sound());
 }

@@ -118,9 +118,9 @@ impl Rules {
         self.0.iter().any(|rule| key.starts_with(&rule.prefix))
     }
 
-    /// The key's rule, as it would be written.
-    pub fn text_for(&self, key: &[u8]) -> Option<Vec<u8>> {
-        self.rule_for(key).map(Rule::text)
+    /// The one rule that applies to the key, if any does.
+    pub fn only_for(&self, key: &[u8]) -> Option<Self> {
+        Some(Self(vec![self.rule_for(key)?.clone()]))
     }
 
     pub fn prefixes(&self) -> impl Iterator<Item = &[u8]> {

@@ -1,6 +1,7 @@
 //! The streams through which values are saved and loaded.
 
 use crate::host::{Ctx, ServerLocal, Str};
+use crate::stored_value::{Input, Output};
 use redis_module::raw::{self, RedisModuleIO};
 use std::{cell::Cell, ffi::CStr, slice};
 
@@ -60,31 +61,6 @@ impl Io {
         }
     }
 
-    pub fn save_count(&mut self, count: u64) {
-        // SAFETY: the stream is valid during its callback.
-        unsafe { api!(RedisModule_SaveUnsigned)(self.0, count) }
-    }
-
-    pub fn save_bytes(&mut self, bytes: &[u8]) {
-        // 6.0 reads the first byte even of an empty string.
-        let start = if bytes.is_empty() { c"".as_ptr() } else { bytes.as_ptr().cast() };
-        // SAFETY: as above.
-        unsafe { api!(RedisModule_SaveStringBuffer)(self.0, start, bytes.len()) }
-    }
-
-    /// 0 if the read fails.
-    pub fn load_count(&mut self) -> u64 {
-        // SAFETY: as above.
-        unsafe { api!(RedisModule_LoadUnsigned)(self.0) }
-    }
-
-    pub fn load_bytes(&mut self) -> Option<Loaded> {
-        let mut len = 0;
-        // SAFETY: as above.
-        let start = unsafe { api!(RedisModule_LoadStringBuffer)(self.0, &mut len) };
-        if start.is_null() { None } else { Some(Loaded(start.cast(), len)) }
-    }
-
     pub fn emit(&mut self, command: &CStr, key: &Str, args: &[&Str]) {
         // The key is on the server's stack and must not be retained, so it goes as bytes.
         let key = key.bytes();
@@ -100,6 +76,36 @@ impl Io {
                 args.len(),
             );
         }
+    }
+}
+
+impl Output for Io {
+    fn save_count(&mut self, count: u64) {
+        // SAFETY: the stream is valid during its callback.
+        unsafe { api!(RedisModule_SaveUnsigned)(self.0, count) }
+    }
+
+    fn save_bytes(&mut self, bytes: &[u8]) {
+        // 6.0 reads the first byte even of an empty string.
+        let start = if bytes.is_empty() { c"".as_ptr() } else { bytes.as_ptr().cast() };
+        // SAFETY: the stream is valid during its callback.
+        unsafe { api!(RedisModule_SaveStringBuffer)(self.0, start, bytes.len()) }
+    }
+}
+
+impl Input for Io {
+    type Bytes = Loaded;
+
+    fn load_count(&mut self) -> u64 {
+        // SAFETY: the stream is valid during its callback.
+        unsafe { api!(RedisModule_LoadUnsigned)(self.0) }
+    }
+
+    fn load_bytes(&mut self) -> Option<Loaded> {
+        let mut len = 0;
+        // SAFETY: the stream is valid during its callback.
+        let start = unsafe { api!(RedisModule_LoadStringBuffer)(self.0, &mut len) };
+        if start.is_null() { None } else { Some(Loaded(start.cast(), len)) }
     }
 }
 
