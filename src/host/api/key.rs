@@ -143,7 +143,8 @@ impl<'a> Key<'a> {
     }
 
     pub fn attributes(&self) -> Attributes {
-        let (mut idle, mut frequency) = (-1, -1);
+        let mut idle = -1;
+        let mut frequency = -1;
         // SAFETY: the key is open. The one that the eviction policy does not use stays -1.
         unsafe {
             api!(RedisModule_GetLRU)(self.open_handle(), &mut idle);
@@ -188,7 +189,8 @@ impl Key<'_> {
         if self.0.is_null() {
             return false;
         }
-        let (flags, mut exists) = (raw::REDISMODULE_HASH_EXISTS as c_int, 0 as c_int);
+        let flags = raw::REDISMODULE_HASH_EXISTS as c_int;
+        let mut exists: c_int = 0;
         // SAFETY: one field and, with this flag, a place for an int.
         unsafe {
             api!(RedisModule_HashGet)(

@@ -141,7 +141,8 @@ pub fn are_same(name: &CStr, original: &'static CStr) -> bool {
 
 /// The `cmd` of the client that runs `running`: the first word that points to that command.
 fn running_slot(ctx: Ctx, running: &'static CStr) -> Option<*mut *mut Command> {
-    let (client, running) = (client(ctx).cast::<*mut Command>(), command(running));
+    let client = client(ctx).cast::<*mut Command>();
+    let running = command(running);
     // SAFETY: a client is far longer than `CLIENT_WORDS`.
     unsafe {
         let word = (0..CLIENT_WORDS).find(|&word| client.add(word).read() == running)?;
@@ -216,7 +217,8 @@ pub fn may_run_subcommand(
         let Some(word) = (1..CLIENT_WORDS).find(|&word| words.add(word).read() == own_argv) else {
             return false;
         };
-        let (argc, argv) = (words.add(word - 1).cast::<c_int>(), words.add(word));
+        let argc = words.add(word - 1).cast::<c_int>();
+        let argv = words.add(word);
         if argc.read() as usize != args.len() + 1 {
             return false;
         }
@@ -248,7 +250,8 @@ impl Successor {
         if !features().legacy {
             return None;
         }
-        let (slot, command) = (running_slot(ctx, running)?, command(native));
+        let slot = running_slot(ctx, running)?;
+        let command = command(native);
         if command.is_null() { None } else { Some(Self { slot, command, name: native }) }
     }
 

@@ -39,7 +39,8 @@ fn ask() -> bool {
 /// As [`Ctx::notify`] for a hash, with the fields.
 pub fn notify(ctx: Ctx, event: &CStr, key: &Str, fields: &[&Str]) {
     let Some(notify) = NOTIFY.get() else { return };
-    let (class, count) = (EventClass::Hash as c_int, fields.len() as c_int);
+    let class = EventClass::Hash as c_int;
+    let count = fields.len() as c_int;
     // SAFETY: the context and the strings are valid, and `count` is the number of fields.
     unsafe { notify(ctx.raw(), class, event.as_ptr(), key.raw(), fields.as_ptr(), count) };
 }

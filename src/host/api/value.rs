@@ -166,7 +166,8 @@ pub fn for_each_ttl_hash<F: FnMut(&[u8], &Hash)>(ctx: Ctx, mut visit: F) {
             }
         }
     }
-    let (scan, visit) = (Scan::new(), (&raw mut visit).cast());
+    let scan = Scan::new();
+    let visit = (&raw mut visit).cast();
     // SAFETY: the context and the cursor are valid.
     while unsafe { api!(RedisModule_Scan)(ctx.raw(), scan.raw(), Some(each::<F>), visit) } != 0 {}
 }

@@ -102,8 +102,11 @@ impl<'a> Writer<'a> {
             self.take_out_before(fields.clone())?;
         }
         if conversion::is_busy() {
-            let (db, name) = (self.effects.ctx.db(), self.effects.name.bytes());
-            conversion::before_change(db, name, fields.clone());
+            conversion::before_change(
+                self.effects.ctx.db(),
+                self.effects.name.bytes(),
+                fields.clone(),
+            );
         }
         if self.effects.caller.nested {
             self.effects.named.extend(fields);
