@@ -3,7 +3,7 @@
 use crate::harness::cluster::{
     await_ok, cluster_tool, id, node, replica_of, start_alone, start_cluster,
 };
-use crate::harness::{Host, now_ms, show, wait_until};
+use crate::harness::{Host, now_ms, on_each, show, wait_until};
 use redis::cluster::ClusterClientBuilder;
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
@@ -12,7 +12,7 @@ const FAR: i64 = 9_000_000_000_000;
 
 #[test]
 fn no_field_or_ttl_is_lost_in_resharding_and_failover() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let nodes = start_cluster(&node(&host).module("subkey-events T"), 1);
         nodes[..3].iter().for_each(|primary| replica_of(&nodes, primary).catch_up(primary));
         let seeds = nodes.iter().map(|node| format!("redis://127.0.0.1:{}", node.port));
@@ -95,12 +95,12 @@ fn no_field_or_ttl_is_lost_in_resharding_and_failover() {
             assert_eq!(events.len(), 600, "each event must come once");
             assert_eq!(std::collections::BTreeSet::from_iter(events).len(), 600);
         }
-    }
+    });
 }
 
 #[test]
 fn the_aof_replays_while_the_cluster_is_still_down() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let mut server = start_alone(node(&host).with("appendonly yes").with("appendfsync always"));
         let mut client = server.client();
         client.ok(&format!("HSET h a 1 b 2; HPEXPIREAT h {FAR} FIELDS 1 a; HDEL h b; MULTI; HSET p f 1; HINCRBY p f 1; EXEC"));
@@ -110,12 +110,12 @@ fn the_aof_replays_while_the_cluster_is_still_down() {
         server.client().check(&format!(
             "HPEXPIRETIME h FIELDS 2 a b -> [{FAR}, -2]\n HGET p f -> '2'\n PEXPIRETIME p -> {FAR}"
         ));
-    }
+    });
 }
 
 #[test]
 fn a_transaction_may_empty_and_refill_a_key_of_a_migrating_slot() {
-    for host in Host::each().chain([Host::named("redis-8.2")]) {
+    on_each(Host::each().chain([Host::named("redis-8.2")]), |host| {
         let nodes = [start_alone(node(&host)), node(&host).start()];
         let mut client = nodes[0].client();
         client.ok(&format!("CLUSTER MEET 127.0.0.1 {}; HSET h f 1", nodes[1].port));
@@ -123,7 +123,7 @@ fn a_transaction_may_empty_and_refill_a_key_of_a_migrating_slot() {
         client.eventually(&format!("CLUSTER SETSLOT {slot} MIGRATING {}", id(&nodes[1])), "+OK");
         client.ok("MULTI; HGETALL h; HDEL h f; HGETALL h; HSCAN h 0; TYPE h; HSET h g 2");
         client.expect("EXEC", "[['f', '1'], 1, [], ['0', []], +none, 1]");
-    }
+    });
 }
 
 #[test]
@@ -131,7 +131,7 @@ fn a_release_waits_for_the_cluster_and_loses_nothing() {
     let source = Host::named("redis-7.0").start();
     source.client().ok(&format!("HSETEX h PXAT {FAR} FIELDS 1 f v"));
     let payload: Vec<u8> = source.client().get("DUMP h");
-    for host in ["redis-8.2", "valkey-9.1"].map(Host::named) {
+    on_each(["redis-8.2", "valkey-9.1"].map(Host::named), |host| {
         let server = start_alone(node(&host));
         let mut client = server.client();
         client.call(&[&b"RESTORE"[..], b"h", FAR.to_string().as_bytes(), &payload, b"ABSTTL"]);
@@ -149,15 +149,15 @@ fn a_release_waits_for_the_cluster_and_loses_nothing() {
         client.await_number("hashttl_release_in_progress", 0);
         client.check(&format!("HPEXPIRETIME h FIELDS 1 f -> [{FAR}]\n PEXPIRETIME h -> {FAR}"));
         assert!(!client.is_ttl_hash("h"));
-    }
+    });
 }
 
 #[test]
 fn a_scan_in_a_transaction_sees_every_slot() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = start_alone(node(&host));
         let mut client = server.client();
         client.ok("HSET plain f v; HSETEX timed EX 900 FIELDS 1 f v; MULTI; SET text v; SCAN 0 TYPE hash COUNT 99999");
         client.expect("EXEC", "[+OK, ['0', ['plain', 'timed']]]");
-    }
+    });
 }

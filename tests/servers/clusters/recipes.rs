@@ -4,7 +4,7 @@ use super::site::{Kind, Site};
 use super::writers::{KEYS, Writers};
 use crate::harness::cluster::id;
 use crate::harness::manual::{check, follow, lines_of, without_the_module};
-use crate::harness::{Config, Host, Server, wait_until};
+use crate::harness::{Config, Host, Server, on_each, wait_until};
 use std::thread;
 
 const LAG_MS: u64 = 2000;
@@ -101,10 +101,10 @@ fn roll_out_upgrade_and_leave(kind: Kind, host: &str) {
 /// These mostly wait, so the hosts run side by side.
 fn on_three_hosts(kind: Kind) {
     thread::scope(|scope| {
-        for host in ["redis-6.2", "redis-7.0", "valkey-8.1"] {
+        on_each(["redis-6.2", "redis-7.0", "valkey-8.1"], |host| {
             let builder = thread::Builder::new().name(format!("{kind:?} on {host}"));
             builder.spawn_scoped(scope, move || roll_out_upgrade_and_leave(kind, host)).unwrap();
-        }
+        });
     });
 }
 

@@ -1,5 +1,33 @@
+//! The server binaries, and running one test on several of them.
+
 use super::ROOT;
-use std::{path::PathBuf, process::Command};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::{fmt, path::PathBuf, process::Command};
+
+/// Runs a test on each of the hosts, and then names all that it has failed on.
+#[track_caller]
+pub fn on_each<H: fmt::Debug>(hosts: impl IntoIterator<Item = H>, mut test: impl FnMut(H)) {
+    let mut has_run = false;
+    let mut failed = Vec::new();
+    for host in hosts {
+        let name = format!("{host:?}");
+        // A failed test shows its output, in which this line tells the hosts' failures apart.
+        println!("on {name}");
+        has_run = true;
+        if catch_unwind(AssertUnwindSafe(|| test(host))).is_err() {
+            failed.push(name);
+        }
+    }
+    assert!(failed.is_empty(), "the test failed on {}", failed.join(" and "));
+    // One chosen server cannot have every feature that some test is about.
+    assert!(has_run || chosen_server().is_some(), "the test ran on no host");
+}
+
+/// The binary that `make test SERVER=` names.
+fn chosen_server() -> Option<PathBuf> {
+    let path = std::env::var_os("HASHTTL_SERVER").filter(|path| !path.is_empty())?;
+    Some(std::path::absolute(path).unwrap())
+}
 
 /// A server binary.
 #[derive(Clone)]
@@ -8,6 +36,13 @@ pub struct Host {
     pub version: (u32, u32),
     pub patch: u32,
     pub is_valkey: bool,
+}
+
+impl fmt::Debug for Host {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let product = if self.is_valkey { "Valkey" } else { "Redis" };
+        write!(out, "{product} {}.{}.{}", self.version.0, self.version.1, self.patch)
+    }
 }
 
 impl Host {
@@ -33,24 +68,21 @@ impl Host {
 
     /// The hosts that lack field TTLs, or the one that `make test SERVER=` names.
     pub fn each() -> impl Iterator<Item = Self> {
-        let hosts = match std::env::var("HASHTTL_SERVER").unwrap_or_default().as_str() {
-            "" => ["redis-6.0", "redis-6.2", "redis-7.0", "valkey-8.1"].map(Self::named).to_vec(),
-            path => vec![Self::at(std::path::absolute(path).unwrap())],
+        let hosts = match chosen_server() {
+            Some(path) => vec![Self::at(path)],
+            None => ["redis-6.0", "redis-6.2", "redis-7.0", "valkey-8.1"].map(Self::named).to_vec(),
         };
-        // A failed test shows its output, and so the host.
-        hosts.into_iter().inspect(|host| println!("on {:?}", host.path))
+        hosts.into_iter()
     }
 
     /// The hosts that have field TTLs of their own.
     pub fn newer() -> impl Iterator<Item = Self> {
-        let hosts = ["redis-8.2", "valkey-9.1"].into_iter().map(Self::named);
-        hosts.inspect(|host| println!("on {:?}", host.path))
+        ["redis-8.2", "valkey-9.1"].into_iter().map(Self::named)
     }
 
-    /// Those, and the ones that only `make test-newer` gets.
+    /// Those of [`Self::newer`], and the ones that only `make test-newer` gets.
     pub fn all_newer() -> impl Iterator<Item = Self> {
-        let hosts = ["redis-7.4", "redis-8.2", "redis-8.10", "valkey-9.1"].map(Self::named);
-        hosts.into_iter().inspect(|host| println!("on {:?}", host.path))
+        ["redis-7.4", "redis-8.2", "redis-8.10", "valkey-9.1"].into_iter().map(Self::named)
     }
 
     pub fn each_and_newer() -> impl Iterator<Item = Self> {

@@ -9,7 +9,7 @@ pub mod sentinel;
 mod server;
 
 pub use client::{Client, Monitor, Subscriber, show};
-pub use host::Host;
+pub use host::{Host, on_each};
 pub use server::{Config, Server, fixture, free_port};
 
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};

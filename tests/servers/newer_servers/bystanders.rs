@@ -1,6 +1,6 @@
 //! On a host with field TTLs of its own, the module does nothing until it is needed.
 
-use crate::harness::{Host, Server, outlast};
+use crate::harness::{Host, Server, on_each, outlast};
 
 const CALLS: &str = "HSET h a 1 b 2; HPEXPIREAT h 9000000000000 FIELDS 1 a; MULTI; HGETALL h; \
     HINCRBY h b 1; TYPE h; SCAN 0 TYPE hash; SORT none BY h->*; EXEC; HSCAN h 0 NOVALUES";
@@ -20,17 +20,17 @@ fn traces(mut server: Server) -> (Vec<String>, String, String) {
 
 #[test]
 fn without_a_rule_or_a_ttl_hash_nothing_shows() {
-    for host in Host::all_newer() {
+    on_each(Host::all_newer(), |host| {
         let config = host.config().with_aof().with("user filed on >p ~* +hlen");
         let ours = traces(config.clone().start());
         assert!(ours.0.len() > 8);
         assert_eq!(ours, traces(config.without_module().start()));
-    }
+    });
 }
 
 #[test]
 fn the_first_rule_wakes_it_for_every_user() {
-    for host in Host::all_newer() {
+    on_each(Host::all_newer(), |host| {
         let server = host.start();
         let mut client =
             crate::single::acl::user(&server, "~* +hget +hashttl.config +config +hset");
@@ -43,7 +43,7 @@ fn the_first_rule_wakes_it_for_every_user() {
         admin.ok("CONFIG REWRITE");
         let saved = std::fs::read_to_string(server.path("server.conf")).unwrap();
         assert!(saved.contains("user u on") && !saved.contains("+hashttl.hget"), "{saved}");
-    }
+    });
 }
 
 /// Row E6.
@@ -60,13 +60,14 @@ fn a_command_that_the_host_lacks_aborts_its_transaction() {
 /// Row E7.
 #[test]
 fn the_doctor_finds_nothing_on_a_stock_server() {
-    for host in Host::all_newer() {
+    on_each(Host::all_newer(), |host| {
         host.start().client().expect("HASHTTL.DOCTOR", "['No problems found.']");
-    }
+    });
 }
 
 #[test]
 fn its_files_serve_a_bare_server() {
-    Host::all_newer()
-        .for_each(|host| crate::peers::bystanders::compare_with_the_bare_server(&host));
+    on_each(Host::all_newer(), |host| {
+        crate::peers::bystanders::compare_with_the_bare_server(&host)
+    });
 }

@@ -1,7 +1,7 @@
 //! Atomic slot migration, which puts a slot's keys on a node before that node owns the slot.
 
 use crate::harness::cluster::{begin_atomic_migration, node, replica_of, start_cluster};
-use crate::harness::{Client, Host, Server, now_ms, outlast, wait_until};
+use crate::harness::{Client, Host, Server, now_ms, on_each, outlast, wait_until};
 
 const HOSTS: [&str; 2] = ["redis-8.10", "valkey-9.1"];
 /// That of the tag `{b}`, which the first node owns.
@@ -9,7 +9,6 @@ const SLOT: u16 = 3300;
 
 /// Three primaries and their replicas. Saving each key takes so long that a migration is slow.
 fn start(name: &str, micros_a_key: u32) -> Vec<Server> {
-    println!("on {name}");
     let nodes = start_cluster(&node(&Host::named(name)).module("expiry-streams job:=due{}"), 1);
     for primary in &nodes[..3] {
         replica_of(&nodes, primary).catch_up(primary);
@@ -30,7 +29,7 @@ fn await_migration(source: &Server, target: &Server) {
 /// Rows E1 and E2.
 #[test]
 fn an_importing_node_deletes_nothing_that_the_owner_may_extend() {
-    for name in HOSTS {
+    on_each(HOSTS, |name| {
         let nodes = start(name, 150_000);
         let (source, target) = (&nodes[0], &nodes[1]);
         let mut client = source.client();
@@ -61,13 +60,13 @@ fn an_importing_node_deletes_nothing_that_the_owner_may_extend() {
             client.expect(&format!("HEXPIRETIME {{b}}{n} FIELDS 1 f"), "[9000000000]");
         }
         client.assert_sound();
-    }
+    });
 }
 
 #[test]
 fn timers_that_fall_due_before_during_and_after_it_are_delivered_once() {
     const JOBS: i64 = 300;
-    for name in HOSTS {
+    on_each(HOSTS, |name| {
         let nodes = start(name, 50_000);
         let (source, target) = (&nodes[0], &nodes[1]);
         let start = now_ms();
@@ -96,5 +95,5 @@ fn timers_that_fall_due_before_during_and_after_it_are_delivered_once() {
             node.client().await_number("hashttl_scheduled_keys", 0);
         }
         nodes.iter().for_each(|node| node.client().assert_sound());
-    }
+    });
 }

@@ -1,24 +1,25 @@
 //! Beside the real RediSearch and RedisJSON.
 
-use crate::harness::{Host, ROOT, Server, wait_until};
+use crate::harness::{Host, ROOT, Server, on_each, wait_until};
 
-fn start_each() -> impl Iterator<Item = (Server, Server)> {
-    ["redis-7.4", "valkey-8.1"].into_iter().map(|name| {
-        let mut config = Host::named(name).config();
-        for module in ["redisearch", "rejson"] {
-            config =
-                config.with(&format!("loadmodule {ROOT}/.tools/servers/redis-stack/{module}.so"));
-        }
-        let primary = config.start();
-        let replica = primary.start_replica();
-        (primary, replica)
-    })
+const HOSTS: [&str; 2] = ["redis-7.4", "valkey-8.1"];
+
+/// A primary and its replica.
+fn start(name: &str) -> (Server, Server) {
+    let mut config = Host::named(name).config();
+    for module in ["redisearch", "rejson"] {
+        config = config.with(&format!("loadmodule {ROOT}/.tools/servers/redis-stack/{module}.so"));
+    }
+    let primary = config.start();
+    let replica = primary.start_replica();
+    (primary, replica)
 }
 
 /// Rows B7 and B8.
 #[test]
 fn a_hash_leaves_its_index_when_it_is_converted_and_returns_when_it_is_released() {
-    for (primary, replica) in start_each() {
+    on_each(HOSTS, |name| {
+        let (primary, replica) = start(name);
         let mut client = primary.client();
         let assert_found = |word: &str, reply: &str| {
             replica.catch_up(&primary);
@@ -44,12 +45,13 @@ fn a_hash_leaves_its_index_when_it_is_converted_and_returns_when_it_is_released(
         client.await_number("hashttl_hashes", 0);
         assert_found("plum", "[1, 'doc:1', ['text', 'plum']]");
         assert_found("apple", "[0]");
-    }
+    });
 }
 
 #[test]
 fn json_documents_and_their_index_are_left_alone() {
-    for (mut primary, replica) in start_each() {
+    on_each(HOSTS, |name| {
+        let (mut primary, replica) = start(name);
         let mut client = primary.client();
         client.ok(
             "HASHTTL.CONFIG SET expiry-streams h=expired; HSET h f v; HEXPIRE h 900 FIELDS 1 f",
@@ -65,5 +67,5 @@ fn json_documents_and_their_index_are_left_alone() {
             client.check("JSON.GET j -> '[1,2]'\n HGET h f -> 'v'");
             client.eventually("FT.SEARCH numbers * NOCONTENT", "[1, 'j']");
         }
-    }
+    });
 }

@@ -1,6 +1,6 @@
 //! Events that name the fields are those of Redis 8.10.
 
-use crate::harness::{Config, Host};
+use crate::harness::{Config, Host, on_each};
 
 fn events(config: Config) -> Vec<String> {
     let server = config.start();
@@ -23,9 +23,9 @@ fn native() -> Config {
 #[test]
 fn the_modules_own_are_the_same() {
     let expected = events(native().without_module());
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         assert_eq!(events(host.config().module("subkey-events STIV")), expected);
-    }
+    });
 }
 
 /// Row E4.

@@ -1,6 +1,6 @@
 //! Moving to Redis 7.4 and 8.10, and keeping the expiry streams there.
 
-use crate::harness::{Host, now_ms};
+use crate::harness::{Host, now_ms, on_each};
 use crate::peers::recipes::upgrade_under_writes;
 
 #[test]
@@ -15,7 +15,7 @@ fn from_redis_7_0_to_8_10() {
 
 #[test]
 fn timers_reach_their_stream_on_every_copy_across_a_restart() {
-    for host in Host::all_newer() {
+    on_each(Host::all_newer(), |host| {
         let mut primary = host.config().with_aof().module("expiry-streams job:=due").start();
         let replica = primary.start_replica();
         let (mut client, start) = (primary.client(), now_ms());
@@ -30,5 +30,5 @@ fn timers_reach_their_stream_on_every_copy_across_a_restart() {
         for server in [&primary, &replica] {
             assert_eq!(server.client().delivered("due"), expected);
         }
-    }
+    });
 }

@@ -1,6 +1,6 @@
 //! Every rule means what it means without the module.
 
-use crate::harness::{Client, Host, Server};
+use crate::harness::{Client, Host, Server, on_each};
 use fastrand::Rng;
 
 const KEYS: [&str; 6] = ["k", "K", "o'brien:1", "k:\"x\"", "k:x", "a\\b"];
@@ -57,7 +57,7 @@ fn random_rules(rng: &mut Rng) -> Vec<String> {
 
 #[test]
 fn random_rules_allow_the_same_calls() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let (servers, mut rng) = (start_pair(&host, ""), Rng::with_seed(16));
         let mut admins = servers.each_ref().map(Server::client);
         for step in 0..250 {
@@ -93,12 +93,12 @@ fn random_rules_allow_the_same_calls() {
             );
             assert!(!is_named || admins[0].run("ACL LIST").contains('|'));
         }
-    }
+    });
 }
 
 #[test]
 fn quotes_in_selectors_and_cancelled_first_words() {
-    for host in Host::since(7, 0) {
+    on_each(Host::since(7, 0), |host| {
         let servers = start_pair(&host, "");
         for steps in [
             &[r#"("~o'brien:*" +hget +get)"#][..],
@@ -112,12 +112,12 @@ fn quotes_in_selectors_and_cancelled_first_words() {
             let [ours, theirs] = servers.each_ref().map(rights);
             assert!(ours == theirs && !ours.is_empty(), "{steps:?}: {ours:?}");
         }
-    }
+    });
 }
 
 #[test]
 fn a_rule_that_cannot_be_read_back_is_left_alone_and_named() {
-    for host in Host::since(7, 0) {
+    on_each(Host::since(7, 0), |host| {
         let [server, _] = start_pair(&host, "");
         let mut admin = server.client();
         admin.ok("ACL SETUSER u on >p +auth");
@@ -128,13 +128,13 @@ fn a_rule_that_cannot_be_read_back_is_left_alone_and_named() {
             !allowed.iter().any(|call| call.starts_with("FLUSHALL") || call.starts_with("SELECT"))
         );
         assert!(admin.run("HASHTTL.DOCTOR").contains("User \\'u\\' has a rule"));
-    }
+    });
 }
 
 /// From 7.2 on, a server crashes when it has to print the rule with the quote.
 #[test]
 fn users_from_the_config_file_work_without_their_rules_being_printed() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let mut rule_sets = vec!["", "~* +hget", "~k:* +hget +hlen", "~k +@hash", "~* +hget|k"];
         let odd = "\"+publish|it's\"";
         let with_selector = "~k +hlen +publish|news (~k:* +hget +hlen)";
@@ -148,5 +148,5 @@ fn users_from_the_config_file_work_without_their_rules_being_printed() {
                 crate::harness::outlast(120);
             }
         }
-    }
+    });
 }

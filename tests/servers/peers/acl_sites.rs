@@ -2,7 +2,7 @@
 //! the saved users, and starts a bare server from our files.
 
 use crate::harness::manual::without_the_module;
-use crate::harness::{Client, Config, Host, Server, outlast, show};
+use crate::harness::{Client, Config, Host, Server, on_each, outlast, show};
 use fastrand::Rng;
 use std::fs;
 use std::path::PathBuf;
@@ -184,7 +184,7 @@ pub fn differences(host: &Host, library: Option<PathBuf>, cases: usize) -> Vec<S
 
 #[test]
 fn random_sites_give_the_verdicts_and_the_files_of_the_bare_host() {
-    for host in Host::each_and_newer() {
+    on_each(Host::each_and_newer(), |host| {
         assert_eq!(differences(&host, None, 20), [""; 0]);
-    }
+    });
 }

@@ -1,7 +1,7 @@
 //! An application without field TTLs leaves files that a server without the module starts from.
 
 use crate::harness::manual::without_the_module;
-use crate::harness::{Config, Host, Server};
+use crate::harness::{Config, Host, Server, on_each};
 use std::collections::BTreeSet;
 use std::fs;
 
@@ -76,5 +76,5 @@ pub fn compare_with_the_bare_server(host: &Host) {
 
 #[test]
 fn after_restarts_saves_and_a_torn_aof_it_has_the_same_data_and_users() {
-    Host::each().for_each(|host| compare_with_the_bare_server(&host));
+    on_each(Host::each(), |host| compare_with_the_bare_server(&host));
 }

@@ -1,6 +1,6 @@
 //! The same random calls go to the module and to Redis 8.2; replies and events must agree.
 
-use crate::harness::{Client, Host, Subscriber, now_ms, show, under_valgrind};
+use crate::harness::{Client, Host, Subscriber, now_ms, on_each, show, under_valgrind};
 use crate::peers::random_calls::{Calls, FAR_FUTURE_MS, KEYS, Words};
 use redis::Value;
 use std::collections::BTreeSet;
@@ -202,7 +202,7 @@ pub fn agree(words: &Words, [ours, theirs]: &[Value; 2], oracle: &mut Client) ->
 }
 
 fn compare(seed: u64, field_names: usize, resp3: bool) {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let servers = [host.start(), Host::named("redis-8.2").config().without_module().start()];
         let [mut module, mut oracle] = servers.each_ref().map(|server| {
             let client = if resp3 { server.client().resp3() } else { server.client() };
@@ -256,7 +256,7 @@ fn compare(seed: u64, field_names: usize, resp3: bool) {
             on_ttl_hashes += usize::from(step % 10 == 0 && module.client.is_ttl_hash("a"));
         }
         assert!(on_ttl_hashes > STEPS / 50, "the calls hardly met a TTL hash");
-    }
+    });
 }
 
 #[test]

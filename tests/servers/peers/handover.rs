@@ -1,6 +1,6 @@
 //! The way out: to a server with field TTLs of its own, or to none at all.
 
-use crate::harness::{Host, Server, outlast, wait_until};
+use crate::harness::{Host, Server, on_each, outlast, wait_until};
 use crate::workload::{Workload, assert_expires, contents, settle, state};
 
 const FAR: i64 = 9_000_000_000_000;
@@ -23,7 +23,7 @@ fn a_new_host_serves_arriving_hashes_and_leaves_its_own_alone() {
         HGETEX K PERSIST FIELDS 1 c; HPEXPIREAT K 9000000000007 FIELDS 1 b; HPERSIST K FIELDS 1 a; FIELDTTL K a; FIELDTTL K x; \
         HPEXPIRETIME K FIELDS 3 a b c; HGETDEL K FIELDS 1 c; HLEN K; TYPE K; HDEL K b; HSCAN K 0 NOVALUES; HGETALL K";
     let replies = "[2, '2.5', [9000000000, -1], 1, ['3'], [1], [1], -1, -3, [-1, 9000000000007, -1], ['3'], 2, +hash, 1, ['0', ['a']], {'a': '2.5'}]";
-    for host in new_hosts() {
+    on_each(new_hosts(), |host| {
         let server = host.start();
         let replica = server.start_replica();
         let mut client = server.client().resp3();
@@ -47,12 +47,12 @@ fn a_new_host_serves_arriving_hashes_and_leaves_its_own_alone() {
             .expect_error("HEXPIRE h 9 FIELDS 1 a", "NOPERM");
         client.ok("HPEXPIRE h 10 FIELDS 1 a");
         client.eventually("EXISTS h", "0");
-    }
+    });
 }
 
 #[test]
 fn a_release_replicates_and_survives_an_interruption() {
-    for host in new_hosts() {
+    on_each(new_hosts(), |host| {
         let old = Host::named("redis-7.0").start();
         Workload::new(10, &old).run(1000);
         old.client()
@@ -86,12 +86,12 @@ fn a_release_replicates_and_survives_an_interruption() {
         restart_without_module(&mut replica);
         assert_eq!(contents(&primary), expected);
         assert_eq!(contents(&replica), expected);
-    }
+    });
 }
 
 #[test]
 fn an_old_host_releases_only_without_the_ttls() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let mut primary = host.start();
         let replica = primary.start_replica();
         Workload::new(11, &primary).run(1000);
@@ -119,5 +119,5 @@ fn an_old_host_releases_only_without_the_ttls() {
         let digest = client.run("DEBUG DIGEST");
         restart_without_module(&mut primary);
         primary.client().expect("DEBUG DIGEST", &digest);
-    }
+    });
 }

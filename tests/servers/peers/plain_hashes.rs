@@ -1,6 +1,6 @@
 //! A plain hash behaves as it does on the same host without the module, even when it is routed.
 
-use crate::harness::{Client, Host, Monitor, Server, show};
+use crate::harness::{Client, Host, Monitor, Server, on_each, show};
 use crate::peers::differential::{Side, Way, agree, is_distorted, name_of};
 use crate::peers::random_calls::{Calls, KEYS, Words};
 use redis::Value;
@@ -49,7 +49,7 @@ fn is_added(host: &Host, words: &Words) -> bool {
 }
 
 fn compare(seed: u64, field_names: usize, resp3: bool) {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let config = host.config().with("appendonly yes\nappendfsync no");
         let mut subjects = [config.clone(), config.without_module()]
             .map(|config| Subject::new(config.start(), resp3));
@@ -97,7 +97,7 @@ fn compare(seed: u64, field_names: usize, resp3: bool) {
             "the calls were hardly routed"
         );
         assert!(subjects[0].stream() == subjects[1].stream(), "the streams differ");
-    }
+    });
 }
 
 #[test]
@@ -113,7 +113,7 @@ fn large_hashes_in_resp3() {
 /// Row B4.
 #[test]
 fn a_script_keeps_its_writes_from_the_replica() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = host.start();
         let (replica, mut queuing, mut client) =
             (primary.start_replica(), primary.client(), primary.client());
@@ -122,24 +122,24 @@ fn a_script_keeps_its_writes_from_the_replica() {
         client.ok(&format!("EVAL \"{script}\" 1 h; SET later 1"));
         replica.catch_up(&primary);
         replica.client().expect("KEYS *", "['later']");
-    }
+    });
 }
 
 /// Row B5.
 #[test]
 fn deleting_from_a_missing_key_announces_nothing() {
-    for host in Host::since(7, 0) {
+    on_each(Host::since(7, 0), |host| {
         let server = host.start();
         let (mut events, mut client) = (server.client().events(), server.client());
         client.ok("CONFIG SET notify-keyspace-events KAn; MULTI; HDEL h f; EXEC; HGETDEL h FIELDS 1 f; HEXPIRE h 0 FIELDS 1 f");
         assert_eq!(events.drain(), [""; 0]);
-    }
+    });
 }
 
 /// Row B6. A copy of the values would raise the peak; the benchmark has the times.
 #[test]
 fn lengths_and_names_copy_no_value() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let (mut client, value) = (server.client(), "x".repeat(1 << 20));
         client.load((0..60).map(|n| format!("HSET h f{n} {value}")));
@@ -156,13 +156,13 @@ fn lengths_and_names_copy_no_value() {
             client.info(native).starts_with("calls=1,"),
             "the host did not measure the value itself"
         );
-    }
+    });
 }
 
 /// Row B8.
 #[test]
 fn a_routed_call_is_once_in_the_slow_log() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         client.ok("HSET plain f v; HSETEX timed EX 900 FIELDS 1 f v; CONFIG SET slowlog-log-slower-than 0");
@@ -177,7 +177,7 @@ fn a_routed_call_is_once_in_the_slow_log() {
             );
             client.ok("DEL meanwhile");
         }
-    }
+    });
 }
 
 /// Row B10.
@@ -189,7 +189,7 @@ fn resetstat_starts_our_counters_again() {
         "hashttl_slowest_conversion_us",
         "hashttl_routed_plain_calls",
     ];
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         for reset in ["CONFIG RESETSTAT", "MULTI; CONFIG RESETSTAT; EXEC"] {
@@ -202,13 +202,13 @@ fn resetstat_starts_our_counters_again() {
             assert_eq!(client.infos(COUNTERS), ["0"; 4]);
             assert_eq!(client.number("hashttl_hashes"), 1);
         }
-    }
+    });
 }
 
 /// Row C7.
 #[test]
 fn many_idle_clients_do_not_prolong_the_routing() {
-    for host in Host::since(6, 2) {
+    on_each(Host::since(6, 2), |host| {
         let server = host.start();
         let (_idle, mut client): (Vec<_>, _) =
             ((0..600).map(|_| server.client()).collect(), server.client());
@@ -219,13 +219,13 @@ fn many_idle_clients_do_not_prolong_the_routing() {
             client.ok("MULTI; SET a 1; EXEC; HGET plain f");
         }
         assert!(client.number("hashttl_routed_plain_calls") - before < 10);
-    }
+    });
 }
 
 #[test]
 fn each_field_counts_towards_the_save_points() {
     let pairs: String = (0..1000).map(|n| format!(" f{n} v")).collect();
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         for config in [host.config(), host.config().with_aof()] {
             let servers = [config.clone().start(), config.without_module().start()];
             servers[0].client().ok("HSETEX timed EX 900 FIELDS 1 f v");
@@ -244,12 +244,12 @@ fn each_field_counts_towards_the_save_points() {
                 assert_eq!(ours, theirs, "{lines:.30}");
             }
         }
-    }
+    });
 }
 
 #[test]
 fn a_key_is_counted_and_touched_as_often_as_without_the_module() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let config = host.config().with("maxmemory-policy allkeys-lfu\nlfu-log-factor 0");
         let servers = [config.clone().start(), config.without_module().start()];
         let mut clients = servers.each_ref().map(Server::client);
@@ -277,5 +277,5 @@ fn a_key_is_counted_and_touched_as_often_as_without_the_module() {
             });
             assert_eq!(costs[0], costs[1], "{call}");
         }
-    }
+    });
 }

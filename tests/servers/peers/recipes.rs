@@ -1,7 +1,7 @@
 //! The recipes of docs/upgrading.md. Their commands are read from it, and run as they are written.
 
 use crate::harness::manual::{follow, without_the_module};
-use crate::harness::{Host, Server, now_ms, wait_until};
+use crate::harness::{Host, Server, now_ms, on_each, wait_until};
 use crate::workload::{Workload, contents, settle};
 use std::sync::atomic::{AtomicBool, AtomicU16, AtomicUsize, Ordering::Relaxed};
 
@@ -93,7 +93,7 @@ fn from_valkey_8_to_valkey_9() {
 
 #[test]
 fn to_a_managed_service() {
-    for (from, to) in [("redis-6.0", "redis-8.2"), ("valkey-8.1", "valkey-9.1")] {
+    on_each([("redis-6.0", "redis-8.2"), ("valkey-8.1", "valkey-9.1")], |(from, to)| {
         let (old, temporary) = (Host::named(from).start(), Host::named(to).start());
         let managed = Host::named(to)
             .config()
@@ -121,12 +121,12 @@ fn to_a_managed_service() {
                 &format!("[{}]", FAR + n),
             );
         }
-    }
+    });
 }
 
 #[test]
 fn staying_on_the_old_server_without_the_ttls() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let mut old = host.config().with_aof().start();
         let mut replica = old.start_replica();
         old.client().ok("HSETEX h EX 900 FIELDS 1 f v");
@@ -140,5 +140,5 @@ fn staying_on_the_old_server_without_the_ttls() {
             server.restart_with_own_file(without_the_module);
             server.client().check("HGETALL h -> ['f', 'v']\n COMMAND INFO hexpire -> [nil]");
         }
-    }
+    });
 }

@@ -1,7 +1,7 @@
 //! SORT sees the fields of TTL hashes.
 
 use crate::harness::cluster::{node, start_alone};
-use crate::harness::{Host, outlast, show};
+use crate::harness::{Host, on_each, outlast, show};
 use crate::peers::differential::{Side, Way};
 use crate::peers::random_calls::Words;
 use crate::single::acl::user;
@@ -14,7 +14,7 @@ const BY_WEIGHT: &str = "ids BY u:*->w GET u:*->name";
 /// Row B3.
 #[test]
 fn by_and_get_find_live_fields_only() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let mut primary = host.config().module("active-expire no").with_aof().start();
         let (replica, mut client) = (primary.start_replica(), primary.client());
         client.ok(USERS);
@@ -33,12 +33,12 @@ fn by_and_get_find_live_fields_only() {
         [&primary, &replica]
             .iter()
             .for_each(|server| server.client().expect("DEBUG DIGEST", &digest));
-    }
+    });
 }
 
 #[test]
 fn a_sort_that_meets_no_ttl_hash_is_the_hosts() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         client.ok(&format!("{USERS}; MULTI; SORT ids BY u:* GET #; EXEC; RPUSH plain 3 2"));
@@ -49,12 +49,12 @@ fn a_sort_that_meets_no_ttl_hash_is_the_hosts() {
             monitor.drain(&mut client).iter().filter(|line| line.contains("plain")).count(),
             1
         );
-    }
+    });
 }
 
 #[test]
 fn acls_hold() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         server.client().ok(USERS);
         user(&server, "~* +auth +sort").expect(&format!("SORT {BY_WEIGHT}"), "['b', 'c', 'a']");
@@ -75,13 +75,13 @@ fn acls_hold() {
             }
         }
         server.client().check("EXISTS other -> 0\n LRANGE ids 0 -1 -> ['1', '2', '3']");
-    }
+    });
 }
 
 /// The hosts that cannot show the rules then are 7.0.0 to 7.0.5, for `make test SERVER=`.
 #[test]
 fn key_patterns_hold_with_acl_disabled() {
-    for host in Host::since(7, 0) {
+    on_each(Host::since(7, 0), |host| {
         let server = host
             .config()
             .disable("ACL")
@@ -98,12 +98,12 @@ fn key_patterns_hold_with_acl_disabled() {
         }
         client.ok("AUTH free p");
         client.expect(&format!("SORT {BY_WEIGHT}"), "['b', 'c', 'a']");
-    }
+    });
 }
 
 #[test]
 fn a_cluster_refuses_what_it_refuses_without_the_module() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let servers = [node(&host), node(&host).without_module()].map(start_alone);
         let mut clients = servers.each_ref().map(|server| server.client());
         clients.iter_mut().for_each(|client| {
@@ -122,7 +122,7 @@ fn a_cluster_refuses_what_it_refuses_without_the_module() {
                 clients.each_mut().map(|client| client.run(&format!("SORT {{a}}ids {options}")));
             assert_eq!(ours, theirs, "{options}");
         }
-    }
+    });
 }
 
 /// No two weights are equal or missing where they are text, since the order of ties is undefined.
@@ -157,7 +157,7 @@ fn random_sort(rng: &mut Rng, host: &Host) -> Words {
 
 #[test]
 fn it_agrees_with_redis_8() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let servers =
             [host.start_passive(), Host::named("redis-8.2").config().without_module().start()];
         let mut sides = servers.each_ref().map(|server| {
@@ -191,5 +191,5 @@ fn it_agrees_with_redis_8() {
             });
             assert_eq!(ours, theirs, "{way:?}: {}", words.join(&b' ').escape_ascii());
         }
-    }
+    });
 }

@@ -1,7 +1,7 @@
 //! A server deletes by its own clock only where the host would.
 
 use crate::harness::cluster::{await_ok, id, node, start_alone};
-use crate::harness::{Client, Host, Server, now_ms, outlast, under_valgrind, wait_until};
+use crate::harness::{Client, Host, Server, now_ms, on_each, outlast, under_valgrind, wait_until};
 
 fn start_shard(host: &Host) -> [Server; 2] {
     let config = node(host).with("save 86400 1000000000");
@@ -17,7 +17,7 @@ fn start_shard(host: &Host) -> [Server; 2] {
 /// Row A1.
 #[test]
 fn a_restarted_cluster_replica_keeps_what_its_primary_has_extended() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let [primary, mut replica] = start_shard(&host);
         replica.await_stream(&primary);
         let ttl = if under_valgrind() { 20_000 } else { 2500 };
@@ -33,14 +33,14 @@ fn a_restarted_cluster_replica_keeps_what_its_primary_has_extended() {
         assert_eq!(client.number("sync_partial_ok"), 1);
         replica.client().expect("DBSIZE", "2000");
         assert_eq!(replica.client().run("DEBUG DIGEST"), client.run("DEBUG DIGEST"));
-    }
+    });
 }
 
 /// Row A11. Hashes that wait to be freed made the counts differ, which sent the timer through
 /// every database.
 #[test]
 fn a_cluster_never_propagates_another_database() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let [primary, replica] = start_shard(&host);
         let mut client = primary.client();
         let pairs: String = (0..3000).map(|n| format!(" f{n} v")).collect();
@@ -55,7 +55,7 @@ fn a_cluster_never_propagates_another_database() {
         replica.catch_up(&primary);
         assert!(!replica.log().contains("SELECT is not allowed"));
         assert_eq!(replica.client().run("DEBUG DIGEST"), client.run("DEBUG DIGEST"));
-    }
+    });
 }
 
 fn hosts_with_import_mode() -> impl Iterator<Item = Host> {
@@ -71,7 +71,7 @@ fn importer(server: &Server) -> Client {
 /// Row A8.
 #[test]
 fn import_mode_holds_expiry_back_until_it_ends() {
-    for host in hosts_with_import_mode() {
+    on_each(hosts_with_import_mode(), |host| {
         for disabled in ["KEYS", "CONFIG"] {
             let server = host.config().disable(disabled).with("import-mode yes").start();
             let mut tool = importer(&server);
@@ -85,7 +85,7 @@ fn import_mode_holds_expiry_back_until_it_ends() {
                 tool.eventually("DBSIZE", "1");
             }
         }
-    }
+    });
 }
 
 #[test]
@@ -108,7 +108,7 @@ fn import_mode_is_that_of_valkey_9() {
         "HSET h new 1; HPEXPIREAT h 7 FIELDS 1 new",
         "HSET h new 1; HGETEX h PXAT 7 FIELDS 1 new",
     ];
-    for host in hosts_with_import_mode() {
+    on_each(hosts_with_import_mode(), |host| {
         let servers = [host.config(), Host::named("valkey-9.1").config().without_module()]
             .map(|config| config.with("import-mode yes").start());
         let replica = servers[0].start_replica();
@@ -127,12 +127,12 @@ fn import_mode_is_that_of_valkey_9() {
                 servers[0].client().run("DEBUG DIGEST")
             );
         }
-    }
+    });
 }
 
 #[test]
 fn an_import_that_cannot_be_confirmed_makes_the_timer_wait() {
-    for host in hosts_with_import_mode() {
+    on_each(hosts_with_import_mode(), |host| {
         let server = host
             .config()
             .disable("CONFIG")
@@ -144,13 +144,13 @@ fn an_import_that_cannot_be_confirmed_makes_the_timer_wait() {
         other.expect("DBSIZE", "1");
         drop(tool);
         other.eventually("DBSIZE", "0");
-    }
+    });
 }
 
 /// Row A6: one stale entry used to hide one that was missing.
 #[test]
 fn a_hidden_key_stays_in_a_replicas_catalog() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = host.start();
         let replica = host.config().with("replica-read-only no").start();
         replica.follow(&primary);
@@ -174,25 +174,25 @@ fn a_hidden_key_stays_in_a_replicas_catalog() {
         reader
             .check("HGET k0 f -> 'v'\n REPLICAOF NO ONE -> +OK\n HPEXPIRE k0 1 FIELDS 1 f -> [1]");
         reader.eventually("EXISTS k0", "0");
-    }
+    });
 }
 
 #[test]
 fn a_renamed_rename_is_followed() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server =
             host.config().with("rename-command RENAME RELABEL\nrename-command MOVE SHIFT").start();
         let mut client = server.client();
         client.ok("HSETEX a EX 900 FIELDS 1 f v; RELABEL a b; SHIFT b 1; SELECT 1");
         client.expect("HGET b f", "'v'");
         client.assert_sound();
-    }
+    });
 }
 
 /// The one way that is left to get a TTL hash past the catalog.
 #[test]
 fn the_checker_finds_a_hash_that_is_not_listed() {
-    for host in hosts_with_import_mode() {
+    on_each(hosts_with_import_mode(), |host| {
         let server = host.config().without_module().start();
         let (mut early, mut client) = (server.client(), server.client());
         early.ok("MULTI; RENAME a b");
@@ -202,5 +202,5 @@ fn the_checker_finds_a_hash_that_is_not_listed() {
         ));
         early.ok("EXEC");
         client.expect("HASHTTL.CHECK", "['\\\"b\\\" in database 0 is not in the catalog']");
-    }
+    });
 }

@@ -1,6 +1,6 @@
 //! Expiry moves with the role.
 
-use crate::harness::{Config, Host, Server, outlast, wait_until};
+use crate::harness::{Config, Host, Server, on_each, outlast, wait_until};
 use crate::workload::{Workload, assert_expires, assert_same};
 
 /// Leaves a due field on both, swaps their roles with `swap`, and checks who deletes what.
@@ -29,19 +29,19 @@ fn assert_roles_swap(old: &Server, new: &Server, swap: impl FnOnce()) {
 
 #[test]
 fn by_replicaof() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let old = host.start();
         let new = old.start_replica();
         assert_roles_swap(&old, &new, || {
             new.client().ok("REPLICAOF NO ONE");
             old.follow(&new);
         });
-    }
+    });
 }
 
 #[test]
 fn by_failover_while_fields_fall_due() {
-    for host in Host::since(6, 2) {
+    on_each(Host::since(6, 2), |host| {
         let old = host.start();
         let new = old.start_replica();
         assert_roles_swap(&old, &new, || {
@@ -53,12 +53,12 @@ fn by_failover_while_fields_fall_due() {
             outlast(150);
             new.signal(libc::SIGCONT);
         });
-    }
+    });
 }
 
 #[test]
 fn by_sentinel() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let mut old = host.start();
         let new = old.start_replica();
         let sentinel = Config { sentinel: true, ..host.config().without_module() }
@@ -80,5 +80,5 @@ fn by_sentinel() {
         );
         new.client().eventually("EXISTS inherited", "0");
         assert_eq!(crate::workload::state(&new), expected);
-    }
+    });
 }

@@ -1,6 +1,6 @@
 //! With commands disabled, nobody gains a right, an administrator keeps theirs, and nothing crashes.
 
-use crate::harness::{Client, Config, Host, Server};
+use crate::harness::{Client, Config, Host, Server, on_each};
 use crate::single::acl::user;
 use crate::workload::assert_expires;
 
@@ -23,7 +23,7 @@ fn log_in(server: &Server, name: &str) -> Client {
 /// Row A7.
 #[test]
 fn the_modules_own_commands_stay_with_administrators() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         for disabled in ["SAVE CONFIG", GUIDES, &format!("{GUIDES} ACL")] {
             let server = host.config().disable(disabled)
                 .with("user tenant on >p ~app:* +@all -@admin\nuser careful on >p ~* +@all -@dangerous")
@@ -45,25 +45,25 @@ fn the_modules_own_commands_stay_with_administrators() {
             ADMINISTRATION.iter().for_each(|call| log_in(&server, "admin").ok(call));
             server.client().eventually("HTTL other FIELDS 1 f", "[-1]");
         }
-    }
+    });
 }
 
 #[test]
 fn a_stand_in_that_is_disabled_still_counts() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.config().disable("HDEL HEXISTS").start();
         server.client().ok("HSETEX h EX 900 FIELDS 1 f v; HTTL h FIELDS 1 f");
         user(&server, "~* +@all -@write").expect_error("HEXPIRE h 0 FIELDS 1 f", "NOPERM");
         user(&server, "~* +@all -@read").expect_error("HTTL h FIELDS 1 f", "NOPERM");
         user(&server, "~* +@all -hdel").expect_error("HASHTTL.V1.DEL h f", "NOPERM");
         user(&server, "~* +@all -@admin").expect("HEXPIRE h 0 FIELDS 1 f", "[2]");
-    }
+    });
 }
 
 /// Row A10.
 #[test]
 fn applications_and_other_modules_work() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.config().with_neighbour().disable(GUIDES).start();
         let mut client = user(&server, "~* +@all -hlen");
         client.check(
@@ -75,12 +75,12 @@ fn applications_and_other_modules_work() {
         client.expect_error("EVAL \"return redis.call('HLEN', 'h')\" 1 h", "NOPERM");
         client.expect_error("HASHTTL.NOOP", "own use");
         assert_expires(&server);
-    }
+    });
 }
 
 #[test]
 fn the_one_command_that_needs_no_login_does_nothing() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server =
             Config { login: Some("AUTH p".into()), ..host.config() }.with("requirepass p").start();
         server.client().ok("HSETEX h EX 900 FIELDS 1 f v; HASHTTL.DOCTOR");
@@ -95,12 +95,12 @@ fn the_one_command_that_needs_no_login_does_nothing() {
         ] {
             stranger.expect_error(call, "NOAUTH");
         }
-    }
+    });
 }
 
 #[test]
 fn changes_reach_the_copies_under_other_names() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         for disabled in ["UNLINK HSET HDEL", "UNLINK DEL"] {
             let mut primary = host.config().with_aof().disable(disabled).start();
             let (replica, mut client) = (primary.start_replica(), primary.client());
@@ -110,16 +110,16 @@ fn changes_reach_the_copies_under_other_names() {
             client.await_number("hashttl_hashes", 0);
             primary.assert_replica_and_aof_agree(&replica);
         }
-    }
+    });
 }
 
 #[test]
 fn verbatim_scripts_are_recognised_without_config() {
-    for host in Host::legacy() {
+    on_each(Host::legacy(), |host| {
         let server = host.config().disable("CONFIG").with("lua-replicate-commands no").start();
         server.client().expect_error(
             "EVAL \"return redis.call('HSETEX', 'h', 9, 'f', 'v')\" 1 h",
             "replicated verbatim",
         );
-    }
+    });
 }

@@ -1,11 +1,11 @@
 //! Faults of some hosts that a module sets off merely by listening to an event.
 
-use crate::harness::Host;
+use crate::harness::{Host, on_each};
 
 /// Valkey 8.1 selects the event's database on the client, if a module listens to key events.
 #[test]
 fn move_and_copy_leave_the_client_in_its_database() {
-    for host in Host::since(6, 2).chain(["redis-8.2", "valkey-9.1"].map(Host::named)) {
+    on_each(Host::since(6, 2).chain(["redis-8.2", "valkey-9.1"].map(Host::named)), |host| {
         let server = host.start();
         server.client().check(
             "MSET a 1 b 1 here 1 -> +OK
@@ -14,13 +14,13 @@ fn move_and_copy_leave_the_client_in_its_database() {
              COPY b b DB 2 -> 1
              GET here -> '1'",
         );
-    }
+    });
 }
 
 /// 6.0 moves a leaving client to database 0, if a module listens for connections.
 #[test]
 fn a_blocked_client_and_a_primary_may_leave_from_any_database() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = host.start();
         let (replica, mut client, mut blocked) =
             (primary.start_replica(), primary.client(), primary.client());
@@ -36,13 +36,13 @@ fn a_blocked_client_and_a_primary_may_leave_from_any_database() {
         client.await_number("sync_partial_ok", 1);
         replica.catch_up(&primary);
         replica.client().check("SELECT 3 -> +OK\n DBSIZE -> 2");
-    }
+    });
 }
 
 /// Where key events are off limits, the module learns of new names in other ways.
 #[test]
 fn a_moved_hash_is_routed_at_once_however_it_moved() {
-    for host in Host::since(6, 2) {
+    on_each(Host::since(6, 2), |host| {
         let mut server = host.config().with("appendonly yes").with("appendfsync always").start();
         let (replica, mut client) = (server.start_replica(), server.client());
         client.ok("HSETEX a EX 900 FIELDS 1 f v; HSETEX replaced EX 900 FIELDS 1 f old");
@@ -63,5 +63,5 @@ fn a_moved_hash_is_routed_at_once_however_it_moved() {
         for server in [&server, &replica] {
             server.client().check("SELECT 1 -> +OK\n HGET d f -> 'v'");
         }
-    }
+    });
 }

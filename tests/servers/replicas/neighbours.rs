@@ -1,6 +1,6 @@
 //! Another module's writes leave the primary, the replica and the AOF equal.
 
-use crate::harness::{Host, Server, outlast, show, wait_until};
+use crate::harness::{Host, Server, on_each, outlast, show, wait_until};
 
 const WAYS: [&str; 2] = ["NEIGHBOUR.VERBATIM", "NEIGHBOUR.EFFECTS"];
 
@@ -20,7 +20,7 @@ fn assert_copies_agree(primary: &mut Server, replica: &Server) {
 /// Rows A4 and A5.
 #[test]
 fn on_ttl_hashes_and_on_routed_plain_ones() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let (mut primary, replica) = start(&host);
         let (mut client, mut queuing) = (primary.client(), primary.client());
         client.ok("HSETEX timed EX 900 FIELDS 1 f 0; HSET plain f 0");
@@ -37,7 +37,7 @@ fn on_ttl_hashes_and_on_routed_plain_ones() {
             ));
         }
         assert_copies_agree(&mut primary, &replica);
-    }
+    });
 }
 
 #[test]
@@ -52,7 +52,7 @@ fn where_the_clock_matters() {
         ("HSETEX K FXX KEEPTTL FIELDS 1 due v", "0"),
         ("HGETDEL K FIELDS 1 due", "[nil]"),
     ];
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let (mut primary, replica) = start(&host);
         let mut client = primary.client();
         for (nth, (way, (call, reply))) in
@@ -72,13 +72,13 @@ fn where_the_clock_matters() {
             ));
         }
         assert_copies_agree(&mut primary, &replica);
-    }
+    });
 }
 
 /// The soak found this: a key that the call deleted here was still a TTL hash in the AOF.
 #[test]
 fn when_ordinary_writes_follow_at_once() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let (mut primary, replica) = start(&host);
         let mut client = primary.client();
         let calls =
@@ -100,13 +100,13 @@ fn when_ordinary_writes_follow_at_once() {
             client.expect(&format!("HEXISTS {key} live"), "0");
         }
         assert_copies_agree(&mut primary, &replica);
-    }
+    });
 }
 
 /// Before 6.2.2 the host itself breaks the stream for a module's call in a transaction.
 #[test]
 fn when_the_key_moves_on_at_once() {
-    for host in Host::since(6, 2) {
+    on_each(Host::since(6, 2), |host| {
         let (mut primary, replica) = start(&host);
         let mut client = primary.client();
         client.ok("HSET h live 1 due 5; HPEXPIRE h 1 FIELDS 1 due");
@@ -119,12 +119,12 @@ fn when_the_key_moves_on_at_once() {
         client.expect("HGET h due", "'2'");
         outlast(5);
         assert_copies_agree(&mut primary, &replica);
-    }
+    });
 }
 
 #[test]
 fn when_the_key_is_copied_or_moved_at_once() {
-    for host in Host::since(6, 2) {
+    on_each(Host::since(6, 2), |host| {
         let (mut primary, replica) = start(&host);
         let mut client = primary.client();
         client.ok("HSET h live 1 due 5; HPEXPIRE h 1 FIELDS 1 due");
@@ -133,12 +133,12 @@ fn when_the_key_is_copied_or_moved_at_once() {
             .ok("MULTI; NEIGHBOUR.VERBATIM HINCRBY h due 1; COPY h c; RENAME h g; MOVE g 1; EXEC");
         client.check("HGET c due -> '1'\n SELECT 1 -> +OK\n HGET g due -> '1'");
         assert_copies_agree(&mut primary, &replica);
-    }
+    });
 }
 
 #[test]
 fn other_keys_that_move_meanwhile_are_not_sent_again() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let (mut primary, replica) = start(&host);
         let mut client = primary.client();
         client.ok("HSETEX h EX 900 FIELDS 1 f 1; HSETEX timed EX 900 FIELDS 1 f marker");
@@ -149,12 +149,12 @@ fn other_keys_that_move_meanwhile_are_not_sent_again() {
         client.load(["NEIGHBOUR.VERBATIM HINCRBY h f 1".into()].into_iter().chain(moves));
         assert_eq!(String::from_utf8_lossy(&primary.aof()).matches("marker").count(), 3);
         assert_copies_agree(&mut primary, &replica);
-    }
+    });
 }
 
 #[test]
 fn a_hash_converts_in_one_step_beside_a_module_that_could_write_unseen() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let (mut primary, replica) = start(&host);
         let (mut client, mut other) = (primary.client(), primary.client());
         crate::replicas::conversion::fill(&mut client, "h", 30_000);
@@ -170,13 +170,13 @@ fn a_hash_converts_in_one_step_beside_a_module_that_could_write_unseen() {
         });
         other.check("HGET h poked -> '1'\n HLEN h -> 30001");
         assert_copies_agree(&mut primary, &replica);
-    }
+    });
 }
 
 /// The soak found this: a crash just after the reply left a relative time in the AOF.
 #[test]
 fn the_aof_has_the_absolute_state_before_the_caller_has_its_reply() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.config().with_neighbour().with("appendonly yes\nappendfsync no").start();
         let mut client = server.client();
         client.load((0..1000).map(|n| format!("HSETEX busy{n} PX {} FIELDS 1 f v", 1 + n)));
@@ -190,13 +190,13 @@ fn the_aof_has_the_absolute_state_before_the_caller_has_its_reply() {
                     >= 2
             );
         }
-    }
+    });
 }
 
 /// The soak found this: the failover's pause kept the old primary from restating its last write.
 #[test]
 fn when_a_failover_follows_at_once() {
-    for host in Host::since(6, 2) {
+    on_each(Host::since(6, 2), |host| {
         let (old, new) = start(&host);
         new.freeze();
         let lines =
@@ -210,13 +210,13 @@ fn when_a_failover_follows_at_once() {
         wait_until("the roles have changed", || new.client().info("role") == "master");
         old.client().eventually("DEBUG DIGEST", &new.client().run("DEBUG DIGEST"));
         assert_eq!(new.client().number("sync_full"), 0);
-    }
+    });
 }
 
 /// The server's client for the nested call then has the id of the one that was blocked.
 #[test]
 fn a_call_is_known_as_nested_after_a_reply_from_a_thread() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let (mut primary, replica) = start(&host);
         let (mut client, mut weak) =
             (primary.client(), crate::single::acl::user(&primary, "~* +neighbour.block"));
@@ -228,13 +228,13 @@ fn a_call_is_known_as_nested_after_a_reply_from_a_thread() {
             replica.signal(libc::SIGCONT);
         }
         assert_copies_agree(&mut primary, &replica);
-    }
+    });
 }
 
 /// Row E3.
 #[test]
 fn a_late_restatement_keeps_the_ttls_of_a_released_hash() {
-    for host in Host::newer() {
+    on_each(Host::newer(), |host| {
         let config = host.config().with_neighbour().with_aof();
         let primary = config.module("expiry-streams h=expired").start();
         let mut replica = primary.start_replica();
@@ -248,5 +248,5 @@ fn a_late_restatement_keeps_the_ttls_of_a_released_hash() {
         outlast(200);
         replica.restart();
         replica.client().expect("HEXPIRETIME h FIELDS 2 f g", "[9000000000, -1]");
-    }
+    });
 }

@@ -1,11 +1,11 @@
 //! Replicas hold what their primary holds.
 
-use crate::harness::{Host, Server, now_ms, outlast, wait_until};
+use crate::harness::{Host, Server, now_ms, on_each, outlast, wait_until};
 use crate::workload::{Workload, assert_same, settle, state};
 
 #[test]
 fn a_stopped_and_a_chained_replica_end_up_equal() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = host.start();
         let replica = primary.start_replica();
         let mut chained = host.config().with("appendonly yes").with("appendfsync always").start();
@@ -22,7 +22,7 @@ fn a_stopped_and_a_chained_replica_end_up_equal() {
         assert_eq!(primary.client().number("sync_full"), 1);
         chained.restart();
         assert_eq!(state(&chained), state(&primary), "the replica's own AOF");
-    }
+    });
 }
 
 /// A promoted replica must find every TTL hash by itself.
@@ -41,7 +41,7 @@ fn assert_takes_over(primary: &Server, replica: &Server) {
 
 #[test]
 fn every_kind_of_full_sync_replaces_what_the_replica_had() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         for (diskless, load) in [("no", "disabled"), ("yes", "disabled"), ("yes", "swapdb")] {
             let primary = host.config().with(&format!("repl-diskless-sync {diskless}")).start();
             let replica = host.config().with(&format!("repl-diskless-load {load}")).start();
@@ -55,12 +55,12 @@ fn every_kind_of_full_sync_replaces_what_the_replica_had() {
             assert_same(&primary, &[&replica]);
             assert_takes_over(&primary, &replica);
         }
-    }
+    });
 }
 
 #[test]
 fn a_partial_resync_loses_nothing() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = host.config().with("repl-backlog-size 16mb").start();
         let replica = primary.start_replica();
         let mut workload = Workload::new(4, &primary);
@@ -72,12 +72,12 @@ fn a_partial_resync_loses_nothing() {
         assert_same(&primary, &[&replica]);
         assert_eq!(primary.client().number("sync_full"), 1);
         assert_takes_over(&primary, &replica);
-    }
+    });
 }
 
 #[test]
 fn a_failed_diskless_load_brings_back_routing_and_expiry() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let config = host.config().with("repl-diskless-sync yes").with("rdbcompression no");
         let mut primary = config.with("rdb-key-save-delay 20000").start();
         let value = "x".repeat(20_000);
@@ -98,12 +98,12 @@ fn a_failed_diskless_load_brings_back_routing_and_expiry() {
         client.await_number("hashttl_scheduled_keys", 2);
         client.ok("REPLICAOF NO ONE; HASHTTL.CONFIG SET active-expire yes");
         client.eventually("KEYS *", "['kept']");
-    }
+    });
 }
 
 #[test]
 fn a_replica_serves_reads_hides_due_fields_and_deletes_none() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = host.start_passive();
         let replica = host.start();
         replica.follow(&primary);
@@ -116,12 +116,12 @@ fn a_replica_serves_reads_hides_due_fields_and_deletes_none() {
         );
         client.expect_error("HPERSIST h FIELDS 1 due", "READONLY");
         assert_eq!(client.run("DEBUG DIGEST"), primary.client().run("DEBUG DIGEST"));
-    }
+    });
 }
 
 #[test]
 fn a_writable_replica_keeps_its_hands_off_ttl_hashes() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = host.start();
         let replica = host.config().with("replica-read-only no").start();
         replica.follow(&primary);
@@ -137,12 +137,12 @@ fn a_writable_replica_keeps_its_hands_off_ttl_hashes() {
         }
         client.ok("DEL local");
         assert_same(&primary, &[&replica]);
-    }
+    });
 }
 
 #[test]
 fn a_replica_routes_a_key_that_the_primary_saves_from_its_ttl_late() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = host.start();
         let replica = primary.start_replica();
         let (mut client, mut reader) = (primary.client(), replica.client());
@@ -162,13 +162,13 @@ fn a_replica_routes_a_key_that_the_primary_saves_from_its_ttl_late() {
         client.ok("CONFIG SET requirepass \"\"");
         settle(&primary);
         reader.eventually("HGET h f", "'v'");
-    }
+    });
 }
 
 /// While nothing listens, the module spares itself the work of propagating effects.
 #[test]
 fn a_replica_or_an_aof_may_start_at_any_moment() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let mut primary = host.config().with("appendfsync always").start();
         let (replica, mut client) = (host.start(), primary.client());
         let mut workload = Workload::new(12, &primary);
@@ -200,12 +200,12 @@ fn a_replica_or_an_aof_may_start_at_any_moment() {
         });
         workload.run(300);
         assert_same(&primary, &[&replica]);
-    }
+    });
 }
 
 #[test]
 fn a_write_that_has_more_words_in_the_stream_than_6_accepts() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = host.start();
         let replica = primary.start_replica();
         let pairs: String = (0..400_000).map(|n| format!(" {n} v")).collect();
@@ -213,13 +213,13 @@ fn a_write_that_has_more_words_in_the_stream_than_6_accepts() {
         replica.catch_up(&primary);
         replica.client().expect("HLEN h", "400000");
         assert_eq!(primary.client().number("sync_full"), 1);
-    }
+    });
 }
 
 /// Row B6.
 #[test]
 fn a_script_that_a_pause_held_keeps_its_plain_writes_to_itself() {
-    for host in Host::since(6, 2) {
+    on_each(Host::since(6, 2), |host| {
         let primary = host.start();
         let replica = primary.start_replica();
         let (mut client, mut scripted) = (primary.client(), primary.client());
@@ -234,5 +234,5 @@ fn a_script_that_a_pause_held_keeps_its_plain_writes_to_itself() {
         assert_eq!(crate::harness::show(&scripted.receive()), "1");
         replica.catch_up(&primary);
         replica.client().expect("EXISTS h:2", "0");
-    }
+    });
 }

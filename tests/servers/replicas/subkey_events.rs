@@ -1,10 +1,10 @@
 //! Events that name the fields.
 
-use crate::harness::Host;
+use crate::harness::{Host, on_each};
 
 #[test]
 fn each_letter_has_its_format() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let (mut client, mut events) = (server.client(), server.client().subscribe("__subkey*"));
         client.ok("SELECT 2; HSETEX myhash EX 900 FIELDS 2 f1 v é, v");
@@ -32,12 +32,12 @@ fn each_letter_has_its_format() {
                 r"__subkeyspaceevent@2__:hpersist|a\nb 1:f"
             ]
         );
-    }
+    });
 }
 
 #[test]
 fn each_expired_field_is_named_once_on_the_primary_and_on_its_replica() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = host.config().module("subkey-events T").start();
         let replica = primary.start_replica();
         let mut subscribers = [&primary, &replica]
@@ -62,5 +62,5 @@ fn each_expired_field_is_named_once_on_the_primary_and_on_its_replica() {
             fields.sort();
             assert_eq!(fields, (100..1000).map(|n| format!("3:{n}")).collect::<Vec<_>>());
         }
-    }
+    });
 }

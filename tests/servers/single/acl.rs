@@ -1,6 +1,6 @@
 //! No denial can be got around.
 
-use crate::harness::{Client, Host, Server, outlast};
+use crate::harness::{Client, Host, Server, on_each, outlast};
 
 const WRITES: [&str; 6] = [
     "HSET h f 2",
@@ -109,7 +109,7 @@ fn assert_denied_with_twins<'a>(
 
 #[test]
 fn denial_by_name() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = start(&host);
         for call in
             [&WRITES[..], &READS, &NEW_WRITES, &NEW_READS, &["SCAN 0 TYPE hash", "EXPIRE h 5 NX"]]
@@ -131,12 +131,12 @@ fn denial_by_name() {
             );
         }
         assert!(server.client().run("ACL LOG 1").contains("'object', 'hdel'"));
-    }
+    });
 }
 
 #[test]
 fn denial_by_category() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = start(&host);
         assert_denied_with_twins(
             &server,
@@ -161,12 +161,12 @@ fn denial_by_category() {
             .iter()
             .for_each(|call| assert_denied(&server, &mut writer, call));
         WRITES.iter().chain(&NEW_WRITES).for_each(|call| writer.ok(call));
-    }
+    });
 }
 
 #[test]
 fn the_modules_own_commands_are_for_admins() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = start(&host);
         for rules in ["~* +@all -@admin", "~* +@all -@dangerous"] {
             let mut client = user(&server, rules);
@@ -182,12 +182,12 @@ fn the_modules_own_commands_are_for_admins() {
         }
         user(&server, "~* +@all -config")
             .expect_error("HASHTTL.CONFIG SET active-expire no", "NOPERM");
-    }
+    });
 }
 
 #[test]
 fn key_patterns_hold() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = start(&host);
         assert_denied_with_twins(
             &server,
@@ -213,12 +213,12 @@ fn key_patterns_hold() {
             user(&server, "%W~h +@all")
                 .ok("HSET h g 1; HEXPIRE h 9 FIELDS 1 g; HSETEX h FIELDS 1 g 2; HLEN h; HDEL h g");
         }
-    }
+    });
 }
 
 #[test]
 fn a_verdict_for_one_key_does_not_serve_another() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = start(&host);
         server.client().ok("HSETEX open EX 900 FIELDS 1 f 1");
         let mut rule_sets = vec!["~* +@all -hget +hget|open"];
@@ -228,12 +228,12 @@ fn a_verdict_for_one_key_does_not_serve_another() {
             client.expect("HGET open f", "'1'");
             client.expect_error("HGET h f", "NOPERM");
         }
-    }
+    });
 }
 
 #[test]
 fn a_changed_user_or_login_counts_at_once() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = start(&host);
         let (mut admin, mut client) = (server.client(), user(&server, "~* +@all"));
         admin.ok("ACL SETUSER weak on >p ~* +@all -hget");
@@ -256,23 +256,23 @@ fn a_changed_user_or_login_counts_at_once() {
             assert!(client.run("EXEC").starts_with("['1', +OK, -NOPERM"), "{change}");
             client.expect_error("HGET h f", "NOPERM");
         }
-    }
+    });
 }
 
 #[test]
 fn scripts_are_checked_for_each_caller() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = start(&host);
         let script = "EVAL \"return redis.call('HGET', 'h', 'f')\" 1 h";
         let mut weak = user(&server, "~* +@all -hget");
         server.client().expect(script, "'1'");
         weak.expect_error(script, "NOPERM");
-    }
+    });
 }
 
 #[test]
 fn a_replica_obeys_its_primary_whatever_its_own_users_may_do() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = start(&host);
         let replica = host.config().with("user default on nopass ~* +@all -@write").start();
         replica.follow(&primary);
@@ -281,24 +281,24 @@ fn a_replica_obeys_its_primary_whatever_its_own_users_may_do() {
             .ok("MULTI; HSET plain f 1; HINCRBY h f 1; HEXPIRE plain 900 FIELDS 1 f; EXEC");
         replica.catch_up(&primary);
         assert_eq!(replica.client().run("DEBUG DIGEST"), primary.client().run("DEBUG DIGEST"));
-    }
+    });
 }
 
 #[test]
 fn a_change_under_a_renamed_command_counts_at_once() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.config().with("rename-command ACL SECRET").start();
         let mut client = server.client();
         client.ok("HSETEX h EX 900 FIELDS 1 f v");
         outlast(350);
         client.ok("HGET h f; SECRET SETUSER default -hget");
         client.expect_error("HGET h f", "NOPERM");
-    }
+    });
 }
 
 #[test]
 fn a_verdict_ends_when_another_module_changes_the_user() {
-    for host in Host::since(7, 0) {
+    on_each(Host::since(7, 0), |host| {
         let server = host.config().with_neighbour().start();
         let mut admin = server.client();
         admin.ok("HSETEX h EX 900 FIELDS 1 f 1; ACL SETUSER weak on >p ~* +@all -hget");
@@ -308,5 +308,5 @@ fn a_verdict_ends_when_another_module_changes_the_user() {
             client.ok(&format!("HGET h f; HGET h f; {change}"));
             client.expect_error("HGET h f", "NOPERM");
         }
-    }
+    });
 }

@@ -1,6 +1,6 @@
 //! No twin and no lent selector reaches a config file or an ACL file.
 
-use crate::harness::{Client, Config, Host, Server, show, wait_until};
+use crate::harness::{Client, Config, Host, Server, on_each, show, wait_until};
 use crate::single::acl::{rules_of, user};
 use std::fs;
 
@@ -29,7 +29,7 @@ fn assert_no_trace(server: &Server, file: &str) {
 
 #[test]
 fn however_the_configuration_is_rewritten() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         for (setting, lines) in [
             ("", "MULTI; SLAVEOF NO ONE; CONFIG REWRITE; CLIENT KILL TYPE pubsub; EXEC"),
             ("", "MULTI; ACL SETUSER u +hlen; CONFIG REWRITE; EXEC"),
@@ -49,12 +49,12 @@ fn however_the_configuration_is_rewritten() {
             server.client().ok(lines);
             assert_no_trace(&server, "server.conf");
         }
-    }
+    });
 }
 
 #[test]
 fn sentinels_own_user_can_rewrite_it() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = start(host.config());
         let mut client = server.client();
         client.ok("ACL SETUSER sentinel on >p +multi +slaveof +exec +config|rewrite +auth");
@@ -63,12 +63,12 @@ fn sentinels_own_user_can_rewrite_it() {
         client.expect_error("ACL SETUSER sentinel +@all", "NOPERM");
         client.expect_error("HASHTTL.ADMIN SETUSER sentinel +@all", "NOPERM");
         assert_no_trace(&server, "server.conf");
-    }
+    });
 }
 
 #[test]
 fn the_twin_opens_no_way_to_a_renamed_or_protected_command() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let protected = if host.version >= (7, 0) { "enable-debug-command no" } else { "" };
         let config = host.config().with("rename-command CONFIG SECRET").disable("ACL");
         let servers = [config.disable("DEBUG").start(), host.config().with(protected).start()];
@@ -84,24 +84,24 @@ fn the_twin_opens_no_way_to_a_renamed_or_protected_command() {
             servers[1].client().expect_error("HASHTTL.ADMIN RESTART", "cannot run its");
             servers[1].client().expect_error("DEBUG RESTART", "not allowed");
         }
-    }
+    });
 }
 
 #[test]
 fn by_acl_save_under_a_pause() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let dir = tempfile::TempDir::new().unwrap();
         fs::write(dir.path().join("users.acl"), format!("user u on >p {READER}\n")).unwrap();
         let server = host.config().with("aclfile users.acl").start_in(dir);
         server.client().ok("HSETEX h EX 900 FIELDS 1 f v; CLIENT PAUSE 150; ACL SAVE");
         assert_no_trace(&server, "users.acl");
-    }
+    });
 }
 
 #[test]
 fn by_debug_restart() {
     // Debian's server is a link, and could not start itself again under its own name.
-    for host in Host::each().filter(|host| !host.path.is_symlink()) {
+    on_each(Host::each().filter(|host| !host.path.is_symlink()), |host| {
         let server = start(host.config());
         assert!(server.client().attempt(&["DEBUG RESTART".into()]).is_err());
         wait_until("it is back", || {
@@ -110,12 +110,12 @@ fn by_debug_restart() {
         });
         server.client().ok("HSETEX h EX 900 FIELDS 1 f v");
         assert_no_trace(&server, "server.conf");
-    }
+    });
 }
 
 #[test]
 fn nor_does_the_replay_lend_select_or_get_saved() {
-    for host in Host::since(7, 0) {
+    on_each(Host::since(7, 0), |host| {
         let server = start(crate::single::replay::config(&host, "on nopass ~* +ping +auth"));
         let (mut admin, mut loader, mut queuing) =
             (server.client(), server.client(), server.client());
@@ -138,13 +138,13 @@ fn nor_does_the_replay_lend_select_or_get_saved() {
         nobody.expect_error("HASHTTL.SELECT 1", "NOPERM");
         admin.ok("CONFIG REWRITE");
         assert_no_trace(&server, "server.conf");
-    }
+    });
 }
 
 /// The benchmark has the times. Any work on the users would show in these counts.
 #[test]
 fn a_refused_call_causes_no_work() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let config = Config { login: Some("AUTH secret".into()), ..host.config() };
         let users = (0..30).map(|n| format!("user u{n} on >p {READER}\n")).collect::<String>();
         let server = config.with("requirepass secret").with(&users).start();
@@ -173,13 +173,13 @@ fn a_refused_call_causes_no_work() {
             after.0.iter().all(|line| before.0.contains(line)) && after.1 == before.1,
             "{after:?}"
         );
-    }
+    });
 }
 
 /// "Tools that manage users" in docs/operations.md.
 #[test]
 fn a_tool_that_compares_the_rules_converges_without_the_sync() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.config().module("acl-sync no").start();
         let bare = host.config().without_module().start();
         server.client().ok("HSETEX h EX 900 FIELDS 1 f v");
@@ -187,7 +187,7 @@ fn a_tool_that_compares_the_rules_converges_without_the_sync() {
         user(&bare, READER);
         assert_eq!(rules_of(&server, "u").replace(" +hashttl.hget", ""), rules_of(&bare, "u"));
         assert!(rules_of(&server, "u").contains(" +hashttl.hget"));
-    }
+    });
 }
 
 fn start_with_acl_file(config: Config, users: &str) -> Server {
@@ -199,7 +199,7 @@ fn start_with_acl_file(config: Config, users: &str) -> Server {
 /// Row D6.
 #[test]
 fn a_first_word_of_a_command_that_is_allowed_anyway_keeps_no_twin_in_the_file() {
-    for host in Host::each_and_newer().filter(|host| host.version >= (7, 0)) {
+    on_each(Host::each_and_newer().filter(|host| host.version >= (7, 0)), |host| {
         let config = host.config().module("expiry-streams h=expired");
         let mut server = start_with_acl_file(config, "");
         server.client().ok("ACL SETUSER u on >p ~* +@connection +select|0 +hget");
@@ -211,18 +211,18 @@ fn a_first_word_of_a_command_that_is_allowed_anyway_keeps_no_twin_in_the_file() 
             assert_no_trace(&server, "users.acl");
             server.restart();
         }
-    }
+    });
 }
 
 /// Row D7. From 7.2 on, printing this user would crash the server.
 #[test]
 fn a_rewrite_that_saves_no_users_leaves_them_alone() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let users = "user u on >p ~* +auth +hget +publish|it's\n";
         let server = start_with_acl_file(host.config(), users);
         server.client().ok("HSETEX h EX 900 FIELDS 1 f v");
         log_in(&server).expect("HGET h f", "'v'");
         server.client().ok("CONFIG REWRITE");
         log_in(&server).expect("HGET h f", "'v'");
-    }
+    });
 }

@@ -1,6 +1,6 @@
 //! Whoever may run a native command may run its twin, with no step of their own.
 
-use crate::harness::{Client, Config, Host, Server, show};
+use crate::harness::{Client, Config, Host, Server, on_each, show};
 use crate::single::acl::{rules_of, user};
 use std::fs;
 
@@ -32,7 +32,7 @@ fn with_acl_file(config: Config, rules: &str) -> Server {
 /// Row B1.
 #[test]
 fn from_the_first_command_after_a_start_or_a_load() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let from_config = host.config().with(&format!("user u on >p {APPLICATION}"));
         let loaded_later = from_config.clone().without_module().start();
         let (mut early, mut queuing) = (log_in(&loaded_later), loaded_later.client());
@@ -47,13 +47,13 @@ fn from_the_first_command_after_a_start_or_a_load() {
             queuing.ok("MULTI");
             assert_works(&mut log_in(&server));
         }
-    }
+    });
 }
 
 /// Row B2.
 #[test]
 fn from_the_first_command_after_any_change() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         for acl in ["ACL"].into_iter().chain(host.shows_rules_without_acl().then_some("SECRET")) {
             let config = if acl == "ACL" {
                 host.config()
@@ -79,23 +79,23 @@ fn from_the_first_command_after_any_change() {
                 .map(String::from);
             assert_eq!(show(admin.attempt(&calls).unwrap().last().unwrap()), "[0]");
         }
-    }
+    });
 }
 
 #[test]
 fn a_change_that_a_pause_holds() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         server.client().ok("HSETEX h EX 900 FIELDS 1 f v");
         let (mut client, mut admin) = (user(&server, "~* +ping +auth"), server.client());
         admin.ok("CLIENT PAUSE 300; ACL SETUSER u +hget");
         client.expect("HGET h f", "'v'");
-    }
+    });
 }
 
 #[test]
 fn selectors_and_first_words_are_followed_exactly() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         server.client().ok("HSETEX a EX 900 FIELDS 1 f 1; HSETEX b EX 900 FIELDS 1 f 1");
         let mut rule_sets = vec!["~* +auth +hget|a", "~a +auth +hget"];
@@ -110,12 +110,12 @@ fn selectors_and_first_words_are_followed_exactly() {
                 client.expect_error(call, "NOPERM");
             }
         }
-    }
+    });
 }
 
 #[test]
 fn it_grants_twins_only_takes_them_back_and_logs_it() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         for untouched in ["~* +@all", "~* +@all -hget -@dangerous", "~* +get +auth"] {
             user(&server, untouched);
@@ -137,12 +137,12 @@ fn it_grants_twins_only_takes_them_back_and_logs_it() {
             !rules(&server).contains("hashttl.hget") && rules(&server).contains("+hashttl.hdel")
         );
         assert!(server.log().contains("acl-sync: user 'u' loses +hashttl.hget\n"));
-    }
+    });
 }
 
 #[test]
 fn it_can_be_turned_off_and_on() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.config().module("acl-sync no").start();
         server.client().ok("HSETEX h EX 900 FIELDS 1 f v");
         let mut client = user(&server, "~* +auth +hget");
@@ -150,12 +150,12 @@ fn it_can_be_turned_off_and_on() {
         assert!(!rules(&server).contains("hashttl"));
         server.client().ok("HASHTTL.CONFIG SET acl-sync yes");
         client.expect("HGET h f", "'v'");
-    }
+    });
 }
 
 #[test]
 fn saved_rules_start_a_server_without_the_module() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let selector = if host.version >= (7, 0) { "(~x +hget)" } else { "" };
         let rule_set = format!(
             "~* +hset +hget +hgetall +hstrlen +type +hscan +hdel +multi +exec +auth {selector}"
@@ -172,26 +172,26 @@ fn saved_rules_start_a_server_without_the_module() {
             server.restart_with_own_file(crate::harness::manual::without_the_module);
             assert_works(&mut log_in(&server));
         }
-    }
+    });
 }
 
 /// Row D5.
 #[test]
 fn commands_that_are_pipelined_behind_the_load_are_allowed() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.config().without_module().start();
         let mut client = crate::single::acl::user(&server, "~* +module +multi +exec +hget +hset");
         let load = format!("MODULE LOAD {}", Server::library().display());
         client.send_all(&["HSET h f v", &load, "MULTI", "HGET h f", "EXEC"]);
         let replies = [(); 5].map(|()| crate::harness::show(&client.receive()));
         assert_eq!(replies, ["1", "+OK", "+OK", "+QUEUED", "['v']"]);
-    }
+    });
 }
 
 /// Row D4.
 #[test]
 fn a_user_who_names_an_unloaded_modules_command_is_not_printed() {
-    for host in Host::each().filter(|host| host.version <= (7, 0)) {
+    on_each(Host::each().filter(|host| host.version <= (7, 0)), |host| {
         let server = host.config().with_neighbour().start();
         let mut reader = crate::single::acl::user(&server, "~* +hget +neighbour.read");
         let mut admin = server.client();
@@ -202,28 +202,28 @@ fn a_user_who_names_an_unloaded_modules_command_is_not_printed() {
         assert!(admin.run("HASHTTL.DOCTOR").contains("unloaded modules"));
         admin.ok("ACL SETUSER u reset on >p ~* +hlen");
         reader.expect("HLEN h", "1");
-    }
+    });
 }
 
 /// Row D13.
 #[test]
 fn a_selector_with_a_tab_and_a_lone_quote_is_not_printed() {
-    for host in Host::since(7, 0) {
+    on_each(Host::since(7, 0), |host| {
         let server = host.start();
         let reply = server.client().call(&["ACL", "SETUSER", "u", "(~*\t\"+publish|it's\")"]);
         assert_eq!(crate::harness::show(&reply), "+OK");
-    }
+    });
 }
 
 /// Row D15.
 #[test]
 fn the_log_names_no_user_if_the_server_hides_them() {
-    for host in Host::since(8, 0) {
+    on_each(Host::since(8, 0), |host| {
         let config = host.config().with("hide-user-data-from-log yes");
         let server = config.with("user alice on ~* +hget +@read -hdel").start();
         server.client().ok("ACL SETUSER bob on ~* +hget|private");
         let log: String = server.log().lines().filter(|line| line.contains("<hashttl>")).collect();
         assert!(log.contains("user '*redacted*' gets"), "{log}");
         assert!(!["alice", "bob", "private"].iter().any(|name| log.contains(name)), "{log}");
-    }
+    });
 }

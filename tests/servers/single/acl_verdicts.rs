@@ -1,12 +1,12 @@
 //! A verdict is about the caller's own user, as that is now.
 
-use crate::harness::{Host, outlast, show, wait_until};
+use crate::harness::{Host, on_each, outlast, show, wait_until};
 use crate::single::acl::user;
 
 /// Row D1.
 #[test]
 fn another_modules_user_administers_by_its_own_rules() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.config().with_neighbour().start();
         server.client().ok("ACL SETUSER alice on ~* +@all; ACL SETUSER bob on");
         let mut weak = server.client();
@@ -21,24 +21,24 @@ fn another_modules_user_administers_by_its_own_rules() {
             strong.ok(&format!("NEIGHBOUR.OWN {name} on ~* +@all"));
             strong.check("ACL SETUSER carol on -> +OK\n CONFIG REWRITE -> +OK");
         }
-    }
+    });
 }
 
 /// Row D2.
 #[test]
 fn the_twin_of_select_is_disabled_with_it() {
-    for host in Host::since(7, 0) {
+    on_each(Host::since(7, 0), |host| {
         let server = host.config().disable("SELECT").start();
         let mut client = user(&server, "~* +@all");
         client.expect_error("HASHTTL.SELECT 1", "select");
         assert!(client.run("CLIENT INFO").contains(" db=0 "));
-    }
+    });
 }
 
 /// Row D3.
 #[test]
 fn a_login_that_was_queued_during_a_busy_script_gets_its_own_verdict() {
-    for host in Host::since(7, 0) {
+    on_each(Host::since(7, 0), |host| {
         let server = host.config().with("lua-time-limit 10").start();
         let (mut client, mut other, mut busy) = (server.client(), server.client(), server.client());
         other.ok("HSETEX h EX 900 FIELDS 1 f secret; ACL SETUSER weak on >p ~* +@all -hget");
@@ -51,7 +51,7 @@ fn a_login_that_was_queued_during_a_busy_script_gets_its_own_verdict() {
         assert!(show(&busy.receive()).contains("killed"));
         client.expect("EXEC", "['secret', +OK]");
         client.expect_error("HGET h f", "NOPERM");
-    }
+    });
 }
 
 /// Row D9.
@@ -76,7 +76,7 @@ fn rules_for_databases_hold() {
 /// Row D11.
 #[test]
 fn the_acl_log_keeps_a_renamed_commands_name_secret() {
-    for host in Host::since(7, 0) {
+    on_each(Host::since(7, 0), |host| {
         let server = host.config().with("rename-command CONFIG hush").start();
         // Until its first tick the module does not know that it is alone.
         outlast(300);
@@ -85,5 +85,5 @@ fn the_acl_log_keeps_a_renamed_commands_name_secret() {
         client.expect_error("hush REWRITE", "NOPERM");
         let log = server.client().run("ACL LOG");
         assert!(log.contains("'object', '") && !log.contains("'object', 'hush"), "{log}");
-    }
+    });
 }

@@ -1,6 +1,6 @@
 //! Bad input gets an error, changes nothing, and leaves the server running.
 
-use crate::harness::{Client, Host, show};
+use crate::harness::{Client, Host, on_each, show};
 use crc::{CRC_64_REDIS, Crc};
 use std::fs;
 use tempfile::TempDir;
@@ -27,7 +27,7 @@ fn value(sample: &[u8], count: u64, chunks: &[&[u8]]) -> Vec<u8> {
 
 #[test]
 fn corrupt_restore_payloads() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         client.ok("HSETEX h EX 900 FIELDS 1 kept 1");
@@ -63,12 +63,12 @@ fn corrupt_restore_payloads() {
         assert_eq!(client.number("hashttl_hashes"), 1);
         assert_eq!(restore(&mut client, &sample, &good), "+OK");
         client.expect("HPEXPIRETIME h FIELDS 1 f", "[9000000000001]");
-    }
+    });
 }
 
 #[test]
 fn a_corrupt_or_truncated_rdb_stops_the_start() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let config = host.config().with("rdbchecksum no").with("rdbcompression no");
         let server = config.clone().start();
         server.client().ok("HSETEX h PXAT 9000000000001 FIELDS 1 f v; SAVE");
@@ -86,12 +86,12 @@ fn a_corrupt_or_truncated_rdb_stops_the_start() {
                 config.clone().refusal_in(dir).contains(&format!("cannot load a TTL hash: {why}"))
             );
         }
-    }
+    });
 }
 
 #[test]
 fn huge_counts_and_costly_patterns() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         client.ok("HSETEX h EX 900 FIELDS 1 f v; HSET plain f v");
@@ -119,12 +119,12 @@ fn huge_counts_and_costly_patterns() {
             &format!("HSCAN h 0 MATCH *{}b", "a".repeat(100_000)),
             "pattern takes too long",
         );
-    }
+    });
 }
 
 #[test]
 fn malformed_stream_and_admin_commands() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         client.ok("HSETEX h EXAT 9000000000 FIELDS 1 f v; SET s x");
@@ -145,5 +145,5 @@ fn malformed_stream_and_admin_commands() {
             client.expect_error(call, " ");
         }
         client.check("HGETALL h -> ['f', 'v']\n HEXPIRETIME h FIELDS 1 f -> [9000000000]");
-    }
+    });
 }

@@ -1,6 +1,6 @@
 //! Faults that other implementations of field TTLs shipped.
 
-use crate::harness::{Host, Server, now_ms, outlast, show};
+use crate::harness::{Host, Server, now_ms, on_each, outlast, show};
 
 fn deadline(server: &Server, field: &str) -> i64 {
     server.client().get::<[i64; 1]>(&format!("HPEXPIRETIME h FIELDS 1 {field}"))[0]
@@ -17,7 +17,7 @@ fn with_lag(primary: &Server, replica: &Server, writes: &str) {
 
 #[test]
 fn an_increment_keeps_the_ttl_on_the_replica() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = host.start();
         let replica = primary.start_replica();
         primary.client().ok("HSET h f 1; HEXPIRE h 200 FIELDS 1 f; HINCRBYFLOAT h f 1");
@@ -25,23 +25,23 @@ fn an_increment_keeps_the_ttl_on_the_replica() {
         replica.client().expect("HGET h f", "'2'");
         assert!(deadline(&primary, "f") > now_ms());
         assert_eq!(deadline(&replica, "f"), deadline(&primary, "f"));
-    }
+    });
 }
 
 #[test]
 fn a_deletion_by_a_past_time_is_propagated() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = host.start();
         let replica = primary.start_replica();
         primary.client().check("HSET h a 1 b 2 -> 2\n HPEXPIREAT h 1 FIELDS 2 a x -> [2, -2]");
         replica.catch_up(&primary);
         replica.client().expect("HGETALL h", "['b', '2']");
-    }
+    });
 }
 
 #[test]
 fn a_write_does_not_build_on_a_due_value() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = host.start_passive();
         let (replica, mut client) = (primary.start_replica(), primary.client());
         client.ok("HSET h f 10 other 1; HPEXPIRE h 1 FIELDS 1 f");
@@ -53,12 +53,12 @@ fn a_write_does_not_build_on_a_due_value() {
         for server in [&primary, &replica] {
             server.client().check("HGET h f -> '1'\n HTTL h FIELDS 1 f -> [-1]");
         }
-    }
+    });
 }
 
 #[test]
 fn a_lagging_replica_does_not_use_its_own_clock() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = host.start();
         let replica = primary.start_replica();
         with_lag(
@@ -78,12 +78,12 @@ fn a_lagging_replica_does_not_use_its_own_clock() {
         );
         primary.client().eventually("EXISTS h", "0");
         replica.client().eventually("EXISTS h", "0");
-    }
+    });
 }
 
 #[test]
 fn a_rewrite_without_the_preamble_keeps_everything() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let mut server =
             host.config().with("appendonly yes").with("aof-use-rdb-preamble no").start();
         let mut client = server.client();
@@ -93,12 +93,12 @@ fn a_rewrite_without_the_preamble_keeps_everything() {
         server.restart();
         server.client().expect("HGETALL h", "['timed', '1', 'plain', '2']");
         assert_eq!([deadline(&server, "timed"), deadline(&server, "plain")], [before, -1]);
-    }
+    });
 }
 
 #[test]
 fn bad_counts_a_field_named_twice_and_no_empty_hash() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         host.start().client().check(
             "HEXPIRE h 10 FIELDS 2147483647 f -> -ERR The `numfields` parameter must match the number of arguments
              HGETEX h EX 10 FIELDS -> -ERR wrong number of arguments for 'hgetex' command
@@ -111,12 +111,12 @@ fn bad_counts_a_field_named_twice_and_no_empty_hash() {
              HSETEX h EX 100 FIELDS 2 f a f b -> 1
              HGETALL h -> ['f', 'b']",
         );
-    }
+    });
 }
 
 #[test]
 fn a_moved_key_still_expires_unread() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start_passive();
         let mut client = server.client();
         client.load(
@@ -135,25 +135,25 @@ fn a_moved_key_still_expires_unread() {
         client.ok("HASHTTL.CONFIG SET active-expire yes");
         client.await_number("hashttl_expired_fields", hashes);
         assert_eq!(client.get::<String>("INFO keyspace").trim(), "# Keyspace");
-    }
+    });
 }
 
 #[test]
 fn the_schedule_spares_a_replaced_key() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         client.ok("HSETEX h PX 30 FIELDS 1 f v; SET h s; HSETEX g PX 30 FIELDS 1 f v; HSET p f w; RENAME p g");
         outlast(30);
         client.await_number("hashttl_scheduled_keys", 0);
         client.check("GET h -> 's'\n HGET g f -> 'w'");
-    }
+    });
 }
 
 #[test]
 fn any_bytes_survive_conversion_and_a_reload() {
     let odd: &[u8] = b"\0a\r\n%s%n\xff\xc3";
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         client.call(&[b"HSET", odd, odd, odd, b"", b""]);
@@ -165,12 +165,12 @@ fn any_bytes_survive_conversion_and_a_reload() {
         assert_eq!(client.call(&[b"HGETALL", odd]), before);
         client.ok("DEBUG RELOAD");
         assert_eq!(client.call(&[b"HGETALL", odd]), before);
-    }
+    });
 }
 
 #[test]
 fn the_timer_does_not_write_during_a_pause() {
-    for host in Host::since(6, 2) {
+    on_each(Host::since(6, 2), |host| {
         let server = host.config().with("appendonly yes").start();
         let mut client = server.client();
         client.ok("MULTI; HSETEX h PX 30 FIELDS 1 f v; CLIENT PAUSE 100000 WRITE; EXEC");
@@ -180,5 +180,5 @@ fn the_timer_does_not_write_during_a_pause() {
         assert_eq!(client.number("rdb_changes_since_last_save"), written);
         client.ok("CLIENT UNPAUSE");
         client.eventually("EXISTS h", "0");
-    }
+    });
 }

@@ -1,12 +1,12 @@
 //! Behaviour that the differential test cannot see.
 
-use crate::harness::{Client, Host, now_ms, outlast};
+use crate::harness::{Client, Host, now_ms, on_each, outlast};
 use redis::Value;
 use std::collections::BTreeSet;
 
 #[test]
 fn the_example_of_the_readme() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         client.check(
@@ -15,12 +15,12 @@ fn the_example_of_the_readme() {
              HTTL session:1 FIELDS 3 user token nope -> [-1, 2, -2]",
         );
         client.eventually("HGETALL session:1", "['user', 'alice']");
-    }
+    });
 }
 
 #[test]
 fn a_hash_stays_native_until_a_ttl_is_really_set() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         client.ok("HSET h a 1 b 2 c 3 d 4");
@@ -47,12 +47,12 @@ fn a_hash_stays_native_until_a_ttl_is_really_set() {
         assert!(client.is_ttl_hash("h"));
         assert_eq!(client.number("hashttl_conversions"), 1);
         client.expect("HGETALL h", "['a', '1', 'd', '4', 'e', '5']");
-    }
+    });
 }
 
 #[test]
 fn conversion_keeps_the_keys_ttl_and_its_use_count() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host
             .config()
             .with("maxmemory-policy allkeys-lfu")
@@ -70,12 +70,12 @@ fn conversion_keeps_the_keys_ttl_and_its_use_count() {
         client.load((0..50).map(|_| "HSET used f v".into()));
         client.ok("HEXPIRE used 900 FIELDS 1 f");
         assert!(client.get::<i64>("OBJECT FREQ used") > 50);
-    }
+    });
 }
 
 #[test]
 fn any_database_letter_case_and_pipeline() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         let calls = [
@@ -90,12 +90,12 @@ fn any_database_letter_case_and_pipeline() {
         calls.iter().for_each(|call| client.send(call));
         let replies = calls.map(|_| crate::harness::show(&client.receive()));
         assert_eq!(replies, ["+OK", "1", "[1]", "3", "+hash", "+OK", "nil"]);
-    }
+    });
 }
 
 #[test]
 fn functions_and_read_only_scripts() {
-    for host in Host::since(7, 0) {
+    on_each(Host::since(7, 0), |host| {
         let server = host.start();
         let mut client = server.client();
         let library = "#!lua name=l\nredis.register_function('f', function(k) redis.call('HSET', k[1], 'f', 'v') \
@@ -116,7 +116,7 @@ fn functions_and_read_only_scripts() {
                 "read-only scripts",
             );
         }
-    }
+    });
 }
 
 #[test]
@@ -126,7 +126,7 @@ fn one_clock_reading_serves_a_transaction_or_a_script() {
         local function ms() local t = redis.call('TIME') return t[1] * 1000 + t[2] / 1000 end \
         local start = ms() while ms() < start + 60 do end \
         return redis.call('HPTTL', 's', 'FIELDS', 1, 'f')";
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.config().module("active-expire no").with("lua-time-limit 5").start();
         let mut client = server.client();
         client.ok(
@@ -136,12 +136,12 @@ fn one_clock_reading_serves_a_transaction_or_a_script() {
         client.expect(&format!("EVAL \"{script}\" 0"), "[20]");
         client.ok("MULTI; HGET s f");
         client.check("EXEC -> [nil]\n HGET t f -> nil");
-    }
+    });
 }
 
 #[test]
 fn every_read_hides_due_fields_and_deletes_none() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         for padding in [0, 300] {
             let server = host.start_passive();
             let (mut client, mut events) = (server.client(), server.client().events());
@@ -168,7 +168,7 @@ fn every_read_hides_due_fields_and_deletes_none() {
             assert_eq!(events.drain(), [""; 0]);
             assert_eq!(client.number("hashttl_fields_with_ttl"), padding + 1);
         }
-    }
+    });
 }
 
 #[test]
@@ -185,7 +185,7 @@ fn every_write_treats_a_due_field_as_missing() {
         ("HSETEX h FXX FIELDS 1 f 2", "0"),
         ("HSETEX h KEEPTTL FIELDS 1 f 2", "1"),
     ];
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start_passive();
         let (mut client, mut events) = (server.client(), server.client().events());
         for ((write, reply), alone) in
@@ -210,12 +210,12 @@ fn every_write_treats_a_due_field_as_missing() {
             );
             assert!(client.get::<[i64; 1]>("HTTL h FIELDS 1 f")[0] < 0, "{write}");
         }
-    }
+    });
 }
 
 #[test]
 fn a_bad_call_does_not_even_delete_due_fields() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start_passive();
         let mut client = server.client();
         client.ok("HSETEX h PX 1 FIELDS 1 f v");
@@ -232,7 +232,7 @@ fn a_bad_call_does_not_even_delete_due_fields() {
         client.check("HSET g live 1 -> 1\n HSETEX g PX 1 FIELDS 1 due 1 -> 1");
         outlast(1);
         client.check("HDEL g live -> 1\n EXISTS g -> 0");
-    }
+    });
 }
 
 fn scan_all(client: &mut Client, mut between: impl FnMut(&mut Client, usize)) -> BTreeSet<String> {
@@ -252,7 +252,7 @@ fn scan_all(client: &mut Client, mut between: impl FnMut(&mut Client, usize)) ->
 
 #[test]
 fn a_scan_survives_conversion_growth_shrinking_and_release() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         let kept: BTreeSet<_> = (0..700).map(|n| format!("keep{n}")).collect();
@@ -271,12 +271,12 @@ fn a_scan_survives_conversion_growth_shrinking_and_release() {
             }
         });
         assert_eq!(releasing, kept);
-    }
+    });
 }
 
 #[test]
 fn scan_by_type_finds_both_kinds_of_hash() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         client.load((0..90).map(|n| {
@@ -312,7 +312,7 @@ fn scan_by_type_finds_both_kinds_of_hash() {
         assert_eq!(scan("TYPE hashttl-h"), [0, 0, 30]);
         client.expect_error("SCAN 0 TYPE hash COUNT", "syntax");
         client.expect_error("SCAN x TYPE hash", "cursor");
-    }
+    });
 }
 
 #[test]
@@ -328,7 +328,7 @@ fn metadata_is_that_of_redis_8() {
             crate::harness::show(value).split([',', ' ', '[', ']']).map(String::from),
         )
     };
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let (mut client, mut oracle) = (server.client(), oracle.client());
         for (prefix, name) in names
@@ -365,16 +365,16 @@ fn metadata_is_that_of_redis_8() {
                 assert_eq!(words(&ours[6]), words(&theirs[6]), "categories of {name}");
             }
         }
-    }
+    });
 }
 
 #[test]
 fn a_large_sample_of_names_is_not_refused_for_the_values() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         client.ok(&format!("HSETEX h EX 900 FIELDS 1 f {}", "x".repeat(1 << 20)));
         assert_eq!(client.get::<Vec<String>>("HRANDFIELD h -2000"), ["f"; 2000]);
         client.expect_error("HRANDFIELD h -2000 WITHVALUES", "out of range");
-    }
+    });
 }

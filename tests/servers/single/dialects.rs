@@ -1,10 +1,10 @@
 //! The forms of Dragonfly and Valkey.
 
-use crate::harness::Host;
+use crate::harness::{Host, on_each};
 
 #[test]
 fn dragonfly() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         let script = [
@@ -34,13 +34,13 @@ fn dragonfly() {
              SET n text -> +OK
              FIELDTTL n a -> -WRONGTYPE Operation against a key holding the wrong kind of value",
         );
-    }
+    });
 }
 
 #[test]
 fn key_conditions_of_hsetex_are_those_of_valkey_9() {
     let oracle = Host::named("valkey-9.1").config().without_module().start();
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut clients = [server.client(), oracle.client()];
         for setup in [
@@ -65,13 +65,13 @@ fn key_conditions_of_hsetex_are_those_of_valkey_9() {
                 }
             }
         }
-    }
+    });
 }
 
 /// Row A9.
 #[test]
 fn a_forgotten_unit_is_not_dragonflys_form() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         for slip in [
@@ -87,12 +87,12 @@ fn a_forgotten_unit_is_not_dragonflys_form() {
         }
         client
             .check("EXISTS s -> 0\n HSETEX s 60 fields 3 -> 1\n HSETEX s 60 fields many a b -> 1");
-    }
+    });
 }
 
 #[test]
 fn options_may_follow_the_fields() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         host.start().client().check(
             "HSETEX h FIELDS 2 f v EX w EX 60 -> 1
              HSETEX h FNX FIELDS 1 g v PXAT 9000000000000 XX -> 1
@@ -108,5 +108,5 @@ fn options_may_follow_the_fields() {
              HSETEX h EX 9 FIELDS 1 f v PX 9 -> -ERR wrong number of arguments for 'hsetex' command
              HTTL h FIELDS 1 f NX -> -ERR The `numfields` parameter must match the number of arguments",
         );
-    }
+    });
 }

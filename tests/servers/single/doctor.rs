@@ -1,6 +1,6 @@
 //! HASHTTL.DOCTOR.
 
-use crate::harness::{Host, Server};
+use crate::harness::{Host, Server, on_each};
 use crate::single::acl::user;
 
 const HEALTHY: &str = "['No problems found.']";
@@ -17,7 +17,7 @@ fn apply_fixes(server: &Server) -> usize {
 
 #[test]
 fn categories_just_work_or_the_doctor_has_the_fix() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         server.client().expect("HASHTTL.DOCTOR", HEALTHY);
         let mut client = user(&server, "~* +@hash");
@@ -31,12 +31,12 @@ fn categories_just_work_or_the_doctor_has_the_fix() {
         assert_eq!(apply_fixes(&server), usize::from(!has_categories));
         client.ok("HGET h f; HTTL h FIELDS 1 f; TYPE h; SCAN 0 TYPE hash; EXPIRETIME h");
         client.expect_error("HPERSIST h FIELDS 1 f", "NOPERM");
-    }
+    });
 }
 
 #[test]
 fn without_acl_sync_an_allow_list_gets_its_twins_and_no_more() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.config().module("acl-sync no").start();
         server.client().ok("HSETEX h EX 900 FIELDS 1 f 1");
         let mut client = user(&server, "~* +hget +hset");
@@ -50,24 +50,24 @@ fn without_acl_sync_an_allow_list_gets_its_twins_and_no_more() {
         );
         apply_fixes(&server);
         client.expect("HGET h f", "'1'");
-    }
+    });
 }
 
 #[test]
 fn a_selector_gets_a_selector() {
-    for host in Host::since(7, 0) {
+    on_each(Host::since(7, 0), |host| {
         let server = host.config().module("acl-sync no").start();
         server.client().ok("HSETEX h EX 900 FIELDS 1 f 1; HSETEX g EX 900 FIELDS 1 f 1");
         let mut client = user(&server, "~* +ping \"(%R~h +hget)\"");
         assert_eq!(apply_fixes(&server), 1);
         client.expect("HGET h f", "'1'");
         client.expect_error("HGET g f", "NOPERM");
-    }
+    });
 }
 
 #[test]
 fn a_missing_stand_in_is_named_but_not_granted() {
-    for host in Host::each().filter(|host| host.version < (7, 2)) {
+    on_each(Host::each().filter(|host| host.version < (7, 2)), |host| {
         let server = host.start();
         user(&server, "~* +@all -hdel");
         let report = server.client().run("HASHTTL.DOCTOR");
@@ -77,32 +77,32 @@ fn a_missing_stand_in_is_named_but_not_granted() {
                 && !report.contains("SETUSER"),
             "{report}"
         );
-    }
+    });
 }
 
 #[test]
 fn the_log_warns_at_start() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server =
             host.config().module("acl-sync no").with("user app on >secret ~* +hget").start();
         server.await_log("HASHTTL.DOCTOR: ACL SETUSER app +hashttl.hget\n");
-    }
+    });
 }
 
 #[test]
 fn a_search_module_is_reported_and_another_modules_calls_work() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.config().with_neighbour().start();
         let mut client = server.client();
         assert!(client.run("HASHTTL.DOCTOR").contains("The search module \\'search\\' is loaded"));
         // Such a call has no user, and asking 7.0 for its name would crash the server.
         client.check("HSETEX h EX 900 FIELDS 1 f v -> 1\n NEIGHBOUR.READ HGET h f -> 'v'");
-    }
+    });
 }
 
 #[test]
 fn a_rule_for_the_subcommand_is_enough_and_another_subcommand_is_not() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let own = "+save +hashttl.doctor +hashttl.config";
         let mut client = user(&server, &format!("{own} +acl|list +config|get"));
@@ -111,5 +111,5 @@ fn a_rule_for_the_subcommand_is_enough_and_another_subcommand_is_not() {
         let mut client = user(&server, &format!("{own} +acl|whoami +config|set"));
         client.expect_error("HASHTTL.DOCTOR", "NOPERM");
         client.expect_error("HASHTTL.CONFIG GET *", "NOPERM");
-    }
+    });
 }

@@ -1,10 +1,10 @@
 //! The timer and its catalog.
 
-use crate::harness::{Host, now_ms, outlast};
+use crate::harness::{Host, now_ms, on_each, outlast};
 
 #[test]
 fn fields_go_unread_and_the_key_with_the_last() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let (mut client, mut events) = (server.client(), server.client().events());
         client.ok("HSET h a 1 b 2; HEXPIRE h 9000 FIELDS 1 a; HPEXPIRE h 20 FIELDS 1 b");
@@ -14,24 +14,24 @@ fn fields_go_unread_and_the_key_with_the_last() {
         let second: Vec<_> = (0..3).map(|_| events.next().unwrap()).collect();
         assert_eq!(second, ["h hexpire", "h hexpired", "h del"]);
         assert_eq!(client.number("hashttl_expired_fields"), 2);
-    }
+    });
 }
 
 #[test]
 fn a_refreshed_or_cleared_ttl_does_not_fire() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         client.ok("MULTI; HSETEX h PX 10 FIELDS 4 a 1 b 2 c 3 d 4; HEXPIRE h 900 FIELDS 1 a; HPERSIST h FIELDS 1 b; HSET h c 5; EXEC");
         client.await_number("hashttl_expired_fields", 1);
         client.expect("HGETALL h", "['a', '1', 'b', '2', 'c', '5']");
         assert_eq!(client.number("hashttl_fields_with_ttl"), 1);
-    }
+    });
 }
 
 #[test]
 fn many_fields_due_at_once_are_all_cleared() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = host.start_passive();
         let (replica, mut client) = (primary.start_replica(), primary.client());
         client.load((0..10).map(|n| format!("HSETEX h{} EX 900 FIELDS 1 stays v", n * 2)));
@@ -59,7 +59,7 @@ fn many_fields_due_at_once_are_all_cleared() {
             client.await_number("hashttl_fields_with_ttl", 10);
             assert_eq!(client.number("hashttl_expiry_lag_ms"), 0);
         }
-    }
+    });
 }
 
 #[test]
@@ -75,7 +75,7 @@ fn the_catalog_follows_the_live_hashes_however_they_go() {
         "FLUSHDB",
         "FLUSHALL ASYNC",
     ];
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         for way in ways {
@@ -90,12 +90,12 @@ fn the_catalog_follows_the_live_hashes_however_they_go() {
                 client.await_number(field, left);
             }
         }
-    }
+    });
 }
 
 #[test]
 fn a_key_and_its_fields_may_fall_due_together() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = host.config().with("appendonly yes").start();
         let (replica, mut client) = (primary.start_replica(), primary.client());
         let start = now_ms() + 100;
@@ -108,12 +108,12 @@ fn a_key_and_its_fields_may_fall_due_together() {
         }));
         client.eventually("DBSIZE", "0");
         replica.client().eventually("DBSIZE", "0");
-    }
+    });
 }
 
 #[test]
 fn a_slow_conversion_is_logged() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         let pairs = |from| (from..from + 1000).map(|n| format!(" f{n} v")).collect::<String>();
@@ -125,5 +125,5 @@ fn a_slow_conversion_is_logged() {
             server.log().contains("slow conversion: the first TTL on \"big%s\" (300000 fields)"),
             slow
         );
-    }
+    });
 }

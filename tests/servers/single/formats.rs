@@ -1,6 +1,6 @@
 //! What released versions stored must load for good, and what this one stores must not drift.
 
-use crate::harness::{Host, ROOT, Server};
+use crate::harness::{Host, ROOT, Server, on_each};
 use std::fs;
 use tempfile::TempDir;
 
@@ -29,11 +29,11 @@ fn assert_holds_the_fixture(server: &Server) {
 
 #[test]
 fn the_fixtures_of_version_1_load() {
-    for host in Host::each_and_newer() {
+    on_each(Host::each_and_newer(), |host| {
         for fixture in ["v1.rdb", "v1-log.aof", "v1-rewritten.aof"] {
             assert_holds_the_fixture(&start_with(&host, fixture));
         }
-    }
+    });
 }
 
 fn start_with(host: &Host, fixture: &str) -> Server {
@@ -47,18 +47,18 @@ fn start_with(host: &Host, fixture: &str) -> Server {
 /// Version 0.3 wrote this log.
 #[test]
 fn the_fixture_with_deliveries_loads() {
-    for host in Host::each_and_newer() {
+    on_each(Host::each_and_newer(), |host| {
         let server = start_with(&host, "v2-expire-log.aof");
         let mut client = server.client();
         assert_eq!(client.delivered("due"), ["job:h a 1", "job:h b 2"]);
         client.expect("HASHTTL.NEXT job:h", "[['pending', 9000000000000]]");
-    }
+    });
 }
 
 #[test]
 fn the_fixtures_with_rules_load() {
     let payload = fs::read(format!("{ROOT}/tests/fixtures/v2-rule.dump")).unwrap();
-    for host in Host::each_and_newer() {
+    on_each(Host::each_and_newer(), |host| {
         for fixture in ["v2-rule.rdb", "v2-rule-log.aof", "v2-rule-rewritten.aof"] {
             let server = start_with(&host, fixture);
             let mut client = server.client();
@@ -69,12 +69,12 @@ fn the_fixtures_with_rules_load() {
             client.ok("HPEXPIRE gone:h 1 FIELDS 1 f; HPEXPIRE gone:again 1 FIELDS 1 f");
             client.await_number("hashttl_stream_entries_held", 2);
         }
-    }
+    });
 }
 
 #[test]
 fn a_dump_under_a_rule_begins_with_that_rule() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.config().module("expiry-streams h=s").start();
         let mut client = server.client();
         client.ok(
@@ -86,12 +86,12 @@ fn a_dump_under_a_rule_begins_with_that_rule() {
         });
         assert_eq!(ruled, [b"\x02\x00\x02\x02\x05\x03h=s", &other[..]].concat());
         assert!(other.starts_with(b"\x02\x01\x05\x0b"));
-    }
+    });
 }
 
 #[test]
 fn a_dump_is_in_the_documented_encoding() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         client.ok("HSETEX h PXAT 9000000000001 FIELDS 1 f vv");
@@ -100,7 +100,7 @@ fn a_dump_is_in_the_documented_encoding() {
             payload[10..payload.len() - 10],
             *b"\x02\x01\x05\x0b\x01\x02fvv\x01\x90\xcd\x79\x2f\x08\0"
         );
-    }
+    });
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! What is special about 6.x, and about servers older still.
 
-use crate::harness::{Host, now_ms};
+use crate::harness::{Host, now_ms, on_each};
 use std::io::{Read, Write};
 
 #[test]
@@ -26,7 +26,7 @@ fn replies_have_the_native_bytes_in_both_protocols() {
     };
     let oracle = Host::named("redis-8.2").config().without_module().start();
     oracle.client().ok("HSET h f v");
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         for setup in ["HSET h f v", "HEXPIRE h 900 FIELDS 1 f"] {
             server.client().ok(setup);
@@ -38,12 +38,12 @@ fn replies_have_the_native_bytes_in_both_protocols() {
                 );
             }
         }
-    }
+    });
 }
 
 #[test]
 fn conditional_key_expiry_reaches_the_replica_as_an_absolute_time() {
-    for host in Host::legacy() {
+    on_each(Host::legacy(), |host| {
         let primary = host.start();
         let replica = host
             .config()
@@ -73,12 +73,12 @@ fn conditional_key_expiry_reaches_the_replica_as_an_absolute_time() {
         replica.client().expect("KEYS *", "['list']");
         let log = String::from_utf8_lossy(&replica.aof()).to_string();
         assert!(log.contains(&format!("PEXPIREAT\r\n$4\r\nlist\r\n$13\r\n{deadline}")), "{log}");
-    }
+    });
 }
 
 #[test]
 fn key_expiry_is_native_but_for_options_and_overflows_on_6() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         client.ok("SET k v; EXPIRE k 900; PEXPIREAT k 9000000000000000000");
@@ -101,12 +101,12 @@ fn key_expiry_is_native_but_for_options_and_overflows_on_6() {
         }
         client.check("EXISTS k -> 1\n EXPIRE k 900 LT -> 1");
         assert_eq!(client.info("cmdstat_hashttl.expire").is_empty(), host.version >= (7, 0));
-    }
+    });
 }
 
 #[test]
 fn a_script_that_is_replicated_verbatim_gets_plain_hashes_only() {
-    for host in Host::legacy() {
+    on_each(Host::legacy(), |host| {
         let mut primary = host.config().with("appendonly yes").with("appendfsync always").start();
         let (replica, mut client) = (primary.start_replica(), primary.client());
         client.ok("HSETEX timed EX 900 FIELDS 1 f 1; HSET plain z 1 f 1");
@@ -130,7 +130,7 @@ fn a_script_that_is_replicated_verbatim_gets_plain_hashes_only() {
             assert!(client.run(&guarded).contains("replicated verbatim"), "{call}");
         }
         primary.assert_replica_and_aof_agree(&replica);
-    }
+    });
 }
 
 #[test]

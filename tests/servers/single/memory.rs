@@ -1,6 +1,6 @@
 //! maxmemory, lazy freeing and leaks. How little memory it takes is the benchmark's business.
 
-use crate::harness::{Client, Host, outlast, wait_until};
+use crate::harness::{Client, Host, on_each, outlast, wait_until};
 
 fn fill(
     client: &mut Client,
@@ -17,7 +17,7 @@ fn fill(
 
 #[test]
 fn the_server_counts_our_memory_and_gets_it_all_back() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         let round = |client: &mut Client, hashes: usize| {
@@ -37,12 +37,12 @@ fn the_server_counts_our_memory_and_gets_it_all_back() {
             client.ok(flush);
             wait_until("memory is back", || client.number("used_memory") < start + 100_000);
         }
-    }
+    });
 }
 
 #[test]
 fn only_commands_that_grow_data_are_refused_when_memory_is_full() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         client.ok("HSETEX h EX 900 FIELDS 5 a 1 b 1 c 1 d 1 e 1; CONFIG SET maxmemory 1");
@@ -59,12 +59,12 @@ fn only_commands_that_grow_data_are_refused_when_memory_is_full() {
         }
         client.ok("HGETALL h; HDEL h a; HGETDEL h FIELDS 1 b; HPERSIST h FIELDS 1 c; HGETEX h PX 1 FIELDS 1 c; HPEXPIRE h 1 FIELDS 2 d e");
         client.eventually("EXISTS h", "0");
-    }
+    });
 }
 
 #[test]
 fn eviction_makes_room() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.config().with("maxmemory-policy allkeys-lru").start();
         let mut client = server.client();
         let limit = client.number("used_memory") + 2_000_000;
@@ -77,12 +77,12 @@ fn eviction_makes_room() {
                 .iter()
                 .all(|field| client.number(field) == keys)
         });
-    }
+    });
 }
 
 #[test]
 fn lazy_freeing_is_safe_while_fields_expire() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         for round in 0..12 {
@@ -94,7 +94,7 @@ fn lazy_freeing_is_safe_while_fields_expire() {
         for field in ["hashttl_hashes", "hashttl_fields_with_ttl", "hashttl_scheduled_keys"] {
             client.await_number(field, 0);
         }
-    }
+    });
 }
 
 /// These are the two builds that have the patched allocator which defrag needs.

@@ -1,13 +1,13 @@
 //! HASHTTL.NEXT.
 
-use crate::harness::{Host, outlast};
+use crate::harness::{Host, on_each, outlast};
 use crate::single::acl::user;
 
 const FAR: i64 = 9_000_000_000_000;
 
 #[test]
 fn it_lists_the_live_fields_with_a_ttl_soonest_first() {
-    for host in Host::each_and_newer() {
+    on_each(Host::each_and_newer(), |host| {
         let server = host.start_passive();
         let mut client = server.client();
         for (key, len) in [("small", 20), ("large", 3000)] {
@@ -41,12 +41,12 @@ fn it_lists_the_live_fields_with_a_ttl_soonest_first() {
         ] {
             client.expect_error(&format!("HASHTTL.NEXT {call}"), error);
         }
-    }
+    });
 }
 
 #[test]
 fn it_takes_the_rights_of_hgetall() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         server.client().ok(&format!("HSETEX h PXAT {FAR} FIELDS 1 f v"));
         user(&server, "~h +hgetall +hashttl.next")
@@ -54,5 +54,5 @@ fn it_takes_the_rights_of_hgetall() {
         for rules in ["~* +@all -hgetall", "~* +@all -@read", "~other +@all"] {
             user(&server, rules).expect_error("HASHTTL.NEXT h", "NOPERM");
         }
-    }
+    });
 }

@@ -1,6 +1,6 @@
 //! The RDB and the AOF hold what the server held.
 
-use crate::harness::{Host, Server, outlast};
+use crate::harness::{Host, Server, on_each, outlast};
 use crate::workload::{Workload, assert_expires, settle, state};
 
 fn assert_survives_a_crash(server: &mut Server) {
@@ -13,17 +13,17 @@ fn assert_survives_a_crash(server: &mut Server) {
 
 #[test]
 fn rdb() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let mut server = host.start();
         Workload::new(1, &server).run(3000);
         settle(&server);
         server.client().in_background("BGSAVE");
         assert_survives_a_crash(&mut server);
-    }
+    });
 }
 
 fn aof(seed: u64, preamble: &str) {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let config = host.config().with("appendonly yes").with("appendfsync always");
         let mut server = config.with(&format!("aof-use-rdb-preamble {preamble}")).start();
         Workload::new(seed, &server).run(700);
@@ -35,7 +35,7 @@ fn aof(seed: u64, preamble: &str) {
         workload.run(400);
         server.client().await_number("aof_rewrite_in_progress", 0);
         assert_survives_a_crash(&mut server);
-    }
+    });
 }
 
 #[test]
@@ -50,7 +50,7 @@ fn aof_without_a_preamble() {
 
 #[test]
 fn a_load_keeps_due_fields_for_the_timer() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         for persistence in ["appendonly no", "appendonly yes\nappendfsync always"] {
             let mut server = host.config().module("active-expire no").with(persistence).start();
             server.client().ok("SELECT 2; HSETEX h PX 1 FIELDS 1 f v; SAVE");
@@ -64,12 +64,12 @@ fn a_load_keeps_due_fields_for_the_timer() {
             client.ok("HASHTTL.CONFIG SET active-expire yes");
             client.eventually("EXISTS h", "0");
         }
-    }
+    });
 }
 
 #[test]
 fn a_replay_ignores_the_acl_and_the_prefixes() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let mut server = host.config().with("appendonly yes").with("appendfsync always").start();
         server.client().ok("HSET h f 1; HEXPIRE h 900 FIELDS 1 f; HINCRBY h f 1");
         server.config = server
@@ -79,12 +79,12 @@ fn a_replay_ignores_the_acl_and_the_prefixes() {
             .with("user default on nopass ~* +@all -@write");
         server.restart();
         server.client().expect("HGET h f", "'2'");
-    }
+    });
 }
 
 #[test]
 fn the_digest_sees_values_and_deadlines_but_not_order() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         let digests = [
@@ -101,5 +101,5 @@ fn the_digest_sees_values_and_deadlines_but_not_order() {
             digests.each_ref().map(|digest| *digest == digests[0]),
             [true, true, false, false]
         );
-    }
+    });
 }

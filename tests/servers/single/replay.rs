@@ -1,6 +1,6 @@
 //! The AOF replays whole, however the user `default` is restricted.
 
-use crate::harness::{Config, Host, Server, now_ms, show, wait_until};
+use crate::harness::{Config, Host, Server, now_ms, on_each, show, wait_until};
 use crate::single::acl::rules_of;
 use crate::workload::{Workload, settle, state};
 
@@ -18,7 +18,7 @@ fn default_user(server: &Server) -> String {
 /// Row A2.
 #[test]
 fn the_timers_transactions_replay_with_default_off() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let mut server = config(&host, "off").start();
         let (mut client, deadline, before) =
             (server.client(), now_ms() + 100, default_user(&server));
@@ -30,24 +30,24 @@ fn the_timers_transactions_replay_with_default_off() {
         server.restart();
         server.client().check("HGETALL a -> ['cart', '3']\n DBSIZE -> 1");
         assert_eq!(default_user(&server), before);
-    }
+    });
 }
 
 /// Row A3.
 #[test]
 fn a_clients_transaction_keeps_its_ttl() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let mut server =
             config(&host, "on nopass ~* +@read +@write +@connection +@transaction").start();
         server.client().ok("MULTI; HSET h f v; HEXPIREAT h 9000000000 FIELDS 1 f; EXEC");
         server.restart();
         server.client().expect("HEXPIRETIME h FIELDS 1 f", "[9000000000]");
-    }
+    });
 }
 
 #[test]
 fn default_may_be_restricted_after_the_writes() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let selector = if host.version >= (7, 0) { "(%R~k* +hget)" } else { "" };
         for (rules, disabled) in
             [("off".into(), "KEYS"), (format!("on nopass ~other +ping {selector}"), "CONFIG")]
@@ -67,12 +67,12 @@ fn default_may_be_restricted_after_the_writes() {
             server.restart();
             server.client().expect("DEBUG DIGEST", &expected.1);
         }
-    }
+    });
 }
 
 #[test]
 fn the_lent_rights_serve_no_client_and_reach_no_file() {
-    for host in Host::since(7, 0) {
+    on_each(Host::since(7, 0), |host| {
         let server = config(&host, "on nopass ~* +@read +@connection +@transaction").start();
         let (mut admin, mut loader) = (server.client(), server.client());
         let mut nobody = crate::harness::Client::connect(server.port).unwrap();
@@ -90,28 +90,28 @@ fn the_lent_rights_serve_no_client_and_reach_no_file() {
         admin.ok("CONFIG REWRITE");
         let file = std::fs::read_to_string(server.path("server.conf")).unwrap();
         assert!(!file.contains("@write") && !file.contains("+hashttl"), "{file}");
-    }
+    });
 }
 
 /// The soak found that such a transaction replayed in part.
 #[test]
 fn a_transaction_with_another_modules_command_replays_whole() {
-    for host in Host::since(6, 2) {
+    on_each(Host::since(6, 2), |host| {
         let mut server = config(&host, "off").with_neighbour().start();
         server.client().ok("MULTI; HSET h f 1; NEIGHBOUR.VERBATIM HINCRBY h f 1; EXEC");
         server.restart();
         server.client().expect("HGET h f", "'2'");
-    }
+    });
 }
 
 /// Row D8.
 #[test]
 fn a_key_that_is_named_like_a_subcommand_is_replayed() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let mut server = config(&host, "off").with_neighbour().start();
         server.client().ok("NEIGHBOUR.VERBATIM INCR save; NEIGHBOUR.VERBATIM SET restart 1");
         server.client().ok("NEIGHBOUR.VERBATIM INCR deluser");
         server.restart();
         server.client().expect("MGET save restart deluser", "['1', '1', '1']");
-    }
+    });
 }

@@ -1,6 +1,6 @@
 //! Commands that run later than the filter sees them, and calls that must stay native.
 
-use crate::harness::{Client, Host, Server, outlast, show, wait_until};
+use crate::harness::{Client, Host, Server, on_each, outlast, show, wait_until};
 
 const CONVERSIONS: [&str; 3] = ["HEXPIRE h 900 FIELDS 1 f", "RENAME other h", "RESTORE"];
 
@@ -33,7 +33,7 @@ pub fn await_native(server: &Server) {
 #[test]
 fn a_queued_command_meets_a_key_that_was_converted_meanwhile() {
     let disturbances = ["PING", "EXEC", "DISCARD", "RESET", "MULTI;MULTI;EXEC;EXEC;EXEC", "MULTI"];
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let (mut queuing, mut other) = (server.client(), server.client());
         for (conversion, disturbance) in
@@ -50,12 +50,12 @@ fn a_queued_command_meets_a_key_that_was_converted_meanwhile() {
             queuing.expect("EXEC", "[2, ['f', '2'], +hash, ['0', ['h']]]");
         }
         await_native(&server);
-    }
+    });
 }
 
 #[test]
 fn a_transaction_among_many_clients_is_not_overlooked() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut idle: Vec<_> = (0..300).map(|_| server.client()).collect();
         let mut queuing = server.client();
@@ -65,12 +65,12 @@ fn a_transaction_among_many_clients_is_not_overlooked() {
         idle[0].ok("HEXPIRE h 900 FIELDS 1 f");
         queuing.expect("EXEC", "['1']");
         await_native(&server);
-    }
+    });
 }
 
 #[test]
 fn a_transaction_that_began_before_the_module_was_loaded_is_seen() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.config().without_module().start();
         let (mut queuing, mut other) = (server.client(), server.client());
         queuing.ok("HSET h f 1; MULTI");
@@ -79,19 +79,19 @@ fn a_transaction_that_began_before_the_module_was_loaded_is_seen() {
         other.ok("HEXPIRE h 900 FIELDS 1 f");
         queuing.expect("EXEC", "['1']");
         await_native(&server);
-    }
+    });
 }
 
 #[test]
 fn a_paused_command_meets_a_key_that_was_converted_meanwhile() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.config().with("appendonly yes").start();
         let (mut control, mut first, mut second) =
             (server.client(), server.client(), server.client());
         if host.version < (6, 2) {
             control.ok("HSETEX h PX 20 FIELDS 1 f v; CLIENT PAUSE 200");
             control.eventually("EXISTS h", "0");
-            continue;
+            return;
         }
         for conversion in CONVERSIONS {
             let convert = arrange(&mut control, conversion);
@@ -105,12 +105,12 @@ fn a_paused_command_meets_a_key_that_was_converted_meanwhile() {
             assert_eq!(show(&second.receive()), "2");
             assert!(control.is_ttl_hash("h"));
         }
-    }
+    });
 }
 
 #[test]
 fn a_paused_transaction_uses_the_time_at_which_it_runs() {
-    for host in Host::since(6, 2) {
+    on_each(Host::since(6, 2), |host| {
         let server = host.start_passive();
         let (mut control, mut held) = (server.client(), server.client());
         held.ok("HSET h other 1; MULTI; HGET h f; HSET h other 2");
@@ -121,12 +121,12 @@ fn a_paused_transaction_uses_the_time_at_which_it_runs() {
         outlast(100);
         control.ok("CLIENT UNPAUSE");
         assert_eq!(show(&held.receive()), "[nil, 0]");
-    }
+    });
 }
 
 #[test]
 fn a_malformed_call_aborts_its_transaction() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         client.ok("HSETEX h EX 900 FIELDS 1 f v");
@@ -142,12 +142,12 @@ fn a_malformed_call_aborts_its_transaction() {
             client.expect_error("EXEC", "EXECABORT");
         }
         client.expect("EXISTS witness", "0");
-    }
+    });
 }
 
 #[test]
 fn plain_hashes_are_routed_only_while_they_must_be() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let (mut client, mut other) = (server.client(), server.client());
         client.ok("HSET plain f 1; HSETEX timed EX 900 FIELDS 1 f 1");
@@ -159,12 +159,12 @@ fn plain_hashes_are_routed_only_while_they_must_be() {
         drop(other);
         await_native(&server);
         assert!(!is_routed(&mut client, "DEL timed; HSET timed f 1"));
-    }
+    });
 }
 
 #[test]
 fn key_prefixes_confine_the_module() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.config().module("key-prefixes session:,token:").start();
         let mut client = server.client();
         client.ok("HSET other f 1; HSETEX session:1 EX 900 FIELDS 1 f 1; HSETEX token:1 900 f 1");
@@ -183,12 +183,12 @@ fn key_prefixes_confine_the_module() {
         assert!(!is_routed(&mut client, "MULTI; HGET other f; HSET other g 1; EXEC"));
         assert!(is_routed(&mut client, "MULTI; HGET session:2 f; EXEC"));
         client.check("RENAME session:1 moved -> +OK\n HGET moved f -> '1'");
-    }
+    });
 }
 
 #[test]
 fn a_renamed_command_does_not_come_back_through_its_twin() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.config().with("rename-command HGETALL \"\"\nrename-command CONFIG \"\"\nrename-command CLIENT \"\"").start();
         let mut client = server.client();
         client.check(
@@ -198,12 +198,12 @@ fn a_renamed_command_does_not_come_back_through_its_twin() {
         );
         client.expect_error("HGETALL h", "unknown command");
         await_native(&server);
-    }
+    });
 }
 
 #[test]
 fn io_threads_and_no_touch_clients() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.config().with("io-threads 3\nio-threads-do-reads yes").start();
         let mut client = server.client();
         client.value("CONFIG SET events-per-io-thread 0");
@@ -216,25 +216,25 @@ fn io_threads_and_no_touch_clients() {
             ]
         }));
         client.await_number("hashttl_hashes", 0);
-    }
+    });
 }
 
 #[test]
 fn a_refused_multi_does_not_route_for_good() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         client.expect_error("EVAL \"return redis.call('MULTI')\" 0", "script");
         client.expect_error("MULTI now", "wrong number");
         let calls = "HGET plain f; EVAL \"return redis.call('HGET', 'plain', 'f')\" 0";
         wait_until("plain hashes are native again", || !is_routed(&mut client, calls));
-    }
+    });
 }
 
 /// The soak found this. The resumed link is in no census, and its EXEC was taken for a client's.
 #[test]
 fn a_primarys_transaction_does_not_end_a_clients() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = host.config().with("repl-backlog-size 64mb").start();
         let replica = primary.start_replica();
         let (mut client, mut other, mut queuing) =
@@ -253,12 +253,12 @@ fn a_primarys_transaction_does_not_end_a_clients() {
         queuing.ok("MULTI; HGET h f");
         other.ok("HEXPIRE h 900 FIELDS 1 f");
         queuing.expect("EXEC", "['1']");
-    }
+    });
 }
 
 #[test]
 fn a_guess_is_wrong_only_briefly_and_only_where_it_is_allowed() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         for (args, plain, may_guess) in [
             ("", "user:plain", true),
             ("acl-sync no", "user:plain", false),
@@ -276,5 +276,5 @@ fn a_guess_is_wrong_only_briefly_and_only_where_it_is_allowed() {
             let wrong = client.number("hashttl_routed_plain_calls") - before;
             assert_eq!(wrong, if may_guess { 4 } else { 0 }, "{args}, {plain}");
         }
-    }
+    });
 }

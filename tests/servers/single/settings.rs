@@ -1,10 +1,10 @@
 //! Load arguments, CONFIG, INFO and HELP.
 
-use crate::harness::Host;
+use crate::harness::{Host, on_each};
 
 #[test]
 fn a_bad_load_argument_stops_the_load_and_is_named() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         for (args, message) in [
             ("colour %s%n", "unknown setting 'colour'"),
             ("active-expire", "'active-expire' has no value"),
@@ -20,12 +20,12 @@ fn a_bad_load_argument_stops_the_load_and_is_named() {
             let log = host.config().module(args).refusal();
             assert!(log.contains(&format!("hashttl cannot load: {message}")), "{log}");
         }
-    }
+    });
 }
 
 #[test]
 fn a_failed_load_leaves_the_server_sound() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.config().without_module().start();
         let (mut client, library) = (server.client(), crate::harness::Server::library());
         client.expect_error(
@@ -43,12 +43,12 @@ fn a_failed_load_leaves_the_server_sound() {
         client.check(
             "HGET h f -> 'v'\n HASHTTL.CONFIG GET active-expire -> ['active-expire', 'yes']",
         );
-    }
+    });
 }
 
 #[test]
 fn settings_change_at_run_time() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.config().module("expire-cpu-percent 40 key-prefixes a:,b:").start();
         let mut client = server.client();
         client.check(
@@ -70,12 +70,12 @@ fn settings_change_at_run_time() {
             client.ok("CONFIG SET hashttl.active-expire yes");
             client.eventually("EXISTS a:1", "0");
         }
-    }
+    });
 }
 
 #[test]
 fn the_config_file_overrides_a_load_argument() {
-    for host in Host::since(7, 0) {
+    on_each(Host::since(7, 0), |host| {
         let server = host
             .config()
             .module("expire-cpu-percent 40")
@@ -83,12 +83,12 @@ fn the_config_file_overrides_a_load_argument() {
             .start();
         server.client().expect("HASHTTL.CONFIG GET *cpu*", "['expire-cpu-percent', '60']");
         assert!(host.config().with("hashttl.active-expire maybe").refusal().contains("yes or no"));
-    }
+    });
 }
 
 #[test]
 fn info_and_help() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         client.ok("HSET h a 1 b 2 c 3; HEXPIRE h 900 FIELDS 2 a b; HSETEX g PX 1 FIELDS 1 f v; HASHTTL.HGET nope f");
@@ -115,5 +115,5 @@ fn info_and_help() {
                 .iter()
                 .all(|name| help.contains(&format!("+HASHTTL.{name}")))
         );
-    }
+    });
 }

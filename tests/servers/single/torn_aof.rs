@@ -1,6 +1,6 @@
 //! A crash can tear the AOF inside a transaction that the module began, and no client asked for.
 
-use crate::harness::{Client, Config, Host, Server, outlast};
+use crate::harness::{Client, Config, Host, Server, on_each, outlast};
 use crate::single::replay;
 use std::fs;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -40,7 +40,7 @@ fn tear_a_write(config: Config, cut: usize) -> Server {
 /// The soak found this.
 #[test]
 fn the_writes_after_the_crash_survive_the_next_restart() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         for (config, cut) in configs(&host).into_iter().zip(CUTS) {
             let mut server = tear_a_write(config, cut);
             server.client().ok("SET later 1");
@@ -49,12 +49,12 @@ fn the_writes_after_the_crash_survive_the_next_restart() {
             // The next MULTI is inside the one that the host has left open.
             server.stop_excusing(1);
         }
-    }
+    });
 }
 
 #[test]
 fn the_torn_transaction_never_runs_even_if_it_was_the_first() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         for (config, cut) in configs(&host).into_iter().zip(CUTS) {
             let mut server = config.start();
             server
@@ -70,24 +70,24 @@ fn the_torn_transaction_never_runs_even_if_it_was_the_first() {
                 .client()
                 .check("GET later -> '1'\n HGET h f -> 'acknowledged'\n EXISTS a c -> 0");
         }
-    }
+    });
 }
 
 #[test]
 fn a_torn_aof_is_rewritten_unasked() {
-    for host in Host::each_and_newer() {
+    on_each(Host::each_and_newer(), |host| {
         let mut server = host.config().with_aof().start();
         server.client().ok("SET kept 1; MULTI; SET a 1; SET b 1; SET c 1; EXEC");
         crash_and_start(&mut server, CUTS[1]);
         server.await_log("Background AOF rewrite finished successfully");
         server.restart();
         server.client().expect("KEYS *", "['kept']");
-    }
+    });
 }
 
 #[test]
 fn a_kill_before_the_rewrite_has_ended_loses_no_write() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let mut server = host.config().with_aof().with("rdb-key-save-delay 900000").start();
         server.client().ok("SET kept 1; MULTI; SET a 1; SET b 1; SET c 1; EXEC");
         crash_and_start(&mut server, CUTS[1]);
@@ -102,12 +102,12 @@ fn a_kill_before_the_rewrite_has_ended_loses_no_write() {
             // The second MULTI is inside the one that the host has left open.
             server.stop_excusing(1);
         }
-    }
+    });
 }
 
 #[test]
 fn a_whole_aof_gets_nothing_and_need_not_be_able_to_grow() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let mut server = host.config().with_aof().disable("MULTI").start();
         server.client().ok(&format!("SET a {}", "x".repeat(100_000)));
         let before = server.aof();
@@ -118,7 +118,7 @@ fn a_whole_aof_gets_nothing_and_need_not_be_able_to_grow() {
             server.client().check("STRLEN a -> 100000\n PING -> +PONG");
             assert!(server.aof() == before);
         }
-    }
+    });
 }
 
 /// The ends of the commands in a log whose words have no line break.
@@ -138,7 +138,7 @@ pub fn start_from(config: &Config, log: &[u8]) -> Server {
 #[test]
 fn wherever_the_file_is_cut_the_later_writes_survive() {
     let mut rng = fastrand::Rng::with_seed(15);
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let mut config = host.config().module("active-expire no").with_aof();
         if host.version >= (7, 0) {
             config = config.with("propagation-error-behavior panic");
@@ -164,7 +164,7 @@ fn wherever_the_file_is_cut_the_later_writes_survive() {
             }
             server.stop_excusing(1);
         }
-    }
+    });
 }
 
 /// Version 0.3 closed a torn transaction by a second MULTI.
@@ -172,7 +172,7 @@ fn wherever_the_file_is_cut_the_later_writes_survive() {
 fn a_server_that_is_told_to_panic_stops_for_a_real_error_and_not_for_an_old_closing() {
     const FAILING: &str = "*2\r\n$4\r\nINCR\r\n$4\r\ntext\r\n";
     let closing = [MULTI, MULTI, EXEC].concat();
-    for host in Host::since(7, 0) {
+    on_each(Host::since(7, 0), |host| {
         let config = replay::config(&host, "on nopass ~* +ping")
             .with("propagation-error-behavior panic\nkey-load-delay 100");
         let source = config.clone().start();
@@ -203,5 +203,5 @@ fn a_server_that_is_told_to_panic_stops_for_a_real_error_and_not_for_an_old_clos
             });
             server.bury();
         }
-    }
+    });
 }

@@ -1,12 +1,12 @@
 //! `report-version`, for software that looks at INFO before it tries a field TTL (row B9).
 
-use crate::harness::{Config, Host, wait_until};
+use crate::harness::{Config, Host, on_each, wait_until};
 use crate::single::acl::user;
 use redis::Value;
 
 #[test]
 fn info_is_not_routed_without_the_setting() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         client.ok("MULTI; INFO; EXEC");
@@ -20,12 +20,12 @@ fn info_is_not_routed_without_the_setting() {
         assert_eq!(reader.info("redis_version"), "8.0.0");
         client.ok("HASHTTL.CONFIG SET report-version none");
         assert_eq!(reader.info("redis_version"), real);
-    }
+    });
 }
 
 #[test]
 fn only_the_version_and_one_count_change() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let servers = [host.config().module("report-version 7.4.0").start(), host.start()];
         let mut clients = servers.each_ref().map(|server| server.client().resp3());
         assert_eq!(clients[0].info("redis_version"), "7.4.0");
@@ -52,12 +52,12 @@ fn only_the_version_and_one_count_change() {
                 .contains("redis_version:7.4.0")
         );
         user(&servers[0], "+@all -@dangerous").expect_error("INFO", "NOPERM");
-    }
+    });
 }
 
 #[test]
 fn expired_subkeys_counts_as_redis_8_does() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let servers = [
             host.config().module("report-version 7.4.0").start(),
             Host::named("redis-8.2").config().without_module().start(),
@@ -78,12 +78,12 @@ fn expired_subkeys_counts_as_redis_8_does() {
             });
             assert_eq!(ours, theirs, "{calls}");
         }
-    }
+    });
 }
 
 #[test]
 fn a_loading_server_and_a_stale_replica_answer() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host
             .config()
             .module("report-version 7.4.0")
@@ -102,12 +102,12 @@ fn a_loading_server_and_a_stale_replica_answer() {
         gone.kill();
         client.ok(&format!("REPLICAOF 127.0.0.1 {}", gone.port));
         assert_eq!(client.infos(["master_link_status", "redis_version"]), ["down", "7.4.0"]);
-    }
+    });
 }
 
 #[test]
 fn sentinel_with_a_confined_user_finds_the_replica() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = host
             .config()
             .module("report-version 7.4.0")
@@ -121,5 +121,5 @@ fn sentinel_with_a_confined_user_finds_the_replica() {
         wait_until("Sentinel knows the replica", || {
             sentinel.client().run("SENTINEL REPLICAS main").contains("'master-link-status', 'ok'")
         });
-    }
+    });
 }

@@ -1,6 +1,6 @@
 //! WATCH and client-side tracking fire on a real change, and on nothing else.
 
-use crate::harness::{Client, Host, Server, outlast, show};
+use crate::harness::{Client, Host, Server, on_each, outlast, show};
 
 const CHANGES: [&str; 8] = [
     "HSET h timed 2",
@@ -37,7 +37,7 @@ fn noticed(server: &Server, act: impl FnOnce(&mut Client)) -> [bool; 2] {
 
 #[test]
 fn commands() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         for (call, changes) in
             CHANGES.map(|call| (call, true)).into_iter().chain(NO_OPS.map(|call| (call, false)))
@@ -45,12 +45,12 @@ fn commands() {
             server.client().ok("DEL h; HSET h plain 1 timed 1; HEXPIRE h 900 FIELDS 1 timed");
             assert_eq!(noticed(&server, |client| _ = client.value(call)), [changes; 2], "{call}");
         }
-    }
+    });
 }
 
 #[test]
 fn conversion_and_expiry() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start_passive();
         server.client().ok("HSET h plain 1 timed 1");
         assert_eq!(
@@ -72,12 +72,12 @@ fn conversion_and_expiry() {
             client.await_number("hashttl_expiry_lag_ms", 0);
         };
         assert_eq!(noticed(&server, ring_for_nothing), [false; 2]);
-    }
+    });
 }
 
 #[test]
 fn a_push_never_lands_inside_a_reply() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client().resp3();
         client.ok("HSET h a 1 b 2; CLIENT TRACKING ON; HGET h a");
@@ -85,5 +85,5 @@ fn a_push_never_lands_inside_a_reply() {
         let mut received = [client.receive(), client.receive()].map(|value| show(&value));
         received.sort();
         assert_eq!(received, [">invalidate[['h']]", "['1', '2']"]);
-    }
+    });
 }

@@ -9,7 +9,7 @@ mod model;
 mod site;
 mod worker;
 
-use crate::harness::{Host, manual, outlast};
+use crate::harness::{Host, manual, on_each, outlast};
 use consumers::{Consumer, Receipts};
 use disturbance::Disturbance;
 use fastrand::Rng;
@@ -188,7 +188,7 @@ fn release(commit: &str) -> Option<std::path::PathBuf> {
 /// Every host in every shape. A second module keeps conversions from waiting, so fewer have one.
 fn setups(rng: &mut Rng) -> Vec<Setup> {
     let mut setups = Vec::new();
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let on = |shape| Setup { waits: true, ..plain(host.clone(), shape) };
         for shape in [Shape::Single, Shape::Chain, Shape::Cluster] {
             setups.extend([
@@ -199,7 +199,7 @@ fn setups(rng: &mut Rng) -> Vec<Setup> {
         }
         setups.push(Setup { maxmemory: rng.bool(), ..on(Shape::Watched) });
         setups.push(plain(host.clone(), Shape::Chain));
-    }
+    });
     rng.shuffle(&mut setups);
     setups
 }
@@ -212,7 +212,7 @@ fn a_short_run() {
         (Shape::Cluster, true, false),
         (Shape::Chain, true, false),
     ];
-    for (host, (shape, hardened, neighbour)) in Host::each().zip(setups) {
+    on_each(Host::each().zip(setups), |(host, (shape, hardened, neighbour))| {
         let mut soak = Soak::start(
             1,
             &Setup { hardened, neighbour, waits: true, ..plain(host, shape) },
@@ -221,7 +221,7 @@ fn a_short_run() {
         soak.random_faults(4);
         soak.release();
         assert!(soak.commands() > 1000 && soak.entries > 100, "the clients hardly got through");
-    }
+    });
 }
 
 #[test]
@@ -257,7 +257,7 @@ fn a_long_run() {
 #[ignore = "`make soak` runs it"]
 fn slots_that_migrate_atomically() {
     let seed = setting("HASHTTL_SEED").unwrap_or_else(|| fastrand::u64(..1_000_000));
-    for name in ["redis-8.10", "valkey-9.1"] {
+    on_each(["redis-8.10", "valkey-9.1"], |name| {
         let setup = plain(Host::named(name), Shape::Cluster);
         let mut soak = Soak::start(seed, &setup, Rng::with_seed(seed));
         // No call waits for a conversion on these hosts.
@@ -273,7 +273,7 @@ fn slots_that_migrate_atomically() {
             soak.commands(),
             soak.entries
         );
-    }
+    });
 }
 
 /// Runs a soak that must fail, and gives its message.
@@ -342,15 +342,19 @@ fn it_finds_the_third_releases_trimming_of_unacknowledged_jobs() {
 #[test]
 #[ignore = "`make soak` runs it"]
 fn the_comparison_of_users_finds_the_third_releases_faults() {
-    for (host, marks) in [
-        ("redis-7.0", ["verdicts", "source: Module"]),
-        ("valkey-8.1", ["saved users", "+hashttl."]),
-        ("valkey-9.1", ["verdicts", "db=1"]),
-    ] {
-        let found = crate::peers::acl_sites::differences(&Host::named(host), release(THIRD), 80);
-        let is_it = |line: &&String| marks.iter().all(|mark| line.contains(mark));
-        println!("{host}: {}", found.iter().find(is_it).unwrap());
-    }
+    on_each(
+        [
+            ("redis-7.0", ["verdicts", "source: Module"]),
+            ("valkey-8.1", ["saved users", "+hashttl."]),
+            ("valkey-9.1", ["verdicts", "db=1"]),
+        ],
+        |(host, marks)| {
+            let found =
+                crate::peers::acl_sites::differences(&Host::named(host), release(THIRD), 80);
+            let is_it = |line: &&String| marks.iter().all(|mark| line.contains(mark));
+            println!("{host}: {}", found.iter().find(is_it).unwrap());
+        },
+    );
 }
 
 /// A restarted cluster replica deletes by its own clock.
@@ -368,28 +372,29 @@ fn it_finds_the_first_releases_loss_in_a_restarted_cluster_replica() {
 #[test]
 #[ignore = "`make soak` runs it"]
 fn a_rolling_upgrade_of_a_cluster_from_each_release() {
-    for (host, commit) in
-        Host::each().flat_map(|host| [FIRST, SECOND, THIRD].map(|commit| (host.clone(), commit)))
-    {
-        let setup = released(commit, host, Shape::Cluster);
-        let mut soak = Soak::start(2, &setup, Rng::with_seed(2));
-        // They would find the faults of those releases.
-        soak.disturbances.clear();
-        for (kind, rank) in [(Kind::Upgrade, 1), (Kind::Failover, 0), (Kind::Upgrade, 1)] {
-            (0..3).for_each(|shard| {
-                soak.round(Fault { kind, shard, rank, millis: 500 + shard as i64 })
-            });
-        }
-        for node in &soak.site.nodes {
-            assert_eq!(node.client().info("hashttl_version"), env!("CARGO_PKG_VERSION"));
-        }
-    }
+    on_each(
+        Host::each().flat_map(|host| [FIRST, SECOND, THIRD].map(|commit| (host.clone(), commit))),
+        |(host, commit)| {
+            let setup = released(commit, host, Shape::Cluster);
+            let mut soak = Soak::start(2, &setup, Rng::with_seed(2));
+            // They would find the faults of those releases.
+            soak.disturbances.clear();
+            for (kind, rank) in [(Kind::Upgrade, 1), (Kind::Failover, 0), (Kind::Upgrade, 1)] {
+                (0..3).for_each(|shard| {
+                    soak.round(Fault { kind, shard, rank, millis: 500 + shard as i64 })
+                });
+            }
+            for node in &soak.site.nodes {
+                assert_eq!(node.client().info("hashttl_version"), env!("CARGO_PKG_VERSION"));
+            }
+        },
+    );
 }
 
 #[test]
 #[ignore = "`make soak` runs it"]
 fn going_back_to_the_third_release_keeps_the_timers() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         for config in [host.config(), host.config().with_aof()] {
             let mut server = config.with("save 900 1").module("expiry-streams job:=due").start();
             server.client().ok("HSETEX job:h PX 500 FIELDS 1 f v");
@@ -399,5 +404,5 @@ fn going_back_to_the_third_release_keeps_the_timers() {
             server.start();
             server.client().eventually("XLEN due", "1");
         }
-    }
+    });
 }

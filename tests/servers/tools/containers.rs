@@ -2,7 +2,7 @@
 //! example's own arguments and configuration go to a real server, with only the paths and addresses replaced.
 
 use crate::harness::manual::check;
-use crate::harness::{Config, Host, ROOT, Server};
+use crate::harness::{Config, Host, ROOT, Server, on_each};
 use std::fs;
 use std::os::unix::fs::symlink;
 use std::path::Path;
@@ -82,7 +82,7 @@ fn assert_it_works(server: &mut Server) {
 #[test]
 fn the_compose_file() {
     let (services, pod) = (&example("compose.yaml")["services"], Pod::of_our_image());
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let mut primary = start_with_arguments(&host, pod.words(&services["redis-1"]["command"]));
         assert_it_works(&mut primary);
         let words = pod.words(&services["redis-2"]["command"]).join(" ");
@@ -93,7 +93,7 @@ fn the_compose_file() {
         replica.catch_up(&primary);
         replica.client().expect("HGET h f", "'v'");
         assert!(check(&format!("-p {}", replica.port)).status.success());
-    }
+    });
 }
 
 #[test]
@@ -101,9 +101,9 @@ fn the_stateful_set() {
     let spec = &example("statefulset.yaml")["spec"]["template"]["spec"];
     let container = &spec["containers"][0];
     let pod = Pod::after(&spec["initContainers"][0], &spec["volumes"], &container["volumeMounts"]);
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         assert_it_works(&mut start_with_arguments(&host, pod.words(&container["args"])));
-    }
+    });
 }
 
 #[test]
@@ -118,10 +118,10 @@ fn the_values_for_bitnamis_chart() {
         // The chart has no main config file, and includes these lines from the command line.
         let file = pod.volume.path().join("redis.conf");
         fs::write(&file, pod.here(values["commonConfiguration"].as_str().unwrap())).unwrap();
-        for host in Host::each() {
+        on_each(Host::each(), |host| {
             let arguments = vec!["--include".into(), file.display().to_string()];
             assert_it_works(&mut start_with_arguments(&host, arguments));
-        }
+        });
     }
 }
 
@@ -142,10 +142,10 @@ fn the_values_for_valkeys_chart() {
 fn the_resource_for_spotahomes_operator() {
     let words = Pod::of_our_image().words(&example("spotahome.yaml")["spec"]["redis"]["command"]);
     assert_eq!(words[..2], ["redis-server", "/redis/redis.conf"]);
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let config = Config { arguments: words[2..].to_vec(), ..host.config().without_module() };
         assert_it_works(&mut config.start());
-    }
+    });
 }
 
 /// The shell command of a Dockerfile's only RUN.
@@ -157,7 +157,7 @@ fn run_line(dockerfile: &str) -> String {
 #[test]
 fn the_image_for_opstrees_operator() {
     let script = run_line("examples/containers/opstree.Dockerfile");
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let mut server = host.config().without_module().start();
         let script = script
             .replace(LIBRARY, Server::library().to_str().unwrap())
@@ -166,7 +166,7 @@ fn the_image_for_opstrees_operator() {
         server.restart_with_own_file(str::to_string);
         server.client().ok("CONFIG REWRITE");
         assert_it_works(&mut server);
-    }
+    });
 }
 
 /// Which of the unpacked tarballs the Dockerfile takes for an image with this server, or its error.

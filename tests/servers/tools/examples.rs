@@ -1,7 +1,7 @@
 //! The examples run, with the client libraries' own methods and default protocols.
 
 use crate::harness::cluster::{node, start_cluster};
-use crate::harness::{Host, ROOT, Server};
+use crate::harness::{Host, ROOT, Server, on_each};
 use std::process::Command;
 
 fn python() -> String {
@@ -17,10 +17,10 @@ fn output_of(interpreter: &str, script: &str, server: &Server) -> String {
 }
 
 fn assert_runs(interpreter: &str, script: &str) {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let printed = output_of(interpreter, script, &host.start()).replace([' ', '"', '\''], "");
         assert_eq!(printed, "TTLs:[-1,2,-2]\nNow:{user:alice,token:xyz}\nLater:{user:alice}\n");
-    }
+    });
 }
 
 #[test]
@@ -43,7 +43,7 @@ fn expiry_streams_and_the_rate_limiter() {
         ("presence", "online: alice bob\nbob went offline on the laptop\nonline: alice\n"),
         ("rate_limiter", "burst: True True True False False\nlater: True\n"),
     ];
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         for (name, expected) in examples {
             let script = format!("python/{name}.py");
             let text = std::fs::read_to_string(format!("{ROOT}/examples/{script}")).unwrap();
@@ -51,13 +51,13 @@ fn expiry_streams_and_the_rate_limiter() {
             let server = host.config().module(args.unwrap_or("")).start();
             assert_eq!(output_of(&python(), &script, &server), expected);
         }
-    }
+    });
 }
 
 #[test]
 fn the_job_worker_makes_room_on_a_full_server_and_passes_over_an_entry_that_is_gone() {
     const JOBS: usize = 3000;
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.config().module("expiry-streams job:=due").start();
         let mut client = server.client();
         client.ok("XGROUP CREATE due workers 0 MKSTREAM; XADD due 1-1 a b");
@@ -83,13 +83,13 @@ fn the_job_worker_makes_room_on_a_full_server_and_passes_over_an_entry_that_is_g
         let printed = output_of(&python(), "python/delayed_jobs.py", &server);
         assert_eq!(printed.matches("job old").count(), JOBS);
         client.check("XLEN due -> 0\n XPENDING due workers - + 9 -> []\n SET a 1 -> +OK");
-    }
+    });
 }
 
 #[test]
 fn jobs_in_a_cluster() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let nodes = start_cluster(&node(&host).module("expiry-streams job:=due:{}"), 0);
         assert_eq!(output_of(&python(), "python/cluster_jobs.py", &nodes[0]), "jobs done: 100\n");
-    }
+    });
 }

@@ -1,6 +1,6 @@
 //! The example for Prometheus, with Debian's exporter and promtool.
 
-use crate::harness::{Host, Process, ROOT, free_port, outlast, show, wait_until};
+use crate::harness::{Host, Process, ROOT, free_port, on_each, outlast, show, wait_until};
 use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::process::{Command, Stdio};
@@ -18,7 +18,7 @@ fn scrape(port: u16) -> std::io::Result<String> {
 #[test]
 #[ignore = "`make test-dist` runs it"]
 fn the_exporter_gets_our_numbers_from_a_primary_and_a_replica() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = host.start_passive();
         primary.client().ok("HSET h a 1 b 2 c 3; HPEXPIRE h 1 FIELDS 2 a b");
         let replica = primary.start_replica();
@@ -53,19 +53,19 @@ fn the_exporter_gets_our_numbers_from_a_primary_and_a_replica() {
                 [is_primary; 2]
             );
         }
-    }
+    });
 }
 
 #[test]
 fn the_script_names_a_stream_that_is_over_its_bound() {
     let script = std::fs::read(format!("{ROOT}/examples/prometheus/hashttl.lua")).unwrap();
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.config().module("expiry-streams job:=due expiry-stream-maxlen 1").start();
         let mut client = server.client();
         client.ok("XGROUP CREATE due w 0 MKSTREAM; HSETEX job:h PXAT 1 FIELDS 2 a 1 b 2");
         let values = show(&client.call(&[&b"EVAL"[..], &script, b"0"]));
         assert!(values.ends_with("'hashttl_over_bound:db=0,stream=due,group=w', '2']"), "{values}");
-    }
+    });
 }
 
 #[test]

@@ -4,13 +4,13 @@ use super::{
     FIELDS, FIRST_TTL, assert_copies_agree, await_first_tick, begin, begin_as, fill, start,
 };
 use crate::harness::cluster::{id, node, start_alone};
-use crate::harness::{Host, show};
+use crate::harness::{Host, on_each, show};
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpStream};
 
 #[test]
 fn the_caller_may_leave_be_unblocked_or_find_a_replica() {
-    for host in Host::waiting() {
+    on_each(Host::waiting(), |host| {
         let (primary, replica) = start(&host);
         fill(&mut primary.client(), "h", FIELDS);
         drop(begin(&primary, FIRST_TTL, "CLIENT KILL TYPE normal").unwrap());
@@ -33,12 +33,12 @@ fn the_caller_may_leave_be_unblocked_or_find_a_replica() {
         assert!(show(&caller.receive()).starts_with("-UNBLOCKED"));
         assert_copies_agree(&replica, &primary);
         assert!(!client.is_ttl_hash("h"));
-    }
+    });
 }
 
 #[test]
 fn a_slot_that_moves_meanwhile_gets_no_write() {
-    for host in Host::waiting() {
+    on_each(Host::waiting(), |host| {
         let (source, target) = (start_alone(node(&host)), node(&host).start());
         let mut client = source.client();
         await_first_tick(&source);
@@ -49,12 +49,12 @@ fn a_slot_that_moves_meanwhile_gets_no_write() {
         let mut caller = begin(&source, FIRST_TTL, "UNLINK h").unwrap();
         assert!(show(&caller.receive()).starts_with("-TRYAGAIN"));
         client.expect("DBSIZE", "0");
-    }
+    });
 }
 
 #[test]
 fn the_ttl_is_set_although_the_caller_hangs_up() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         for (fields, opening) in [(5000, ""), (5000, "CLIENT REPLY OFF\r\n"), (100_000, "")] {
@@ -70,12 +70,12 @@ fn the_ttl_is_set_although_the_caller_hangs_up() {
                 client.expect("GET after", "'1'");
             }
         }
-    }
+    });
 }
 
 #[test]
 fn a_call_that_the_server_would_now_refuse_does_not_run() {
-    for host in Host::waiting() {
+    on_each(Host::waiting(), |host| {
         let (primary, replica) = start(&host);
         let mut client = primary.client();
         fill(&mut client, "h", FIELDS);
@@ -97,12 +97,12 @@ fn a_call_that_the_server_would_now_refuse_does_not_run() {
             assert!(!client.is_ttl_hash("h"), "{meanwhile}");
             client.check("HEXISTS h timed -> 0\n CONFIG SET min-replicas-to-write 0 -> +OK");
         }
-    }
+    });
 }
 
 #[test]
 fn wait_covers_the_call_and_noloop_holds() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let (primary, replica) = start(&host);
         let mut client = primary.client().resp3();
         fill(&mut client, "h", FIELDS);
@@ -118,13 +118,13 @@ fn wait_covers_the_call_and_noloop_holds() {
         client.ok("CLIENT TRACKING ON NOLOOP; HGET h f1");
         client.check("HEXPIRE h 900 FIELDS 1 f1 -> [1]\n PING -> +PONG");
         assert!(show(&reader.receive()).contains("['h']"));
-    }
+    });
 }
 
 /// The soak found this.
 #[test]
 fn a_refused_callers_user_does_not_pass_to_the_next() {
-    for host in Host::waiting() {
+    on_each(Host::waiting(), |host| {
         let (primary, _replica) = start(&host);
         fill(&mut primary.client(), "h", FIELDS);
         let caller = crate::single::acl::user(&primary, "~* +@all");
@@ -133,13 +133,13 @@ fn a_refused_callers_user_does_not_pass_to_the_next() {
         let mut client = primary.client();
         client.ok("HASHTTL.CONFIG SET convert-at-once 0");
         (0..9).for_each(|_| client.ok(&format!("DEL h; HSET h f v; {FIRST_TTL}")));
-    }
+    });
 }
 
 /// Row C1.
 #[test]
 fn a_call_that_was_answered_with_an_error_never_runs() {
-    for host in Host::waiting() {
+    on_each(Host::waiting(), |host| {
         let (primary, replica) = start(&host);
         fill(&mut primary.client(), "h", FIELDS);
         let mut caller = begin(&primary, FIRST_TTL, "CLIENT UNBLOCK CALLER ERROR").unwrap();
@@ -147,13 +147,13 @@ fn a_call_that_was_answered_with_an_error_never_runs() {
         drop(caller);
         assert_copies_agree(&primary, &replica);
         primary.client().expect("HEXISTS h timed", "0");
-    }
+    });
 }
 
 /// Row C2.
 #[test]
 fn a_call_whose_client_has_gone_undoes_nothing() {
-    for host in Host::waiting() {
+    on_each(Host::waiting(), |host| {
         let (primary, replica) = start(&host);
         let mut client = primary.client();
         for (later, question, answer) in [
@@ -173,13 +173,13 @@ fn a_call_whose_client_has_gone_undoes_nothing() {
             assert_copies_agree(&primary, &replica);
             assert_eq!(client.run(question), answer, "{later}");
         }
-    }
+    });
 }
 
 /// Row C3.
 #[test]
 fn a_call_after_asking_takes_one_step() {
-    for host in Host::waiting() {
+    on_each(Host::waiting(), |host| {
         let (source, target) = (start_alone(node(&host)), node(&host).start());
         let (mut old, mut new) = (source.client(), target.client());
         fill(&mut old, "h", FIELDS);
@@ -191,13 +191,13 @@ fn a_call_after_asking_takes_one_step() {
         old.eventually(&format!("CLUSTER SETSLOT {slot} MIGRATING {}", id(&target)), "+OK");
         old.ok(&format!("MIGRATE 127.0.0.1 {} h 0 30000", target.port));
         new.check(&format!("ASKING -> +OK\n {FIRST_TTL} -> 1"));
-    }
+    });
 }
 
 /// Row C4.
 #[test]
 fn a_call_of_an_import_source_takes_one_step() {
-    for host in Host::since(8, 1) {
+    on_each(Host::since(8, 1), |host| {
         let (primary, _replica) = start(&host);
         let mut source = primary.client();
         source.ok("CONFIG SET import-mode yes; CLIENT IMPORT-SOURCE ON");
@@ -205,13 +205,13 @@ fn a_call_of_an_import_source_takes_one_step() {
         source.ok("PEXPIRE h 1");
         crate::harness::outlast(5);
         source.check(&format!("{FIRST_TTL} -> 1\n HLEN h -> {}", FIELDS + 1));
-    }
+    });
 }
 
 /// Row C6.
 #[test]
 fn a_small_hash_that_waited_keeps_its_order() {
-    for host in Host::waiting() {
+    on_each(Host::waiting(), |host| {
         let (primary, replica) = start(&host);
         primary.client().ok("HASHTTL.CONFIG SET convert-at-once 0; HSET h a 1");
         let mut caller =
@@ -222,5 +222,5 @@ fn a_small_hash_that_waited_keeps_its_order() {
         for server in [&primary, &replica] {
             server.client().expect("HKEYS h", "['a', 'b', 'c', 'd']");
         }
-    }
+    });
 }

@@ -1,7 +1,7 @@
 //! Every way in which a converting key can lose its value, or get another.
 
 use super::{FIELDS, FIRST_TTL, assert_copies_agree, begin, begin_as, fill, start};
-use crate::harness::{Host, outlast, show};
+use crate::harness::{Host, on_each, outlast, show};
 
 #[test]
 fn whatever_happens_to_the_key_the_call_meets_what_is_there() {
@@ -20,7 +20,7 @@ fn whatever_happens_to_the_key_the_call_meets_what_is_there() {
         ("MULTI; HSET h new 1; HEXPIRE h 900 FIELDS 1 new; EXEC", FIELDS + 2),
         ("CLIENT PAUSE 50", FIELDS + 1),
     ];
-    for host in Host::waiting() {
+    on_each(Host::waiting(), |host| {
         let (primary, replica) = start(&host);
         let mut client = primary.client();
         for (meanwhile, len) in cases {
@@ -39,13 +39,13 @@ fn whatever_happens_to_the_key_the_call_meets_what_is_there() {
         fill(&mut client, "h", FIELDS);
         let mut caller = begin(&primary, FIRST_TTL, "SET h text").unwrap();
         assert!(show(&caller.receive()).starts_with("-WRONGTYPE"));
-    }
+    });
 }
 
 /// The server used to crash at the first deletion after such a conversion.
 #[test]
 fn keys_can_be_deleted_after_a_conversion_whose_key_was_replaced() {
-    for host in Host::waiting() {
+    on_each(Host::waiting(), |host| {
         let (primary, _replica) = start(&host);
         let mut client = primary.client();
         for meanwhile in [
@@ -60,12 +60,12 @@ fn keys_can_be_deleted_after_a_conversion_whose_key_was_replaced() {
             outlast(10);
             client.check("SET a 1 -> +OK\n DEL a -> 1\n HLEN h -> 1");
         }
-    }
+    });
 }
 
 #[test]
 fn a_restored_or_migrated_key() {
-    for host in Host::waiting() {
+    on_each(Host::waiting(), |host| {
         let ((primary, replica), target) = (start(&host), host.start());
         let mut client = primary.client();
         fill(&mut client, "h", FIELDS);
@@ -80,7 +80,7 @@ fn a_restored_or_migrated_key() {
         assert_eq!(show(&caller.receive()), "1");
         client.check("HEXISTS h f39999 -> 1\n HEXISTS h f40000 -> 0");
         assert_copies_agree(&primary, &replica);
-    }
+    });
 }
 
 /// Each replacement has as many fields as the original, so that its length does not give it away.
@@ -116,7 +116,7 @@ fn no_field_of_a_replaced_hash_comes_back() {
         "SWAPDB 0 2",
         "EVAL \"redis.call('RESTORE', 'h', 0, redis.call('DUMP', 'other'), 'REPLACE')\" 0",
     ];
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let (primary, replica) = start(&host);
         let mut client = primary.client();
         let cases = removals.iter().map(|removal| format!("{removal};EVAL \"{REFILL}\" 0 {LEN}"));
@@ -133,14 +133,14 @@ fn no_field_of_a_replaced_hash_comes_back() {
             assert!(values == ["new"; LEN], "{meanwhile:.60}");
             assert_copies_agree(&primary, &replica);
         }
-    }
+    });
 }
 
 const REFILL: &str = "for n = 0, ARGV[1] - 1 do redis.call('HSET', 'h', 'f' .. n, 'new') end";
 
 #[test]
 fn a_release_or_a_flush_leaves_nothing_behind() {
-    for host in Host::waiting() {
+    on_each(Host::waiting(), |host| {
         let (primary, replica) = start(&host);
         let mut client = primary.client();
         for ending in ["HASHTTL.RELEASE DROPTTL", "FLUSHALL"] {
@@ -150,5 +150,5 @@ fn a_release_or_a_flush_leaves_nothing_behind() {
             assert_copies_agree(&primary, &replica);
             assert_eq!(client.number("hashttl_hashes"), 0, "{ending}");
         }
-    }
+    });
 }

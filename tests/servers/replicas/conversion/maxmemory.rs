@@ -1,7 +1,7 @@
 //! A conversion never causes an eviction or an OOM refusal.
 
 use super::{FIRST_TTL, await_first_tick, begin};
-use crate::harness::{Client, Host, Server, show};
+use crate::harness::{Client, Host, Server, on_each, show};
 
 const LEN: usize = 20_000;
 
@@ -27,7 +27,7 @@ fn assert_nothing_lost(server: &Server) {
 
 #[test]
 fn a_copy_that_would_not_fit_is_made_in_one_step() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         for (percent, policy) in [(150, "allkeys-lru"), (111, "volatile-lru"), (120, "noeviction")]
         {
             let server = host.start();
@@ -39,13 +39,13 @@ fn a_copy_that_would_not_fit_is_made_in_one_step() {
             assert_eq!([(); 2].map(|()| show(&client.receive())), ["1", "+OK"]);
             assert_nothing_lost(&server);
         }
-    }
+    });
 }
 
 /// The copy is nearly complete, and held by a pause, when its memory is needed.
 #[test]
 fn a_copy_gives_way_to_other_clients_and_to_a_lower_limit() {
-    for host in Host::waiting() {
+    on_each(Host::waiting(), |host| {
         for policy in ["allkeys-lru", "noeviction"] {
             let server = host.start();
             let mut client = server.client();
@@ -62,12 +62,12 @@ fn a_copy_gives_way_to_other_clients_and_to_a_lower_limit() {
             assert_eq!(show(&caller.receive()), "1");
             assert_nothing_lost(&server);
         }
-    }
+    });
 }
 
 #[test]
 fn a_replica_that_evicts_keeps_no_copy_without_room() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = host.start();
         let (replica, mut client) = (primary.start_replica(), primary.client());
         await_first_tick(&primary);
@@ -77,13 +77,13 @@ fn a_replica_that_evicts_keeps_no_copy_without_room() {
         client.expect(FIRST_TTL, "1");
         replica.catch_up(&primary);
         assert_nothing_lost(&replica);
-    }
+    });
 }
 
 /// Row B5.
 #[test]
 fn a_conversion_does_not_wait_for_what_others_have_deleted() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         client.ok("SELECT 1; DEBUG POPULATE 1000000; SELECT 0");
@@ -97,5 +97,5 @@ fn a_conversion_does_not_wait_for_what_others_have_deleted() {
         let used = replies[4].split_once("used_memory:").unwrap().1.split('\\').next().unwrap();
         assert!(used.parse::<i64>().unwrap() > client.number("maxmemory") * 3 / 4);
         client.expect("HLEN h", "101");
-    }
+    });
 }

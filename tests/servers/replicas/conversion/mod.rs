@@ -5,7 +5,7 @@ mod key;
 mod maxmemory;
 
 use crate::harness::{
-    Client, Config, Host, Process, Server, fixture, now_ms, outlast, show, wait_until,
+    Client, Config, Host, Process, Server, fixture, now_ms, on_each, outlast, show, wait_until,
 };
 use fastrand::Rng;
 use redis::Value;
@@ -75,7 +75,7 @@ fn assert_copies_agree(primary: &Server, replica: &Server) {
 /// The benchmark has the times.
 #[test]
 fn others_are_served_and_the_replica_prepares() {
-    for host in Host::waiting() {
+    on_each(Host::waiting(), |host| {
         let (mut primary, replica) = start(&host);
         let (mut client, value) = (primary.client(), "x".repeat(1 << 20));
         fill(&mut client, "many", 150_000);
@@ -103,12 +103,12 @@ fn others_are_served_and_the_replica_prepares() {
             assert_eq!(replica.client().number("hashttl_conversions_in_progress"), 0);
         }
         primary.assert_replica_and_aof_agree(&replica);
-    }
+    });
 }
 
 #[test]
 fn nothing_written_meanwhile_is_lost() {
-    for host in Host::waiting() {
+    on_each(Host::waiting(), |host| {
         let (primary, replica) = start(&host);
         let mut client = primary.client();
         for seed in 0..3 {
@@ -168,13 +168,13 @@ fn nothing_written_meanwhile_is_lost() {
             );
             assert_copies_agree(&primary, &replica);
         }
-    }
+    });
 }
 
 /// Wakings are counted against the time that passed, so a slow machine cannot fail this.
 #[test]
 fn a_paused_conversion_lets_the_server_sleep() {
-    for host in Host::waiting() {
+    on_each(Host::waiting(), |host| {
         let (primary, replica) = start(&host);
         let mut client = primary.client();
         fill(&mut client, "h", FIELDS);
@@ -186,12 +186,12 @@ fn a_paused_conversion_lets_the_server_sleep() {
         client.ok("CLIENT UNPAUSE");
         assert_eq!(show(&caller.receive()), "1");
         assert_copies_agree(&primary, &replica);
-    }
+    });
 }
 
 #[test]
 fn an_operator_can_convert_ahead_of_time() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let (primary, replica) = start(&host);
         let mut client = primary.client();
         fill(&mut client, "h", FIELDS);
@@ -208,13 +208,13 @@ fn an_operator_can_convert_ahead_of_time() {
             .expect_error("HASHTTL.CONVERT h", "NOPERM");
         assert_copies_agree(&primary, &replica);
         assert!(["h", "small"].iter().all(|key| replica.client().is_ttl_hash(key)));
-    }
+    });
 }
 
 #[test]
 fn the_setting_decides_by_fields_and_bytes() {
     let long = "x".repeat(100 * 512);
-    for host in Host::waiting() {
+    on_each(Host::waiting(), |host| {
         let (primary, _replica) = start(&host);
         let mut client = primary.client();
         for (setting, fields, value, waits) in [
@@ -232,7 +232,7 @@ fn the_setting_decides_by_fields_and_bytes() {
             assert_eq!((show(&caller.receive()), waited), ("1".into(), waits), "{setting}");
             client.expect("HLEN h", &(fields.max(1) + 1).to_string());
         }
-    }
+    });
 }
 
 /// Adds fields to `h`, each with a random name, as fast as it can.
@@ -247,7 +247,7 @@ fn flood(server: &Server) -> Process {
 
 #[test]
 fn it_ends_while_others_add_fields_as_fast_as_they_can() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
         await_first_tick(&server);
@@ -260,12 +260,12 @@ fn it_ends_while_others_add_fields_as_fast_as_they_can() {
         let names: Vec<String> = client.get("HKEYS h");
         assert_eq!(names.iter().filter(|name| name.starts_with('f')).count(), 200_000);
         client.assert_sound();
-    }
+    });
 }
 
 #[test]
 fn a_small_conversion_does_not_queue_behind_a_large_one() {
-    for host in Host::waiting() {
+    on_each(Host::waiting(), |host| {
         let server = host.start();
         let mut client = server.client();
         await_first_tick(&server);
@@ -275,13 +275,13 @@ fn a_small_conversion_does_not_queue_behind_a_large_one() {
         client.send_all(&["CLIENT UNPAUSE", "HEXPIRE small 900 FIELDS 1 f1", "OBJECT ENCODING h"]);
         assert_eq!([(); 3].map(|()| show(&client.receive())), ["+OK", "[1]", "'hashtable'"]);
         assert_eq!(show(&large.receive()), "1");
-    }
+    });
 }
 
 #[test]
 fn it_goes_on_when_the_clock_steps_back() {
     let wrapper = vec!["env".into(), format!("LD_PRELOAD={}", fixture("clock").display())];
-    for host in Host::waiting() {
+    on_each(Host::waiting(), |host| {
         let server = Config { wrapper: wrapper.clone(), ..host.config() }.start();
         let mut client = server.client();
         await_first_tick(&server);
@@ -293,5 +293,5 @@ fn it_goes_on_when_the_clock_steps_back() {
         });
         client.ok("CLIENT UNPAUSE");
         assert_eq!(show(&caller.receive()), "1");
-    }
+    });
 }

@@ -2,7 +2,7 @@
 
 use super::{assert_copies_agree, start};
 use crate::harness::cluster::{node, start_alone};
-use crate::harness::{Client, Host, now_ms, outlast, wait_until};
+use crate::harness::{Client, Host, now_ms, on_each, outlast, wait_until};
 use fastrand::Rng;
 
 #[track_caller]
@@ -31,7 +31,7 @@ fn set_random_timers(client: &mut Client) -> usize {
 
 #[test]
 fn after_downtime_the_entries_come_in_the_order_of_their_deadlines() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let (mut primary, replica) = start(host.config(), "active-expire no");
         let count = set_random_timers(&mut primary.client());
         primary.shut_down();
@@ -40,12 +40,12 @@ fn after_downtime_the_entries_come_in_the_order_of_their_deadlines() {
         primary.start();
         assert_in_order(&mut primary.client(), count);
         assert_copies_agree(&mut primary, &replica);
-    }
+    });
 }
 
 #[test]
 fn fields_that_were_held_back_keep_their_order() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let (primary, _replica) = start(host.config(), "");
         let mut client = primary.client();
         client.ok("SET due text");
@@ -54,12 +54,12 @@ fn fields_that_were_held_back_keep_their_order() {
         client.ok("MULTI; DEL due; HSETEX job:newest PX 1 FIELDS 1 f v; EXEC");
         assert_in_order(&mut client, count + 1);
         client.assert_sound();
-    }
+    });
 }
 
 #[test]
 fn a_write_delivers_what_it_names_and_leaves_the_backlog_to_the_timer() {
-    for host in Host::each_and_newer() {
+    on_each(Host::each_and_newer(), |host| {
         let (mut primary, replica) = start(host.config(), "active-expire no");
         let mut client = primary.client();
         let pairs: String = (0..700).map(|n| format!(" {n} v")).collect();
@@ -78,12 +78,12 @@ fn a_write_delivers_what_it_names_and_leaves_the_backlog_to_the_timer() {
         client.eventually("EXISTS job:h", "0");
         client.expect("XLEN due", "700");
         assert_copies_agree(&mut primary, &replica);
-    }
+    });
 }
 
 #[test]
 fn a_stream_without_ids_keeps_no_other_key_from_expiring() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server =
             host.config().module(&format!("{} expire-cpu-percent 5", super::RULES)).start();
         let mut client = server.client();
@@ -99,13 +99,13 @@ fn a_stream_without_ids_keeps_no_other_key_from_expiring() {
         }
         client.ok("DEL due; HASHTTL.CONFIG SET expire-cpu-percent 100");
         client.eventually("XLEN due", "100000");
-    }
+    });
 }
 
 #[test]
 fn thousands_of_streams_wait_for_the_cluster_and_then_get_their_entries() {
     const KEYS: i64 = 5000;
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = start_alone(node(&host).module("expiry-streams job:=due:{} active-expire no"));
         let mut client = server.client();
         client.load((0..KEYS).map(|n| format!("HSETEX job:{n} PX 100 FIELDS 1 f v")));
@@ -116,5 +116,5 @@ fn thousands_of_streams_wait_for_the_cluster_and_then_get_their_entries() {
         client.ok("CLUSTER ADDSLOTS 0");
         client.await_number("hashttl_stream_entries_added", KEYS);
         client.await_number("hashttl_stream_entries_held", 0);
-    }
+    });
 }

@@ -1,11 +1,11 @@
 //! A copy has its primary's entries, or says that it does not.
 
 use super::{assert_copies_agree, start};
-use crate::harness::{Host, now_ms, outlast};
+use crate::harness::{Host, now_ms, on_each, outlast};
 
 #[test]
 fn hashes_reach_their_own_ttl_in_the_middle_of_a_delivery() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let (mut primary, replica) = start(host.config(), "expire-cpu-percent 100");
         let mut client = primary.client();
         let pairs: String = (0..2000).map(|n| format!(" {n} v")).collect();
@@ -20,12 +20,12 @@ fn hashes_reach_their_own_ttl_in_the_middle_of_a_delivery() {
         outlast(begin + 202 - now_ms());
         client.await_number("hashttl_hashes", 0);
         assert_copies_agree(&mut primary, &replica);
-    }
+    });
 }
 
 #[test]
 fn a_stream_reaches_its_own_ttl_in_the_middle_of_a_delivery() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let (primary, replica) = start(host.config(), "expire-cpu-percent 100");
         let mut client = primary.client();
         let pairs: String = (0..3000).map(|n| format!(" {n} v")).collect();
@@ -40,12 +40,12 @@ fn a_stream_reaches_its_own_ttl_in_the_middle_of_a_delivery() {
             replica.client().expect("XLEN due", &len);
             client.ok("DEL due");
         }
-    }
+    });
 }
 
 #[test]
 fn a_replica_counts_and_logs_an_entry_that_it_cannot_add() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let (primary, mut replica) = start(host.config().with("replica-read-only no"), "");
         let (mut client, mut copy) = (primary.client(), replica.client());
         client.ok("HSETEX job:h EX 900 FIELDS 2 a 1 b 2");
@@ -57,5 +57,5 @@ fn a_replica_counts_and_logs_an_entry_that_it_cannot_add() {
         assert!(copy.run("HASHTTL.DOCTOR").contains("expiry streams differ"));
         replica.signal(libc::SIGKILL);
         replica.bury();
-    }
+    });
 }

@@ -1,7 +1,7 @@
 //! After any crash, each field is in its hash or in the stream once.
 
 use super::{RULES, start};
-use crate::harness::{Host, now_ms, outlast};
+use crate::harness::{Host, now_ms, on_each, outlast};
 use crate::single::torn_aof::{boundaries, start_from};
 use fastrand::Rng;
 use std::collections::BTreeSet;
@@ -9,7 +9,7 @@ use std::collections::BTreeSet;
 #[test]
 fn wherever_the_aof_is_torn() {
     let mut rng = Rng::with_seed(18);
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let config = host.config().module(RULES).with_aof();
         let source = config.clone().start();
         let (mut client, deadline) = (source.client(), now_ms() + 60);
@@ -33,12 +33,12 @@ fn wherever_the_aof_is_torn() {
             assert_eq!(server.client().entries("due"), entries, "cut at {cut}");
             server.stop_excusing(1);
         }
-    }
+    });
 }
 
 #[test]
 fn entries_that_were_worked_off_do_not_come_back_from_a_torn_transaction() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let config = host.config().module(RULES).with_aof();
         let source = config.clone().start();
         let pairs: String = (0..300).map(|n| format!(" {n} v")).collect();
@@ -58,13 +58,13 @@ fn entries_that_were_worked_off_do_not_come_back_from_a_torn_transaction() {
         server.restart();
         server.client().check("XLEN due -> 0\n DBSIZE -> 1");
         server.stop_excusing(1);
-    }
+    });
 }
 
 #[test]
 fn a_hundred_thousand_jobs_across_kills_and_a_failover() {
     const JOBS: usize = 100_000;
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let (mut primary, replica) = start(host.config(), "active-expire no");
         let (mut rng, begin) = (Rng::with_seed(18), now_ms());
         let job = |n| {
@@ -87,5 +87,5 @@ fn a_hundred_thousand_jobs_across_kills_and_a_failover() {
         let expected: BTreeSet<_> =
             (0..JOBS).map(|n| format!("job:{} {n} v{n}", n % 500)).collect();
         assert!(entries.len() == JOBS && BTreeSet::from_iter(entries) == expected);
-    }
+    });
 }

@@ -2,11 +2,11 @@
 
 use super::{NOTHING, assert_copies_agree, start};
 use crate::harness::cluster::{await_ok, id, node, start_alone};
-use crate::harness::{Host, now_ms, outlast};
+use crate::harness::{Host, now_ms, on_each, outlast};
 
 #[test]
 fn while_the_streams_key_has_another_type() {
-    for host in Host::each_and_newer() {
+    on_each(Host::each_and_newer(), |host| {
         let (mut primary, replica) = start(host.config(), "");
         let mut client = primary.client();
         client.ok(
@@ -42,12 +42,12 @@ fn while_the_streams_key_has_another_type() {
         assert_eq!(entries, ["a 1", "b 2", "c 3", "new v"].map(|rest| format!("job:moved {rest}")));
         client.await_number("hashttl_stream_entries_held", 0);
         assert_copies_agree(&mut primary, &replica);
-    }
+    });
 }
 
 #[test]
 fn while_the_stream_has_no_id_left() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let (mut primary, replica) = start(host.config(), "");
         let mut client = primary.client();
         client.ok(&format!(
@@ -60,12 +60,12 @@ fn while_the_stream_has_no_id_left() {
         client.check("XLEN due -> 2\n DEL due -> 1");
         client.eventually("XLEN due", "2");
         assert_copies_agree(&mut primary, &replica);
-    }
+    });
 }
 
 #[test]
 fn while_a_migration_has_the_two_keys_on_different_nodes() {
-    for host in Host::each_and_newer() {
+    on_each(Host::each_and_newer(), |host| {
         assert!(
             node(&host).module("expiry-streams job:=due").refusal().contains("its hash's slot")
         );
@@ -109,5 +109,5 @@ fn while_a_migration_has_the_two_keys_on_different_nodes() {
         assert_eq!(entries, ["job:{7}:a f v", "job:{7}:a first v", "job:{7}:b f v"]);
         assert_eq!(from.get::<Vec<String>>(&format!("CLUSTER GETKEYSINSLOT {slot} 9")), NOTHING);
         from.await_number("hashttl_stream_entries_held", 0);
-    }
+    });
 }

@@ -10,7 +10,7 @@ mod readme;
 mod rules;
 mod trimming;
 
-use crate::harness::{Client, Config, Host, Server, now_ms, outlast, show};
+use crate::harness::{Client, Config, Host, Server, now_ms, on_each, outlast, show};
 
 const RULES: &str = "expiry-streams job:=due,job:slow=slow";
 const NOTHING: [&str; 0] = [];
@@ -27,7 +27,7 @@ fn start(config: Config, settings: &str) -> (Server, Server) {
 
 #[test]
 fn a_blocked_consumer_gets_the_field_with_its_value() {
-    for host in Host::each_and_newer() {
+    on_each(Host::each_and_newer(), |host| {
         // No tick comes to turn the event loop in time.
         let (mut primary, replica) = start(host.config().with("hz 1\ndynamic-hz no"), "");
         let (mut client, mut worker) = (primary.client(), primary.client());
@@ -56,7 +56,7 @@ fn a_blocked_consumer_gets_the_field_with_its_value() {
         client.eventually("KEYS *", "['slow']");
         assert_eq!(client.number("hashttl_stream_entries_added"), 2);
         assert_copies_agree(&mut primary, &replica);
-    }
+    });
 }
 
 #[track_caller]
@@ -104,7 +104,7 @@ fn whoever_removes_a_due_field_adds_its_entry_and_nobody_else_does() {
         ("DEL job:h", "1", &[]),
         ("PEXPIREAT job:h 1", "1", &[]),
     ];
-    for host in Host::each_and_newer() {
+    on_each(Host::each_and_newer(), |host| {
         let (mut primary, replica) = start(host.config(), "active-expire no");
         let mut client = primary.client();
         for (call, reply, entries) in cases {
@@ -121,12 +121,12 @@ fn whoever_removes_a_due_field_adds_its_entry_and_nobody_else_does() {
         outlast(20);
         client.check("HSET job:spent new v -> 1\n TTL job:spent -> -1\n XLEN due -> 128");
         assert_copies_agree(&mut primary, &replica);
-    }
+    });
 }
 
 #[test]
 fn the_rules_change_at_run_time_and_entries_are_announced() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.start();
         let (mut client, mut watcher, mut events) =
             (server.client(), server.client(), server.client().events());
@@ -143,12 +143,12 @@ fn the_rules_change_at_run_time_and_entries_are_announced() {
         client.ok("HASHTTL.CONFIG SET expiry-streams none; HSETEX job:1 PX 1 FIELDS 1 f v");
         client.eventually("EXISTS job:1", "0");
         client.expect("XLEN due", "1");
-    }
+    });
 }
 
 #[test]
 fn another_module_cannot_overwrite_a_field_that_is_on_its_way() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let (mut primary, replica) = start(host.config().with_neighbour(), "active-expire no");
         let mut client = primary.client();
         client.ok("HSET job:h lasting v; HSETEX job:h PX 1 FIELDS 1 f old");
@@ -160,12 +160,12 @@ fn another_module_cannot_overwrite_a_field_that_is_on_its_way() {
         client.eventually("XLEN due", "2");
         assert_eq!(client.delivered("due"), ["job:h past v", "job:h f old"]);
         assert_copies_agree(&mut primary, &replica);
-    }
+    });
 }
 
 #[test]
 fn a_script_beside_another_module_delivers_like_any_client() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let (mut primary, replica) = start(host.config().with_neighbour(), "active-expire no");
         let mut client = primary.client();
         client.ok("HSET job:1 lasting v f old");
@@ -174,12 +174,12 @@ fn a_script_beside_another_module_delivers_like_any_client() {
         client.expect(&format!("EVAL \"{end} return {write}\" 1 job:1"), "1");
         assert_eq!(client.delivered("due"), ["job:1 f old"]);
         assert_copies_agree(&mut primary, &replica);
-    }
+    });
 }
 
 #[test]
 fn a_release_leaves_the_keys_under_a_rule_and_the_check_says_so() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let (primary, replica) = start(host.config(), "");
         let mut client = primary.client();
         client.load(
@@ -195,5 +195,5 @@ fn a_release_leaves_the_keys_under_a_rule_and_the_check_says_so() {
             !output.status.success()
                 && String::from_utf8_lossy(&output.stdout).contains("Its expiry-streams is")
         );
-    }
+    });
 }

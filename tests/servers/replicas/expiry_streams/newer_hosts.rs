@@ -1,11 +1,11 @@
 //! On a host with field TTLs of its own, only the keys under a rule are TTL hashes.
 
 use super::{assert_copies_agree, start};
-use crate::harness::{Host, outlast};
+use crate::harness::{Host, on_each, outlast};
 
 #[test]
 fn a_native_hash_keeps_its_ttls_when_a_rule_claims_it() {
-    for host in Host::newer() {
+    on_each(Host::newer(), |host| {
         let (mut primary, replica) = start(host.config(), "");
         let mut client = primary.client();
         client.ok("DEBUG SET-ACTIVE-EXPIRE 0; HSETEX other EX 900 FIELDS 1 f v; HSETEX job:h EX 900 FIELDS 1 f v");
@@ -38,12 +38,12 @@ fn a_native_hash_keeps_its_ttls_when_a_rule_claims_it() {
         // With its old rule, the restart would claim `job:h` again.
         primary.config = primary.config.clone().module("expiry-streams late:=due");
         assert_copies_agree(&mut primary, &replica);
-    }
+    });
 }
 
 #[test]
 fn a_bad_call_converts_nothing_and_a_good_one_is_timed() {
-    for host in Host::newer() {
+    on_each(Host::newer(), |host| {
         let (primary, _replica) = start(host.config(), "");
         let mut client = primary.client();
         client.ok("HSET job:1 a 1; SET job:text v");
@@ -54,12 +54,12 @@ fn a_bad_call_converts_nothing_and_a_good_one_is_timed() {
         client.expect_error("HEXPIRE job:text soon FIELDS 1 a", "WRONGTYPE");
         client.expect("HEXPIRE job:1 900 FIELDS 1 a", "[1]");
         assert!(client.number("hashttl_slowest_conversion_us") > 0);
-    }
+    });
 }
 
 #[test]
 fn a_hash_with_ttls_gets_its_entries_however_it_comes_under_a_rule() {
-    for host in Host::each_and_newer() {
+    on_each(Host::each_and_newer(), |host| {
         let (mut primary, replica) = start(host.config(), "");
         let mut client = primary.client();
         let mut ways = vec![
@@ -85,12 +85,12 @@ fn a_hash_with_ttls_gets_its_entries_however_it_comes_under_a_rule() {
         client.ok("HSET untimed f v; RENAME untimed job:untimed; DEL tmp");
         assert!(!client.is_ttl_hash("job:untimed"));
         assert_copies_agree(&mut primary, &replica);
-    }
+    });
 }
 
 #[test]
 fn native_ttls_from_before_the_rule_get_their_entries() {
-    for host in Host::newer() {
+    on_each(Host::newer(), |host| {
         let mut server = host.config().with("save 900 1").start();
         let mut client = server.client();
         client.ok("SELECT 2");
@@ -106,5 +106,5 @@ fn native_ttls_from_before_the_rule_get_their_entries() {
         let mut client = server.client();
         client.await_number("hashttl_hashes", 600);
         client.check("SELECT 2 -> +OK\n HEXPIRE b1 0 FIELDS 1 f -> [2]\n XLEN due -> 1");
-    }
+    });
 }

@@ -1,14 +1,14 @@
 //! A pause or a shutdown may begin just as the timer has woken a worker.
 
 use super::start;
-use crate::harness::{Client, Host, now_ms, outlast, show};
+use crate::harness::{Client, Host, now_ms, on_each, outlast, show};
 
 const READ: &str = "XREADGROUP GROUP workers w BLOCK 0 STREAMS due >";
 
 /// The frozen replica makes the shutdown wait, in a pause.
 #[test]
 fn a_shutdown_with_blocked_workers_is_clean() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         for _ in 0..3 {
             let config = host.config().with("hz 500");
             let (mut primary, replica) = start(config, "");
@@ -31,13 +31,13 @@ fn a_shutdown_with_blocked_workers_is_clean() {
                 primary.shut_down();
             });
         }
-    }
+    });
 }
 
 /// DEBUG SLEEP makes the WAIT end, and the field fall due, in one turn of the event loop.
 #[test]
 fn a_pause_that_begins_in_the_turn_of_a_delivery() {
-    for host in Host::since(6, 2) {
+    on_each(Host::since(6, 2), |host| {
         let (primary, _replica) = start(host.config(), "");
         let [mut client, mut worker, mut pauser]: [Client; 3] = [(); 3].map(|()| primary.client());
         client.ok("XGROUP CREATE due workers 0 MKSTREAM");
@@ -47,5 +47,5 @@ fn a_pause_that_begins_in_the_turn_of_a_delivery() {
         client.send_all(&["HSETEX job:h PX 100 FIELDS 1 f v", "DEBUG SLEEP 0.4"]);
         let reply = show(&worker.receive());
         assert!(reply.contains("'field', 'f'"), "{reply}");
-    }
+    });
 }

@@ -1,6 +1,6 @@
 //! The README's own lines, under load and through the faults of ordinary operation.
 
-use crate::harness::{Client, Host, ROOT, now_ms, outlast, wait_until};
+use crate::harness::{Client, Host, ROOT, now_ms, on_each, outlast, wait_until};
 use fastrand::Rng;
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicU16, AtomicUsize, Ordering::SeqCst};
@@ -57,7 +57,7 @@ fn attempt<T: redis::FromRedisValue>(client: &mut Client, line: &str) -> Option<
 
 #[test]
 fn two_hundred_thousand_jobs_with_a_small_bound_and_a_slow_worker() {
-    for host in Host::since(6, 2) {
+    on_each(Host::since(6, 2), |host| {
         let bound = "expiry-stream-maxlen 1000 expire-cpu-percent 100";
         let rule = format!("expiry-streams {}", from_the_readme("libhashttl.so expiry-streams "));
         let config = host.config().with("save 900 1").module(bound);
@@ -106,5 +106,5 @@ fn two_hundred_thousand_jobs_with_a_small_bound_and_a_slow_worker() {
             assert_eq!(worker.join().unwrap().len(), JOBS + 1);
             faults.unwrap();
         });
-    }
+    });
 }

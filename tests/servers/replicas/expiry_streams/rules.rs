@@ -1,6 +1,6 @@
 //! A server that lacks a rule loses no entry for that.
 
-use crate::harness::{Client, Config, Host, Server, outlast, show};
+use crate::harness::{Client, Config, Host, Server, on_each, outlast, show};
 
 const RULE: &str = "HASHTTL.CONFIG SET expiry-streams job:=due";
 const NO_RULE: &str = "HASHTTL.CONFIG SET expiry-streams none";
@@ -43,7 +43,7 @@ fn restore(client: &mut Client, key: &str, payload: &[u8]) -> String {
 
 #[test]
 fn a_restart_adopts_the_rule_until_it_is_taken_away() {
-    for host in Host::each_and_newer() {
+    on_each(Host::each_and_newer(), |host| {
         for (config, command) in ways_to_store(&host) {
             let mut server = config.start();
             server.client().ok(&format!("{RULE}; {TIMER}"));
@@ -57,24 +57,24 @@ fn a_restart_adopts_the_rule_until_it_is_taken_away() {
             client.ok("HPEXPIRE job:h 1 FIELDS 1 f");
             client.eventually("DBSIZE", "0");
         }
-    }
+    });
 }
 
 #[test]
 fn a_deadline_that_passes_while_the_server_is_down() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let mut server = host.config().with("save 900 1").start();
         server.client().ok(&format!("{RULE}; HSETEX job:h PX 200 FIELDS 1 f v"));
         server.shut_down();
         outlast(200);
         server.start();
         server.client().eventually("XLEN due", "1");
-    }
+    });
 }
 
 #[test]
 fn a_configured_rule_wins_and_so_does_the_word_none() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         for (config, command) in ways_to_store(&host).into_iter().take(2) {
             let mut server = config.clone().module("expiry-streams job:h=old").start();
             server.client().ok(TIMER);
@@ -90,12 +90,12 @@ fn a_configured_rule_wins_and_so_does_the_word_none() {
             server.config = config;
             assert_rules(&mut store_and_restart(&mut server, command), "");
         }
-    }
+    });
 }
 
 #[test]
 fn replicas_follow_the_primarys_rules_and_deliver_when_promoted() {
-    for host in Host::each_and_newer() {
+    on_each(Host::each_and_newer(), |host| {
         let primary = host.config().module("expiry-streams job:=due").start();
         let mut client = primary.client();
         // The first learns of the rule by the stream, and the second by its full sync.
@@ -115,7 +115,7 @@ fn replicas_follow_the_primarys_rules_and_deliver_when_promoted() {
         late.catch_up(&primary);
         late.client().ok("REPLICAOF NO ONE");
         assert_arrives(&mut late.client(), "due");
-    }
+    });
 }
 
 #[test]
@@ -126,7 +126,7 @@ fn the_aof_gets_the_rule_however_the_first_hash_comes_under_it() {
         "HSETEX other EX 900 FIELDS 1 f v; RENAME other job:h",
         "NEIGHBOUR.VERBATIM HSETEX job:h EX 900 FIELDS 1 f v",
     ];
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         for calls in ways {
             let config = host.config().with("appendonly yes\nappendfsync no").with_neighbour();
             let mut server = config.clone().module("expiry-streams job:=due").start();
@@ -139,12 +139,12 @@ fn the_aof_gets_the_rule_however_the_first_hash_comes_under_it() {
             server.restart();
             assert_arrives(&mut server.client(), "due");
         }
-    }
+    });
 }
 
 #[test]
 fn a_migrated_hash_waits_for_its_rule_and_adds_none() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let source = host.config().module("expiry-streams job:=due").start();
         for (config, command) in ways_to_store(&host) {
             let mut target = config.start();
@@ -171,12 +171,12 @@ fn a_migrated_hash_waits_for_its_rule_and_adds_none() {
             client.await_number("hashttl_expired_fields", 2);
             client.assert_sound();
         }
-    }
+    });
 }
 
 #[test]
 fn a_client_cannot_add_a_rule() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let source = host.config().module("expiry-streams job:=due").start();
         let mut from = source.client();
         from.ok(TIMER);
@@ -197,23 +197,23 @@ fn a_client_cannot_add_a_rule() {
         // Where the rule is known, a copy under another name has left it on purpose.
         assert_eq!(restore(&mut from, "backup", &dumped), "+OK");
         from.check("HPEXPIRE backup 0 FIELDS 1 f -> [2]\n EXISTS backup due -> 0");
-    }
+    });
 }
 
 #[test]
 fn a_server_without_rules_states_none() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let mut server = host.config().with_aof().start();
         server.client().ok(&format!("{TIMER}; RENAME job:h job:other; {NO_RULE}"));
         server.restart();
         server.client().ok(TIMER);
         assert!(!String::from_utf8_lossy(&server.aof()).contains("probe"));
-    }
+    });
 }
 
 #[test]
 fn the_doctor_names_a_rule_until_the_config_file_has_it() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let mut server = host.config().module("expiry-streams a=b").with_aof().start();
         server.client().ok(&format!("{RULE},a=b; {TIMER}"));
         for _ in ["set at run time", "adopted"] {
@@ -230,5 +230,5 @@ fn the_doctor_names_a_rule_until_the_config_file_has_it() {
                 .unwrap();
         }
         client.expect("HASHTTL.DOCTOR", "['No problems found.']");
-    }
+    });
 }

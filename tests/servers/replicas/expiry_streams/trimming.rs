@@ -1,7 +1,7 @@
 //! Above its bound, a stream loses only what every consumer group has finished with.
 
 use super::{assert_copies_agree, start};
-use crate::harness::{Client, Host};
+use crate::harness::{Client, Host, on_each};
 
 type Entries = Vec<(String, Vec<String>)>;
 
@@ -25,7 +25,7 @@ fn work_off(client: &mut Client, group: &str, count: usize) {
 
 #[test]
 fn a_dead_workers_entry_and_a_slow_groups_backlog_stay() {
-    for host in Host::each_and_newer() {
+    on_each(Host::each_and_newer(), |host| {
         let (mut primary, replica) = start(host.config(), "expiry-stream-maxlen 200");
         let mut client = primary.client();
         client.ok("XGROUP CREATE due workers 0 MKSTREAM; XGROUP CREATE due slow,one 0");
@@ -57,12 +57,12 @@ fn a_dead_workers_entry_and_a_slow_groups_backlog_stay() {
             ["streams_over_bound", "stream_entries_trimmed", "stream_entries_trimmed_unacked"];
         assert_eq!(counts.map(|name| client.number(&format!("hashttl_{name}"))), [0, 2801, 0]);
         assert_copies_agree(&mut primary, &replica);
-    }
+    });
 }
 
 #[test]
 fn a_hard_bound_trims_unread_entries_and_says_so() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let settings = "expiry-stream-maxlen 200 expiry-stream-trim oldest";
         let (primary, _replica) = start(host.config(), settings);
         let mut client = primary.client();
@@ -72,23 +72,23 @@ fn a_hard_bound_trims_unread_entries_and_says_so() {
         assert!((200..300).contains(&len), "{len}");
         assert_eq!(client.number("hashttl_stream_entries_trimmed_unacked"), 1000 - len);
         assert!(client.run("HASHTTL.DOCTOR").contains("entries were trimmed"));
-    }
+    });
 }
 
 #[test]
 fn nothing_is_trimmed_if_the_groups_cannot_be_read() {
-    for host in Host::since(7, 0) {
+    on_each(Host::since(7, 0), |host| {
         let (primary, _replica) = start(host.config().disable("XINFO"), "expiry-stream-maxlen 1");
         let mut client = primary.client();
         expire(&mut client, 300);
         client.expect("XLEN due", "300");
         assert!(client.run("HASHTTL.DOCTOR").contains("groups cannot be read"));
-    }
+    });
 }
 
 #[test]
 fn the_doctor_warns_of_eviction_and_of_a_stream_for_each_key() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = host.config().module("expiry-streams job:=due:{}").start();
         let mut client = server.client();
         client.ok("HSETEX job:{7}:a EX 900 FIELDS 1 f v; CONFIG SET maxmemory 1gb");
@@ -101,12 +101,12 @@ fn the_doctor_warns_of_eviction_and_of_a_stream_for_each_key() {
         assert!(client.run("HASHTTL.DOCTOR").contains("a stream of its own"));
         client.check("HEXPIRE job:bare 0 FIELDS 1 f -> [2]\n EXISTS job:bare -> 0");
         assert!(client.run("HASHTTL.DOCTOR").contains("a stream of its own"));
-    }
+    });
 }
 
 #[test]
 fn a_stream_is_trimmed_alike_on_every_copy_even_at_maxmemory() {
-    for host in Host::each_and_newer() {
+    on_each(Host::each_and_newer(), |host| {
         let (mut primary, replica) =
             start(host.config(), "expiry-stream-maxlen 250 active-expire no");
         replica.client().ok("CONFIG SET stream-node-max-entries 7");
@@ -122,5 +122,5 @@ fn a_stream_is_trimmed_alike_on_every_copy_even_at_maxmemory() {
         );
         assert!(client.run("HASHTTL.DOCTOR").contains("entries were trimmed"));
         assert_copies_agree(&mut primary, &replica);
-    }
+    });
 }

@@ -3,7 +3,7 @@
 use super::{at, expect, run};
 use crate::clusters::site::{Kind, Site};
 use crate::harness::cluster::{await_ok, id, node, replica_of, start_alone, start_cluster};
-use crate::harness::{Host, free_port, wait_until};
+use crate::harness::{Host, free_port, on_each, wait_until};
 
 #[test]
 fn a_whole_cluster_is_checked_from_any_node() {
@@ -26,7 +26,7 @@ fn a_whole_cluster_is_checked_from_any_node() {
 
 #[test]
 fn a_replica_is_found_by_the_address_that_it_announces_to_the_cluster() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         // Its replication announces a port on which nothing listens, as behind NAT.
         let closed = free_port();
         let lines = format!("cluster-announce-ip 127.0.0.1\nreplica-announce-port {closed}");
@@ -35,7 +35,7 @@ fn a_replica_is_found_by_the_address_that_it_announces_to_the_cluster() {
             let (status, output) = run(&at(start));
             assert_eq!((status, output.matches(" ok").count()), (0, 4), "{output}");
         }
-    }
+    });
 }
 
 #[test]
@@ -49,7 +49,7 @@ fn a_replica_outside_the_cluster_is_checked_too() {
 
 #[test]
 fn a_cluster_that_is_down_is_not_safe() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let server = start_alone(node(&host));
         server.client().ok("ACL SETUSER few on >p +@all -cluster +cluster|nodes");
         let args = [at(&server), format!("{} --user few -a p", at(&server))];
@@ -60,7 +60,7 @@ fn a_cluster_that_is_down_is_not_safe() {
             client.run("CLUSTER INFO").contains("cluster_state:fail")
         });
         args.iter().for_each(|args| expect(args, 1, &["the cluster is down"]));
-    }
+    });
 }
 
 #[test]

@@ -4,7 +4,7 @@ use super::{at, expect, run};
 use crate::clusters::site::{Kind, Site};
 use crate::harness::manual::{follow, follow_lines, lines_of};
 use crate::harness::sentinel::Sentinels;
-use crate::harness::{Config, Host};
+use crate::harness::{Config, Host, on_each};
 
 fn with_password(host: &Host, password: &str) -> Config {
     let config =
@@ -44,7 +44,7 @@ fn one_password_serves_the_servers_and_the_sentinels() {
 #[test]
 fn the_rights_in_the_manual_are_enough() {
     const HEADING: &str = "A user for the check";
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         for kind in [Kind::Sentinel, Kind::Cluster] {
             let site = Site::start(kind, host.config());
             let mut lines = lines_of(HEADING, 1);
@@ -70,7 +70,7 @@ fn the_rights_in_the_manual_are_enough() {
             site.shards[0][0].client().ok("ACL SETUSER checker -info");
             expect(&format!("{} --user checker -a secret", at(&site.shards[0][0])), 1, &["NOPERM"]);
         }
-    }
+    });
 }
 
 #[test]

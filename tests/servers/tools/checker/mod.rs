@@ -8,7 +8,7 @@ mod restarts;
 mod tls;
 
 use crate::harness::manual::{check, without_the_module};
-use crate::harness::{Host, Server};
+use crate::harness::{Host, Server, on_each};
 
 /// The exit status, and the output with single spaces.
 fn run(args: &str) -> (i32, String) {
@@ -29,7 +29,7 @@ fn at(server: &Server) -> String {
 
 #[test]
 fn settings_that_differ_or_would_not_last_are_named() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = host.start();
         let replica = primary.start_replica();
         replica.client().ok("HASHTTL.CONFIG SET subkey-events T");
@@ -43,12 +43,12 @@ fn settings_that_differ_or_would_not_last_are_named() {
         primary.client().ok("HASHTTL.CONFIG SET subkey-events T");
         let (status, output) = run(&at(&primary));
         assert_eq!((status, output.contains("a restart would undo")), (0, true));
-    }
+    });
 }
 
 #[test]
 fn leaving_takes_new_files_and_users_without_the_modules_commands() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let mut server = host.config().with_aof().start();
         let (mut client, args) = (server.client(), format!("{} --leaving", at(&server)));
         expect(&args, 0, &["can be taken out"]);
@@ -64,5 +64,5 @@ fn leaving_takes_new_files_and_users_without_the_modules_commands() {
         client.ok("CONFIG REWRITE");
         server.restart_with_own_file(without_the_module);
         expect(&args, 0, &[" missing "]);
-    }
+    });
 }

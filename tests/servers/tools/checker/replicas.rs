@@ -3,7 +3,7 @@
 use super::{at, expect, run};
 use crate::clusters::site::{Kind, Site};
 use crate::clusters::writers::Writers;
-use crate::harness::{Config, Host, Server, wait_until};
+use crate::harness::{Config, Host, Server, on_each, wait_until};
 
 fn write_200_hashes(primary: &Server, field: &str) {
     primary.client().load((0..200).map(|n| format!("HSETEX h{n} EX 900 FIELDS 1 {field} v")));
@@ -28,7 +28,7 @@ fn replica_without_the_module(primary: &Server) -> Server {
 
 #[test]
 fn a_replica_that_lacks_the_module_or_has_dropped_writes_is_not_safe() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let (primary, mut replica) = (host.start(), host.config().without_module().start());
         replica.follow(&primary);
         let mut client = primary.client();
@@ -61,12 +61,12 @@ fn a_replica_that_lacks_the_module_or_has_dropped_writes_is_not_safe() {
         expect(&format!("-u redis://localhost:{}", replica.port), 0, &["SAFE: every server"]);
         assert_eq!(run(&at(&primary)).1.matches(" ok").count(), 2);
         client.expect("DEBUG DIGEST", &before);
-    }
+    });
 }
 
 #[test]
 fn lag_excuses_no_missing_hash() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = Config { has_relay: true, ..host.config() }.start();
         let mut replica = replica_without_the_module(&primary);
         write_200_hashes(&primary, "f");
@@ -83,12 +83,12 @@ fn lag_excuses_no_missing_hash() {
             1,
             &["It has 0 TTL hashes, and its primary has 200", "do a full sync"],
         );
-    }
+    });
 }
 
 #[test]
 fn missing_fields_show_when_the_hashes_are_all_there() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = host.start();
         let mut replica = replica_without_the_module(&primary);
         write_200_hashes(&primary, "dropped");
@@ -97,7 +97,7 @@ fn missing_fields_show_when_the_hashes_are_all_there() {
         write_200_hashes(&primary, "kept");
         let difference = "It has 200 fields with a TTL, and its primary has 400";
         expect(&at(&primary), 1, &[difference, "do a full sync"]);
-    }
+    });
 }
 
 #[test]
@@ -117,7 +117,7 @@ fn under_writes_and_lag_one_missing_field_shows_and_an_equal_replica_is_safe() {
 
 #[test]
 fn a_replica_that_is_listed_by_another_servers_address_is_unaccounted_for() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = host.start();
         let honest = primary.start_replica();
         for port in [primary.port, honest.port] {
@@ -131,12 +131,12 @@ fn a_replica_that_is_listed_by_another_servers_address_is_unaccounted_for() {
             primary.client().await_number("connected_slaves", 1);
         }
         expect(&at(&primary), 0, &["SAFE"]);
-    }
+    });
 }
 
 #[test]
 fn a_replica_that_is_loading_is_waited_for() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = host.config().with("rdbcompression no").start();
         primary.client().ok("DEBUG POPULATE 3000 key 20000");
         let line = format!("replicaof 127.0.0.1 {}\nkey-load-delay 3000", primary.port);
@@ -145,12 +145,12 @@ fn a_replica_that_is_loading_is_waited_for() {
         let (status, output) = run(&at(&primary));
         assert!(status == 1 && output.contains("Next step: Wait until"), "{output}");
         assert!(output.contains("It is loading its data") && !output.contains("login"), "{output}");
-    }
+    });
 }
 
 #[test]
 fn an_old_server_behind_a_newer_primary_is_to_be_stopped_and_keeps_its_files() {
-    for (from, to) in [("redis-7.0", "redis-8.2"), ("valkey-8.1", "valkey-9.1")] {
+    on_each([("redis-7.0", "redis-8.2"), ("valkey-8.1", "valkey-9.1")], |(from, to)| {
         let mut old = Host::named(from).start();
         let new = Host::named(to).start();
         write_200_hashes(&old, "f");
@@ -171,15 +171,15 @@ fn an_old_server_behind_a_newer_primary_is_to_be_stopped_and_keeps_its_files() {
             );
         }
         old.stop_excusing(usize::MAX);
-    }
+    });
 }
 
 #[test]
 fn the_order_of_the_rules_is_no_difference() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let primary = host.config().module("expiry-streams a=x,b=y key-prefixes a,b").start();
         let replica = host.config().module("expiry-streams b=y,a=x key-prefixes b,a").start();
         replica.follow(&primary);
         expect(&at(&replica), 0, &["Next step: None."]);
-    }
+    });
 }

@@ -2,7 +2,7 @@
 
 use super::{at, expect};
 use crate::harness::sentinel::Sentinels;
-use crate::harness::{Config, Host, Server};
+use crate::harness::{Config, Host, Server, on_each};
 use std::fs;
 
 const NO_RISKS: &str = "['No problems found.']";
@@ -35,7 +35,7 @@ fn on_the_command_line(host: &Host) -> Config {
 
 #[test]
 fn a_module_that_came_by_module_load_alone() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         for has_file in [true, false] {
             let mut config = Config { has_file, ..host.config().without_module() };
             if host.version >= (7, 0) {
@@ -53,12 +53,12 @@ fn a_module_that_came_by_module_load_alone() {
             }
             assert_eq!(fails_to_restart(&mut server), !has_file);
         }
-    }
+    });
 }
 
 #[test]
 fn a_line_that_is_gone_or_names_no_file() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let mut server = host.start();
         server.client().ok("HSETEX h EX 900 FIELDS 1 f v; SAVE");
         server.edit_file(|file| file.replace("loadmodule", "#loadmodule"));
@@ -70,12 +70,12 @@ fn a_line_that_is_gone_or_names_no_file() {
         let server = host.start();
         fs::remove_file(server.path("server.conf")).unwrap();
         expect_risk(&server, "it is not known whether a restart would load the module");
-    }
+    });
 }
 
 #[test]
 fn a_line_that_stands_twice_after_a_rewrite() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let dir = tempfile::TempDir::new().unwrap();
         fs::write(
             dir.path().join("module.conf"),
@@ -96,7 +96,7 @@ fn a_line_that_stands_twice_after_a_rewrite() {
             }
             assert_eq!(fails_to_restart(&mut server), is_rewritten);
         }
-    }
+    });
 }
 
 #[test]
@@ -112,7 +112,7 @@ fn under_sentinel_a_rewrite_can_come_at_any_time() {
 
 #[test]
 fn rules_and_bounds_that_were_set_at_run_time() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let mut server = host.start();
         server.client().ok("HASHTTL.CONFIG SET expiry-stream-maxlen 0");
         expect_no_risk(&server);
@@ -125,17 +125,17 @@ fn rules_and_bounds_that_were_set_at_run_time() {
         server.restart_with_own_file(str::to_string);
         let rules = server.client().run("HASHTTL.CONFIG GET expiry-streams");
         assert_eq!(rules.contains("job:=due"), is_saved);
-    }
+    });
 }
 
 #[test]
 fn an_eviction_policy_that_can_take_an_expiry_stream() {
-    for host in Host::each() {
+    on_each(Host::each(), |host| {
         let lines = "maxmemory 1gb\nmaxmemory-policy allkeys-lru";
         expect_no_risk(&host.config().with(lines).start());
         let server = host.config().with(lines).module("expiry-streams job:=due").start();
         expect_risk(&server, "can evict an expiry stream");
         server.client().ok("CONFIG SET maxmemory-policy volatile-lru");
         expect_no_risk(&server);
-    }
+    });
 }
