@@ -33,6 +33,7 @@ impl Report for Info {
             ("streams_over_bound", trim::count_over_bound() as i64),
             ("hashes_added", STATS.hashes_made.get()),
             ("field_ttls_added", STATS.timed_fields_added.get()),
+            ("timer_runs", STATS.timer_runs.get()),
         ];
         let mut fields = vec![("version".into(), env!("CARGO_PKG_VERSION").into())];
         for (name, number) in numbers {

@@ -21,6 +21,8 @@ pub struct Stats {
     /// Calls that reached a twin although their key held no TTL hash.
     pub routed_plain: Counter,
     pub timer_micros: Counter,
+    /// How often any of the module's timers has woken the server since the start.
+    pub timer_runs: Counter,
     pub released: Counter,
     pub entries_added: Counter,
     pub entries_trimmed: Counter,
@@ -43,6 +45,7 @@ pub static STATS: Stats = Stats {
     slowest_conversion: Counter::new(),
     routed_plain: Counter::new(),
     timer_micros: Counter::new(),
+    timer_runs: Counter::new(),
     released: Counter::new(),
     entries_added: Counter::new(),
     entries_trimmed: Counter::new(),

@@ -3,6 +3,7 @@
 use super::blocked_readers;
 use crate::hash::Millis;
 use crate::host::{Ctx, time};
+use crate::stats::STATS;
 use redis_module::raw::{RedisModuleCtx, RedisModuleTimerID};
 use std::{cell::Cell, ffi::c_void, ptr};
 
@@ -42,6 +43,7 @@ impl Timer {
             // SAFETY: the context is valid during the callback, and the timer is static.
             let (ctx, timer) = unsafe { (Ctx::from_raw(ctx), &*timer.cast::<Timer>()) };
             timer.armed.set(None);
+            STATS.timer_runs.add_on_main_thread(1);
             (timer.fire)(ctx);
             blocked_readers::serve_after_timer(ctx);
         }

@@ -283,11 +283,6 @@ impl Server {
         self.status("VmHWM:").parse::<u64>().unwrap() * 1024
     }
 
-    /// How often the main thread has gone to sleep.
-    pub fn sleeps(&self) -> i64 {
-        self.status("voluntary_ctxt_switches:").parse().unwrap()
-    }
-
     /// Stops the process until it gets SIGCONT.
     pub fn freeze(&self) {
         self.signal(libc::SIGSTOP);

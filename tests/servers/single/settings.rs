@@ -93,8 +93,9 @@ fn info_and_help() {
         let mut client = server.client();
         client.ok("HSET h a 1 b 2 c 3; HEXPIRE h 900 FIELDS 2 a b; HSETEX g PX 1 FIELDS 1 f v; HASHTTL.HGET nope f");
         client.await_number("hashttl_hashes", 1);
-        let [slowest, timer] = ["hashttl_slowest_conversion_us", "hashttl_timer_cpu_ms"]
-            .map(|field| client.number(field));
+        let [slowest, timer, runs] =
+            ["hashttl_slowest_conversion_us", "hashttl_timer_cpu_ms", "hashttl_timer_runs"]
+                .map(|field| client.number(field));
         let real = client.info(if host.is_valkey { "valkey_version" } else { "redis_version" });
         let expected = format!(
             "# hashttl hashttl_version:{} hashttl_hashes:1 hashttl_fields_with_ttl:2 hashttl_expired_fields:1 hashttl_expiry_lag_ms:0 \
@@ -102,7 +103,7 @@ fn info_and_help() {
              hashttl_release_in_progress:0 hashttl_released_hashes:0 hashttl_conversions_in_progress:0 \
              hashttl_stream_entries_added:0 hashttl_stream_entries_trimmed:0 hashttl_stream_entries_held:0 \
              hashttl_stream_entries_trimmed_unacked:0 hashttl_stream_entries_mismatched:0 hashttl_streams_over_bound:0 hashttl_hashes_added:2 hashttl_field_ttls_added:3 \
-             hashttl_server_version:{real}",
+             hashttl_timer_runs:{runs} hashttl_server_version:{real}",
             env!("CARGO_PKG_VERSION")
         );
         assert_eq!(

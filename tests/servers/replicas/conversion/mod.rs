@@ -171,7 +171,7 @@ fn nothing_written_meanwhile_is_lost() {
     });
 }
 
-/// Wakings are counted against the time that passed, so a slow machine cannot fail this.
+/// The timer's runs are counted against the time that passed, so a slow machine cannot fail this.
 #[test]
 fn a_paused_conversion_lets_the_server_sleep() {
     on_each(Host::waiting(), |host| {
@@ -179,10 +179,11 @@ fn a_paused_conversion_lets_the_server_sleep() {
         let mut client = primary.client();
         fill(&mut client, "h", FIELDS);
         let mut caller = begin(&primary, FIRST_TTL, "CLIENT PAUSE 90000 WRITE").unwrap();
-        let (start, before) = (now_ms(), primary.sleeps());
+        let start = now_ms();
+        let before = client.number("hashttl_timer_runs");
         outlast(500);
-        let wakings = primary.sleeps() - before;
-        assert!(wakings < (now_ms() - start) / 4, "{wakings} wakings");
+        let runs = client.number("hashttl_timer_runs") - before;
+        assert!(runs > 0 && runs < (now_ms() - start) / 10, "the timer ran {runs} times");
         client.ok("CLIENT UNPAUSE");
         assert_eq!(show(&caller.receive()), "1");
         assert_copies_agree(&primary, &replica);

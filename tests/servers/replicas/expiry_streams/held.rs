@@ -29,9 +29,11 @@ fn while_the_streams_key_has_another_type() {
         client.check("HSET job:h new v -> 1\n HEXPIRE job:h 0 FIELDS 1 new -> [2]");
         assert!(client.run("HASHTTL.DOCTOR").contains("fields are held back from"));
         client.assert_sound();
-        let (start, before) = (now_ms(), primary.sleeps());
+        let start = now_ms();
+        let before = client.number("hashttl_timer_runs");
         outlast(300);
-        assert!(primary.sleeps() - before < (now_ms() - start) / 8, "the timer spins");
+        let runs = client.number("hashttl_timer_runs") - before;
+        assert!(runs < (now_ms() - start) / 10, "the timer ran {runs} times");
 
         client.ok("SWAPDB 0 1; SELECT 1; RENAME job:h job:moved");
         outlast(120);
