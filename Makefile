@@ -71,7 +71,7 @@ fuzz:
 
 # Rewrites the figures and the chart in docs/. ONLY= picks sections by name.
 bench: build
-	@$(SETUP) $(PEERS) redis-benchmark valgrind
+	@$(SETUP) $(PEERS) redis-8.10 redis-benchmark valgrind
 	cargo bench --locked --profile test --bench peers -- $(ONLY)
 
 # Under sudo there may be no cargo; then it takes the library that `make` built.

@@ -1,4 +1,4 @@
-//! docs/performance.svg: bytes a field against the size of the hash, and two headline figures.
+//! docs/performance.svg: bytes a field against the size of the hash, and four headline figures.
 
 use crate::data::SUBJECTS;
 use crate::harness::ROOT;
@@ -10,27 +10,29 @@ type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 
 /// How the row begins in docs/performance.md, and the caption.
 const PANELS: [(&str, &str); 4] = [
-    ("HPEXPIRE, hash of 500,000", "CPU ns, HPEXPIRE in a hash of 500,000"),
-    ("HGET, 100,000 hashes", "CPU ns, HGET in 100,000 hashes of 10"),
-    ("Deadline to", "Deadline to event, p99, ms"),
-    ("1M fields in", "Clearing 1M due fields, s"),
+    ("HPEXPIRE, one hash", "CPU ns, HPEXPIRE in one hash of 1M fields"),
+    ("HGET, hashes of 10", "CPU ns, HGET in hashes of 10 fields"),
+    ("From the deadline to `hexpired`", "From the deadline to the event, p99, ms"),
+    ("Clearing 1M", "Clearing 1M due fields under load, s"),
 ];
-const COLOURS: [RGBColor; 4] = [
+const COLOURS: [RGBColor; SUBJECTS.len()] = [
     RGBColor(0x1f, 0x5f, 0xb2),
     RGBColor(0x6f, 0xb2, 0xe0),
     RGBColor(0xc8, 0x50, 0x30),
+    RGBColor(0xe8, 0xa0, 0x60),
     RGBColor(0x98, 0x98, 0x98),
 ];
 
-/// Each subject's figure, as it is printed; none if the section has not run yet.
+/// Each subject's median, as it is printed; none if the section has not run yet.
 fn figures<'a>(document: &'a str, row: &str) -> Vec<&'a str> {
     let line = document.lines().find(|line| line.starts_with(&format!("| {row}")));
-    line.unwrap_or("").split('|').skip(2).take(SUBJECTS.len()).map(str::trim).collect()
+    let cells = line.unwrap_or("").split('|').skip(2).take(SUBJECTS.len());
+    cells.filter_map(|cell| cell.split_whitespace().next()).collect()
 }
 
 pub fn draw(document: &str) {
     let path = format!("{ROOT}/docs/performance.svg");
-    let page = SVGBackend::new(&path, (880, 660)).into_drawing_area();
+    let page = SVGBackend::new(&path, (880, 700)).into_drawing_area();
     page.fill(&WHITE).unwrap();
     let (top, bottom) = page.split_vertically(370);
     draw_sizes(&top, document);

@@ -1,42 +1,88 @@
-//! The first TTL on a plain hash, beside a DUMP of the same hash.
+//! What can hold up the server on a large hash: its first TTL, and the first count of its due fields.
 
-use crate::data::{HOSTS, SUBJECTS, config, fill_plain, quantile, slowest_ms};
-use crate::harness::{Client, outlast};
+use crate::data::{
+    HOSTS, ROUNDS, SUBJECTS, config, fill_plain, interleave, names, ping_ms, slowest_ms,
+};
+use crate::harness::{Server, now_ms, outlast};
 use crate::report::Table;
 use std::time::Instant;
 
+const MILLION: usize = 1_000_000;
 const FIRST_TTL: &str = "HEXPIRE h 900 FIELDS 1 000000000000";
 
-/// The medians of the DUMP and of the conversion, in ms.
-fn times(client: &mut Client, fields: usize, at_once: &str) -> [f64; 2] {
-    client.ok(&format!("HASHTTL.CONFIG SET convert-at-once {at_once}"));
-    let runs = [(); 5].map(|()| {
-        client.ok("FLUSHALL");
-        fill_plain(client, "h", fields);
-        client.ok("SLOWLOG RESET; DUMP h");
-        let (dump, start) = (slowest_ms(client), Instant::now());
-        client.ok(FIRST_TTL);
-        let conversion = start.elapsed().as_secs_f64() * 1000.0;
-        client.await_number("lazyfree_pending_objects", 0);
-        [dump, conversion]
+/// A conversion in one step, in ms.
+fn one_step(server: &Server, fields: usize) -> f64 {
+    let mut client = server.client();
+    client.ok("FLUSHALL; HASHTTL.CONFIG SET convert-at-once always");
+    fill_plain(&mut client, "h", fields);
+    let start = Instant::now();
+    client.ok(FIRST_TTL);
+    let millis = start.elapsed().as_secs_f64() * 1000.0;
+    client.await_number("lazyfree_pending_objects", 0);
+    client.ok("HASHTTL.CONFIG SET convert-at-once 65536");
+    millis
+}
+
+/// For a call on a plain hash of a million fields: its caller's wait, and the longest of another client,
+/// in ms. The other is watched for a second longer, while the server frees the plain hash.
+fn waits(server: &Server, call: &str) -> [f64; 2] {
+    let mut caller = server.client();
+    let mut other = server.client();
+    caller.ok("FLUSHALL");
+    fill_plain(&mut caller, "h", MILLION);
+    outlast(300);
+    let mut longest = 0.0_f64;
+    let waited = std::thread::scope(|scope| {
+        let calling = scope.spawn(|| {
+            let start = Instant::now();
+            caller.ok(call);
+            let waited = start.elapsed();
+            outlast(1000);
+            waited
+        });
+        while !calling.is_finished() {
+            longest = longest.max(ping_ms(&mut other));
+        }
+        calling.join().unwrap()
     });
-    [0, 1].map(|figure| quantile(runs.map(|run| run[figure]).into(), 0.5))
+    [waited.as_secs_f64() * 1000.0, longest]
+}
+
+/// The first HLEN on a hash in which all fields but one are due, in ms.
+fn first_count(server: &Server) -> f64 {
+    let mut client = server.client();
+    client.ok("FLUSHALL; HASHTTL.CONFIG SET active-expire no; HSETEX h EX 9000 FIELDS 1 lasting v");
+    fill_plain(&mut client, "h", MILLION);
+    let deadline = now_ms() + 3000;
+    for first in (0..MILLION).step_by(1000) {
+        client
+            .ok(&format!("HPEXPIREAT h {deadline} FIELDS 1000{}", names(first..first + 1000, "")));
+    }
+    assert!(now_ms() < deadline, "the set-up was too slow");
+    outlast(deadline - now_ms());
+    client.ok("CONFIG SET slowlog-log-slower-than 0; SLOWLOG RESET; HLEN h");
+    slowest_ms(&mut client)
 }
 
 pub fn run() -> Table {
-    let mut table = Table::with_columns("The first TTL on a plain hash", &SUBJECTS[..2]);
-    let servers = HOSTS.map(|host| config(host).with("slowlog-log-slower-than 0").start());
-    outlast(300);
-    for (label, fields, at_once) in [
-        ("One step, 50,000 fields", 50_000, "always"),
-        ("One step, 100,000 fields", 100_000, "always"),
-        ("One step, 1M fields", 1_000_000, "always"),
-        ("A waiting caller, 100,000 fields", 100_000, "0"),
-        ("A waiting caller, 1M fields", 1_000_000, "0"),
-    ] {
-        let times = servers.each_ref().map(|server| times(&mut server.client(), fields, at_once));
-        table.add(&format!("{label}, ms"), &times.map(|[_, conversion]| conversion));
-        table.add("In DUMPs", &times.map(|[dump, conversion]| conversion / dump));
+    let mut table = Table::with_columns("Large hashes, in ms", &SUBJECTS[..HOSTS.len()]);
+    let rows = interleave(ROUNDS, &HOSTS, |host| {
+        let server = config(host).start();
+        let [small, large] = [65_000, MILLION].map(|fields| one_step(&server, fields));
+        let [caller, other] = waits(&server, FIRST_TTL);
+        let [_, other_during_unlink] = waits(&server, "UNLINK h");
+        [small, large, caller, other, other_during_unlink, first_count(&server)]
+    });
+    let measures = [
+        "The first TTL on 65,000 fields, in one step",
+        "The first TTL on 1M fields, in one step",
+        "The first TTL on 1M fields, in the background: its caller's wait",
+        "Longest wait of another client meanwhile",
+        "The same wait during an UNLINK of that plain hash",
+        "The first HLEN among 1M due fields",
+    ];
+    for (measure, row) in measures.iter().zip(rows) {
+        table.add(measure, &row);
     }
     table
 }

@@ -1,15 +1,21 @@
 //! The servers under test, their data, and load.
 
 use crate::harness::{Client, Config, Host, Server};
+use crate::report::Samples;
 use redis::Value;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
-pub const SUBJECTS: [&str; 4] =
-    ["hashttl on Redis 7.0", "hashttl on Valkey 8.1", "Redis 8.2", "Valkey 9.1"];
-pub const WITH_AND_WITHOUT: [&str; 4] =
-    ["Redis 7.0 with hashttl", "Valkey 8.1 with hashttl", "Redis 7.0 alone", "Valkey 8.1 alone"];
+/// The module on each of [`HOSTS`], and then each of [`PEERS`] without it.
+pub const SUBJECTS: [&str; 5] =
+    ["hashttl on Redis 7.0", "hashttl on Valkey 8.1", "Redis 8.2", "Redis 8.10", "Valkey 9.1"];
 pub const HOSTS: [&str; 2] = ["redis-7.0", "valkey-8.1"];
+const PEERS: [&str; 3] = ["redis-8.2", "redis-8.10", "valkey-9.1"];
+
+/// For the figures that take seconds to measure once.
+pub const ROUNDS: usize = 3;
+/// For the figures that are quick to measure once.
+pub const MANY_ROUNDS: usize = 7;
 
 pub const VALUE: &str = "0123456789abcdef";
 /// redis-benchmark writes random numbers with twelve digits, so a TTL is a 1 and those.
@@ -33,16 +39,31 @@ pub fn config(host: &str) -> Config {
         .with("appendonly yes\nappendfsync no\nauto-aof-rewrite-percentage 0")
 }
 
-pub fn configs() -> [Config; 4] {
-    let [first, second] = HOSTS.map(config);
-    let [third, fourth] = ["redis-8.2", "valkey-9.1"].map(|peer| config(peer).without_module());
-    [first, second, third, fourth]
+/// In the order of [`SUBJECTS`].
+pub fn configs() -> Vec<Config> {
+    let mut configs = HOSTS.map(config).to_vec();
+    configs.extend(PEERS.map(|peer| config(peer).without_module()));
+    configs
 }
 
-/// Measures each subject in turn, alone on the machine. The result has a row for each figure.
-pub fn measure<const N: usize>(figures: impl Fn(&mut Server) -> [f64; N]) -> [Vec<f64>; N] {
-    let columns = configs().map(|config| figures(&mut config.start()));
-    std::array::from_fn(|row| columns.iter().map(|column| column[row]).collect())
+/// The one method of the benchmark: each round measures every subject once, in a new random order, so
+/// that a slow spell of the machine hits them all. The result has a row for each figure.
+pub fn interleave<S, const N: usize>(
+    rounds: usize,
+    subjects: &[S],
+    figures: impl Fn(&S) -> [f64; N],
+) -> [Vec<Samples>; N] {
+    let mut rows = std::array::from_fn(|_| vec![Samples::new(); subjects.len()]);
+    let mut order: Vec<_> = (0..subjects.len()).collect();
+    for _ in 0..rounds {
+        fastrand::shuffle(&mut order);
+        for &column in &order {
+            for (row, figure) in rows.iter_mut().zip(figures(&subjects[column])) {
+                row[column].push(figure);
+            }
+        }
+    }
+    rows
 }
 
 pub fn key(n: usize) -> String {
@@ -56,11 +77,7 @@ pub fn fields(key: String, numbers: std::ops::Range<usize>) -> impl Iterator<Ite
     })
 }
 
-pub fn fill(client: &mut Client, hashes: usize, each: usize) {
-    client.load((0..hashes).flat_map(|hash| fields(key(hash), 0..each)));
-}
-
-/// The arguments that name so many numbered fields, each followed by `suffix`.
+/// The arguments that name this many numbered fields, each followed by `suffix`.
 pub fn names(numbers: std::ops::Range<usize>, suffix: &str) -> String {
     numbers.map(|n| format!(" {n:012} {suffix}")).collect()
 }
@@ -91,6 +108,7 @@ pub fn cpu_seconds(server: &Server) -> f64 {
     nanos.sum::<f64>() / 1e9
 }
 
+/// For each call of a run of redis-benchmark. A later `-P` in `call` overrides the pipeline's length.
 pub fn cpu_nanos_a_call(server: &Server, calls: usize, range: usize, call: &str) -> f64 {
     let before = cpu_seconds(server);
     assert!(load(server, 8, calls, range, call).status().unwrap().success(), "{call}");
@@ -121,7 +139,7 @@ pub fn expired_fields(client: &mut Client) -> i64 {
     counts.iter().map(|count| count.parse().unwrap_or(0)).sum()
 }
 
-/// Gives a plain hash so many fields, a multiple of 1,000.
+/// Gives a plain hash this many fields, a multiple of 1,000.
 pub fn fill_plain(client: &mut Client, key: &str, fields: usize) {
     client.load(
         (0..fields).step_by(1000).map(|n| format!("HSET {key}{}", names(n..n + 1000, VALUE))),

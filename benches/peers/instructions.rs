@@ -1,15 +1,15 @@
 //! What the module costs the commands that do not need it, counted by callgrind.
 
-use crate::data::{HOSTS, VALUE, fields, load, names, quantile};
+use crate::data::{HOSTS, VALUE, fields, interleave, load, names};
 use crate::harness::{Config, Host, Server, outlast};
 use crate::rates::FIFTH_FIELD;
 use crate::report::Table;
 use std::process::Command;
 
 const HASHES: usize = 1000;
-const CALLS: usize = 16_000;
+const CALLS: usize = 8000;
 /// In some processes a new command's name collides with the measured one in the command table.
-const PROCESSES: usize = 9;
+const PROCESSES: usize = 5;
 
 fn control(server: &Server, action: &str) {
     assert!(
@@ -22,9 +22,17 @@ fn control(server: &Server, action: &str) {
     );
 }
 
-/// Without the module and then with it. One process serves for both, with the TTL hashes in
+const MEASURES: [&str; 5] = [
+    "GET",
+    "HGET on a plain hash",
+    "HGET on a plain hash that is named like the TTL hashes",
+    "HGET on a plain hash, in MULTI",
+    "HSET on a plain hash, in MULTI",
+];
+
+/// Counts without the module and then with it. One process serves for both, with the TTL hashes in
 /// another database, so that its hash seed and the layout of its keys stay the same.
-fn counts(host: &str) -> [Vec<f64>; 2] {
+fn percent_added(host: &str) -> [f64; MEASURES.len()] {
     let wrapper =
         ["valgrind", "--tool=callgrind", "--callgrind-out-file=counts"].map(String::from).into();
     let server =
@@ -39,7 +47,7 @@ fn counts(host: &str) -> [Vec<f64>; 2] {
     // The module remembers what it may only after a few ticks.
     outlast(3500);
     let with = count_calls(&server, without.len());
-    [without, with]
+    std::array::from_fn(|nth| 100.0 * (with[nth] / without[nth] - 1.0))
 }
 
 /// GET, HGET twice, and then HGET and HSET in transactions of ten.
@@ -79,31 +87,13 @@ fn count_calls(server: &Server, earlier_dumps: usize) -> Vec<f64> {
 }
 
 pub fn run() -> Table {
-    let columns =
-        ["% added on Redis 7.0", "% added on Valkey 8.1", "Redis 7.0 alone", "Valkey 8.1 alone"];
     let mut table = Table::with_columns(
-        "Instructions a command on other keys, while TTL hashes exist",
-        &columns,
+        "Instructions that the module adds to commands on other keys, in %",
+        &["Redis 7.0", "Valkey 8.1"],
     );
-    let runs = HOSTS.map(|host| [(); PROCESSES].map(|()| counts(host)));
-    let measures = [
-        "GET",
-        "HGET, plain hash",
-        "HGET, plain hash that is named like the TTL hashes",
-        "HGET, plain hash, in MULTI",
-        "HSET, plain hash, in MULTI",
-    ];
-    for (nth, measure) in measures.into_iter().enumerate() {
-        let median = |figure: &dyn Fn(f64, f64) -> f64| {
-            runs.each_ref().map(|runs| {
-                quantile(
-                    runs.iter().map(|[without, with]| figure(without[nth], with[nth])).collect(),
-                    0.5,
-                )
-            })
-        };
-        let added = median(&|without, with| 100.0 * (with / without - 1.0));
-        table.add(measure, &[added, median(&|without, _| without)].concat());
+    let rows = interleave(PROCESSES, &HOSTS, |host| percent_added(host));
+    for (measure, row) in MEASURES.iter().zip(rows) {
+        table.add(measure, &row);
     }
     table
 }

@@ -11,9 +11,8 @@ mod instructions;
 mod memory;
 mod rates;
 mod report;
-mod scale;
 mod small_hashes;
-mod stalls;
+mod storage;
 mod streams;
 mod users;
 
@@ -22,19 +21,15 @@ use report::Table;
 type Section = (&'static str, fn() -> Table);
 
 const SECTIONS: &[Section] = &[
-    ("sizes", memory::by_size),
     ("memory", memory::run),
     ("rates", rates::run),
     ("small", small_hashes::run),
     ("instructions", instructions::run),
     ("expiry", expiry::run),
     ("streams", streams::run),
-    ("scale", scale::run),
     ("conversion", conversion::run),
-    ("stalls", stalls::run),
-    ("routing", stalls::routing),
     ("users", users::run),
-    ("storage", memory::storage),
+    ("storage", storage::run),
 ];
 
 fn main() {
@@ -42,10 +37,10 @@ fn main() {
     let names = SECTIONS.iter().map(|(name, _)| *name).collect::<Vec<_>>();
     assert!(wanted.iter().all(|name| names.contains(&name.as_str())), "the sections are {names:?}");
     data::leave_the_first_core();
-    let chosen = SECTIONS
-        .iter()
-        .filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|wanted| wanted == name));
-    for (_, run) in chosen {
+    for (name, run) in SECTIONS {
+        if !wanted.is_empty() && !wanted.iter().any(|wanted| wanted == name) {
+            continue;
+        }
         let table = run();
         println!("{table}");
         chart::draw(&report::write_to_document(&table));

@@ -1,51 +1,93 @@
 //! Tables of figures, and their place in docs/performance.md.
 
-use crate::data::SUBJECTS;
+use crate::data::{HOSTS, SUBJECTS, configs, quantile};
 use crate::harness::ROOT;
 use std::{fmt, fs};
+
+/// What each round has measured for one subject. It is empty if the figure does not apply.
+pub type Samples = Vec<f64>;
+
+/// A cell shows the range of its rounds if they differ by more than this share of their median.
+const NOTABLE_SPREAD: f64 = 0.1;
 
 pub struct Table {
     title: &'static str,
     columns: Vec<&'static str>,
-    rows: Vec<(String, Vec<f64>)>,
+    rows: Vec<(String, Vec<Samples>)>,
 }
 
 impl Table {
-    /// Has a column for each subject, and one for the first's ratio to the better peer.
+    /// Has a column for each subject, and one for the first's ratio to the best peer.
     pub fn new(title: &'static str) -> Self {
-        Self::with_columns(title, &[&SUBJECTS[..], &["First ÷ better peer"]].concat())
+        Self::with_columns(title, &[&SUBJECTS[..], &["First ÷ best peer"]].concat())
     }
 
     pub fn with_columns(title: &'static str, columns: &[&'static str]) -> Self {
         Self { title, columns: columns.into(), rows: Vec::new() }
     }
 
-    pub fn add(&mut self, measure: &str, values: &[f64]) {
-        let mut values = values.to_vec();
-        values.resize(self.columns.len(), f64::NAN);
-        self.rows.push((measure.into(), values));
+    pub fn add(&mut self, measure: &str, cells: &[Samples]) {
+        let mut cells = cells.to_vec();
+        cells.resize(self.columns.len(), Samples::new());
+        self.rows.push((measure.into(), cells));
     }
 
-    /// Adds a row of the four subjects' costs, with the ratio.
-    pub fn compare(&mut self, measure: &str, costs: &[f64]) {
-        self.add(measure, &[costs, &[costs[0] / costs[2].min(costs[3])]].concat());
+    /// Adds a row of the subjects' costs, with the ratio.
+    pub fn compare(&mut self, measure: &str, costs: &[Samples]) {
+        let peers = &costs[HOSTS.len()..];
+        let best_peer = peers.iter().min_by(|left, right| median(left).total_cmp(&median(right)));
+        let mut cells = costs.to_vec();
+        cells.push(ratios(&costs[0], best_peer.unwrap()));
+        self.add(measure, &cells);
     }
+}
+
+/// The ratio within each round.
+pub fn ratios(dividends: &Samples, divisors: &Samples) -> Samples {
+    dividends.iter().zip(divisors).map(|(dividend, divisor)| dividend / divisor).collect()
+}
+
+fn median(samples: &Samples) -> f64 {
+    quantile(samples.clone(), 0.5)
 }
 
 fn figure(value: f64) -> String {
     let decimals = [100.0, 10.0].iter().take_while(|&&limit| value.abs() < limit).count();
-    if !value.is_finite() { "–".into() } else { format!("{value:.decimals$}") }
+    format!("{value:.decimals$}")
+}
+
+fn cell(samples: &Samples) -> String {
+    if samples.is_empty() || !median(samples).is_finite() {
+        return "–".into();
+    }
+    let [least, middle, most] = [0.0, 0.5, 1.0].map(|share| quantile(samples.clone(), share));
+    if most - least > NOTABLE_SPREAD * middle {
+        format!("{} ({}–{})", figure(middle), figure(least), figure(most))
+    } else {
+        figure(middle)
+    }
 }
 
 impl fmt::Display for Table {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         writeln!(out, "### {}\n\n| | {} |", self.title, self.columns.join(" | "))?;
         writeln!(out, "|---|{}", "--:|".repeat(self.columns.len()))?;
-        self.rows.iter().try_for_each(|(measure, values)| {
-            let values: Vec<_> = values.iter().map(|value| figure(*value)).collect();
-            writeln!(out, "| {measure} | {} |", values.join(" | "))
-        })
+        for (measure, cells) in &self.rows {
+            let cells: Vec<_> = cells.iter().map(cell).collect();
+            writeln!(out, "| {measure} | {} |", cells.join(" | "))?;
+        }
+        Ok(())
     }
+}
+
+/// Each subject's exact version and its allocator, as the server itself says.
+fn servers() -> String {
+    let mut described = Vec::new();
+    for config in configs() {
+        let allocator = config.clone().start().client().info("mem_allocator");
+        described.push(format!("{:?} with {allocator}", config.host));
+    }
+    format!("Servers and their allocators: {}.", described.join(", "))
 }
 
 fn hardware() -> String {
@@ -78,7 +120,8 @@ pub fn write_to_document(table: &Table) -> String {
         Some(old) => *old = format!("{table}\n"),
         None => tables.push(format!("{table}\n")),
     }
-    let page = format!("{head}{START}\n{}\n\n{}{END}{tail}", hardware(), tables.concat());
+    let page =
+        format!("{head}{START}\n{}\n{}\n\n{}{END}{tail}", hardware(), servers(), tables.concat());
     fs::write(path, &page).unwrap();
     page
 }

@@ -1,67 +1,40 @@
-//! Small TTL hashes beside plain ones on the same server without the module.
+//! What it costs an application to give its small hashes TTLs: they are compared with plain ones on the
+//! same server without the module.
 
-use crate::data::{VALUE, config, fields, load, names};
+use crate::data::{MANY_ROUNDS, VALUE, config, cpu_nanos_a_call, interleave, names};
 use crate::harness::{Config, Server};
-use crate::rates::FIFTH_FIELD;
-use crate::report::Table;
-
-const ROUNDS: usize = 9;
-const HASHES: usize = 100_000;
-const LARGE: usize = 500_000;
-
-fn main_thread_nanos(server: &Server) -> f64 {
-    let stats = std::fs::read_to_string(format!("/proc/{}/schedstat", server.pid())).unwrap();
-    stats.split(' ').next().unwrap().parse().unwrap()
-}
-
-/// The least time that a call takes on each server, in interleaved rounds.
-fn best(servers: &[Server], pipeline: usize, range: usize, call: &str) -> Vec<f64> {
-    let (calls, mut best) =
-        (if pipeline == 1 { 25_000 } else { 200_000 }, vec![f64::MAX; servers.len()]);
-    for (server, nth) in (0..ROUNDS).flat_map(|_| servers.iter().zip(0..)) {
-        let before = main_thread_nanos(server);
-        let mut traffic = load(server, 8, calls, range, &format!("-P {pipeline} {call}"));
-        assert!(traffic.status().unwrap().success(), "{call}");
-        best[nth] = best[nth].min((main_thread_nanos(server) - before) / calls as f64);
-    }
-    best
-}
+use crate::rates::{FIFTH_FIELD, SMALL_HASHES, fill_small_hashes};
+use crate::report::{Table, ratios};
 
 fn start(config: Config) -> Server {
     let server = config.start();
-    let mut client = server.client();
     if server.config.module.is_some() {
-        client.load(
-            (0..HASHES)
-                .map(|n| format!("HSETEX {n:012} EX 900000 FIELDS 10{}", names(0..10, VALUE))),
-        );
+        fill_small_hashes(&server);
     } else {
-        client.load((0..HASHES).map(|n| format!("HSET {n:012}{}", names(0..10, VALUE))));
+        let pairs = names(0..10, VALUE);
+        server.client().load((0..SMALL_HASHES).map(|n| format!("HSET {n:012}{pairs}")));
     }
     server
 }
 
 pub fn run() -> Table {
-    let columns = ["With hashttl", "Without", "Ratio", "Ratio with another module loaded"];
-    let mut table = Table::with_columns("Main-thread CPU time on Redis 7.0, in ns", &columns);
+    let mut table = Table::with_columns(
+        "CPU time on TTL hashes of 10, divided by that on plain ones without the module, on Redis 7.0",
+        &["hashttl alone", "Beside another module"],
+    );
     let host = config("redis-7.0");
-    let servers =
-        [host.clone(), host.clone().without_module(), host.clone().with_neighbour()].map(start);
-    for (pipeline, how) in [(32, "pipelined"), (1, "not pipelined")] {
+    let servers = [host.clone().without_module(), host.clone(), host.with_neighbour()].map(start);
+    for (pipeline, calls, how) in [(32, 200_000, "pipelined"), (1, 25_000, "not pipelined")] {
         for (name, rest) in
             [("HGET", FIFTH_FIELD.into()), ("HSET", format!("000000000005 {VALUE}"))]
         {
-            let costs = best(&servers, pipeline, HASHES, &format!("{name} __rand_int__ {rest}"));
-            let row = [costs[0], costs[1], costs[0] / costs[1], costs[2] / costs[1]];
-            table.add(&format!("{name} in 100,000 hashes of 10, {how}"), &row);
+            let call = format!("-P {pipeline} {name} __rand_int__ {rest}");
+            let [costs] = interleave(MANY_ROUNDS, &servers, |server| {
+                [cpu_nanos_a_call(server, calls, SMALL_HASHES, &call)]
+            });
+            let row = [ratios(&costs[1], &costs[0]), ratios(&costs[2], &costs[0])];
+            table.add(&format!("{name}, {how}"), &row);
         }
     }
-    drop(servers);
-    let servers = [host.clone(), config("redis-8.2").without_module(), host.with_neighbour()]
-        .map(Config::start);
-    servers.iter().for_each(|server| server.client().load(fields("large".into(), 0..LARGE)));
-    let costs = best(&servers, 32, LARGE, "HGET large __rand_int__");
-    let row = [costs[0], costs[1], costs[0] / costs[1], costs[2] / costs[1]];
-    table.add("HGET in one hash of 500,000, pipelined; without is Redis 8.2", &row);
     table
 }

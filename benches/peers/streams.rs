@@ -1,7 +1,9 @@
 //! Expiry streams beside what people do without them: a sorted set of deadlines, a hash of values,
 //! and a script that is called to move the due ones into a stream.
 
-use crate::data::{VALUE, config, cpu_seconds, load, ping_ms, quantile, slowest_ms};
+use crate::data::{
+    ROUNDS, VALUE, config, cpu_seconds, interleave, load, ping_ms, quantile, slowest_ms,
+};
 use crate::harness::{Client, Server, now_ms, outlast, wait_until};
 use crate::report::Table;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -61,7 +63,7 @@ type Entries = Vec<(String, Vec<String>)>;
 fn lateness_ms(server: &Server) -> f64 {
     const TIMERS: usize = 2000;
     let (start, mut consumer, mut delays) = (now_ms() + 1000, server.client(), Vec::new());
-    set_timers(server, TIMERS, 1, || start + fastrand::i64(0..8000));
+    set_timers(server, TIMERS, 1, || start + fastrand::i64(0..4000));
     consumer.ok("XGROUP CREATE due workers 0 MKSTREAM");
     polled(server, || {
         while delays.len() < TIMERS {
@@ -196,7 +198,7 @@ fn write_to_backlog_ms(server: &Server) -> f64 {
     slowest
 }
 
-const MEASURES: [&str; 9] = [
+const MEASURES: [&str; 11] = [
     "From the deadline to a blocked consumer, p99, ms",
     "1M timers with equal deadlines, in the time of 1M XADDs",
     "Longest wait of another client meanwhile, ms",
@@ -206,6 +208,8 @@ const MEASURES: [&str; 9] = [
     "Longest wait of another client during the XADDs, ms",
     "One write to a hash with 1M due fields, ms",
     "The slowest PING while 50,000 streams are held, ms",
+    "Bytes for each pending timer",
+    "CPU ns for each delivery, at 50,000 a second",
 ];
 
 /// The streams' keys hold strings, so every hash is held back.
@@ -228,6 +232,7 @@ fn round(server: &Server) -> [f64; MEASURES.len()] {
     let mut figures = [f64::NAN; MEASURES.len()];
     figures[..3].copy_from_slice(&[lateness, equal / xadds, equal_wait]);
     figures[5..7].copy_from_slice(&[xadds, xadds_wait]);
+    figures[9..].copy_from_slice(&costs(server));
     if !is_polled(server) {
         let [random, random_wait] = random_deadlines(server);
         figures[3..5].copy_from_slice(&[random / xadds, random_wait]);
@@ -244,13 +249,8 @@ pub fn run() -> Table {
     let [older, newer] =
         ["redis-7.0", "redis-8.2"].map(|host| config(host).module("expiry-streams job:=due"));
     let servers = [older, newer.clone(), newer.without_module()].map(|config| config.start());
-    let rounds = [(); 3].map(|()| servers.each_ref().map(round));
-    for (nth, measure) in MEASURES.iter().enumerate() {
-        let median = |column: usize| quantile(rounds.map(|round| round[column][nth]).into(), 0.5);
-        table.add(measure, &[0, 1, 2].map(median));
+    for (measure, row) in MEASURES.iter().zip(interleave(ROUNDS, &servers, round)) {
+        table.add(measure, &row);
     }
-    let costs = servers.each_ref().map(costs);
-    table.add("Bytes for each pending timer", &costs.map(|[bytes, _]| bytes));
-    table.add("CPU ns for each delivery, at 50,000 a second", &costs.map(|[_, nanos]| nanos));
     table
 }
