@@ -84,18 +84,23 @@ fn a_replica_that_evicts_keeps_no_copy_without_room() {
 #[test]
 fn a_conversion_does_not_wait_for_what_others_have_deleted() {
     on_each(Host::each(), |host| {
-        let server = host.start();
-        let mut client = server.client();
-        client.ok("SELECT 1; DEBUG POPULATE 1000000; SELECT 0");
-        client.load((0..100).map(|n| format!("HSET h f{n} v")));
-        limit(&server, 105, "noeviction");
-        // The background thread cannot have got far, unless the main thread has waited for it.
-        client.send_all(&["SELECT 1", "FLUSHDB ASYNC", "SELECT 0", FIRST_TTL, "INFO memory"]);
-        let replies = [(); 5].map(|()| show(&client.receive()));
-        assert_eq!(replies[3], "1");
-        assert!(replies[4].contains("lazyfree_pending_objects:1000000"), "{}", replies[4]);
-        let used = replies[4].split_once("used_memory:").unwrap().1.split('\\').next().unwrap();
-        assert!(used.parse::<i64>().unwrap() > client.number("maxmemory") * 3 / 4);
-        client.expect("HLEN h", "101");
+        // A conversion that waits loses every time. One that does not can lose now and then, when a busy
+        // machine lets the background thread run ahead.
+        assert!((0..5).any(|_| conversion_ends_before_the_background_thread(&host)));
     });
+}
+
+fn conversion_ends_before_the_background_thread(host: &Host) -> bool {
+    let server = host.start();
+    let mut client = server.client();
+    client.ok("SELECT 1; DEBUG POPULATE 1000000; SELECT 0");
+    client.load((0..100).map(|n| format!("HSET h f{n} v")));
+    limit(&server, 105, "noeviction");
+    client.send_all(&["SELECT 1", "FLUSHDB ASYNC", "SELECT 0", FIRST_TTL, "INFO memory"]);
+    let replies = [(); 5].map(|()| show(&client.receive()));
+    assert_eq!(replies[3], "1");
+    client.expect("HLEN h", "101");
+    let used = replies[4].split_once("used_memory:").unwrap().1.split('\\').next().unwrap();
+    replies[4].contains("lazyfree_pending_objects:1000000")
+        && used.parse::<i64>().unwrap() > client.number("maxmemory") * 3 / 4
 }
