@@ -176,7 +176,7 @@ fn a_refused_call_causes_no_work() {
     });
 }
 
-/// "Tools that manage users" in docs/operations.md.
+/// "Managing the rules yourself" in docs/acls.md.
 #[test]
 fn a_tool_that_compares_the_rules_converges_without_the_sync() {
     on_each(Host::each(), |host| {

@@ -264,7 +264,7 @@ fn lines(commands: &[String], key: &str, way: Way) -> Vec<String> {
     }
 }
 
-/// "Other modules" in docs/compatibility.md: the primary may not get to restate these steps.
+/// "Other modules" in docs/compatibility.md: the primary may not get to resend these steps.
 fn allowing_reruns(signals: &Signals, steps: &[Step], commands: &[String]) -> Vec<Step> {
     let mut steps = steps.to_vec();
     let is_handing_over = || signals.is_handing_over.load(SeqCst);
