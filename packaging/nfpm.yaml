@@ -16,6 +16,8 @@ contents:
   - { src: hashttl-check, dst: /usr/bin/hashttl-check, file_info: { mode: 0755 } }
   - { dst: /usr/share/doc/hashttl, type: dir }
   - { src: README.md, dst: /usr/share/doc/hashttl/README.md }
+  - { src: CHANGELOG.md, dst: /usr/share/doc/hashttl/CHANGELOG.md }
+  - { src: SECURITY.md, dst: /usr/share/doc/hashttl/SECURITY.md }
   - { src: LICENSE, dst: /usr/share/doc/hashttl/copyright, packager: deb }
   - { src: LICENSE, dst: /usr/share/doc/hashttl/LICENSE, packager: rpm, type: license }
   - { src: docs, dst: /usr/share/doc/hashttl/docs, type: tree }
