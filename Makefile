@@ -52,6 +52,7 @@ lint:
 	@$(SETUP) compiler c++ shellcheck cppcheck luacheck linters python node
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings
+	RUSTDOCFLAGS='-D warnings' cargo doc --locked --workspace --no-deps --document-private-items
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cargo clippy --locked --manifest-path fuzz/Cargo.toml -- -D warnings
 	shellcheck scripts/*.sh .ci/run
@@ -59,7 +60,8 @@ lint:
 	cppcheck --quiet --enable=warning,style,portability --error-exitcode=1 src/*.c tests/fixtures/*.c
 	luacheck --quiet --std lua51 --read-globals redis -- examples/prometheus/*.lua
 	.tools/linters/bin/hadolint packaging/Dockerfile examples/containers/*.Dockerfile
-	.tools/linters/bin/yamllint --strict --config-file packaging/yamllint.yaml examples/containers examples/prometheus
+	.tools/linters/bin/yamllint --strict --config-file packaging/yamllint.yaml examples/containers examples/prometheus .github
+	.tools/linters/bin/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/ci.yml
 	.tools/linters/bin/check-jsonschema --builtin-schema vendor.compose-spec examples/containers/compose.yaml
 	cd examples/python && export PATH='$(CURDIR)/.tools/python/bin':"$$PATH" && \
 		ruff check --no-cache && ruff format --no-cache --check && mypy --strict --cache-dir=/dev/null .
@@ -81,7 +83,7 @@ install: $(if $(shell command -v cargo),build)
 install-files:
 	install -D -m 755 '$(LIBRARY)' '$(DESTDIR)$(LIBDIR)/libhashttl.so'
 	install -D -m 755 '$(CHECKER)' '$(DESTDIR)$(BINDIR)/hashttl-check'
-	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)' README.md LICENSE
+	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)' README.md CHANGELOG.md SECURITY.md LICENSE
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/docs' docs/*
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/examples/prometheus' examples/prometheus/*
 

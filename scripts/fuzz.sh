@@ -10,13 +10,17 @@ RUSTFLAGS="-Cpasses=sancov-module -Cllvm-args=-sanitizer-coverage-level=4 \
     -Cllvm-args=-sanitizer-coverage-trace-compares" \
     cargo build --release --locked --target "$target" --target-dir target
 
-mkdir -p artifacts corpus/{arguments,stored_value}
+mkdir -p artifacts corpus/{arguments,rules,stored_value}
 # A value large enough for the table encoding, which mutation alone would take long to find.
 {
-    printf '\x96\x00'
+    printf '\x96\x00\xfe'
     for field in {100..249}; do printf '\x03\x01%sv\x01\x02\x03\x04%s\x20' "$field" "${field: -1}"; done
 } >corpus/stored_value/table
-for name in arguments stored_value; do
+{
+    printf '\x00\x00\xfe\x01\x00\xfejob:=due\xfe'
+    cat corpus/stored_value/table
+} >corpus/stored_value/with-rule
+for name in arguments rules stored_value; do
     "target/$target/release/$name" -max_total_time="$1" -timeout=5 -dict=words.dict -verbosity=0 \
         -print_final_stats=1 -artifact_prefix=artifacts/ "corpus/$name"
 done
