@@ -228,7 +228,7 @@ fn take_copy(db: Db, name: &[u8], key: &Key) -> HashCopy {
     }
 }
 
-/// Blocks the running call, for which [`copy`] had nothing. Its first argument is the key.
+/// Blocks the running call, for which [`copy()`] had nothing. Its first argument is the key.
 pub fn wait(ctx: Ctx, command: &'static CStr, args: &[&Str]) {
     let waiter = Waiter::new(ctx, command, args);
     let all = &mut *ALL.borrow_mut();

@@ -1,4 +1,4 @@
-//! The module data type: hands a [`Hash`] to the server, and borrows it back.
+//! The module data type: hands a TTL hash to the server, and borrows it back.
 
 use crate::hash::Hash;
 use crate::host::events::Arrival;
