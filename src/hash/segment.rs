@@ -303,21 +303,27 @@ impl Segment {
         &mut self.bytes_mut()[start..start + size]
     }
 
-    pub fn replace(&mut self, spot: Spot, entry: Entry) {
-        // SAFETY: the record is overwritten next.
+    /// # Safety
+    /// `spot` comes from [`Self::find`] on this segment, which has not changed since.
+    pub unsafe fn replace(&mut self, spot: Spot, entry: Entry) {
+        // SAFETY: `spot` is a record's place, and that record is overwritten next.
         unsafe { self.record(0, spot).free_pair() };
         write_record(self.resize(spot, record_size(entry)), entry);
     }
 
-    pub fn set_deadline(&mut self, spot: Spot, deadline: Deadline) {
+    /// # Safety
+    /// `spot` comes from [`Self::find`] on this segment, which has not changed since.
+    pub unsafe fn set_deadline(&mut self, spot: Spot, deadline: Deadline) {
         let start = self.record(0, spot).deadline_start();
         let bytes = self.resize(spot, start + record::deadline_size(deadline));
         bytes[0] = bytes[0] & !TIMED | u8::from(deadline.is_set());
         record::write_deadline(&mut bytes[start..], deadline);
     }
 
-    pub fn remove(&mut self, spot: Spot) {
-        // SAFETY: the record is removed next.
+    /// # Safety
+    /// `spot` comes from [`Self::find`] on this segment, which has not changed since.
+    pub unsafe fn remove(&mut self, spot: Spot) {
+        // SAFETY: `spot` is a record's place, and that record is removed next.
         unsafe { self.record(0, spot).free_pair() };
         self.edit(self.len() - 1, |bytes| {
             let slot = HEADER + SLOT * spot.slot;

@@ -176,7 +176,8 @@ impl Table {
             old = Some(old_entry.deadline);
             old_totals = Totals::of(old_entry);
             entry.deadline = ttl.after(old);
-            segment.replace(spot, entry);
+            // SAFETY: the spot has just been found.
+            unsafe { segment.replace(spot, entry) };
         } else {
             segment.push(probe.tag, entry);
             self.widest = self.widest.max(segment.len() as u32);
@@ -205,7 +206,8 @@ impl Table {
             self.totals.exchange(Totals::of(entry), Totals::of(Entry { deadline, ..entry }));
         }
         if deadline != old {
-            segment.set_deadline(spot, deadline);
+            // SAFETY: the spot has just been found.
+            unsafe { segment.set_deadline(spot, deadline) };
             self.schedule.changed(id, segment, Some(old), deadline);
         }
         Some(old)
@@ -217,7 +219,8 @@ impl Table {
         let segment = &mut self.segments[id];
         let (spot, entry @ Entry { deadline, .. }) = segment.find(probe)?;
         self.totals.exchange(Totals::of(entry), Totals::default());
-        segment.remove(spot);
+        // SAFETY: the spot has just been found.
+        unsafe { segment.remove(spot) };
         self.schedule.removed(deadline);
         self.schedule.refile(id, segment);
         self.shrink();
