@@ -8,31 +8,32 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 (cd "$dist" && sha256sum --quiet --check ./*.sha256)
 
-# The library keeps its packaged mode, since a server loads only an executable file.
+# The library keeps its packaged name and mode, since a server loads only an executable file.
 untar() {
-    tar --extract --file "$dist"/hashttl-*-linux-"$1".tar.gz --directory "$work"
-    mv "$work"/hashttl-*-linux-"$1"/libhashttl.so "$work/$1.so"
-    mv "$work"/hashttl-*-linux-"$1"/hashttl-check "$work/$1-check"
+    mkdir "$work/$1"
+    tar --extract --file "$dist"/hashttl-*-linux-"$1".tar.gz --directory "$work/$1" --strip-components 1
 }
 
 for machine in x86_64:amd64 aarch64:arm64; do
     platform=${machine%:*}
     untar "$platform"
+    library=$work/$platform/libhashttl.so
+    checker=$work/$platform/hashttl-check
     dpkg-deb --fsys-tarfile "$dist"/*_"${machine#*:}".deb |
-        tar --extract --to-stdout ./usr/lib/hashttl/libhashttl.so | cmp - "$work/$platform.so"
-    bsdtar --extract --to-stdout --file "$dist"/*."$platform".rpm '*/libhashttl.so' | cmp - "$work/$platform.so"
+        tar --extract --to-stdout ./usr/lib/hashttl/libhashttl.so | cmp - "$library"
+    bsdtar --extract --to-stdout --file "$dist"/*."$platform".rpm '*/libhashttl.so' | cmp - "$library"
     dpkg-deb --fsys-tarfile "$dist"/*_"${machine#*:}".deb |
-        tar --extract --to-stdout ./usr/bin/hashttl-check | cmp - "$work/$platform-check"
-    bsdtar --extract --to-stdout --file "$dist"/*."$platform".rpm '*/hashttl-check' | cmp - "$work/$platform-check"
-    newest=$(readelf --version-info "$work/$platform.so" "$work/$platform-check" | grep -o 'GLIBC_[0-9.]*' | sort -V | tail -n 1)
+        tar --extract --to-stdout ./usr/bin/hashttl-check | cmp - "$checker"
+    bsdtar --extract --to-stdout --file "$dist"/*."$platform".rpm '*/hashttl-check' | cmp - "$checker"
+    newest=$(readelf --version-info "$library" "$checker" | grep -o 'GLIBC_[0-9.]*' | sort -V | tail -n 1)
     echo "The three packages for $platform hold one library and one checker, which need $newest."
     printf '%s\n' "$newest" GLIBC_2.17 | sort -V --check=quiet
 done
 
-# tests LIBRARY SERVER ARGUMENT...
-tests() { HASHTTL_LIBRARY=$work/$1.so HASHTTL_SERVER=$2 cargo test --locked --workspace --test servers -- --skip newer_servers:: "${@:3}"; }
+# tests PLATFORM SERVER ARGUMENT...
+tests() { HASHTTL_LIBRARY=$work/$1/libhashttl.so HASHTTL_SERVER=$2 cargo test --locked --workspace --test servers -- --skip newer_servers:: "${@:3}"; }
 
-tests x86_64 ''
+HASHTTL_CHECKER=$work/x86_64/hashttl-check tests x86_64 ''
 tests x86_64 '' --ignored monitoring::
 scripts/test-service.sh
 

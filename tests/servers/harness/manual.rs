@@ -5,8 +5,9 @@ use std::collections::BTreeMap;
 use std::process::{Command, Output};
 
 /// The program of `make build`.
+/// The path of hashttl-check. `make test-dist` names the packaged one.
 pub fn checker() -> String {
-    format!("{ROOT}/target/release/hashttl-check")
+    std::env::var("HASHTTL_CHECKER").unwrap_or(format!("{ROOT}/target/release/hashttl-check"))
 }
 
 pub fn check(args: &str) -> Output {
