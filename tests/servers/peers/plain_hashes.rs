@@ -1,6 +1,6 @@
 //! A plain hash behaves as it does on the same host without the module, even when it is routed.
 
-use crate::harness::{Client, Host, Monitor, Server, on_each, show};
+use crate::harness::{Client, Host, Monitor, Server, on_each, show, under_valgrind};
 use crate::peers::differential::{Side, Way, agree, is_distorted, name_of};
 use crate::peers::random_calls::{Calls, KEYS, Words};
 use redis::Value;
@@ -214,8 +214,10 @@ fn many_idle_clients_do_not_prolong_the_routing() {
             ((0..600).map(|_| server.client()).collect(), server.client());
         crate::single::routing::await_native(&server);
         let before = client.number("hashttl_routed_plain_calls");
+        // The module looks for open transactions in a fixed share of the time, and valgrind slows that.
+        let rest = if under_valgrind() { 1000 } else { 20 };
         for _ in 0..20 {
-            crate::harness::outlast(20);
+            crate::harness::outlast(rest);
             client.ok("MULTI; SET a 1; EXEC; HGET plain f");
         }
         assert!(client.number("hashttl_routed_plain_calls") - before < 10);
