@@ -4,8 +4,7 @@ use super::{ROOT, Server, wait_until};
 use std::collections::BTreeMap;
 use std::process::{Command, Output};
 
-/// The program of `make build`.
-/// The path of hashttl-check. `make test-dist` names the packaged one.
+/// The hashttl-check of `make build`, unless `make test-dist` names the packaged one.
 pub fn checker() -> String {
     std::env::var("HASHTTL_CHECKER").unwrap_or(format!("{ROOT}/target/release/hashttl-check"))
 }
