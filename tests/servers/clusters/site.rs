@@ -4,6 +4,7 @@ use crate::harness::cluster::{await_ok, id};
 use crate::harness::manual::{follow, follow_lines, lines_of};
 use crate::harness::sentinel::Sentinels;
 use crate::harness::{Config, Server, wait_until};
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 const RESTART: &str = "A rolling restart";
@@ -73,6 +74,20 @@ impl Site {
         }
         self.catch_up();
         self.await_cluster();
+        self.await_shard_ids();
+    }
+
+    /// In a new cluster a replica has a shard id of its own for a moment. Valkey 7.2 saves that in
+    /// nodes.conf, and then refuses to start from the file.
+    fn await_shard_ids(&self) {
+        for node in self.servers() {
+            wait_until("each replica is saved with its primary's shard id", || {
+                let file = std::fs::read_to_string(node.path("nodes.conf")).unwrap();
+                let ids: BTreeSet<_> =
+                    file.split([',', ' ']).filter(|word| word.starts_with("shard-id=")).collect();
+                ids.len() <= self.shards.len()
+            });
+        }
     }
 
     fn introduce(&self, node: &Server) {
