@@ -46,7 +46,9 @@ root='$PWD/.tools/arm64'
 exec qemu-aarch64 -0 redis-server -L "\$root" "\$root/usr/bin/redis-check-rdb" "\$@"
 WRAPPER
 chmod +x "$work/arm64-server"
-tests aarch64 "$work/arm64-server" "${portable[@]}"
+# Some tests load a second module, which must be built for the server's processor too.
+.tools/packaging/bin/python-zig cc -target aarch64-linux-gnu -shared -fPIC -O2 tests/fixtures/neighbour.c -o "$work/neighbour.so"
+HASHTTL_NEIGHBOUR=$work/neighbour.so tests aarch64 "$work/arm64-server" "${portable[@]}"
 
 if [ -n "${MUSL_SERVER:-}" ]; then
     untar x86_64-musl

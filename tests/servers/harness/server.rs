@@ -141,8 +141,13 @@ pub fn fixture(name: &str) -> PathBuf {
     library
 }
 
+/// HASHTTL_NEIGHBOUR names a build for a server that `cc` does not compile for.
 fn neighbour() -> &'static Path {
-    static LIBRARY: LazyLock<PathBuf> = LazyLock::new(|| fixture("neighbour"));
+    static LIBRARY: LazyLock<PathBuf> =
+        LazyLock::new(|| match std::env::var_os("HASHTTL_NEIGHBOUR") {
+            Some(path) => path.into(),
+            None => fixture("neighbour"),
+        });
     &LIBRARY
 }
 
