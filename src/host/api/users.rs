@@ -1,6 +1,6 @@
 //! Reading and changing the server's ACL users.
 
-use crate::host::{Ctx, OK, OwnedStr, Str, c_string, clients, errno, features};
+use crate::host::{Ctx, OK, OwnedStr, Str, c_string, clients, errno, features, nested::Element};
 use redis_module::raw::{self, RedisModuleUser};
 use smallvec::SmallVec;
 use std::ffi::{CStr, c_int};
@@ -103,16 +103,36 @@ pub fn can_be_read() -> bool {
     have_rules_at_hand() || features().legacy || Ctx::detached().has_command(c"acl")
 }
 
-/// A user's rules as ACL LIST prints them; on 6.x only those for commands.
+/// A user's rules as ACL LIST prints them. Before 7.0.6 they lack the flags and passwords, and on
+/// 6.x the patterns too. It prints no other user, since that one's rules might crash the server.
 pub fn rules(name: &[u8]) -> Option<Vec<u8>> {
     if have_rules_at_hand() {
-        Some(User::named(name)?.text()?.bytes().into())
-    } else if features().legacy {
-        let reply = Ctx::detached().call_original(c"acl", &[b"GETUSER", name])?;
-        Some(reply.root().value_of(b"commands")?.bytes().into())
-    } else {
-        listing(c"acl")?.into_iter().find(|(listed, _)| listed == name).map(|(_, rules)| rules)
+        return Some(User::named(name)?.text()?.bytes().into());
     }
+    let reply = Ctx::detached().call_original(c"acl", &[b"GETUSER", name])?;
+    let user = reply.root();
+    if features().legacy {
+        return Some(user.value_of(b"commands")?.bytes().into());
+    }
+    let mut text = rule_set_text(user)?;
+    for selector in user.value_of(b"selectors")?.items() {
+        text.extend_from_slice(b" (");
+        text.extend(rule_set_text(selector)?);
+        text.push(b')');
+    }
+    Some(text)
+}
+
+/// Joins the parts in which ACL GETUSER gives a user's own rules, or those of a selector.
+fn rule_set_text(rule_set: Element) -> Option<Vec<u8>> {
+    let keys = rule_set.value_of(b"keys")?.bytes();
+    let channels = rule_set.value_of(b"channels")?.bytes();
+    let commands = rule_set.value_of(b"commands")?.bytes();
+    // Without this rule, a selector that is made from the text would start with the default channels.
+    let reset: &[u8] = if channels == b"&*" { b"" } else { b"resetchannels" };
+    let mut parts = vec![keys, reset, channels, commands];
+    parts.retain(|part| !part.is_empty());
+    Some(parts.join(&b' '))
 }
 
 /// Applies all of `rules` to a user that exists, or none. True if it did.

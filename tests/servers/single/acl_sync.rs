@@ -200,6 +200,13 @@ fn a_user_who_names_an_unloaded_modules_command_is_not_printed() {
         crate::harness::outlast(300);
         reader.expect("HGET h f", "'v'");
         assert!(admin.run("HASHTTL.DOCTOR").contains("unloaded modules"));
+
+        // Meanwhile the other users are still read, and get their twins.
+        admin.ok("ACL SETUSER other on >p ~* +hlen");
+        let mut other = server.client();
+        other.ok("AUTH other p");
+        other.expect("HLEN h", "1");
+
         admin.ok("ACL SETUSER u reset on >p ~* +hlen");
         reader.expect("HLEN h", "1");
     });
