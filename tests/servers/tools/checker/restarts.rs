@@ -89,12 +89,16 @@ fn a_line_that_stands_twice_after_a_rewrite() {
             let report = server.client().run("HASHTTL.DOCTOR");
             assert_eq!(report.contains("loadmodule would stand twice"), is_rewritten, "{report}");
             server.client().ok("CONFIG REWRITE");
-            if is_rewritten {
+            // The rewrite of Redis 7.0.0 turns an include line into a comment.
+            let is_on_command_line = !server.config.arguments.is_empty();
+            let keeps_first_line = is_on_command_line || (host.version, host.patch) != ((7, 0), 0);
+            let stands_twice = is_rewritten && keeps_first_line;
+            if stands_twice {
                 expect_risk(&server, "A restart would fail: loadmodule stands");
             } else {
                 expect_no_risk(&server);
             }
-            assert_eq!(fails_to_restart(&mut server), is_rewritten);
+            assert_eq!(fails_to_restart(&mut server), stands_twice);
         }
     });
 }
