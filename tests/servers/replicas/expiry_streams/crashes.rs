@@ -1,22 +1,34 @@
 //! After any crash, each field is in its hash or in the stream once.
 
 use super::{RULES, start};
-use crate::harness::{Host, now_ms, on_each, outlast};
+use crate::harness::{Config, Host, now_ms, on_each, outlast};
 use crate::single::torn_aof::{boundaries, start_from};
 use fastrand::Rng;
 use std::collections::BTreeSet;
+
+/// The AOF of writes with a TTL of 20 ms and of their deliveries, and where the deliveries begin in it.
+fn log_of_deliveries(
+    config: &Config,
+    writes: impl IntoIterator<Item = String>,
+    entries: usize,
+) -> (Vec<u8>, usize) {
+    let source = config.clone().module(&format!("{RULES} active-expire no")).start();
+    let mut client = source.client();
+    client.load(writes);
+    let written = source.aof().len();
+    outlast(20);
+    client.ok("HASHTTL.CONFIG SET active-expire yes");
+    client.eventually("XLEN due", &entries.to_string());
+    (source.aof(), written)
+}
 
 #[test]
 fn wherever_the_aof_is_torn() {
     let mut rng = Rng::with_seed(18);
     on_each(Host::each(), |host| {
         let config = host.config().module(RULES).with_aof();
-        let source = config.clone().start();
-        let (mut client, deadline) = (source.client(), now_ms() + 60);
-        client.load((0..3).map(|n| format!("HSETEX job:{n} PXAT {deadline} FIELDS 2 a {n} b {n}")));
-        let written = source.aof().len();
-        client.eventually("XLEN due", "6");
-        let log = source.aof();
+        let writes = (0..3).map(|n| format!("HSETEX job:{n} PX 20 FIELDS 2 a {n} b {n}"));
+        let (log, written) = log_of_deliveries(&config, writes, 6);
         let mut cuts: Vec<_> = boundaries(&log).into_iter().filter(|cut| *cut >= written).collect();
         cuts.extend(cuts.clone().iter().map(|cut| (cut + rng.usize(1..12)).min(log.len() - 1)));
         for cut in cuts {
@@ -40,12 +52,9 @@ fn wherever_the_aof_is_torn() {
 fn entries_that_were_worked_off_do_not_come_back_from_a_torn_transaction() {
     on_each(Host::each(), |host| {
         let config = host.config().module(RULES).with_aof();
-        let source = config.clone().start();
         let pairs: String = (0..300).map(|n| format!(" {n} v")).collect();
-        source.client().ok(&format!("HSETEX job:h PX 20 FIELDS 300{pairs}"));
-        let written = source.aof().len();
-        source.client().eventually("XLEN due", "300");
-        let log = source.aof();
+        let write = format!("HSETEX job:h PX 20 FIELDS 300{pairs}");
+        let (log, written) = log_of_deliveries(&config, [write], 300);
         let cut = (written + 2 * log.len()) / 3;
 
         let mut server =
