@@ -20,6 +20,11 @@ pub fn under_valgrind() -> bool {
     std::env::var_os("HASHTTL_VALGRIND").is_some()
 }
 
+/// A time in which a test has to get some calls done. Under valgrind they take far longer.
+pub fn stretched(millis: i64) -> i64 {
+    if under_valgrind() { 20 * millis } else { millis }
+}
+
 /// How long anything may take before a test gives up on it.
 pub fn patience() -> Duration {
     Duration::from_secs(if under_valgrind() { 240 } else { 40 })

@@ -2,7 +2,7 @@
 
 use super::{assert_copies_agree, start};
 use crate::harness::cluster::{node, start_alone};
-use crate::harness::{Client, Host, now_ms, on_each, outlast, wait_until};
+use crate::harness::{Client, Host, now_ms, on_each, outlast, stretched, wait_until};
 use fastrand::Rng;
 
 #[track_caller]
@@ -15,7 +15,8 @@ fn assert_in_order(client: &mut Client, count: usize) {
 /// Hashes of every size, some with a refreshed TTL, which leaves them listed too early.
 fn set_random_timers(client: &mut Client) -> usize {
     let mut rng = Rng::with_seed(21);
-    let begin = now_ms() + 1000;
+    // All writes must come before this, since one whose deadline has passed delivers out of turn.
+    let begin = now_ms() + stretched(1000);
     let mut calls = Vec::new();
     for hash in 0..150 {
         for field in 0..[1, 2, 30, 3, 400][hash % 5] {
@@ -35,7 +36,7 @@ fn after_downtime_the_entries_come_in_the_order_of_their_deadlines() {
         let (mut primary, replica) = start(host.config(), "active-expire no");
         let count = set_random_timers(&mut primary.client());
         primary.shut_down();
-        outlast(1202);
+        outlast(stretched(1000) + 202);
         primary.config = primary.config.clone().module(super::RULES);
         primary.start();
         assert_in_order(&mut primary.client(), count);

@@ -1,7 +1,7 @@
 //! On a host with field TTLs of its own, only the keys under a rule are TTL hashes.
 
 use super::{assert_copies_agree, start};
-use crate::harness::{Host, on_each, outlast};
+use crate::harness::{Host, on_each, outlast, stretched};
 
 #[test]
 fn a_native_hash_keeps_its_ttls_when_a_rule_claims_it() {
@@ -18,7 +18,9 @@ fn a_native_hash_keeps_its_ttls_when_a_rule_claims_it() {
             ));
             client.ok(&format!("EXPIREAT {key} 9000000001"));
         }
-        client.ok("HSETEX late:gone PX 1 FIELDS 1 f v; HSETEX late:ahead EX 900 FIELDS 1 f v");
+        client.ok(
+            "HSETEX late:gone PX 1 FIELDS 1 f v; HSETEX late:ahead PXAT 9000000000000 FIELDS 1 f v",
+        );
         outlast(1);
         client.ok("HASHTTL.CONFIG SET expiry-streams late:=due; HASHTTL.CONVERT late:ahead");
         client.expect("HEXPIRE late:gone 9 FIELDS 1 f", "[-2]");
@@ -30,7 +32,7 @@ fn a_native_hash_keeps_its_ttls_when_a_rule_claims_it() {
             ));
         }
         client.eventually("XLEN due", "2");
-        client.check("HTTL late:ahead FIELDS 1 f -> [900]\n DEL other -> 1");
+        client.check("HPEXPIRETIME late:ahead FIELDS 1 f -> [9000000000000]\n DEL other -> 1");
 
         assert!(client.run("HASHTTL.RELEASE").contains("stay TTL hashes"));
         client.await_number("hashttl_release_in_progress", 0);
@@ -72,12 +74,13 @@ fn a_hash_with_ttls_gets_its_entries_however_it_comes_under_a_rule() {
             ways.extend(["COPY tmp job:1", "CLIENT PAUSE 20 WRITE; RENAME tmp job:1"]);
             ways.push("COPY tmp job:1 DB 2; SELECT 2; MOVE job:1 0; SELECT 0");
         }
+        let ttl = stretched(300);
         for calls in &ways {
-            client.ok(&format!("DEL tmp; HSETEX tmp PX 300 FIELDS 1 f v; {calls}"));
+            client.ok(&format!("DEL tmp; HSETEX tmp PX {ttl} FIELDS 1 f v; {calls}"));
             client.eventually("EXISTS job:1", "0");
             assert_eq!(super::take(&mut client), ["job:1 f v"], "{calls}");
         }
-        client.ok("HSETEX tmp PX 300 FIELDS 1 f v");
+        client.ok(&format!("HSETEX tmp PX {ttl} FIELDS 1 f v"));
         let payload: Vec<u8> = client.get("DUMP tmp");
         client.call(&[&b"RESTORE"[..], b"job:1", b"0", &payload]);
         client.eventually("XLEN due", "1");
