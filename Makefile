@@ -49,7 +49,7 @@ valgrind: test-setup
 	HASHTTL_VALGRIND=1 HASHTTL_SERVER='$(SERVER)' cargo test --locked --workspace --test servers -- --skip $(NEWER) $(TEST)
 
 lint:
-	@$(SETUP) compiler c++ shellcheck cppcheck luacheck linters python node
+	@$(SETUP) compiler c++ valgrind shellcheck cppcheck luacheck linters python node
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	RUSTDOCFLAGS='-D warnings' cargo doc --locked --workspace --no-deps --document-private-items

@@ -231,7 +231,8 @@ impl Server {
     pub fn launch_as_configured(&mut self) -> bool {
         let config = &self.config;
         let mut words = config.wrapper.clone();
-        if under_valgrind() && config.module.is_some() {
+        let is_checked = under_valgrind() && config.module.is_some();
+        if is_checked {
             words.extend(
                 ["valgrind", "--quiet", "--error-markers=MEMCHECK-ERROR"].map(String::from),
             );
@@ -254,6 +255,10 @@ impl Server {
             .current_dir(self.dir.path())
             .stderr(log.try_clone().unwrap())
             .stdout(log);
+        if is_checked {
+            static ZEROED_PAGES: LazyLock<PathBuf> = LazyLock::new(|| fixture("zeroed_pages"));
+            command.env("LD_PRELOAD", &*ZEROED_PAGES);
+        }
         let ready = if config.sentinel { "+monitor" } else { "Ready to accept connections" };
         self.process = Some(command.spawn().unwrap());
         wait_until("the server is ready", || self.has_ended() || self.log().contains(ready));
