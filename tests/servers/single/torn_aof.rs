@@ -173,8 +173,10 @@ fn a_server_that_is_told_to_panic_stops_for_a_real_error_and_not_for_an_old_clos
     const FAILING: &str = "*2\r\n$4\r\nINCR\r\n$4\r\ntext\r\n";
     let closing = [MULTI, MULTI, EXEC].concat();
     on_each(Host::since(7, 0), |host| {
+        // The memory test of a crash report overwrites valgrind's own memory, and then never ends.
         let config = replay::config(&host, "on nopass ~* +ping")
-            .with("propagation-error-behavior panic\nkey-load-delay 100");
+            .with("propagation-error-behavior panic\nkey-load-delay 100")
+            .with("crash-memcheck-enabled no");
         let source = config.clone().start();
         source.client().load((0..2000).map(|_| "SET text v".into()));
         let log = source.aof();
