@@ -2,20 +2,20 @@
 
 use super::{NOTHING, assert_copies_agree, start};
 use crate::harness::cluster::{await_ok, id, node, start_alone};
-use crate::harness::{Host, now_ms, on_each, outlast};
+use crate::harness::{Host, now_ms, on_each, outlast, stretched};
 
 #[test]
 fn while_the_streams_key_has_another_type() {
     on_each(Host::each_and_newer(), |host| {
         let (mut primary, replica) = start(host.config(), "");
         let mut client = primary.client();
-        client.ok(
-            "SET due text; HSETEX job:h PX 1 FIELDS 2 a 1 b 2; HSETEX job:h PX 150 FIELDS 1 c 3",
-        );
+        let last = stretched(150);
+        client.ok(&format!(
+            "SET due text; HSETEX job:h PX 1 FIELDS 2 a 1 b 2; HSETEX job:h PX {last} FIELDS 1 c 3"
+        ));
         client.ok("HSETEX job:slow PX 9 FIELDS 1 f v; HSETEX other PX 9 FIELDS 1 f v");
         client.await_number("hashttl_stream_entries_held", 3);
-        client.eventually("EXISTS job:slow other", "0");
-        client.check("XLEN slow -> 1\n HGETALL job:h -> []\n HEXPIRE job:h 9 FIELDS 1 a -> [-2]");
+        client.check("EXISTS job:slow other -> 0\n XLEN slow -> 1\n HGETALL job:h -> []\n HEXPIRE job:h 9 FIELDS 1 a -> [-2]");
         for call in [
             "HSET job:h a 9",
             "HDEL job:h a",
