@@ -48,6 +48,7 @@ valgrind: test-setup
 	@$(SETUP) valgrind
 	HASHTTL_VALGRIND=1 HASHTTL_SERVER='$(SERVER)' cargo test --locked --workspace --test servers -- --skip $(NEWER) $(TEST)
 
+# It gets valgrind for a header that one of the C fixtures includes.
 lint:
 	@$(SETUP) compiler c++ valgrind shellcheck cppcheck luacheck linters python node
 	cargo fmt --all --check

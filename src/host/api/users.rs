@@ -104,7 +104,8 @@ pub fn can_be_read() -> bool {
 }
 
 /// A user's rules as ACL LIST prints them. Before 7.0.6 they lack the flags and passwords, and on
-/// 6.x the patterns too. It prints no other user, since that one's rules might crash the server.
+/// 6.x the patterns too. This function never runs ACL LIST itself, because that prints every user, and
+/// printing another user's rules can crash the server.
 pub fn rules(name: &[u8]) -> Option<Vec<u8>> {
     if have_rules_at_hand() {
         return Some(User::named(name)?.text()?.bytes().into());
@@ -128,7 +129,7 @@ fn rule_set_text(rule_set: Element) -> Option<Vec<u8>> {
     let keys = rule_set.value_of(b"keys")?.bytes();
     let channels = rule_set.value_of(b"channels")?.bytes();
     let commands = rule_set.value_of(b"commands")?.bytes();
-    // Without this rule, a selector that is made from the text would start with the default channels.
+    // Without `resetchannels`, a selector that is made from this text would get the default channels.
     let reset: &[u8] = if channels == b"&*" { b"" } else { b"resetchannels" };
     let mut parts = vec![keys, reset, channels, commands];
     parts.retain(|part| !part.is_empty());

@@ -15,7 +15,8 @@ fn assert_in_order(client: &mut Client, count: usize) {
 /// Hashes of every size, some with a refreshed TTL, which leaves them listed too early.
 fn set_random_timers(client: &mut Client) -> usize {
     let mut rng = Rng::with_seed(21);
-    // All writes must come before this, since one whose deadline has passed delivers out of turn.
+    // All writes must be done by this time. A write whose deadline has passed delivers its field at
+    // once, ahead of fields with earlier deadlines.
     let begin = now_ms() + stretched(1000);
     let mut calls = Vec::new();
     for hash in 0..150 {
