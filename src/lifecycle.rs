@@ -7,8 +7,8 @@ use crate::host::transactions;
 use crate::host::{
     self, Ctx, ServerLocal, caching, clock, consumers, datatype, import, other_modules,
 };
-use crate::keyspace::streams::{held, rules};
-use crate::keyspace::{audit, catalog, files, moves, resend, tracking};
+use crate::keyspace::streams::rules;
+use crate::keyspace::{audit, by_db, catalog, files, moves, resend, tracking};
 use crate::permissions::{UserRules, replay, sync};
 use crate::slow_path::Reason;
 use crate::{activity, commands, conversion, resets, settings, stats::STATS, storage};
@@ -63,9 +63,6 @@ pub struct Lifecycle;
 impl Listener for Lifecycle {
     fn on(ctx: Ctx, event: Event) {
         conversion::follow(ctx, &event);
-        if matches!(event, Event::Flushed { .. }) {
-            held::release_all();
-        }
         match event {
             Event::Tick => tick(ctx),
             Event::RoleChanged => {
@@ -118,13 +115,8 @@ impl Listener for Lifecycle {
                     audit::list_misplaced(ctx);
                 }
             }
-            Event::Flushed { db, blocking, certain: true } => tracking::flushed(db, blocking),
-            Event::Swapped(first, second) => {
-                catalog::swap(first, second);
-                held::swap(first, second);
-                takeover::start_scan();
-                resend::swap(first, second);
-            }
+            Event::Flushed { db, blocking, certain: true } => by_db::flushed(db, blocking),
+            Event::Swapped(first, second) => by_db::swapped(first, second),
             Event::Loaded(name) => {
                 if let Some(earliest) = storage::take_last_loaded() {
                     catalog::note(ctx.db(), name.bytes(), earliest);

@@ -7,10 +7,10 @@
 use crate::error::Error;
 use crate::host::timer::Timer;
 use crate::host::{
-    Builtin, Ctx, Db, Key, KeyKind, Open, OwnedStr, Scan, ServerInfo, ServerLocal, authority,
-    clock, transactions,
+    Builtin, Ctx, Key, KeyKind, Open, OwnedStr, Scan, ServerInfo, ServerLocal, authority, clock,
+    transactions,
 };
-use crate::keyspace::Writer;
+use crate::keyspace::{Writer, by_db::ByDb};
 use crate::settings;
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
@@ -23,7 +23,8 @@ struct Takeover {
     expected: RefCell<BTreeMap<u64, Vec<Vec<u8>>>>,
     /// Whether a pause has held such a command, which then runs just after our timer.
     was_paused: Cell<bool>,
-    scan: RefCell<Option<(Db, Scan)>>,
+    /// The databases that are still to be scanned.
+    scans: ByDb<Scan>,
     /// Whether the last scan has left a hash, since the cluster did not serve its key.
     must_scan_again: Cell<bool>,
 }
@@ -33,7 +34,7 @@ static TAKEOVER: ServerLocal<Takeover> = unsafe {
     ServerLocal::new(Takeover {
         expected: RefCell::new(BTreeMap::new()),
         was_paused: Cell::new(false),
-        scan: RefCell::new(None),
+        scans: ByDb::new(),
         must_scan_again: Cell::new(false),
     })
 };
@@ -91,19 +92,19 @@ fn take_over(ctx: Ctx, name: &[u8]) {
     }
 }
 
+/// Begins anew with each database in which any native hash has a TTL.
 pub fn start_scan() {
-    if Builtin::FieldTtls.exists() && !settings::expiry_streams().is_empty() {
-        TAKEOVER.scan.replace(scan_from(0));
-        super::wake();
+    if !Builtin::FieldTtls.exists() || settings::expiry_streams().is_empty() {
+        return;
     }
-}
-
-/// Begins with the next database in which any native hash has a TTL.
-fn scan_from(first: Db) -> Option<(Db, Scan)> {
     let info = ServerInfo::new(c"keyspace");
-    let db =
-        Ctx::detached().databases_from(first).find(|db| info.hashes_with_native_ttls(*db) > 0)?;
-    Some((db, Scan::new()))
+    TAKEOVER.scans.take();
+    for db in Ctx::detached().databases_from(0) {
+        if info.hashes_with_native_ttls(db) > 0 {
+            TAKEOVER.scans.borrow_mut().get_or_add(db, Scan::new);
+        }
+    }
+    super::wake();
 }
 
 pub fn tick() {
@@ -115,7 +116,7 @@ pub fn tick() {
 }
 
 pub fn has_work() -> bool {
-    TAKEOVER.scan.borrow().is_some() && !Ctx::detached().is_replica()
+    !TAKEOVER.scans.borrow().is_empty() && !Ctx::detached().is_replica()
 }
 
 /// Scans a few keys. False if there was nothing to do. The caller must have checked
@@ -124,7 +125,7 @@ pub fn step(ctx: Ctx) -> bool {
     if !has_work() {
         return false;
     }
-    let Some((db, mut scan)) = TAKEOVER.scan.take() else { return false };
+    let Some((db, mut scan)) = TAKEOVER.scans.borrow_mut().pop() else { return false };
     let goes_on = ctx.in_db(db, || {
         let mut names = Vec::new();
         let goes_on = scan.step_keys(ctx, |name| {
@@ -137,10 +138,8 @@ pub fn step(ctx: Ctx) -> bool {
         }
         goes_on
     });
-    TAKEOVER.scan.replace(match goes_on {
-        Some(true) => Some((db, scan)),
-        Some(false) => scan_from(db + 1),
-        None => None,
-    });
+    if goes_on == Some(true) {
+        TAKEOVER.scans.borrow_mut().get_or_add(db, || scan);
+    }
     true
 }

@@ -7,17 +7,16 @@
 //! `streams::held` has it. The catalog may list too much or too early, since every use checks the
 //! key. `tracking` keeps the invariant, and `audit` checks it.
 
-use super::after_swap;
+use super::by_db::{ByDb, DbMap};
 use crate::hash::{Deadline, Millis, Mover, Probe, Table, Ttl};
 use crate::host::{Db, OwnedStr, ServerLocal};
 use std::cell::{Cell, RefCell};
 
 /// One table for each database that has entries; a name is a field without a value.
-#[derive(Default)]
-pub struct Listing(Vec<(Db, Table)>);
+type Listing = DbMap<Table>;
 
 struct Catalog {
-    listed: RefCell<Listing>,
+    listed: ByDb<Table>,
     /// While a replica loads new data beside its old, what the catalog will be if that succeeds.
     incoming: RefCell<Option<Listing>>,
     /// By their first four bytes, the names that were ever listed. Keys of different purposes tend
@@ -30,7 +29,7 @@ struct Catalog {
 // SAFETY: it is used only under the server's lock.
 static CATALOG: ServerLocal<Catalog> = unsafe {
     ServerLocal::new(Catalog {
-        listed: RefCell::new(Listing(Vec::new())),
+        listed: ByDb::new(),
         incoming: RefCell::new(None),
         beginnings: [const { Cell::new(false) }; 1024],
         is_earlier: Cell::new(false),
@@ -38,25 +37,10 @@ static CATALOG: ServerLocal<Catalog> = unsafe {
 };
 
 impl Listing {
-    fn table(&self, db: Db) -> Option<&Table> {
-        Some(&self.0[self.position(db)?].1)
-    }
-
-    fn position(&self, db: Db) -> Option<usize> {
-        self.0.iter().position(|(listed, _)| *listed == db)
-    }
-
     /// Lists a name for the time that `new_time` makes of its old one. True if the database's earliest
     /// time became earlier.
     fn list(&mut self, db: Db, name: &[u8], new_time: impl Fn(Deadline) -> Deadline) -> bool {
-        let at = match self.position(db) {
-            Some(at) => at,
-            None => {
-                self.0.push((db, Table::new()));
-                self.0.len() - 1
-            }
-        };
-        let table = &mut self.0[at].1;
+        let table = self.get_or_add(db, Table::new);
         let probe = Probe::new(name);
         let earliest_before = table.earliest();
         let was_listed = table.retime(probe, &new_time).is_some();
@@ -79,11 +63,11 @@ pub fn take_earlier() -> bool {
 }
 
 pub fn len() -> usize {
-    CATALOG.listed.borrow().0.iter().map(|(_, table)| table.len()).sum()
+    CATALOG.listed.borrow().entries().iter().map(|(_, table)| table.len()).sum()
 }
 
 pub fn is_empty() -> bool {
-    CATALOG.listed.borrow().0.is_empty()
+    CATALOG.listed.borrow().is_empty()
 }
 
 /// Whether the name is listed in any database; the filter does not know the client's.
@@ -92,7 +76,7 @@ pub fn may_hold(name: &[u8]) -> bool {
         return false;
     }
     let probe = Probe::new(name);
-    CATALOG.listed.borrow().0.iter().any(|(_, table)| table.get(probe).is_some())
+    CATALOG.listed.borrow().entries().iter().any(|(_, table)| table.get(probe).is_some())
 }
 
 /// Whether a name that begins with `start` may be listed.
@@ -121,7 +105,7 @@ pub fn time_of(db: Db, name: &[u8]) -> Option<Deadline> {
     if is_unlike_all(name) {
         return None;
     }
-    Some(CATALOG.listed.borrow().table(db)?.get(Probe::new(name))?.deadline)
+    Some(CATALOG.listed.borrow().get(db)?.get(Probe::new(name))?.deadline)
 }
 
 pub fn is_listed(db: Db, name: &[u8]) -> bool {
@@ -153,30 +137,15 @@ fn list(db: Db, name: &[u8], deadline: impl Fn(Deadline) -> Deadline) {
 /// its own TTL has passed, may still come back.
 pub fn forget(db: Db, name: &[u8]) {
     let mut listed = CATALOG.listed.borrow_mut();
-    let Some(at) = listed.position(db) else { return };
-    listed.0[at].1.remove(Probe::new(name));
-    if listed.0[at].1.len() == 0 {
-        listed.0.swap_remove(at);
+    let Some(table) = listed.get_mut(db) else { return };
+    table.remove(Probe::new(name));
+    if table.len() == 0 {
+        listed.remove(db);
     }
-}
-
-/// Removes the entries of one database, or of all.
-pub fn take(wanted: Option<Db>) -> Listing {
-    let mut taken = Vec::new();
-    let mut kept = Vec::new();
-    for (db, table) in CATALOG.listed.take().0 {
-        if wanted.is_none_or(|wanted| wanted == db) {
-            taken.push((db, table));
-        } else {
-            kept.push((db, table));
-        }
-    }
-    CATALOG.listed.replace(Listing(kept));
-    Listing(taken)
 }
 
 pub fn begin_incoming() {
-    CATALOG.incoming.replace(Some(Listing::default()));
+    CATALOG.incoming.replace(Some(Listing::new()));
 }
 
 /// Returns the entries of the data that goes: the old if the load has succeeded, or else the new.
@@ -185,15 +154,9 @@ pub fn end_incoming(succeeded: bool) -> Option<Listing> {
     if succeeded { Some(CATALOG.listed.replace(incoming)) } else { Some(incoming) }
 }
 
-pub fn swap(first: Db, second: Db) {
-    for (db, _) in &mut CATALOG.listed.borrow_mut().0 {
-        *db = after_swap(*db, first, second);
-    }
-}
-
 pub fn earliest() -> Deadline {
     let mut earliest = Deadline::NEVER;
-    for (_, table) in &CATALOG.listed.borrow().0 {
+    for (_, table) in CATALOG.listed.borrow().entries() {
         earliest = earliest.min(table.earliest());
     }
     earliest
@@ -210,7 +173,7 @@ pub struct DueKey {
 /// The key with the earliest time, if that has come.
 pub fn first_due(now: Millis) -> Option<DueKey> {
     let listed = CATALOG.listed.borrow();
-    let (db, table) = listed.0.iter().min_by_key(|(_, table)| table.earliest())?;
+    let (db, table) = listed.entries().iter().min_by_key(|(_, table)| table.earliest())?;
     if !table.earliest().is_due(now) {
         return None;
     }
@@ -221,7 +184,7 @@ pub fn first_due(now: Millis) -> Option<DueKey> {
 /// Defragments the part of the catalog that holds a name.
 pub fn relocate(name: &[u8], mover: &mut impl Mover) {
     let probe = Probe::new(name);
-    for (_, table) in &mut CATALOG.listed.borrow_mut().0 {
+    for (_, table) in CATALOG.listed.borrow_mut().entries_mut() {
         table.relocate_around(probe, mover);
     }
 }
@@ -240,7 +203,7 @@ impl Cursor {
 
     /// Whether a round has just ended.
     pub fn is_at_start(&self) -> bool {
-        let is_past_the_end = self.table.get() >= CATALOG.listed.borrow().0.len();
+        let is_past_the_end = self.table.get() >= CATALOG.listed.borrow().entries().len();
         is_past_the_end || (self.table.get() == 0 && self.position.get() == 0)
     }
 
@@ -248,14 +211,14 @@ impl Cursor {
     pub fn next(&self, count: usize) -> Vec<(Db, OwnedStr)> {
         let listed = CATALOG.listed.borrow();
         let mut keys = Vec::new();
-        if listed.0.is_empty() {
+        if listed.is_empty() {
             return keys;
         }
-        if self.table.get() >= listed.0.len() {
+        if self.table.get() >= listed.entries().len() {
             self.table.set(0);
             self.position.set(0);
         }
-        let (db, table) = &listed.0[self.table.get()];
+        let (db, table) = &listed.entries()[self.table.get()];
         let next = table
             .scan(self.position.get(), count, |entry| keys.push((*db, OwnedStr::new(entry.field))));
         self.position.set(next);
@@ -272,7 +235,7 @@ mod tests {
 
     #[test]
     fn a_listing_says_when_a_database_has_become_earlier() {
-        let (mut listing, at) = (Listing::default(), |time| Deadline::at(time).unwrap());
+        let (mut listing, at) = (Listing::new(), |time| Deadline::at(time).unwrap());
         for (db, name, time, is_earlier) in [
             (0, "a", 50, true),
             (0, "b", 70, false),
@@ -282,7 +245,7 @@ mod tests {
         ] {
             assert_eq!(listing.list(db, name.as_bytes(), |old| old.min(at(time))), is_earlier);
         }
-        let time = |db| Some(listing.table(db)?.get(Probe::new(b"a"))?.deadline);
+        let time = |db| Some(listing.get(db)?.get(Probe::new(b"a"))?.deadline);
         assert_eq!([0, 1, 3].map(time), [Some(at(50)), None, Some(at(99))]);
     }
 }

@@ -1,6 +1,7 @@
 //! Hashes as keys of the server: reading, writing, finding, and telling others.
 
 pub mod audit;
+pub mod by_db;
 pub mod catalog;
 mod effects;
 pub mod files;
@@ -17,7 +18,6 @@ pub use reader::Reader;
 pub use writer::{DROPPING_TTLS, Expiry, Readiness, Retimed, Writer};
 
 use crate::hash::Hash;
-use crate::host::Db;
 use crate::stats::STATS;
 
 pub const TYPE_NAME: &std::ffi::CStr = c"hashttl-h";
@@ -28,15 +28,4 @@ pub fn counted(hash: Hash) -> Hash {
     STATS.hashes_made.add(1);
     STATS.change_timed_fields(hash.timed_len() as i64);
     hash
-}
-
-/// The number that a database has after SWAPDB of `first` and `second`.
-fn after_swap(db: Db, first: Db, second: Db) -> Db {
-    if db == first {
-        second
-    } else if db == second {
-        first
-    } else {
-        db
-    }
 }

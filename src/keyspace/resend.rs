@@ -11,7 +11,7 @@
 //! A failover's pause can begin in that same turn, and the primary then never gets to send it. So a
 //! replica remembers the latest such writes, and resends them if it is promoted.
 
-use super::after_swap;
+use super::by_db::ByDb;
 use crate::hash::Hash;
 use crate::host::events::Arrival;
 use crate::host::timer::Timer;
@@ -19,12 +19,9 @@ use crate::host::{
     Builtin, Ctx, Db, Key, KeyKind, Open, OwnedStr, Scan, ServerLocal, Str, ValueKey, clock,
 };
 use crate::propagation;
-use std::cell::{Cell, RefCell};
+use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::CStr;
-
-/// A database and a key's name.
-type Place = (Db, Vec<u8>);
 
 /// What is to be resent of one key.
 enum Scope {
@@ -32,12 +29,13 @@ enum Scope {
     WholeKey,
 }
 
-type Plan = BTreeMap<Place, Scope>;
+/// By the key's name.
+type Plan = BTreeMap<Vec<u8>, Scope>;
 
 struct Pending {
-    plan: RefCell<Plan>,
+    plan: ByDb<Plan>,
     /// On a replica: the plan of the last tick that had one.
-    older_plan: RefCell<Plan>,
+    older_plan: ByDb<Plan>,
     /// Whether a value that is still to be resent has left its key. It stays set, since another module
     /// may move or delete more keys before that value arrives.
     left_before_resend: Cell<bool>,
@@ -46,8 +44,8 @@ struct Pending {
 // SAFETY: it is used only under the server's lock.
 static PENDING: ServerLocal<Pending> = unsafe {
     ServerLocal::new(Pending {
-        plan: RefCell::new(Plan::new()),
-        older_plan: RefCell::new(Plan::new()),
+        plan: ByDb::new(),
+        older_plan: ByDb::new(),
         left_before_resend: Cell::new(false),
     })
 };
@@ -55,25 +53,24 @@ static PENDING: ServerLocal<Pending> = unsafe {
 static TIMER: ServerLocal<Timer> = unsafe { ServerLocal::new(Timer::new(send_all)) };
 
 pub(super) fn plan_fields(db: Db, name: &[u8], fields: &[&Str]) {
-    let mut plan = PENDING.plan.borrow_mut();
-    let scope = plan.entry((db, name.into())).or_insert(Scope::Fields(BTreeSet::new()));
+    let mut plans = PENDING.plan.borrow_mut();
+    let plan = plans.get_or_add(db, Plan::new);
+    let scope = plan.entry(name.into()).or_insert(Scope::Fields(BTreeSet::new()));
     if let Scope::Fields(planned) = scope {
         planned.extend(fields.iter().map(|field| field.bytes().into()));
     }
-    drop(plan);
+    drop(plans);
     wake();
 }
 
 pub fn plan_key(db: Db, name: &[u8]) {
-    PENDING.plan.borrow_mut().insert((db, name.into()), Scope::WholeKey);
+    PENDING.plan.borrow_mut().get_or_add(db, Plan::new).insert(name.into(), Scope::WholeKey);
     wake();
 }
 
 fn is_planned(db: Db, name: &[u8]) -> bool {
-    for plan in [&PENDING.plan, &PENDING.older_plan] {
-        // Every deleted key comes here, and most need not have their name copied for a lookup.
-        let plan = plan.borrow();
-        if !plan.is_empty() && plan.contains_key(&(db, name.into())) {
+    for plans in [&PENDING.plan, &PENDING.older_plan] {
+        if plans.borrow().get(db).is_some_and(|plan| plan.contains_key(name)) {
             return true;
         }
     }
@@ -101,14 +98,6 @@ pub(super) fn follow(db: Db, name: &[u8], how: Arrival) {
     }
 }
 
-pub fn swap(first: Db, second: Db) {
-    for plan in [&PENDING.plan, &PENDING.older_plan] {
-        for ((db, name), scope) in plan.take() {
-            plan.borrow_mut().insert((after_swap(db, first, second), name), scope);
-        }
-    }
-}
-
 /// A replica keeps only the last two ticks that had such writes, however long ago they were.
 pub fn tick(ctx: Ctx) {
     PENDING.left_before_resend.set(false);
@@ -133,9 +122,12 @@ fn send_all(ctx: Ctx) {
         TIMER.fire_by(clock::wall_time() + 1);
     } else if !ctx.is_replica() {
         PENDING.left_before_resend.set(false);
-        let plans = [PENDING.plan.take(), PENDING.older_plan.take()];
-        for ((db, name), scope) in plans.into_iter().flatten() {
-            ctx.in_db(db, || send(ctx, &OwnedStr::new(&name), scope));
+        for mut plans in [PENDING.plan.take(), PENDING.older_plan.take()] {
+            while let Some((db, plan)) = plans.pop() {
+                for (name, scope) in plan {
+                    ctx.in_db(db, || send(ctx, &OwnedStr::new(&name), scope));
+                }
+            }
         }
     }
 }

@@ -15,7 +15,7 @@ use super::streams::rules;
 use super::{catalog, moves, resend};
 use crate::hash::Deadline;
 use crate::host::events::Arrival;
-use crate::host::{Ctx, Db, Key, KeyKind, Open, Str, ValueKey, authority, datatype, lazy_free};
+use crate::host::{Ctx, Db, Key, KeyKind, Open, Str, ValueKey, authority, datatype};
 
 /// The key got its value from elsewhere.
 pub fn arrived(ctx: Ctx, name: &Str, how: Arrival) {
@@ -54,13 +54,6 @@ pub fn unlinked(db: Db, name: &[u8], earliest: Deadline) {
     }
     resend::leaving(db, name);
     moves::for_each_target(db, name, |db, name| arriving(db, name, earliest, Arrival::Moved));
-}
-
-pub fn flushed(db: Option<Db>, blocking: bool) {
-    let entries = catalog::take(db);
-    if !blocking {
-        lazy_free::discard(entries);
-    }
 }
 
 /// Forgets a name of the selected database, if it certainly holds no TTL hash.

@@ -8,6 +8,9 @@ use std::ffi::{c_int, c_long, c_void};
 /// sees everything that stayed, perhaps twice.
 pub struct Scan(*mut RedisModuleScanCursor);
 
+// SAFETY: a cursor is two numbers, which the server's allocator frees on any thread.
+unsafe impl Send for Scan {}
+
 impl Scan {
     pub fn new() -> Self {
         // SAFETY: takes no arguments.

@@ -11,12 +11,11 @@
 use crate::error::Obstacle;
 use crate::hash::{Deadline, Probe, Table, Ttl};
 use crate::host::{Db, ServerLocal};
-use crate::keyspace::{after_swap, catalog};
-use std::cell::RefCell;
+use crate::keyspace::{by_db::ByDb, catalog};
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound::{Excluded, Unbounded};
 
-/// How many hashes that stay held may be looked at after each tick.
+/// How many hashes that stay held may be looked at after each tick, in each database.
 const LOOKS_A_TICK: usize = 256;
 /// How many hashes are counted anew when a queue is tried.
 const RECOUNTED: usize = 16;
@@ -38,26 +37,20 @@ pub const NO_STREAM: &[u8] = b"";
 /// By the stream's name.
 type Queues = BTreeMap<Vec<u8>, Queue>;
 
+/// The held hashes of one database.
+#[derive(Default)]
 struct Held {
-    blocked: BTreeMap<Db, Queues>,
+    blocked: Queues,
     /// The due fields in `blocked`.
     fields: usize,
-    released: Vec<(Db, Queues)>,
-    /// The queue that was last tried in vain. The round goes on after it.
-    last_tried: Option<(Db, Vec<u8>)>,
+    released: Vec<Queues>,
+    /// The stream that was last tried in vain. The round goes on after it.
+    last_tried: Option<Vec<u8>>,
     looks_left: usize,
 }
 
 // SAFETY: it is used only under the server's lock.
-static HELD: ServerLocal<RefCell<Held>> = unsafe {
-    ServerLocal::new(RefCell::new(Held {
-        blocked: BTreeMap::new(),
-        fields: 0,
-        released: Vec::new(),
-        last_tried: None,
-        looks_left: 0,
-    }))
-};
+static HELD: ServerLocal<ByDb<Held>> = unsafe { ServerLocal::new(ByDb::new()) };
 
 impl Queue {
     fn new(obstacle: Obstacle) -> Self {
@@ -90,38 +83,44 @@ impl Queue {
 }
 
 impl Held {
-    fn take_queue(&mut self, db: Db, stream: &[u8]) -> Option<Queue> {
-        let queues = self.blocked.get_mut(&db)?;
-        let queue = queues.remove(stream)?;
-        if queues.is_empty() {
-            self.blocked.remove(&db);
-        }
+    fn take_queue(&mut self, stream: &[u8]) -> Option<Queue> {
+        let queue = self.blocked.remove(stream)?;
         self.fields -= queue.fields;
         Some(queue)
     }
 
     /// The queue after the one that was last tried. `None` at the end of a round.
-    fn next_queue(&self) -> Option<(Db, Vec<u8>)> {
-        let mut later_dbs = self.blocked.range(..);
-        if let Some((db, stream)) = &self.last_tried {
-            let after = (Excluded(&stream[..]), Unbounded);
-            if let Some(queues) = self.blocked.get(db) {
-                if let Some((next, _)) = queues.range::<[u8], _>(after).next() {
-                    return Some((*db, next.clone()));
+    fn next_queue(&self) -> Option<(&Vec<u8>, &Queue)> {
+        let start = self.last_tried.as_deref().map_or(Unbounded, Excluded);
+        self.blocked.range::<[u8], _>((start, Unbounded)).next()
+    }
+
+    fn list_some_released(&mut self, db: Db) {
+        let Some(queues) = self.released.last_mut() else { return };
+        if let Some(mut queue) = queues.first_entry() {
+            for _ in 0..LISTED_A_STEP {
+                let Some(hash) = queue.get().hashes.first() else {
+                    queue.remove();
+                    break;
+                };
+                let name = hash.field.to_vec();
+                if catalog::is_listed(db, &name) {
+                    catalog::note(db, &name, hash.deadline);
                 }
+                queue.get_mut().remove(&name);
             }
-            later_dbs = self.blocked.range((Excluded(*db), Unbounded));
         }
-        let (db, queues) = later_dbs.next()?;
-        Some((*db, queues.keys().next()?.clone()))
+        if queues.is_empty() {
+            self.released.pop();
+        }
     }
 }
 
 /// Puts a hash, which is in no queue, into that of its stream.
 pub fn hold(db: Db, stream: &[u8], name: &[u8], obstacle: Obstacle, first: Deadline, due: usize) {
-    let held = &mut *HELD.borrow_mut();
-    let queues = held.blocked.entry(db).or_default();
-    let queue = queues.entry(stream.into()).or_insert_with(|| Queue::new(obstacle));
+    let mut all = HELD.borrow_mut();
+    let held = all.get_or_add(db, Held::default);
+    let queue = held.blocked.entry(stream.into()).or_insert_with(|| Queue::new(obstacle));
     queue.obstacle = obstacle;
     queue.add(name, first, due);
     held.fields += due;
@@ -131,11 +130,12 @@ pub fn hold(db: Db, stream: &[u8], name: &[u8], obstacle: Obstacle, first: Deadl
 /// Takes a hash out of its stream's queue, if it is there. The caller must list it or hold it anew.
 /// Returns the earliest deadline of the hashes that still wait for the stream, and their obstacle.
 pub fn leave(db: Db, stream: &[u8], name: &[u8]) -> Option<(Deadline, Obstacle)> {
-    let held = &mut *HELD.borrow_mut();
-    let queue = held.blocked.get_mut(&db)?.get_mut(stream)?;
+    let mut all = HELD.borrow_mut();
+    let held = all.get_mut(db)?;
+    let queue = held.blocked.get_mut(stream)?;
     held.fields -= queue.remove(name);
     if queue.hashes.len() == 0 {
-        held.take_queue(db, stream);
+        held.take_queue(stream);
         return None;
     }
     Some((queue.hashes.earliest(), queue.obstacle))
@@ -143,61 +143,46 @@ pub fn leave(db: Db, stream: &[u8], name: &[u8]) -> Option<(Deadline, Obstacle)>
 
 /// The stream takes entries again.
 pub fn release(db: Db, stream: &[u8]) {
-    let held = &mut *HELD.borrow_mut();
-    if let Some(queue) = held.take_queue(db, stream) {
-        held.released.push((db, Queues::from([(stream.into(), queue)])));
+    let mut all = HELD.borrow_mut();
+    let Some(held) = all.get_mut(db) else { return };
+    if let Some(queue) = held.take_queue(stream) {
+        held.released.push(Queues::from([(stream.into(), queue)]));
     }
 }
 
-/// The rules, the role or the databases are changing, so every hash needs a new look.
+/// The rules or the role are changing, so every hash needs a new look.
 pub fn release_all() {
-    let held = &mut *HELD.borrow_mut();
-    held.released.extend(std::mem::take(&mut held.blocked));
-    held.fields = 0;
-}
-
-pub fn swap(first: Db, second: Db) {
-    release_all();
-    for (db, _) in &mut HELD.borrow_mut().released {
-        *db = after_swap(*db, first, second);
+    for (_, held) in HELD.borrow_mut().entries_mut() {
+        if !held.blocked.is_empty() {
+            held.released.push(std::mem::take(&mut held.blocked));
+            held.fields = 0;
+        }
     }
 }
 
 /// Gives some of the released hashes their time in the catalog back. False if there were none.
 pub fn list_released() -> bool {
-    let released = &mut HELD.borrow_mut().released;
-    let Some((db, queues)) = released.last_mut() else { return false };
-    if let Some(mut queue) = queues.first_entry() {
-        for _ in 0..LISTED_A_STEP {
-            let Some(hash) = queue.get().hashes.first() else {
-                queue.remove();
-                break;
-            };
-            let name = hash.field.to_vec();
-            if catalog::is_listed(*db, &name) {
-                catalog::note(*db, &name, hash.deadline);
-            }
-            queue.get_mut().remove(&name);
+    for (db, held) in HELD.borrow_mut().entries_mut() {
+        if !held.released.is_empty() {
+            held.list_some_released(db);
+            return true;
         }
     }
-    if queues.is_empty() {
-        released.pop();
-    }
-    true
+    false
 }
 
 pub fn tick() {
-    let held = &mut *HELD.borrow_mut();
-    held.looks_left = if held.blocked.is_empty() { 0 } else { LOOKS_A_TICK };
+    for (_, held) in HELD.borrow_mut().entries_mut() {
+        held.looks_left = if held.blocked.is_empty() { 0 } else { LOOKS_A_TICK };
+    }
 }
 
 pub fn has_released() -> bool {
-    !HELD.borrow().released.is_empty()
+    HELD.borrow().entries().iter().any(|(_, held)| !held.released.is_empty())
 }
 
 pub fn has_work() -> bool {
-    let held = HELD.borrow();
-    held.looks_left > 0 || !held.released.is_empty()
+    has_released() || HELD.borrow().entries().iter().any(|(_, held)| held.looks_left > 0)
 }
 
 /// A queue whose turn it is to be tried again.
@@ -210,39 +195,40 @@ pub struct Retry {
 
 /// `None` if this tick's share of the queues has been tried.
 pub fn next_retry() -> Option<Retry> {
-    let held = &mut *HELD.borrow_mut();
-    if held.looks_left == 0 {
-        return None;
-    }
-    let Some((db, stream)) = held.next_queue() else {
+    for (db, held) in HELD.borrow_mut().entries_mut() {
+        if held.looks_left == 0 {
+            continue;
+        }
+        if let Some((stream, queue)) = held.next_queue() {
+            let first = queue.hashes.first()?.field.into();
+            return Some(Retry { db, stream: stream.clone(), first });
+        }
         held.last_tried = None;
         held.looks_left = 0;
-        return None;
-    };
-    let first = held.blocked[&db][&stream].hashes.first()?.field.into();
-    Some(Retry { db, stream, first })
+    }
+    None
 }
 
 impl Retry {
     /// The first hash is held again, so the round moves on. Returns some hashes to count anew.
     /// A retry that got anywhere costs none of the tick's share, so a mended cause shows quickly.
     pub fn failed(self) -> Vec<Vec<u8>> {
-        let held = &mut *HELD.borrow_mut();
-        let queue = held.blocked.get_mut(&self.db).and_then(|all| all.get_mut(&self.stream));
-        let mut names = match queue {
+        let mut all = HELD.borrow_mut();
+        let Some(held) = all.get_mut(self.db) else { return Vec::new() };
+        let mut names = match held.blocked.get_mut(&self.stream) {
             Some(queue) => queue.next_to_count(),
             None => Vec::new(),
         };
         names.retain(|name| *name != self.first);
         held.looks_left = held.looks_left.saturating_sub(1 + names.len());
-        held.last_tried = Some((self.db, self.stream));
+        held.last_tried = Some(self.stream);
         names
     }
 }
 
 /// How many due fields are held.
 pub fn fields() -> usize {
-    HELD.borrow().fields
+    HELD.borrow().entries().iter().map(|(_, held)| held.fields).sum()
 }
 
 /// What DOCTOR shows of a queue.
@@ -257,8 +243,8 @@ pub struct Summary {
 
 pub fn summaries(most: usize) -> Vec<Summary> {
     let mut summaries = Vec::new();
-    for (db, queues) in &HELD.borrow().blocked {
-        for (stream, queue) in queues.iter().take(most - summaries.len()) {
+    for (db, held) in HELD.borrow().entries() {
+        for (stream, queue) in held.blocked.iter().take(most - summaries.len()) {
             summaries.push(Summary {
                 db: *db,
                 stream: stream.clone(),
@@ -274,11 +260,10 @@ pub fn summaries(most: usize) -> Vec<Summary> {
 
 /// For HASHTTL.CHECK: the hashes that the catalog may list later than their deadlines.
 pub fn all_names() -> BTreeSet<(Db, Vec<u8>)> {
-    let held = HELD.borrow();
-    let released = held.released.iter().map(|(db, queues)| (db, queues));
     let mut names = BTreeSet::new();
-    for (db, queues) in held.blocked.iter().chain(released) {
-        for queue in queues.values() {
+    for (db, held) in HELD.borrow().entries() {
+        let released = held.released.iter().flat_map(Queues::values);
+        for queue in held.blocked.values().chain(released) {
             names.extend(queue.hashes.entries().map(|hash| (*db, hash.field.into())));
         }
     }
@@ -306,7 +291,7 @@ mod tests {
     fn a_tick_tries_a_bounded_share_of_the_streams_and_the_next_goes_on() {
         for n in 0..600_u16 {
             let name = n.to_be_bytes();
-            hold(Db::from(n % 2), &name, &name, Obstacle::Elsewhere, Deadline::EPOCH, 1);
+            hold(0, &name, &name, Obstacle::Elsewhere, Deadline::EPOCH, 1);
         }
         let mut tried = BTreeSet::new();
         for expected in [LOOKS_A_TICK, 2 * LOOKS_A_TICK, 600] {

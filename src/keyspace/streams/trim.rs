@@ -5,9 +5,9 @@
 
 use crate::host::streams::{self, Stream};
 use crate::host::{Ctx, Db, OwnedStr, ServerLocal, Str, lazy_free};
+use crate::keyspace::by_db::ByDb;
 use crate::settings::{self, Trim};
 use crate::{propagation, stats::STATS};
-use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Unbounded};
 
@@ -25,21 +25,17 @@ pub struct OverBound {
     pub group: Option<Vec<u8>>,
 }
 
+/// The streams of one database that are over their bound.
+#[derive(Default)]
 struct Watched {
-    streams: BTreeMap<Place, OverBound>,
+    streams: BTreeMap<Vec<u8>, OverBound>,
     /// The round goes on after this stream.
-    last_trimmed: Option<Place>,
+    last_trimmed: Option<Vec<u8>>,
     streams_left: usize,
 }
 
 // SAFETY: it is used only under the server's lock.
-static WATCHED: ServerLocal<RefCell<Watched>> = unsafe {
-    ServerLocal::new(RefCell::new(Watched {
-        streams: BTreeMap::new(),
-        last_trimmed: None,
-        streams_left: 0,
-    }))
-};
+static WATCHED: ServerLocal<ByDb<Watched>> = unsafe { ServerLocal::new(ByDb::new()) };
 
 pub struct Trimmed {
     pub removed: usize,
@@ -90,59 +86,66 @@ pub fn to_bound(ctx: Ctx, name: &Str, len: usize) -> Trimmed {
 }
 
 fn remember(db: Db, name: &Str, state: OverBound) {
-    WATCHED.borrow_mut().streams.insert((db, name.bytes().into()), state);
+    let mut all = WATCHED.borrow_mut();
+    all.get_or_add(db, Watched::default).streams.insert(name.bytes().into(), state);
 }
 
 fn forget(db: Db, name: &Str) {
-    let streams = &mut WATCHED.borrow_mut().streams;
-    // Every delivery comes here, and most need not copy the name for a lookup.
-    if !streams.is_empty() {
-        streams.remove(&(db, name.bytes().into()));
+    if let Some(watched) = WATCHED.borrow_mut().get_mut(db) {
+        watched.streams.remove(name.bytes());
     }
 }
 
 /// The rules or the role have changed. A stream that is still ours shows at its next delivery.
 pub fn forget_all() {
-    let streams = std::mem::take(&mut WATCHED.borrow_mut().streams);
-    if !streams.is_empty() {
-        lazy_free::discard(streams);
+    let all = WATCHED.take();
+    if !all.is_empty() {
+        lazy_free::discard(all);
     }
 }
 
 pub fn tick() {
-    let watched = &mut *WATCHED.borrow_mut();
-    watched.streams_left = STREAMS_A_TICK.min(watched.streams.len());
+    for (_, watched) in WATCHED.borrow_mut().entries_mut() {
+        watched.streams_left = STREAMS_A_TICK.min(watched.streams.len());
+    }
 }
 
 pub fn has_work() -> bool {
-    WATCHED.borrow().streams_left > 0
+    WATCHED.borrow().entries().iter().any(|(_, watched)| watched.streams_left > 0)
 }
 
 /// Trims the next stream that is over its bound. False if this tick's share is done. The caller must
 /// have checked `authority::may_delete`.
 pub fn step(ctx: Ctx) -> bool {
-    let Some((db, name)) = next_stream() else {
-        WATCHED.borrow_mut().streams_left = 0;
-        return false;
-    };
+    let Some((db, name)) = next_stream() else { return false };
     let removed = ctx.in_db(db, || trim_and_propagate(ctx, &OwnedStr::new(&name)));
     // A stream that has given a whole step keeps its turn.
     if removed.unwrap_or(0) < TRIMMED_A_STEP {
-        let watched = &mut *WATCHED.borrow_mut();
-        watched.last_trimmed = Some((db, name));
-        watched.streams_left -= 1;
+        end_turn(db, name);
     }
     true
 }
 
 fn next_stream() -> Option<Place> {
-    let watched = WATCHED.borrow();
-    if watched.streams_left == 0 {
-        return None;
+    for (db, watched) in WATCHED.borrow_mut().entries_mut() {
+        if watched.streams_left == 0 {
+            continue;
+        }
+        let start = watched.last_trimmed.as_deref().map_or(Unbounded, Excluded);
+        let later = watched.streams.range::<[u8], _>((start, Unbounded));
+        match later.chain(&watched.streams).next() {
+            Some((name, _)) => return Some((db, name.clone())),
+            None => watched.streams_left = 0,
+        }
     }
-    let start = watched.last_trimmed.as_ref().map_or(Unbounded, Excluded);
-    let mut round = watched.streams.range::<Place, _>((start, Unbounded)).chain(&watched.streams);
-    round.next().map(|(place, _)| place.clone())
+    None
+}
+
+fn end_turn(db: Db, name: Vec<u8>) {
+    if let Some(watched) = WATCHED.borrow_mut().get_mut(db) {
+        watched.last_trimmed = Some(name);
+        watched.streams_left = watched.streams_left.saturating_sub(1);
+    }
 }
 
 fn trim_and_propagate(ctx: Ctx, name: &Str) -> usize {
@@ -161,11 +164,16 @@ fn trim_and_propagate(ctx: Ctx, name: &Str) -> usize {
 }
 
 pub fn count_over_bound() -> usize {
-    WATCHED.borrow().streams.len()
+    WATCHED.borrow().entries().iter().map(|(_, watched)| watched.streams.len()).sum()
 }
 
 /// The first few streams that are over their bound.
 pub fn over_bound(most: usize) -> Vec<(Place, OverBound)> {
-    let watched = WATCHED.borrow();
-    watched.streams.iter().take(most).map(|(place, state)| (place.clone(), state.clone())).collect()
+    let mut found = Vec::new();
+    for (db, watched) in WATCHED.borrow().entries() {
+        for (name, state) in watched.streams.iter().take(most - found.len()) {
+            found.push(((*db, name.clone()), state.clone()));
+        }
+    }
+    found
 }

@@ -114,3 +114,22 @@ fn while_a_migration_has_the_two_keys_on_different_nodes() {
         from.await_number("hashttl_stream_entries_held", 0);
     });
 }
+
+#[test]
+fn held_hashes_stay_in_their_queue_through_a_swap_and_another_databases_flush() {
+    on_each(Host::each(), |host| {
+        let (primary, _replica) = start(host.config(), "");
+        let mut client = primary.client();
+        client.ok("SET due text");
+        client.load((0..2000).map(|n| format!("HSETEX job:{n} PX 1 FIELDS 1 f v")));
+        client.await_number("hashttl_stream_entries_held", 2000);
+
+        // The timer cannot run within the transaction, and so cannot have held them anew.
+        client.ok("MULTI; SELECT 1; FLUSHDB; SWAPDB 0 2; INFO hashttl");
+        let replies = client.run("EXEC");
+        assert!(replies.contains("stream_entries_held:2000"), "{replies}");
+
+        client.ok("SELECT 2; FLUSHDB ASYNC");
+        assert_eq!(client.number("hashttl_stream_entries_held"), 0);
+    });
+}

@@ -124,3 +124,24 @@ fn a_stream_is_trimmed_alike_on_every_copy_even_at_maxmemory() {
         assert_copies_agree(&mut primary, &replica);
     });
 }
+
+#[test]
+fn after_a_swap_or_a_flush_an_ordinary_stream_of_the_same_name_is_left_alone() {
+    on_each(Host::each(), |host| {
+        let (primary, _replica) = start(host.config(), "expiry-stream-maxlen 10");
+        let mut client = primary.client();
+        client.ok("XGROUP CREATE due workers 0 MKSTREAM");
+        expire(&mut client, 50);
+        client.ok("SELECT 1");
+        client.load((0..1000).map(|_| "XADD due * a b".into()));
+        client.ok("SWAPDB 0 1");
+        assert!(client.info("hashttl_over_bound_0").starts_with("db=1,stream=due,"));
+        work_off(&mut client, "workers", 30);
+        client.eventually("XLEN due", "20");
+        client.check("SELECT 0 -> +OK\n XLEN due -> 1000");
+
+        client.ok("MULTI; SELECT 1; FLUSHDB; SELECT 0; MOVE due 1; SELECT 1; EXEC");
+        assert_eq!(client.number("hashttl_streams_over_bound"), 0);
+        client.expect("XLEN due", "1000");
+    });
+}
