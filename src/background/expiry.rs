@@ -4,7 +4,7 @@ use crate::hash::Millis;
 use crate::host::{Ctx, OwnedStr, clock};
 use crate::keyspace::catalog::{self, DueKey};
 use crate::keyspace::streams::{held, trim};
-use crate::keyspace::{Expiry, Writer};
+use crate::keyspace::{Expiry, Writer, debt};
 use crate::settings;
 
 /// When the timer next has something to do for expiry.
@@ -29,6 +29,21 @@ pub fn step(ctx: Ctx, now: Millis) -> bool {
     let has_retried = retry_held(ctx, now);
     let has_trimmed = trim::step(ctx);
     has_expired || has_retried || has_trimmed
+}
+
+/// Deletes as many due fields as the writers owe, however long that takes. The caller must have checked
+/// `authority::may_delete`.
+pub fn pay_debt(ctx: Ctx, now: Millis) {
+    while debt::owed() > 0 {
+        let owed_before = debt::owed();
+        if !held::list_released() && !expire_first(ctx.unqueued(), now) {
+            return;
+        }
+        // A step that has deleted nothing is work too.
+        if debt::owed() == owed_before {
+            debt::pay_fields(1);
+        }
+    }
 }
 
 fn expire_first(ctx: Ctx, now: Millis) -> bool {

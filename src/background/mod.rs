@@ -1,7 +1,7 @@
 //! Background work. Expiry, a release and the scans of the catalog and of the keys share one timer.
 //!
-//! It works in slices of about a millisecond, and rests after each for as long as it takes to
-//! stay within `expire-cpu-percent`.
+//! Each turn first deletes what the writers owe (`keyspace::debt`). It then works for a slice of time,
+//! and rests for as long as it takes to keep the slices within `expire-cpu-percent`.
 
 pub mod expiry;
 pub mod release;
@@ -12,7 +12,7 @@ pub mod torn_aof;
 use crate::hash::Millis;
 use crate::host::timer::Timer;
 use crate::host::{Ctx, ServerLocal, authority, clock};
-use crate::keyspace::{catalog, streams};
+use crate::keyspace::{catalog, debt, streams};
 use crate::{settings, stats::STATS};
 use release::Release;
 use std::cell::Cell;
@@ -56,12 +56,35 @@ fn work(ctx: Ctx) {
     let expires = expiry::next_time().is_some_and(|time| time <= now);
     let deletes = expires || WORK.release.has_work() || takeover::has_work();
     if ctx.is_paused() || (deletes && !authority::may_delete(ctx)) {
+        debt::forgive();
         WORK.rest_until.set(Some(start + POLL));
         wake();
         return;
     }
 
     WORK.is_working.set(true);
+    if expires {
+        expiry::pay_debt(ctx, now);
+    }
+    debt::forgive();
+    // A timer counts whole milliseconds, and so may fire that much before the rest is over.
+    if rest_left() <= Duration::from_millis(1) {
+        work_for_a_slice(ctx, now, expires, deletes);
+    }
+    WORK.is_working.set(false);
+    STATS.timer_micros.add(start.elapsed().as_micros() as i64);
+    wake();
+}
+
+fn rest_left() -> Duration {
+    match WORK.rest_until.get() {
+        Some(end) => end.saturating_duration_since(Instant::now()),
+        None => Duration::ZERO,
+    }
+}
+
+fn work_for_a_slice(ctx: Ctx, now: Millis, expires: bool, deletes: bool) {
+    let start = Instant::now();
     loop {
         // Each kind of work gets a step in every round, so that none can starve another.
         let has_expired = expires && expiry::step(ctx, now);
@@ -72,16 +95,13 @@ fn work(ctx: Ctx) {
             break;
         }
     }
-    WORK.is_working.set(false);
 
-    STATS.timer_micros.add(start.elapsed().as_micros() as i64);
     // The server works on after the callback, to propagate; the extra tenth stands for that.
     let worked = start.elapsed() * 11 / 10;
     // The server's timers fire up to two milliseconds late, and that time counts as rest too.
     let lateness = WORK.rest_until.get().map_or(Duration::ZERO, |end| start - end);
     let since = start - lateness.min(Duration::from_millis(2));
     WORK.rest_until.set(Some(since + worked * 100 / settings::expire_cpu_percent()));
-    wake();
 }
 
 /// Arms the timer for whatever work there is.
@@ -92,17 +112,14 @@ pub fn wake() {
     let has_chores = WORK.release.has_work() || WORK.sweep.has_work() || takeover::has_work();
     let next = if has_chores { Some(0) } else { expiry::next_time() };
     let Some(time) = next else { return };
-    let rest = match WORK.rest_until.get() {
-        Some(end) => end.saturating_duration_since(Instant::now()),
-        None => Duration::ZERO,
-    };
+    let rest = if debt::is_pressing() { Duration::ZERO } else { rest_left() };
     TIMER.fire_by(time.max(clock::wall_time() + rest.as_micros().div_ceil(1000) as Millis));
 }
 
 /// Whatever may have listed a key calls this afterwards.
 #[inline(always)]
 pub fn notice_catalog() {
-    if catalog::take_earlier() {
+    if catalog::take_call_for_timer() {
         wake();
     }
 }

@@ -22,8 +22,8 @@ struct Catalog {
     /// By their first four bytes, the names that were ever listed. Keys of different purposes tend
     /// to begin differently, so this spares most plain hashes the lookup.
     beginnings: [Cell<bool>; 1024],
-    /// Whether a database's earliest time has become earlier, since the timer last heard.
-    is_earlier: Cell<bool>,
+    /// Whether the timer may have to fire sooner than it knows.
+    wants_timer: Cell<bool>,
 }
 
 // SAFETY: it is used only under the server's lock.
@@ -32,7 +32,7 @@ static CATALOG: ServerLocal<Catalog> = unsafe {
         listed: ByDb::new(),
         incoming: RefCell::new(None),
         beginnings: [const { Cell::new(false) }; 1024],
-        is_earlier: Cell::new(false),
+        wants_timer: Cell::new(false),
     })
 };
 
@@ -51,14 +51,19 @@ impl Listing {
     }
 }
 
-/// Whether the timer may have to fire sooner than it knows.
+/// The timer may have to fire sooner than it knows.
+pub(super) fn ask_for_timer() {
+    CATALOG.wants_timer.set(true);
+}
+
+/// Whether anything has asked for the timer since the last call.
 #[inline(always)]
-pub fn take_earlier() -> bool {
+pub fn take_call_for_timer() -> bool {
     // Every command asks, so the flag is written only when it was set.
-    if !CATALOG.is_earlier.get() {
+    if !CATALOG.wants_timer.get() {
         return false;
     }
-    CATALOG.is_earlier.set(false);
+    CATALOG.wants_timer.set(false);
     true
 }
 
@@ -129,7 +134,7 @@ fn list(db: Db, name: &[u8], deadline: impl Fn(Deadline) -> Deadline) {
     beginning(name).set(true);
     let is_earlier = CATALOG.listed.borrow_mut().list(db, name, deadline);
     if is_earlier {
-        CATALOG.is_earlier.set(true);
+        ask_for_timer();
     }
 }
 

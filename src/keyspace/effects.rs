@@ -1,7 +1,7 @@
 //! What one write changed, and how replicas, the AOF, WATCH and subscribers hear of it.
 
 use super::streams::delivery::ExpiryStream;
-use super::{resend, subkeys};
+use super::{debt, resend, subkeys};
 use crate::hash::{Deadline, Hash};
 use crate::host::{Caller, Ctx, EventClass, Origin, OwnedStr, Str, other_modules, subkey_events};
 use crate::propagation;
@@ -128,6 +128,7 @@ impl<'a> Effects<'a> {
         self.timed_fields -= 1;
         self.expired_fields += 1;
         self.expired_names.push(field);
+        debt::pay_fields(1);
     }
 
     pub fn converted(&mut self, words: [OwnedStr; 3]) {
@@ -149,6 +150,7 @@ impl<'a> Effects<'a> {
                 rest.for_each(|entry| self.expired_names.push(OwnedStr::new(entry.field)));
             }
             STATS.expired_fields.add(rest.len() as i64);
+            debt::pay_fields(rest.len());
         }
     }
 

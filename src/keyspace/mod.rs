@@ -3,6 +3,7 @@
 pub mod audit;
 pub mod by_db;
 pub mod catalog;
+pub mod debt;
 mod effects;
 pub mod files;
 pub mod moves;

@@ -6,7 +6,7 @@ use crate::hash::{Hash, Millis, Ttl};
 use crate::host::{Key, Open, OwnedStr, Str, ValueKey, other_modules};
 use crate::keyspace::streams::delivery::{Expired, ExpiryStream};
 use crate::keyspace::streams::repeat::{Delivered, Delivery, Found};
-use crate::keyspace::{catalog, effects::Effects, streams::rules};
+use crate::keyspace::{catalog, debt, effects::Effects, streams::rules};
 use crate::syntax::stream_rules::Rules;
 
 impl<'a> Writer<'a> {
@@ -76,6 +76,7 @@ impl<'a> Writer<'a> {
             self.effects.stream = Some(stream);
         }
         for expired in fields {
+            debt::pay_bytes(expired.value.bytes().len());
             self.effects.expired(expired.field);
         }
         if refused.is_empty() { Ok(()) } else { Err(Obstacle::Full) }

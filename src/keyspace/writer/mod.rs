@@ -15,7 +15,7 @@ pub use timer::Expiry;
 
 use super::effects::{Change, Effects};
 use super::streams::delivery::ExpiryStream;
-use super::{Reader, catalog};
+use super::{Reader, catalog, debt};
 use crate::error::{Error, Obstacle, Result};
 use crate::hash::{Deadline, Hash, Millis, TIMELESS, Ttl};
 use crate::host::{Caller, Ctx, KeyKind, Open, Origin, ServerLocal, Str, scripts};
@@ -173,6 +173,9 @@ impl<'a> Writer<'a> {
 
         let deadline = ttl.after(old);
         let sets_ttl = ttl != Ttl::Keep && deadline.is_set();
+        if sets_ttl && self.must_pay_for_ttls() {
+            debt::charge(value.bytes().len());
+        }
         self.effects.count_ttl(old, deadline);
         self.effects.record(field, Change::Written { value, deadline, sets_ttl });
         old.is_none() || was_due
@@ -198,9 +201,28 @@ impl<'a> Writer<'a> {
         if !allowed(old) {
             return Retimed::NotAllowed;
         }
+        if deadline.is_set() && self.must_pay_for_ttls() {
+            self.charge_for_retiming(field, deadline < old);
+        }
         self.effects.count_ttl(Some(old), deadline);
         self.effects.record(field, Change::Retimed(deadline));
         Retimed::Done
+    }
+
+    #[inline(always)]
+    fn must_pay_for_ttls(&self) -> bool {
+        self.origin() == Origin::Primary && debt::accrues(self.clock)
+    }
+
+    /// A later deadline costs the timer a visit, but moves no value sooner.
+    #[inline(never)]
+    fn charge_for_retiming(&self, field: &Str, is_sooner: bool) {
+        let mut bytes = 0;
+        if is_sooner {
+            let entry = self.ttl_hash().and_then(|hash| hash.get(field.bytes()));
+            bytes = entry.map_or(0, |entry| entry.value.len());
+        }
+        debt::charge(bytes);
     }
 
     /// Removes a field, and says whether it was there.

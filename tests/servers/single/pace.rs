@@ -1,0 +1,82 @@
+//! Expiry keeps pace with the writers. These tests count the timer's work, and do not time it.
+
+use crate::harness::{Client, Host, Server, on_each, outlast, wait_until};
+
+/// At this share, the timer's slices alone get little done.
+const SETTINGS: &str = "expire-cpu-percent 1 active-expire no expiry-streams job:=due";
+const BACKLOG: usize = 60_000;
+const WRITES: usize = 10_000;
+
+/// A server with many hashes of one due field, whose timer is off.
+fn start_with_backlog(host: &Host, prefix: &str) -> Server {
+    let server = host.config().module(SETTINGS).start();
+    server.client().load((0..BACKLOG).map(|n| format!("HSETEX {prefix}{n} PX 50 FIELDS 1 f v")));
+    outlast(50);
+    server
+}
+
+/// Runs the calls in one turn of the event loop, with the timer on for that turn alone. Returns how many
+/// fields the timer has deleted for them.
+fn deleted_for(client: &mut Client, calls: impl IntoIterator<Item = String>) -> usize {
+    let before = client.number("hashttl_expired_fields");
+    client.ok("MULTI; HASHTTL.CONFIG SET active-expire yes");
+    client.load(calls);
+    client.ok("EXEC");
+    wait_until("the timer has had a turn", || client.number("hashttl_expired_fields") > before);
+    client.ok("HASHTTL.CONFIG SET active-expire no");
+    (client.number("hashttl_expired_fields") - before) as usize
+}
+
+#[test]
+fn the_timers_next_turn_deletes_a_field_for_each_ttl_that_was_set_or_changed() {
+    on_each(Host::each(), |host| {
+        for prefix in ["tiny:", "job:"] {
+            let server = start_with_backlog(&host, prefix);
+            let mut client = server.client();
+            for call in [
+                "HSETEX new EX 900 FIELDS 1 N v",
+                "HEXPIRE new 800 FIELDS 1 N",
+                "HEXPIRE new 1000 FIELDS 1 N",
+            ] {
+                let calls = (0..WRITES).map(|n| call.replace('N', &n.to_string()));
+                let deleted = deleted_for(&mut client, calls);
+                assert!((WRITES..2 * WRITES).contains(&deleted), "{call}: {deleted}");
+            }
+        }
+    });
+}
+
+#[test]
+fn a_hash_that_goes_whole_counts_as_all_its_fields() {
+    on_each(Host::each(), |host| {
+        let server = host.config().module(SETTINGS).start();
+        let mut client = server.client();
+        let pairs: String = (0..10).map(|n| format!(" {n} v")).collect();
+        client.load((0..BACKLOG).map(|n| format!("HSETEX whole:{n} PX 50 FIELDS 10{pairs}")));
+        outlast(50);
+        let calls = (0..5 * WRITES).map(|n| format!("HSETEX new EX 900 FIELDS 1 {n} v"));
+        let deleted = deleted_for(&mut client, calls);
+        assert!((5 * WRITES..10 * WRITES).contains(&deleted), "{deleted}");
+    });
+}
+
+#[test]
+fn no_debt_comes_of_a_load_a_conversion_or_the_ttls_that_were_set_before_any_was_due() {
+    on_each(Host::each(), |host| {
+        let server = start_with_backlog(&host, "tiny:");
+        let mut client = server.client();
+        client.load((0..BACKLOG).map(|n| format!("HSET plain {n} v")));
+        let calls = ["DEBUG RELOAD", "HEXPIRE plain 900 FIELDS 1 0"].map(String::from);
+        let deleted = deleted_for(&mut client, calls);
+        assert!(deleted < WRITES, "{deleted}");
+
+        client.ok("FLUSHALL; CONFIG RESETSTAT; HASHTTL.CONFIG SET active-expire yes");
+        // A transaction has one clock reading, so none of these is due while it runs.
+        client.ok("MULTI");
+        client.load((0..BACKLOG).map(|n| format!("HSETEX tiny:{n} PX 1 FIELDS 1 f v")));
+        client.ok("EXEC");
+        wait_until("the timer has had a turn", || client.number("hashttl_expired_fields") > 0);
+        let deleted = client.number("hashttl_expired_fields") as usize;
+        assert!(deleted < WRITES, "{deleted}");
+    });
+}
