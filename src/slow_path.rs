@@ -18,6 +18,8 @@ bitflags! {
         const CONVERSION = 1 << 3;
         /// The last command may have been CONFIG RESETSTAT.
         const RESET = 1 << 4;
+        /// The timer wants to know when the clients' turn begins.
+        const FIRST_COMMAND = 1 << 5;
     }
 }
 

@@ -4,6 +4,7 @@
 //! and rests for as long as it takes to keep the slices within `expire-cpu-percent`.
 
 pub mod expiry;
+mod pace;
 pub mod release;
 mod sweep;
 pub mod takeover;
@@ -13,13 +14,14 @@ use crate::hash::Millis;
 use crate::host::timer::Timer;
 use crate::host::{Ctx, ServerLocal, authority, clock};
 use crate::keyspace::{catalog, debt, streams};
+use crate::slow_path::Reason;
 use crate::{settings, stats::STATS};
+use pace::Pace;
 use release::Release;
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 use sweep::Sweep;
 
-const SLICE: Duration = Duration::from_micros(800);
 /// How often to look whether the server may delete again.
 const POLL: Duration = Duration::from_millis(10);
 
@@ -30,7 +32,7 @@ static WORK: ServerLocal<Work> = unsafe {
     ServerLocal::new(Work {
         release: Release::new(),
         sweep: Sweep::new(),
-        rest_until: Cell::new(None),
+        pace: Pace::new(),
         is_working: Cell::new(false),
     })
 };
@@ -38,7 +40,7 @@ static WORK: ServerLocal<Work> = unsafe {
 struct Work {
     release: Release,
     sweep: Sweep,
-    rest_until: Cell<Option<Instant>>,
+    pace: Pace,
     /// During a slice, the rest that follows it is not known yet.
     is_working: Cell<bool>,
 }
@@ -57,7 +59,7 @@ fn work(ctx: Ctx) {
     let deletes = expires || WORK.release.has_work() || takeover::has_work();
     if ctx.is_paused() || (deletes && !authority::may_delete(ctx)) {
         debt::forgive();
-        WORK.rest_until.set(Some(start + POLL));
+        WORK.pace.rest_until(start + POLL);
         wake();
         return;
     }
@@ -67,41 +69,32 @@ fn work(ctx: Ctx) {
         expiry::pay_debt(ctx, now);
     }
     debt::forgive();
-    // A timer counts whole milliseconds, and so may fire that much before the rest is over.
-    if rest_left() <= Duration::from_millis(1) {
-        work_for_a_slice(ctx, now, expires, deletes);
+    if let Some(slice) = WORK.pace.begin_slice(Instant::now(), settings::expire_cpu_percent()) {
+        let mut has_more = true;
+        while has_more && Instant::now() < slice.end {
+            // Each kind of work gets a step in every round, so that none can starve another.
+            let has_expired = expires && expiry::step(ctx, now);
+            let has_released = WORK.release.step(ctx, now);
+            let has_swept = WORK.sweep.step(ctx);
+            let has_scanned = deletes && takeover::step(ctx);
+            has_more = has_expired || has_released || has_swept || has_scanned;
+        }
+        WORK.pace.end_slice(slice, Instant::now());
+        if has_more {
+            Reason::FIRST_COMMAND.begin();
+        } else {
+            Reason::FIRST_COMMAND.end();
+        }
     }
     WORK.is_working.set(false);
     STATS.timer_micros.add(start.elapsed().as_micros() as i64);
     wake();
 }
 
-fn rest_left() -> Duration {
-    match WORK.rest_until.get() {
-        Some(end) => end.saturating_duration_since(Instant::now()),
-        None => Duration::ZERO,
-    }
-}
-
-fn work_for_a_slice(ctx: Ctx, now: Millis, expires: bool, deletes: bool) {
-    let start = Instant::now();
-    loop {
-        // Each kind of work gets a step in every round, so that none can starve another.
-        let has_expired = expires && expiry::step(ctx, now);
-        let has_released = WORK.release.step(ctx, now);
-        let has_swept = WORK.sweep.step(ctx);
-        let has_scanned = deletes && takeover::step(ctx);
-        if !(has_expired || has_released || has_swept || has_scanned) || start.elapsed() >= SLICE {
-            break;
-        }
-    }
-
-    // The server works on after the callback, to propagate; the extra tenth stands for that.
-    let worked = start.elapsed() * 11 / 10;
-    // The server's timers fire up to two milliseconds late, and that time counts as rest too.
-    let lateness = WORK.rest_until.get().map_or(Duration::ZERO, |end| start - end);
-    let since = start - lateness.min(Duration::from_millis(2));
-    WORK.rest_until.set(Some(since + worked * 100 / settings::expire_cpu_percent()));
+/// The filter has seen the first command since a slice that left work undone.
+pub fn note_first_command() {
+    Reason::FIRST_COMMAND.end();
+    WORK.pace.note_first_command(Instant::now());
 }
 
 /// Arms the timer for whatever work there is.
@@ -112,7 +105,8 @@ pub fn wake() {
     let has_chores = WORK.release.has_work() || WORK.sweep.has_work() || takeover::has_work();
     let next = if has_chores { Some(0) } else { expiry::next_time() };
     let Some(time) = next else { return };
-    let rest = if debt::is_pressing() { Duration::ZERO } else { rest_left() };
+    let rest =
+        if debt::is_pressing() { Duration::ZERO } else { WORK.pace.rest_left(Instant::now()) };
     TIMER.fire_by(time.max(clock::wall_time() + rest.as_micros().div_ceil(1000) as Millis));
 }
 

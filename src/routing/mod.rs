@@ -10,7 +10,7 @@ mod watch;
 use crate::host::filter::{self, Filter, Incoming, Redirect};
 use crate::host::{Ctx, ServerLocal, transactions};
 use crate::slow_path::{self, Reason};
-use crate::{conversion, resets};
+use crate::{background, conversion, resets};
 use guess::Guess;
 use names::{Hint, Names};
 
@@ -74,6 +74,9 @@ fn route_by_key(command: Incoming, name: &[u8], key: &[u8]) -> Option<Redirect> 
 fn examine_slowly(command: Incoming) -> Option<Redirect> {
     if conversion::is_busy() {
         conversion::make_room();
+    }
+    if Reason::FIRST_COMMAND.holds() {
+        background::note_first_command();
     }
     if Reason::RESET.holds() {
         Reason::RESET.end();

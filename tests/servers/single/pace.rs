@@ -80,3 +80,27 @@ fn no_debt_comes_of_a_load_a_conversion_or_the_ttls_that_were_set_before_any_was
         assert!(deleted < WRITES, "{deleted}");
     });
 }
+
+#[test]
+fn a_backlog_takes_few_turns_if_the_clients_make_them_long() {
+    on_each(Host::each(), |host| {
+        let server = start_with_backlog(&host, "tiny:");
+        let mut client = server.client();
+        client.ok("HASHTTL.CONFIG SET expire-cpu-percent 100");
+        let runs_before = client.number("hashttl_timer_runs");
+        // The next call is always there already, so that every turn is a long one.
+        let sleep = "DEBUG SLEEP 0.05";
+        client.send_all(&["HASHTTL.CONFIG SET active-expire yes", sleep]);
+        let mut left = BACKLOG;
+        client.receive();
+        while left > 0 {
+            client.send_all(&["DBSIZE", sleep]);
+            client.receive();
+            left = redis::from_redis_value(client.receive()).unwrap();
+        }
+        client.receive();
+        // Slices of a millisecond would take a hundred turns or so.
+        let runs = client.number("hashttl_timer_runs") - runs_before;
+        assert!(runs < crate::harness::stretched(15), "{runs}");
+    });
+}
