@@ -69,7 +69,7 @@ impl Listener for Lifecycle {
                 rules::role_changed();
                 takeover::start_scan();
                 consumers::may_have_changed();
-                background::wake();
+                background::follow_state_of_expiry();
                 resend::wake();
             }
             Event::ModulesChanged => {

@@ -12,7 +12,7 @@ pub mod torn_aof;
 
 use crate::hash::Millis;
 use crate::host::timer::Timer;
-use crate::host::{Ctx, ServerLocal, authority, clock};
+use crate::host::{Ctx, ServerLocal, authority, clock, import};
 use crate::keyspace::{catalog, debt, streams};
 use crate::slow_path::Reason;
 use crate::{settings, stats::STATS};
@@ -118,6 +118,16 @@ pub fn notice_catalog() {
     }
 }
 
+/// Whatever may have turned expiry on or off calls this afterwards.
+pub fn follow_state_of_expiry() {
+    let is_off = Ctx::detached().is_replica() || !settings::active_expire() || import::is_on();
+    if is_off && !catalog::is_unattended() {
+        WORK.sweep.start_whole_round();
+    }
+    catalog::set_unattended(is_off);
+    wake();
+}
+
 /// Notices what no event announces, such as a changed setting or an overwritten key.
 pub fn tick() {
     let is_replica = Ctx::detached().is_replica();
@@ -125,5 +135,5 @@ pub fn tick() {
     WORK.release.resume();
     streams::tick();
     takeover::tick();
-    wake();
+    follow_state_of_expiry();
 }

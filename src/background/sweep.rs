@@ -1,5 +1,7 @@
 //! Removes the catalog's stale entries, which cost memory and nothing else. On 6.x a key can go
 //! unannounced: by an overwrite, a lost slot or a full sync.
+//!
+//! When the timer stops expiring, one whole round also corrects the entries that it has left too early.
 
 use crate::host::Ctx;
 use crate::keyspace::catalog::Cursor;
@@ -17,11 +19,23 @@ pub struct Sweep {
     /// How many entries are still to be checked.
     quota: Cell<usize>,
     last_stale: Cell<usize>,
+    /// Whether it has to go on to the end of the catalog, whatever the quota.
+    is_in_whole_round: Cell<bool>,
 }
 
 impl Sweep {
     pub const fn new() -> Self {
-        Self { cursor: Cursor::new(), quota: Cell::new(0), last_stale: Cell::new(0) }
+        Self {
+            cursor: Cursor::new(),
+            quota: Cell::new(0),
+            last_stale: Cell::new(0),
+            is_in_whole_round: Cell::new(false),
+        }
+    }
+
+    pub fn start_whole_round(&self) {
+        self.cursor.restart();
+        self.is_in_whole_round.set(true);
     }
 
     pub fn plan(&self, listed: usize, hashes: usize, is_replica: bool) {
@@ -40,7 +54,7 @@ impl Sweep {
     }
 
     pub fn has_work(&self) -> bool {
-        self.quota.get() > 0
+        self.quota.get() > 0 || self.is_in_whole_round.get()
     }
 
     /// False if there was nothing to do.
@@ -50,8 +64,11 @@ impl Sweep {
         }
         let keys = self.cursor.next(KEYS_A_STEP);
         self.quota.set(self.quota.get().saturating_sub(keys.len().max(1)));
+        if self.cursor.is_at_start() {
+            self.is_in_whole_round.set(false);
+        }
         for (db, name) in keys {
-            ctx.in_db(db, || tracking::forget_if_gone(ctx, &name));
+            ctx.in_db(db, || tracking::correct(ctx, &name));
         }
         true
     }

@@ -142,7 +142,7 @@ pub fn follow_settings() {
         rules::changed();
         background::takeover::start_scan();
     }
-    background::wake();
+    background::follow_state_of_expiry();
 }
 
 fn help(call: &Call) -> Result<()> {

@@ -137,6 +137,12 @@ impl Hash {
         if self.awaits_rule() { Deadline::EPOCH } else { self.earliest() }
     }
 
+    /// As [`Self::first_visit`], but never too early. It does not move the hash.
+    pub fn exact_first_visit(&mut self) -> Deadline {
+        self.exact_earliest();
+        self.first_visit()
+    }
+
     /// How many fields there are, due ones included.
     pub fn len(&self) -> usize {
         match &self.0 {

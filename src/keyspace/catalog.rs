@@ -6,6 +6,9 @@
 //! **Invariant:** every TTL hash is listed, no later than its earliest deadline unless
 //! `streams::held` has it. The catalog may list too much or too early, since every use checks the
 //! key. `tracking` keeps the invariant, and `audit` checks it.
+//!
+//! The timer corrects an entry that is too early when its time comes. Where the timer does not expire,
+//! as on a replica, the catalog is *unattended*, and each write keeps its key's entry exact instead.
 
 use super::by_db::{ByDb, DbMap};
 use crate::hash::{Deadline, Millis, Mover, Probe, Table, Ttl};
@@ -24,6 +27,7 @@ struct Catalog {
     beginnings: [Cell<bool>; 1024],
     /// Whether the timer may have to fire sooner than it knows.
     wants_timer: Cell<bool>,
+    is_unattended: Cell<bool>,
 }
 
 // SAFETY: it is used only under the server's lock.
@@ -33,6 +37,7 @@ static CATALOG: ServerLocal<Catalog> = unsafe {
         incoming: RefCell::new(None),
         beginnings: [const { Cell::new(false) }; 1024],
         wants_timer: Cell::new(false),
+        is_unattended: Cell::new(true),
     })
 };
 
@@ -65,6 +70,15 @@ pub fn take_call_for_timer() -> bool {
     }
     CATALOG.wants_timer.set(false);
     true
+}
+
+#[inline(always)]
+pub fn is_unattended() -> bool {
+    CATALOG.is_unattended.get()
+}
+
+pub fn set_unattended(is_unattended: bool) {
+    CATALOG.is_unattended.set(is_unattended);
 }
 
 pub fn len() -> usize {
@@ -128,6 +142,13 @@ pub fn note(db: Db, name: &[u8], earliest: Deadline) {
 /// Lists a key that was just looked at, with exactly this time.
 pub fn reschedule(db: Db, name: &[u8], earliest: Deadline) {
     list(db, name, |_| earliest);
+}
+
+/// Moves a key back if it is listed for a time before `earliest`.
+pub fn postpone(db: Db, name: &[u8], earliest: Deadline) {
+    if let Some(table) = CATALOG.listed.borrow_mut().get_mut(db) {
+        table.retime(Probe::new(name), |listed| listed.max(earliest));
+    }
 }
 
 fn list(db: Db, name: &[u8], deadline: impl Fn(Deadline) -> Deadline) {
@@ -206,6 +227,11 @@ impl Cursor {
         Self { table: Cell::new(0), position: Cell::new(0) }
     }
 
+    pub fn restart(&self) {
+        self.table.set(0);
+        self.position.set(0);
+    }
+
     /// Whether a round has just ended.
     pub fn is_at_start(&self) -> bool {
         let is_past_the_end = self.table.get() >= CATALOG.listed.borrow().entries().len();
@@ -220,8 +246,7 @@ impl Cursor {
             return keys;
         }
         if self.table.get() >= listed.entries().len() {
-            self.table.set(0);
-            self.position.set(0);
+            self.restart();
         }
         let (db, table) = &listed.entries()[self.table.get()];
         let next = table

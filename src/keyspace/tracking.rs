@@ -13,7 +13,7 @@
 
 use super::streams::rules;
 use super::{catalog, moves, resend};
-use crate::hash::Deadline;
+use crate::hash::{Deadline, Hash};
 use crate::host::events::Arrival;
 use crate::host::{Ctx, Db, Key, KeyKind, Open, Str, ValueKey, authority, datatype};
 
@@ -43,7 +43,7 @@ pub fn arriving(db: Db, name: &[u8], earliest: Deadline, how: Arrival) {
 pub fn left(ctx: Ctx, name: &Str) {
     resend::leaving(ctx.db(), name.bytes());
     if !datatype::reports_unlinks() && catalog::may_hold(name.bytes()) {
-        forget_if_gone(ctx, name);
+        correct(ctx, name);
     }
 }
 
@@ -56,8 +56,9 @@ pub fn unlinked(db: Db, name: &[u8], earliest: Deadline) {
     moves::for_each_target(db, name, |db, name| arriving(db, name, earliest, Arrival::Moved));
 }
 
-/// Forgets a name of the selected database, if it certainly holds no TTL hash.
-pub fn forget_if_gone(ctx: Ctx, name: &Str) {
+/// Corrects the entry for a name of the selected database. It goes if the key certainly holds no TTL hash,
+/// and otherwise moves back if it is too early.
+pub fn correct(ctx: Ctx, name: &Str) {
     let how = if !authority::may_delete_from(ctx, name) {
         Open::PeekWithoutExpiring
     } else if authority::sees_every_key(ctx) {
@@ -67,7 +68,12 @@ pub fn forget_if_gone(ctx: Ctx, name: &Str) {
         Open::Peek
     };
     let sees_every_key = matches!(how, Open::WriteUntouched);
-    let kind = Key::open(ctx, name, how).kind();
+    let mut key = ValueKey::new(Key::open(ctx, name, how));
+    if let Some(first_visit) = key.edit(Hash::exact_first_visit) {
+        catalog::postpone(ctx.db(), name.bytes(), first_visit);
+    }
+    let kind = key.kind();
+    drop(key);
     let is_gone = match kind {
         KeyKind::TtlHash => false,
         KeyKind::Missing => sees_every_key || uses_no_memory(ctx, name) || is_slot_empty(ctx, name),

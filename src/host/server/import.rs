@@ -47,7 +47,7 @@ pub fn behind(client: u64) -> u64 {
     if clients::is_connected(client) { client } else { IMPORT.script_caller.get() }
 }
 
-pub(in crate::host) fn is_on() -> bool {
+pub fn is_on() -> bool {
     features().import_mode && MODE.get_or(ask_mode)
 }
 

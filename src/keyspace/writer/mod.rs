@@ -268,11 +268,21 @@ impl<'a> Writer<'a> {
             } else if self.listed.is_none_or(|listed| earliest < listed) {
                 // The catalog may be too early, but never too late.
                 catalog::note(self.effects.ctx.db(), self.effects.name.bytes(), earliest);
+            } else if catalog::is_unattended() {
+                self.postpone_in_catalog();
             }
         }
         // Another module may change the key when it hears an event, so the key is closed first.
         self.reader.key.close();
         self.effects.announce();
+    }
+
+    #[inline(never)]
+    fn postpone_in_catalog(&mut self) {
+        let Some(first_visit) = self.reader.key.edit(Hash::exact_first_visit) else { return };
+        if self.listed.is_some_and(|listed| listed < first_visit) {
+            catalog::postpone(self.effects.ctx.db(), self.effects.name.bytes(), first_visit);
+        }
     }
 
     /// Deletes a TTL hash that has no field left, or only due ones.

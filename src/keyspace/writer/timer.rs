@@ -122,7 +122,7 @@ fn hold_until_served(ctx: Ctx, name: &Str, stream_name: &[u8], now: Millis) -> E
         drop(key);
         let later = Deadline::at(now + LOOK_AGAIN_AFTER).unwrap_or(Deadline::LAST);
         catalog::reschedule(db, name.bytes(), later);
-        tracking::forget_if_gone(ctx, name);
+        tracking::correct(ctx, name);
         return Expiry::Scheduled;
     };
     // The earliest deadline of a small hash may be too early, and only a write could correct it.

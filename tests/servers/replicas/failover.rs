@@ -1,6 +1,8 @@
 //! Expiry moves with the role.
 
-use crate::harness::{Config, Host, Server, on_each, outlast, wait_until};
+use crate::harness::{
+    Client, Config, Host, Server, now_ms, on_each, outlast, show, stretched, wait_until,
+};
 use crate::workload::{Workload, assert_expires, assert_same};
 
 /// Leaves a due field on both, swaps their roles with `swap`, and checks who deletes what.
@@ -80,5 +82,74 @@ fn by_sentinel() {
         );
         new.client().eventually("EXISTS inherited", "0");
         assert_eq!(crate::workload::state(&new), expected);
+    });
+}
+
+const SLIDING: usize = 3000;
+
+/// Gives hashes of both encodings a short TTL and then a long one. Returns when the short one would end.
+fn slide_ttls(client: &mut Client, prefix: &str) -> i64 {
+    let first_deadline = now_ms() + stretched(700);
+    client.ok("MULTI");
+    for n in 0..SLIDING {
+        let key = if n % 2 == 0 { format!("{prefix}:{n}") } else { format!("{prefix}:large") };
+        client.load([
+            format!("HSETEX {key} PXAT {first_deadline} FIELDS 1 {n} v"),
+            format!("HEXPIRE {key} 3600 FIELDS 1 {n}"),
+        ]);
+    }
+    client.ok("EXEC");
+    first_deadline
+}
+
+/// The timer cannot run between the promotion and the INFO.
+#[track_caller]
+fn assert_nothing_is_overdue_when_promoted(server: &Server) {
+    let mut client = server.client();
+    client.send_all(&["REPLICAOF NO ONE", "INFO hashttl"]);
+    client.receive();
+    let info = show(&client.receive());
+    assert!(info.contains("expiry_lag_ms:0"), "{info}");
+}
+
+#[test]
+fn a_promoted_replica_has_no_extended_ttls_to_work_through() {
+    on_each(Host::each(), |host| {
+        let primary = host.start();
+        let replica = primary.start_replica();
+        let first_deadline = slide_ttls(&mut primary.client(), "session");
+        replica.catch_up(&primary);
+        outlast(first_deadline - now_ms() + 5);
+        assert_nothing_is_overdue_when_promoted(&replica);
+        replica.client().assert_sound();
+    });
+}
+
+#[test]
+fn nor_has_one_that_extended_them_itself_as_a_primary() {
+    on_each(Host::each(), |host| {
+        let server = host.start();
+        let mut client = server.client();
+        let first_deadline = slide_ttls(&mut client, "session");
+        server.lose_link();
+        outlast(first_deadline - now_ms() + 5);
+        wait_until("the timer rests", || {
+            let runs = client.number("hashttl_timer_runs");
+            outlast(50);
+            client.number("hashttl_timer_runs") == runs
+        });
+        assert_nothing_is_overdue_when_promoted(&server);
+        client.assert_sound();
+    });
+}
+
+#[test]
+fn an_extended_ttl_is_no_lag_while_the_timer_is_off() {
+    on_each(Host::each(), |host| {
+        let server = host.start_passive();
+        let mut client = server.client();
+        let first_deadline = slide_ttls(&mut client, "session");
+        outlast(first_deadline - now_ms() + 5);
+        assert_eq!(client.number("hashttl_expiry_lag_ms"), 0);
     });
 }
