@@ -11,6 +11,7 @@ mod pair;
 mod probe;
 mod record;
 mod relocate;
+mod room;
 mod scan;
 mod schedule;
 mod segment;
@@ -29,6 +30,7 @@ pub use scan::is_own_cursor;
 pub use table::Table;
 
 use packed::Packed;
+use room::Room;
 use std::{ffi::c_void, ptr::NonNull};
 
 /// What a write does to a field's deadline.
@@ -285,11 +287,18 @@ impl Hash {
 
     /// How many fields one call of [`Self::remove_due`] removes at most.
     pub const BATCH: usize = Packed::MAX_LEN;
+    /// Such a call also ends once it has removed this many bytes. A packed hash never has that many.
+    pub const BATCH_BYTES: usize = 128 * 1024;
+
+    /// Whether one call of [`Self::remove_due`] could remove all the fields.
+    pub fn fits_one_batch(&self) -> bool {
+        self.len() <= Self::BATCH && self.memory() <= Self::BATCH_BYTES
+    }
 
     pub fn remove_due(&mut self, now: Millis, removed: impl FnMut(Entry)) {
         match &mut self.0 {
             Encoding::Packed(packed) => packed.remove_due(now, removed),
-            Encoding::Table(tagged) => tagged.table.remove_due(now, Self::BATCH, removed),
+            Encoding::Table(tagged) => tagged.table.remove_due(now, Room::ONE_BATCH, removed),
         }
     }
 
@@ -298,7 +307,7 @@ impl Hash {
     pub fn remove_earliest(&mut self, now: Millis, removed: impl FnMut(Entry)) {
         match &mut self.0 {
             Encoding::Packed(packed) => packed.remove_due(now, removed),
-            Encoding::Table(tagged) => tagged.table.remove_in_order(now, Self::BATCH, removed),
+            Encoding::Table(tagged) => tagged.table.remove_in_order(now, Room::ONE_BATCH, removed),
         }
     }
 
@@ -345,6 +354,13 @@ impl Hash {
             Encoding::Packed(_) => 1,
             Encoding::Table(tagged) => 1 + tagged.table.allocations(),
         }
+    }
+
+    /// How long freeing the hash takes, in the time for one small allocation.
+    pub fn free_effort(&self) -> usize {
+        // The memory of long values goes back to the system page by page.
+        const BYTES_AN_EFFORT: usize = 16 * 1024;
+        self.allocations() + self.memory() / BYTES_AN_EFFORT
     }
 
     /// Moves the hash's allocations, from step `start` on. If time ran out, it also returns the

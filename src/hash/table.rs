@@ -11,6 +11,7 @@
 //! an insertion or a removal copies its segment, some hundreds of bytes.
 
 use super::relocate::Mover;
+use super::room::Room;
 use super::schedule::Schedule;
 use super::segment::{self, Segment};
 use super::{Deadline, Entry, Millis, Probe, Ttl, paged::Paged};
@@ -227,52 +228,55 @@ impl Table {
         Some(deadline)
     }
 
-    /// Removes up to `most` due fields, those of the earliest segments first.
-    pub fn remove_due(&mut self, now: Millis, mut most: usize, mut removed: impl FnMut(Entry)) {
-        while most > 0 && self.earliest().is_due(now) {
-            most -= self.remove_from_first_segment(now, most, &mut removed);
+    /// Removes as many due fields as there is room for, those of the earliest segments first.
+    pub(super) fn remove_due(
+        &mut self,
+        now: Millis,
+        mut room: Room,
+        mut removed: impl FnMut(Entry),
+    ) {
+        while room.is_left() && self.earliest().is_due(now) {
+            self.remove_from_first_segment(now, &mut room, &mut removed);
         }
         self.shrink();
     }
 
     /// As [`Self::remove_due`], but in the order of the deadlines. That takes more time, since a
     /// segment gives up only its earliest fields at each visit.
-    pub fn remove_in_order(
+    pub(super) fn remove_in_order(
         &mut self,
         now: Millis,
-        mut most: usize,
+        mut room: Room,
         mut removed: impl FnMut(Entry),
     ) {
-        while most > 0 && self.earliest().is_due(now) {
+        while room.is_left() && self.earliest().is_due(now) {
             let earliest = self.earliest().time().unwrap_or(now);
-            most -= self.remove_from_first_segment(earliest, most, &mut removed);
+            self.remove_from_first_segment(earliest, &mut room, &mut removed);
         }
         self.shrink();
     }
 
-    /// Removes up to `most` fields that are due by `time`, and says how many.
+    /// Removes fields that are due by `time`.
     fn remove_from_first_segment(
         &mut self,
         time: Millis,
-        most: usize,
+        room: &mut Room,
         removed: &mut impl FnMut(Entry),
-    ) -> usize {
-        let Some((id, _)) = self.schedule.first() else { return most };
+    ) {
+        let Some((id, _)) = self.schedule.first() else { return };
         let segment = &mut self.segments[id];
-        let mut count = 0;
         segment.remove_where(|record| {
-            if count == most || !record.deadline().is_due(time) {
+            if !record.deadline().is_due(time) || !room.is_left() {
                 return false;
             }
             let entry = record.entry();
-            count += 1;
+            room.take(entry);
             removed(entry);
             self.totals.exchange(Totals::of(entry), Totals::default());
             self.schedule.removed(entry.deadline);
             true
         });
         self.schedule.refile(id, segment);
-        count
     }
 
     /// How many fields are due, in bounded time. Beyond some thousands of fields it is an estimate,

@@ -115,11 +115,15 @@ fn behaves_like_a_map_of_values_and_deadlines() {
                 }
                 16 => {
                     let mut removed = 0;
-                    hash.remove_due(now, |Entry { field, .. }| {
+                    let mut bytes = 0;
+                    hash.remove_due(now, |Entry { field, value, .. }| {
+                        assert!(bytes < Hash::BATCH_BYTES);
+                        bytes += field.len() + value.len();
                         assert!(model.remove(field).unwrap().1.is_due(now));
                         removed += 1;
                     });
-                    assert!(removed == Hash::BATCH || !hash.earliest().is_due(now));
+                    let is_full = removed == Hash::BATCH || bytes >= Hash::BATCH_BYTES;
+                    assert!(is_full || !hash.earliest().is_due(now));
                 }
                 _ => {
                     let live = model.get(&field).filter(|(_, deadline)| !deadline.is_due(now));

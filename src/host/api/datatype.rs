@@ -180,7 +180,7 @@ unsafe extern "C" fn defrag<S: Storage>(
 
 unsafe extern "C" fn free_effort(_: *mut RedisModuleString, value: *const c_void) -> usize {
     // SAFETY: the server passes one of our values.
-    unsafe { borrow(value) }.allocations()
+    unsafe { borrow(value) }.free_effort()
 }
 
 unsafe extern "C" fn memory(value: *const c_void) -> usize {

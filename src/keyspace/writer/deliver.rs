@@ -30,7 +30,7 @@ impl<'a> Writer<'a> {
         })
     }
 
-    /// Delivers the earliest of the fields that are due by `time`, up to [`Hash::BATCH`] of them.
+    /// Delivers the earliest of the fields that are due by `time`, as many as one batch takes.
     pub(super) fn deliver_batch(
         &mut self,
         stream: &ExpiryStream,

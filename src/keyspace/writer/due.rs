@@ -212,7 +212,7 @@ impl<'a> Writer<'a> {
     }
 
     fn is_down_to_one_due_batch(&mut self) -> bool {
-        self.ttl_hash().is_some_and(|hash| hash.len() <= Hash::BATCH) && self.are_all_due()
+        self.ttl_hash().is_some_and(Hash::fits_one_batch) && self.are_all_due()
     }
 
     /// A write to a hash whose fields are all due acts on a new key, which has no TTL of its own.

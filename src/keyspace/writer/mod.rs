@@ -23,7 +23,7 @@ use crate::{conversion, settings, stats::STATS};
 use due::DueFields;
 use std::{cell::Cell, ffi::CStr, ops::Deref};
 
-/// Up to this many allocations are freed sooner on the main thread, within the timer's budget, than
+/// A hash of up to this [`Hash::free_effort`] is freed sooner on the main thread, within the timer's budget, than
 /// by a background thread that competes for the allocator and for a core.
 const MOST_FREED_DIRECTLY: usize = 512;
 
@@ -292,7 +292,7 @@ impl<'a> Writer<'a> {
             self.effects.key_dropped(rest);
         }
         self.reader.key.edit(|rest| {
-            if rest.len() > 0 && rest.allocations() <= MOST_FREED_DIRECTLY {
+            if rest.len() > 0 && rest.free_effort() <= MOST_FREED_DIRECTLY {
                 debug_assert_eq!(rest.len(), rest.timed_len(), "a due field has a deadline");
                 STATS.timed_fields.add(-(rest.len() as i64));
                 *rest = Hash::new();

@@ -138,9 +138,9 @@ fn hold_until_served(ctx: Ctx, name: &Str, stream_name: &[u8], now: Millis) -> E
 /// Whether every field is due, and deleting the key takes no longer than a batch would.
 fn can_go_whole(hash: &Hash, now: Millis) -> bool {
     let is_quick = if Effects::names_dropped_fields() {
-        hash.len() <= Hash::BATCH
+        hash.fits_one_batch()
     } else {
-        datatype::frees_lazily() || hash.allocations() <= MOST_FREED_DIRECTLY
+        datatype::frees_lazily() || hash.free_effort() <= MOST_FREED_DIRECTLY
     };
     is_quick && hash.is_clearly_all_due(now)
 }

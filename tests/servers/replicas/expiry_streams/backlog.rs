@@ -120,3 +120,23 @@ fn thousands_of_streams_wait_for_the_cluster_and_then_get_their_entries() {
         client.await_number("hashttl_stream_entries_held", 0);
     });
 }
+
+#[test]
+fn long_values_go_one_at_a_time_and_no_command_delivers_them_all() {
+    on_each(Host::each(), |host| {
+        let (mut primary, replica) = start(host.config(), "active-expire no");
+        let mut client = primary.client();
+        let value = "x".repeat(200_000);
+        client.load((0..40).map(|n| format!("HSETEX job:h EX 900 FIELDS 1 {n} {value}")));
+        let fields: String = (0..40).map(|n| format!(" {n}")).collect();
+        client.ok(&format!("HPEXPIRE job:h 1 FIELDS 40{fields}"));
+        outlast(1);
+        client.check("HDEL job:h 7 -> 0\n XLEN due -> 1");
+
+        client.ok("HASHTTL.CONFIG SET active-expire yes");
+        client.eventually("XLEN due", "40");
+        let log = String::from_utf8(primary.aof()).unwrap();
+        assert_eq!(log.matches("hashttl.v2.expire").count(), 40);
+        assert_copies_agree(&mut primary, &replica);
+    });
+}
