@@ -40,10 +40,13 @@ impl Report for Info {
             fields.push((name.into(), number.to_string()));
         }
         fields.push(("server_version".into(), host::server_version()));
-        for (nth, ((db, name), state)) in trim::over_bound(STREAMS_SHOWN).into_iter().enumerate() {
-            let stream = escaped(&name);
-            let group = escaped(&state.group.unwrap_or_default());
-            let value = format!("db={db},stream={stream},group={group},length={}", state.len);
+        for (nth, over_bound) in trim::over_bound(STREAMS_SHOWN).into_iter().enumerate() {
+            let trim::OverBound { db, name, len, keeper } = over_bound;
+            let group = match keeper {
+                trim::Keeper::Group(group) => escaped(&group),
+                trim::Keeper::UnreadableGroups => String::new(),
+            };
+            let value = format!("db={db},stream={},group={group},length={len}", escaped(&name));
             fields.push((format!("over_bound_{nth}"), value));
         }
         fields

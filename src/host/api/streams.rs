@@ -14,6 +14,12 @@ pub struct Id {
 }
 
 impl Id {
+    pub const ZERO: Self = Self::first_at(0);
+
+    pub const fn first_at(millis: u64) -> Self {
+        Self { millis, sequence: 0 }
+    }
+
     pub fn parse(text: &[u8]) -> Option<Self> {
         let (millis, sequence) = std::str::from_utf8(text).ok()?.split_once('-')?;
         Some(Self { millis: millis.parse().ok()?, sequence: sequence.parse().ok()? })
@@ -71,7 +77,7 @@ impl<'a> Stream<'a> {
             return Id::parse(self.ctx.call_original(c"xadd", &words)?.root().bytes());
         };
         let flags = if id.is_some() { 0 } else { raw::REDISMODULE_STREAM_ADD_AUTOID as c_int };
-        let mut id = id.unwrap_or(Id { millis: 0, sequence: 0 }).raw();
+        let mut id = id.unwrap_or(Id::ZERO).raw();
         // SAFETY: the server checks the key, and copies the given number of pairs.
         let status = unsafe {
             let words = pairs.as_ptr().cast_mut().cast();
@@ -115,69 +121,70 @@ impl<'a> Stream<'a> {
         removed.try_into().unwrap_or(0)
     }
 
-    /// How many of the first `most` entries come before `end`.
-    pub fn count_before(&mut self, end: Id, most: usize) -> usize {
+    /// Visits each entry from `start` on, with its values, for as long as `visit` returns true.
+    pub fn walk(&mut self, start: Id, mut visit: impl FnMut(Id, &[OwnedStr]) -> bool) {
         let Some(key) = self.key.as_ref().map(Key::raw) else {
-            return self.count_by_command(end, most).unwrap_or(0);
+            return self.walk_by_command(start, visit);
         };
+        let mut id = start.raw();
         let mut count = 0;
-        let mut id = end.raw();
-        // SAFETY: the server checks the key and the iterator.
-        unsafe {
-            if api!(RedisModule_StreamIteratorStart)(key, 0, ptr::null_mut(), &mut id) != OK {
-                return 0;
-            }
-            while count < most
-                && api!(RedisModule_StreamIteratorNextID)(key, &mut id, ptr::null_mut()) == OK
-                && Id::from_raw(id) < end
-            {
-                count += 1;
-                // The iterator finds the next entry only after this one's fields. It copies none.
-                let next_field = api!(RedisModule_StreamIteratorNextField);
-                while next_field(key, ptr::null_mut(), ptr::null_mut()) == OK {}
-            }
-            api!(RedisModule_StreamIteratorStop)(key);
-        }
-        count
-    }
-
-    fn count_by_command(&self, end: Id, most: usize) -> Option<usize> {
-        let last = end.word();
-        let most = most.to_string();
-        let words = [self.name.bytes(), b"-", last.bytes(), b"COUNT", most.as_bytes()];
-        let reply = self.ctx.call_original(c"xrange", &words)?;
-        let ids = reply.root().items().filter_map(id_of);
-        Some(ids.filter(|id| *id < end).count())
-    }
-
-    /// Visits the values of each entry from this time on. It finds nothing on 6.0.
-    pub fn for_each_since(&mut self, millis: u64, mut visit: impl FnMut(Id, Vec<OwnedStr>)) {
-        let Some(key) = self.key.as_ref().map(Key::raw) else { return };
-        let mut id = Id { millis, sequence: 0 }.raw();
-        let mut count = 0;
+        let mut values = SmallVec::<[OwnedStr; 4]>::new();
         // SAFETY: the server checks the key and the iterator, and each value is ours to free.
         unsafe {
             if api!(RedisModule_StreamIteratorStart)(key, 0, &mut id, ptr::null_mut()) != OK {
                 return;
             }
             while api!(RedisModule_StreamIteratorNextID)(key, &mut id, &mut count) == OK {
-                let mut values = Vec::new();
+                values.clear();
                 for _ in 0..count {
                     let mut value = ptr::null_mut();
                     api!(RedisModule_StreamIteratorNextField)(key, ptr::null_mut(), &mut value);
                     values.extend(OwnedStr::from_raw(value));
                 }
-                visit(Id::from_raw(id), values);
+                if !visit(Id::from_raw(id), &values) {
+                    break;
+                }
             }
             api!(RedisModule_StreamIteratorStop)(key);
         }
     }
 
-    /// For an entry that [`Self::for_each_since`] has found.
+    /// XRANGE copies all that it returns. The entries may be long, so the pages begin with one and stay small.
+    fn walk_by_command(&self, mut start: Id, mut visit: impl FnMut(Id, &[OwnedStr]) -> bool) {
+        const LARGEST_PAGE: usize = 16;
+        let mut page = 1;
+        loop {
+            let first = start.word();
+            let count = page.to_string();
+            let words = [self.name.bytes(), first.bytes(), b"+", b"COUNT", count.as_bytes()];
+            let Some(reply) = self.ctx.call_original(c"xrange", &words) else { return };
+            for entry in reply.root().items() {
+                let (Some(id), Some(pairs)) = (id_of(entry), entry.items().nth(1)) else { return };
+                let values = pairs.items().skip(1).step_by(2);
+                let values: Vec<_> = values.map(|value| OwnedStr::new(value.bytes())).collect();
+                if !visit(id, &values) {
+                    return;
+                }
+                start = id.next();
+            }
+            let has_wrapped_around = start == Id::ZERO;
+            if reply.root().items().len() < page || has_wrapped_around {
+                return;
+            }
+            page = LARGEST_PAGE.min(2 * page);
+        }
+    }
+
+    /// For an entry that [`Self::walk`] has found.
     pub fn delete(&mut self, id: Id) {
-        if let Some(key) = &self.key {
+        match &self.key {
             // SAFETY: the server checks the key and the id.
-            unsafe { api!(RedisModule_StreamDelete)(key.raw(), &mut id.raw()) };
+            Some(key) => unsafe {
+                api!(RedisModule_StreamDelete)(key.raw(), &mut id.raw());
+            },
+            None => {
+                self.ctx.call_original(c"xdel", &[self.name.bytes(), id.word().bytes()]);
+            }
         }
     }
 }

@@ -49,14 +49,14 @@ fn held_back() -> Vec<String> {
 
 fn over_bound() -> Vec<String> {
     let mut lines = Vec::new();
-    for ((db, name), trim::OverBound { len, group }) in trim::over_bound(STREAMS_SHOWN) {
-        let cause = match group {
-            Some(group) => format!(
+    for trim::OverBound { db, name, len, keeper } in trim::over_bound(STREAMS_SHOWN) {
+        let cause = match keeper {
+            trim::Keeper::Group(group) => format!(
                 "The consumer group \"{}\" has not acknowledged its oldest entries. Start that \
                 group's workers, claim what a dead one holds, or remove the group with XGROUP DESTROY.",
                 group.escape_ascii()
             ),
-            None => {
+            trim::Keeper::UnreadableGroups => {
                 "Its consumer groups cannot be read, so it is not trimmed. That takes XINFO and \
                 XPENDING under their own names, and a slot that this server serves."
                     .into()

@@ -62,8 +62,8 @@ impl Delivery<'_> {
         // An entry's id is a time at which its field was due.
         let deadlines = lacking.iter().filter_map(|&nth| self.fields[nth].deadline.time());
         let Some(since) = deadlines.min() else { return };
-        stream.for_each_since(since as u64, |id, values| {
-            let [entry_key, field, value, deadline] = &values[..] else { return };
+        stream.walk(Id::first_at(since as u64), |id, values| {
+            let [entry_key, field, value, deadline] = values else { return true };
             for &nth in &lacking {
                 let wanted = &self.fields[nth];
                 if entry_key.bytes() == key.bytes()
@@ -74,6 +74,7 @@ impl Delivery<'_> {
                     break;
                 }
             }
+            true
         });
     }
 }

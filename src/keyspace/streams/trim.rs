@@ -3,7 +3,7 @@
 //! A delivery trims its stream. One that stays over its bound is remembered, for INFO and DOCTOR, and
 //! the timer trims it again after each tick, since nothing announces an acknowledgement.
 
-use crate::host::streams::{self, Stream};
+use crate::host::streams::{self, Id, Stream};
 use crate::host::{Ctx, Db, OwnedStr, ServerLocal, Str, lazy_free};
 use crate::keyspace::by_db::ByDb;
 use crate::settings::{self, Trim};
@@ -13,22 +13,49 @@ use std::ops::Bound::{Excluded, Unbounded};
 
 /// How many acknowledged entries one step may count and remove.
 const TRIMMED_A_STEP: usize = 1024;
+/// The step also ends with the entry by which it has counted this many bytes.
+const BYTES_A_STEP: usize = 256 * 1024;
+/// Without groups, an excess of up to this many entries is not counted first. The server trims whole nodes
+/// of 100 entries, so most deliveries would count in vain.
+const SMALL_EXCESS: usize = 256;
 const STREAMS_A_TICK: usize = 64;
 
 /// A database and a stream's name.
 type Place = (Db, Vec<u8>);
 
+/// What keeps a stream over its bound.
 #[derive(Clone)]
+pub enum Keeper {
+    /// This group needs the oldest entry.
+    Group(Vec<u8>),
+    UnreadableGroups,
+}
+
+/// A stream that the timer is to look at.
+struct Watch {
+    len: usize,
+    /// `None` if nothing is known to keep it from being trimmed.
+    keeper: Option<Keeper>,
+}
+
+impl Watch {
+    fn new(len: usize, keeper: Option<Keeper>) -> Self {
+        Self { len, keeper }
+    }
+}
+
+/// What INFO and DOCTOR show of a stream.
 pub struct OverBound {
+    pub db: Db,
+    pub name: Vec<u8>,
     pub len: usize,
-    /// The group that needs the oldest entry; `None` if the groups cannot be read.
-    pub group: Option<Vec<u8>>,
+    pub keeper: Keeper,
 }
 
 /// The streams of one database that are over their bound.
 #[derive(Default)]
 struct Watched {
-    streams: BTreeMap<Vec<u8>, OverBound>,
+    streams: BTreeMap<Vec<u8>, Watch>,
     /// The round goes on after this stream.
     last_trimmed: Option<Vec<u8>>,
     streams_left: usize,
@@ -58,36 +85,55 @@ pub fn to_bound(ctx: Ctx, name: &Str, len: usize) -> Trimmed {
     let mut stream = Stream::open(ctx, name);
     let Some(groups) = groups else {
         let len = stream.len();
-        remember(ctx.db(), name, OverBound { len, group: None });
+        remember(ctx.db(), name, Watch::new(len, Some(Keeper::UnreadableGroups)));
         return Trimmed { removed: 0, len };
     };
     let slowest = groups.into_iter().min_by_key(|group| group.first_needed);
+    let excess = len - bound;
     let removed = match &slowest {
-        Some(group) => {
-            let finished = stream.count_before(group.first_needed, TRIMMED_A_STEP.min(len - bound));
-            stream.trim(len - finished)
-        }
-        None => {
-            let removed = stream.trim_roughly(bound);
-            STATS.entries_trimmed_unacked.add(removed as i64);
-            removed
+        None if excess <= SMALL_EXCESS => stream.trim_roughly(bound),
+        _ => {
+            let end = slowest.as_ref().map(|group| group.first_needed);
+            let count = count_oldest(&mut stream, end, excess);
+            stream.trim(len - count)
         }
     };
     STATS.entries_trimmed.add(removed as i64);
+    if slowest.is_none() {
+        STATS.entries_trimmed_unacked.add(removed as i64);
+    }
 
     let len = stream.len();
     match slowest {
         Some(group) if len > bound => {
-            remember(ctx.db(), name, OverBound { len, group: Some(group.name) })
+            remember(ctx.db(), name, Watch::new(len, Some(Keeper::Group(group.name))))
         }
+        None if len > bound + SMALL_EXCESS => remember(ctx.db(), name, Watch::new(len, None)),
         _ => forget(ctx.db(), name),
     }
     Trimmed { removed, len }
 }
 
-fn remember(db: Db, name: &Str, state: OverBound) {
+/// How many of the oldest entries one step takes: up to `most`, and only those before `end`.
+fn count_oldest(stream: &mut Stream, end: Option<Id>, most: usize) -> usize {
+    let mut count = 0;
+    let mut bytes = 0;
+    stream.walk(Id::ZERO, |id, values| {
+        if end.is_some_and(|end| id >= end) {
+            return false;
+        }
+        count += 1;
+        for value in values {
+            bytes += value.bytes().len();
+        }
+        count < most.min(TRIMMED_A_STEP) && bytes < BYTES_A_STEP
+    });
+    count
+}
+
+fn remember(db: Db, name: &Str, watch: Watch) {
     let mut all = WATCHED.borrow_mut();
-    all.get_or_add(db, Watched::default).streams.insert(name.bytes().into(), state);
+    all.get_or_add(db, Watched::default).streams.insert(name.bytes().into(), watch);
 }
 
 fn forget(db: Db, name: &Str) {
@@ -119,8 +165,8 @@ pub fn has_work() -> bool {
 pub fn step(ctx: Ctx) -> bool {
     let Some((db, name)) = next_stream() else { return false };
     let removed = ctx.in_db(db, || trim_and_propagate(ctx, &OwnedStr::new(&name)));
-    // A stream that has given a whole step keeps its turn.
-    if removed.unwrap_or(0) < TRIMMED_A_STEP {
+    // A stream keeps its turn for as long as it gives entries.
+    if removed.unwrap_or(0) == 0 {
         end_turn(db, name);
     }
     true
@@ -164,15 +210,24 @@ fn trim_and_propagate(ctx: Ctx, name: &Str) -> usize {
 }
 
 pub fn count_over_bound() -> usize {
-    WATCHED.borrow().entries().iter().map(|(_, watched)| watched.streams.len()).sum()
+    let mut count = 0;
+    for (_, watched) in WATCHED.borrow().entries() {
+        count += watched.streams.values().filter(|watch| watch.keeper.is_some()).count();
+    }
+    count
 }
 
-/// The first few streams that are over their bound.
-pub fn over_bound(most: usize) -> Vec<(Place, OverBound)> {
+/// The first few streams that are kept over their bound.
+pub fn over_bound(most: usize) -> Vec<OverBound> {
     let mut found = Vec::new();
     for (db, watched) in WATCHED.borrow().entries() {
-        for (name, state) in watched.streams.iter().take(most - found.len()) {
-            found.push(((*db, name.clone()), state.clone()));
+        for (name, watch) in &watched.streams {
+            if found.len() == most {
+                return found;
+            }
+            if let Some(keeper) = watch.keeper.clone() {
+                found.push(OverBound { db: *db, name: name.clone(), len: watch.len, keeper });
+            }
         }
     }
     found

@@ -145,3 +145,20 @@ fn after_a_swap_or_a_flush_an_ordinary_stream_of_the_same_name_is_left_alone() {
         client.expect("XLEN due", "1000");
     });
 }
+
+#[test]
+fn long_entries_are_trimmed_a_few_at_a_time() {
+    on_each(Host::each(), |host| {
+        let (mut primary, replica) = start(host.config(), "expiry-stream-maxlen 10");
+        let mut client = primary.client();
+        client.ok("XGROUP CREATE due workers 0 MKSTREAM");
+        let value = "x".repeat(100_000);
+        client.load((0..70).map(|n| format!("HSETEX job:h PXAT 1 FIELDS 1 {n} {value}")));
+        client.ok("XGROUP SETID due workers $");
+        client.eventually("XLEN due", "10");
+        // The third entry of each step fills it.
+        let log = String::from_utf8(primary.aof()).unwrap();
+        assert_eq!(log.matches("XTRIM").count(), 20);
+        assert_copies_agree(&mut primary, &replica);
+    });
+}
