@@ -4,6 +4,7 @@ use super::{blocked_readers, nested::Element};
 use crate::host::{Ctx, EventClass, Key, KeyKind, OK, Open, OwnedStr, Str};
 use redis_module::raw::{self, RedisModuleStreamID};
 use smallvec::SmallVec;
+use std::cell::LazyCell;
 use std::ffi::{CStr, c_int};
 use std::ptr;
 
@@ -149,6 +150,16 @@ impl<'a> Stream<'a> {
         }
     }
 
+    /// [`Id::ZERO`] if there is no entry.
+    fn first_id(&mut self) -> Id {
+        let mut first = Id::ZERO;
+        self.walk(Id::ZERO, |id, _| {
+            first = id;
+            false
+        });
+        first
+    }
+
     /// XRANGE copies all that it returns. The entries may be long, so the pages begin with one and stay small.
     fn walk_by_command(&self, mut start: Id, mut visit: impl FnMut(Id, &[OwnedStr]) -> bool) {
         const LARGEST_PAGE: usize = 16;
@@ -200,7 +211,7 @@ fn id_of(entry: Element) -> Option<Id> {
 
 pub struct Group {
     pub name: Vec<u8>,
-    /// The group has read and acknowledged every entry before this.
+    /// The group has read and acknowledged every entry that the stream has before this.
     pub first_needed: Id,
 }
 
@@ -212,13 +223,20 @@ pub fn groups(ctx: Ctx, stream: &Str) -> Option<Vec<Group>> {
         return None;
     }
     let mut groups = Vec::new();
+    // An entry that was deleted without XACK stays pending for ever, and must not count.
+    let oldest = LazyCell::new(|| Stream::open(ctx, stream).first_id().word());
     for group in reply.root().items() {
         let name = group.value_of(b"name")?.bytes();
         let mut first_needed = Id::parse(group.value_of(b"last-delivered-id")?.bytes())?.next();
         if group.value_of(b"pending")?.integer()? > 0 {
-            let words = [stream.bytes(), name, b"-", b"+", b"1"];
+            let words = [stream.bytes(), name, oldest.bytes(), b"+", b"1"];
             let pending = ctx.call_original(c"xpending", &words)?;
-            first_needed = first_needed.min(id_of(pending.root().items().next()?)?);
+            if pending.root().is_error() {
+                return None;
+            }
+            if let Some(entry) = pending.root().items().next() {
+                first_needed = first_needed.min(id_of(entry)?);
+            }
         }
         groups.push(Group { name: name.into(), first_needed });
     }

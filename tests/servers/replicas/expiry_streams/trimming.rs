@@ -162,3 +162,23 @@ fn long_entries_are_trimmed_a_few_at_a_time() {
         assert_copies_agree(&mut primary, &replica);
     });
 }
+
+#[test]
+fn a_pending_entry_that_was_deleted_keeps_no_other() {
+    on_each(Host::each_and_newer(), |host| {
+        let (mut primary, replica) = start(host.config(), "expiry-stream-maxlen 10");
+        let mut client = primary.client();
+        client.ok("XGROUP CREATE due workers 0 MKSTREAM");
+        expire(&mut client, 500);
+        for _ in 0..40 {
+            let poison = read(&mut client, "workers", 1).remove(0);
+            client.ok(&format!("XDEL due {poison}"));
+            work_off(&mut client, "workers", 9);
+        }
+        read(&mut client, "workers", 1);
+        work_off(&mut client, "workers", 99);
+        client.eventually("XLEN due", "100");
+        assert!(client.info("hashttl_over_bound_0").ends_with("length=100"));
+        assert_copies_agree(&mut primary, &replica);
+    });
+}
