@@ -114,7 +114,7 @@ impl ExpiryStream {
             STATS.deliveries_to_own_stream.add(1);
         }
 
-        let Trimmed { removed, len } = trim::to_bound(ctx, &self.name, len);
+        let Trimmed { removed, len } = trim::after_delivery(ctx, &self.name, len, count);
         self.was_trimmed |= removed > 0;
 
         // If the stream reached its own TTL meanwhile, the copies get its DEL before entries that

@@ -2,6 +2,9 @@
 //!
 //! A delivery trims its stream. One that stays over its bound is remembered, for INFO and DOCTOR, and
 //! the timer trims it again after each tick, since nothing announces an acknowledgement.
+//!
+//! Asking about the groups takes a call or two for each. So once a delivery has asked, the next ones
+//! leave the stream to the timer, until they have added enough entries to make asking worth its time.
 
 use crate::host::streams::{self, Id, Stream};
 use crate::host::{Ctx, Db, OwnedStr, ServerLocal, Str, lazy_free};
@@ -18,6 +21,8 @@ const BYTES_A_STEP: usize = 256 * 1024;
 /// Without groups, an excess of up to this many entries is not counted first. The server trims whole nodes
 /// of 100 entries, so most deliveries would count in vain.
 const SMALL_EXCESS: usize = 256;
+/// How many entries may be added, for each of a stream's groups, before a delivery asks about them again.
+const UNASKED_A_GROUP: usize = 32;
 const STREAMS_A_TICK: usize = 64;
 
 /// A database and a stream's name.
@@ -36,12 +41,8 @@ struct Watch {
     len: usize,
     /// `None` if nothing is known to keep it from being trimmed.
     keeper: Option<Keeper>,
-}
-
-impl Watch {
-    fn new(len: usize, keeper: Option<Keeper>) -> Self {
-        Self { len, keeper }
-    }
+    /// How many more entries the deliveries may add without asking about the groups.
+    unasked: usize,
 }
 
 /// What INFO and DOCTOR show of a stream.
@@ -52,7 +53,7 @@ pub struct OverBound {
     pub keeper: Keeper,
 }
 
-/// The streams of one database that are over their bound.
+/// The streams of one database that are over their bound, or that the deliveries leave to the timer.
 #[derive(Default)]
 struct Watched {
     streams: BTreeMap<Vec<u8>, Watch>,
@@ -70,9 +71,33 @@ pub struct Trimmed {
     pub len: usize,
 }
 
-/// Trims a stream of `len` entries, whose key must not be open. The caller propagates the result.
-pub fn to_bound(ctx: Ctx, name: &Str, len: usize) -> Trimmed {
-    let bound = settings::expiry_stream_maxlen().unwrap_or(usize::MAX);
+/// A delivery has added entries to a stream, whose key must not be open. The caller propagates the result.
+pub fn after_delivery(ctx: Ctx, name: &Str, len: usize, added: usize) -> Trimmed {
+    if may_skip_asking(ctx.db(), name, len, added) {
+        return Trimmed { removed: 0, len };
+    }
+    to_bound(ctx, name, len, UNASKED_A_GROUP)
+}
+
+fn may_skip_asking(db: Db, name: &Str, len: usize, added: usize) -> bool {
+    let mut all = WATCHED.borrow_mut();
+    let watch = all.get_mut(db).and_then(|watched| watched.streams.get_mut(name.bytes()));
+    let Some(watch) = watch else { return false };
+    if watch.unasked < added || len <= bound() {
+        return false;
+    }
+    watch.unasked -= added;
+    watch.len = len;
+    true
+}
+
+fn bound() -> usize {
+    settings::expiry_stream_maxlen().unwrap_or(usize::MAX)
+}
+
+/// Trims a stream of `len` entries by one step, and watches it if it needs another look.
+fn to_bound(ctx: Ctx, name: &Str, len: usize, unasked_a_group: usize) -> Trimmed {
+    let bound = bound();
     if len <= bound {
         forget(ctx.db(), name);
         return Trimmed { removed: 0, len };
@@ -85,33 +110,40 @@ pub fn to_bound(ctx: Ctx, name: &Str, len: usize) -> Trimmed {
     let mut stream = Stream::open(ctx, name);
     let Some(groups) = groups else {
         let len = stream.len();
-        remember(ctx.db(), name, Watch::new(len, Some(Keeper::UnreadableGroups)));
+        remember(ctx.db(), name, Watch { len, keeper: Some(Keeper::UnreadableGroups), unasked: 0 });
         return Trimmed { removed: 0, len };
     };
+    let unasked = unasked_a_group * groups.len();
     let slowest = groups.into_iter().min_by_key(|group| group.first_needed);
-    let excess = len - bound;
-    let removed = match &slowest {
-        None if excess <= SMALL_EXCESS => stream.trim_roughly(bound),
-        _ => {
-            let end = slowest.as_ref().map(|group| group.first_needed);
-            let count = count_oldest(&mut stream, end, excess);
-            stream.trim(len - count)
-        }
-    };
-    STATS.entries_trimmed.add(removed as i64);
-    if slowest.is_none() {
-        STATS.entries_trimmed_unacked.add(removed as i64);
-    }
+    let removed = remove_oldest(&mut stream, len, slowest.as_ref().map(|group| group.first_needed));
 
     let len = stream.len();
-    match slowest {
-        Some(group) if len > bound => {
-            remember(ctx.db(), name, Watch::new(len, Some(Keeper::Group(group.name))))
-        }
-        None if len > bound + SMALL_EXCESS => remember(ctx.db(), name, Watch::new(len, None)),
-        _ => forget(ctx.db(), name),
+    let keeper = match slowest {
+        Some(group) if len > bound => Some(Keeper::Group(group.name)),
+        _ => None,
+    };
+    if keeper.is_some() || unasked > 0 || len > bound + SMALL_EXCESS {
+        remember(ctx.db(), name, Watch { len, keeper, unasked });
+    } else {
+        forget(ctx.db(), name);
     }
     Trimmed { removed, len }
+}
+
+/// `first_needed` is `None` if no group counts. Says how many entries it has removed.
+fn remove_oldest(stream: &mut Stream, len: usize, first_needed: Option<Id>) -> usize {
+    let excess = len - bound();
+    let removed = if first_needed.is_none() && excess <= SMALL_EXCESS {
+        stream.trim_roughly(bound())
+    } else {
+        let count = count_oldest(stream, first_needed, excess);
+        stream.trim(len - count)
+    };
+    STATS.entries_trimmed.add(removed as i64);
+    if first_needed.is_none() {
+        STATS.entries_trimmed_unacked.add(removed as i64);
+    }
+    removed
 }
 
 /// How many of the oldest entries one step takes: up to `most`, and only those before `end`.
@@ -200,7 +232,7 @@ fn trim_and_propagate(ctx: Ctx, name: &Str) -> usize {
     if len > 0 && !ctx.has_command(c"xtrim") {
         return 0;
     }
-    let Trimmed { removed, len } = to_bound(ctx, name, len);
+    let Trimmed { removed, len } = to_bound(ctx, name, len, 0);
     if removed > 0 {
         let words = [OwnedStr::new(b"MAXLEN"), OwnedStr::from_integer(len)];
         propagation::send(ctx, c"XTRIM", name, OwnedStr::borrow_all(&words));

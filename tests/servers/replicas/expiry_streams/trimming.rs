@@ -182,3 +182,31 @@ fn a_pending_entry_that_was_deleted_keeps_no_other() {
         assert_copies_agree(&mut primary, &replica);
     });
 }
+
+#[test]
+fn a_stream_with_many_groups_is_not_asked_about_them_at_each_delivery() {
+    const GROUPS: usize = 20;
+    const DELIVERIES: usize = 2000;
+    on_each(Host::since(7, 0), |host| {
+        let (mut primary, replica) = start(host.config(), "expiry-stream-maxlen 10");
+        let mut client = primary.client();
+        expire(&mut client, 10);
+        for group in 0..GROUPS {
+            client.ok(&format!("XGROUP CREATE due {group} 0"));
+            read(&mut client, &group.to_string(), 1);
+        }
+
+        // Within a transaction, the timer adds no calls of its own.
+        client.ok("MULTI; CONFIG RESETSTAT");
+        client.load((0..DELIVERIES).map(|n| format!("HSETEX job:{n} PXAT 1 FIELDS 1 f v")));
+        client.ok("INFO commandstats");
+        let replies = client.run("EXEC");
+        assert!(replies.contains("cmdstat_xpending:calls=80,"), "{replies}");
+        assert!(client.info("hashttl_over_bound_0").ends_with("length=2010"));
+
+        client.load((0..GROUPS).map(|group| format!("XGROUP DESTROY due {group}")));
+        client.await_number("hashttl_streams_over_bound", 0);
+        client.ok("HASHTTL.CONFIG SET active-expire no");
+        assert_copies_agree(&mut primary, &replica);
+    });
+}
