@@ -8,7 +8,7 @@ use crate::host::{self, Db, Defrag, Io, OwnedStr, ServerLocal, Source, Str};
 use crate::keyspace::streams::rules;
 use crate::keyspace::{TYPE_NAME, catalog, counted, moves, tracking};
 use crate::stored_value::{self, Kind, StoredRule};
-use crate::syntax::stream_rules::Rules;
+use crate::syntax::stream_rules::Rule;
 use crate::{propagation, settings, stats::STATS};
 use std::{cell::Cell, ffi::CStr};
 
@@ -22,10 +22,14 @@ pub fn take_last_loaded() -> Option<Deadline> {
     LAST_LOADED.take()
 }
 
-/// The key's rule, or an empty one if the hash awaits a rule.
-fn rule_to_store(key: &[u8], hash: &Hash) -> Option<Rules> {
-    let rule = settings::expiry_streams().only_for(key);
-    if rule.is_none() && hash.awaits_rule() { Some(Rules::NONE) } else { rule }
+/// `None` for a hash that is under no rule, and awaits none.
+fn rule_to_store(key: &[u8], hash: &Hash, is_snapshot: bool) -> Option<StoredRule> {
+    let rule = settings::expiry_streams().rule_for(key).cloned();
+    if rule.is_none() && !hash.awaits_rule() {
+        return None;
+    }
+    let kind = if is_snapshot && rule.is_some() { Kind::ToAdopt } else { Kind::ToAwait };
+    Some(StoredRule { kind, rule })
 }
 
 fn read(io: &mut Io, version: i32) -> Result<Hash, String> {
@@ -36,11 +40,15 @@ fn read(io: &mut Io, version: i32) -> Result<Hash, String> {
     let (mut hash, stored_rule) = stored_value::read(io)?;
     let Some(StoredRule { kind, rule }) = stored_rule else { return Ok(hash) };
     match (kind, io.source()) {
-        (Kind::ToAdopt, Source::Stored) => rules::adopt(&rule),
+        (Kind::ToAdopt, Source::Stored) => {
+            if let Some(rule) = &rule {
+                rules::adopt(rule);
+            }
+        }
         (Kind::ToAdopt, Source::Client) => {
             return Err("RESTORE takes what DUMP gives, not a part of an RDB".into());
         }
-        _ => rules::await_if_missing(&mut hash, &io.key(), &rule),
+        _ => rules::await_if_missing(&mut hash, &io.key(), rule.as_ref()),
     }
     Ok(hash)
 }
@@ -52,10 +60,7 @@ impl Storage for TtlHashes {
     const VERSION: i32 = codec::VERSION;
 
     fn save(io: &mut Io, hash: &Hash) {
-        let stored_rule = rule_to_store(&io.key(), hash).map(|rule| {
-            let is_adoptable = io.is_snapshot() && !rule.is_empty();
-            StoredRule { kind: if is_adoptable { Kind::ToAdopt } else { Kind::ToAwait }, rule }
-        });
+        let stored_rule = rule_to_store(&io.key(), hash, io.is_snapshot());
         stored_value::write(io, hash, stored_rule.as_ref());
     }
 
@@ -83,8 +88,9 @@ impl Storage for TtlHashes {
                 words.clear();
             }
         });
-        if let Some(rule) = rule_to_store(key.bytes(), hash) {
-            io.emit(propagation::RULE, key, &[&OwnedStr::new(&rule.text())]);
+        if let Some(StoredRule { rule, .. }) = rule_to_store(key.bytes(), hash, true) {
+            let text = rule.as_ref().map(Rule::text).unwrap_or_default();
+            io.emit(propagation::RULE, key, &[&OwnedStr::new(&text)]);
         }
     }
 

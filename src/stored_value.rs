@@ -2,7 +2,7 @@
 //! docs/formats.md describes it; it must stay readable for good.
 
 use crate::hash::{Hash, codec};
-use crate::syntax::stream_rules::Rules;
+use crate::syntax::stream_rules::Rule;
 
 /// This stands in place of the field count, which is never 0, if a kind and a rule come first.
 const WITH_RULE: u64 = 0;
@@ -18,8 +18,8 @@ pub enum Kind {
 
 pub struct StoredRule {
     pub kind: Kind,
-    /// It is empty for a hash that already awaited a rule.
-    pub rule: Rules,
+    /// `None` for a hash that already awaited a rule.
+    pub rule: Option<Rule>,
 }
 
 /// A sequence of numbers and strings.
@@ -40,7 +40,7 @@ pub fn write(output: &mut impl Output, hash: &Hash, rule: Option<&StoredRule>) {
     if let Some(StoredRule { kind, rule }) = rule {
         output.save_count(WITH_RULE);
         output.save_count(*kind as u64);
-        output.save_bytes(&rule.text());
+        output.save_bytes(&rule.as_ref().map(Rule::text).unwrap_or_default());
     }
     output.save_count(hash.len() as u64);
     codec::encode(hash, |chunk| output.save_bytes(chunk));
@@ -58,7 +58,7 @@ pub fn read(input: &mut impl Input) -> Result<(Hash, Option<StoredRule>), &'stat
             _ => return Err("its field count is impossible"),
         };
         let text = input.load_bytes().ok_or("it ends before its rule")?;
-        let rule = Rules::parse(text.as_ref()).map_err(|_| "its rule is malformed")?;
+        let rule = Rule::parse_optional(text.as_ref()).map_err(|_| "its rule is malformed")?;
         stored_rule = Some(StoredRule { kind, rule });
         count = input.load_count();
     }

@@ -78,7 +78,7 @@ pub fn rules(data: &[u8]) {
         assert!(rules.for_a_cluster().check_for_cluster().is_ok());
         let stream = rules.stream_for(key);
         assert_eq!(stream.is_some(), rules.covers(key));
-        assert_eq!(stream, rules.only_for(key).and_then(|rule| rule.stream_for(key)));
+        assert_eq!(stream.is_some(), rules.iter().any(|rule| key.starts_with(rule.prefix())));
         assert!(stream.is_none_or(|name| !name.is_empty()));
     }
 
@@ -134,8 +134,8 @@ pub fn stored_value(data: &[u8]) {
     stored_value::write(&mut saved, &hash, rule.as_ref());
     let (again, rule_again) = stored_value::read(&mut saved).unwrap();
     assert_eq!(
-        rule_again.map(|stored| (stored.kind, stored.rule.text())),
-        rule.map(|stored| (stored.kind, stored.rule.text()))
+        rule_again.map(|stored| (stored.kind, stored.rule.map(|rule| rule.text()))),
+        rule.map(|stored| (stored.kind, stored.rule.map(|rule| rule.text())))
     );
     hash.for_each(|entry| assert_eq!(again.get(entry.field), Some(entry)));
 

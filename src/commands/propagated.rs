@@ -18,7 +18,7 @@ use crate::keyspace::streams::rules;
 use crate::keyspace::{Readiness, Writer};
 use crate::permissions::Native;
 use crate::propagation::{DEADLINE, DEL, EXPIRE, RULE, SET};
-use crate::syntax::{propagated, stream_rules::Rules};
+use crate::syntax::{propagated, stream_rules::Rule};
 
 const TIME: Arg = integer(c"deadline");
 const HPERSIST: Native = Native::new(c"hpersist", 5, "write hash fast");
@@ -156,11 +156,9 @@ fn rule(call: &Call) -> Result<()> {
     if !call.ctx.is_propagated() {
         return Err(Error::NotForClients);
     }
-    let rule = Rules::parse(call.args[1].bytes()).map_err(|_| Error::Syntax)?;
-    if rule.is_empty() {
-        call.writer()?.await_rule();
-    } else {
-        rules::adopt(&rule);
+    match Rule::parse_optional(call.args[1].bytes()).map_err(|_| Error::Syntax)? {
+        Some(rule) => rules::adopt(&rule),
+        None => call.writer()?.await_rule(),
     }
     call.ctx.pass_on_to_own_aof();
     call.ctx.reply_status(c"OK");

@@ -1,12 +1,15 @@
 //! The value of `expiry-streams`: which stream gets the expired fields of which keys.
 
+/// They are sorted by prefix, so that no lookup takes time in proportion to their number.
 #[derive(Clone, Default)]
 pub struct Rules(Vec<Rule>);
 
-#[derive(Clone, PartialEq, Eq)]
-struct Rule {
+#[derive(Clone)]
+pub struct Rule {
     prefix: Vec<u8>,
     stream: Vec<u8>,
+    /// The rules are shown in the order in which they were given.
+    place: usize,
 }
 
 const PLACEHOLDER: &[u8] = b"{}";
@@ -24,7 +27,29 @@ pub fn share_a_slot(first: &[u8], second: &[u8]) -> bool {
 }
 
 impl Rule {
-    fn text(&self) -> Vec<u8> {
+    /// The text must be exactly one rule.
+    pub fn parse(text: &[u8]) -> Result<Self, &'static str> {
+        const MALFORMED: &str = "it must be rules like prefix=stream, joined by commas, or none";
+        let mut parts = text.split(|&byte| byte == b'=');
+        let (Some(prefix), Some(stream), None) = (parts.next(), parts.next(), parts.next()) else {
+            return Err(MALFORMED);
+        };
+        if prefix.is_empty() || stream.is_empty() || text.contains(&0) || text.contains(&b',') {
+            return Err(MALFORMED);
+        }
+        Ok(Self { prefix: prefix.into(), stream: stream.into(), place: 0 })
+    }
+
+    /// As [`Self::parse`], but an empty text stands for no rule.
+    pub fn parse_optional(text: &[u8]) -> Result<Option<Self>, &'static str> {
+        if text.is_empty() { Ok(None) } else { Self::parse(text).map(Some) }
+    }
+
+    pub fn prefix(&self) -> &[u8] {
+        &self.prefix
+    }
+
+    pub fn text(&self) -> Vec<u8> {
         [&self.prefix[..], b"=", &self.stream].concat()
     }
 
@@ -53,21 +78,16 @@ impl Rules {
     pub const NONE: Self = Self(Vec::new());
 
     pub fn parse(text: &[u8]) -> Result<Self, &'static str> {
-        const MALFORMED: &str = "it must be rules like prefix=stream, joined by commas, or none";
-        let mut rules = Vec::<Rule>::new();
+        let mut rules = Vec::new();
         if text.is_empty() {
             return Ok(Self(rules));
         }
-        for rule in text.split(|&byte| byte == b',') {
-            let parts: Vec<_> = rule.split(|&byte| byte == b'=').collect();
-            let [prefix, stream] = parts[..] else { return Err(MALFORMED) };
-            if prefix.is_empty() || stream.is_empty() || rule.contains(&0) {
-                return Err(MALFORMED);
-            }
-            if rules.iter().any(|other| other.prefix == prefix) {
-                return Err("a prefix is given twice");
-            }
-            rules.push(Rule { prefix: prefix.into(), stream: stream.into() });
+        for (place, rule) in text.split(|&byte| byte == b',').enumerate() {
+            rules.push(Rule { place, ..Rule::parse(rule)? });
+        }
+        rules.sort_by(|left, right| left.prefix.cmp(&right.prefix));
+        if rules.windows(2).any(|pair| pair[0].prefix == pair[1].prefix) {
+            return Err("a prefix is given twice");
         }
         Ok(Self(rules))
     }
@@ -82,59 +102,85 @@ impl Rules {
     }
 
     pub fn text(&self) -> Vec<u8> {
-        self.0.iter().map(Rule::text).collect::<Vec<_>>().join(&b',')
+        let mut rules: Vec<_> = self.0.iter().collect();
+        rules.sort_by_key(|rule| rule.place);
+        rules.into_iter().map(Rule::text).collect::<Vec<_>>().join(&b',')
+    }
+
+    /// Those that `is_wanted` accepts.
+    pub fn filter(&self, is_wanted: impl Fn(&Rule) -> bool) -> Self {
+        let mut wanted = Vec::new();
+        for rule in &self.0 {
+            if is_wanted(rule) {
+                wanted.push(rule.clone());
+            }
+        }
+        Self(wanted)
     }
 
     /// Those that a cluster accepts.
     pub fn for_a_cluster(&self) -> Self {
-        Self(self.0.iter().filter(|rule| rule.keeps_the_slot()).cloned().collect())
+        self.filter(Rule::keeps_the_slot)
     }
 
     /// Those that `other` lacks.
     pub fn without(&self, other: &Self) -> Self {
-        Self(self.0.iter().filter(|rule| !other.0.contains(rule)).cloned().collect())
+        self.filter(|rule| !other.contains(rule))
     }
 
     /// The same rules in any order.
     pub fn is_same(&self, other: &Self) -> bool {
-        self.0.len() == other.0.len() && self.0.iter().all(|rule| other.0.contains(rule))
+        self.0.len() == other.0.len() && self.0.iter().all(|rule| other.contains(rule))
     }
 
-    /// Adds the rules of `newer`, each in place of one with the same prefix. It leaves out a rule
-    /// whose keys are all under one of `prevailing`.
-    pub fn add(&mut self, newer: &Self, prevailing: &Self) {
-        for rule in &newer.0 {
-            if prevailing.covers(&rule.prefix) {
-                continue;
-            }
-            match self.0.iter_mut().find(|old| old.prefix == rule.prefix) {
-                Some(old) => old.stream.clone_from(&rule.stream),
-                None => self.0.push(rule.clone()),
+    /// Where the rule with this prefix is, or else where it would be.
+    fn search(&self, prefix: &[u8]) -> Result<usize, usize> {
+        self.0.binary_search_by(|rule| rule.prefix[..].cmp(prefix))
+    }
+
+    pub fn contains(&self, rule: &Rule) -> bool {
+        self.search(&rule.prefix).is_ok_and(|at| self.0[at].stream == rule.stream)
+    }
+
+    /// Adds a rule, in place of one with the same prefix.
+    pub fn add(&mut self, rule: &Rule) {
+        match self.search(&rule.prefix) {
+            Ok(at) => self.0[at].stream.clone_from(&rule.stream),
+            Err(at) => {
+                let place = self.0.iter().map(|rule| rule.place + 1).max().unwrap_or(0);
+                self.0.insert(at, Rule { place, ..rule.clone() });
             }
         }
     }
 
     pub fn covers(&self, key: &[u8]) -> bool {
-        self.0.iter().any(|rule| key.starts_with(&rule.prefix))
+        self.rule_for(key).is_some()
     }
 
-    /// The one rule that applies to the key, if any does.
-    pub fn only_for(&self, key: &[u8]) -> Option<Self> {
-        Some(Self(vec![self.rule_for(key)?.clone()]))
-    }
-
-    pub fn prefixes(&self) -> impl Iterator<Item = &[u8]> {
-        self.0.iter().map(|rule| &rule.prefix[..])
+    /// In the order of their prefixes.
+    pub fn iter(&self) -> impl Iterator<Item = &Rule> {
+        self.0.iter()
     }
 
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
-    /// The longest prefix wins.
-    fn rule_for(&self, key: &[u8]) -> Option<&Rule> {
-        let fitting = self.0.iter().filter(|rule| key.starts_with(&rule.prefix));
-        fitting.max_by_key(|rule| rule.prefix.len())
+    /// The rule that applies to the key, if any does. The longest prefix wins.
+    pub fn rule_for(&self, key: &[u8]) -> Option<&Rule> {
+        let mut start = key;
+        loop {
+            let before = match self.search(start) {
+                Ok(at) => return Some(&self.0[at]),
+                Err(at) => &self.0[at.checked_sub(1)?],
+            };
+            if start.starts_with(&before.prefix) {
+                return Some(before);
+            }
+            // A longer prefix than what these two share would have been sorted between them.
+            let pairs = start.iter().zip(&before.prefix);
+            start = &start[..pairs.take_while(|(left, right)| left == right).count()];
+        }
     }
 
     pub fn stream_for(&self, key: &[u8]) -> Option<Vec<u8>> {
@@ -172,14 +218,35 @@ mod tests {
     }
 
     #[test]
-    fn added_rules_replace_older_ones_but_yield_to_those_that_prevail() {
+    fn the_search_finds_what_a_look_at_every_rule_finds() {
+        let mut rng = fastrand::Rng::with_seed(27);
+        let mut random_name = || {
+            let len = rng.usize(1..6);
+            Vec::from_iter((0..len).map(|_| rng.u8(b'a'..=b'c')))
+        };
+        let mut rules = Rules::NONE;
+        for _ in 0..60 {
+            rules.add(&Rule::parse(&[&random_name()[..], b"=due"].concat()).unwrap());
+            for _ in 0..100 {
+                let key = random_name();
+                let fitting = rules.iter().map(Rule::prefix).filter(|own| key.starts_with(own));
+                let longest = fitting.max_by_key(|prefix| prefix.len());
+                assert_eq!(rules.rule_for(&key).map(Rule::prefix), longest);
+            }
+        }
+    }
+
+    #[test]
+    fn an_added_rule_replaces_the_one_with_its_prefix_or_comes_last() {
         let parse = |text: &str| Rules::parse(text.as_bytes()).unwrap();
-        let configured = parse("job:=due");
         let mut rules = parse("job:=due,a=old");
-        rules.add(&parse("job:=other,job:slow=slow,a=new,j=short"), &configured);
+        for rule in parse("a=new,j=short").iter() {
+            rules.add(rule);
+        }
         assert_eq!(rules.text(), b"job:=due,a=new,j=short");
-        assert_eq!(rules.without(&configured).text(), b"a=new,j=short");
-        assert!(rules.is_same(&parse("j=short,a=new,job:=due")) && !rules.is_same(&configured));
+        assert_eq!(rules.without(&parse("job:=due")).text(), b"a=new,j=short");
+        assert!(rules.is_same(&parse("j=short,a=new,job:=due")));
+        assert!(!rules.is_same(&parse("j=short,a=old,job:=due")));
     }
 
     #[test]

@@ -4,6 +4,7 @@ use super::{held, trim};
 use crate::error::Obstacle;
 use crate::host::memory;
 use crate::keyspace::catalog::Cursor;
+use crate::syntax::stream_rules::Rule;
 use crate::{settings, stats::STATS};
 
 /// How many streams of each kind are named.
@@ -127,7 +128,7 @@ fn stream_for_each_key() -> Option<String> {
 
 fn outside_key_prefixes() -> Vec<String> {
     let mut lines = Vec::new();
-    for prefix in settings::expiry_streams().prefixes() {
+    for prefix in settings::expiry_streams().iter().map(Rule::prefix) {
         if !settings::covers_some(prefix) {
             lines.push(format!(
                 "The rule for \"{}\" in expiry-streams is outside key-prefixes, so it gets no fields.",

@@ -7,7 +7,7 @@
 use crate::hash::Hash;
 use crate::host::timer::Timer;
 use crate::host::{self, Ctx, OwnedStr, ServerLocal, clock};
-use crate::syntax::stream_rules::Rules;
+use crate::syntax::stream_rules::{Rule, Rules};
 use crate::{propagation, settings};
 use std::cell::{Cell, RefCell};
 
@@ -120,20 +120,37 @@ pub fn follow_statement(ctx: Ctx, statement: &[u8]) -> bool {
         }
         adopt_on_top_of(settings::configured_rules().clone(), &rules);
     } else {
-        adopt(&rules);
+        let in_force = settings::expiry_streams().clone();
+        adopt_on_top_of(in_force, &rules);
     }
     true
 }
 
-pub fn adopt(rules: &Rules) {
+pub fn adopt(rule: &Rule) {
+    let is_carried = STATE.load.borrow().as_ref().is_none_or(|load| load.carried.contains(rule));
+    if is_carried && settings::expiry_streams().contains(rule) {
+        return;
+    }
+    let mut rules = Rules::NONE;
+    rules.add(rule);
     let in_force = settings::expiry_streams().clone();
-    adopt_on_top_of(in_force, rules);
+    adopt_on_top_of(in_force, &rules);
+}
+
+fn add_unless_configured(base: &mut Rules, rules: &Rules) {
+    for rule in rules.iter() {
+        if !settings::configured_rules().covers(rule.prefix()) {
+            base.add(rule);
+        }
+    }
 }
 
 fn adopt_on_top_of(mut base: Rules, rules: &Rules) {
-    base.add(rules, &settings::configured_rules());
+    add_unless_configured(&mut base, rules);
     if let Some(load) = &mut *STATE.load.borrow_mut() {
-        load.carried.add(rules, &Rules::NONE);
+        for rule in rules.iter() {
+            load.carried.add(rule);
+        }
         // The log gets the changes at the end of the load.
         settings::put_rules_in_force(base);
         return;
@@ -176,7 +193,7 @@ pub fn load_failed() {
     if let Some(load) = STATE.load.take() {
         // The configured rules may have been set anew during the load.
         let mut rules = settings::configured_rules().clone();
-        rules.add(&load.before, &settings::configured_rules());
+        add_unless_configured(&mut rules, &load.before);
         settings::put_rules_in_force(rules);
     }
 }
@@ -198,10 +215,10 @@ pub fn load_succeeded() {
 }
 
 /// A value has come by RESTORE, or in another way that adopts nothing, from under `rule`. That is
-/// empty if the value already awaited one. It is marked unless the server has a rule for it.
-pub fn await_if_missing(hash: &mut Hash, key: &[u8], rule: &Rules) {
+/// `None` if the value already awaited one. It is marked unless the server has a rule for it.
+pub fn await_if_missing(hash: &mut Hash, key: &[u8], rule: Option<&Rule>) {
     // A copy under another name leaves its rule on purpose, as by RENAME.
-    if settings::has_stream(key) || rule.prefixes().any(settings::has_stream) {
+    if settings::has_stream(key) || rule.is_some_and(|rule| settings::has_stream(rule.prefix())) {
         return;
     }
     hash.await_rule();

@@ -7,7 +7,6 @@ use crate::host::{Key, Open, OwnedStr, Str, ValueKey, other_modules};
 use crate::keyspace::streams::delivery::{Expired, ExpiryStream};
 use crate::keyspace::streams::repeat::{Delivered, Delivery, Found};
 use crate::keyspace::{catalog, debt, effects::Effects, streams::rules};
-use crate::syntax::stream_rules::Rules;
 
 impl<'a> Writer<'a> {
     /// Delivers those of `fields` that are due.
@@ -99,7 +98,7 @@ impl<'a> Writer<'a> {
     pub fn await_rule(&mut self) {
         let Effects { ctx, name, .. } = self.effects;
         let first_visit = self.reader.key.edit(|hash| {
-            rules::await_if_missing(hash, name.bytes(), &Rules::NONE);
+            rules::await_if_missing(hash, name.bytes(), None);
             hash.first_visit()
         });
         if let Some(time) = first_visit {

@@ -41,6 +41,22 @@ fn restore(client: &mut Client, key: &str, payload: &[u8]) -> String {
     show(&client.call(&[b"RESTORE", key.as_bytes(), b"0", payload]))
 }
 
+fn with_new_checksum(mut payload: Vec<u8>) -> Vec<u8> {
+    payload.truncate(payload.len() - 8);
+    let checksum = crc::Crc::<u64>::new(&crc::CRC_64_REDIS).checksum(&payload);
+    payload.extend(checksum.to_le_bytes());
+    payload
+}
+
+/// A DUMP of `job:h` with the kind of rule that only an RDB has.
+fn as_in_an_rdb(dumped: &[u8]) -> Vec<u8> {
+    // After the type and the module's id come two numbers. The second is the kind of rule.
+    let mut forged = dumped.to_vec();
+    assert_eq!(forged[10..14], [2, 0, 2, 2]);
+    forged[13] = 1;
+    with_new_checksum(forged)
+}
+
 #[test]
 fn a_restart_adopts_the_rule_until_it_is_taken_away() {
     on_each(Host::each_and_newer(), |host| {
@@ -181,11 +197,7 @@ fn a_client_cannot_add_a_rule() {
         let mut from = source.client();
         from.ok(TIMER);
         let dumped: Vec<u8> = from.get("DUMP job:h");
-        // After the type and the module's id come two numbers. The second is the kind of rule.
-        let mut forged = dumped[..dumped.len() - 8].to_vec();
-        assert_eq!(forged[10..14], [2, 0, 2, 2]);
-        forged[13] = 1;
-        forged.extend(crc::Crc::<u64>::new(&crc::CRC_64_REDIS).checksum(&forged).to_le_bytes());
+        let forged = as_in_an_rdb(&dumped);
 
         let target = host.start();
         let mut client = target.client();
@@ -230,5 +242,22 @@ fn the_doctor_names_a_rule_until_the_config_file_has_it() {
                 .unwrap();
         }
         client.expect("HASHTTL.DOCTOR", "['No problems found.']");
+    });
+}
+
+#[test]
+fn a_payload_has_one_rule() {
+    on_each(Host::each(), |host| {
+        let server = host.config().module("expiry-streams job:=due").start();
+        let mut client = server.client();
+        client.ok(TIMER);
+        let dumped: Vec<u8> = client.get("DUMP job:h");
+        let at = dumped.windows(8).position(|text| text == b"job:=due").unwrap();
+        for (rules, reply) in [(b"ab=cd:ef", "+OK"), (b"a=b,cd=e", "-ERR Bad data format")] {
+            let mut forged = dumped.clone();
+            forged[at..at + 8].copy_from_slice(rules);
+            client.ok("DEL copy");
+            assert_eq!(restore(&mut client, "copy", &with_new_checksum(forged)), reply);
+        }
     });
 }
