@@ -16,6 +16,7 @@ mod report;
 mod resets;
 mod restart;
 mod routing;
+mod rule_book;
 mod settings;
 mod slow_path;
 mod stats;
@@ -41,7 +42,7 @@ pub unsafe extern "C" fn RedisModule_OnLoad(
 
 fn start(ctx: Ctx, args: &[&Str]) -> Result<(), String> {
     if ctx.is_cluster() {
-        settings::CURRENT.restrict_to_cluster();
+        settings::rule_book().restrict_to_cluster();
     }
     settings::CURRENT.load(args)?;
     host::config::register(ctx, &*settings::CURRENT, settings::ALL)?;
@@ -51,7 +52,6 @@ fn start(ctx: Ctx, args: &[&Str]) -> Result<(), String> {
     host::info_section::register::<report::Info>(ctx);
     host::events::subscribe::<lifecycle::Lifecycle>(ctx);
     restart::remember_start(args);
-    keyspace::streams::rules::start();
     lifecycle::start();
     routing::start(ctx);
     Ok(())

@@ -31,12 +31,18 @@ static STARTUP: ServerLocal<Startup> = unsafe {
     })
 };
 // SAFETY: it is used only under the server's lock.
-static TIMER: ServerLocal<Timer> = unsafe { ServerLocal::new(Timer::new(review_at_start)) };
+static TIMER: ServerLocal<Timer> = unsafe { ServerLocal::new(Timer::new(after_start)) };
 
 pub fn start() {
     // After MODULE LOAD, the next command may come before any timer.
     sync::start(&commands::acl_descriptions());
     TIMER.fire_at_once();
+}
+
+/// After MODULE LOAD, the server may have data that the rules concern.
+fn after_start(ctx: Ctx) {
+    review_at_start(ctx);
+    background::review();
 }
 
 /// A server that starts loads its users after its modules. It serves no client before it has begun
@@ -66,10 +72,9 @@ impl Listener for Lifecycle {
         match event {
             Event::Tick => tick(ctx),
             Event::RoleChanged => {
-                rules::role_changed();
-                takeover::start_scan();
+                settings::rule_book().note_change();
                 consumers::may_have_changed();
-                background::follow_state_of_expiry();
+                background::review();
                 resend::wake();
             }
             Event::ModulesChanged => {
@@ -84,7 +89,7 @@ impl Listener for Lifecycle {
             }
             Event::ReplayBegan => {
                 review_at_start(ctx);
-                rules::load_began();
+                settings::rule_book().begin_load(ctx.is_replica());
                 replay::begin(&commands::acl_descriptions());
                 torn_aof::replay_began();
                 if replay::is_lent() || torn_aof::is_panic_suspended() {
@@ -93,20 +98,20 @@ impl Listener for Lifecycle {
             }
             Event::LoadBegan => {
                 review_at_start(ctx);
-                rules::load_began();
+                settings::rule_book().begin_load(ctx.is_replica());
             }
             Event::ConfigChanged => commands::follow_settings(),
             Event::LoadEnded { succeeded } => {
                 if succeeded {
                     rules::load_succeeded();
-                    takeover::start_scan();
                 } else {
-                    rules::load_failed();
+                    settings::rule_book().fail_load();
                 }
                 replay::end();
                 torn_aof::load_ended();
                 Reason::REPLAY.end();
                 audit::list_unseen(ctx);
+                background::review();
             }
             Event::IncomingBegan => catalog::begin_incoming(),
             Event::IncomingEnded { succeeded } => {
@@ -147,6 +152,7 @@ fn tick(ctx: Ctx) {
     if STARTUP.started.get() {
         review_once_active();
     }
+    settings::rule_book().end_start();
     consumers::tick(ctx);
     clock::tick();
     transactions::tick(ctx);

@@ -14,7 +14,7 @@ pub const DEADLINE: &CStr = c"hashttl.v1.deadline";
 pub const DEL: &CStr = c"hashttl.v1.del";
 /// `key stream id length field deadline [field deadline ...]`
 pub const EXPIRE: &CStr = c"hashttl.v2.expire";
-/// `key rule`, where an empty rule says that the hash awaits one. It follows a whole hash.
+/// `key rule`, where an empty rule says that the hash awaits one. It follows the hash.
 pub const RULE: &CStr = c"hashttl.v3.rule";
 /// `statement`. Version 0.3 takes a command of this name and does nothing. With a new name, a replica
 /// that is not upgraded yet would drop the whole transaction that a statement is in.

@@ -1,8 +1,9 @@
 //! The settings, which are load arguments, CONFIG parameters and HASHTTL.CONFIG names alike.
 
 use crate::host::{ServerLocal, config};
+use crate::rule_book::RuleBook;
 use crate::syntax::{integer, is, stream_rules::Rules};
-use std::cell::{Cell, Ref, RefCell};
+use std::cell::{Cell, Ref, RefCell, RefMut};
 
 pub struct Settings {
     active_expire: Cell<bool>,
@@ -13,18 +14,10 @@ pub struct Settings {
     acl_sync: Cell<bool>,
     report_version: RefCell<Vec<u8>>,
     convert_at_once: Cell<usize>,
-    /// The rules that were configured here.
-    configured_rules: RefCell<Rules>,
-    /// The configured rules, and the ones that came with the data.
-    expiry_streams: RefCell<Rules>,
-    /// Whether `expiry-streams` has been set to the word `none`.
-    has_said_none: Cell<bool>,
+    expiry_streams: RefCell<RuleBook>,
     /// 0 stands for no bound.
     expiry_stream_maxlen: Cell<usize>,
     expiry_stream_trim: Cell<Trim>,
-    is_cluster: Cell<bool>,
-    /// Whether `expiry-streams` has been set to other rules.
-    rules_changed: Cell<bool>,
     /// Whether a setting that decides which twins are in use has been set.
     twins_changed: Cell<bool>,
 }
@@ -139,27 +132,8 @@ pub const ALL: &[Setting] = &[
     Setting {
         name: "expiry-streams",
         changeable: true,
-        get: |all| {
-            // CONFIG REWRITE saves this, so it must not show an adopted rule that would stop a start.
-            let rules = all.expiry_streams.borrow();
-            if all.is_cluster.get() { rules.for_a_cluster().text() } else { rules.text() }
-        },
-        set: |all, value| {
-            let is_none = is(value, "none");
-            let rules = Rules::parse(if is_none { &[] } else { value })?;
-            if all.is_cluster.get() {
-                rules.check_for_cluster()?;
-            }
-            if is_none {
-                all.has_said_none.set(true);
-            }
-            if !all.expiry_streams.borrow().is_same(&rules) {
-                all.rules_changed.set(true);
-            }
-            all.configured_rules.replace(rules.clone());
-            all.expiry_streams.replace(rules);
-            Ok(())
-        },
+        get: |all| all.expiry_streams.borrow().setting(),
+        set: |all, value| all.expiry_streams.borrow_mut().configure(value),
     },
     Setting {
         name: "expiry-stream-maxlen",
@@ -229,13 +203,9 @@ impl Settings {
             acl_sync: Cell::new(true),
             report_version: RefCell::new(Vec::new()),
             convert_at_once: Cell::new(65_536),
-            configured_rules: RefCell::new(Rules::NONE),
-            expiry_streams: RefCell::new(Rules::NONE),
-            has_said_none: Cell::new(false),
+            expiry_streams: RefCell::new(RuleBook::new()),
             expiry_stream_maxlen: Cell::new(1_000_000),
             expiry_stream_trim: Cell::new(Trim::Acknowledged),
-            is_cluster: Cell::new(false),
-            rules_changed: Cell::new(false),
             twins_changed: Cell::new(false),
         }
     }
@@ -244,11 +214,6 @@ impl Settings {
         (setting.set)(self, value).map_err(|why| {
             format!("bad value '{}' for '{}': {why}", value.escape_ascii(), setting.name)
         })
-    }
-
-    /// From now on only such rules are accepted as a cluster can follow.
-    pub fn restrict_to_cluster(&self) {
-        self.is_cluster.set(true);
     }
 
     /// Takes the arguments of the `loadmodule` line.
@@ -290,33 +255,18 @@ pub fn take_change_of_twins() -> bool {
     CURRENT.twins_changed.take()
 }
 
-/// Whether `expiry-streams` has been set to other rules since the last call.
-pub fn take_change_of_rules() -> bool {
-    CURRENT.rules_changed.take()
+/// The stream rules in force.
+pub fn expiry_streams() -> Ref<'static, Rules> {
+    Ref::map(CURRENT.expiry_streams.borrow(), RuleBook::in_force)
 }
 
-pub fn expiry_streams() -> Ref<'static, Rules> {
-    CURRENT.expiry_streams.borrow()
+pub fn rule_book() -> RefMut<'static, RuleBook> {
+    CURRENT.expiry_streams.borrow_mut()
 }
 
 /// Whether the key's expired fields go to a stream.
 pub fn has_stream(key: &[u8]) -> bool {
     expiry_streams().covers(key)
-}
-
-pub fn configured_rules() -> Ref<'static, Rules> {
-    CURRENT.configured_rules.borrow()
-}
-
-/// Puts rules in force that include the configured ones.
-pub fn put_rules_in_force(rules: Rules) {
-    debug_assert!(configured_rules().without(&rules).is_empty());
-    CURRENT.expiry_streams.replace(rules);
-}
-
-/// Whether the configuration has said `expiry-streams none`, and not merely left the setting out.
-pub fn refuses_rules() -> bool {
-    CURRENT.has_said_none.get() && configured_rules().is_empty()
 }
 
 pub fn expiry_stream_maxlen() -> Option<usize> {

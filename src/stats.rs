@@ -9,6 +9,8 @@ pub struct Stats {
     pub hashes: Counter,
     /// Since the start, loaded ones included.
     pub hashes_made: Counter,
+    /// Since the start, the module's commands that an AOF may hold although they made no TTL hash.
+    pub own_commands: Counter,
     pub timed_fields: Counter,
     /// All that `timed_fields` has risen by since the start.
     pub timed_fields_added: Counter,
@@ -37,6 +39,7 @@ pub struct Stats {
 pub static STATS: Stats = Stats {
     hashes: Counter::new(),
     hashes_made: Counter::new(),
+    own_commands: Counter::new(),
     timed_fields: Counter::new(),
     timed_fields_added: Counter::new(),
     expired_fields: Counter::new(),

@@ -6,6 +6,7 @@
 pub mod expiry;
 mod pace;
 pub mod release;
+mod rule_scan;
 mod sweep;
 pub mod takeover;
 pub mod torn_aof;
@@ -13,11 +14,12 @@ pub mod torn_aof;
 use crate::hash::Millis;
 use crate::host::timer::Timer;
 use crate::host::{Ctx, ServerLocal, authority, clock, import};
-use crate::keyspace::{catalog, debt, streams};
+use crate::keyspace::{catalog, debt, streams, streams::rules};
 use crate::slow_path::Reason;
 use crate::{settings, stats::STATS};
 use pace::Pace;
 use release::Release;
+use rule_scan::RuleScan;
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 use sweep::Sweep;
@@ -31,6 +33,7 @@ static TIMER: ServerLocal<Timer> = unsafe { ServerLocal::new(Timer::new(work)) }
 static WORK: ServerLocal<Work> = unsafe {
     ServerLocal::new(Work {
         release: Release::new(),
+        rule_scan: RuleScan::new(),
         sweep: Sweep::new(),
         pace: Pace::new(),
         is_working: Cell::new(false),
@@ -39,6 +42,7 @@ static WORK: ServerLocal<Work> = unsafe {
 
 struct Work {
     release: Release,
+    rule_scan: RuleScan,
     sweep: Sweep,
     pace: Pace,
     /// During a slice, the rest that follows it is not known yet.
@@ -73,11 +77,12 @@ fn work(ctx: Ctx) {
         let mut has_more = true;
         while has_more && Instant::now() < slice.end {
             // Each kind of work gets a step in every round, so that none can starve another.
+            let has_looked = WORK.rule_scan.step(ctx);
             let has_expired = expires && expiry::step(ctx, now);
             let has_released = WORK.release.step(ctx, now);
             let has_swept = WORK.sweep.step(ctx);
             let has_scanned = deletes && takeover::step(ctx);
-            has_more = has_expired || has_released || has_swept || has_scanned;
+            has_more = has_looked || has_expired || has_released || has_swept || has_scanned;
         }
         WORK.pace.end_slice(slice, Instant::now());
         if has_more {
@@ -102,7 +107,10 @@ pub fn wake() {
     if WORK.is_working.get() {
         return;
     }
-    let has_chores = WORK.release.has_work() || WORK.sweep.has_work() || takeover::has_work();
+    let has_chores = WORK.release.has_work()
+        || WORK.rule_scan.has_work()
+        || WORK.sweep.has_work()
+        || takeover::has_work();
     let next = if has_chores { Some(0) } else { expiry::next_time() };
     let Some(time) = next else { return };
     let rest =
@@ -118,8 +126,15 @@ pub fn notice_catalog() {
     }
 }
 
-/// Whatever may have turned expiry on or off calls this afterwards.
-pub fn follow_state_of_expiry() {
+/// Whatever may have changed the settings, the rules or the role, or loaded data, calls this afterwards.
+pub fn review() {
+    if rules::follow_change().is_some() {
+        WORK.rule_scan.start();
+        takeover::start_scan();
+        // For a small catalog, the copies get the rules before the operator gets a reply.
+        TIMER.fire_at_once();
+    }
+
     let is_off = Ctx::detached().is_replica() || !settings::active_expire() || import::is_on();
     if is_off && !catalog::is_unattended() {
         WORK.sweep.start_whole_round();
@@ -135,5 +150,5 @@ pub fn tick() {
     WORK.release.resume();
     streams::tick();
     takeover::tick();
-    follow_state_of_expiry();
+    review();
 }

@@ -138,11 +138,7 @@ pub fn follow_settings() {
     if settings::take_change_of_twins() {
         sync::review(c"acl", &super::acl_descriptions());
     }
-    if settings::take_change_of_rules() {
-        rules::changed();
-        background::takeover::start_scan();
-    }
-    background::follow_state_of_expiry();
+    background::review();
 }
 
 fn help(call: &Call) -> Result<()> {

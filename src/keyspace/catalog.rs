@@ -98,6 +98,17 @@ pub fn may_hold(name: &[u8]) -> bool {
     CATALOG.listed.borrow().entries().iter().any(|(_, table)| table.get(probe).is_some())
 }
 
+/// The databases in which the name is listed.
+pub fn databases_of(name: &[u8]) -> Vec<Db> {
+    let mut databases = Vec::new();
+    for (db, table) in CATALOG.listed.borrow().entries() {
+        if table.get(Probe::new(name)).is_some() {
+            databases.push(*db);
+        }
+    }
+    databases
+}
+
 /// Whether a name that begins with `start` may be listed.
 pub fn may_hold_some(start: &[u8]) -> bool {
     !is_empty() && (start.len() < 4 || !is_unlike_all(start))

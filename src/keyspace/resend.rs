@@ -11,7 +11,7 @@
 //! A failover's pause can begin in that same turn, and the primary then never gets to send it. So a
 //! replica remembers the latest such writes, and resends them if it is promoted.
 
-use super::by_db::ByDb;
+use super::{by_db::ByDb, catalog, streams::rules};
 use crate::hash::Hash;
 use crate::host::events::Arrival;
 use crate::host::timer::Timer;
@@ -125,11 +125,19 @@ fn send_all(ctx: Ctx) {
         for mut plans in [PENDING.plan.take(), PENDING.older_plan.take()] {
             while let Some((db, plan)) = plans.pop() {
                 for (name, scope) in plan {
-                    ctx.in_db(db, || send(ctx, &OwnedStr::new(&name), scope));
+                    ctx.in_db(db, || send_with_rule(ctx, &name, scope));
                 }
             }
         }
     }
+}
+
+/// The write may have made the hash.
+fn send_with_rule(ctx: Ctx, name: &[u8], scope: Scope) {
+    if catalog::is_listed(ctx.db(), name) {
+        rules::send_rule_of(ctx, name);
+    }
+    send(ctx, &OwnedStr::new(name), scope);
 }
 
 pub(super) fn send_key(ctx: Ctx, name: &Str) {

@@ -36,7 +36,7 @@ pub fn arrived(ctx: Ctx, name: &Str, how: Arrival) {
 pub fn arriving(db: Db, name: &[u8], earliest: Deadline, how: Arrival) {
     resend::follow(db, name, how);
     catalog::note(db, name, earliest);
-    rules::state_after_arrival(name);
+    rules::note_arrival(name);
 }
 
 /// The key was deleted or moved away, whatever it held.

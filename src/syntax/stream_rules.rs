@@ -49,6 +49,11 @@ impl Rule {
         &self.prefix
     }
 
+    /// Whether some key begins with both prefixes.
+    pub fn overlaps(&self, other: &Self) -> bool {
+        self.prefix.starts_with(&other.prefix) || other.prefix.starts_with(&self.prefix)
+    }
+
     pub fn text(&self) -> Vec<u8> {
         [&self.prefix[..], b"=", &self.stream].concat()
     }
@@ -150,6 +155,12 @@ impl Rules {
                 let place = self.0.iter().map(|rule| rule.place + 1).max().unwrap_or(0);
                 self.0.insert(at, Rule { place, ..rule.clone() });
             }
+        }
+    }
+
+    pub fn remove(&mut self, prefix: &[u8]) {
+        if let Ok(at) = self.search(prefix) {
+            self.0.remove(at);
         }
     }
 

@@ -79,11 +79,6 @@ impl Ctx<'_> {
         self.is(raw::REDISMODULE_CTX_FLAGS_LOADING)
     }
 
-    /// Whether a child process has been forked, and the server has not yet noticed its end.
-    pub fn has_child(self) -> bool {
-        self.is(raw::REDISMODULE_CTX_FLAGS_ACTIVE_CHILD)
-    }
-
     pub fn is_cluster(self) -> bool {
         self.is(raw::REDISMODULE_CTX_FLAGS_CLUSTER)
     }

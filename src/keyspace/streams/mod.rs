@@ -9,7 +9,6 @@ pub mod trim;
 
 /// Gives the timer its share of the streams that are held or over their bound.
 pub fn tick() {
-    rules::tick();
     held::tick();
     trim::tick();
 }

@@ -1,112 +1,101 @@
-//! The rules travel with the data, so that a missing setting loses no entry.
+//! A rule travels with each hash that needs it, so that a missing setting loses no entry.
 //!
-//! A value under a rule is stored with it, and a primary *states* its rules to the AOF and the
-//! replicas. A server *adopts* the rules that it gets in these ways, unless a configured rule covers
-//! their keys. A client's RESTORE adopts nothing: its value *awaits* a rule, with its fields held.
+//! A hash under a rule is stored with it. And whenever a TTL hash comes under a name that has a rule, the
+//! primary *states* that rule to its copies. So each hash is either in a snapshot with its rule, or comes
+//! after the snapshot with a statement, whoever has made that snapshot and whenever.
+//!
+//! A server *adopts* the rules that it gets in these ways. A client's RESTORE adopts nothing: its value
+//! *awaits* a rule, with its fields held. `rule_book` keeps the rules.
 
 use crate::hash::Hash;
 use crate::host::timer::Timer;
-use crate::host::{self, Ctx, OwnedStr, ServerLocal, clock};
+use crate::host::{self, Ctx, OwnedStr, ServerLocal, Str, clock};
+use crate::keyspace::{catalog, files};
 use crate::syntax::stream_rules::{Rule, Rules};
-use crate::{propagation, settings};
+use crate::{propagation, settings, stats::STATS};
 use std::cell::{Cell, RefCell};
+use std::collections::BTreeSet;
 
 /// A statement is one of these bytes, followed by rules.
 const THESE_TOO: u8 = b'+';
 const THESE_ONLY: u8 = b'=';
 
-/// While an RDB or the AOF is being loaded.
-struct Load {
-    /// The rules that were in force. They come back with the old data if the load fails.
-    before: Rules,
-    /// The rules that the new data has brought.
-    carried: Rules,
-}
-
-struct State {
-    load: RefCell<Option<Load>>,
-    /// Until the server has started with `expiry-streams none`.
-    refuses_stored: Cell<bool>,
-    /// Whether the rules have been stated since the last tick.
-    are_stated: Cell<bool>,
-    /// Whether the log has said that hashes await a rule, since the rules last changed.
-    has_warned: Cell<bool>,
-}
-
+/// The names under a rule to which the server's own commands have just brought a TTL hash.
 // SAFETY: it is used only under the server's lock.
-static STATE: ServerLocal<State> = unsafe {
-    ServerLocal::new(State {
-        load: RefCell::new(None),
-        refuses_stored: Cell::new(false),
-        are_stated: Cell::new(false),
-        has_warned: Cell::new(false),
-    })
-};
+static ARRIVALS: ServerLocal<RefCell<BTreeSet<Vec<u8>>>> =
+    unsafe { ServerLocal::new(RefCell::new(BTreeSet::new())) };
+/// Whether the log has said that hashes await a rule, since the rules last changed.
 // SAFETY: it is used only under the server's lock.
-static TIMER: ServerLocal<Timer> = unsafe { ServerLocal::new(Timer::new(state_all)) };
+static HAS_WARNED: ServerLocal<Cell<bool>> = unsafe { ServerLocal::new(Cell::new(false)) };
+// SAFETY: it is used only under the server's lock.
+static TIMER: ServerLocal<Timer> = unsafe { ServerLocal::new(Timer::new(send_pending)) };
 
-pub fn start() {
-    settings::take_change_of_rules();
-    STATE.refuses_stored.set(settings::refuses_rules());
-}
-
-pub(super) fn tick() {
-    STATE.refuses_stored.set(false);
-    STATE.are_stated.set(false);
-}
-
-/// `expiry-streams` has been set to other rules.
-pub fn changed() {
-    STATE.has_warned.set(false);
+/// `None` if neither the rules, the role nor the data have been replaced since the last call. Otherwise it
+/// sees to the streams and the copies, and gives the rules that have gone.
+pub fn follow_change() -> Option<Rules> {
+    let gone = settings::rule_book().take_change()?;
+    HAS_WARNED.set(false);
     super::look_anew();
-    state_soon();
+    send_soon();
+    Some(gone)
 }
 
-pub fn role_changed() {
-    super::look_anew();
-    if !settings::expiry_streams().is_empty() {
-        state_soon();
-    }
+/// Sends the key's rule to the copies, if it has one.
+pub fn send_rule_of(ctx: Ctx, key: &[u8]) {
+    let Some(text) = settings::rule_book().send_off(key).map(Rule::text) else { return };
+    send_statement(ctx, THESE_TOO, &text);
 }
 
-/// Comes before the effects of a write that makes a TTL hash. Any hash that is older than a
-/// snapshot brings its rule along in that snapshot, so no other write needs a statement.
-pub fn state_before_new_hash(ctx: Ctx, key: &[u8]) {
-    if !settings::has_stream(key) {
-        return;
-    }
-    // A snapshot may lack the last statement. Its child process lasts until a tick at least.
-    let were_stated = STATE.are_stated.replace(true);
-    if !were_stated || ctx.has_child() {
-        state(ctx, THESE_TOO);
-    }
+/// As [`send_rule_of`], for a hash that may await its rule on the copies. It no longer does afterwards.
+pub fn send_awaited_rule(ctx: Ctx, key: &Str) {
+    let Some(text) = settings::rule_book().send_off(key.bytes()).map(Rule::text) else { return };
+    STATS.own_commands.add_on_main_thread(1);
+    propagation::send(ctx, propagation::RULE, key, &[&OwnedStr::new(&text)]);
+}
+
+fn send_statement(ctx: Ctx, kind: u8, rules: &[u8]) {
+    STATS.own_commands.add_on_main_thread(1);
+    propagation::send(ctx, propagation::RULES, &OwnedStr::new(&[&[kind], rules].concat()), &[]);
 }
 
 /// One of the server's own commands is putting a TTL hash under this name.
-pub fn state_after_arrival(key: &[u8]) {
-    if settings::has_stream(key) && STATE.load.borrow().is_none() {
-        state_soon();
+pub fn note_arrival(key: &[u8]) {
+    if settings::has_stream(key)
+        && !settings::rule_book().is_loading()
+        && !Ctx::detached().is_replica()
+    {
+        ARRIVALS.borrow_mut().insert(key.into());
+        send_soon();
     }
 }
 
 /// The timer fires before the running command's reply is sent.
-fn state_soon() {
+fn send_soon() {
     if !Ctx::detached().is_replica() {
         TIMER.fire_at_once();
     }
 }
 
-fn state_all(ctx: Ctx) {
+fn send_pending(ctx: Ctx) {
     if ctx.is_paused() {
         TIMER.fire_by(clock::wall_time() + 1);
-    } else if !ctx.is_replica() {
-        state(ctx.unqueued(), THESE_ONLY);
+        return;
     }
-}
-
-fn state(ctx: Ctx, kind: u8) {
-    let statement = [&[kind], &settings::expiry_streams().text()[..]].concat();
-    propagation::send(ctx, propagation::RULES, &OwnedStr::new(&statement), &[]);
+    let arrivals = ARRIVALS.take();
+    if ctx.is_replica() {
+        return;
+    }
+    let ctx = ctx.unqueued();
+    let kept = settings::rule_book().take_back();
+    if let Some(kept) = kept {
+        send_statement(ctx, THESE_ONLY, &kept.text());
+        files::observe();
+    }
+    for name in arrivals {
+        for db in catalog::databases_of(&name) {
+            ctx.in_db(db, || send_awaited_rule(ctx, &OwnedStr::new(&name)));
+        }
+    }
 }
 
 /// Follows a statement from the primary or the AOF. False if it is none.
@@ -115,64 +104,47 @@ pub fn follow_statement(ctx: Ctx, statement: &[u8]) -> bool {
     let Ok(rules) = Rules::parse(text) else { return false };
     // A primary can get another's statement with a migrating slot, and keeps its own rules then.
     if *kind == THESE_ONLY && (ctx.is_replica() || ctx.is_loading()) {
-        if let Some(load) = &mut *STATE.load.borrow_mut() {
-            load.carried = Rules::NONE;
-        }
-        adopt_on_top_of(settings::configured_rules().clone(), &rules);
+        adopt_only(&rules);
     } else {
-        let in_force = settings::expiry_streams().clone();
-        adopt_on_top_of(in_force, &rules);
+        for rule in rules.iter() {
+            adopt(rule);
+        }
     }
     true
 }
 
 pub fn adopt(rule: &Rule) {
-    let is_carried = STATE.load.borrow().as_ref().is_none_or(|load| load.carried.contains(rule));
-    if is_carried && settings::expiry_streams().contains(rule) {
-        return;
-    }
-    let mut rules = Rules::NONE;
-    rules.add(rule);
-    let in_force = settings::expiry_streams().clone();
-    adopt_on_top_of(in_force, &rules);
-}
-
-fn add_unless_configured(base: &mut Rules, rules: &Rules) {
-    for rule in rules.iter() {
-        if !settings::configured_rules().covers(rule.prefix()) {
-            base.add(rule);
-        }
+    let mut book = settings::rule_book();
+    // The log gets a load's changes at its end.
+    if book.adopt(rule) && !book.is_loading() {
+        log_adopted(&rule.text());
     }
 }
 
-fn adopt_on_top_of(mut base: Rules, rules: &Rules) {
-    add_unless_configured(&mut base, rules);
-    if let Some(load) = &mut *STATE.load.borrow_mut() {
-        for rule in rules.iter() {
-            load.carried.add(rule);
-        }
-        // The log gets the changes at the end of the load.
-        settings::put_rules_in_force(base);
-        return;
-    }
-    let before = settings::expiry_streams().clone();
-    if !before.is_same(&base) {
-        settings::put_rules_in_force(base);
-        log_changes(&before);
-        super::look_anew();
+fn adopt_only(rules: &Rules) {
+    let mut book = settings::rule_book();
+    let before = book.in_force().clone();
+    book.adopt_only(rules);
+    if !book.is_loading() {
+        log_changes(&book.in_force().without(&before), &before.without(book.in_force()));
     }
 }
 
-fn log_changes(before: &Rules) {
-    let in_force = settings::expiry_streams();
-    let adopted = in_force.without(before);
-    if !adopted.is_empty() {
+pub fn load_succeeded() {
+    let Some(loaded) = settings::rule_book().finish_load() else { return };
+    if !loaded.refused.is_empty() {
         host::warn(&format!(
-            "expiry-streams: adopted \"{}\" from the data, since this server's configuration lacks it",
-            adopted.text().escape_ascii()
+            "expiry-streams is none, so the stored \"{}\" no longer applies",
+            loaded.refused.text().escape_ascii()
         ));
     }
-    let dropped = before.without(&in_force);
+    log_changes(&loaded.adopted, &loaded.dropped);
+}
+
+fn log_changes(adopted: &Rules, dropped: &Rules) {
+    if !adopted.is_empty() {
+        log_adopted(&adopted.text());
+    }
     if !dropped.is_empty() {
         host::notice(&format!(
             "expiry-streams: dropped the adopted \"{}\", which the data no longer has",
@@ -181,37 +153,11 @@ fn log_changes(before: &Rules) {
     }
 }
 
-pub fn load_began() {
-    let mut load = STATE.load.borrow_mut();
-    if load.is_none() {
-        *load = Some(Load { before: settings::expiry_streams().clone(), carried: Rules::NONE });
-        settings::put_rules_in_force(settings::configured_rules().clone());
-    }
-}
-
-pub fn load_failed() {
-    if let Some(load) = STATE.load.take() {
-        // The configured rules may have been set anew during the load.
-        let mut rules = settings::configured_rules().clone();
-        add_unless_configured(&mut rules, &load.before);
-        settings::put_rules_in_force(rules);
-    }
-}
-
-pub fn load_succeeded() {
-    let Some(Load { before, carried }) = STATE.load.take() else { return };
-    if STATE.refuses_stored.take() && !carried.is_empty() {
-        host::warn(&format!(
-            "expiry-streams is none, so the stored \"{}\" no longer applies",
-            carried.text().escape_ascii()
-        ));
-        settings::put_rules_in_force(Rules::NONE);
-    }
-    log_changes(&before);
-    super::look_anew();
-    if !carried.is_same(&settings::expiry_streams()) {
-        state_soon();
-    }
+fn log_adopted(rules: &[u8]) {
+    host::warn(&format!(
+        "expiry-streams: adopted \"{}\" from the data, since this server's configuration lacks it",
+        rules.escape_ascii()
+    ));
 }
 
 /// A value has come by RESTORE, or in another way that adopts nothing, from under `rule`. That is
@@ -222,7 +168,7 @@ pub fn await_if_missing(hash: &mut Hash, key: &[u8], rule: Option<&Rule>) {
         return;
     }
     hash.await_rule();
-    if !STATE.has_warned.replace(true) {
+    if !HAS_WARNED.replace(true) {
         host::warn(
             "expiry-streams: a restored hash was under a rule that this server lacks, so its expired \
             fields are held back; see HASHTTL.DOCTOR",

@@ -5,7 +5,7 @@ use crate::error::{Error, Result};
 use crate::hash::Hash;
 use crate::host::{self, Origin, OwnedStr, Str, memory, privacy};
 use crate::keyspace::{counted, effects::Effects, streams::rules};
-use crate::{conversion, propagation, stats::STATS};
+use crate::{conversion, propagation, settings, stats::STATS};
 use std::time::{Duration, Instant};
 
 /// A conversion that holds up the server for this long is logged.
@@ -94,12 +94,20 @@ impl Writer<'_> {
         self.effects.type_changed = self.is_plain();
         self.reader.key.install(counted(hash));
         self.effects.on_ttl_hash = true;
+        self.send_rule_ahead();
+    }
+
+    fn send_rule_ahead(&self) {
         let Effects { ctx, name, caller, .. } = self.effects;
-        if caller.nested {
-            // The other module may have the server drop what this call propagates.
-            rules::state_after_arrival(name.bytes());
-        } else if caller.origin == Origin::Primary && !caller.has_no_consumer {
-            rules::state_before_new_hash(ctx, name.bytes());
+        if caller.origin == Origin::Replay || !settings::has_stream(name.bytes()) {
+            return;
+        }
+        if caller.has_no_consumer {
+            // A later copy will get the rule with its snapshot.
+            settings::rule_book().send_off(name.bytes());
+        } else if !caller.nested && !ctx.is_replica() {
+            // A nested call's rule goes with `resend`, and a replica passes on its primary's.
+            rules::send_rule_of(ctx, name.bytes());
         }
     }
 }

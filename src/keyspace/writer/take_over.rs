@@ -4,7 +4,7 @@ use super::{Writer, convert::count_conversion};
 use crate::error::{Error, Obstacle, Result};
 use crate::hash::Hash;
 use crate::host::{Ctx, Str, clock};
-use crate::keyspace::streams::{delivery::ExpiryStream, rules};
+use crate::keyspace::streams::delivery::ExpiryStream;
 use crate::keyspace::{native_ttls, resend};
 use std::time::Instant;
 
@@ -17,7 +17,6 @@ impl<'a> Writer<'a> {
         Self::replace_native(ctx, name, copy, start);
         if ctx.caller().nested {
             resend::plan_key(ctx.db(), name.bytes());
-            rules::state_after_arrival(name.bytes());
         }
         Ok(())
     }

@@ -1,7 +1,7 @@
 //! On a host with field TTLs of its own, only the keys under a rule are TTL hashes.
 
 use super::{assert_copies_agree, start};
-use crate::harness::{Host, on_each, outlast, stretched};
+use crate::harness::{Host, Server, on_each, outlast, stretched};
 
 #[test]
 fn a_native_hash_keeps_its_ttls_when_a_rule_claims_it() {
@@ -109,5 +109,17 @@ fn native_ttls_from_before_the_rule_get_their_entries() {
         let mut client = server.client();
         client.await_number("hashttl_hashes", 600);
         client.check("SELECT 2 -> +OK\n HEXPIRE b1 0 FIELDS 1 f -> [2]\n XLEN due -> 1");
+    });
+}
+
+#[test]
+fn native_ttls_from_before_module_load_get_their_entries() {
+    on_each(Host::newer(), |host| {
+        let server = host.config().without_module().start();
+        let mut client = server.client();
+        client.ok(&format!("HSETEX job:h PX {} FIELDS 1 f v", stretched(500)));
+        client.ok(&format!("MODULE LOAD {} expiry-streams job:=due", Server::library().display()));
+        client.eventually("EXISTS job:h", "0");
+        assert_eq!(client.delivered("due"), ["job:h f v"]);
     });
 }

@@ -1,6 +1,6 @@
 //! A server that lacks a rule loses no entry for that.
 
-use crate::harness::{Client, Config, Host, Server, on_each, outlast, show};
+use crate::harness::{Client, Config, Host, Server, on_each, outlast, show, wait_until};
 
 const RULE: &str = "HASHTTL.CONFIG SET expiry-streams job:=due";
 const NO_RULE: &str = "HASHTTL.CONFIG SET expiry-streams none";
@@ -170,7 +170,7 @@ fn a_migrated_hash_waits_for_its_rule_and_adds_none() {
 
             let mut client = store_and_restart(&mut target, command);
             assert_rules(&mut client, "");
-            crate::harness::wait_until("the doctor names the hash", || {
+            wait_until("the doctor names the hash", || {
                 client.run("HASHTTL.DOCTOR").contains("job:h")
             });
             client.ok("HPEXPIRE job:h 1 FIELDS 1 f");
@@ -213,13 +213,99 @@ fn a_client_cannot_add_a_rule() {
 }
 
 #[test]
-fn a_server_without_rules_states_none() {
+fn a_server_without_a_hash_under_a_rule_appends_no_rule() {
     on_each(Host::each(), |host| {
-        let mut server = host.config().with_aof().start();
-        server.client().ok(&format!("{TIMER}; RENAME job:h job:other; {NO_RULE}"));
-        server.restart();
-        server.client().ok(TIMER);
-        assert!(!String::from_utf8_lossy(&server.aof()).contains("probe"));
+        for arguments in ["", "expiry-streams unused:=due"] {
+            let mut server = host.config().module(arguments).with_aof().start();
+            server.client().ok(&format!("{TIMER}; RENAME job:h job:other; {NO_RULE}"));
+            server.restart();
+            server.client().ok(&format!("{TIMER}; HASHTTL.CONFIG SET expiry-streams job:x=due"));
+            server.lose_link();
+            server.client().ok("REPLICAOF NO ONE; SET a 1");
+            let log = String::from_utf8(server.aof()).unwrap();
+            assert!(!log.contains("probe") && !log.contains("v3.rule"), "{log}");
+        }
+    });
+}
+
+#[test]
+fn a_server_without_the_module_can_follow_one_that_has_a_rule_but_no_ttl() {
+    on_each(Host::each(), |host| {
+        let old = host.config().without_module().with_aof().start();
+        old.client().ok("HSET job:h f v");
+        let new = host.config().module("expiry-streams job:=due").with_aof().start();
+        new.follow(&old);
+        new.client().ok("REPLICAOF NO ONE");
+        old.follow(&new);
+        new.client().ok("HSET job:h g v; HASHTTL.CONFIG SET expiry-streams other:=due; SET a 1");
+        new.client().ok(NO_RULE);
+        old.await_stream(&new);
+        old.client().expect("HLEN job:h", "2");
+        old.assert_clean_log();
+    });
+}
+
+#[test]
+fn a_new_hash_carries_its_own_rule_and_no_other_even_during_a_fork() {
+    let rules: Vec<_> = (0..200).map(|n| format!("job:{n}:=due{n}")).collect();
+    on_each(Host::each(), |host| {
+        let config = host.config().module(&format!("expiry-streams {}", rules.join(",")));
+        let server = config.with_aof().with("rdb-key-save-delay 30000000").start();
+        let mut client = server.client();
+        client.ok("SET slow v; BGSAVE");
+        client.load((0..100).map(|n| format!("HSETEX job:{n}:h EX 900 FIELDS 1 f v")));
+        client.load((0..100).map(|n| format!("HSETEX job:{n}:h EX 900 FIELDS 1 g v")));
+        assert_eq!(client.number("rdb_bgsave_in_progress"), 1);
+
+        let log = String::from_utf8(server.aof()).unwrap();
+        let stated: Vec<_> = log.lines().filter_map(|line| line.strip_prefix('+')).collect();
+        assert_eq!(stated, rules[..100]);
+    });
+}
+
+#[test]
+fn a_replica_that_rewrites_its_aof_between_two_hashes_keeps_the_rule() {
+    on_each(Host::each(), |host| {
+        // With so few ticks, both hashes come between the same two.
+        let primary = host.config().module("expiry-streams job:=due").with("hz 1").start();
+        let mut replica = host.config().with_aof().with("hz 100").start();
+        replica.follow(&primary);
+        replica.await_stream(&primary);
+        primary.client().ok("HSETEX job:gone EX 900 FIELDS 1 f v; DEL job:gone");
+        replica.catch_up(&primary);
+        replica.client().in_background("BGREWRITEAOF");
+        primary.client().ok(TIMER);
+        replica.catch_up(&primary);
+        replica.restart();
+        assert_arrives(&mut replica.client(), "due");
+    });
+}
+
+#[test]
+fn a_rule_that_comes_after_its_hash_reaches_the_copies() {
+    on_each(Host::each(), |host| {
+        for way in ["set", "promoted", "restarted"] {
+            let mut server = host.config().with_aof().start();
+            let mut client = server.client();
+            client.load((0..5000).map(|n| format!("HSETEX job:other{n} EX 900 FIELDS 1 f v")));
+            client.ok(TIMER);
+            let rule = "expiry-streams job:h=due";
+            match way {
+                "set" => client.ok(&format!("HASHTTL.CONFIG SET {rule}")),
+                "promoted" => {
+                    server.lose_link();
+                    client.ok(&format!("HASHTTL.CONFIG SET {rule}; REPLICAOF NO ONE"));
+                }
+                _ => {
+                    server.config = server.config.clone().module(rule);
+                    server.restart();
+                }
+            }
+            wait_until("the AOF has the rule", || server.aof().ends_with(b"+job:h=due\r\n"));
+            server.config = server.config.clone().module("");
+            server.restart();
+            assert_arrives(&mut server.client(), "due");
+        }
     });
 }
 
