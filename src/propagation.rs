@@ -3,6 +3,7 @@
 
 use crate::hash::{Deadline, Entry};
 use crate::host::{self, Ctx, OwnedStr, ServerLocal, Str};
+use crate::stats::STATS;
 use crate::syntax::propagated::encode_deadline;
 use std::{cell::OnceCell, ffi::CStr};
 
@@ -60,6 +61,9 @@ fn send_substitute(ctx: Ctx, command: &CStr, key: &Str, args: &[&Str]) {
     if let Some((_, substitute)) = SUBSTITUTES.iter().find(|(native, _)| *native == command) {
         let is_sent = ctx.propagate(substitute, key, args);
         if is_sent {
+            if substitute.to_bytes().starts_with(b"hashttl.") {
+                STATS.own_commands.add_on_main_thread(1);
+            }
             return;
         }
     }

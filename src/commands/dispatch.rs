@@ -9,6 +9,7 @@ use crate::host::handover::{self, RunAs};
 use crate::host::registration::Dispatch;
 use crate::host::{Builtin, Ctx, Key, KeyKind, Open, Str, Successor};
 use crate::permissions::{Native, connections};
+use crate::stats::STATS;
 use std::cell::Cell;
 
 pub struct Dispatcher;
@@ -80,6 +81,9 @@ fn authorize(call: &Call, entry: &Registered, number: usize) -> Result<()> {
             Some(Native::new(spec.name, spec.arity.unsigned_abs() as usize, ""))
         }
     };
+    if call.ctx.is_replaying() {
+        STATS.own_commands.add_on_main_thread(1);
+    }
     if !call.ctx.is_propagated() {
         if let Some(native) = own_native {
             // A twin must not bring back a command that the operator has renamed or disabled.

@@ -139,7 +139,10 @@ fn obstacles_to_leaving() -> Vec<String> {
             lines.push("The RDB file may still hold TTL hashes. Run BGSAVE.".into());
         }
         if stale.aof {
-            lines.push("The AOF may still hold TTL hashes. Run BGREWRITEAOF.".into());
+            lines.push(
+                "The AOF may still hold TTL hashes or commands of the module. Run BGREWRITEAOF."
+                    .into(),
+            );
         }
     }
     lines.extend(advice::obstacles_to_leaving(&acl_descriptions()));

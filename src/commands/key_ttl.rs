@@ -90,7 +90,7 @@ fn expire(call: &Call, form: TimeForm) -> Result<()> {
         key.set_expiry(request.time)
     }
     if !ctx.caller().can_send_effects(ctx) {
-        ctx.propagate_as_called();
+        ctx.propagate_own_call();
     } else if ends {
         propagation::send(ctx, c"UNLINK", name, &[]);
     } else {

@@ -178,9 +178,11 @@ impl<'a> Effects<'a> {
         STATS.expired_fields.add(self.expired_fields);
 
         let is_replay = self.caller.origin == Origin::Replay;
-        if self.caller.has_no_consumer || !self.caller.can_send_effects(self.ctx) {
+        if self.caller.has_no_consumer {
             // Without a consumer this only counts the change, and is far cheaper than the effects.
             self.ctx.propagate_as_called();
+        } else if !self.caller.can_send_effects(self.ctx) {
+            self.ctx.propagate_own_call();
         } else if !is_replay {
             self.propagate();
         }

@@ -1,4 +1,4 @@
-//! Whether the server's RDB and AOF have been written anew since it last had a TTL hash.
+//! Whether the server's RDB and AOF have been written anew since anything went into them that needs the module.
 
 use crate::host::{ServerInfo, ServerLocal};
 use crate::stats::STATS;
@@ -21,16 +21,30 @@ struct Files {
     fork_of_bare_aof: Option<i64>,
 }
 
-/// The state when the last TTL hash had gone.
+/// The files at the first moment after the last thing that needs the module.
 #[derive(Clone, Copy)]
-struct Emptied {
-    /// If this count has moved on, there has been another TTL hash since.
-    hashes_made: i64,
+struct Mark {
+    /// How many such things there had been. If the count has moved on, the mark is out of date.
+    count: i64,
     files: Files,
 }
 
+struct Marks {
+    rdb: Cell<Option<Mark>>,
+    aof: Cell<Option<Mark>>,
+}
+
 // SAFETY: it is used only under the server's lock.
-static EMPTIED: ServerLocal<Cell<Option<Emptied>>> = unsafe { ServerLocal::new(Cell::new(None)) };
+static MARKS: ServerLocal<Marks> =
+    unsafe { ServerLocal::new(Marks { rdb: Cell::new(None), aof: Cell::new(None) }) };
+
+fn count_for_rdb() -> i64 {
+    STATS.hashes_made.get()
+}
+
+fn count_for_aof() -> i64 {
+    STATS.hashes_made.get() + STATS.own_commands.get()
+}
 
 impl Files {
     fn now() -> Self {
@@ -79,17 +93,22 @@ fn has_moved(now: Option<i64>, then: Option<i64>) -> bool {
 
 /// Called on each tick, and whenever an operator may see that no TTL hash is left.
 pub fn observe() {
-    let hashes_made = STATS.hashes_made.get();
-    let made_when_emptied = EMPTIED.get().map_or(0, |emptied| emptied.hashes_made);
-    if STATS.hashes.get() != 0 || hashes_made == made_when_emptied {
+    if STATS.hashes.get() == 0 {
+        renew(&MARKS.rdb, count_for_rdb());
+        renew(&MARKS.aof, count_for_aof());
+    }
+}
+
+fn renew(mark: &Cell<Option<Mark>>, count: i64) {
+    if count == mark.get().map_or(0, |mark| mark.count) {
         return;
     }
     let files = Files::now();
-    // A file that is being written may have been begun while there was still a TTL hash.
-    EMPTIED.set(if files.is_being_written { None } else { Some(Emptied { hashes_made, files }) });
+    // A file that is being written may have been begun too early.
+    mark.set(if files.is_being_written { None } else { Some(Mark { count, files }) });
 }
 
-/// Which files may still hold a TTL hash.
+/// Which files may still need the module.
 pub struct Stale {
     pub rdb: bool,
     pub aof: bool,
@@ -98,13 +117,14 @@ pub struct Stale {
 /// The caller must have checked that no TTL hash is left.
 pub fn stale() -> Stale {
     observe();
-    let hashes_made = STATS.hashes_made.get();
     let now = Files::now();
-    match EMPTIED.get() {
-        Some(emptied) if emptied.hashes_made == hashes_made && !now.is_being_written => Stale {
-            rdb: !now.has_saved_since(&emptied.files),
-            aof: now.has_aof && !now.has_rewritten_since(&emptied.files),
-        },
-        _ => Stale { rdb: hashes_made > 0, aof: hashes_made > 0 && now.has_aof },
-    }
+    let rdb = match MARKS.rdb.get() {
+        Some(mark) if !now.is_being_written => !now.has_saved_since(&mark.files),
+        _ => count_for_rdb() > 0,
+    };
+    let aof = match MARKS.aof.get() {
+        Some(mark) if !now.is_being_written => !now.has_rewritten_since(&mark.files),
+        _ => count_for_aof() > 0,
+    };
+    Stale { rdb, aof: aof && now.has_aof }
 }

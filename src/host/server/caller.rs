@@ -2,6 +2,7 @@
 
 use crate::host::api::slot_import;
 use crate::host::{Ctx, acl, clients, consumers, features, legacy, other_modules};
+use crate::stats::STATS;
 use redis_module::raw;
 
 /// The id of the client that replays the AOF.
@@ -123,8 +124,15 @@ impl Ctx<'_> {
     /// For a propagated command that changes something besides keys.
     pub fn pass_on_to_own_aof(self) {
         if !self.is_replaying() {
-            self.propagate_as_called();
+            self.propagate_own_call();
         }
+    }
+
+    /// Propagates the running command of the module's word for word, where no TTL hash may be involved.
+    #[cold]
+    pub fn propagate_own_call(self) {
+        STATS.own_commands.add_on_main_thread(1);
+        self.propagate_as_called();
     }
 
     /// Whether this very call comes from the AOF.
