@@ -157,7 +157,13 @@ fn rule(call: &Call) -> Result<()> {
         return Err(Error::NotForClients);
     }
     match Rule::parse_optional(call.args[1].bytes()).map_err(|_| Error::Syntax)? {
-        Some(rule) => rules::adopt(&rule),
+        Some(rule) => {
+            rules::adopt(&rule);
+            // The key may have got another type before the primary sent this.
+            if let Ok(mut hash) = call.writer() {
+                hash.stop_awaiting_rule();
+            }
+        }
         None => call.writer()?.await_rule(),
     }
     call.ctx.pass_on_to_own_aof();

@@ -106,6 +106,10 @@ impl<'a> Writer<'a> {
         }
     }
 
+    pub fn stop_awaiting_rule(&mut self) {
+        self.reader.key.edit(Hash::stop_awaiting_rule);
+    }
+
     /// On a replica or in a replay: does what the primary's delivery did.
     pub fn repeat_delivery(&mut self, mut delivery: Delivery<'a>) {
         let mut found = Vec::with_capacity(delivery.fields.len());

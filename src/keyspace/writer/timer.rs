@@ -4,7 +4,7 @@ use super::{MOST_FREED_DIRECTLY, Writer};
 use crate::error::Obstacle;
 use crate::hash::{Deadline, Hash, Millis};
 use crate::host::{Ctx, Key, Open, OwnedStr, Str, ValueKey, authority, datatype};
-use crate::keyspace::streams::{delivery::ExpiryStream, held};
+use crate::keyspace::streams::{delivery::ExpiryStream, held, rules};
 use crate::keyspace::{catalog, effects::Effects, tracking};
 
 /// Where the timer's step has left a key.
@@ -70,7 +70,10 @@ impl<'a> Writer<'a> {
     ) -> Result<(), Obstacle> {
         let ctx = self.effects.ctx;
         let now = self.now;
-        self.reader.key.edit(Hash::stop_awaiting_rule);
+        if self.ttl_hash().is_some_and(Hash::awaits_rule) {
+            self.stop_awaiting_rule();
+            rules::send_awaited_rule(ctx, self.effects.name);
+        }
         let earliest = self.reader.key.edit(Hash::exact_earliest).unwrap_or(Deadline::NEVER);
         if !earliest.is_due(now) {
             return Ok(());

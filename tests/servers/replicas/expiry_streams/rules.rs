@@ -347,3 +347,30 @@ fn a_payload_has_one_rule() {
         }
     });
 }
+
+#[test]
+fn a_hash_that_has_had_its_rule_awaits_it_on_no_copy() {
+    on_each(Host::each(), |host| {
+        let source = host.config().module("expiry-streams job:=due").start();
+        source.client().ok(TIMER);
+        let dumped: Vec<u8> = source.client().get("DUMP job:h");
+        for rule_comes_first in [false, true] {
+            let mut primary = host.config().with_aof().start();
+            let replica = primary.start_replica();
+            let mut client = primary.client();
+            if rule_comes_first {
+                client.ok(RULE);
+            }
+            assert_eq!(restore(&mut client, "job:h", &dumped), "+OK");
+            client.ok(&format!("{RULE}; {NO_RULE}"));
+            replica.catch_up(&primary);
+            replica.client().ok("REPLICAOF NO ONE");
+            primary.restart();
+            for server in [&primary, &replica] {
+                let mut client = server.client();
+                client.ok("HPEXPIRE job:h 1 FIELDS 1 f");
+                client.eventually("DBSIZE", "0");
+            }
+        }
+    });
+}
