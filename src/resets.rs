@@ -4,6 +4,7 @@
 //! totals only ever fall in a reset.
 
 use crate::host::{ServerInfo, ServerLocal};
+use crate::keyspace::streams::findings;
 use crate::stats::{EVENTS, STATS};
 use std::cell::Cell;
 use std::ffi::CStr;
@@ -37,6 +38,7 @@ pub fn check() {
             counter.add(-before);
         }
         STATS.slowest_conversion.clear();
+        findings::forget_rules_gone();
     }
     LAST_SEEN.set(Seen { totals, counts: STATS.events().map(|counter| counter.get()) });
 }

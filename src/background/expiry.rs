@@ -1,5 +1,6 @@
 //! Active expiry: which key the timer takes next.
 
+use super::rule_scan::RuleScan;
 use crate::hash::Millis;
 use crate::host::{Ctx, OwnedStr, clock};
 use crate::keyspace::catalog::{self, DueKey};
@@ -19,13 +20,13 @@ pub fn next_time() -> Option<Millis> {
 }
 
 /// False if there was nothing to do. The caller must have checked `authority::may_delete`.
-pub fn step(ctx: Ctx, now: Millis) -> bool {
+pub(super) fn step(ctx: Ctx, now: Millis, rule_scan: &RuleScan) -> bool {
     // These hashes are likely to be the earliest, so nothing may overtake them.
     if held::list_released() {
         return true;
     }
     let ctx = ctx.unqueued();
-    let has_expired = expire_first(ctx, now);
+    let has_expired = expire_first(ctx, now, rule_scan);
     let has_retried = retry_held(ctx, now);
     let has_trimmed = trim::step(ctx);
     has_expired || has_retried || has_trimmed
@@ -33,10 +34,10 @@ pub fn step(ctx: Ctx, now: Millis) -> bool {
 
 /// Deletes as many due fields as the writers owe, however long that takes. The caller must have checked
 /// `authority::may_delete`.
-pub fn pay_debt(ctx: Ctx, now: Millis) {
+pub(super) fn pay_debt(ctx: Ctx, now: Millis, rule_scan: &RuleScan) {
     while debt::owed() > 0 {
         let owed_before = debt::owed();
-        if !held::list_released() && !expire_first(ctx.unqueued(), now) {
+        if !held::list_released() && !expire_first(ctx.unqueued(), now, rule_scan) {
             return;
         }
         // A step that has deleted nothing is work too.
@@ -46,9 +47,12 @@ pub fn pay_debt(ctx: Ctx, now: Millis) {
     }
 }
 
-fn expire_first(ctx: Ctx, now: Millis) -> bool {
+fn expire_first(ctx: Ctx, now: Millis, rule_scan: &RuleScan) -> bool {
     let Some(DueKey { db, name, next }) = catalog::first_due(now) else { return false };
-    ctx.in_db(db, || Writer::expire_batch(ctx, &name, now, next));
+    ctx.in_db(db, || {
+        rule_scan.report_rule_if_gone(ctx, &name);
+        Writer::expire_batch(ctx, &name, now, next)
+    });
     true
 }
 

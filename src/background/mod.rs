@@ -70,7 +70,7 @@ fn work(ctx: Ctx) {
 
     WORK.is_working.set(true);
     if expires {
-        expiry::pay_debt(ctx, now);
+        expiry::pay_debt(ctx, now, &WORK.rule_scan);
     }
     debt::forgive();
     if let Some(slice) = WORK.pace.begin_slice(Instant::now(), settings::expire_cpu_percent()) {
@@ -78,7 +78,7 @@ fn work(ctx: Ctx) {
         while has_more && Instant::now() < slice.end {
             // Each kind of work gets a step in every round, so that none can starve another.
             let has_looked = WORK.rule_scan.step(ctx);
-            let has_expired = expires && expiry::step(ctx, now);
+            let has_expired = expires && expiry::step(ctx, now, &WORK.rule_scan);
             let has_released = WORK.release.step(ctx, now);
             let has_swept = WORK.sweep.step(ctx);
             let has_scanned = deletes && takeover::step(ctx);
@@ -128,8 +128,8 @@ pub fn notice_catalog() {
 
 /// Whatever may have changed the settings, the rules or the role, or loaded data, calls this afterwards.
 pub fn review() {
-    if rules::follow_change().is_some() {
-        WORK.rule_scan.start();
+    if let Some(gone) = rules::follow_change() {
+        WORK.rule_scan.start(&gone);
         takeover::start_scan();
         // For a small catalog, the copies get the rules before the operator gets a reply.
         TIMER.fire_at_once();

@@ -2,17 +2,36 @@
 
 use super::{held, trim};
 use crate::error::Obstacle;
-use crate::host::memory;
+use crate::host::{self, ServerLocal, memory};
 use crate::keyspace::catalog::Cursor;
-use crate::syntax::stream_rules::Rule;
+use crate::syntax::stream_rules::{Rule, Rules};
 use crate::{settings, stats::STATS};
+use std::cell::RefCell;
 
 /// How many streams of each kind are named.
 pub const STREAMS_SHOWN: usize = 10;
 
+/// The rules that were taken away while they had timers, since the last CONFIG RESETSTAT.
+// SAFETY: it is used only under the server's lock.
+static GONE_WITH_TIMERS: ServerLocal<RefCell<Rules>> =
+    unsafe { ServerLocal::new(RefCell::new(Rules::NONE)) };
+
+pub fn note_rule_gone_with_timers(rule: &Rule) {
+    host::warn(&format!(
+        "expiry-streams: \"{}\" was taken away while it had timers, which now expire without entries",
+        rule.text().escape_ascii()
+    ));
+    GONE_WITH_TIMERS.borrow_mut().add(rule);
+}
+
+pub fn forget_rules_gone() {
+    GONE_WITH_TIMERS.take();
+}
+
 pub fn all() -> Vec<String> {
     let mut lines = Vec::new();
     lines.extend(held_back());
+    lines.extend(gone_with_timers());
     lines.extend(over_bound());
     lines.extend(lost_by_trimming());
     lines.extend(mismatched());
@@ -46,6 +65,18 @@ fn held_back() -> Vec<String> {
         }
     }
     lines
+}
+
+fn gone_with_timers() -> Option<String> {
+    let gone = GONE_WITH_TIMERS.borrow().filter(|rule| !settings::has_stream(rule.prefix()));
+    if gone.is_empty() {
+        return None;
+    }
+    Some(format!(
+        "\"{}\" was taken out of expiry-streams while it had timers, which now expire without entries. \
+        Set it again beside the other rules, or run CONFIG RESETSTAT if you meant that.",
+        gone.text().escape_ascii()
+    ))
 }
 
 fn over_bound() -> Vec<String> {

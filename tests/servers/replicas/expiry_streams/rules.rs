@@ -374,3 +374,26 @@ fn a_hash_that_has_had_its_rule_awaits_it_on_no_copy() {
         }
     });
 }
+
+#[test]
+fn the_log_and_the_doctor_name_a_rule_that_went_while_it_had_timers() {
+    const SET: &str = "HASHTTL.CONFIG SET expiry-streams";
+    on_each(Host::each(), |host| {
+        let server = host.config().module("expiry-streams mail:=out,moved:=old,idle:=x").start();
+        let mut client = server.client();
+        client.load((0..5000).map(|n| format!("HSETEX other{n} EX 900 FIELDS 1 f v")));
+        client.ok("HSETEX moved:1 EX 900 FIELDS 1 f v");
+        client.ok("HSETEX idle:1 EX 900 FIELDS 1 f v; HPERSIST idle:1 FIELDS 1 f");
+        // This timer expires before a scan of the names would be likely to reach it.
+        client.ok(&format!("MULTI; HSETEX mail:1 PX 1 FIELDS 1 f v; {SET} moved:=new; EXEC"));
+        server.await_log("\"mail:=out\" was taken away while it had timers");
+
+        let finding = r#"\"mail:=out\" was taken out of expiry-streams"#;
+        assert!(client.run("HASHTTL.DOCTOR").contains(finding));
+        client.ok(&format!("{SET} moved:=new,mail:=out"));
+        assert!(!client.run("HASHTTL.DOCTOR").contains("was taken out"));
+        client.ok(&format!("{SET} moved:=new; CONFIG RESETSTAT"));
+        assert!(!client.run("HASHTTL.DOCTOR").contains("was taken out"));
+        assert_eq!(server.log().matches("was taken away").count(), 1);
+    });
+}
