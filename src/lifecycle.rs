@@ -11,6 +11,7 @@ use crate::keyspace::streams::rules;
 use crate::keyspace::{audit, by_db, catalog, files, moves, resend, tracking};
 use crate::permissions::{UserRules, replay, sync};
 use crate::slow_path::Reason;
+use crate::syntax::is;
 use crate::{activity, commands, conversion, resets, settings, stats::STATS, storage};
 use std::cell::Cell;
 
@@ -100,7 +101,13 @@ impl Listener for Lifecycle {
                 review_at_start(ctx);
                 settings::rule_book().begin_load(ctx.is_replica());
             }
-            Event::ConfigChanged => commands::follow_settings(),
+            Event::ConfigChanged(names) => {
+                // The server calls no setter for the value that it shows, which has the adopted rules too.
+                if names.iter().any(|name| is(name.to_bytes(), "hashttl.expiry-streams")) {
+                    settings::rule_book().configure_as_shown();
+                }
+                commands::follow_settings();
+            }
             Event::LoadEnded { succeeded } => {
                 if succeeded {
                     rules::load_succeeded();

@@ -65,9 +65,18 @@ impl RuleBook {
         self.is_cluster = true;
     }
 
-    /// The setting's value. CONFIG REWRITE saves it, so it has no adopted rule that would stop a start.
+    /// CONFIG REWRITE saves these, so they have no adopted rule that would stop a start.
+    fn shown(&self) -> Rules {
+        if self.is_cluster { self.in_force.for_a_cluster() } else { self.in_force.clone() }
+    }
+
     pub fn setting(&self) -> Vec<u8> {
-        if self.is_cluster { self.in_force.for_a_cluster().text() } else { self.in_force.text() }
+        self.shown().text()
+    }
+
+    /// The operator has set the value that [`Self::setting`] gives.
+    pub fn configure_as_shown(&mut self) {
+        self.replace_all(self.shown());
     }
 
     /// Replaces all the rules in force, the adopted ones too.
@@ -79,10 +88,14 @@ impl RuleBook {
         }
         // The server sets the empty default once more after the load arguments.
         self.says_none = is_none || (self.says_none && rules.is_empty());
+        self.replace_all(rules);
+        Ok(())
+    }
+
+    fn replace_all(&mut self, rules: Rules) {
         self.has_changed |= !self.in_force.is_same(&rules);
         self.configured = rules.clone();
         self.in_force = rules;
-        Ok(())
     }
 
     /// The server has loaded its files, if it had any.

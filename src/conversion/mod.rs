@@ -325,7 +325,7 @@ pub fn follow(ctx: Ctx, event: &Event) {
                 waiter.refuse(Error::Interrupted);
             }
         }),
-        Event::ConfigChanged => make_room(),
+        Event::ConfigChanged(_) => make_room(),
         // The timer may have been armed before the clock stepped back.
         Event::Tick => slices::wake(),
         _ => {}

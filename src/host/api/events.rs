@@ -11,8 +11,8 @@ pub enum Event<'a> {
     Tick,
     RoleChanged,
     ModulesChanged,
-    /// By CONFIG SET, on 7.0 and later only.
-    ConfigChanged,
+    /// CONFIG SET has named these parameters, on 7.0 and later only. Their values may be as they were.
+    ConfigChanged(Vec<&'a CStr>),
     /// On 6.2 and later only.
     Forked,
     /// On 7.2 and later only.
@@ -200,7 +200,14 @@ unsafe extern "C" fn server_event<L: Listener>(
             ) => return io::snapshot_ended(),
             (raw::REDISMODULE_EVENT_PERSISTENCE, _) => return io::snapshot_began(),
             (raw::REDISMODULE_EVENT_MODULE_CHANGE, _) => Event::ModulesChanged,
-            (raw::REDISMODULE_EVENT_CONFIG, _) => Event::ConfigChanged,
+            (raw::REDISMODULE_EVENT_CONFIG, _) => {
+                let change = &*data.cast::<raw::RedisModuleConfigChange>();
+                let mut names = Vec::new();
+                for nth in 0..change.num_changes as usize {
+                    names.push(CStr::from_ptr(change.config_names.add(nth).read()));
+                }
+                Event::ConfigChanged(names)
+            }
             (raw::REDISMODULE_EVENT_FORK_CHILD, _) => Event::Forked,
             (raw::REDISMODULE_EVENT_SWAPDB, _) => {
                 let swap = &*data.cast::<raw::RedisModuleSwapDbInfo>();

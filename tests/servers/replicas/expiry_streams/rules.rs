@@ -397,3 +397,22 @@ fn the_log_and_the_doctor_name_a_rule_that_went_while_it_had_timers() {
         assert_eq!(server.log().matches("was taken away").count(), 1);
     });
 }
+
+#[test]
+fn setting_an_adopted_rule_makes_it_a_configured_one() {
+    on_each(Host::since(7, 0).chain(Host::newer()), |host| {
+        let primary = host.config().module("expiry-streams job:=due").start();
+        let [setter, bystander] = [host.start(), host.start()];
+        primary.client().ok(TIMER);
+        setter.follow(&primary);
+        bystander.follow(&primary);
+        setter.client().ok("CONFIG SET HASHTTL.expiry-streams job:=due");
+        bystander.client().ok("CONFIG SET hashttl.expire-cpu-percent 25");
+
+        primary.client().ok(NO_RULE);
+        for (replica, rules) in [(&setter, "job:=due"), (&bystander, "")] {
+            replica.catch_up(&primary);
+            assert_rules(&mut replica.client(), rules);
+        }
+    });
+}
