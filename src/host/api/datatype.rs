@@ -83,9 +83,11 @@ pub(in crate::host) unsafe fn borrow(value: *const c_void) -> ManuallyDrop<Hash>
 
 unsafe extern "C" fn load<S: Storage>(io: *mut RedisModuleIO, version: c_int) -> *mut c_void {
     let Some(hash) = S::load(&mut Io(io), version) else {
-        if features().legacy && !Ctx::detached().is_loading() {
-            // SAFETY: `io` is the stream of this callback, on a 6.x host.
-            unsafe { legacy::exhaust(io) };
+        // SAFETY: `io` is the stream of this callback, and both calls are on a 6.x host.
+        unsafe {
+            if features().legacy && legacy::is_payload(io) {
+                legacy::exhaust(io);
+            }
         }
         return ptr::null_mut();
     };

@@ -1,6 +1,6 @@
 //! The streams through which values are saved and loaded.
 
-use crate::host::{Ctx, ServerLocal, Str};
+use crate::host::{Ctx, ServerLocal, Str, features, legacy};
 use crate::stored_value::{Input, Output};
 use redis_module::raw::{self, RedisModuleIO};
 use std::{cell::Cell, ffi::CStr, slice};
@@ -50,7 +50,11 @@ impl Io {
 
     pub fn source(&self) -> Source {
         let server = Ctx::detached();
-        if server.is_loading() {
+        // On 6.x the AOF may hold the text of a script, whose RESTORE the server had refused.
+        // SAFETY: the stream is valid during its callback.
+        if features().legacy && unsafe { legacy::is_payload(self.0) } {
+            Source::Client
+        } else if server.is_loading() {
             Source::Stored
         } else if !server.is(raw::REDISMODULE_CTX_FLAGS_ASYNC_LOADING) {
             Source::Client

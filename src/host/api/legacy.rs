@@ -5,7 +5,7 @@
 //!
 //! ```text
 //! context: getapi, module, client     client: id, connection, resp, ... argc, argv, ... cmd, lastcmd, user
-//! command: name, proc, arity          io: bytes, rio
+//! command: name, proc, arity          io: bytes, rio          rio: read
 //! ```
 
 use crate::host::{Ctx, NOOP, OwnedStr, ServerLocal, Str, features};
@@ -36,6 +36,7 @@ struct Exports {
     check_permission: unsafe extern "C" fn(*mut Client, *mut c_int) -> c_int,
     log_denial: unsafe extern "C" fn(*mut Client, c_int, c_int, *mut c_char),
     read_byte: unsafe extern "C" fn(*mut c_void) -> c_int,
+    read_from_buffer: unsafe extern "C" fn(*mut c_void, *mut c_char),
 }
 
 /// `cmd` is among the first words of a client; which one depends on the release.
@@ -89,6 +90,7 @@ pub fn attach(ctx: Ctx) -> Result<(), String> {
             check_permission: export(c"ACLCheckCommandPerm")?,
             log_denial: export(c"addACLLogEntry")?,
             read_byte: export(c"rdbLoadType")?,
+            read_from_buffer: export(c"rioInitWithBuffer")?,
         };
         let client = client(ctx)
             .as_ref()
@@ -288,5 +290,21 @@ pub unsafe fn exhaust(io: *mut RedisModuleIO) {
     unsafe {
         let source = io.cast::<*mut c_void>().add(1).read();
         while (exports().read_byte)(source) != -1 {}
+    }
+}
+
+/// Whether a value is being read from a payload in memory, and not from a file or a connection.
+///
+/// # Safety
+/// `io` is the stream of a running `rdb_load`.
+pub unsafe fn is_payload(io: *mut RedisModuleIO) -> bool {
+    // This is more than twice the size of the server's struct.
+    let mut sample = [ptr::null_mut::<c_void>(); 32];
+    // SAFETY: the function only fills the struct. The second word of the stream is what the server reads
+    // from, and that begins with its function for reading.
+    unsafe {
+        (exports().read_from_buffer)(sample.as_mut_ptr().cast(), ptr::null_mut());
+        let source = io.cast::<*mut *mut c_void>().add(1).read();
+        source.read() == sample[0]
     }
 }

@@ -416,3 +416,20 @@ fn setting_an_adopted_rule_makes_it_a_configured_one() {
         }
     });
 }
+
+#[test]
+fn a_restore_that_a_verbatim_script_was_refused_is_refused_in_the_replay_too() {
+    const SCRIPT: &str = "redis.call('SET', 'a', 1) redis.pcall('RESTORE', 'job:h', 0, ARGV[1])";
+    on_each(Host::legacy(), |host| {
+        let source = host.config().module("expiry-streams job:=due").start();
+        source.client().ok(TIMER);
+        let forged = as_in_an_rdb(&source.client().get::<Vec<u8>>("DUMP job:h"));
+
+        let mut server = host.config().with_aof().with("lua-replicate-commands no").start();
+        server.client().call(&[b"EVAL", SCRIPT.as_bytes(), b"0", &forged]);
+        server.restart();
+        let mut client = server.client();
+        client.expect("KEYS *", "['a']");
+        assert_rules(&mut client, "");
+    });
+}
