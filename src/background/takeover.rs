@@ -2,18 +2,20 @@
 //! host would let their fields expire without an entry.
 //!
 //! A hash that a command brings there is converted before that command's reply is sent. After a load,
-//! a promotion or a change of the rules, a scan of the keys finds the others.
+//! a promotion or a change of the rules, a scan of the keys finds the others. Where the host cannot say
+//! whether a hash has TTLs, its fields are asked about: at once for a command, and in steps for the scan.
 
 use crate::error::Error;
 use crate::host::timer::Timer;
 use crate::host::{
-    Builtin, Ctx, Key, KeyKind, Open, OwnedStr, Scan, ServerInfo, ServerLocal, authority, clock,
-    transactions,
+    Builtin, Ctx, Key, KeyKind, Open, OwnedStr, Scan, ServerInfo, ServerLocal, Str, authority,
+    clock, transactions,
 };
-use crate::keyspace::{Writer, by_db::ByDb};
-use crate::settings;
+use crate::keyspace::{Writer, by_db::ByDb, native_ttls::Search};
+use crate::{conversion, settings};
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
+use std::time::Instant;
 
 /// Stands for the client of a command that has run already.
 pub const NOBODY: u64 = 0;
@@ -24,9 +26,46 @@ struct Takeover {
     /// Whether a pause has held such a command, which then runs just after our timer.
     was_paused: Cell<bool>,
     /// The databases that are still to be scanned.
-    scans: ByDb<Scan>,
+    scans: ByDb<DbScan>,
     /// Whether the last scan has left a hash, since the cluster did not serve its key.
     must_scan_again: Cell<bool>,
+}
+
+struct DbScan {
+    /// `None` once it has seen every key.
+    keys: Option<Scan>,
+    /// The names under a rule that it has seen, and not looked into yet.
+    names: Vec<Vec<u8>>,
+    /// For the last of those names.
+    search: Search,
+}
+
+impl DbScan {
+    fn new() -> Self {
+        Self { keys: Some(Scan::new()), names: Vec::new(), search: Search::new() }
+    }
+
+    /// False at the end.
+    fn step(&mut self, ctx: Ctx) -> bool {
+        if let Some(name) = self.names.last() {
+            let is_done = take_over_step(ctx, &OwnedStr::new(name), &mut self.search);
+            if is_done {
+                self.names.pop();
+                self.search = Search::new();
+            }
+            return true;
+        }
+        let Some(keys) = &mut self.keys else { return false };
+        let goes_on = keys.step_keys(ctx, |name| {
+            if must_take_over(name) {
+                self.names.push(name.to_vec());
+            }
+        });
+        if !goes_on {
+            self.keys = None;
+        }
+        true
+    }
 }
 
 // SAFETY: it is used only under the server's lock.
@@ -81,15 +120,26 @@ fn take_over_expected(ctx: Ctx) {
 }
 
 fn take_over(ctx: Ctx, name: &[u8]) {
+    let start = Instant::now();
     let name = OwnedStr::new(name);
-    let is_left = if authority::may_delete_from(ctx, &name) {
-        matches!(Writer::take_over_if_timed(ctx, &name), Err(Error::Unavailable(_)))
+    let mut search = Search::new();
+    while !take_over_step(ctx, &name, &mut search) {
+        conversion::count_stall(start);
+    }
+}
+
+/// False if the search has to go on.
+fn take_over_step(ctx: Ctx, name: &Str, search: &mut Search) -> bool {
+    let is_left = if authority::may_delete_from(ctx, name) {
+        let Some(has_ttls) = search.step(ctx, name) else { return false };
+        has_ttls && matches!(Writer::take_over_if_timed(ctx, name), Err(Error::Unavailable(_)))
     } else {
-        Key::open(ctx, &name, Open::PeekWithoutExpiring).kind() == KeyKind::Hash
+        Key::open(ctx, name, Open::PeekWithoutExpiring).kind() == KeyKind::Hash
     };
     if is_left {
         TAKEOVER.must_scan_again.set(true);
     }
+    true
 }
 
 /// Begins anew with each database in which any native hash has a TTL.
@@ -101,7 +151,7 @@ pub fn start_scan() {
     TAKEOVER.scans.take();
     for db in Ctx::detached().databases_from(0) {
         if info.hashes_with_native_ttls(db) > 0 {
-            TAKEOVER.scans.borrow_mut().get_or_add(db, Scan::new);
+            TAKEOVER.scans.borrow_mut().get_or_add(db, DbScan::new);
         }
     }
     super::wake();
@@ -126,18 +176,7 @@ pub fn step(ctx: Ctx) -> bool {
         return false;
     }
     let Some((db, mut scan)) = TAKEOVER.scans.borrow_mut().pop() else { return false };
-    let goes_on = ctx.in_db(db, || {
-        let mut names = Vec::new();
-        let goes_on = scan.step_keys(ctx, |name| {
-            if must_take_over(name) {
-                names.push(name.to_vec());
-            }
-        });
-        for name in names {
-            take_over(ctx, &name);
-        }
-        goes_on
-    });
+    let goes_on = ctx.in_db(db, || scan.step(ctx));
     if goes_on == Some(true) {
         TAKEOVER.scans.borrow_mut().get_or_add(db, || scan);
     }

@@ -2,7 +2,7 @@
 
 use crate::error::{Error, Result};
 use crate::hash::{Deadline, Hash};
-use crate::host::{Ctx, OwnedStr, Str};
+use crate::host::{Ctx, Key, KeyKind, Open, OwnedStr, Scan, ServerInfo, Str};
 
 const FIELDS_A_CALL: usize = 1000;
 const NO_TTL: i64 = -1;
@@ -24,6 +24,56 @@ pub fn add_deadlines(ctx: Ctx, name: &Str, copy: &mut Hash) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// Finds out whether a native hash has any TTL, without a copy of it.
+pub struct Search {
+    /// `None` before the first step.
+    fields: Option<Scan>,
+}
+
+impl Search {
+    pub const fn new() -> Self {
+        Self { fields: None }
+    }
+
+    /// `None` if it takes another step to tell. If the host cannot be asked, the answer is yes.
+    pub fn step(&mut self, ctx: Ctx, name: &Str) -> Option<bool> {
+        let key = Key::open(ctx, name, Open::PeekWithoutExpiring);
+        if key.kind() != KeyKind::Hash {
+            return Some(false);
+        }
+        if let Some(answer) = key.hash_has_ttls() {
+            return Some(answer);
+        }
+        if self.fields.is_none() && key.len() > FIELDS_A_CALL && has_database_none(ctx) {
+            return Some(false);
+        }
+
+        let scan = self.fields.get_or_insert_with(Scan::new);
+        let mut fields = Vec::new();
+        let mut bytes = 0;
+        let mut goes_on = true;
+        while goes_on && fields.len() < FIELDS_A_CALL && bytes < Hash::BATCH_BYTES {
+            goes_on = scan.step(&key, |field, value| {
+                fields.push(OwnedStr::new(field));
+                bytes += field.len() + value.len();
+            });
+        }
+        drop(key);
+
+        if !fields.is_empty() {
+            let times = ask(ctx, name, OwnedStr::borrow_all(&fields));
+            if times.is_none_or(|times| times.iter().any(|time| *time > NO_TTL)) {
+                return Some(true);
+            }
+        }
+        if goes_on { None } else { Some(false) }
+    }
+}
+
+fn has_database_none(ctx: Ctx) -> bool {
+    ServerInfo::new(c"keyspace").hashes_with_native_ttls(ctx.db()) == 0
 }
 
 fn ask(ctx: Ctx, name: &Str, fields: &[&Str]) -> Option<Vec<i64>> {

@@ -1,7 +1,7 @@
 //! An open key.
 
 use crate::hash::Millis;
-use crate::host::{Ctx, OwnedStr, Str, datatype, time};
+use crate::host::{Ctx, OwnedStr, Str, datatype, features, time};
 use redis_module::raw::{self, RedisModuleKey, RedisModuleString};
 use std::{ffi::c_int, marker::PhantomData, ptr};
 
@@ -202,6 +202,16 @@ impl Key<'_> {
             )
         };
         exists != 0
+    }
+
+    /// Whether any field has a TTL of the host's. `None` if the host cannot say that in one call.
+    pub fn hash_has_ttls(&self) -> Option<bool> {
+        type Earliest = unsafe extern "C" fn(*mut RedisModuleKey) -> Millis;
+        // SAFETY: the function has this type, and the key is open.
+        unsafe {
+            let earliest = features::function::<Earliest>(c"RedisModule_HashFieldMinExpire")?;
+            Some(earliest(self.open_handle()) != NO_EXPIRE)
+        }
     }
 
     /// Creates the hash if need be. True if the field was there.

@@ -1,7 +1,7 @@
 //! On a host with field TTLs of its own, only the keys under a rule are TTL hashes.
 
 use super::{assert_copies_agree, start};
-use crate::harness::{Host, Server, on_each, outlast, stretched};
+use crate::harness::{Host, Server, on_each, outlast, stretched, wait_until};
 
 #[test]
 fn a_native_hash_keeps_its_ttls_when_a_rule_claims_it() {
@@ -121,5 +121,34 @@ fn native_ttls_from_before_module_load_get_their_entries() {
         client.ok(&format!("MODULE LOAD {} expiry-streams job:=due", Server::library().display()));
         client.eventually("EXISTS job:h", "0");
         assert_eq!(client.delivered("due"), ["job:h f v"]);
+    });
+}
+
+#[test]
+fn a_large_hash_without_ttls_is_not_copied_and_one_with_a_single_ttl_is_found() {
+    on_each(Host::newer(), |host| {
+        let server = host.config().module("expiry-streams job:=due").start();
+        let mut client = server.client();
+        let value = "x".repeat(1000);
+        for key in ["plain", "timed", "late:plain", "late:timed"] {
+            client.load((0..20_000).map(|n| format!("HSET {key} {n} {value}")));
+        }
+        let peak_before = server.peak_memory();
+        client
+            .ok("RENAME plain job:plain; HEXPIRE timed 900 FIELDS 1 7; RENAME job:plain job:again");
+        client.ok("HASHTTL.CONFIG SET expiry-streams job:=due,late:plain=due");
+        wait_until("the scan has ended", || {
+            let runs = client.number("hashttl_timer_runs");
+            outlast(50);
+            client.number("hashttl_timer_runs") == runs
+        });
+        // A copy would take 20 MB.
+        assert!(server.peak_memory() - peak_before < 8 << 20);
+
+        client.ok("RENAME timed job:timed; HEXPIRE late:timed 900 FIELDS 1 7");
+        assert!(client.is_ttl_hash("job:timed"));
+        client.ok("HASHTTL.CONFIG SET expiry-streams job:=due,late:=due");
+        client.await_number("hashttl_hashes", 2);
+        assert!(!client.is_ttl_hash("job:again") && !client.is_ttl_hash("late:plain"));
     });
 }
