@@ -9,7 +9,7 @@ use crate::error::Error;
 use crate::host::timer::Timer;
 use crate::host::{
     Builtin, Ctx, Key, KeyKind, Open, OwnedStr, Scan, ServerInfo, ServerLocal, Str, authority,
-    clock, transactions,
+    clock, import, transactions,
 };
 use crate::keyspace::{Writer, by_db::ByDb, native_ttls::Search};
 use crate::{conversion, settings};
@@ -27,7 +27,7 @@ struct Takeover {
     was_paused: Cell<bool>,
     /// The databases that are still to be scanned.
     scans: ByDb<DbScan>,
-    /// Whether the last scan has left a hash, since the cluster did not serve its key.
+    /// Whether the last scan has left a hash, which could not be converted then.
     must_scan_again: Cell<bool>,
 }
 
@@ -109,7 +109,13 @@ fn take_over_expected(ctx: Ctx) {
     for (client, names) in TAKEOVER.expected.take() {
         if transactions::is_open(client) {
             TAKEOVER.expected.borrow_mut().insert(client, names);
-        } else if authority::may_delete(ctx) {
+            continue;
+        }
+        // In Valkey's import mode a key or a field may be hidden, and yet come back.
+        if import::is_on() {
+            TAKEOVER.must_scan_again.set(true);
+        }
+        if authority::may_write(ctx) {
             for name in names {
                 for db in ctx.databases_from(0) {
                     ctx.in_db(db, || take_over(ctx, &name));

@@ -10,6 +10,11 @@ use redis_module::raw;
 use std::{ffi::c_int, ptr};
 
 pub fn may_delete(ctx: Ctx) -> bool {
+    may_write(ctx) && !import::is_on()
+}
+
+/// Whether this server may make a change of its own that deletes nothing.
+pub fn may_write(ctx: Ctx) -> bool {
     const LOADING_OR_REPLICA: u32 = raw::REDISMODULE_CTX_FLAGS_SLAVE
         | raw::REDISMODULE_CTX_FLAGS_LOADING
         | raw::REDISMODULE_CTX_FLAGS_ASYNC_LOADING;
@@ -18,7 +23,6 @@ pub fn may_delete(ctx: Ctx) -> bool {
     !ctx.is(LOADING_OR_REPLICA)
         && !ctx.is_paused()
         && (!ctx.is_cluster() || is_cluster_primary(ctx))
-        && !import::is_on()
 }
 
 /// The timer's second question. A host with field TTLs of its own may hold the keys of a slot that it

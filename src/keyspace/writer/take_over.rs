@@ -3,7 +3,7 @@
 use super::{Writer, convert::count_conversion};
 use crate::error::{Error, Obstacle, Result};
 use crate::hash::Hash;
-use crate::host::{Ctx, Str, clock};
+use crate::host::{Ctx, Key, Open, Str, authority, clock};
 use crate::keyspace::streams::delivery::ExpiryStream;
 use crate::keyspace::{native_ttls, resend};
 use std::time::Instant;
@@ -25,7 +25,9 @@ impl<'a> Writer<'a> {
     pub fn take_over_if_timed(ctx: Ctx<'a>, name: &'a Str) -> Result<()> {
         let start = Instant::now();
         let Some(copy) = Self::copy_with_deadlines(ctx, name)? else { return Ok(()) };
-        if copy.timed_len() > 0 {
+        // In Valkey's import mode, the copy lacks the due fields whose TTL the source may yet extend.
+        let is_whole = copy.len() == Key::open(ctx, name, Open::PeekWithoutExpiring).len();
+        if copy.timed_len() > 0 && (is_whole || authority::may_delete(ctx)) {
             Self::replace_native(ctx, name, copy, start);
         }
         Ok(())

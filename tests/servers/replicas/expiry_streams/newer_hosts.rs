@@ -152,3 +152,23 @@ fn a_large_hash_without_ttls_is_not_copied_and_one_with_a_single_ttl_is_found() 
         assert!(!client.is_ttl_hash("job:again") && !client.is_ttl_hash("late:plain"));
     });
 }
+
+#[test]
+fn native_ttls_that_arrive_in_import_mode_get_their_entries() {
+    let server = Host::named("valkey-9.1").config().module("expiry-streams job:=due").start();
+    let mut client = server.client();
+    client.ok("CONFIG SET import-mode yes; CLIENT IMPORT-SOURCE ON");
+    let ttl = stretched(300);
+    client.ok(&format!("HSETEX whole PX {ttl} FIELDS 1 f v"));
+    let payload: Vec<u8> = client.get("DUMP whole");
+    client.call(&[&b"RESTORE"[..], b"job:whole", b"0", &payload]).extract_error().unwrap();
+    client.ok("HSETEX partly PX 1 FIELDS 1 due v; HSETEX partly EX 900 FIELDS 1 later v");
+    outlast(ttl);
+    client.ok("RENAME partly job:partly");
+    client.expect("HGET job:partly due", "'v'");
+
+    client.ok("CONFIG SET import-mode no");
+    client.eventually("XLEN due", "1");
+    assert_eq!(client.delivered("due"), ["job:whole f v"]);
+    wait_until("the other hash is converted", || client.is_ttl_hash("job:partly"));
+}
