@@ -5,8 +5,8 @@ use crate::host::{self, Ctx, ServerInfo, features};
 
 pub struct Replay {
     size: Option<i64>,
-    /// From 7.0 on.
-    files: Option<AofFiles>,
+    /// From 7.0 on, the AOFs that may be the server's own. Only that one can shrink in the replay.
+    candidates: Vec<AofFiles>,
 }
 
 /// How a replay has left the AOF.
@@ -25,13 +25,13 @@ impl Replay {
     pub fn begin() -> Self {
         let size = ServerInfo::new(c"persistence").number(c"loading_total_bytes");
         if features().legacy {
-            return Self { size, files: None };
+            return Self { size, candidates: Vec::new() };
         }
-        let files = size.and_then(|size| AofFiles::find(size as u64));
-        if files.is_none() {
+        let candidates = size.map(|size| AofFiles::find(size as u64)).unwrap_or_default();
+        if candidates.is_empty() {
             host::warn("cannot find the AOF's files: run BGREWRITEAOF if the server truncates one");
         }
-        Self { size, files }
+        Self { size, candidates }
     }
 
     /// Comes at the end of the replay, and closes a torn AOF from 7.0 on. `None` on 6.x, whose file
@@ -40,7 +40,7 @@ impl Replay {
         if features().legacy {
             return None;
         }
-        let Some(files) = self.files.as_ref().filter(|files| files.was_cut()) else {
+        let Some(files) = self.candidates.iter().find(|files| files.was_cut()) else {
             return Some(Ending::Whole);
         };
         match files.cut_open_transaction() {
@@ -82,7 +82,7 @@ const BEHAVIOR: &str = "propagation-error-behavior";
 impl SuspendedPanic {
     /// `None` if there is no need, or CONFIG is renamed.
     pub fn begin(replay: &Replay) -> Option<Self> {
-        let files = replay.files.as_ref()?;
+        let files = replay.candidates.first()?;
         if Ctx::detached().setting(BEHAVIOR)? != b"panic" {
             return None;
         }

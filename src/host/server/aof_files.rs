@@ -13,8 +13,8 @@ use std::path::{Path, PathBuf};
 pub struct AofFiles(Vec<(PathBuf, u64)>);
 
 impl AofFiles {
-    /// The AOF that has `total_size`. `None` if no AOF or more than one has.
-    pub fn find(total_size: u64) -> Option<Self> {
+    /// Every AOF that has `total_size`. If CONFIG is renamed, a copy of the server's own is among them.
+    pub fn find(total_size: u64) -> Vec<Self> {
         let mut fitting = Vec::new();
         for manifest in manifests() {
             let Some(files) = Self::listed_in(&manifest) else { continue };
@@ -22,7 +22,7 @@ impl AofFiles {
                 fitting.push(files);
             }
         }
-        if fitting.len() == 1 { fitting.pop() } else { None }
+        fitting
     }
 
     fn listed_in(manifest: &Path) -> Option<Self> {

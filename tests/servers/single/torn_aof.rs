@@ -207,3 +207,26 @@ fn a_server_that_is_told_to_panic_stops_for_a_real_error_and_not_for_an_old_clos
         }
     });
 }
+
+#[test]
+fn a_copy_of_the_folder_is_left_alone_and_does_not_keep_the_aof_from_being_mended() {
+    on_each(Host::since(7, 0), |host| {
+        let mut server = host.config().with_aof().disable("CONFIG BGREWRITEAOF").start();
+        server.client().ok("SET kept 1; MULTI; SET a 1; SET b 1; EXEC");
+        server.kill();
+        let log = server.aof();
+        let torn = &log[..log.len() - CUTS[1]];
+        fs::write(server.aof_path(), torn).unwrap();
+        fs::create_dir(server.path("a-copy")).unwrap();
+        for file in fs::read_dir(server.path("appendonlydir")).unwrap() {
+            let file = file.unwrap();
+            fs::copy(file.path(), server.path("a-copy").join(file.file_name())).unwrap();
+        }
+
+        server.start();
+        server.client().ok("SET later 1");
+        server.restart();
+        server.client().expect("EXISTS kept later", "2");
+        assert_eq!(fs::read(server.path("a-copy/appendonly.aof.1.incr.aof")).unwrap(), torn);
+    });
+}
