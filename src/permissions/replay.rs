@@ -27,10 +27,12 @@ pub fn is_lent() -> bool {
 pub fn lends_select(db: &[u8]) -> bool {
     const CATEGORIES: &[&str] = &["fast", "connection"];
     let Some(user) = &*OWN_RULES.borrow() else { return false };
+    let db = rules::decode(db);
     for rules in &user.0 {
-        if rules.allow("select", CATEGORIES)
-            || rules.first_words("select", CATEGORIES).contains(&rules::decode(db))
-        {
+        let allows_command = rules.allow("select", CATEGORIES)
+            || rules.first_words("select", CATEGORIES).contains(&db);
+        let allows_db = rules.databases().is_none_or(|all| all.split(',').any(|own| own == db));
+        if allows_command && allows_db {
             return false;
         }
     }

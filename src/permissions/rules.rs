@@ -267,7 +267,17 @@ impl RuleSet {
     }
 
     pub fn is_unrestricted(&self) -> bool {
-        self.commands == ["+@all"] && self.key_patterns().any(|pattern| pattern == "~*")
+        self.commands == ["+@all"]
+            && self.key_patterns().any(|pattern| pattern == "~*")
+            && self.databases().is_none()
+    }
+
+    /// The numbers of the databases that the rules allow, joined by commas. `None` if they allow all.
+    pub fn databases(&self) -> Option<&str> {
+        if self.scope.iter().any(|rule| rule == "resetdbs") {
+            return Some("");
+        }
+        self.scope.iter().find_map(|rule| rule.strip_prefix("db="))
     }
 
     pub fn reads_all_keys(&self) -> bool {

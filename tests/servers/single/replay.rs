@@ -115,3 +115,17 @@ fn a_key_that_is_named_like_a_subcommand_is_replayed() {
         server.client().expect("MGET save restart deluser", "['1', '1', '1']");
     });
 }
+
+#[test]
+fn default_may_be_restricted_to_a_database() {
+    for databases in ["db=0", "resetdbs"] {
+        let rules = format!("on nopass ~* &* {databases} +@all");
+        let config = config(&Host::named("valkey-9.1"), &rules);
+        let mut server = config.module("expiry-streams job:=due").start();
+        let before = default_user(&server);
+        server.client().ok("SELECT 1; HSETEX job:h EXAT 9000000000 FIELDS 1 f v");
+        server.restart();
+        server.client().check("SELECT 1 -> +OK\n HEXPIRETIME job:h FIELDS 1 f -> [9000000000]");
+        assert_eq!(default_user(&server), before);
+    }
+}
