@@ -152,9 +152,12 @@ fn first_word(rule: &str) -> Option<(&str, &str)> {
 
 /// Whether these arguments of ACL SETUSER may give a rule like `+select|0` a quote or a space.
 pub fn may_be_unprintable<'a>(rules: impl Iterator<Item = &'a [u8]>) -> bool {
+    let mut is_selector_open = false;
     for rule in rules.map(decode) {
-        // The server splits a selector at any white space.
-        let words = if rule.starts_with('(') {
+        // The server joins the arguments of a selector, and then splits it at any white space.
+        let is_in_selector = is_selector_open || rule.starts_with('(');
+        is_selector_open = is_in_selector && !rule.ends_with(')');
+        let words = if is_in_selector {
             rule.split(char::is_whitespace).collect()
         } else {
             vec![&rule[..]]

@@ -120,23 +120,21 @@ pub fn before_setuser(name: &[u8], new_rules: &[&[u8]], commands: &[CommandAcl])
     let lasting_rules = &new_rules[last_reset.unwrap_or(0)..];
     let may_become_unprintable = rules::may_be_unprintable(lasting_rules.iter().copied());
     let is_printable = text_of(name).may_be_printed();
-    let starts_afresh = last_reset.is_some() || (!is_printable && !users::exists(name));
+    let is_fresh = last_reset.is_some() || !users::exists(name);
 
     if may_become_unprintable && is_printable {
         // Taking the grants out needs the user's text, which may be out of reach afterwards.
         withdraw_grants(name, commands);
     }
-    if !users::keep_their_rules() {
-        let text = if starts_afresh { Some(Text::Printable) } else { None };
-        return Expected { text, are_all_rules_seen: false };
-    }
-    if may_become_unprintable {
-        return Expected { text: Some(Text::Unprintable), are_all_rules_seen: false };
-    }
-    if starts_afresh || !users::exists(name) {
-        return Expected { text: Some(Text::Printable), are_all_rules_seen: true };
-    }
-    Expected { text: None, are_all_rules_seen: trust_in(name) == Trust::Seen }
+    let are_all_rules_seen = !may_become_unprintable && (is_fresh || trust_in(name) == Trust::Seen);
+    let text = if may_become_unprintable && users::keep_their_rules() {
+        Some(Text::Unprintable)
+    } else if is_fresh {
+        Some(Text::Printable)
+    } else {
+        None
+    };
+    Expected { text, are_all_rules_seen }
 }
 
 /// `expected` is the result of [`before_setuser`], or `None` if the server refused the rules.

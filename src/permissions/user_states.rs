@@ -55,8 +55,8 @@ impl UserState {
 struct UserStates {
     /// Some of these users may have been deleted.
     by_name: RefCell<BTreeMap<Vec<u8>, UserState>>,
-    /// From 7.2 on, beside another module: the text of each user whose rules were all seen being set.
-    /// If it has not changed, that module has added no rule.
+    /// The text of each user whose rules were all seen being set, where being printable does not show that.
+    /// If it has not changed, nobody has added a rule unseen.
     seen_texts: RefCell<BTreeMap<Vec<u8>, Vec<u8>>>,
     /// How many users were left when the deleted ones were last removed.
     count_after_pruning: Cell<usize>,
@@ -101,13 +101,17 @@ pub fn are_all_printable() -> bool {
     STATES.by_name.borrow().values().all(|state| state.text_now() == Text::Printable)
 }
 
-/// Whether the module has seen each rule of a user with this `text` being set. Only from 7.2 on is a
-/// user printable for that very reason.
+/// From 7.2 on a user is printable only because its rules were seen. But another module could add to them.
+fn are_printable_users_seen() -> bool {
+    users::keep_their_rules() && other_modules::are_absent()
+}
+
+/// Whether the module has seen each rule of a user with this `text` being set.
 pub fn has_seen_every_rule(name: &[u8], text: Text) -> bool {
-    if text != Text::Printable || !users::keep_their_rules() {
+    if text != Text::Printable {
         return false;
     }
-    if other_modules::are_absent() {
+    if are_printable_users_seen() {
         return true;
     }
     let seen = STATES.seen_texts.borrow().get(name).cloned();
@@ -116,7 +120,7 @@ pub fn has_seen_every_rule(name: &[u8], text: Text) -> bool {
 
 /// The user has no rule but those that the module has seen being set.
 pub fn note_seen(name: &[u8]) {
-    if !users::keep_their_rules() || other_modules::are_absent() {
+    if are_printable_users_seen() {
         return;
     }
     if let Some(text) = users::rules(name) {

@@ -234,3 +234,28 @@ fn the_log_names_no_user_if_the_server_hides_them() {
         assert!(!["alice", "bob", "private"].iter().any(|name| log.contains(name)), "{log}");
     });
 }
+
+#[test]
+fn selectors_with_first_words_get_their_twins_however_they_are_written() {
+    let ways: [&[&str]; 2] = [
+        &["(~a:* +select|0 +hget)", "(~b:* +get)"],
+        &["(~a:*", "+hget +client|id)", "(~b:* +get)"],
+    ];
+    on_each(Host::since(7, 0), |host| {
+        for selectors in ways {
+            let server = host.start();
+            let mut admin = server.client();
+            admin.ok("HSET a:1 f v; HSET b:1 f v");
+            let start = ["ACL", "SETUSER", "u", "on", ">p", "+@connection", "+@transaction"];
+            assert_eq!(show(&admin.call(&[&start, selectors].concat())), "+OK");
+            let mut client = log_in(&server);
+            client.ok("MULTI; HGET a:1 f");
+            client.expect("EXEC", "['v']");
+            client.expect_error("HASHTTL.HGET b:1 f", "NOPERM");
+
+            admin.ok("CONFIG REWRITE");
+            let file = fs::read_to_string(server.path("server.conf")).unwrap();
+            assert!(!file.contains("+hashttl"), "{file}");
+        }
+    });
+}
