@@ -1,4 +1,4 @@
-"""Delayed jobs, with a consumer group and retries.
+"""Delayed jobs, with a consumer group, retries and cancelling.
 
 Start the server with: make run ARGS='expiry-streams job:=due'
 """
@@ -16,13 +16,47 @@ client: redis.Redis = redis.Redis(
 MOST_TRIES: int = 3
 # An entry that a worker has held for so long is taken over, since that worker has died.
 ABANDONED_MS: int = 30_000
+# A cancelled job is remembered for longer than its entry could wait for a worker.
+CANCELLED_SECONDS: int = 86_400
+
+# A server that the stream has filled refuses HSETEX and XGROUP CREATE, but not in a script that has
+# written already. So the workers can always go on, and make room.
+CREATE_GROUP: str = """
+redis.call('XDEL', KEYS[1], '0-1')  -- There is no such entry, but it counts as a write.
+return redis.pcall('XGROUP', 'CREATE', KEYS[1], 'workers', '0', 'MKSTREAM')
+"""
+# A retry takes the entry's place in one step, so that no crash loses or doubles the job.
+FINISH: str = """
+local stream, timers = unpack(KEYS)
+local entry_id, job_id, retry, delay_ms = unpack(ARGV)
+if redis.call('XACK', stream, 'workers', entry_id) == 1 and retry then
+    redis.call('HSETEX', timers, 'PX', delay_ms, 'FIELDS', 1, job_id, retry)
+end
+redis.call('XDEL', stream, entry_id)
+"""
 
 Entry = tuple[str, dict[str, str]]
 
 
-def schedule(job_id: str, task: str, delay_ms: int, tries: int = 0) -> None:
-    value = json.dumps({"task": task, "tries": tries})
+def schedule(job_id: str, task: str, delay_ms: int) -> None:
+    """Each job needs an id of its own."""
+    value = json.dumps({"task": task, "tries": 0})
     client.hsetex("job:mail", job_id, value, px=delay_ms)
+
+
+def cancel(job_id: str) -> None:
+    """Keeps any further try from beginning."""
+    if not client.hdel("job:mail", job_id):
+        # The job is in the stream or with a worker, who may set its timer again.
+        client.hsetex("cancelled:mail", job_id, "", ex=CANCELLED_SECONDS)
+
+
+def create_group() -> None:
+    try:
+        client.eval(CREATE_GROUP, 1, "due")
+    except redis.ResponseError as error:
+        if "BUSYGROUP" not in str(error):
+            raise
 
 
 def abandoned_entries() -> list[Entry]:
@@ -46,47 +80,48 @@ def fresh_entries() -> list[Entry]:
     return list(fresh[0][1]) if fresh else []
 
 
-def perform(task: str, tries: int) -> bool:
+def perform(job_id: str, task: str, tries: int) -> bool:
+    if task == "regretted":
+        cancel(job_id)  # As an application might, while this try is failing.
+        return False
     return task != "flaky" or tries == 2
 
 
-def work(entry_id: str, entry: dict[str, str]) -> bool:
-    """Returns whether the job is over."""
+def finish(entry_id: str, *retry: str) -> None:
+    client.eval(FINISH, 2, "due", "job:mail", entry_id, *retry)
+
+
+def work(entry_id: str, entry: dict[str, str]) -> None:
+    job_id = entry["field"]
+    if client.hexists("cancelled:mail", job_id):
+        print(f"job {job_id}: cancelled")
+        finish(entry_id)
+        return
+
     job = json.loads(entry["value"])
-    is_done = perform(job["task"], job["tries"])
-    tries = job["tries"] + 1
-    print(f"job {entry['field']}, try {tries}: {'done' if is_done else 'failed'}")
-    is_over = is_done or tries == MOST_TRIES
-    if not is_over:
-        # The retry comes before the acknowledgement, so that a crash between them loses nothing.
-        try:
-            schedule(entry["field"], job["task"], 50 * 2**tries, tries)
-        except redis.exceptions.OutOfMemoryError:
-            return False  # The entry stays pending, and is claimed again later.
-    # A full server refuses these two in a transaction, but not on their own.
-    client.xack("due", "workers", entry_id)
-    client.xdel("due", entry_id)
-    return is_over
+    is_done = perform(job_id, job["task"], job["tries"])
+    job["tries"] += 1
+    print(f"job {job_id}, try {job['tries']}: {'done' if is_done else 'failed'}")
+    if is_done or job["tries"] == MOST_TRIES:
+        finish(entry_id)
+    else:
+        delay_ms = 50 * 2 ** job["tries"]
+        finish(entry_id, job_id, json.dumps(job), str(delay_ms))
 
 
 def work_until_idle() -> None:
-    """Also makes room on a server that the stream has filled."""
     while entries := abandoned_entries() or fresh_entries():
         for entry in entries:
             work(*entry)
 
 
-# A full server would refuse XGROUP CREATE even for a group that exists.
-groups: Any = client.xinfo_groups("due") if client.exists("due") else []
-if not any(group["name"] == "workers" for group in groups):
-    client.xgroup_create("due", "workers", "0", mkstream=True)
+create_group()
 if client.xlen("due"):
     work_until_idle()
 
 schedule("1", "reminder", 50)
 schedule("2", "flaky", 100)
-schedule("3", "cancelled", 60_000)
-client.hdel("job:mail", "3")
-left: int = 2
-while left:
-    left -= sum(work(*entry) for entry in abandoned_entries() or fresh_entries())
+schedule("3", "reminder", 60_000)
+cancel("3")
+schedule("4", "regretted", 900)
+work_until_idle()

@@ -1,7 +1,7 @@
 //! The examples run, with the client libraries' own methods and default protocols.
 
 use crate::harness::cluster::{node, start_cluster};
-use crate::harness::{Host, ROOT, Server, on_each};
+use crate::harness::{Client, Host, ROOT, Server, on_each};
 use std::process::Command;
 
 fn python() -> String {
@@ -35,8 +35,8 @@ fn node_redis() {
 
 #[test]
 fn expiry_streams_and_the_rate_limiter() {
-    let retries =
-        "job 1, try 1: done\njob 2, try 1: failed\njob 2, try 2: failed\njob 2, try 3: done\n";
+    let retries = "job 1, try 1: done\njob 2, try 1: failed\njob 2, try 2: failed\njob 2, try 3: done\n\
+        job 4, try 1: failed\njob 4: cancelled\n";
     let examples = [
         ("delayed_jobs", retries),
         ("session_cleanup", "phone of session:alice has ended\ncarts left: 1\n"),
@@ -54,35 +54,39 @@ fn expiry_streams_and_the_rate_limiter() {
     });
 }
 
+const OLD_JOBS: usize = 3000;
+
+/// Fills the server with entries. Each tenth is of a job that succeeds only at its third try.
+fn fill_with_jobs(client: &mut Client) {
+    for n in 0..OLD_JOBS {
+        let task = if n % 10 == 0 { "flaky" } else { "plain" };
+        let job = format!(r#"{{"task": "{task}", "tries": 0, "text": "{}"}}"#, "x".repeat(500));
+        client.call(&["HSETEX", "job:mail", "PXAT", "1", "FIELDS", "1", &format!("old{n}"), &job]);
+    }
+    let limit = client.number("used_memory") - (1 << 20);
+    client.ok(&format!("CONFIG SET maxmemory {limit}"));
+    client.expect_error("SET a 1", "OOM");
+}
+
 #[test]
 fn the_job_worker_makes_room_on_a_full_server_and_passes_over_an_entry_that_is_gone() {
-    const JOBS: usize = 3000;
     on_each(Host::each(), |host| {
-        let server = host.config().module("expiry-streams job:=due").start();
-        let mut client = server.client();
-        client.ok("XGROUP CREATE due workers 0 MKSTREAM; XADD due 1-1 a b");
-        client.ok("XREADGROUP GROUP workers dead STREAMS due >");
-        client.ok("XCLAIM due workers dead 0 1-1 IDLE 60000; XDEL due 1-1");
-        let job = format!(r#"{{"task": "{}", "tries": 0}}"#, "x".repeat(2000));
-        for n in 0..JOBS {
-            client.call(&[
-                "HSETEX",
-                "job:mail",
-                "PXAT",
-                "1",
-                "FIELDS",
-                "1",
-                &format!("old{n}"),
-                &job,
-            ]);
-        }
-        let limit = client.number("used_memory") - (1 << 20);
-        client.ok(&format!("CONFIG SET maxmemory {limit}"));
-        client.expect_error("SET a 1", "OOM");
+        for has_group in [true, false] {
+            let server = host.config().module("expiry-streams job:=due").start();
+            let mut client = server.client();
+            if has_group {
+                client.ok("XGROUP CREATE due workers 0 MKSTREAM; XADD due 1-1 a b");
+                client.ok("XREADGROUP GROUP workers dead STREAMS due >");
+                client.ok("XCLAIM due workers dead 0 1-1 IDLE 60000; XDEL due 1-1");
+            }
+            fill_with_jobs(&mut client);
 
-        let printed = output_of(&python(), "python/delayed_jobs.py", &server);
-        assert_eq!(printed.matches("job old").count(), JOBS);
-        client.check("XLEN due -> 0\n XPENDING due workers - + 9 -> []\n SET a 1 -> +OK");
+            let printed = output_of(&python(), "python/delayed_jobs.py", &server);
+            let is_old_and_done = |line: &&str| line.contains("old") && line.ends_with("done");
+            assert_eq!(printed.lines().filter(is_old_and_done).count(), OLD_JOBS);
+            assert_eq!(printed.matches("job old").count(), OLD_JOBS + 2 * OLD_JOBS / 10);
+            client.check("XLEN due -> 0\n XPENDING due workers - + 9 -> []\n SET a 1 -> +OK");
+        }
     });
 }
 
