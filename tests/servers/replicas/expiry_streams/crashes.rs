@@ -98,3 +98,32 @@ fn a_hundred_thousand_jobs_across_kills_and_a_failover() {
         assert!(entries.len() == JOBS && BTreeSet::from_iter(entries) == expected);
     });
 }
+
+#[test]
+fn a_job_from_a_torn_write_reaches_its_group_even_if_the_rewrite_never_ends() {
+    on_each(Host::each(), |host| {
+        let config = host.config().module(&format!("{RULES} active-expire no")).with_aof();
+        let source = config.clone().start();
+        let mut client = source.client();
+        client.ok("XGROUP CREATE due workers 0 MKSTREAM; HSET job:h lasting v");
+        client.ok("HSETEX job:h PX 1 FIELDS 1 earlier v");
+        client.ok("HSETEX job:h PX 20 FIELDS 1 torn v");
+        outlast(20);
+        client.ok("HSET job:h torn new");
+        let log = source.aof();
+
+        // The delivery is whole, and the write after it is not.
+        let slow_rewrite = config.module(RULES).with("rdb-key-save-delay 30000000");
+        let mut server = start_from(&slow_rewrite, &log[..log.len() - 20]);
+        let mut client = server.client();
+        client.eventually("XLEN due", "2");
+        assert!(client.run("XREADGROUP GROUP workers w COUNT 1 STREAMS due >").contains("earlier"));
+        server.restart();
+
+        let mut client = server.client();
+        let fresh = client.run("XREADGROUP GROUP workers w STREAMS due >");
+        assert!(fresh.contains("torn"), "{fresh}");
+        client.expect("XLEN due", "2");
+        server.stop_excusing(1);
+    });
+}
