@@ -14,7 +14,7 @@ use super::rules::{self, UserRules};
 use super::texts::{self, Trust};
 use super::user_states::{self, Text, UserState, text_of};
 use super::{ADMIN_TWIN, ADMINISTRATION, CommandAcl, names_twin};
-use crate::host::{self, Ctx, c_string, other_modules, privacy, users};
+use crate::host::{self, Ctx, acl, c_string, other_modules, privacy, users};
 use crate::{activity, settings};
 use std::ffi::{CStr, CString};
 
@@ -120,7 +120,9 @@ pub fn before_setuser(name: &[u8], new_rules: &[&[u8]], commands: &[CommandAcl])
     let lasting_rules = &new_rules[last_reset.unwrap_or(0)..];
     let may_become_unprintable = rules::may_be_unprintable(lasting_rules.iter().copied());
     let is_printable = text_of(name).may_be_printed();
-    let is_fresh = last_reset.is_some() || !users::exists(name);
+    // 6.x has no selectors that would need the trust, and lists all its users to tell whether one exists.
+    let may_ask = acl::has_names() || !is_printable;
+    let is_fresh = last_reset.is_some() || (may_ask && !users::exists(name));
 
     if may_become_unprintable && is_printable {
         // Taking the grants out needs the user's text, which may be out of reach afterwards.
