@@ -5,7 +5,7 @@ cd "$(dirname "$0")/.."
 out=$PWD/target/releases
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
-for commit in adca3ec f75b5fe 751ca9d; do
+for commit in adca3ec f75b5fe 751ca9d 704a52a; do
     [ ! -f "$out/$commit.so" ] || continue
     mkdir "$work/$commit"
     git archive $commit | tar --extract --directory "$work/$commit"

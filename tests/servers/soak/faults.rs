@@ -1,9 +1,10 @@
 //! What may happen to any node, while the clients go on.
 
 use super::site::{Hazard, Setup, Shape, Site, TAGS};
+use super::sliding::Sessions;
 use super::worker::Signals;
 use crate::harness::cluster::{begin_atomic_migration, id};
-use crate::harness::{Server, outlast, wait_until};
+use crate::harness::{Client, Server, outlast, wait_until};
 use fastrand::Rng;
 use std::sync::atomic::Ordering::SeqCst;
 
@@ -24,6 +25,8 @@ pub enum Kind {
     RewriteAof,
     /// The clients' user is defined anew, with the same rights.
     ChangeAcl,
+    /// SWAPDB exchanges an expiry stream that is over its bound with an ordinary one of the same name.
+    Swap,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -52,6 +55,7 @@ impl Fault {
             FullResync,
             RewriteAof,
             ChangeAcl,
+            Swap,
         ];
         let draw = || {
             let shard = rng.usize(..site.shards.len());
@@ -80,6 +84,9 @@ impl Fault {
             Kind::PartialResync => self.rank > 0,
             Kind::RewriteAof => site.has_aof(node),
             Kind::ChangeAcl => self.rank == 0 && site.setup.hardened,
+            Kind::Swap => {
+                self.rank == 0 && shape != Shape::Cluster && site.setup.has(Hazard::SmallBound)
+            }
         }
     }
 
@@ -140,7 +147,24 @@ impl Fault {
                 node.client().ok(&format!("{debug} CHANGE-REPL-ID; CLIENT KILL TYPE replica"))
             }
             Kind::RewriteAof => node.client().in_background("BGREWRITEAOF"),
+            Kind::Swap => self.swap_databases(&mut node.client()),
         }
+    }
+
+    /// The clients of the soak use neither of these databases.
+    fn swap_databases(&self, client: &mut Client) {
+        client.ok("SELECT 3");
+        client.load((0..200).map(|_| "XADD due:{0} * ordinary entry".into()));
+        client.ok("SELECT 2; XGROUP CREATE due:{0} idle 0 MKSTREAM");
+        client.load((0..100).map(|n| format!("HSETEX {{0}}job:swapped PX 1 FIELDS 1 {n} v")));
+        client.eventually("XLEN due:{0}", "100");
+
+        client.ok("SWAPDB 2 3; SELECT 3; XGROUP SETID due:{0} idle $");
+        outlast(self.millis);
+        client.eventually("XLEN due:{0}", "20");
+        client.check(
+            "UNLINK due:{0} -> 1\n SELECT 2 -> +OK\n XLEN due:{0} -> 200\n UNLINK due:{0} -> 1",
+        );
     }
 
     fn arguments_after_restart(&self, setup: &Setup) -> Option<String> {
@@ -157,6 +181,10 @@ impl Fault {
         let (old, new) = (site.shards[self.shard][0], site.shards[self.shard][1]);
         let (is_cluster, is_planned) =
             (site.setup.shape == Shape::Cluster, self.kind == Kind::Failover);
+        let mut sessions = None;
+        if site.setup.has(Hazard::Load) {
+            sessions = Sessions::extend(site, self.shard);
+        }
         if !is_planned {
             // What was acknowledged before this is on the replica, and must survive.
             signals.risk.fetch_add(1, SeqCst);
@@ -168,7 +196,10 @@ impl Fault {
             (true, true) => site.nodes[new].client().ok("CLUSTER FAILOVER"),
             (true, false) => site.nodes[new].client().ok("CLUSTER FAILOVER TAKEOVER"),
             (false, true) => site.nodes[old].client().ok("FAILOVER"),
-            (false, false) => site.nodes[new].client().ok("REPLICAOF NO ONE"),
+            (false, false) => match &sessions {
+                Some(sessions) => sessions.promote(&mut site.nodes[new].client()),
+                None => site.nodes[new].client().ok("REPLICAOF NO ONE"),
+            },
         }
         wait_until("the replica is promoted", || site.nodes[new].client().info("role") == "master");
         signals.is_handing_over.store(false, SeqCst);
@@ -178,6 +209,9 @@ impl Fault {
                     site.nodes[old].client().infos(["role", "master_failover_state"]);
                 role == "slave" && ["no-failover", ""].contains(&state.as_str())
             });
+        }
+        if let Some(sessions) = sessions {
+            sessions.assert_kept_and_delete(&mut site.nodes[new].client());
         }
         site.shards[self.shard].rotate_left(1);
         *signals.ports.lock().unwrap() = site.ports();

@@ -4,9 +4,12 @@
 mod consumers;
 mod disturbance;
 mod faults;
+mod flood;
 mod jobs;
+mod leaving;
 mod model;
 mod site;
+mod sliding;
 mod worker;
 
 use crate::harness::{Host, manual, on_each, outlast};
@@ -14,6 +17,7 @@ use consumers::{Consumer, Receipts};
 use disturbance::Disturbance;
 use fastrand::Rng;
 use faults::{Fault, Kind};
+use flood::Flood;
 use site::{Hazard, Setup, Shape, Site, TAGS};
 use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -88,6 +92,10 @@ impl Soak {
         let disturbances =
             self.rng.choose_multiple(self.disturbances.clone(), DISTURBANCES_A_FAULT);
         let receipts = Receipts::default();
+        let mut flood = None;
+        if site.setup.has(Hazard::Load) && self.rng.u8(..4) == 0 {
+            flood = Some(Flood::new(site, self.rng.usize(..TAGS)));
+        }
         std::thread::scope(|scope| {
             let (signals, receipts) = (&signals, &receipts);
             let mut threads: Vec<_> = self
@@ -104,6 +112,9 @@ impl Soak {
                 outlast(100);
                 let tag = fault.millis as usize % TAGS;
                 self.met.extend(disturbances.iter().filter(|each| each.strike(site, tag)));
+                if let Some(flood) = &flood {
+                    threads.push(scope.spawn(|| flood.run(signals)));
+                }
                 outlast(100);
                 signals.bulk.lock().unwrap().1 = true;
                 outlast(head_start);
@@ -117,6 +128,9 @@ impl Soak {
             });
         });
         site.assert_copies_agree();
+        if let Some(flood) = flood {
+            flood.assert_gone(site);
+        }
         self.workers.iter_mut().for_each(|worker| worker.audit(&signals));
         if site.setup.has_streams() {
             self.entries += jobs::audit(
@@ -134,13 +148,14 @@ impl Soak {
     }
 
     /// The last thing that can happen to a site.
-    fn release(&mut self) {
+    fn release_and_leave(&mut self) {
         for tag in 0..2 {
             self.met.extend(
                 Disturbance::Release.strike(&self.site, tag).then_some(Disturbance::Release),
             );
         }
         self.site.assert_copies_agree();
+        leaving::take_the_module_out(&mut self.site);
     }
 
     fn commands(&self) -> usize {
@@ -172,13 +187,18 @@ fn plain(host: Host, shape: Shape) -> Setup {
 
 /// A site that starts with an earlier release.
 fn released(commit: &str, host: Host, shape: Shape) -> Setup {
-    let hazards = (commit == THIRD).then(Vec::new);
+    let hazards = match commit {
+        THIRD => Some(Vec::new()),
+        FOURTH => Some(vec![Hazard::Workers, Hazard::MissingRules, Hazard::SmallBound]),
+        _ => None,
+    };
     Setup { library: release(commit), hazards, ..plain(host, shape) }
 }
 
 const FIRST: &str = "adca3ec";
 const SECOND: &str = "f75b5fe";
 const THIRD: &str = "751ca9d";
+const FOURTH: &str = "704a52a";
 
 /// The library of a release, which `make soak` builds from the history.
 fn release(commit: &str) -> Option<std::path::PathBuf> {
@@ -219,7 +239,7 @@ fn a_short_run() {
             Rng::with_seed(1),
         );
         soak.random_faults(4);
-        soak.release();
+        soak.release_and_leave();
         assert!(soak.commands() > 1000 && soak.entries > 100, "the clients hardly got through");
     });
 }
@@ -235,7 +255,7 @@ fn a_long_run() {
     for setup in setups.iter().cycle() {
         let mut soak = Soak::start(seed, setup, rng.fork());
         soak.random_faults(FAULTS_A_SITE);
-        soak.release();
+        soak.release_and_leave();
         (commands, faults) = (commands + soak.commands(), faults + FAULTS_A_SITE);
         entries += soak.entries;
         met.append(&mut soak.met);
@@ -357,6 +377,15 @@ fn the_comparison_of_users_finds_the_third_releases_faults() {
     );
 }
 
+#[test]
+#[ignore = "`make soak` runs it"]
+fn it_finds_the_fourth_releases_trimming_of_an_ordinary_stream() {
+    let setup = released(FOURTH, Host::named("redis-7.0"), Shape::Single);
+    let mut soak = Soak::start(1, &setup, Rng::with_seed(1));
+    soak.is_wanted = |fault| fault.kind == Kind::Swap;
+    assert!(failure_of(&mut soak).contains("XLEN due:{0}"));
+}
+
 /// A restarted cluster replica deletes by its own clock.
 #[test]
 #[ignore = "`make soak` runs it"]
@@ -373,7 +402,8 @@ fn it_finds_the_first_releases_loss_in_a_restarted_cluster_replica() {
 #[ignore = "`make soak` runs it"]
 fn a_rolling_upgrade_of_a_cluster_from_each_release() {
     on_each(
-        Host::each().flat_map(|host| [FIRST, SECOND, THIRD].map(|commit| (host.clone(), commit))),
+        Host::each()
+            .flat_map(|host| [FIRST, SECOND, THIRD, FOURTH].map(|commit| (host.clone(), commit))),
         |(host, commit)| {
             let setup = released(commit, host, Shape::Cluster);
             let mut soak = Soak::start(2, &setup, Rng::with_seed(2));

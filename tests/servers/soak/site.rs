@@ -36,10 +36,13 @@ pub enum Hazard {
     SmallBound,
     /// Some hashes under a rule, and their streams, have TTLs of their own.
     OwnTtls,
+    /// Some faults strike during a flood of short TTLs, and TTLs are extended before each failover.
+    Load,
 }
 
 impl Hazard {
-    pub const ALL: [Self; 4] = [Self::Workers, Self::MissingRules, Self::SmallBound, Self::OwnTtls];
+    pub const ALL: [Self; 5] =
+        [Self::Workers, Self::MissingRules, Self::SmallBound, Self::OwnTtls, Self::Load];
 }
 
 #[derive(Clone)]
@@ -286,7 +289,7 @@ impl Site {
         for node in &self.nodes {
             node.assert_clean_log();
             // The first release has no checker.
-            if node.config.library.is_none() {
+            if node.config.library.is_none() && node.config.module.is_some() {
                 node.client().assert_sound();
             }
         }
