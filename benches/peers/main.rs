@@ -4,6 +4,7 @@ mod chart;
 mod conversion;
 mod data;
 mod expiry;
+mod flood;
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
 #[path = "../../tests/servers/harness/mod.rs"]
 mod harness;
@@ -26,6 +27,7 @@ const SECTIONS: &[Section] = &[
     ("small", small_hashes::run),
     ("instructions", instructions::run),
     ("expiry", expiry::run),
+    ("flood", flood::run),
     ("streams", streams::run),
     ("conversion", conversion::run),
     ("users", users::run),
