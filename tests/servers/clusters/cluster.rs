@@ -161,3 +161,26 @@ fn a_scan_in_a_transaction_sees_every_slot() {
         client.expect("EXEC", "[+OK, ['0', ['plain', 'timed']]]");
     });
 }
+
+/// The manual names this limit, and the way round it.
+#[test]
+fn clusterscan_lists_the_ttl_hashes_under_their_own_type() {
+    let config = node(&Host::named("valkey-9.1")).module("expiry-streams job:=due:{}");
+    let server = start_alone(config);
+    let mut client = server.client();
+    client.ok("HSET plain f v; HSETEX job:h EX 900 FIELDS 1 f v");
+    for (kind, expected) in [("hash", "plain"), ("hashttl-h", "job:h")] {
+        let mut cursor = String::from("0");
+        let mut found = Vec::new();
+        loop {
+            let (next, keys): (String, Vec<String>) =
+                client.get(&format!("CLUSTERSCAN {cursor} TYPE {kind}"));
+            found.extend(keys);
+            cursor = next;
+            if cursor == "0" {
+                break;
+            }
+        }
+        assert_eq!(found, [expected]);
+    }
+}

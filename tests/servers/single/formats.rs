@@ -59,7 +59,7 @@ fn the_fixture_with_deliveries_loads() {
 fn the_fixtures_with_rules_load() {
     let payload = fs::read(format!("{ROOT}/tests/fixtures/v2-rule.dump")).unwrap();
     on_each(Host::each_and_newer(), |host| {
-        for fixture in ["v2-rule.rdb", "v2-rule-log.aof", "v2-rule-rewritten.aof"] {
+        for fixture in ["v2-rule.rdb", "v2-rule-log.aof", "v2-rule-rewritten.aof", "v2-own-rule-log.aof"] {
             let server = start_with(&host, fixture);
             let mut client = server.client();
             client.expect("HEXPIRE job:h 0 FIELDS 1 pending", "[2]");
@@ -69,6 +69,20 @@ fn the_fixtures_with_rules_load() {
             client.ok("HPEXPIRE gone:h 1 FIELDS 1 f; HPEXPIRE gone:again 1 FIELDS 1 f");
             client.await_number("hashttl_stream_entries_held", 2);
         }
+    });
+}
+
+/// `got:h` was restored without its rule, which was then set and taken away again.
+#[test]
+fn the_fixture_with_a_rule_for_each_hash_ends_the_wait_for_one() {
+    on_each(Host::each_and_newer(), |host| {
+        let server = start_with(&host, "v2-own-rule-log.aof");
+        let mut client = server.client();
+        client.check(
+            "HASHTTL.CONFIG GET expiry-streams -> ['expiry-streams', 'job:=due']
+             HEXPIRE got:h 0 FIELDS 1 f -> [2]
+             EXISTS got:h y -> 0",
+        );
     });
 }
 
