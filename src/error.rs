@@ -186,10 +186,18 @@ impl Error {
     }
 }
 
+/// What the server sees of a word that it reads as a C string.
+pub fn until_nul(word: &[u8]) -> &[u8] {
+    match word.iter().position(|&byte| byte == 0) {
+        Some(end) => &word[..end],
+        None => word,
+    }
+}
+
 /// Repeats a client's word as the server does: up to a NUL, without line breaks at its end, and with
 /// spaces for the others.
 fn quoting(prefix: &str, word: &[u8]) -> Vec<u8> {
-    let mut word = crate::syntax::until_nul(word);
+    let mut word = until_nul(word);
     while let [rest @ .., b'\r' | b'\n'] = word {
         word = rest;
     }

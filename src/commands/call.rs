@@ -6,7 +6,7 @@ use crate::hash::Millis;
 use crate::host::handover::{Handover, RunAs};
 use crate::host::{Ctx, Open, Origin, Reply, Str, Successor, clock, scripts};
 use crate::keyspace::{Reader, Writer, catalog, moves};
-use crate::permissions::guard::Request;
+use crate::permissions::Request;
 use crate::{conversion, stats::STATS};
 use std::{cell::Cell, ffi::CStr};
 

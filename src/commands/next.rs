@@ -10,14 +10,16 @@ use crate::host::{Builtin, Open, clock};
 use crate::keyspace::{Reader, native_ttls};
 use crate::syntax::listing::{self, NextOptions};
 
-pub const COMMANDS: &[Command] =
-    &[Spec { requires: &[HGETALL], ..own(c"hashttl.next", -2, LIST_RANDOM, Some(Read)) }
-        .doc(
-            &[KEY, COUNT, keyword(c"withvalues", c"WITHVALUES").optional()],
-            c"O(n log N) for n fields returned, in a hash of N fields; O(1) once for each due field",
-            c"Lists the fields with the nearest deadlines, soonest first.",
-        )
-        .runs(next)];
+pub const COMMANDS: &[Command] = &[Spec {
+    requires: &[HGETALL],
+    ..own(c"hashttl.next", -2, LIST_RANDOM, Some(Read))
+}
+.doc(
+    &[KEY, COUNT, keyword(c"withvalues", c"WITHVALUES").optional()],
+    c"O(n log N) for n fields returned, in a hash of N fields; O(1) once for each due field",
+    c"Lists the fields with the nearest deadlines, soonest first.",
+)
+.runs(next)];
 
 fn next(call: &Call) -> Result<()> {
     let options = listing::next_options(call.rest())?;

@@ -3,7 +3,7 @@
 //! What is remembered holds until a user, or the user of any connection, may have changed.
 //! `host::caching` counts those moments.
 
-use super::guard::{KEYS_THAT_NEED_ALL_KEYS, Request};
+use super::request::{KEYS_THAT_NEED_ALL_KEYS, Request};
 use super::user_states::{self, Text};
 use super::{CommandAcl, Native, sync, texts};
 use crate::host::acl::{self, Connection, UserSnapshot};

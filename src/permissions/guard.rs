@@ -1,27 +1,14 @@
 //! Checks that the caller may run the native commands that a call stands for. Where it cannot
 //! tell, it refuses.
 
+use super::request::{KEYS_THAT_NEED_ALL_KEYS, Request};
 use super::rules::UserRules;
 use super::user_states::{self, Text};
 use super::{Native, connections, texts};
 use crate::error::{Error, Result};
 use crate::host::acl::{self, Verdict};
-use crate::host::{Ctx, OwnedStr, Str};
+use crate::host::{OwnedStr, Str};
 use std::ffi::CStr;
-
-/// A call of one of the module's commands.
-#[derive(Clone, Copy)]
-pub struct Request<'a> {
-    pub ctx: Ctx<'a>,
-    /// The name that the call came under.
-    pub running: &'static CStr,
-    /// The arguments after that name.
-    pub args: &'a [&'a Str],
-}
-
-/// No glob matches the empty name, and no rule has an empty first argument. So only the pattern `~*`
-/// allows both of these keys.
-pub(super) const KEYS_THAT_NEED_ALL_KEYS: [&[u8]; 2] = [b"", b"\xff"];
 
 impl Request<'_> {
     /// Fails if the caller may not make this very call as `native`.

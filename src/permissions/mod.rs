@@ -10,13 +10,15 @@
 
 pub mod advice;
 pub mod connections;
-pub mod guard;
+mod guard;
 pub mod replay;
+mod request;
 mod rules;
 pub mod sync;
 mod texts;
 mod user_states;
 
+pub use request::Request;
 pub use rules::UserRules;
 pub use user_states::{has_unseen as has_unseen_users, have_all_their_twins};
 

@@ -17,6 +17,8 @@ pub mod stream_rules;
 #[cfg(test)]
 mod tests;
 
+pub use crate::error::until_nul;
+
 use crate::error::{Error, Result};
 use crate::hash::{Deadline, Millis};
 
@@ -49,14 +51,6 @@ pub fn integer(text: &[u8]) -> Result<i64> {
 #[inline(always)]
 pub fn is(word: &[u8], keyword: &str) -> bool {
     word.eq_ignore_ascii_case(keyword.as_bytes())
-}
-
-/// What the server sees of a word that it reads as a C string.
-pub fn until_nul(word: &[u8]) -> &[u8] {
-    match word.iter().position(|&byte| byte == 0) {
-        Some(end) => &word[..end],
-        None => word,
-    }
 }
 
 /// The arguments that are still to be read.

@@ -20,6 +20,7 @@ pub mod lazy_free;
 pub mod legacy;
 pub mod local;
 pub mod nested;
+pub mod own_commands;
 pub mod registration;
 pub mod reply;
 pub mod server_info;

@@ -1,16 +1,8 @@
 //! Running the server's own commands.
 
-use crate::host::users::User;
-use crate::host::{Ctx, OwnedStr, ServerLocal, Str, errno, features, legacy};
+use crate::host::{Ctx, NOOP, OwnedStr, PROBE, ServerLocal, Str, errno, features, legacy};
 use redis_module::raw::{self, RedisModuleCallReply};
 use std::{cell::Cell, ffi::CStr, marker::PhantomData, slice};
-
-/// A command of the module's that does nothing, that any user may run and nobody can rename.
-pub const NOOP: &CStr = c"hashttl.noop";
-
-/// A command of the module's that takes a key. Whether a call of it gets through shows whether this node
-/// serves that key.
-pub const PROBE: &CStr = c"hashttl.probe";
 
 // SAFETY: it is used only under the server's lock.
 static RELAYED: ServerLocal<Cell<Option<&'static CStr>>> =
@@ -101,24 +93,6 @@ impl Ctx<'_> {
         if reply.is_none() && errno() == libc::ENOTSUP {
             return self.call_with(&format[1..], command, args);
         }
-        reply
-    }
-
-    /// Runs and propagates a command as `user`, with the checks that a client's call gets. The user
-    /// must be allowed it, since 7.0 crashes when it logs a denial here. From 7.0.6 on.
-    pub fn call_for(
-        self,
-        user: &User,
-        resp3: bool,
-        command: &CStr,
-        args: &[&Str],
-    ) -> Option<Reply> {
-        let format = if resp3 { c"CSE!3v" } else { c"CSE!v" };
-        // SAFETY: the context is valid, and forgets the user below, before that can go.
-        unsafe { api!(RedisModule_SetContextUser)(self.raw(), user.raw()) };
-        let reply = self.call_with(format, command, args);
-        // SAFETY: the context is valid.
-        unsafe { api!(RedisModule_SetContextUser)(self.raw(), std::ptr::null_mut()) };
         reply
     }
 

@@ -1,6 +1,8 @@
 //! Reading and changing the server's ACL users.
 
-use crate::host::{Ctx, OK, OwnedStr, Str, c_string, clients, errno, features, nested::Element};
+use crate::host::{
+    Ctx, OK, OwnedStr, Reply, Str, c_string, clients, errno, features, nested::Element,
+};
 use redis_module::raw::{self, RedisModuleUser};
 use smallvec::SmallVec;
 use std::ffi::{CStr, c_int};
@@ -222,5 +224,25 @@ impl Drop for User {
     fn drop(&mut self) {
         // SAFETY: frees the handle, and the user only if the module made it.
         unsafe { api!(RedisModule_FreeModuleUser)(self.0) };
+    }
+}
+
+impl Ctx<'_> {
+    /// Runs and propagates a command as `user`, with the checks that a client's call gets. The user
+    /// must be allowed it, since 7.0 crashes when it logs a denial here. From 7.0.6 on.
+    pub fn call_for(
+        self,
+        user: &User,
+        resp3: bool,
+        command: &CStr,
+        args: &[&Str],
+    ) -> Option<Reply> {
+        let format = if resp3 { c"CSE!3v" } else { c"CSE!v" };
+        // SAFETY: the context is valid, and forgets the user below, before that can go.
+        unsafe { api!(RedisModule_SetContextUser)(self.raw(), user.raw()) };
+        let reply = self.call_with(format, command, args);
+        // SAFETY: the context is valid.
+        unsafe { api!(RedisModule_SetContextUser)(self.raw(), std::ptr::null_mut()) };
+        reply
     }
 }

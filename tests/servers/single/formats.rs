@@ -59,7 +59,9 @@ fn the_fixture_with_deliveries_loads() {
 fn the_fixtures_with_rules_load() {
     let payload = fs::read(format!("{ROOT}/tests/fixtures/v2-rule.dump")).unwrap();
     on_each(Host::each_and_newer(), |host| {
-        for fixture in ["v2-rule.rdb", "v2-rule-log.aof", "v2-rule-rewritten.aof", "v2-own-rule-log.aof"] {
+        for fixture in
+            ["v2-rule.rdb", "v2-rule-log.aof", "v2-rule-rewritten.aof", "v2-own-rule-log.aof"]
+        {
             let server = start_with(&host, fixture);
             let mut client = server.client();
             client.expect("HEXPIRE job:h 0 FIELDS 1 pending", "[2]");
