@@ -1,10 +1,12 @@
 //! The servers under test, their data, and load.
 
 use crate::harness::{Client, Config, Host, Server};
-use crate::report::Samples;
 use redis::Value;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
+
+/// What each round has measured for one subject. It is empty if the figure does not apply.
+pub type Samples = Vec<f64>;
 
 /// The module on each of [`HOSTS`], and then each of [`PEERS`] without it.
 pub const SUBJECTS: [&str; 5] =

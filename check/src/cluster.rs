@@ -1,26 +1,8 @@
 //! Reading CLUSTER NODES.
 
-use crate::node::Address;
+use crate::node::{Address, ClusterView, Member};
 
 const SLOTS: u32 = 16_384;
-
-/// The cluster as one of its nodes sees it.
-#[derive(Clone, Debug, Default)]
-pub struct ClusterView {
-    pub id: String,
-    /// The id of the primary that this node replicates.
-    pub primary_id: Option<String>,
-    pub others: Vec<Member>,
-    pub is_up: bool,
-}
-
-#[derive(Clone, Debug)]
-pub struct Member {
-    pub id: String,
-    /// The one for clients, which may differ from the one that replication uses.
-    pub address: Address,
-    pub is_failing: bool,
-}
 
 impl ClusterView {
     /// Here the cluster counts as up if each slot has a primary that is not failing.

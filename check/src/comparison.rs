@@ -7,19 +7,12 @@
 
 use crate::access::{Access, Connection, Kind};
 use crate::info::Info;
-use crate::node::{Address, Counts, Failure};
+use crate::node::{Address, Comparison, Counts, Failure};
 use std::time::{Duration, Instant};
 
 const PAUSE_BETWEEN_LOOKS: Duration = Duration::from_millis(2);
 /// A difference leads to a full sync, so it has to show more than once.
 const LOOKS_TO_DIFFER: usize = 10;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Comparison {
-    Equal,
-    Differs { replica: Counts, primary: Counts },
-    Unproved,
-}
 
 #[derive(Clone, Copy)]
 struct Look {

@@ -1,11 +1,10 @@
 //! Finds a deployment's nodes. It contacts only those that another of them names.
 
 use crate::access::{Access, Connection, Kind};
-use crate::comparison::{self, Comparison};
 use crate::info::Info;
-use crate::node::{Address, Answer, Failure, Node, Server};
+use crate::node::{Address, Answer, Comparison, Failure, Node, Server};
 use crate::verdict::Goal;
-use crate::{questions, topology};
+use crate::{comparison, questions, topology};
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 /// Each comparison may wait for a lagging replica, so several go on at once.

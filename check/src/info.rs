@@ -1,7 +1,8 @@
 //! Reading INFO. A field that the verdict needs must be there and make sense, or the node fails.
 
-use crate::comparison::Comparison;
-use crate::node::{Address, Answer, Counts, Failure, Link, ListedReplica, Module, Server, Version};
+use crate::node::{
+    Address, Answer, Comparison, Counts, Failure, Link, ListedReplica, Module, Server, Version,
+};
 use std::collections::BTreeMap;
 use std::str::FromStr;
 

@@ -1,7 +1,5 @@
 //! What one node has said of itself. These values are all that the verdict looks at.
 
-use crate::cluster::ClusterView;
-use crate::comparison::Comparison;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::path::PathBuf;
@@ -41,6 +39,32 @@ pub enum Answer {
     None,
     Sentinel { version: Version },
     Server(Box<Server>),
+}
+
+/// How a replica's counts compare with its primary's.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Comparison {
+    Equal,
+    Differs { replica: Counts, primary: Counts },
+    Unproved,
+}
+
+/// The cluster as one of its nodes sees it.
+#[derive(Clone, Debug, Default)]
+pub struct ClusterView {
+    pub id: String,
+    /// The id of the primary that this node replicates.
+    pub primary_id: Option<String>,
+    pub others: Vec<Member>,
+    pub is_up: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Member {
+    pub id: String,
+    /// The one for clients, which may differ from the one that replication uses.
+    pub address: Address,
+    pub is_failing: bool,
 }
 
 #[derive(Clone, Debug)]

@@ -1,9 +1,8 @@
 //! The commands that the check sends to one node.
 
 use crate::access::{Connection, Kind};
-use crate::cluster::ClusterView;
 use crate::info::Info;
-use crate::node::{Address, Failure, Module};
+use crate::node::{Address, ClusterView, Failure, Module};
 use crate::verdict::Goal;
 use std::collections::BTreeMap;
 

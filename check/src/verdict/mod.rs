@@ -7,8 +7,7 @@ mod tests;
 
 pub use problem::Problem;
 
-use crate::comparison::Comparison;
-use crate::node::{Link, Module, Node, Server};
+use crate::node::{Comparison, Link, Module, Node, Server};
 use crate::topology;
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -1,6 +1,5 @@
 use super::*;
-use crate::cluster::{ClusterView, Member};
-use crate::node::{Address, Answer, Counts, Failure, ListedReplica, Version};
+use crate::node::{Address, Answer, ClusterView, Counts, Failure, ListedReplica, Member, Version};
 
 const FULL: Counts = Counts { hashes: 200, fields_with_ttl: 400 };
 

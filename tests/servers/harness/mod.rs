@@ -4,13 +4,15 @@ mod client;
 pub mod cluster;
 mod host;
 pub mod manual;
+mod ports;
 mod relay;
 pub mod sentinel;
 mod server;
 
 pub use client::{Client, Monitor, Subscriber, show};
 pub use host::{Host, on_each};
-pub use server::{Config, Server, fixture, free_port};
+pub use ports::free_port;
+pub use server::{Config, Server, fixture};
 
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 

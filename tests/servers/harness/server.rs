@@ -1,11 +1,9 @@
 use super::relay::Relay;
-use super::{Client, Host, ROOT, under_valgrind, wait_until};
+use super::{Client, Host, ROOT, free_port, under_valgrind, wait_until};
 use std::fs::{self, File};
-use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
 use std::sync::LazyLock;
-use std::sync::atomic::{AtomicU32, Ordering};
 use tempfile::TempDir;
 
 /// How to start a server.
@@ -149,20 +147,6 @@ fn neighbour() -> &'static Path {
             None => fixture("neighbour"),
         });
     &LIBRARY
-}
-
-/// Below the ephemeral range, with the cluster bus's port free too.
-pub fn free_port() -> u16 {
-    static NEXT: AtomicU32 = AtomicU32::new(0);
-    loop {
-        let offset =
-            std::process::id().wrapping_mul(977).wrapping_add(NEXT.fetch_add(1, Ordering::Relaxed));
-        let port = 12_000 + (offset % 10_000) as u16;
-        if [port, port + 10_000].iter().all(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok())
-        {
-            return port;
-        }
-    }
 }
 
 /// A running server. Dropping it stops the process, and fails the test if that had crashed.

@@ -1,7 +1,8 @@
 //! The workers that read the streams through a consumer group, and what they have received.
 
-use super::site::{Setup, Shape, Site, TAGS};
-use super::worker::Signals;
+use super::setup::{Setup, Shape, TAGS};
+use super::signals::Signals;
+use super::site::Site;
 use crate::harness::{Client, now_ms, outlast};
 use fastrand::Rng;
 use redis::Value;
@@ -151,7 +152,7 @@ impl Consumer<'_> {
                 self.receipts.acknowledge(entry);
             }
         }
-        if self.setup.has(super::site::Hazard::OwnTtls) && self.rng.u8(..8) == 0 {
+        if self.setup.has(super::setup::Hazard::OwnTtls) && self.rng.u8(..8) == 0 {
             let time = now_ms() + self.rng.i64(1..60);
             self.call(client, format!("PEXPIREAT lapsed:{{{tag}}} {time}"))?;
         }

@@ -1,6 +1,7 @@
 //! What may happen to a key while it is converting, and what must be left of it.
 
-use super::site::{Shape, Site};
+use super::setup::Shape;
+use super::site::Site;
 use crate::harness::{Client, Server, now_ms, show, wait_until};
 use std::collections::BTreeMap;
 
@@ -84,7 +85,7 @@ impl Disturbance {
             }
             Evict => {
                 let limits =
-                    ["1", super::site::MAXMEMORY].map(|to| format!("CONFIG SET maxmemory {to}"));
+                    ["1", super::setup::MAXMEMORY].map(|to| format!("CONFIG SET maxmemory {to}"));
                 (format!("EXPIRE {key} 9000;{}", limits.join(";PING;")), Fields::new())
             }
             Squeeze => return squeeze(&mut client, &key, &old),
@@ -171,7 +172,7 @@ fn squeeze(client: &mut Client, key: &str, old: &Fields) -> bool {
         .map(|bytes| bytes.parse::<usize>().unwrap());
     client.ok(&format!("CONFIG SET maxmemory {}", used - uncounted + (9 << 20)));
     let reply = client.run(&first_ttl(key));
-    client.ok(&format!("CONFIG SET maxmemory {}", super::site::MAXMEMORY));
+    client.ok(&format!("CONFIG SET maxmemory {}", super::setup::MAXMEMORY));
     assert_eq!(reply, "[1]", "the conversion evicted its own hash");
     assert_holds(client, key, old, Squeeze);
     client.ok(&format!("UNLINK {key}"));

@@ -1,8 +1,9 @@
 //! What may happen to any node, while the clients go on.
 
-use super::site::{Hazard, Setup, Shape, Site, TAGS};
+use super::setup::{Hazard, Setup, Shape, TAGS};
+use super::signals::Signals;
+use super::site::Site;
 use super::sliding::Sessions;
-use super::worker::Signals;
 use crate::harness::cluster::{begin_atomic_migration, id};
 use crate::harness::{Client, Server, outlast, wait_until};
 use fastrand::Rng;
@@ -249,10 +250,7 @@ impl Fault {
         let slot: u16 = from.client().get(&format!("CLUSTER KEYSLOT {tag}"));
         if site.setup.has(Hazard::MissingRules) {
             // A hash that migrates waits for its rule, but a new one would not know of it.
-            to.client().ok(&format!(
-                "HASHTTL.CONFIG SET expiry-streams {}",
-                super::jobs::rules(&site.setup)
-            ));
+            to.client().ok(&format!("HASHTTL.CONFIG SET expiry-streams {}", site.setup.rules()));
         }
         if site.setup.host.version >= if site.setup.host.is_valkey { (9, 0) } else { (8, 4) } {
             begin_atomic_migration(slot, from, to);

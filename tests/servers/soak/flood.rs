@@ -1,7 +1,8 @@
 //! Many connections that set short TTLs as fast as the server takes them, while a fault strikes.
 
-use super::site::{Setup, Site};
-use super::worker::Signals;
+use super::setup::Setup;
+use super::signals::Signals;
+use super::site::Site;
 use crate::harness::{Client, outlast, wait_until};
 use std::sync::atomic::Ordering::SeqCst;
 

@@ -2,38 +2,18 @@
 
 use super::consumers::{self, Receipt, Receipts};
 use super::model::{Action, Step, Time};
-use super::site::{Setup, Site, TAGS};
+use super::setup::TAGS;
+use super::site::Site;
 use crate::harness::{now_ms, outlast, wait_until};
 use fastrand::Rng;
 use std::collections::BTreeMap;
 
 const LONGEST: i64 = 150;
 
-/// What follows the hash tag in each rule's keys, and the name of its stream.
-fn prefixes_and_streams(setup: &Setup) -> Vec<(&'static str, &'static str)> {
-    // The keys under the second rule, and its streams, get TTLs of their own.
-    let mut all = vec![("job:", "due"), ("lapsing:", "lapsed")];
-    if setup.host.has_field_ttls() {
-        // Such a host would keep every other hash for itself, and the model is not of its behaviour.
-        all.push(("", "other"));
-    }
-    all
-}
-
-pub fn rules(setup: &Setup) -> String {
-    let mut rules = Vec::new();
-    for tag in 0..TAGS {
-        for (prefix, stream) in prefixes_and_streams(setup) {
-            rules.push(format!("{{{tag}}}{prefix}={stream}:{{}}"));
-        }
-    }
-    rules.join(",")
-}
-
 /// A rule travels only while some hash is under it, and the clients' hashes come and go.
 pub fn keep_a_hash_under_each_rule(site: &Site) {
     for tag in 0..TAGS {
-        for (prefix, _) in prefixes_and_streams(&site.setup) {
+        for (prefix, _) in site.setup.prefixes_and_streams() {
             let key = format!("{{{tag}}}{prefix}lasting");
             site.owner(&key).client().ok(&format!("HSETEX {key} EX 9000 FIELDS 1 f v"));
         }

@@ -8,6 +8,8 @@ mod flood;
 mod jobs;
 mod leaving;
 mod model;
+mod setup;
+mod signals;
 mod site;
 mod sliding;
 mod worker;
@@ -18,12 +20,14 @@ use disturbance::Disturbance;
 use fastrand::Rng;
 use faults::{Fault, Kind};
 use flood::Flood;
-use site::{Hazard, Setup, Shape, Site, TAGS};
+use setup::{Hazard, Setup, Shape, TAGS};
+use signals::Signals;
+use site::Site;
 use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
-use worker::{Signals, Worker};
+use worker::Worker;
 
 const WORKERS: usize = 3;
 /// Enough for a conversion in many slices.
@@ -52,6 +56,10 @@ impl Soak {
     fn start(seed: u64, setup: &Setup, mut rng: Rng) -> Self {
         let workers = (0..WORKERS).map(|id| Worker::new(id, setup, rng.fork())).collect();
         let site = Site::start(setup);
+        if setup.has_streams() {
+            consumers::create_groups(&site);
+            jobs::keep_a_hash_under_each_rule(&site);
+        }
         // The first release converts in one step.
         let is_wanted =
             |each: &Disturbance| each.is_possible(&site) && setup.library != release(FIRST);

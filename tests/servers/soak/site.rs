@@ -1,142 +1,9 @@
 //! The servers of one soak, and the checks that they agree.
 
+use super::setup::{Setup, Shape};
 use crate::harness::cluster::{await_ok, id};
 use crate::harness::sentinel::Sentinels;
-use crate::harness::{Config, Host, Server, wait_until};
-use std::{fmt, path::PathBuf};
-
-/// The keys have this many hash tags, and so slots.
-pub const TAGS: usize = 9;
-const ADMIN_LOGIN: &str = "AUTH app secret";
-/// On a hardened server the clients have an allow-list.
-pub const LOGIN: &str = "AUTH worker secret";
-const WORKERS_COMMANDS: &str = "+auth +multi +exec +eval +hset +hget +hdel +hexists +hincrby +hsetex \
-    +hpexpire +hpexpireat +hpersist +hpexpiretime +pexpireat";
-pub const MAXMEMORY: &str = "400mb";
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Shape {
-    /// One server with an AOF.
-    Single,
-    /// A primary, its replica, and that one's replica.
-    Chain,
-    /// Three primaries with a replica each.
-    Cluster,
-    /// A primary with two replicas, and three Sentinels.
-    Watched,
-}
-
-/// What puts the jobs at risk.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Hazard {
-    /// Workers read the streams during the faults, and not only afterwards.
-    Workers,
-    /// Some restarts leave the rules out of the configuration.
-    MissingRules,
-    SmallBound,
-    /// Some hashes under a rule, and their streams, have TTLs of their own.
-    OwnTtls,
-    /// Some faults strike during a flood of short TTLs, and TTLs are extended before each failover.
-    Load,
-}
-
-impl Hazard {
-    pub const ALL: [Self; 5] =
-        [Self::Workers, Self::MissingRules, Self::SmallBound, Self::OwnTtls, Self::Load];
-}
-
-#[derive(Clone)]
-pub struct Setup {
-    pub host: Host,
-    pub shape: Shape,
-    pub hardened: bool,
-    pub neighbour: bool,
-    /// Keys with a TTL of their own may be evicted. It does not go with `hardened`.
-    pub maxmemory: bool,
-    /// Whether every conversion waits, where one can.
-    pub waits: bool,
-    /// An earlier release to start with.
-    pub library: Option<PathBuf>,
-    /// `None` for a release that has no expiry streams.
-    pub hazards: Option<Vec<Hazard>>,
-}
-
-impl fmt::Display for Setup {
-    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let (major, minor) = self.host.version;
-        write!(out, "{:?} on {major}.{minor}", self.shape)?;
-        let traits = [
-            (self.hardened, "hardened"),
-            (self.neighbour, "second module"),
-            (self.maxmemory, "maxmemory"),
-            (self.waits, "convert-at-once 0"),
-        ];
-        traits.iter().filter(|(has, _)| *has).try_for_each(|(_, name)| write!(out, ", {name}"))
-    }
-}
-
-impl Setup {
-    fn config(&self, has_aof: bool) -> Config {
-        // With a save point, SIGTERM saves. A process that is killed loses nothing unsynced.
-        let mut config = Config { library: self.library.clone(), ..self.host.config() }
-            .with("save 86400 1000000000\nappendfsync no\nauto-aof-rewrite-percentage 0\nrepl-backlog-size 32mb")
-            .with("stream-node-max-entries 10")
-            .with(if has_aof { "appendonly yes" } else { "appendonly no" });
-        if self.shape == Shape::Cluster {
-            config = config.with(
-                "cluster-enabled yes\ncluster-node-timeout 30000\ncluster-migration-barrier 99",
-            );
-        }
-        if self.neighbour {
-            config = config.with_neighbour();
-        }
-        if self.has_streams() {
-            config = config.module(&self.arguments_with_rules());
-        }
-        if self.maxmemory {
-            config = config.with(&format!("maxmemory {MAXMEMORY}\nmaxmemory-policy volatile-lru"));
-        }
-        if self.hardened {
-            config = Config { login: Some(ADMIN_LOGIN.into()), ..config }
-                .disable("CONFIG SAVE BGSAVE SHUTDOWN KEYS FLUSHALL FLUSHDB HELLO RENAME PEXPIRE MODULE")
-                .with("rename-command DEBUG SECRETDEBUG\nuser default off\nuser app on >secret ~* +@all")
-                .with(&format!("user worker on >secret ~* {}", self.workers_commands()))
-.with("masteruser app\nmasterauth secret");
-        }
-        config
-    }
-
-    pub fn has_streams(&self) -> bool {
-        self.hazards.is_some()
-    }
-
-    pub fn has(&self, hazard: Hazard) -> bool {
-        self.hazards.iter().flatten().any(|own| *own == hazard)
-    }
-
-    pub fn arguments_without_rules(&self) -> String {
-        let waiting = if self.waits { "convert-at-once 0" } else { "" };
-        let bound = if self.has(Hazard::SmallBound) { "expiry-stream-maxlen 20" } else { "" };
-        format!("{waiting} {bound}")
-    }
-
-    pub fn arguments_with_rules(&self) -> String {
-        format!("expiry-streams {} {}", super::jobs::rules(self), self.arguments_without_rules())
-    }
-
-    pub fn admin_login(&self) -> Option<String> {
-        self.hardened.then(|| ADMIN_LOGIN.into())
-    }
-
-    pub fn workers_commands(&self) -> String {
-        let others = if self.neighbour { " +neighbour.verbatim +neighbour.effects" } else { "" };
-        [WORKERS_COMMANDS, others].concat()
-    }
-
-    pub fn debug(&self) -> &str {
-        if self.hardened { "SECRETDEBUG" } else { "DEBUG" }
-    }
-}
+use crate::harness::{Server, wait_until};
 
 pub struct Site {
     pub setup: Setup,
@@ -171,10 +38,6 @@ impl Site {
             site.link_chain()
         }
         site.assert_copies_agree();
-        if setup.has_streams() {
-            super::consumers::create_groups(&site);
-            super::jobs::keep_a_hash_under_each_rule(&site);
-        }
         site.sentinels =
             (setup.shape == Shape::Watched).then(|| Sentinels::watch(&site.nodes[0], 2, ""));
         site

@@ -1,6 +1,7 @@
 //! Sessions whose TTLs have been extended, before a failover.
 
-use super::site::{Site, TAGS};
+use super::setup::TAGS;
+use super::site::Site;
 use crate::harness::{Client, now_ms, outlast, show, wait_until};
 
 const SESSIONS: usize = 2000;

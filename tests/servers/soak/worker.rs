@@ -2,13 +2,13 @@
 
 use super::jobs::Jobs;
 use super::model::{Action, Model, NIL, Step, Time};
-use super::site::{Hazard, LOGIN, Setup, Shape, TAGS};
+use super::setup::{Hazard, LOGIN, Setup, Shape, TAGS};
+use super::signals::Signals;
 use crate::harness::{Client, now_ms, wait_until};
 use fastrand::Rng;
 use redis::Value;
 use std::collections::BTreeMap;
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 const BATCH: usize = 40;
@@ -30,20 +30,6 @@ const REFUSALS: [&str; 11] = [
     "the call failed",
     "cluster is down",
 ];
-
-/// What the faults tell the clients.
-#[derive(Default)]
-pub struct Signals {
-    pub stop: AtomicBool,
-    /// Odd while a failover may lose acknowledged writes, as it may without the module.
-    pub risk: AtomicUsize,
-    /// From before a planned failover until the replica is promoted.
-    pub is_handing_over: AtomicBool,
-    /// The primary; in a cluster, all the nodes.
-    pub ports: Mutex<Vec<u16>>,
-    /// A large plain hash that all the clients write to, and whether they may give it TTLs yet.
-    pub bulk: Mutex<(String, bool)>,
-}
 
 pub struct Worker {
     id: usize,
