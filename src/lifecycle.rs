@@ -3,16 +3,17 @@
 use crate::background::{self, takeover, torn_aof};
 use crate::host::events::{Event, Listener};
 use crate::host::timer::Timer;
-use crate::host::transactions;
 use crate::host::{
     self, Ctx, ServerLocal, caching, clock, consumers, datatype, import, other_modules,
+    transactions,
 };
 use crate::keyspace::streams::rules;
 use crate::keyspace::{audit, by_db, catalog, files, moves, resend, tracking};
-use crate::permissions::{UserRules, replay, sync};
+use crate::permissions::{replay, sync};
 use crate::slow_path::Reason;
-use crate::syntax::is;
 use crate::{activity, commands, conversion, resets, settings, stats::STATS, storage};
+use hashttl_core::acl_rules::UserRules;
+use hashttl_core::syntax::is;
 use std::cell::Cell;
 
 struct Startup {

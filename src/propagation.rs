@@ -1,10 +1,10 @@
 //! The commands that carry changes to the replicas and the AOF. They are a stored format
 //! (docs/formats.md): a change in meaning needs a new name.
 
-use crate::hash::{Deadline, Entry};
 use crate::host::{self, Ctx, OwnedStr, ServerLocal, Str};
 use crate::stats::STATS;
-use crate::syntax::propagated::encode_deadline;
+use hashttl_core::hash::{Deadline, Entry};
+use hashttl_core::syntax::propagated::encode_deadline;
 use std::{cell::OnceCell, ffi::CStr};
 
 /// `key field value deadline [field value deadline ...]`

@@ -5,7 +5,7 @@
 use crate::host::config_file::{self, Lines};
 use crate::host::{ServerInfo, ServerLocal, Str, config};
 use crate::settings::{self, Settings};
-use crate::syntax::stream_rules::Rules;
+use hashttl_core::syntax::stream_rules::Rules;
 use std::cell::OnceCell;
 
 /// A value for each of `settings::ALL`.

@@ -1,8 +1,9 @@
 //! The settings, which are load arguments, CONFIG parameters and HASHTTL.CONFIG names alike.
 
 use crate::host::{ServerLocal, config};
-use crate::rule_book::RuleBook;
-use crate::syntax::{integer, is, stream_rules::Rules};
+use hashttl_core::rule_book::RuleBook;
+use hashttl_core::syntax::stream_rules::Rules;
+use hashttl_core::syntax::{integer, is};
 use std::cell::{Cell, Ref, RefCell, RefMut};
 
 pub struct Settings {

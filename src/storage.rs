@@ -1,15 +1,15 @@
 //! How TTL hashes are saved, loaded, rewritten, copied and freed.
 
 use crate::background;
-use crate::hash::{Deadline, Hash, codec};
 use crate::host::datatype::Storage;
 use crate::host::events::Arrival;
 use crate::host::{self, Db, Defrag, Io, OwnedStr, ServerLocal, Source, Str};
 use crate::keyspace::streams::rules;
 use crate::keyspace::{TYPE_NAME, catalog, counted, moves, tracking};
-use crate::stored_value::{self, Kind, StoredRule};
-use crate::syntax::stream_rules::Rule;
 use crate::{propagation, settings, stats::STATS};
+use hashttl_core::hash::{Deadline, Hash, codec};
+use hashttl_core::stored_value::{self, Kind, StoredRule};
+use hashttl_core::syntax::stream_rules::Rule;
 use std::{cell::Cell, ffi::CStr};
 
 /// The server names the database only in the event that follows a load.

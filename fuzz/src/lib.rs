@@ -1,22 +1,12 @@
-//! The parts of the module that know no server, and what the fuzzer does with them.
-#![allow(dead_code, unused_imports, reason = "the module uses the rest")]
+//! What the fuzzer does with the parts of the module that know no server.
 
-#[path = "../../src/permissions/rules.rs"]
-mod acl_rules;
-#[path = "../../src/error.rs"]
-mod error;
-#[path = "../../src/hash/mod.rs"]
-mod hash;
-#[path = "../../src/stored_value.rs"]
-mod stored_value;
-#[path = "../../src/syntax/mod.rs"]
-mod syntax;
-
-use error::Result;
+use hashttl_core::acl_rules;
+use hashttl_core::error::Result;
+use hashttl_core::stored_value::{self, Input, Output};
+use hashttl_core::syntax::stream_rules::Rules;
+use hashttl_core::syntax::{self, TimeForm, field_ttl, glob::Glob, hsetex, key_ttl::KeyExpire};
+use hashttl_core::syntax::{listing, propagated};
 use std::collections::VecDeque;
-use stored_value::{Input, Output};
-use syntax::stream_rules::Rules;
-use syntax::{TimeForm, field_ttl, glob::Glob, hsetex, key_ttl::KeyExpire, listing, propagated};
 
 /// What a parser has accepted. A refusal must make an error line that is fit to send.
 fn accepted<T>(result: Result<T>) -> Option<T> {

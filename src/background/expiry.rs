@@ -1,12 +1,12 @@
 //! Active expiry: which key the timer takes next.
 
 use super::rule_scan::RuleScan;
-use crate::hash::Millis;
 use crate::host::{Ctx, OwnedStr, clock};
 use crate::keyspace::catalog::{self, DueKey};
 use crate::keyspace::streams::{held, trim};
 use crate::keyspace::{Expiry, Writer, debt};
 use crate::settings;
+use hashttl_core::hash::Millis;
 
 /// When the timer next has something to do for expiry.
 pub fn next_time() -> Option<Millis> {

@@ -11,12 +11,12 @@ mod sweep;
 pub mod takeover;
 pub mod torn_aof;
 
-use crate::hash::Millis;
 use crate::host::timer::Timer;
 use crate::host::{Ctx, ServerLocal, authority, clock, import};
 use crate::keyspace::{catalog, debt, streams, streams::rules};
 use crate::slow_path::Reason;
 use crate::{settings, stats::STATS};
+use hashttl_core::hash::Millis;
 use pace::Pace;
 use release::Release;
 use rule_scan::RuleScan;

@@ -1,11 +1,11 @@
 //! HASHTTL.RELEASE: turns TTL hashes into native ones, one whole key in each step.
 
-use crate::hash::{Deadline, Hash, Millis};
 use crate::host::{self, Ctx, Key, Open, OwnedStr, Str, ValueKey, authority};
 use crate::keyspace::catalog::{self, Cursor};
 use crate::keyspace::{DROPPING_TTLS, Expiry, Writer, counted};
 use crate::propagation;
 use crate::{conversion, settings, stats::STATS};
+use hashttl_core::hash::{Deadline, Hash, Millis};
 use std::cell::Cell;
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -7,7 +7,7 @@ use crate::host::{Ctx, Key, KeyKind, Open, Str, ValueKey};
 use crate::keyspace::catalog::{self, Cursor};
 use crate::keyspace::streams::{findings, rules};
 use crate::settings;
-use crate::syntax::stream_rules::Rules;
+use hashttl_core::syntax::stream_rules::Rules;
 use std::cell::RefCell;
 
 const KEYS_A_STEP: usize = 64;

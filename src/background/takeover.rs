@@ -5,7 +5,6 @@
 //! a promotion or a change of the rules, a scan of the keys finds the others. Where the host cannot say
 //! whether a hash has TTLs, its fields are asked about: at once for a command, and in steps for the scan.
 
-use crate::error::Error;
 use crate::host::timer::Timer;
 use crate::host::{
     Builtin, Ctx, Key, KeyKind, Open, OwnedStr, Scan, ServerInfo, ServerLocal, Str, authority,
@@ -13,6 +12,7 @@ use crate::host::{
 };
 use crate::keyspace::{Writer, by_db::ByDb, native_ttls::Search};
 use crate::{conversion, settings};
+use hashttl_core::error::Error;
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::time::Instant;

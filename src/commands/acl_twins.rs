@@ -5,12 +5,12 @@ use super::arguments::{integer, string};
 use super::call::{Call, Command};
 use super::registry::acl_descriptions;
 use super::spec::{CONSTANT, own};
-use crate::error::{Error, Result};
 use crate::host::acl::{self, Verdict};
 use crate::host::{Ctx, OwnedStr, Reply, c_string, caching};
 use crate::permissions::{ADMIN_TWIN, ADMINISTRATION, Native, replay, sync};
 use crate::slow_path::Reason;
-use crate::syntax::{self, is};
+use hashttl_core::error::{Error, Result};
+use hashttl_core::syntax::{self, is};
 use std::ffi::CStr;
 
 pub const SELECT_TWIN: &CStr = c"hashttl.select";

@@ -4,14 +4,15 @@ use super::arguments::{KEY, PATTERN, VALUE, block, keyword, string};
 use super::call::{Call, Command};
 use super::spec::{CONSTANT, Spec, own};
 use crate::background::{self, release::Mode};
-use crate::error::{Error, Result};
 use crate::host::handover::RunAs;
 use crate::host::registration::{Arg, ArgKind, KeyUse};
 use crate::host::{self, Builtin, NOOP, PROBE, Shape, c_string};
 use crate::keyspace::streams::rules;
 use crate::permissions::{ADMIN, Native, sync};
 use crate::settings;
-use crate::syntax::{glob::Glob, is};
+use hashttl_core::error::{Error, Result};
+use hashttl_core::syntax::glob::Glob;
+use hashttl_core::syntax::is;
 
 /// Stands for `@admin` and `@dangerous`.
 pub const SAVE: Native = Native::new(c"save", 1, ADMIN);

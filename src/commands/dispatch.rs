@@ -4,12 +4,12 @@ use super::call::Call;
 use super::registry::{self, Registered};
 use super::spec::{Name, Route, fits_arity};
 use crate::background;
-use crate::error::{Error, Result};
 use crate::host::handover::{self, RunAs};
 use crate::host::registration::Dispatch;
 use crate::host::{Builtin, Ctx, Key, KeyKind, Open, Str, Successor};
 use crate::permissions::{Native, connections};
 use crate::stats::STATS;
+use hashttl_core::error::{Error, Result};
 use std::cell::Cell;
 
 pub struct Dispatcher;

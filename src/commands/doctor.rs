@@ -5,12 +5,13 @@ use super::arguments::{keyword, one_of};
 use super::call::{Call, Command};
 use super::registry::acl_descriptions;
 use super::spec::{Spec, own};
-use crate::error::{Error, Result};
 use crate::host::{self, Builtin, Ctx, aof, other_modules, privacy};
 use crate::keyspace::{audit, files, streams};
-use crate::permissions::{ADMIN, Native, UserRules, advice};
-use crate::syntax::is;
+use crate::permissions::{ADMIN, Native, advice};
 use crate::{conversion, restart, settings, stats::STATS};
+use hashttl_core::acl_rules::UserRules;
+use hashttl_core::error::{Error, Result};
+use hashttl_core::syntax::is;
 
 /// Stands for seeing the names of all keys.
 const KEYS: Native = Native::new(c"keys", 2, "keyspace read slow dangerous");

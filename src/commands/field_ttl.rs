@@ -9,14 +9,14 @@ use super::spec::{
     CONSTANT, FIRST_TTL, HEXISTS, PER_DEADLINE, PER_FIELD, READ, READ_CLOCK, Spec, WRITE, backport,
     own, timing,
 };
-use crate::error::Result;
-use crate::hash::{Deadline, Ttl};
 use crate::host::registration::Arg;
 use crate::host::registration::KeyUse::{Read, ReadDelete, ReadUpdate, Update};
 use crate::host::{Builtin, OwnedStr, Str, clock};
 use crate::keyspace::{Reader, Readiness, Retimed, Writer};
-use crate::syntax::TimeForm::{self, Millis, Seconds, UnixMillis, UnixSeconds};
-use crate::syntax::field_ttl;
+use hashttl_core::error::Result;
+use hashttl_core::hash::{Deadline, Ttl};
+use hashttl_core::syntax::TimeForm::{self, Millis, Seconds, UnixMillis, UnixSeconds};
+use hashttl_core::syntax::field_ttl;
 
 const FIELDS: Arg = block(c"fields", &[NUMFIELDS, FIELD.repeated()]).after(c"FIELDS");
 const NEW_TTL: Arg = one_of(c"expiration", &times_or(keyword(c"persist", c"PERSIST")));

@@ -4,12 +4,12 @@ use super::arguments::{KEY, NUMFIELDS, NX, PAIRS, XX, block, keyword, one_of, ti
 use super::call::{Call, Command};
 use super::spec::{FIRST_TTL, GROW, HDEL, HSET, Route, Spec, timing};
 use super::write::prepare_pairs;
-use crate::error::Result;
-use crate::hash::{Deadline, Ttl};
 use crate::host::registration::{Arg, KeyUse::Update};
 use crate::host::{Str, clock};
 use crate::keyspace::{Readiness, Writer};
-use crate::syntax::hsetex::{self, Dragonfly, Fields, Hsetex};
+use hashttl_core::error::Result;
+use hashttl_core::hash::{Deadline, Ttl};
+use hashttl_core::syntax::hsetex::{self, Dragonfly, Fields, Hsetex};
 
 const SYNTAX: &[Arg] = &[
     KEY,

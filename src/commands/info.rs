@@ -4,9 +4,9 @@
 use super::arguments::string;
 use super::call::{Call, Command};
 use super::spec::{CONSTANT, Nesting, Provided, Route, Spec, own};
-use crate::error::Result;
-use crate::syntax::integer;
 use crate::{settings, stats::STATS};
+use hashttl_core::error::Result;
+use hashttl_core::syntax::integer;
 
 pub const COMMANDS: &[Command] = &[Spec {
     provided: Provided::Never,

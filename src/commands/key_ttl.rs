@@ -3,13 +3,13 @@
 use super::arguments::{CONDITION, KEY, MILLIS, SECONDS, UNIX_MILLIS, UNIX_SECONDS};
 use super::call::{Call, Command};
 use super::spec::{CONSTANT, Provided, READ_CLOCK, Route, Spec, WRITE, classic};
-use crate::error::{Error, Result};
 use crate::host::registration::KeyUse::{Read, Update};
 use crate::host::{Builtin, EventClass, Key, KeyKind, Open, authority, clock, scripts};
 use crate::permissions::Native;
 use crate::propagation;
-use crate::syntax::TimeForm::{self, Millis, Seconds, UnixMillis, UnixSeconds};
-use crate::syntax::key_ttl::KeyExpire;
+use hashttl_core::error::{Error, Result};
+use hashttl_core::syntax::TimeForm::{self, Millis, Seconds, UnixMillis, UnixSeconds};
+use hashttl_core::syntax::key_ttl::KeyExpire;
 use std::ffi::CStr;
 
 /// EXPIRE and its relatives.

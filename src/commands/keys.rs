@@ -5,11 +5,11 @@ use super::call::{Call, Command};
 use super::spec::{
     CONSTANT, LIST_RANDOM, Nesting, PER_RESULT, READ, Route, Spec, classic, nesting,
 };
-use crate::error::Result;
 use crate::host::registration::KeyUse::{Inspect, Read};
 use crate::host::{Key, KeyKind, Open, OwnedStr};
 use crate::keyspace::{TYPE_NAME, catalog};
-use crate::syntax::{is, listing};
+use hashttl_core::error::Result;
+use hashttl_core::syntax::{is, listing};
 
 pub const COMMANDS: &[Command] = &[
     Spec { groups: "keyspace", ..nesting(c"type", 2, READ, Inspect) }

@@ -3,14 +3,14 @@
 use super::arguments::{COUNT, CURSOR, KEY, MATCH, block, integer, keyword};
 use super::call::{Call, Command};
 use super::spec::{HGETALL, LIST, LIST_RANDOM, PER_RESULT, Provided, Route, Spec, nesting};
-use crate::error::{Error, Result};
-use crate::hash::{Live, is_own_cursor};
 use crate::host::registration::{Arg, KeyUse::Read};
 use crate::host::{Builtin, Key, KeyKind, OwnedStr, Shape, authority, scripts};
 use crate::stats::STATS;
-use crate::syntax::glob::Glob;
-use crate::syntax::is;
-use crate::syntax::listing::{self, RandomFields, ScanOptions};
+use hashttl_core::error::{Error, Result};
+use hashttl_core::hash::{Live, is_own_cursor};
+use hashttl_core::syntax::glob::Glob;
+use hashttl_core::syntax::is;
+use hashttl_core::syntax::listing::{self, RandomFields, ScanOptions};
 
 /// HRANDFIELD with a negative count builds a reply of any size; this is where it stops.
 const LARGEST_SAMPLE: usize = 512 << 20;

@@ -3,12 +3,12 @@
 use super::arguments::{COUNT, KEY, keyword};
 use super::call::{Call, Command};
 use super::spec::{HGETALL, LIST_RANDOM, Spec, own};
-use crate::error::Result;
-use crate::hash::Entry;
 use crate::host::registration::KeyUse::Read;
 use crate::host::{Builtin, Open, clock};
 use crate::keyspace::{Reader, native_ttls};
-use crate::syntax::listing::{self, NextOptions};
+use hashttl_core::error::Result;
+use hashttl_core::hash::Entry;
+use hashttl_core::syntax::listing::{self, NextOptions};
 
 pub const COMMANDS: &[Command] = &[Spec {
     requires: &[HGETALL],

@@ -7,8 +7,6 @@ use super::spec::{
     CONSTANT, FIRST_TTL, GROW, HDEL, HPEXPIREAT, HSET, PER_DEADLINE, Spec, WRITE, own,
 };
 use super::write;
-use crate::error::{Error, Result};
-use crate::hash::Ttl;
 use crate::host::Builtin;
 use crate::host::registration::{Arg, KeyUse::Delete, KeyUse::Update};
 use crate::host::streams::Id;
@@ -18,7 +16,10 @@ use crate::keyspace::streams::rules;
 use crate::keyspace::{Readiness, Writer};
 use crate::permissions::Native;
 use crate::propagation::{DEADLINE, DEL, EXPIRE, RULE, SET};
-use crate::syntax::{propagated, stream_rules::Rule};
+use hashttl_core::error::{Error, Result};
+use hashttl_core::hash::Ttl;
+use hashttl_core::syntax::propagated;
+use hashttl_core::syntax::stream_rules::Rule;
 
 const TIME: Arg = integer(c"deadline");
 const HPERSIST: Native = Native::new(c"hpersist", 5, "write hash fast");
@@ -139,7 +140,7 @@ fn expire(call: &Call) -> Result<()> {
     let mut delivery = Delivery {
         stream: ExpiryStream::named(stream.bytes()),
         first_id: Id::parse(first_id.bytes()).ok_or(Error::Syntax)?,
-        len: crate::syntax::integer(len.bytes())?.try_into().ok(),
+        len: hashttl_core::syntax::integer(len.bytes())?.try_into().ok(),
         fields: Vec::with_capacity(pairs.len() / 2),
     };
     for pair in pairs.chunks(2) {

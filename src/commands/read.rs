@@ -3,8 +3,8 @@
 use super::arguments::{FIELD, KEY};
 use super::call::{Call, Command};
 use super::spec::{CONSTANT, PER_FIELD, READ, classic, nesting};
-use crate::error::Result;
 use crate::host::registration::KeyUse::{Inspect, Read};
+use hashttl_core::error::Result;
 
 pub const COMMANDS: &[Command] = &[
     classic(c"hget", 3, READ, Read)

@@ -3,8 +3,6 @@
 use super::arguments::{KEY, PATTERN, block, integer, keyword, one_of, string};
 use super::call::{Call, Command};
 use super::spec::{Nesting, Route, Spec, classic};
-use crate::error::{Error, Result};
-use crate::hash::TIMELESS;
 use crate::host::handover::RunAs;
 use crate::host::registration::{Arg, KeyUse};
 use crate::host::{
@@ -12,7 +10,9 @@ use crate::host::{
 };
 use crate::keyspace::{Reader, catalog, resend};
 use crate::propagation;
-use crate::syntax::sort::{Pattern, Sort};
+use hashttl_core::error::{Error, Result};
+use hashttl_core::hash::TIMELESS;
+use hashttl_core::syntax::sort::{Pattern, Sort};
 use std::cmp::Ordering;
 use std::ffi::{CStr, CString};
 

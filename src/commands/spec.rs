@@ -5,7 +5,7 @@ use crate::host::registration::{Arg, KeyUse};
 use crate::host::{Builtin, acl, handover};
 use crate::permissions::Native;
 use crate::settings;
-use crate::syntax::TimeForm;
+use hashttl_core::syntax::TimeForm;
 use std::ffi::CStr;
 
 pub const READ: &str = "readonly fast";

@@ -3,14 +3,14 @@
 use super::arguments::{self, FIELD, KEY, PAIRS, VALUE};
 use super::call::{Call, Command};
 use super::spec::{CONSTANT, GROW, PER_DEADLINE, WRITE, classic};
-use crate::error::{Error, Result};
 use crate::float::Float;
-use crate::hash::Ttl;
 use crate::host::registration::KeyUse::{Delete, Insert, ReadUpdate, Update};
 use crate::host::registration::{Arg, ArgKind};
 use crate::host::{OwnedStr, Str};
 use crate::keyspace::Writer;
-use crate::syntax::integer;
+use hashttl_core::error::{Error, Result};
+use hashttl_core::hash::Ttl;
+use hashttl_core::syntax::integer;
 use std::ffi::CStr;
 
 pub const COMMANDS: &[Command] = &[

@@ -1,7 +1,7 @@
 //! The copy of one plain hash, which may be made in steps while the hash stays in use.
 
-use crate::hash::{Builder, Hash, Ttl};
 use crate::host::{Key, KeyKind, OwnedStr, Scan, Str};
+use hashttl_core::hash::{Builder, Hash, Ttl};
 
 /// Copying this many bytes takes about as long as copying one more field.
 const BYTES_A_FIELD: usize = 512;

@@ -13,13 +13,13 @@ mod pace;
 mod slices;
 mod waiter;
 
-use crate::error::Error;
-use crate::hash::Hash;
 use crate::host::events::{Event, KeyWatch};
 use crate::host::{Ctx, Db, Key, KeyKind, Origin, ServerLocal, Str, memory, waiting};
 use crate::slow_path::Reason;
 use crate::{settings, stats::STATS};
 use copy::HashCopy;
+use hashttl_core::error::Error;
+use hashttl_core::hash::Hash;
 use std::cell::RefCell;
 use std::ffi::CStr;
 use std::time::Instant;

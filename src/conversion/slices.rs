@@ -4,13 +4,13 @@
 //! arrives. The primary announces each conversion when it begins.
 
 use super::{ALL, Conversion, Garbage, HashCopy, for_each, pace, with};
-use crate::hash::Millis;
 use crate::host::timer::Timer;
 use crate::host::{
     Ctx, Db, Key, KeyKind, OnUnblock, Open, OwnedStr, ServerLocal, Str, clock, memory,
 };
 use crate::propagation;
 use crate::slow_path::Reason;
+use hashttl_core::hash::Millis;
 use std::time::{Duration, Instant};
 
 /// The weight that is copied between two looks at the clock.

@@ -4,8 +4,8 @@
 //! itself checks it again, for the user's rules, the role and `min-replicas-to-write`.
 
 use super::slices::Unblocked;
-use crate::error::{Error, Result};
 use crate::host::{Blocked, Ctx, OwnedStr, Reply, Str, acl, clients, users::User};
+use hashttl_core::error::{Error, Result};
 use std::ffi::CStr;
 
 /// Dropping it lets the client go on, and so it must be answered first, unless the server has.

@@ -148,7 +148,7 @@ fn log_to(ctx: Ctx, level: &CStr, message: &str) {
 
 /// `text` up to its first NUL.
 pub fn c_string(text: impl AsRef<[u8]>) -> CString {
-    CString::new(crate::syntax::until_nul(text.as_ref())).unwrap_or_default()
+    CString::new(hashttl_core::syntax::until_nul(text.as_ref())).unwrap_or_default()
 }
 
 fn errno() -> c_int {

@@ -2,8 +2,8 @@
 
 use super::streams::held;
 use super::{catalog, moves};
-use crate::hash::Hash;
 use crate::host::{Ctx, Db, for_each_ttl_hash};
+use hashttl_core::hash::Hash;
 
 const MOST_FAULTS: usize = 100;
 

@@ -11,8 +11,8 @@
 //! as on a replica, the catalog is *unattended*, and each write keeps its key's entry exact instead.
 
 use super::by_db::{ByDb, DbMap};
-use crate::hash::{Deadline, Millis, Mover, Probe, Table, Ttl};
 use crate::host::{Db, OwnedStr, ServerLocal};
+use hashttl_core::hash::{Deadline, Millis, Mover, Probe, Table, Ttl};
 use std::cell::{Cell, RefCell};
 
 /// One table for each database that has entries; a name is a field without a value.

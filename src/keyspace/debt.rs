@@ -9,9 +9,9 @@
 //! since any number of those can arrive in little time.
 
 use super::catalog;
-use crate::hash::Millis;
 use crate::host::ServerLocal;
 use crate::settings;
+use hashttl_core::hash::Millis;
 use std::cell::Cell;
 
 /// Moving this many bytes into a stream takes about as long as one more field would.

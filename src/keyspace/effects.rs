@@ -2,11 +2,11 @@
 
 use super::streams::delivery::ExpiryStream;
 use super::{debt, resend, subkeys};
-use crate::hash::{Deadline, Hash};
 use crate::host::{Caller, Ctx, EventClass, Origin, OwnedStr, Str, other_modules, subkey_events};
 use crate::propagation;
 use crate::{settings, stats::STATS};
 use bitflags::bitflags;
+use hashttl_core::hash::{Deadline, Hash};
 use smallvec::SmallVec;
 use std::ffi::CStr;
 

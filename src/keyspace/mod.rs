@@ -18,8 +18,8 @@ mod writer;
 pub use reader::Reader;
 pub use writer::{DROPPING_TTLS, Expiry, Readiness, Retimed, Writer};
 
-use crate::hash::Hash;
 use crate::stats::STATS;
+use hashttl_core::hash::Hash;
 
 pub const TYPE_NAME: &std::ffi::CStr = c"hashttl-h";
 

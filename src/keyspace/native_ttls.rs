@@ -1,8 +1,8 @@
 //! The TTLs of a native hash, on a host that has field TTLs of its own.
 
-use crate::error::{Error, Result};
-use crate::hash::{Deadline, Hash};
 use crate::host::{Ctx, Key, KeyKind, Open, OwnedStr, Scan, ServerInfo, Str};
+use hashttl_core::error::{Error, Result};
+use hashttl_core::hash::{Deadline, Hash};
 
 const FIELDS_A_CALL: usize = 1000;
 const NO_TTL: i64 = -1;

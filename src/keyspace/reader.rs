@@ -1,8 +1,8 @@
 //! A key that holds a TTL hash, a plain hash or nothing, as seen at one moment.
 
-use crate::error::{Error, Result};
-use crate::hash::{Builder, Deadline, Entry, Hash, Live, Millis, TIMELESS};
 use crate::host::{Ctx, Key, KeyKind, Open, Scan, Str, ValueKey, clock, import, scripts};
+use hashttl_core::error::{Error, Result};
+use hashttl_core::hash::{Builder, Deadline, Entry, Hash, Live, Millis, TIMELESS};
 
 pub struct Reader<'a> {
     pub(super) key: ValueKey<'a>,

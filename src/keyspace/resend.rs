@@ -12,13 +12,13 @@
 //! replica remembers the latest such writes, and resends them if it is promoted.
 
 use super::{by_db::ByDb, catalog, streams::rules};
-use crate::hash::Hash;
 use crate::host::events::Arrival;
 use crate::host::timer::Timer;
 use crate::host::{
     Builtin, Ctx, Db, Key, KeyKind, Open, OwnedStr, Scan, ServerLocal, Str, ValueKey, clock,
 };
 use crate::propagation;
+use hashttl_core::hash::Hash;
 use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::CStr;

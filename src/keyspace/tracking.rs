@@ -13,9 +13,9 @@
 
 use super::streams::rules;
 use super::{catalog, moves, resend};
-use crate::hash::{Deadline, Hash};
 use crate::host::events::Arrival;
 use crate::host::{Ctx, Db, Key, KeyKind, Open, Str, ValueKey, authority, datatype};
+use hashttl_core::hash::{Deadline, Hash};
 
 /// The key got its value from elsewhere.
 pub fn arrived(ctx: Ctx, name: &Str, how: Arrival) {

@@ -1,10 +1,10 @@
 //! What an operator still has to do about ACLs, for HASHTTL.DOCTOR and the log.
 
-use super::rules::{self, RuleSet, UserRules};
 use super::sync::{self, UnseenUsers};
 use super::{CommandAcl, names_twin, user_states};
 use crate::host::users;
 use crate::settings;
+use hashttl_core::acl_rules::{self, RuleSet, UserRules};
 use std::collections::BTreeSet;
 
 const HOW_TO_KEEP: &str = "Such a change lasts until a restart. To keep it, run ACL SAVE if the \
@@ -77,7 +77,7 @@ fn is_saved_rule_of_ours(rule: &str, commands: &[CommandAcl]) -> bool {
     if settings::acl_sync() && names_twin(rule, commands) {
         return false;
     }
-    commands.iter().any(|command| command.registered.contains(&rules::subject(rule)))
+    commands.iter().any(|command| command.registered.contains(&acl_rules::subject(rule)))
 }
 
 /// Finds the commands that the user's rules would allow on Redis 8, but do not allow here.
@@ -108,7 +108,7 @@ fn examine(name: &str, user: &UserRules, commands: &[&CommandAcl]) -> Vec<String
         if is_selector {
             let patterns = rules.key_patterns().collect::<Vec<_>>().join(" ");
             let selector = RuleSet::parse(&format!("{patterns} {grants}")).as_selector();
-            grants = format!("\"{}\"", rules::encode(&selector).escape_ascii());
+            grants = format!("\"{}\"", acl_rules::encode(&selector).escape_ascii());
         }
         lines.push(format!(
             "User '{name}' would be refused hash commands that its rules mean to allow. To fix it:"

@@ -2,12 +2,12 @@
 //! tell, it refuses.
 
 use super::request::{KEYS_THAT_NEED_ALL_KEYS, Request};
-use super::rules::UserRules;
 use super::user_states::{self, Text};
 use super::{Native, connections, texts};
-use crate::error::{Error, Result};
 use crate::host::acl::{self, Verdict};
 use crate::host::{OwnedStr, Str};
+use hashttl_core::acl_rules::UserRules;
+use hashttl_core::error::{Error, Result};
 use std::ffi::CStr;
 
 impl Request<'_> {

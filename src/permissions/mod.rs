@@ -6,23 +6,22 @@
 //!
 //! `connections` remembers the guard's verdicts, and `user_states` what the sync knows of each user.
 //! `advice` words what is left for an operator to do. `texts` gets the server's rule texts and
-//! changes them, and `rules` reads them.
+//! changes them, and the core's `acl_rules` reads them.
 
 pub mod advice;
 pub mod connections;
 mod guard;
 pub mod replay;
 mod request;
-mod rules;
 pub mod sync;
 mod texts;
 mod user_states;
 
 pub use request::Request;
-pub use rules::UserRules;
 pub use user_states::{has_unseen as has_unseen_users, have_all_their_twins};
 
 use crate::host::acl;
+use hashttl_core::acl_rules;
 use std::ffi::CStr;
 
 /// The twin of the commands that change users or save them.
@@ -105,7 +104,7 @@ impl CommandAcl {
 
 /// Whether a rule names one of the module's commands that the filter sends calls to.
 fn names_twin(rule: &str, commands: &[CommandAcl]) -> bool {
-    let name = rules::subject(rule);
+    let name = acl_rules::subject(rule);
     if !name.starts_with("hashttl.") {
         return false;
     }

@@ -7,9 +7,9 @@
 //! the rules.
 
 use super::CommandAcl;
-use super::rules::{self, RuleSet, UserRules};
 use super::texts::{self, Trust};
 use crate::host::{self, NOOP, ServerLocal, acl, other_modules, users};
+use hashttl_core::acl_rules::{self, RuleSet, UserRules};
 use std::cell::RefCell;
 
 pub const DEFAULT: &[u8] = b"default";
@@ -27,7 +27,7 @@ pub fn is_lent() -> bool {
 pub fn lends_select(db: &[u8]) -> bool {
     const CATEGORIES: &[&str] = &["fast", "connection"];
     let Some(user) = &*OWN_RULES.borrow() else { return false };
-    let db = rules::decode(db);
+    let db = acl_rules::decode(db);
     for rules in &user.0 {
         let allows_command = rules.allow("select", CATEGORIES)
             || rules.first_words("select", CATEGORIES).contains(&db);

@@ -10,12 +10,12 @@
 //!
 //! A parameter `acl` is the name that the ACL command goes by.
 
-use super::rules::{self, UserRules};
 use super::texts::{self, Trust};
 use super::user_states::{self, Text, UserState, text_of};
 use super::{ADMIN_TWIN, ADMINISTRATION, CommandAcl, names_twin};
 use crate::host::{self, Ctx, acl, c_string, other_modules, privacy, users};
 use crate::{activity, settings};
+use hashttl_core::acl_rules::{self, UserRules};
 use std::ffi::{CStr, CString};
 
 /// A review that changes more users than this logs one line for them all.
@@ -118,7 +118,7 @@ pub struct Expected {
 pub fn before_setuser(name: &[u8], new_rules: &[&[u8]], commands: &[CommandAcl]) -> Expected {
     let last_reset = new_rules.iter().rposition(|rule| rule.eq_ignore_ascii_case(b"reset"));
     let lasting_rules = &new_rules[last_reset.unwrap_or(0)..];
-    let may_become_unprintable = rules::may_be_unprintable(lasting_rules.iter().copied());
+    let may_become_unprintable = acl_rules::may_be_unprintable(lasting_rules.iter().copied());
     let is_printable = text_of(name).may_be_printed();
     // 6.x has no selectors that would need the trust, and lists all its users to tell whether one exists.
     let may_ask = acl::has_names() || !is_printable;
@@ -255,7 +255,7 @@ fn update(name: &[u8], user: &mut UserRules, text: Text, commands: &[CommandAcl]
     {
         if !rules.is_empty() {
             let name = privacy::shown(name);
-            let rules = privacy::shown(&rules::encode(&rules.join(" ")));
+            let rules = privacy::shown(&acl_rules::encode(&rules.join(" ")));
             lines.push(format!("acl-sync: user '{name}' {verb} {rules}"));
         }
     }
@@ -286,7 +286,7 @@ fn commands_named_by(user: &UserRules) -> Vec<CString> {
         return names;
     }
     for rule in user.command_rules() {
-        let name = c_string(rules::subject(rule));
+        let name = c_string(acl_rules::subject(rule));
         if Ctx::detached().has_command(&name) {
             names.push(name);
         }

@@ -1,10 +1,10 @@
 //! Getting a user's rules from the server, and changing them without changing what they mean.
 
-use super::rules::{self, Changes, RuleSet, Storage, UserRules};
 use super::user_states::{self, Text};
 use super::{ADMIN_TWIN, ADMINISTRATION, CommandAcl};
 use crate::host::users::{self, User};
 use crate::host::{OwnedStr, caching};
+use hashttl_core::acl_rules::{self, Changes, RuleSet, Storage, UserRules};
 
 /// `None` if there is no such user, or no way to read it.
 pub fn read(name: &[u8]) -> Option<UserRules> {
@@ -56,9 +56,9 @@ pub fn is_beyond_asking(name: &[u8]) -> bool {
 /// Whether each first argument in the text ends where it seems to. The server's verdicts show that.
 fn is_exact(name: &[u8], text: &UserRules) -> bool {
     for (command, readings) in text.readings() {
-        let seeming = rules::encode(&readings[0]);
+        let seeming = acl_rules::encode(&readings[0]);
         for longer in &readings[1..] {
-            if !is_ruled_out(name, command, &rules::encode(longer), &seeming) {
+            if !is_ruled_out(name, command, &acl_rules::encode(longer), &seeming) {
                 return false;
             }
         }
@@ -85,13 +85,13 @@ fn means_the_same(name: &[u8], text: &UserRules) -> bool {
         return false;
     }
     let mut trial_rules = vec![b"~*".to_vec(), b"&*".to_vec()];
-    trial_rules.extend(own_rules.commands.iter().map(|rule| rules::encode(rule)));
+    trial_rules.extend(own_rules.commands.iter().map(|rule| acl_rules::encode(rule)));
     let Some(trial) = User::trial(&trial_rules) else { return false };
     let Some(commands) = users::all_commands() else { return false };
 
     let mut calls: Vec<_> = commands.into_iter().map(|command| (command, Vec::new())).collect();
     for (command, readings) in text.readings() {
-        calls.push((command.into(), rules::encode(&readings[0])));
+        calls.push((command.into(), acl_rules::encode(&readings[0])));
     }
     for (command, first_argument) in &calls {
         // A container is no command without its subcommand, and so gets no verdict.

@@ -6,8 +6,8 @@ use crate::host::filter::{Incoming, Redirect};
 use crate::host::{NOOP, OwnedStr, acl, c_string, users};
 use crate::permissions::{self, ADMIN, ADMIN_TWIN, Native, connections, replay};
 use crate::slow_path::Reason;
-use crate::syntax::{is, until_nul};
 use crate::{activity, settings};
+use hashttl_core::syntax::{is, until_nul};
 
 const ACL_DELUSER: Native = Native::new(c"acl", 3, ADMIN).sub("deluser");
 

@@ -2,15 +2,16 @@
 
 use super::guess::Guess;
 use crate::commands::{self, Route, Spec, fits_arity};
-use crate::hash::is_own_cursor;
 use crate::host::filter::{Incoming, Redirect};
 use crate::host::transactions::{self, may_run_later};
 use crate::host::{Builtin, OwnedStr, clock, other_modules};
 use crate::keyspace::{catalog, moves};
 use crate::permissions::{self, connections};
 use crate::stats::STATS;
-use crate::syntax::{integer, is, listing, sort::Pattern};
 use crate::{activity, conversion, settings};
+use hashttl_core::hash::is_own_cursor;
+use hashttl_core::syntax::sort::Pattern;
+use hashttl_core::syntax::{integer, is, listing};
 
 pub struct Twin {
     name: Name,

@@ -5,16 +5,15 @@
 
 use super::administration;
 use crate::background::takeover;
-use crate::commands;
 use crate::host::filter::{Incoming, Redirect};
 use crate::host::transactions::{self, may_run_later};
 use crate::host::{Builtin, Ctx, ServerLocal, caching, clock, consumers, events, import};
 use crate::keyspace::catalog;
 use crate::keyspace::moves::{self, Target};
 use crate::permissions::sync;
-use crate::resets;
 use crate::slow_path::Reason;
-use crate::syntax::{integer, is, until_nul};
+use crate::{commands, resets};
+use hashttl_core::syntax::{integer, is, until_nul};
 use std::cell::Cell;
 
 #[derive(Clone, Copy)]

@@ -1,8 +1,8 @@
 //! The module data type: hands a TTL hash to the server, and borrows it back.
 
-use crate::hash::Hash;
 use crate::host::events::Arrival;
 use crate::host::{Ctx, Db, Defrag, Io, ServerLocal, Str, features, legacy};
+use hashttl_core::hash::Hash;
 use redis_module::raw::{
     self, RedisModuleDefragCtx, RedisModuleDigest, RedisModuleIO, RedisModuleKeyOptCtx,
     RedisModuleString, RedisModuleType,

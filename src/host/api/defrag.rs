@@ -1,7 +1,7 @@
 //! The server's active defragmentation, on 6.2 and later.
 
-use crate::hash::Mover;
 use crate::host::OK;
+use hashttl_core::hash::Mover;
 use redis_module::raw::RedisModuleDefragCtx;
 use std::{ffi::c_ulong, ptr::NonNull};
 

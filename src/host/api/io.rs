@@ -1,7 +1,7 @@
 //! The streams through which values are saved and loaded.
 
 use crate::host::{Ctx, ServerLocal, Str, features, legacy};
-use crate::stored_value::{Input, Output};
+use hashttl_core::stored_value::{Input, Output};
 use redis_module::raw::{self, RedisModuleIO};
 use std::{cell::Cell, ffi::CStr, slice};
 

@@ -1,7 +1,7 @@
 //! An open key.
 
-use crate::hash::Millis;
 use crate::host::{Ctx, OwnedStr, Str, datatype, features, time};
+use hashttl_core::hash::Millis;
 use redis_module::raw::{self, RedisModuleKey, RedisModuleString};
 use std::{ffi::c_int, marker::PhantomData, ptr};
 

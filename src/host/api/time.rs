@@ -1,6 +1,6 @@
 //! The server's clocks.
 
-use crate::hash::Millis;
+use hashttl_core::hash::Millis;
 use redis_module::raw;
 
 /// The time as the server's own commands see it, in a command or a timer.

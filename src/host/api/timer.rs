@@ -1,9 +1,9 @@
 //! One-shot timers.
 
 use super::blocked_readers;
-use crate::hash::Millis;
 use crate::host::{Ctx, time};
 use crate::stats::STATS;
+use hashttl_core::hash::Millis;
 use redis_module::raw::{RedisModuleCtx, RedisModuleTimerID};
 use std::{cell::Cell, ffi::c_void, ptr};
 

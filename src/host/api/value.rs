@@ -1,8 +1,8 @@
 //! Reaching the TTL hashes that keys hold.
 
-use crate::hash::{Entry, Hash, Live, Millis};
 use crate::host::datatype::{borrow, give, handle};
 use crate::host::{Ctx, Key, KeyKind, Scan, ServerLocal, Str, key::Attributes};
+use hashttl_core::hash::{Entry, Hash, Live, Millis};
 use redis_module::raw::{self, RedisModuleString};
 use std::{cell::RefCell, ffi::c_void, mem::ManuallyDrop, ops::Deref, ptr};
 

@@ -1,8 +1,8 @@
 //! The files of the AOF, from 7.0 on. The server's working directory holds their folder.
 
 use crate::host::Ctx;
-use crate::syntax::aof::{self, Transactions};
-use crate::syntax::config_line;
+use hashttl_core::syntax::aof::{self, Transactions};
+use hashttl_core::syntax::config_line;
 use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io::{self, BufReader};

@@ -4,8 +4,8 @@
 //! The hosts have one more condition, `DEBUG SET-ACTIVE-EXPIRE 0`. No API shows that, and the
 //! filter cannot tell whether its caller was allowed it; `active-expire no` does the same.
 
-use crate::hash::Millis;
 use crate::host::{Ctx, Key, OK, Open, Str, clock, features, import};
+use hashttl_core::hash::Millis;
 use redis_module::raw;
 use std::{ffi::c_int, ptr};
 

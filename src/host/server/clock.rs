@@ -1,8 +1,8 @@
 //! One clock reading for a whole command, transaction or script.
 
-use crate::hash::Millis;
 pub use crate::host::time::{server_time, wall_time};
 use crate::host::{Ctx, ServerLocal};
+use hashttl_core::hash::Millis;
 use redis_module::raw;
 use std::cell::Cell;
 

@@ -1,7 +1,7 @@
 //! The server's config file, as it is on disk now.
 
 use crate::host::{Ctx, ServerInfo, c_string};
-use crate::syntax::{config_line, is};
+use hashttl_core::syntax::{config_line, is};
 use std::ffi::{CStr, OsStr};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};

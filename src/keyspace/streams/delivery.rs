@@ -4,13 +4,13 @@
 //! between the two. It names the fields, and each copy takes the values from its own hash.
 
 use super::trim::{self, Trimmed};
-use crate::error::Obstacle;
-use crate::hash::{Deadline, Entry};
 use crate::host::streams::{self, Id, Stream};
 use crate::host::{Ctx, Key, KeyKind, Open, OwnedStr, ServerLocal, Str, authority};
 use crate::stats::STATS;
-use crate::syntax::stream_rules::share_a_slot;
 use crate::{propagation, settings};
+use hashttl_core::error::Obstacle;
+use hashttl_core::hash::{Deadline, Entry};
+use hashttl_core::syntax::stream_rules::share_a_slot;
 use smallvec::SmallVec;
 use std::cell::OnceCell;
 

@@ -1,11 +1,11 @@
 //! What HASHTTL.DOCTOR says about expiry streams.
 
 use super::{held, trim};
-use crate::error::Obstacle;
 use crate::host::{self, ServerLocal, memory};
 use crate::keyspace::catalog::Cursor;
-use crate::syntax::stream_rules::{Rule, Rules};
 use crate::{settings, stats::STATS};
+use hashttl_core::error::Obstacle;
+use hashttl_core::syntax::stream_rules::{Rule, Rules};
 use std::cell::RefCell;
 
 /// How many streams of each kind are named.

@@ -8,10 +8,10 @@
 //! No function here takes time in proportion to the hashes or the streams, except [`all_names`]. Like
 //! the catalog, a queue may hold a name whose hash has gone.
 
-use crate::error::Obstacle;
-use crate::hash::{Deadline, Probe, Table, Ttl};
 use crate::host::{Db, ServerLocal};
 use crate::keyspace::{by_db::ByDb, catalog};
+use hashttl_core::error::Obstacle;
+use hashttl_core::hash::{Deadline, Probe, Table, Ttl};
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound::{Excluded, Unbounded};
 

@@ -1,10 +1,10 @@
 //! A primary's delivery, done again on a replica or in a replay of the AOF.
 
 use super::delivery::{ExpiryStream, add};
-use crate::hash::Deadline;
 use crate::host::streams::{Id, Stream};
 use crate::host::{self, Ctx, OwnedStr, Str};
 use crate::stats::STATS;
+use hashttl_core::hash::Deadline;
 
 /// The arguments of `hashttl.v2.expire`.
 pub struct Delivery<'a> {

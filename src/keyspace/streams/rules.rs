@@ -7,12 +7,12 @@
 //! A server *adopts* the rules that it gets in these ways. A client's RESTORE adopts nothing: its value
 //! *awaits* a rule, with its fields held. `rule_book` keeps the rules.
 
-use crate::hash::Hash;
 use crate::host::timer::Timer;
 use crate::host::{self, Ctx, OwnedStr, ServerLocal, Str, clock};
 use crate::keyspace::{catalog, files};
-use crate::syntax::stream_rules::{Rule, Rules};
 use crate::{propagation, settings, stats::STATS};
+use hashttl_core::hash::Hash;
+use hashttl_core::syntax::stream_rules::{Rule, Rules};
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
 

@@ -1,11 +1,11 @@
 //! Making a key a TTL hash.
 
 use super::Writer;
-use crate::error::{Error, Result};
-use crate::hash::Hash;
 use crate::host::{self, Origin, OwnedStr, Str, memory, privacy};
 use crate::keyspace::{counted, effects::Effects, streams::rules};
 use crate::{conversion, propagation, settings, stats::STATS};
+use hashttl_core::error::{Error, Result};
+use hashttl_core::hash::Hash;
 use std::time::{Duration, Instant};
 
 /// A conversion that holds up the server for this long is logged.

@@ -1,12 +1,12 @@
 //! Taking due fields out of a hash for its stream.
 
 use super::Writer;
-use crate::error::Obstacle;
-use crate::hash::{Hash, Millis, Ttl};
 use crate::host::{Key, Open, OwnedStr, Str, ValueKey, other_modules};
 use crate::keyspace::streams::delivery::{Expired, ExpiryStream};
 use crate::keyspace::streams::repeat::{Delivered, Delivery, Found};
 use crate::keyspace::{catalog, debt, effects::Effects, streams::rules};
+use hashttl_core::error::Obstacle;
+use hashttl_core::hash::{Hash, Millis, Ttl};
 
 impl<'a> Writer<'a> {
     /// Delivers those of `fields` that are due.

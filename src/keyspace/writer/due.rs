@@ -1,12 +1,11 @@
 //! What a command does with the due fields that it meets.
 
 use super::Writer;
-use crate::conversion;
-use crate::error::{Error, Obstacle, Result};
-use crate::hash::{Deadline, Hash};
 use crate::host::{OwnedStr, Str, authority, other_modules};
 use crate::keyspace::{effects::Effects, streams::delivery::ExpiryStream};
-use crate::settings;
+use crate::{conversion, settings};
+use hashttl_core::error::{Error, Obstacle, Result};
+use hashttl_core::hash::{Deadline, Hash};
 
 /// What becomes of a key's due fields in one call.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -16,11 +16,11 @@ pub use timer::Expiry;
 use super::effects::{Change, Effects};
 use super::streams::delivery::ExpiryStream;
 use super::{Reader, catalog, debt};
-use crate::error::{Error, Obstacle, Result};
-use crate::hash::{Deadline, Hash, Millis, TIMELESS, Ttl};
 use crate::host::{Caller, Ctx, KeyKind, Open, Origin, ServerLocal, Str, scripts};
 use crate::{conversion, settings, stats::STATS};
 use due::DueFields;
+use hashttl_core::error::{Error, Obstacle, Result};
+use hashttl_core::hash::{Deadline, Hash, Millis, TIMELESS, Ttl};
 use std::{cell::Cell, ffi::CStr, ops::Deref};
 
 /// A hash of up to this [`Hash::free_effort`] is freed sooner on the main thread, within the timer's budget, than

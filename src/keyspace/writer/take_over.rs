@@ -1,11 +1,11 @@
 //! Making a TTL hash of a native one whose fields may have TTLs of the host's.
 
 use super::{Writer, convert::count_conversion};
-use crate::error::{Error, Obstacle, Result};
-use crate::hash::Hash;
 use crate::host::{Ctx, Key, Open, Str, authority, clock};
 use crate::keyspace::streams::delivery::ExpiryStream;
 use crate::keyspace::{native_ttls, resend};
+use hashttl_core::error::{Error, Obstacle, Result};
+use hashttl_core::hash::Hash;
 use std::time::Instant;
 
 impl<'a> Writer<'a> {

@@ -1,11 +1,11 @@
 //! The timer's step on one key.
 
 use super::{MOST_FREED_DIRECTLY, Writer};
-use crate::error::Obstacle;
-use crate::hash::{Deadline, Hash, Millis};
 use crate::host::{Ctx, Key, Open, OwnedStr, Str, ValueKey, authority, datatype};
 use crate::keyspace::streams::{delivery::ExpiryStream, held, rules};
 use crate::keyspace::{catalog, effects::Effects, tracking};
+use hashttl_core::error::Obstacle;
+use hashttl_core::hash::{Deadline, Hash, Millis};
 
 /// Where the timer's step has left a key.
 #[derive(Clone, Copy, PartialEq, Eq)]
