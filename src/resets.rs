@@ -4,8 +4,9 @@
 //! totals only ever fall in a reset.
 
 use crate::host::{ServerInfo, ServerLocal};
-use crate::keyspace::streams::findings;
+use crate::settings;
 use crate::stats::{EVENTS, STATS};
+use hashttl_core::syntax::stream_rules::Rules;
 use std::cell::Cell;
 use std::ffi::CStr;
 
@@ -38,7 +39,7 @@ pub fn check() {
             counter.add(-before);
         }
         STATS.slowest_conversion.clear();
-        findings::forget_rules_gone();
+        settings::rule_book().gone_with_timers = Rules::NONE;
     }
     LAST_SEEN.set(Seen { totals, counts: STATS.events().map(|counter| counter.get()) });
 }

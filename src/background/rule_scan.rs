@@ -5,7 +5,7 @@
 
 use crate::host::{Ctx, Key, KeyKind, Open, Str, ValueKey};
 use crate::keyspace::catalog::{self, Cursor};
-use crate::keyspace::streams::{findings, rules};
+use crate::keyspace::streams::rules;
 use crate::settings;
 use hashttl_core::syntax::stream_rules::Rules;
 use std::cell::RefCell;
@@ -84,7 +84,7 @@ impl RuleScan {
         let Some(rule) = self.gone.borrow().rule_for(name.bytes()).cloned() else { return };
         let key = ValueKey::new(Key::open(ctx, name, Open::PeekWithoutExpiring));
         if key.hash().is_some_and(|hash| hash.timed_len() > 0) {
-            findings::note_rule_gone_with_timers(&rule);
+            rules::report_gone_with_timers(&rule);
             self.gone.borrow_mut().remove(rule.prefix());
         }
     }

@@ -15,6 +15,8 @@ pub struct RuleBook {
     configured: Rules,
     in_force: Rules,
     travelled: Rules,
+    /// The rules that were taken away while they had timers, since the last CONFIG RESETSTAT.
+    pub gone_with_timers: Rules,
     before_load: Option<BeforeLoad>,
     /// The rules that were in force at the last [`Self::take_change`].
     followed: Rules,
@@ -47,6 +49,7 @@ impl RuleBook {
             configured: Rules::NONE,
             in_force: Rules::NONE,
             travelled: Rules::NONE,
+            gone_with_timers: Rules::NONE,
             before_load: None,
             followed: Rules::NONE,
             has_changed: false,

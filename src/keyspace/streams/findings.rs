@@ -1,32 +1,14 @@
 //! What HASHTTL.DOCTOR says about expiry streams.
 
 use super::{held, trim};
-use crate::host::{self, ServerLocal, memory};
+use crate::host::memory;
 use crate::keyspace::catalog::Cursor;
 use crate::{settings, stats::STATS};
 use hashttl_core::error::Obstacle;
-use hashttl_core::syntax::stream_rules::{Rule, Rules};
-use std::cell::RefCell;
+use hashttl_core::syntax::stream_rules::Rule;
 
 /// How many streams of each kind are named.
 pub const STREAMS_SHOWN: usize = 10;
-
-/// The rules that were taken away while they had timers, since the last CONFIG RESETSTAT.
-// SAFETY: it is used only under the server's lock.
-static GONE_WITH_TIMERS: ServerLocal<RefCell<Rules>> =
-    unsafe { ServerLocal::new(RefCell::new(Rules::NONE)) };
-
-pub fn note_rule_gone_with_timers(rule: &Rule) {
-    host::warn(&format!(
-        "expiry-streams: \"{}\" was taken away while it had timers, which now expire without entries",
-        rule.text().escape_ascii()
-    ));
-    GONE_WITH_TIMERS.borrow_mut().add(rule);
-}
-
-pub fn forget_rules_gone() {
-    GONE_WITH_TIMERS.take();
-}
 
 pub fn all() -> Vec<String> {
     let mut lines = Vec::new();
@@ -68,7 +50,8 @@ fn held_back() -> Vec<String> {
 }
 
 fn gone_with_timers() -> Option<String> {
-    let gone = GONE_WITH_TIMERS.borrow().filter(|rule| !settings::has_stream(rule.prefix()));
+    let gone = settings::rule_book().gone_with_timers.clone();
+    let gone = gone.filter(|rule| !settings::has_stream(rule.prefix()));
     if gone.is_empty() {
         return None;
     }

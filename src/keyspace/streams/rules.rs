@@ -9,7 +9,7 @@
 
 use crate::host::timer::Timer;
 use crate::host::{self, Ctx, OwnedStr, ServerLocal, Str, clock};
-use crate::keyspace::{catalog, files};
+use crate::keyspace::catalog;
 use crate::{propagation, settings, stats::STATS};
 use hashttl_core::hash::Hash;
 use hashttl_core::syntax::stream_rules::{Rule, Rules};
@@ -89,7 +89,6 @@ fn send_pending(ctx: Ctx) {
     let kept = settings::rule_book().take_back();
     if let Some(kept) = kept {
         send_statement(ctx, THESE_ONLY, &kept.text());
-        files::observe();
     }
     for name in arrivals {
         for db in catalog::databases_of(&name) {
@@ -158,6 +157,14 @@ fn log_adopted(rules: &[u8]) {
         "expiry-streams: adopted \"{}\" from the data, since this server's configuration lacks it",
         rules.escape_ascii()
     ));
+}
+
+pub fn report_gone_with_timers(rule: &Rule) {
+    host::warn(&format!(
+        "expiry-streams: \"{}\" was taken away while it had timers, which now expire without entries",
+        rule.text().escape_ascii()
+    ));
+    settings::rule_book().gone_with_timers.add(rule);
 }
 
 /// A value has come by RESTORE, or in another way that adopts nothing, from under `rule`. That is
