@@ -57,8 +57,8 @@ lint:
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cargo clippy --locked --manifest-path fuzz/Cargo.toml -- -D warnings
 	shellcheck scripts/*.sh .ci/run
-	$(CC) -fsyntax-only -Wall -Wextra -Werror src/*.c tests/fixtures/*.c
-	cppcheck --quiet --enable=warning,style,portability --error-exitcode=1 src/*.c tests/fixtures/*.c
+	$(CC) -fsyntax-only -Wall -Wextra -Werror src/commands/*.c tests/fixtures/*.c
+	cppcheck --quiet --enable=warning,style,portability --error-exitcode=1 src/commands/*.c tests/fixtures/*.c
 	luacheck --quiet --std lua51 --read-globals redis -- examples/prometheus/*.lua
 	.tools/linters/bin/hadolint packaging/Dockerfile examples/containers/*.Dockerfile
 	.tools/linters/bin/yamllint --strict --config-file packaging/yamllint.yaml examples/containers examples/prometheus .github

@@ -1,4 +1,4 @@
 fn main() {
-    println!("cargo::rerun-if-changed=src/long_double.c");
-    cc::Build::new().file("src/long_double.c").compile("long_double");
+    println!("cargo::rerun-if-changed=src/commands/long_double.c");
+    cc::Build::new().file("src/commands/long_double.c").compile("long_double");
 }

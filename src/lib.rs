@@ -1,24 +1,20 @@
 //! Redis 8's hash-field TTLs as a module for older servers. docs/architecture.md is the map.
 
-mod activity;
 mod background;
+mod callbacks;
 mod commands;
 mod conversion;
-mod float;
+mod diagnostics;
 mod host;
 mod keyspace;
-mod lifecycle;
 mod permissions;
 mod propagation;
-mod report;
-mod resets;
-mod restart;
 mod routing;
 mod settings;
-mod slow_path;
-mod stats;
-mod storage;
+mod state;
 
+use callbacks::{lifecycle, storage};
+use diagnostics::{report, restart};
 use host::{Ctx, Str};
 use redis_module::raw::{RedisModuleCtx, RedisModuleString};
 use std::ffi::c_int;

@@ -1,8 +1,9 @@
 //! The commands that carry changes to the replicas and the AOF. They are a stored format
 //! (docs/formats.md): a change in meaning needs a new name.
 
-use crate::host::{self, Ctx, OwnedStr, ServerLocal, Str};
-use crate::stats::STATS;
+use crate::host::{self, Ctx, OwnedStr, Str};
+use crate::state::local::ServerLocal;
+use crate::state::stats::STATS;
 use hashttl_core::hash::{Deadline, Entry};
 use hashttl_core::syntax::propagated::encode_deadline;
 use std::{cell::OnceCell, ffi::CStr};

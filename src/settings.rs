@@ -1,6 +1,7 @@
 //! The settings, which are load arguments, CONFIG parameters and HASHTTL.CONFIG names alike.
 
-use crate::host::{ServerLocal, config};
+use crate::host::config;
+use crate::state::local::ServerLocal;
 use hashttl_core::rule_book::RuleBook;
 use hashttl_core::syntax::stream_rules::Rules;
 use hashttl_core::syntax::{integer, is};

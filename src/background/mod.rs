@@ -12,10 +12,12 @@ pub mod takeover;
 pub mod torn_aof;
 
 use crate::host::timer::Timer;
-use crate::host::{Ctx, ServerLocal, authority, clock, import};
+use crate::host::{Ctx, authority, clock, import};
 use crate::keyspace::{catalog, debt, streams, streams::rules};
-use crate::slow_path::Reason;
-use crate::{settings, stats::STATS};
+use crate::settings;
+use crate::state::local::ServerLocal;
+use crate::state::slow_path::Reason;
+use crate::state::stats::STATS;
 use hashttl_core::hash::Millis;
 use pace::Pace;
 use release::Release;

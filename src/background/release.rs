@@ -3,8 +3,8 @@
 use crate::host::{self, Ctx, Key, Open, OwnedStr, Str, ValueKey, authority};
 use crate::keyspace::catalog::{self, Cursor};
 use crate::keyspace::{DROPPING_TTLS, Expiry, Writer, counted};
-use crate::propagation;
-use crate::{conversion, settings, stats::STATS};
+use crate::state::stats::STATS;
+use crate::{conversion, propagation, settings};
 use hashttl_core::hash::{Deadline, Hash, Millis};
 use std::cell::Cell;
 

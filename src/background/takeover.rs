@@ -7,10 +7,11 @@
 
 use crate::host::timer::Timer;
 use crate::host::{
-    Builtin, Ctx, Key, KeyKind, Open, OwnedStr, Scan, ServerInfo, ServerLocal, Str, authority,
-    clock, import, transactions,
+    Builtin, Ctx, Key, KeyKind, Open, OwnedStr, Scan, ServerInfo, Str, authority, clock, import,
+    transactions,
 };
 use crate::keyspace::{Writer, by_db::ByDb, native_ttls::Search};
+use crate::state::local::ServerLocal;
 use crate::{conversion, settings};
 use hashttl_core::error::Error;
 use std::cell::{Cell, RefCell};

@@ -9,7 +9,8 @@
 
 use crate::host::aof::{Ending, Replay, SuspendedPanic};
 use crate::host::timer::Timer;
-use crate::host::{self, Ctx, OwnedStr, ServerLocal, clock};
+use crate::host::{self, Ctx, OwnedStr, clock};
+use crate::state::local::ServerLocal;
 use std::cell::RefCell;
 
 enum State {

@@ -8,7 +8,7 @@ use super::spec::{CONSTANT, own};
 use crate::host::acl::{self, Verdict};
 use crate::host::{Ctx, OwnedStr, Reply, c_string, caching};
 use crate::permissions::{ADMIN_TWIN, ADMINISTRATION, Native, replay, sync};
-use crate::slow_path::Reason;
+use crate::state::slow_path::Reason;
 use hashttl_core::error::{Error, Result};
 use hashttl_core::syntax::{self, is};
 use std::ffi::CStr;

@@ -1,11 +1,12 @@
 //! One call of a command, and the ways in which it reaches its key or the native command.
 
 use super::spec::{Name, Spec};
+use crate::conversion;
 use crate::host::handover::{Handover, RunAs};
 use crate::host::{Ctx, Open, Origin, Reply, Str, Successor, clock, scripts};
 use crate::keyspace::{Reader, Writer, catalog, moves};
 use crate::permissions::Request;
-use crate::{conversion, stats::STATS};
+use crate::state::stats::STATS;
 use hashttl_core::error::{Error, Result};
 use hashttl_core::hash::Millis;
 use std::{cell::Cell, ffi::CStr};

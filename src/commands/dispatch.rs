@@ -8,7 +8,7 @@ use crate::host::handover::{self, RunAs};
 use crate::host::registration::Dispatch;
 use crate::host::{Builtin, Ctx, Key, KeyKind, Open, Str, Successor};
 use crate::permissions::{Native, connections};
-use crate::stats::STATS;
+use crate::state::stats::STATS;
 use hashttl_core::error::{Error, Result};
 use std::cell::Cell;
 

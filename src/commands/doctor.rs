@@ -5,10 +5,12 @@ use super::arguments::{keyword, one_of};
 use super::call::{Call, Command};
 use super::registry::acl_descriptions;
 use super::spec::{Spec, own};
+use crate::diagnostics::{files, restart, streams};
 use crate::host::{self, Builtin, Ctx, aof, other_modules, privacy};
-use crate::keyspace::{audit, files, streams};
+use crate::keyspace::audit;
 use crate::permissions::{ADMIN, Native, advice};
-use crate::{conversion, restart, settings, stats::STATS};
+use crate::state::stats::STATS;
+use crate::{conversion, settings};
 use hashttl_core::acl_rules::UserRules;
 use hashttl_core::error::{Error, Result};
 use hashttl_core::syntax::is;
@@ -74,7 +76,7 @@ pub fn log_problems(ctx: Ctx, users: &[(Vec<u8>, UserRules)]) {
 
 /// The findings that may name users and keys.
 fn with_names(users: &[(Vec<u8>, UserRules)]) -> Vec<String> {
-    [advice::problems(users, &acl_descriptions()), streams::findings::all()].concat()
+    [advice::problems(users, &acl_descriptions()), streams::all()].concat()
 }
 
 fn about_the_server(ctx: Ctx) -> Vec<String> {
@@ -95,7 +97,7 @@ fn about_the_server(ctx: Ctx) -> Vec<String> {
 /// Those of the findings by which a restart or an eviction could lose data.
 fn risks() -> Vec<String> {
     let mut lines = restart::findings().risks;
-    lines.extend(streams::findings::eviction());
+    lines.extend(streams::eviction());
     lines
 }
 

@@ -4,7 +4,8 @@
 use super::arguments::string;
 use super::call::{Call, Command};
 use super::spec::{CONSTANT, Nesting, Provided, Route, Spec, own};
-use crate::{settings, stats::STATS};
+use crate::settings;
+use crate::state::stats::STATS;
 use hashttl_core::error::Result;
 use hashttl_core::syntax::integer;
 

@@ -5,7 +5,7 @@ use super::call::{Call, Command};
 use super::spec::{HGETALL, LIST, LIST_RANDOM, PER_RESULT, Provided, Route, Spec, nesting};
 use crate::host::registration::{Arg, KeyUse::Read};
 use crate::host::{Builtin, Key, KeyKind, OwnedStr, Shape, authority, scripts};
-use crate::stats::STATS;
+use crate::state::stats::STATS;
 use hashttl_core::error::{Error, Result};
 use hashttl_core::hash::{Live, is_own_cursor};
 use hashttl_core::syntax::glob::Glob;

@@ -7,6 +7,7 @@ mod call;
 mod dispatch;
 mod doctor;
 mod field_ttl;
+mod float;
 mod hsetex;
 mod info;
 mod key_ttl;

@@ -3,9 +3,11 @@
 use super::call::Command;
 use super::spec::{Name, Route, Spec};
 use crate::host::registration::{self, Dispatch, Registration};
-use crate::host::{Ctx, ServerLocal, c_string, handover};
+use crate::host::{Ctx, c_string, handover};
+use crate::keyspace::activity;
 use crate::permissions::CommandAcl;
-use crate::{activity, settings};
+use crate::settings;
+use crate::state::local::ServerLocal;
 use std::cell::OnceCell;
 use std::ffi::CString;
 

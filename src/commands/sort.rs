@@ -216,7 +216,7 @@ impl Weight {
         Ok(match (comparison, value) {
             (Comparison::Numbers, None) => Self::Number(0.0),
             (Comparison::Numbers, Some(value)) => Self::Number(
-                crate::float::sort_score(&c_string(value)).ok_or(Error::NotASortScore)?,
+                crate::commands::float::sort_score(&c_string(value)).ok_or(Error::NotASortScore)?,
             ),
             (Comparison::Bytes, Some(value)) => Self::Bytes(value),
             (Comparison::Text, Some(value)) => Self::Text(c_string(value)),

@@ -14,9 +14,11 @@ mod slices;
 mod waiter;
 
 use crate::host::events::{Event, KeyWatch};
-use crate::host::{Ctx, Db, Key, KeyKind, Origin, ServerLocal, Str, memory, waiting};
-use crate::slow_path::Reason;
-use crate::{settings, stats::STATS};
+use crate::host::{Ctx, Db, Key, KeyKind, Origin, Str, memory, waiting};
+use crate::settings;
+use crate::state::local::ServerLocal;
+use crate::state::slow_path::Reason;
+use crate::state::stats::STATS;
 use copy::HashCopy;
 use hashttl_core::error::Error;
 use hashttl_core::hash::Hash;

@@ -5,11 +5,10 @@
 
 use super::{ALL, Conversion, Garbage, HashCopy, for_each, pace, with};
 use crate::host::timer::Timer;
-use crate::host::{
-    Ctx, Db, Key, KeyKind, OnUnblock, Open, OwnedStr, ServerLocal, Str, clock, memory,
-};
+use crate::host::{Ctx, Db, Key, KeyKind, OnUnblock, Open, OwnedStr, Str, clock, memory};
 use crate::propagation;
-use crate::slow_path::Reason;
+use crate::state::local::ServerLocal;
+use crate::state::slow_path::Reason;
 use hashttl_core::hash::Millis;
 use std::time::{Duration, Instant};
 

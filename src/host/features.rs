@@ -1,6 +1,6 @@
 //! What the host offers. A new host begins here.
 
-use super::ServerLocal;
+use crate::state::local::ServerLocal;
 use std::{cell::Cell, ffi::CStr};
 
 #[derive(Clone, Copy)]

@@ -37,7 +37,6 @@ pub use api::defrag::Defrag;
 pub use api::io::{Io, Source};
 pub use api::key::{Key, KeyKind, Open};
 pub use api::legacy::Successor;
-pub use api::local::ServerLocal;
 pub use api::nested::{Reply, take_relayed};
 pub use api::own_commands::{NOOP, PROBE};
 pub use api::reply::Shape;

@@ -3,7 +3,8 @@
 //! A [`ByDb`] joins the list of those that follow when it is first written to. So whoever keeps state in
 //! one has nothing to wire up, and nothing to forget.
 
-use crate::host::{Db, ServerLocal, lazy_free};
+use crate::host::{Db, lazy_free};
+use crate::state::local::ServerLocal;
 use std::cell::{Cell, Ref, RefCell, RefMut};
 
 /// A value for each of some databases. There are seldom more than a few.

@@ -11,7 +11,8 @@
 //! as on a replica, the catalog is *unattended*, and each write keeps its key's entry exact instead.
 
 use super::by_db::{ByDb, DbMap};
-use crate::host::{Db, OwnedStr, ServerLocal};
+use crate::host::{Db, OwnedStr};
+use crate::state::local::ServerLocal;
 use hashttl_core::hash::{Deadline, Millis, Mover, Probe, Table, Ttl};
 use std::cell::{Cell, RefCell};
 

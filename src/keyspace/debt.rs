@@ -9,8 +9,8 @@
 //! since any number of those can arrive in little time.
 
 use super::catalog;
-use crate::host::ServerLocal;
 use crate::settings;
+use crate::state::local::ServerLocal;
 use hashttl_core::hash::Millis;
 use std::cell::Cell;
 

@@ -3,8 +3,8 @@
 use super::streams::delivery::ExpiryStream;
 use super::{debt, resend, subkeys};
 use crate::host::{Caller, Ctx, EventClass, Origin, OwnedStr, Str, other_modules, subkey_events};
-use crate::propagation;
-use crate::{settings, stats::STATS};
+use crate::state::stats::STATS;
+use crate::{propagation, settings};
 use bitflags::bitflags;
 use hashttl_core::hash::{Deadline, Hash};
 use smallvec::SmallVec;

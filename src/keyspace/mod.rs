@@ -1,11 +1,11 @@
 //! Hashes as keys of the server: reading, writing, finding, and telling others.
 
+pub mod activity;
 pub mod audit;
 pub mod by_db;
 pub mod catalog;
 pub mod debt;
 mod effects;
-pub mod files;
 pub mod moves;
 pub mod native_ttls;
 mod reader;
@@ -18,7 +18,7 @@ mod writer;
 pub use reader::Reader;
 pub use writer::{DROPPING_TTLS, Expiry, Readiness, Retimed, Writer};
 
-use crate::stats::STATS;
+use crate::state::stats::STATS;
 use hashttl_core::hash::Hash;
 
 pub const TYPE_NAME: &std::ffi::CStr = c"hashttl-h";

@@ -3,7 +3,8 @@
 //! The data type's callbacks name the key for a load, RESTORE, COPY and any deletion. For RENAME
 //! and MOVE they name only the old key, so the filter reports the new one beforehand.
 
-use crate::host::{Ctx, Db, ServerLocal, events};
+use crate::host::{Ctx, Db, events};
+use crate::state::local::ServerLocal;
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 

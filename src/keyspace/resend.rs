@@ -14,10 +14,9 @@
 use super::{by_db::ByDb, catalog, streams::rules};
 use crate::host::events::Arrival;
 use crate::host::timer::Timer;
-use crate::host::{
-    Builtin, Ctx, Db, Key, KeyKind, Open, OwnedStr, Scan, ServerLocal, Str, ValueKey, clock,
-};
+use crate::host::{Builtin, Ctx, Db, Key, KeyKind, Open, OwnedStr, Scan, Str, ValueKey, clock};
 use crate::propagation;
+use crate::state::local::ServerLocal;
 use hashttl_core::hash::Hash;
 use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};

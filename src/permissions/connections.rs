@@ -10,7 +10,8 @@ use crate::host::acl::{self, Connection, UserSnapshot};
 use crate::host::filter::Incoming;
 use crate::host::registration::MAX_COMMANDS;
 use crate::host::users::{self, User};
-use crate::host::{Ctx, OwnedStr, ServerLocal, Str, caching, import};
+use crate::host::{Ctx, OwnedStr, Str, caching, import};
+use crate::state::local::ServerLocal;
 use std::cell::{Ref, RefCell};
 use std::ffi::CStr;
 

@@ -8,7 +8,8 @@
 
 use super::CommandAcl;
 use super::texts::{self, Trust};
-use crate::host::{self, NOOP, ServerLocal, acl, other_modules, users};
+use crate::host::{self, NOOP, acl, other_modules, users};
+use crate::state::local::ServerLocal;
 use hashttl_core::acl_rules::{self, RuleSet, UserRules};
 use std::cell::RefCell;
 

@@ -14,7 +14,8 @@ use super::texts::{self, Trust};
 use super::user_states::{self, Text, UserState, text_of};
 use super::{ADMIN_TWIN, ADMINISTRATION, CommandAcl, names_twin};
 use crate::host::{self, Ctx, acl, c_string, other_modules, privacy, users};
-use crate::{activity, settings};
+use crate::keyspace::activity;
+use crate::settings;
 use hashttl_core::acl_rules::{self, UserRules};
 use std::ffi::{CStr, CString};
 

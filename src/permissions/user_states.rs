@@ -1,9 +1,10 @@
 //! What the module knows about each user: whether its rules may be printed, and whether it holds
 //! grants of ours.
 
-use crate::host::{Ctx, ServerLocal, other_modules, users};
+use crate::host::{Ctx, other_modules, users};
 use crate::settings;
-use crate::slow_path::Reason;
+use crate::state::local::ServerLocal;
+use crate::state::slow_path::Reason;
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::ffi::{CStr, CString};

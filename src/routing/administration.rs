@@ -4,9 +4,10 @@
 use crate::commands::{self, acl_twins};
 use crate::host::filter::{Incoming, Redirect};
 use crate::host::{NOOP, OwnedStr, acl, c_string, users};
+use crate::keyspace::activity;
 use crate::permissions::{self, ADMIN, ADMIN_TWIN, Native, connections, replay};
-use crate::slow_path::Reason;
-use crate::{activity, settings};
+use crate::settings;
+use crate::state::slow_path::Reason;
 use hashttl_core::syntax::{is, until_nul};
 
 const ACL_DELUSER: Native = Native::new(c"acl", 3, ADMIN).sub("deluser");

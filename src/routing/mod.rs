@@ -7,10 +7,12 @@ mod names;
 mod twins;
 mod watch;
 
+use crate::diagnostics::resets;
 use crate::host::filter::{self, Filter, Incoming, Redirect};
-use crate::host::{Ctx, ServerLocal, transactions};
-use crate::slow_path::{self, Reason};
-use crate::{background, conversion, resets};
+use crate::host::{Ctx, transactions};
+use crate::state::local::ServerLocal;
+use crate::state::slow_path::{self, Reason};
+use crate::{background, conversion};
 use guess::Guess;
 use names::{Hint, Names};
 

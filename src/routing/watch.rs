@@ -5,14 +5,16 @@
 
 use super::administration;
 use crate::background::takeover;
+use crate::commands;
+use crate::diagnostics::resets;
 use crate::host::filter::{Incoming, Redirect};
 use crate::host::transactions::{self, may_run_later};
-use crate::host::{Builtin, Ctx, ServerLocal, caching, clock, consumers, events, import};
+use crate::host::{Builtin, Ctx, caching, clock, consumers, events, import};
 use crate::keyspace::catalog;
 use crate::keyspace::moves::{self, Target};
 use crate::permissions::sync;
-use crate::slow_path::Reason;
-use crate::{commands, resets};
+use crate::state::local::ServerLocal;
+use crate::state::slow_path::Reason;
 use hashttl_core::syntax::{integer, is, until_nul};
 use std::cell::Cell;
 

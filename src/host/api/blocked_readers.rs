@@ -4,7 +4,8 @@
 //! may have begun. A woken XREADGROUP then propagates during the pause, which crashes the server. The
 //! module API has no way to serve them sooner, so this uses functions that the server exports.
 
-use crate::host::{Ctx, ServerLocal, features, legacy};
+use crate::host::{Ctx, features, legacy};
+use crate::state::local::ServerLocal;
 use std::cell::Cell;
 
 type Function = unsafe extern "C" fn();

@@ -1,6 +1,7 @@
 //! The context of a callback: the state of the server, the selected database, and what others get to hear.
 
-use crate::host::{OK, ServerLocal, Str, features};
+use crate::host::{OK, Str, features};
+use crate::state::local::ServerLocal;
 use redis_module::raw;
 use std::{cell::Cell, ffi::CStr, ffi::c_int, marker::PhantomData, ptr};
 

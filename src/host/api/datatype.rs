@@ -1,7 +1,8 @@
 //! The module data type: hands a TTL hash to the server, and borrows it back.
 
 use crate::host::events::Arrival;
-use crate::host::{Ctx, Db, Defrag, Io, ServerLocal, Str, features, legacy};
+use crate::host::{Ctx, Db, Defrag, Io, Str, features, legacy};
+use crate::state::local::ServerLocal;
 use hashttl_core::hash::Hash;
 use redis_module::raw::{
     self, RedisModuleDefragCtx, RedisModuleDigest, RedisModuleIO, RedisModuleKeyOptCtx,

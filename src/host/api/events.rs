@@ -1,7 +1,8 @@
 //! What the server announces.
 
 use super::io;
-use crate::host::{Ctx, Db, ServerLocal, Str, features, filter};
+use crate::host::{Ctx, Db, Str, features, filter};
+use crate::state::local::ServerLocal;
 use redis_module::raw::{self, RedisModuleCtx, RedisModuleEvent, RedisModuleString};
 use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_int, c_void};

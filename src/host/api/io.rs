@@ -1,6 +1,7 @@
 //! The streams through which values are saved and loaded.
 
-use crate::host::{Ctx, ServerLocal, Str, features, legacy};
+use crate::host::{Ctx, Str, features, legacy};
+use crate::state::local::ServerLocal;
 use hashttl_core::stored_value::{Input, Output};
 use redis_module::raw::{self, RedisModuleIO};
 use std::{cell::Cell, ffi::CStr, slice};

@@ -1,6 +1,6 @@
 //! A thread that frees large structures, as the server's own does for UNLINK.
 
-use crate::host::ServerLocal;
+use crate::state::local::ServerLocal;
 use std::cell::OnceCell;
 use std::sync::mpsc::{self, Sender};
 

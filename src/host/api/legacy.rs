@@ -8,7 +8,8 @@
 //! command: name, proc, arity          io: bytes, rio          rio: read
 //! ```
 
-use crate::host::{Ctx, NOOP, OwnedStr, ServerLocal, Str, features};
+use crate::host::{Ctx, NOOP, OwnedStr, Str, features};
+use crate::state::local::ServerLocal;
 use redis_module::raw::{RedisModuleIO, RedisModuleString};
 use std::cell::{OnceCell, RefCell};
 use std::collections::BTreeMap;

@@ -18,7 +18,6 @@ pub mod io;
 pub mod key;
 pub mod lazy_free;
 pub mod legacy;
-pub mod local;
 pub mod nested;
 pub mod own_commands;
 pub mod registration;

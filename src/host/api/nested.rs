@@ -1,6 +1,7 @@
 //! Running the server's own commands.
 
-use crate::host::{Ctx, NOOP, OwnedStr, PROBE, ServerLocal, Str, errno, features, legacy};
+use crate::host::{Ctx, NOOP, OwnedStr, PROBE, Str, errno, features, legacy};
+use crate::state::local::ServerLocal;
 use redis_module::raw::{self, RedisModuleCallReply};
 use std::{cell::Cell, ffi::CStr, marker::PhantomData, slice};
 

@@ -1,7 +1,8 @@
 //! Valkey's atomic slot migration. The importing node gets the slot's writes from a client that it
 //! obeys as a replica obeys its primary, but that no context flag shows.
 
-use crate::host::{Ctx, ServerLocal, features};
+use crate::host::{Ctx, features};
+use crate::state::local::ServerLocal;
 use redis_module::raw::RedisModuleCtx;
 use std::cell::Cell;
 use std::ffi::c_int;

@@ -1,7 +1,8 @@
 //! The events that name fields, on a host that has them itself.
 
 use crate::host::caching::Cached;
-use crate::host::{Ctx, EventClass, ServerLocal, Str, features};
+use crate::host::{Ctx, EventClass, Str, features};
+use crate::state::local::ServerLocal;
 use redis_module::raw::{RedisModuleCtx, RedisModuleString};
 use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_int};

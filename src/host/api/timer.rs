@@ -2,7 +2,7 @@
 
 use super::blocked_readers;
 use crate::host::{Ctx, time};
-use crate::stats::STATS;
+use crate::state::stats::STATS;
 use hashttl_core::hash::Millis;
 use redis_module::raw::{RedisModuleCtx, RedisModuleTimerID};
 use std::{cell::Cell, ffi::c_void, ptr};

@@ -1,7 +1,9 @@
 //! Reaching the TTL hashes that keys hold.
 
 use crate::host::datatype::{borrow, give, handle};
-use crate::host::{Ctx, Key, KeyKind, Scan, ServerLocal, Str, key::Attributes};
+use crate::host::key::Attributes;
+use crate::host::{Ctx, Key, KeyKind, Scan, Str};
+use crate::state::local::ServerLocal;
 use hashttl_core::hash::{Entry, Hash, Live, Millis};
 use redis_module::raw::{self, RedisModuleString};
 use std::{cell::RefCell, ffi::c_void, mem::ManuallyDrop, ops::Deref, ptr};

@@ -7,7 +7,8 @@
 
 use crate::host::acl::UserSnapshot;
 use crate::host::filter::Incoming;
-use crate::host::{Ctx, ServerLocal, other_modules, transactions};
+use crate::host::{Ctx, other_modules, transactions};
+use crate::state::local::ServerLocal;
 use std::cell::Cell;
 
 /// A command that a pause has held runs after the first tick without the pause, and before the second.

@@ -2,7 +2,7 @@
 
 use crate::host::api::slot_import;
 use crate::host::{Ctx, acl, clients, consumers, features, legacy, other_modules};
-use crate::stats::STATS;
+use crate::state::stats::STATS;
 use redis_module::raw;
 
 /// The id of the client that replays the AOF.

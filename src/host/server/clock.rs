@@ -1,7 +1,8 @@
 //! One clock reading for a whole command, transaction or script.
 
+use crate::host::Ctx;
 pub use crate::host::time::{server_time, wall_time};
-use crate::host::{Ctx, ServerLocal};
+use crate::state::local::ServerLocal;
 use hashttl_core::hash::Millis;
 use redis_module::raw;
 use std::cell::Cell;

@@ -4,7 +4,8 @@
 //! the result. Propagation can only start with a fork, a change of role or a PSYNC, so each of those
 //! ends the certainty, and only the server's own word restores it.
 
-use crate::host::{Ctx, ServerInfo, ServerLocal, features};
+use crate::host::{Ctx, ServerInfo, features};
+use crate::state::local::ServerLocal;
 use redis_module::raw;
 use std::cell::Cell;
 

@@ -2,7 +2,8 @@
 //! server. It then deletes nothing by its own clock, and that tool sees what is due.
 
 use crate::host::caching::{self, Cached};
-use crate::host::{Ctx, ServerLocal, clients, features};
+use crate::host::{Ctx, clients, features};
+use crate::state::local::ServerLocal;
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
 

@@ -1,6 +1,8 @@
 //! The other modules in this server.
 
-use crate::host::{Ctx, EventClass, ServerLocal, Str, nested::Element};
+use crate::host::nested::Element;
+use crate::host::{Ctx, EventClass, Str};
+use crate::state::local::ServerLocal;
 use std::cell::Cell;
 
 // SAFETY: it is used only under the server's lock.

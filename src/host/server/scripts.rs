@@ -1,6 +1,8 @@
 //! 6.x can replicate a script as its text, to run again on another clock.
 
-use crate::host::{Ctx, ServerLocal, caching::Cached, features};
+use crate::host::caching::Cached;
+use crate::host::{Ctx, features};
+use crate::state::local::ServerLocal;
 
 // SAFETY: it is used only under the server's lock.
 static VERBATIM: ServerLocal<Cached<bool>> = unsafe { ServerLocal::new(Cached::new()) };

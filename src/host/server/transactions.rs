@@ -8,7 +8,8 @@
 use super::client_scan::ClientScan;
 use super::exec_count::{self, ExecCount};
 use crate::host::filter::{self, Incoming};
-use crate::host::{Ctx, ServerLocal, clients, features};
+use crate::host::{Ctx, clients, features};
+use crate::state::local::ServerLocal;
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 

@@ -5,8 +5,9 @@
 
 use super::trim::{self, Trimmed};
 use crate::host::streams::{self, Id, Stream};
-use crate::host::{Ctx, Key, KeyKind, Open, OwnedStr, ServerLocal, Str, authority};
-use crate::stats::STATS;
+use crate::host::{Ctx, Key, KeyKind, Open, OwnedStr, Str, authority};
+use crate::state::local::ServerLocal;
+use crate::state::stats::STATS;
 use crate::{propagation, settings};
 use hashttl_core::error::Obstacle;
 use hashttl_core::hash::{Deadline, Entry};

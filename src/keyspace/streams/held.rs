@@ -8,8 +8,9 @@
 //! No function here takes time in proportion to the hashes or the streams, except [`all_names`]. Like
 //! the catalog, a queue may hold a name whose hash has gone.
 
-use crate::host::{Db, ServerLocal};
+use crate::host::Db;
 use crate::keyspace::{by_db::ByDb, catalog};
+use crate::state::local::ServerLocal;
 use hashttl_core::error::Obstacle;
 use hashttl_core::hash::{Deadline, Probe, Table, Ttl};
 use std::collections::{BTreeMap, BTreeSet};

@@ -3,7 +3,7 @@
 use super::delivery::{ExpiryStream, add};
 use crate::host::streams::{Id, Stream};
 use crate::host::{self, Ctx, OwnedStr, Str};
-use crate::stats::STATS;
+use crate::state::stats::STATS;
 use hashttl_core::hash::Deadline;
 
 /// The arguments of `hashttl.v2.expire`.

@@ -8,9 +8,11 @@
 //! *awaits* a rule, with its fields held. `rule_book` keeps the rules.
 
 use crate::host::timer::Timer;
-use crate::host::{self, Ctx, OwnedStr, ServerLocal, Str, clock};
+use crate::host::{self, Ctx, OwnedStr, Str, clock};
 use crate::keyspace::catalog;
-use crate::{propagation, settings, stats::STATS};
+use crate::state::local::ServerLocal;
+use crate::state::stats::STATS;
+use crate::{propagation, settings};
 use hashttl_core::hash::Hash;
 use hashttl_core::syntax::stream_rules::{Rule, Rules};
 use std::cell::{Cell, RefCell};

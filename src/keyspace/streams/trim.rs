@@ -7,10 +7,12 @@
 //! leave the stream to the timer, until they have added enough entries to make asking worth its time.
 
 use crate::host::streams::{self, Id, Stream};
-use crate::host::{Ctx, Db, OwnedStr, ServerLocal, Str, lazy_free};
+use crate::host::{Ctx, Db, OwnedStr, Str, lazy_free};
 use crate::keyspace::by_db::ByDb;
+use crate::propagation;
 use crate::settings::{self, Trim};
-use crate::{propagation, stats::STATS};
+use crate::state::local::ServerLocal;
+use crate::state::stats::STATS;
 use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Unbounded};
 

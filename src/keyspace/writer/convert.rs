@@ -3,7 +3,8 @@
 use super::Writer;
 use crate::host::{self, Origin, OwnedStr, Str, memory, privacy};
 use crate::keyspace::{counted, effects::Effects, streams::rules};
-use crate::{conversion, propagation, settings, stats::STATS};
+use crate::state::stats::STATS;
+use crate::{conversion, propagation, settings};
 use hashttl_core::error::{Error, Result};
 use hashttl_core::hash::Hash;
 use std::time::{Duration, Instant};

@@ -1,10 +1,12 @@
 //! `INFO hashttl`.
 
-use crate::background;
+use crate::diagnostics::streams::STREAMS_SHOWN;
+use crate::diagnostics::{files, resets};
 use crate::host::{self, info_section::Report};
-use crate::keyspace::streams::{findings::STREAMS_SHOWN, held, trim};
-use crate::keyspace::{catalog, files};
-use crate::{conversion, resets, stats::STATS};
+use crate::keyspace::catalog;
+use crate::keyspace::streams::{held, trim};
+use crate::state::stats::STATS;
+use crate::{background, conversion};
 
 pub struct Info;
 

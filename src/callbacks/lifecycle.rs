@@ -1,17 +1,20 @@
 //! Hands the server's events to the parts that follow them.
 
 use crate::background::{self, takeover, torn_aof};
+use crate::callbacks::storage;
+use crate::diagnostics::{files, resets};
 use crate::host::events::{Event, Listener};
 use crate::host::timer::Timer;
 use crate::host::{
-    self, Ctx, ServerLocal, caching, clock, consumers, datatype, import, other_modules,
-    transactions,
+    self, Ctx, caching, clock, consumers, datatype, import, other_modules, transactions,
 };
 use crate::keyspace::streams::rules;
-use crate::keyspace::{audit, by_db, catalog, files, moves, resend, tracking};
+use crate::keyspace::{activity, audit, by_db, catalog, moves, resend, tracking};
 use crate::permissions::{replay, sync};
-use crate::slow_path::Reason;
-use crate::{activity, commands, conversion, resets, settings, stats::STATS, storage};
+use crate::state::local::ServerLocal;
+use crate::state::slow_path::Reason;
+use crate::state::stats::STATS;
+use crate::{commands, conversion, settings};
 use hashttl_core::acl_rules::UserRules;
 use hashttl_core::syntax::is;
 use std::cell::Cell;

@@ -3,8 +3,9 @@
 //! The server overwrites its command line, so what stands there is inferred when the module loads.
 
 use crate::host::config_file::{self, Lines};
-use crate::host::{ServerInfo, ServerLocal, Str, config};
+use crate::host::{ServerInfo, Str, config};
 use crate::settings::{self, Settings};
+use crate::state::local::ServerLocal;
 use hashttl_core::syntax::stream_rules::Rules;
 use std::cell::OnceCell;
 

@@ -1,7 +1,7 @@
 //! The reasons for which the filter has to take its slow path. They share one byte, since every
 //! command reads it.
 
-use crate::host::ServerLocal;
+use crate::state::local::ServerLocal;
 use bitflags::bitflags;
 use std::cell::Cell;
 

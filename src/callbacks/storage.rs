@@ -1,12 +1,13 @@
 //! How TTL hashes are saved, loaded, rewritten, copied and freed.
 
-use crate::background;
 use crate::host::datatype::Storage;
 use crate::host::events::Arrival;
-use crate::host::{self, Db, Defrag, Io, OwnedStr, ServerLocal, Source, Str};
+use crate::host::{self, Db, Defrag, Io, OwnedStr, Source, Str};
 use crate::keyspace::streams::rules;
 use crate::keyspace::{TYPE_NAME, catalog, counted, moves, tracking};
-use crate::{propagation, settings, stats::STATS};
+use crate::state::local::ServerLocal;
+use crate::state::stats::STATS;
+use crate::{background, propagation, settings};
 use hashttl_core::hash::{Deadline, Hash, codec};
 use hashttl_core::stored_value::{self, Kind, StoredRule};
 use hashttl_core::syntax::stream_rules::Rule;

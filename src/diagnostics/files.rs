@@ -1,7 +1,8 @@
 //! Whether the server's RDB and AOF have been written anew since anything went into them that needs the module.
 
-use crate::host::{ServerInfo, ServerLocal};
-use crate::stats::STATS;
+use crate::host::ServerInfo;
+use crate::state::local::ServerLocal;
+use crate::state::stats::STATS;
 use std::cell::Cell;
 
 /// What INFO shows of the files. A number is `None` where the host lacks it.

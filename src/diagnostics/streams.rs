@@ -1,9 +1,10 @@
 //! What HASHTTL.DOCTOR says about expiry streams.
 
-use super::{held, trim};
 use crate::host::memory;
 use crate::keyspace::catalog::Cursor;
-use crate::{settings, stats::STATS};
+use crate::keyspace::streams::{held, trim};
+use crate::settings;
+use crate::state::stats::STATS;
 use hashttl_core::error::Obstacle;
 use hashttl_core::syntax::stream_rules::Rule;
 

@@ -3,9 +3,10 @@
 //! No event tells of that, and a command that the filter sees may yet be refused. But the server's
 //! totals only ever fall in a reset.
 
-use crate::host::{ServerInfo, ServerLocal};
+use crate::host::ServerInfo;
 use crate::settings;
-use crate::stats::{EVENTS, STATS};
+use crate::state::local::ServerLocal;
+use crate::state::stats::{EVENTS, STATS};
 use hashttl_core::syntax::stream_rules::Rules;
 use std::cell::Cell;
 use std::ffi::CStr;

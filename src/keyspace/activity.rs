@@ -1,9 +1,11 @@
 //! On a host with field TTLs of its own, the module is inert until it has a rule, a TTL hash or a
 //! version to report. It then routes nothing and grants nothing.
 
-use crate::host::{Builtin, ServerLocal};
+use crate::host::Builtin;
 use crate::keyspace::catalog;
-use crate::{settings, stats::STATS};
+use crate::settings;
+use crate::state::local::ServerLocal;
+use crate::state::stats::STATS;
 use std::cell::Cell;
 
 /// It never goes back, since grants that were made have to be kept out of the files.

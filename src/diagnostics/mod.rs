@@ -1,0 +1,7 @@
+//! What the operator is told: `INFO hashttl`, and the findings of HASHTTL.DOCTOR. It changes no data.
+
+pub mod files;
+pub mod report;
+pub mod resets;
+pub mod restart;
+pub mod streams;
