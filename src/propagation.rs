@@ -2,7 +2,7 @@
 //! (docs/formats.md): a change in meaning needs a new name.
 
 use crate::host::{self, Ctx, OwnedStr, Str};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use crate::state::stats::STATS;
 use hashttl_core::hash::{Deadline, Entry};
 use hashttl_core::syntax::propagated::encode_deadline;
@@ -33,8 +33,9 @@ const SUBSTITUTES: [(&CStr, &CStr); 4] = [
     (c"PEXPIREAT", c"hashttl.pexpireat"),
 ];
 
-// SAFETY: it is used only under the server's lock.
-static DELETES_KEYS: ServerLocal<OnceCell<bool>> = unsafe { ServerLocal::new(OnceCell::new()) };
+server_local! {
+    static DELETES_KEYS: OnceCell<bool> = OnceCell::new();
+}
 
 pub fn deadline_word(deadline: Deadline) -> OwnedStr {
     OwnedStr::from_integer(encode_deadline(deadline))

@@ -1,7 +1,7 @@
 //! The settings, which are load arguments, CONFIG parameters and HASHTTL.CONFIG names alike.
 
 use crate::host::config;
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use hashttl_core::rule_book::RuleBook;
 use hashttl_core::syntax::stream_rules::Rules;
 use hashttl_core::syntax::{integer, is};
@@ -31,8 +31,9 @@ pub enum Trim {
     Oldest,
 }
 
-// SAFETY: it is used only under the server's lock.
-pub static CURRENT: ServerLocal<Settings> = unsafe { ServerLocal::new(Settings::new()) };
+server_local! {
+    pub static CURRENT: Settings = Settings::new();
+}
 
 /// The value of `convert-at-once` that turns the background conversion off.
 pub const ALWAYS: usize = usize::MAX;

@@ -15,7 +15,7 @@ use crate::host::timer::Timer;
 use crate::host::{Ctx, authority, clock, import};
 use crate::keyspace::{catalog, debt, streams, streams::rules};
 use crate::settings;
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use crate::state::slow_path::Reason;
 use crate::state::stats::STATS;
 use hashttl_core::hash::Millis;
@@ -29,18 +29,16 @@ use sweep::Sweep;
 /// How often to look whether the server may delete again.
 const POLL: Duration = Duration::from_millis(10);
 
-// SAFETY: it is used only under the server's lock.
-static TIMER: ServerLocal<Timer> = unsafe { ServerLocal::new(Timer::new(work)) };
-// SAFETY: it is used only under the server's lock.
-static WORK: ServerLocal<Work> = unsafe {
-    ServerLocal::new(Work {
+server_local! {
+    static TIMER: Timer = Timer::new(work);
+    static WORK: Work = Work {
         release: Release::new(),
         rule_scan: RuleScan::new(),
         sweep: Sweep::new(),
         pace: Pace::new(),
         is_working: Cell::new(false),
-    })
-};
+    };
+}
 
 struct Work {
     release: Release,

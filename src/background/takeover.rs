@@ -11,7 +11,7 @@ use crate::host::{
     transactions,
 };
 use crate::keyspace::{Writer, by_db::ByDb, native_ttls::Search};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use crate::{conversion, settings};
 use hashttl_core::error::Error;
 use std::cell::{Cell, RefCell};
@@ -69,17 +69,15 @@ impl DbScan {
     }
 }
 
-// SAFETY: it is used only under the server's lock.
-static TAKEOVER: ServerLocal<Takeover> = unsafe {
-    ServerLocal::new(Takeover {
+server_local! {
+    static TAKEOVER: Takeover = Takeover {
         expected: RefCell::new(BTreeMap::new()),
         was_paused: Cell::new(false),
         scans: ByDb::new(),
         must_scan_again: Cell::new(false),
-    })
-};
-// SAFETY: it is used only under the server's lock.
-static TIMER: ServerLocal<Timer> = unsafe { ServerLocal::new(Timer::new(take_over_expected)) };
+    };
+    static TIMER: Timer = Timer::new(take_over_expected);
+}
 
 fn must_take_over(name: &[u8]) -> bool {
     Builtin::FieldTtls.exists() && settings::has_stream(name) && settings::covers(name)

@@ -10,7 +10,7 @@
 use crate::host::aof::{Ending, Replay, SuspendedPanic};
 use crate::host::timer::Timer;
 use crate::host::{self, Ctx, OwnedStr, clock};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use std::cell::RefCell;
 
 enum State {
@@ -20,10 +20,10 @@ enum State {
     Replayed(Replay, Option<Ending>),
 }
 
-// SAFETY: it is used only under the server's lock.
-static STATE: ServerLocal<RefCell<State>> = unsafe { ServerLocal::new(RefCell::new(State::Idle)) };
-// SAFETY: it is used only under the server's lock.
-static TIMER: ServerLocal<Timer> = unsafe { ServerLocal::new(Timer::new(mend)) };
+server_local! {
+    static STATE: RefCell<State> = RefCell::new(State::Idle);
+    static TIMER: Timer = Timer::new(mend);
+}
 
 pub fn replay_began() {
     let replay = Replay::begin();

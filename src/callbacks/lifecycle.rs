@@ -11,7 +11,7 @@ use crate::host::{
 use crate::keyspace::streams::rules;
 use crate::keyspace::{activity, audit, by_db, catalog, moves, resend, tracking};
 use crate::permissions::{replay, sync};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use crate::state::slow_path::Reason;
 use crate::state::stats::STATS;
 use crate::{commands, conversion, settings};
@@ -27,16 +27,14 @@ struct Startup {
     knows_modules: Cell<bool>,
 }
 
-// SAFETY: it is used only under the server's lock.
-static STARTUP: ServerLocal<Startup> = unsafe {
-    ServerLocal::new(Startup {
+server_local! {
+    static STARTUP: Startup = Startup {
         started: Cell::new(false),
         reviewed: Cell::new(false),
         knows_modules: Cell::new(false),
-    })
-};
-// SAFETY: it is used only under the server's lock.
-static TIMER: ServerLocal<Timer> = unsafe { ServerLocal::new(Timer::new(after_start)) };
+    };
+    static TIMER: Timer = Timer::new(after_start);
+}
 
 pub fn start() {
     // After MODULE LOAD, the next command may come before any timer.

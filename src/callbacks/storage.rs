@@ -5,7 +5,7 @@ use crate::host::events::Arrival;
 use crate::host::{self, Db, Defrag, Io, OwnedStr, Source, Str};
 use crate::keyspace::streams::rules;
 use crate::keyspace::{TYPE_NAME, catalog, counted, moves, tracking};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use crate::state::stats::STATS;
 use crate::{background, propagation, settings};
 use hashttl_core::hash::{Deadline, Hash, codec};
@@ -13,10 +13,10 @@ use hashttl_core::stored_value::{self, Kind, StoredRule};
 use hashttl_core::syntax::stream_rules::Rule;
 use std::{cell::Cell, ffi::CStr};
 
-/// The server names the database only in the event that follows a load.
-// SAFETY: it is used only under the server's lock.
-static LAST_LOADED: ServerLocal<Cell<Option<Deadline>>> =
-    unsafe { ServerLocal::new(Cell::new(None)) };
+server_local! {
+    /// The server names the database only in the event that follows a load.
+    static LAST_LOADED: Cell<Option<Deadline>> = Cell::new(None);
+}
 
 /// The earliest deadline of the value that was just loaded, if it was ours.
 pub fn take_last_loaded() -> Option<Deadline> {

@@ -122,7 +122,9 @@ fn has_succeeded(reply: &Result<Reply>) -> bool {
 /// The users go to the ACL file if there is one, and otherwise to the config file.
 fn saves_users(ctx: Ctx, name: &CStr, native: Native) -> bool {
     let config = if native.label() == "config" { name } else { c"config" };
-    let Some(reply) = ctx.call_under(config, c"config", &[b"GET", b"aclfile"]) else { return true };
+    let Some(reply) = ctx.call_under(config, c"config", &[b"GET", b"aclfile"]) else {
+        return true;
+    };
     let Some(path) = reply.root().items().nth(1) else { return true };
     let has_acl_file = !path.bytes().is_empty();
     has_acl_file == (native.label() == "acl")

@@ -7,7 +7,7 @@ use crate::host::{Ctx, c_string, handover};
 use crate::keyspace::activity;
 use crate::permissions::CommandAcl;
 use crate::settings;
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use std::cell::OnceCell;
 use std::ffi::CString;
 
@@ -22,9 +22,9 @@ pub struct Registered {
     pub has_own_name: bool,
 }
 
-// SAFETY: it is used only under the server's lock.
-static ENTRIES: ServerLocal<OnceCell<Vec<Registered>>> =
-    unsafe { ServerLocal::new(OnceCell::new()) };
+server_local! {
+    static ENTRIES: OnceCell<Vec<Registered>> = OnceCell::new();
+}
 
 pub fn entries() -> &'static [Registered] {
     ENTRIES.get().map_or(&[], Vec::as_slice)

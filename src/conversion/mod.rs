@@ -16,7 +16,7 @@ mod waiter;
 use crate::host::events::{Event, KeyWatch};
 use crate::host::{Ctx, Db, Key, KeyKind, Origin, Str, memory, waiting};
 use crate::settings;
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use crate::state::slow_path::Reason;
 use crate::state::stats::STATS;
 use copy::HashCopy;
@@ -57,15 +57,14 @@ struct Conversions {
     last_slice: Option<Instant>,
 }
 
-// SAFETY: it is used only under the server's lock.
-static ALL: ServerLocal<RefCell<Conversions>> = unsafe {
-    ServerLocal::new(RefCell::new(Conversions {
+server_local! {
+    static ALL: RefCell<Conversions> = RefCell::new(Conversions {
         running: Vec::new(),
         garbage: Vec::new(),
         watch: None,
         last_slice: None,
-    }))
-};
+    });
+}
 
 impl Conversion {
     fn discard_copy(&mut self, garbage: &mut Garbage) {

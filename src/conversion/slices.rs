@@ -7,7 +7,7 @@ use super::{ALL, Conversion, Garbage, HashCopy, for_each, pace, with};
 use crate::host::timer::Timer;
 use crate::host::{Ctx, Db, Key, KeyKind, OnUnblock, Open, OwnedStr, Str, clock, memory};
 use crate::propagation;
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use crate::state::slow_path::Reason;
 use hashttl_core::hash::Millis;
 use std::time::{Duration, Instant};
@@ -20,8 +20,9 @@ const TRUST: Duration = Duration::from_secs(10);
 /// How often to look at conversions that cannot go on.
 const IDLE: Millis = 100;
 
-// SAFETY: it is used only under the server's lock.
-static TIMER: ServerLocal<Timer> = unsafe { ServerLocal::new(Timer::new(work)) };
+server_local! {
+    static TIMER: Timer = Timer::new(work);
+}
 
 pub fn wake() {
     // The server still serves its clients, and waits up to a millisecond, before it fires.

@@ -1,7 +1,7 @@
 //! Whether the server's RDB and AOF have been written anew since anything went into them that needs the module.
 
 use crate::host::ServerInfo;
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use crate::state::stats::STATS;
 use std::cell::Cell;
 
@@ -35,9 +35,9 @@ struct Marks {
     aof: Cell<Option<Mark>>,
 }
 
-// SAFETY: it is used only under the server's lock.
-static MARKS: ServerLocal<Marks> =
-    unsafe { ServerLocal::new(Marks { rdb: Cell::new(None), aof: Cell::new(None) }) };
+server_local! {
+    static MARKS: Marks = Marks { rdb: Cell::new(None), aof: Cell::new(None) };
+}
 
 fn count_for_rdb() -> i64 {
     STATS.hashes_made.get()

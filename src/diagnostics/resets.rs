@@ -5,7 +5,7 @@
 
 use crate::host::ServerInfo;
 use crate::settings;
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use crate::state::stats::{EVENTS, STATS};
 use hashttl_core::syntax::stream_rules::Rules;
 use std::cell::Cell;
@@ -25,9 +25,10 @@ struct Seen {
     counts: [i64; EVENTS],
 }
 
-// SAFETY: it is used only under the server's lock.
-static LAST_SEEN: ServerLocal<Cell<Seen>> =
-    unsafe { ServerLocal::new(Cell::new(Seen { totals: [0; TOTALS.len()], counts: [0; EVENTS] })) };
+server_local! {
+    static LAST_SEEN: Cell<Seen> =
+        Cell::new(Seen { totals: [0; TOTALS.len()], counts: [0; EVENTS] });
+}
 
 pub fn check() {
     let info = ServerInfo::new(c"stats");

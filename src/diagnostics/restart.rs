@@ -5,7 +5,7 @@
 use crate::host::config_file::{self, Lines};
 use crate::host::{ServerInfo, Str, config};
 use crate::settings::{self, Settings};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use hashttl_core::syntax::stream_rules::Rules;
 use std::cell::OnceCell;
 
@@ -30,8 +30,9 @@ struct Start {
     from_file: Values,
 }
 
-// SAFETY: it is used only under the server's lock.
-static START: ServerLocal<OnceCell<Start>> = unsafe { ServerLocal::new(OnceCell::new()) };
+server_local! {
+    static START: OnceCell<Start> = OnceCell::new();
+}
 
 /// The lines for HASHTTL.DOCTOR.
 #[derive(Default)]

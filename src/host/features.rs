@@ -1,6 +1,6 @@
 //! What the host offers. A new host begins here.
 
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use std::{cell::Cell, ffi::CStr};
 
 #[derive(Clone, Copy)]
@@ -52,9 +52,8 @@ pub struct Features {
     pub freezes_nested_clock: bool,
 }
 
-// SAFETY: it is used only under the server's lock.
-static FEATURES: ServerLocal<Cell<Features>> = unsafe {
-    ServerLocal::new(Cell::new(Features {
+server_local! {
+    static FEATURES: Cell<Features> = Cell::new(Features {
         legacy: false,
         hrandfield: false,
         lazy_free: false,
@@ -77,8 +76,8 @@ static FEATURES: ServerLocal<Cell<Features>> = unsafe {
         counts_blocked_writes: false,
         serves_readers_in_pauses: false,
         freezes_nested_clock: false,
-    }))
-};
+    });
+}
 
 pub(super) fn features() -> Features {
     FEATURES.get()

@@ -4,13 +4,14 @@
 use crate::host::Builtin;
 use crate::keyspace::catalog;
 use crate::settings;
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use crate::state::stats::STATS;
 use std::cell::Cell;
 
-/// It never goes back, since grants that were made have to be kept out of the files.
-// SAFETY: it is used only under the server's lock.
-static IS_ACTIVE: ServerLocal<Cell<bool>> = unsafe { ServerLocal::new(Cell::new(false)) };
+server_local! {
+    /// It never goes back, since grants that were made have to be kept out of the files.
+    static IS_ACTIVE: Cell<bool> = Cell::new(false);
+}
 
 #[inline(always)]
 pub fn is_active() -> bool {

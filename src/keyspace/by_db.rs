@@ -4,7 +4,7 @@
 //! one has nothing to wire up, and nothing to forget.
 
 use crate::host::{Db, lazy_free};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use std::cell::{Cell, Ref, RefCell, RefMut};
 
 /// A value for each of some databases. There are seldom more than a few.
@@ -100,9 +100,9 @@ trait Follower {
     fn flush(&self, db: Option<Db>, blocking: bool);
 }
 
-// SAFETY: it is used only under the server's lock.
-static FOLLOWERS: ServerLocal<RefCell<Vec<&dyn Follower>>> =
-    unsafe { ServerLocal::new(RefCell::new(Vec::new())) };
+server_local! {
+    static FOLLOWERS: RefCell<Vec<&dyn Follower>> = RefCell::new(Vec::new());
+}
 
 impl<T: Send + 'static> Follower for ByDb<T> {
     fn swap(&self, first: Db, second: Db) {

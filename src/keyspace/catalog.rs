@@ -12,7 +12,7 @@
 
 use super::by_db::{ByDb, DbMap};
 use crate::host::{Db, OwnedStr};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use hashttl_core::hash::{Deadline, Millis, Mover, Probe, Table, Ttl};
 use std::cell::{Cell, RefCell};
 
@@ -31,16 +31,15 @@ struct Catalog {
     is_unattended: Cell<bool>,
 }
 
-// SAFETY: it is used only under the server's lock.
-static CATALOG: ServerLocal<Catalog> = unsafe {
-    ServerLocal::new(Catalog {
+server_local! {
+    static CATALOG: Catalog = Catalog {
         listed: ByDb::new(),
         incoming: RefCell::new(None),
         beginnings: [const { Cell::new(false) }; 1024],
         wants_timer: Cell::new(false),
         is_unattended: Cell::new(true),
-    })
-};
+    };
+}
 
 impl Listing {
     /// Lists a name for the time that `new_time` makes of its old one. True if the database's earliest

@@ -10,7 +10,7 @@
 
 use super::catalog;
 use crate::settings;
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use hashttl_core::hash::Millis;
 use std::cell::Cell;
 
@@ -20,9 +20,10 @@ const BYTES_A_FIELD: usize = 512;
 /// batch however little is owed.
 const PRESSING: usize = 512;
 
-/// In fields.
-// SAFETY: it is used only under the server's lock.
-static OWED: ServerLocal<Cell<usize>> = unsafe { ServerLocal::new(Cell::new(0)) };
+server_local! {
+    /// In fields.
+    static OWED: Cell<usize> = Cell::new(0);
+}
 
 /// Whether a TTL that is given now has to be paid for.
 #[inline(always)]

@@ -4,7 +4,7 @@
 //! and MOVE they name only the old key, so the filter reports the new one beforehand.
 
 use crate::host::{Ctx, Db, events};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 
@@ -49,14 +49,13 @@ struct Moves {
     has_unseen: Cell<bool>,
 }
 
-// SAFETY: it is used only under the server's lock.
-static MOVES: ServerLocal<Moves> = unsafe {
-    ServerLocal::new(Moves {
+server_local! {
+    static MOVES: Moves = Moves {
         expected: RefCell::new(Expected(BTreeMap::new())),
         arrived: RefCell::new(None),
         has_unseen: Cell::new(false),
-    })
-};
+    };
+}
 
 pub fn expect(client: u64, source: &[u8], target: Target) {
     MOVES.expected.borrow_mut().add(client, source, target);

@@ -16,7 +16,7 @@ use crate::host::events::Arrival;
 use crate::host::timer::Timer;
 use crate::host::{Builtin, Ctx, Db, Key, KeyKind, Open, OwnedStr, Scan, Str, ValueKey, clock};
 use crate::propagation;
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use hashttl_core::hash::Hash;
 use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
@@ -40,16 +40,14 @@ struct Pending {
     left_before_resend: Cell<bool>,
 }
 
-// SAFETY: it is used only under the server's lock.
-static PENDING: ServerLocal<Pending> = unsafe {
-    ServerLocal::new(Pending {
+server_local! {
+    static PENDING: Pending = Pending {
         plan: ByDb::new(),
         older_plan: ByDb::new(),
         left_before_resend: Cell::new(false),
-    })
-};
-// SAFETY: it is used only under the server's lock.
-static TIMER: ServerLocal<Timer> = unsafe { ServerLocal::new(Timer::new(send_all)) };
+    };
+    static TIMER: Timer = Timer::new(send_all);
+}
 
 pub(super) fn plan_fields(db: Db, name: &[u8], fields: &[&Str]) {
     let mut plans = PENDING.plan.borrow_mut();

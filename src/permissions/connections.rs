@@ -11,7 +11,7 @@ use crate::host::filter::Incoming;
 use crate::host::registration::MAX_COMMANDS;
 use crate::host::users::{self, User};
 use crate::host::{Ctx, OwnedStr, Str, caching, import};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use std::cell::{Ref, RefCell};
 use std::ffi::CStr;
 
@@ -48,9 +48,9 @@ const NOTHING: Known = Known {
 /// Connections that share a slot push each other out, which costs only time.
 const SLOTS: usize = 1024;
 
-// SAFETY: it is used only under the server's lock.
-static KNOWN: ServerLocal<RefCell<[Known; SLOTS]>> =
-    unsafe { ServerLocal::new(RefCell::new([NOTHING; SLOTS])) };
+server_local! {
+    static KNOWN: RefCell<[Known; SLOTS]> = RefCell::new([NOTHING; SLOTS]);
+}
 
 impl Known {
     #[inline(always)]

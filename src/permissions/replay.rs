@@ -9,16 +9,16 @@
 use super::CommandAcl;
 use super::texts::{self, Trust};
 use crate::host::{self, NOOP, acl, other_modules, users};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use hashttl_core::acl_rules::{self, RuleSet, UserRules};
 use std::cell::RefCell;
 
 pub const DEFAULT: &[u8] = b"default";
 
-/// While the selector is lent, the user without it.
-// SAFETY: it is used only under the server's lock.
-static OWN_RULES: ServerLocal<RefCell<Option<UserRules>>> =
-    unsafe { ServerLocal::new(RefCell::new(None)) };
+server_local! {
+    /// While the selector is lent, the user without it.
+    static OWN_RULES: RefCell<Option<UserRules>> = RefCell::new(None);
+}
 
 pub fn is_lent() -> bool {
     OWN_RULES.borrow().is_some()

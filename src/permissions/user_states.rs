@@ -3,7 +3,7 @@
 
 use crate::host::{Ctx, other_modules, users};
 use crate::settings;
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use crate::state::slow_path::Reason;
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
@@ -67,16 +67,15 @@ struct UserStates {
     has_stuck: Cell<bool>,
 }
 
-// SAFETY: it is used only under the server's lock.
-static STATES: ServerLocal<UserStates> = unsafe {
-    ServerLocal::new(UserStates {
+server_local! {
+    static STATES: UserStates = UserStates {
         by_name: RefCell::new(BTreeMap::new()),
         seen_texts: RefCell::new(BTreeMap::new()),
         count_after_pruning: Cell::new(0),
         has_unseen: Cell::new(false),
         has_stuck: Cell::new(false),
-    })
-};
+    };
+}
 
 pub fn is_known(name: &[u8]) -> bool {
     STATES.by_name.borrow().contains_key(name)

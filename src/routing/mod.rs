@@ -10,7 +10,7 @@ mod watch;
 use crate::diagnostics::resets;
 use crate::host::filter::{self, Filter, Incoming, Redirect};
 use crate::host::{Ctx, transactions};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use crate::state::slow_path::{self, Reason};
 use crate::{background, conversion};
 use guess::Guess;
@@ -26,9 +26,9 @@ struct Router {
     guess: Guess,
 }
 
-// SAFETY: it is used only under the server's lock.
-static ROUTER: ServerLocal<Router> =
-    unsafe { ServerLocal::new(Router { actions: Names::new(), guess: Guess::new() }) };
+server_local! {
+    static ROUTER: Router = Router { actions: Names::new(), guess: Guess::new() };
+}
 
 pub fn start(ctx: Ctx) {
     let mut actions = Vec::new();

@@ -13,7 +13,7 @@ use crate::host::{Builtin, Ctx, caching, clock, consumers, events, import};
 use crate::keyspace::catalog;
 use crate::keyspace::moves::{self, Target};
 use crate::permissions::sync;
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use crate::state::slow_path::Reason;
 use hashttl_core::syntax::{integer, is, until_nul};
 use std::cell::Cell;
@@ -45,9 +45,9 @@ struct Renamed {
     moves: bool,
 }
 
-// SAFETY: it is used only under the server's lock.
-static RENAMED: ServerLocal<Cell<Renamed>> =
-    unsafe { ServerLocal::new(Cell::new(Renamed { acl: false, moves: false })) };
+server_local! {
+    static RENAMED: Cell<Renamed> = Cell::new(Renamed { acl: false, moves: false });
+}
 
 pub fn all() -> Vec<(&'static str, Watched)> {
     let mut all = vec![

@@ -1,5 +1,8 @@
 //! How state is kept between the server's callbacks, and the state that every layer shares.
 
-pub mod local;
+#[allow(unsafe_code, reason = "the server's lock is one that Rust cannot see")]
+mod local;
 pub mod slow_path;
 pub mod stats;
+
+pub(crate) use local::{ServerLocal, server_local};

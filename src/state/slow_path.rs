@@ -1,7 +1,7 @@
 //! The reasons for which the filter has to take its slow path. They share one byte, since every
 //! command reads it.
 
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use bitflags::bitflags;
 use std::cell::Cell;
 
@@ -23,8 +23,9 @@ bitflags! {
     }
 }
 
-// SAFETY: it is used only under the server's lock.
-static REASONS: ServerLocal<Cell<Reason>> = unsafe { ServerLocal::new(Cell::new(Reason::empty())) };
+server_local! {
+    static REASONS: Cell<Reason> = Cell::new(Reason::empty());
+}
 
 impl Reason {
     pub fn begin(self) {

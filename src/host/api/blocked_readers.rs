@@ -5,7 +5,7 @@
 //! module API has no way to serve them sooner, so this uses functions that the server exports.
 
 use crate::host::{Ctx, features, legacy};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use std::cell::Cell;
 
 type Function = unsafe extern "C" fn();
@@ -18,14 +18,10 @@ struct Readers {
     are_woken: Cell<bool>,
 }
 
-// SAFETY: it is used only under the server's lock.
-static READERS: ServerLocal<Readers> = unsafe {
-    ServerLocal::new(Readers {
-        serve: Cell::new(None),
-        flush: Cell::new(None),
-        are_woken: Cell::new(false),
-    })
-};
+server_local! {
+    static READERS: Readers =
+        Readers { serve: Cell::new(None), flush: Cell::new(None), are_woken: Cell::new(false) };
+}
 
 pub(in crate::host) fn attach() -> Result<(), String> {
     if !features().serves_readers_in_pauses {

@@ -1,15 +1,15 @@
 //! The context of a callback: the state of the server, the selected database, and what others get to hear.
 
 use crate::host::{OK, Str, features};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use redis_module::raw;
 use std::{cell::Cell, ffi::CStr, ffi::c_int, marker::PhantomData, ptr};
 
 pub type Db = c_int;
 
-// SAFETY: it is used only under the server's lock.
-static DETACHED: ServerLocal<Cell<*mut raw::RedisModuleCtx>> =
-    unsafe { ServerLocal::new(Cell::new(ptr::null_mut())) };
+server_local! {
+    static DETACHED: Cell<*mut raw::RedisModuleCtx> = Cell::new(ptr::null_mut());
+}
 
 #[derive(Clone, Copy)]
 pub struct Ctx<'a>(*mut raw::RedisModuleCtx, PhantomData<&'a ()>);

@@ -2,7 +2,7 @@
 
 use crate::host::events::Arrival;
 use crate::host::{Ctx, Db, Defrag, Io, Str, features, legacy};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use hashttl_core::hash::Hash;
 use redis_module::raw::{
     self, RedisModuleDefragCtx, RedisModuleDigest, RedisModuleIO, RedisModuleKeyOptCtx,
@@ -12,9 +12,9 @@ use std::cell::Cell;
 use std::ffi::{CStr, c_int, c_void};
 use std::{mem::ManuallyDrop, ptr};
 
-// SAFETY: it is used only under the server's lock.
-static HANDLE: ServerLocal<Cell<*mut RedisModuleType>> =
-    unsafe { ServerLocal::new(Cell::new(ptr::null_mut())) };
+server_local! {
+    static HANDLE: Cell<*mut RedisModuleType> = Cell::new(ptr::null_mut());
+}
 
 pub(in crate::host) fn handle() -> *mut RedisModuleType {
     HANDLE.get()

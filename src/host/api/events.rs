@@ -2,7 +2,7 @@
 
 use super::io;
 use crate::host::{Ctx, Db, Str, features, filter};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use redis_module::raw::{self, RedisModuleCtx, RedisModuleEvent, RedisModuleString};
 use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_int, c_void};
@@ -62,9 +62,9 @@ pub trait Listener {
     fn on(ctx: Ctx, event: Event);
 }
 
-// SAFETY: it is used only under the server's lock.
-static CALLBACK: ServerLocal<Cell<raw::RedisModuleEventCallback>> =
-    unsafe { ServerLocal::new(Cell::new(None)) };
+server_local! {
+    static CALLBACK: Cell<raw::RedisModuleEventCallback> = Cell::new(None);
+}
 
 /// Subscriptions outlive a failed load, so this comes after everything that can fail.
 pub fn subscribe<L: Listener>(ctx: Ctx) {

@@ -1,14 +1,15 @@
 //! The streams through which values are saved and loaded.
 
 use crate::host::{Ctx, Str, features, legacy};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use hashttl_core::stored_value::{Input, Output};
 use redis_module::raw::{self, RedisModuleIO};
 use std::{cell::Cell, ffi::CStr, slice};
 
-/// Whether this process is writing an RDB or rewriting the AOF.
-// SAFETY: it is used only under the server's lock.
-static IS_IN_SNAPSHOT: ServerLocal<Cell<bool>> = unsafe { ServerLocal::new(Cell::new(false)) };
+server_local! {
+    /// Whether this process is writing an RDB or rewriting the AOF.
+    static IS_IN_SNAPSHOT: Cell<bool> = Cell::new(false);
+}
 
 pub(super) fn snapshot_began() {
     IS_IN_SNAPSHOT.set(true);

@@ -1,14 +1,15 @@
 //! A thread that frees large structures, as the server's own does for UNLINK.
 
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use std::cell::OnceCell;
 use std::sync::mpsc::{self, Sender};
 
 type Garbage = Box<dyn Send>;
 
-/// Started on first use, so that most servers never have it.
-// SAFETY: it is used only under the server's lock.
-static QUEUE: ServerLocal<OnceCell<Sender<Garbage>>> = unsafe { ServerLocal::new(OnceCell::new()) };
+server_local! {
+    /// Started on first use, so that most servers never have it.
+    static QUEUE: OnceCell<Sender<Garbage>> = OnceCell::new();
+}
 
 /// If the system gives no thread, it frees `value` at once.
 pub fn discard(value: impl Send + 'static) {

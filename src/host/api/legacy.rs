@@ -9,7 +9,7 @@
 //! ```
 
 use crate::host::{Ctx, NOOP, OwnedStr, Str, features};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use redis_module::raw::{RedisModuleIO, RedisModuleString};
 use std::cell::{OnceCell, RefCell};
 use std::collections::BTreeMap;
@@ -51,14 +51,13 @@ struct Found {
     command_word: OnceCell<usize>,
 }
 
-// SAFETY: it is used only under the server's lock.
-static FOUND: ServerLocal<Found> = unsafe {
-    ServerLocal::new(Found {
+server_local! {
+    static FOUND: Found = Found {
         exports: OnceCell::new(),
         commands: RefCell::new(BTreeMap::new()),
         command_word: OnceCell::new(),
-    })
-};
+    };
+}
 
 /// # Safety
 /// `F` is the type of the function that the server exports under `name`.

@@ -1,13 +1,13 @@
 //! Running the server's own commands.
 
 use crate::host::{Ctx, NOOP, OwnedStr, PROBE, Str, errno, features, legacy};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use redis_module::raw::{self, RedisModuleCallReply};
 use std::{cell::Cell, ffi::CStr, marker::PhantomData, slice};
 
-// SAFETY: it is used only under the server's lock.
-static RELAYED: ServerLocal<Cell<Option<&'static CStr>>> =
-    unsafe { ServerLocal::new(Cell::new(None)) };
+server_local! {
+    static RELAYED: Cell<Option<&'static CStr>> = Cell::new(None);
+}
 
 /// The native command that the running [`NOOP`] is to become, if the module itself called it.
 pub fn take_relayed() -> Option<&'static CStr> {

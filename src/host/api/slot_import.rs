@@ -2,7 +2,7 @@
 //! obeys as a replica obeys its primary, but that no context flag shows.
 
 use crate::host::{Ctx, features};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use redis_module::raw::RedisModuleCtx;
 use std::cell::Cell;
 use std::ffi::c_int;
@@ -12,9 +12,9 @@ pub const OPTION: u32 = 1 << 5;
 
 type MustObey = unsafe extern "C" fn(*mut RedisModuleCtx) -> c_int;
 
-// SAFETY: it is used only under the server's lock.
-static MUST_OBEY: ServerLocal<Cell<Option<MustObey>>> =
-    unsafe { ServerLocal::new(Cell::new(None)) };
+server_local! {
+    static MUST_OBEY: Cell<Option<MustObey>> = Cell::new(None);
+}
 
 /// True if the host has such migrations, and the module can tell their client.
 pub fn attach() -> bool {

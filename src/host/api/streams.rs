@@ -170,7 +170,9 @@ impl<'a> Stream<'a> {
             let words = [self.name.bytes(), first.bytes(), b"+", b"COUNT", count.as_bytes()];
             let Some(reply) = self.ctx.call_original(c"xrange", &words) else { return };
             for entry in reply.root().items() {
-                let (Some(id), Some(pairs)) = (id_of(entry), entry.items().nth(1)) else { return };
+                let (Some(id), Some(pairs)) = (id_of(entry), entry.items().nth(1)) else {
+                    return;
+                };
                 let values = pairs.items().skip(1).step_by(2);
                 let values: Vec<_> = values.map(|value| OwnedStr::new(value.bytes())).collect();
                 if !visit(id, &values) {

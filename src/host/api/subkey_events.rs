@@ -2,7 +2,7 @@
 
 use crate::host::caching::Cached;
 use crate::host::{Ctx, EventClass, Str, features};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use redis_module::raw::{RedisModuleCtx, RedisModuleString};
 use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_int};
@@ -16,10 +16,10 @@ type Notify = unsafe extern "C" fn(
     c_int,
 ) -> c_int;
 
-// SAFETY: it is used only under the server's lock.
-static NOTIFY: ServerLocal<Cell<Option<Notify>>> = unsafe { ServerLocal::new(Cell::new(None)) };
-// SAFETY: it is used only under the server's lock.
-static ARE_ON: ServerLocal<Cached<bool>> = unsafe { ServerLocal::new(Cached::new()) };
+server_local! {
+    static NOTIFY: Cell<Option<Notify>> = Cell::new(None);
+    static ARE_ON: Cached<bool> = Cached::new();
+}
 
 pub(in crate::host) fn attach() {
     // SAFETY: the function has this type.

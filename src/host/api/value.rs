@@ -3,15 +3,15 @@
 use crate::host::datatype::{borrow, give, handle};
 use crate::host::key::Attributes;
 use crate::host::{Ctx, Key, KeyKind, Scan, Str};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use hashttl_core::hash::{Entry, Hash, Live, Millis};
 use redis_module::raw::{self, RedisModuleString};
 use std::{cell::RefCell, ffi::c_void, mem::ManuallyDrop, ops::Deref, ptr};
 
-/// The TTL hashes that are borrowed now. There is seldom more than one.
-// SAFETY: it is used only under the server's lock.
-static BORROWED: ServerLocal<RefCell<Vec<*mut c_void>>> =
-    unsafe { ServerLocal::new(RefCell::new(Vec::new())) };
+server_local! {
+    /// The TTL hashes that are borrowed now. There is seldom more than one.
+    static BORROWED: RefCell<Vec<*mut c_void>> = RefCell::new(Vec::new());
+}
 
 /// An open key together with its TTL hash, if it holds one. Close it before anything that lets another
 /// module run, since that module may change or delete any key.

@@ -8,7 +8,7 @@
 use crate::host::acl::UserSnapshot;
 use crate::host::filter::Incoming;
 use crate::host::{Ctx, other_modules, transactions};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use std::cell::Cell;
 
 /// A command that a pause has held runs after the first tick without the pause, and before the second.
@@ -28,9 +28,9 @@ struct Epochs {
     settings: Epoch,
 }
 
-// SAFETY: it is used only under the server's lock.
-static EPOCHS: ServerLocal<Epochs> =
-    unsafe { ServerLocal::new(Epochs { users: Epoch::new(), settings: Epoch::new() }) };
+server_local! {
+    static EPOCHS: Epochs = Epochs { users: Epoch::new(), settings: Epoch::new() };
+}
 
 impl Epoch {
     const fn new() -> Self {

@@ -2,7 +2,7 @@
 
 use crate::host::Ctx;
 pub use crate::host::time::{server_time, wall_time};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use hashttl_core::hash::Millis;
 use redis_module::raw;
 use std::cell::Cell;
@@ -18,8 +18,9 @@ enum Kept {
     Time(Millis),
 }
 
-// SAFETY: it is used only under the server's lock.
-static KEPT: ServerLocal<Cell<Kept>> = unsafe { ServerLocal::new(Cell::new(Kept::Nothing)) };
+server_local! {
+    static KEPT: Cell<Kept> = Cell::new(Kept::Nothing);
+}
 
 /// The filter saw EXEC or the call of a script.
 pub fn exec_or_script_starts() {

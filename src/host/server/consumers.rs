@@ -5,7 +5,7 @@
 //! ends the certainty, and only the server's own word restores it.
 
 use crate::host::{Ctx, ServerInfo, features};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use redis_module::raw;
 use std::cell::Cell;
 
@@ -16,9 +16,9 @@ enum Backlog {
     Present,
 }
 
-// SAFETY: it is used only under the server's lock.
-static BACKLOG: ServerLocal<Cell<Backlog>> =
-    unsafe { ServerLocal::new(Cell::new(Backlog::Unknown)) };
+server_local! {
+    static BACKLOG: Cell<Backlog> = Cell::new(Backlog::Unknown);
+}
 
 /// Something happened that may start propagation.
 pub fn may_have_changed() {

@@ -3,15 +3,15 @@
 
 use crate::host::caching::{self, Cached};
 use crate::host::{Ctx, clients, features};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
 
-// SAFETY: it is used only under the server's lock.
-static MODE: ServerLocal<Cached<bool>> = unsafe { ServerLocal::new(Cached::new()) };
-/// A client, and whether it is the importing tool.
-// SAFETY: it is used only under the server's lock.
-static LAST_ASKED: ServerLocal<Cached<(u64, bool)>> = unsafe { ServerLocal::new(Cached::new()) };
+server_local! {
+    static MODE: Cached<bool> = Cached::new();
+    /// A client, and whether it is the importing tool.
+    static LAST_ASKED: Cached<(u64, bool)> = Cached::new();
+}
 
 struct Import {
     /// The clients that have sent CLIENT IMPORT-SOURCE, with whatever outcome.
@@ -20,13 +20,10 @@ struct Import {
     script_caller: Cell<u64>,
 }
 
-// SAFETY: it is used only under the server's lock.
-static IMPORT: ServerLocal<Import> = unsafe {
-    ServerLocal::new(Import {
-        candidates: RefCell::new(BTreeSet::new()),
-        script_caller: Cell::new(0),
-    })
-};
+server_local! {
+    static IMPORT: Import =
+        Import { candidates: RefCell::new(BTreeSet::new()), script_caller: Cell::new(0) };
+}
 
 pub fn candidate(client: u64) {
     IMPORT.candidates.borrow_mut().insert(client);

@@ -2,11 +2,12 @@
 
 use crate::host::nested::Element;
 use crate::host::{Ctx, EventClass, Str};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use std::cell::Cell;
 
-// SAFETY: it is used only under the server's lock.
-static ABSENT: ServerLocal<Cell<bool>> = unsafe { ServerLocal::new(Cell::new(false)) };
+server_local! {
+    static ABSENT: Cell<bool> = Cell::new(false);
+}
 
 /// Whether it is certain that no other module is loaded.
 pub fn are_absent() -> bool {

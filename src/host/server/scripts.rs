@@ -2,10 +2,11 @@
 
 use crate::host::caching::Cached;
 use crate::host::{Ctx, features};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 
-// SAFETY: it is used only under the server's lock.
-static VERBATIM: ServerLocal<Cached<bool>> = unsafe { ServerLocal::new(Cached::new()) };
+server_local! {
+    static VERBATIM: Cached<bool> = Cached::new();
+}
 
 /// Whether the caller is such a script. One that is replayed from the AOF always is.
 pub fn is_verbatim(ctx: Ctx) -> bool {

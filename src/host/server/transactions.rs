@@ -9,7 +9,7 @@ use super::client_scan::ClientScan;
 use super::exec_count::{self, ExecCount};
 use crate::host::filter::{self, Incoming};
 use crate::host::{Ctx, clients, features};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 
@@ -42,9 +42,8 @@ struct Transactions {
     exec_count: RefCell<ExecCount>,
 }
 
-// SAFETY: it is used only under the server's lock.
-static ALL: ServerLocal<Transactions> = unsafe {
-    ServerLocal::new(Transactions {
+server_local! {
+    static ALL: Transactions = Transactions {
         may_any_be_open: Cell::new(false),
         may_be_in_script: Cell::new(false),
         ticks_for_held_script: Cell::new(0),
@@ -52,8 +51,8 @@ static ALL: ServerLocal<Transactions> = unsafe {
         calls_until_check: Cell::new(0),
         client_scan: RefCell::new(ClientScan::new()),
         exec_count: RefCell::new(ExecCount::new(None)),
-    })
-};
+    };
+}
 
 /// The module may be loaded while transactions are open.
 pub fn start(ctx: Ctx) {

@@ -6,7 +6,7 @@
 use super::trim::{self, Trimmed};
 use crate::host::streams::{self, Id, Stream};
 use crate::host::{Ctx, Key, KeyKind, Open, OwnedStr, Str, authority};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use crate::state::stats::STATS;
 use crate::{propagation, settings};
 use hashttl_core::error::Obstacle;
@@ -15,8 +15,9 @@ use hashttl_core::syntax::stream_rules::share_a_slot;
 use smallvec::SmallVec;
 use std::cell::OnceCell;
 
-// SAFETY: it is used only under the server's lock.
-static NAMES: ServerLocal<OnceCell<[OwnedStr; 4]>> = unsafe { ServerLocal::new(OnceCell::new()) };
+server_local! {
+    static NAMES: OnceCell<[OwnedStr; 4]> = OnceCell::new();
+}
 
 /// A field that has left its hash.
 pub struct Expired {
@@ -101,7 +102,9 @@ impl ExpiryStream {
         let mut next_id = None;
         let mut count = 0;
         for (Expired { field, value, .. }, deadline) in fields.iter().zip(&deadlines) {
-            let Some(id) = add(&mut stream, next_id, [key, field, value, deadline]) else { break };
+            let Some(id) = add(&mut stream, next_id, [key, field, value, deadline]) else {
+                break;
+            };
             // Consecutive ids let one propagated id stand for them all.
             first_id = first_id.or(Some(id));
             next_id = Some(id.next());

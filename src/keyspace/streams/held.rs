@@ -10,7 +10,7 @@
 
 use crate::host::Db;
 use crate::keyspace::{by_db::ByDb, catalog};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use hashttl_core::error::Obstacle;
 use hashttl_core::hash::{Deadline, Probe, Table, Ttl};
 use std::collections::{BTreeMap, BTreeSet};
@@ -50,8 +50,9 @@ struct Held {
     looks_left: usize,
 }
 
-// SAFETY: it is used only under the server's lock.
-static HELD: ServerLocal<ByDb<Held>> = unsafe { ServerLocal::new(ByDb::new()) };
+server_local! {
+    static HELD: ByDb<Held> = ByDb::new();
+}
 
 impl Queue {
     fn new(obstacle: Obstacle) -> Self {

@@ -10,7 +10,7 @@
 use crate::host::timer::Timer;
 use crate::host::{self, Ctx, OwnedStr, Str, clock};
 use crate::keyspace::catalog;
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use crate::state::stats::STATS;
 use crate::{propagation, settings};
 use hashttl_core::hash::Hash;
@@ -22,15 +22,13 @@ use std::collections::BTreeSet;
 const THESE_TOO: u8 = b'+';
 const THESE_ONLY: u8 = b'=';
 
-/// The names under a rule to which the server's own commands have just brought a TTL hash.
-// SAFETY: it is used only under the server's lock.
-static ARRIVALS: ServerLocal<RefCell<BTreeSet<Vec<u8>>>> =
-    unsafe { ServerLocal::new(RefCell::new(BTreeSet::new())) };
-/// Whether the log has said that hashes await a rule, since the rules last changed.
-// SAFETY: it is used only under the server's lock.
-static HAS_WARNED: ServerLocal<Cell<bool>> = unsafe { ServerLocal::new(Cell::new(false)) };
-// SAFETY: it is used only under the server's lock.
-static TIMER: ServerLocal<Timer> = unsafe { ServerLocal::new(Timer::new(send_pending)) };
+server_local! {
+    /// The names under a rule to which the server's own commands have just brought a TTL hash.
+    static ARRIVALS: RefCell<BTreeSet<Vec<u8>>> = RefCell::new(BTreeSet::new());
+    /// Whether the log has said that hashes await a rule, since the rules last changed.
+    static HAS_WARNED: Cell<bool> = Cell::new(false);
+    static TIMER: Timer = Timer::new(send_pending);
+}
 
 /// `None` if neither the rules, the role nor the data have been replaced since the last call. Otherwise it
 /// sees to the streams and the copies, and gives the rules that have gone.
@@ -50,7 +48,9 @@ pub fn send_rule_of(ctx: Ctx, key: &[u8]) {
 
 /// As [`send_rule_of`], for a hash that may await its rule on the copies. It no longer does afterwards.
 pub fn send_awaited_rule(ctx: Ctx, key: &Str) {
-    let Some(text) = settings::rule_book().send_off(key.bytes()).map(Rule::text) else { return };
+    let Some(text) = settings::rule_book().send_off(key.bytes()).map(Rule::text) else {
+        return;
+    };
     STATS.own_commands.add_on_main_thread(1);
     propagation::send(ctx, propagation::RULE, key, &[&OwnedStr::new(&text)]);
 }

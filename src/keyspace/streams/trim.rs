@@ -11,7 +11,7 @@ use crate::host::{Ctx, Db, OwnedStr, Str, lazy_free};
 use crate::keyspace::by_db::ByDb;
 use crate::propagation;
 use crate::settings::{self, Trim};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use crate::state::stats::STATS;
 use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Unbounded};
@@ -64,8 +64,9 @@ struct Watched {
     streams_left: usize,
 }
 
-// SAFETY: it is used only under the server's lock.
-static WATCHED: ServerLocal<ByDb<Watched>> = unsafe { ServerLocal::new(ByDb::new()) };
+server_local! {
+    static WATCHED: ByDb<Watched> = ByDb::new();
+}
 
 pub struct Trimmed {
     pub removed: usize,

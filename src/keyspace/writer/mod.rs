@@ -17,7 +17,7 @@ use super::effects::{Change, Effects};
 use super::streams::delivery::ExpiryStream;
 use super::{Reader, catalog, debt};
 use crate::host::{Caller, Ctx, KeyKind, Open, Origin, Str, scripts};
-use crate::state::local::ServerLocal;
+use crate::state::server_local;
 use crate::state::stats::STATS;
 use crate::{conversion, settings};
 use due::DueFields;
@@ -29,9 +29,10 @@ use std::{cell::Cell, ffi::CStr, ops::Deref};
 /// by a background thread that competes for the allocator and for a core.
 const MOST_FREED_DIRECTLY: usize = 512;
 
-/// Set while HASHTTL.RELEASE DROPTTL runs, which new TTLs would keep from ending.
-// SAFETY: it is used only under the server's lock.
-pub static DROPPING_TTLS: ServerLocal<Cell<bool>> = unsafe { ServerLocal::new(Cell::new(false)) };
+server_local! {
+    /// Set while HASHTTL.RELEASE DROPTTL runs, which new TTLs would keep from ending.
+    pub static DROPPING_TTLS: Cell<bool> = Cell::new(false);
+}
 
 /// What [`Writer::retime`] did.
 #[derive(Clone, Copy, PartialEq, Eq)]

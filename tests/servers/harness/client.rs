@@ -13,7 +13,9 @@ pub fn show(value: &Value) -> String {
         Value::BulkString(bytes) => format!("'{}'", bytes.escape_ascii()),
         Value::Okay => "+OK".into(),
         Value::SimpleString(status) => format!("+{status}"),
-        Value::ServerError(error) => format!("-{} {}", error.code(), error.details().unwrap_or("")),
+        Value::ServerError(error) => {
+            format!("-{} {}", error.code(), error.details().unwrap_or(""))
+        }
         Value::Array(items) => format!("[{}]", list(items)),
         Value::Push { kind, data } => format!(">{kind}[{}]", list(data)),
         Value::Map(pairs) => {
@@ -32,7 +34,9 @@ fn words(line: &str) -> Vec<&str> {
     let parts = line.split('"').enumerate();
     parts
         .flat_map(
-            |(nth, part)| if nth % 2 == 1 { vec![part] } else { part.split_whitespace().collect() },
+            |(nth, part)| {
+                if nth % 2 == 1 { vec![part] } else { part.split_whitespace().collect() }
+            },
         )
         .collect()
 }

@@ -70,7 +70,9 @@ impl Step {
             Action::SetWithTtl(value, Time::In(ttl) | Time::InFromUpTo(ttl, _)) => {
                 format!("HSETEX {key} PX {ttl} FIELDS 1 {field} {value}")
             }
-            Action::Refresh(Time::At(time)) => format!("HPEXPIREAT {key} {time} FIELDS 1 {field}"),
+            Action::Refresh(Time::At(time)) => {
+                format!("HPEXPIREAT {key} {time} FIELDS 1 {field}")
+            }
             Action::Refresh(Time::In(ttl) | Time::InFromUpTo(ttl, _)) => {
                 format!("HPEXPIRE {key} {ttl} FIELDS 1 {field}")
             }
