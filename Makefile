@@ -19,7 +19,7 @@ export CARGO_TARGET_DIR := $(CURDIR)/target
 
 build:
 	@$(SETUP) compiler
-	cargo build --release --locked --workspace
+	cargo build --release --locked
 
 # SERVER= names a server binary, PORT= its port, and ARGS= the module's load arguments.
 run: build
@@ -73,7 +73,7 @@ fuzz:
 	scripts/fuzz.sh $(FUZZ_SECONDS)
 
 # Rewrites the figures and the chart in docs/. ONLY= picks sections by name.
-bench: build
+bench: test-setup
 	@$(SETUP) $(PEERS) redis-8.10 redis-benchmark valgrind
 	cargo bench --locked --profile test --bench peers -- $(ONLY)
 

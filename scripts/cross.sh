@@ -21,5 +21,5 @@ fi
 mkdir -p target/cross
 cd target/cross
 CARGO_ENCODED_RUSTFLAGS=$(IFS=$'\x1f' && echo "${flags[*]}") \
-    cargo zigbuild --release --locked --workspace --features hashttl-check/vendored-openssl \
+    cargo zigbuild --release --locked --features hashttl-check/vendored-openssl \
     --target-dir "$PWD" --target "$target${2:+.$2}"

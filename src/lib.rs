@@ -5,6 +5,7 @@ mod callbacks;
 mod commands;
 mod conversion;
 mod diagnostics;
+#[allow(unsafe_code, reason = "it calls the server")]
 mod host;
 mod keyspace;
 mod permissions;
@@ -21,6 +22,7 @@ use std::ffi::c_int;
 
 /// # Safety
 /// Only the server calls this.
+#[allow(unsafe_code, reason = "the server calls it")]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn RedisModule_OnLoad(
     ctx: *mut RedisModuleCtx,

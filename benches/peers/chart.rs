@@ -1,10 +1,10 @@
 //! docs/performance.svg: bytes a field against the size of the hash, and four headline figures.
 
 use crate::data::SUBJECTS;
-use crate::harness::ROOT;
 use crate::memory::SIZES;
 use plotters::coord::Shift;
 use plotters::prelude::*;
+use testkit::ROOT;
 
 type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 

@@ -3,9 +3,9 @@
 use crate::data::{
     HOSTS, ROUNDS, SUBJECTS, config, fill_plain, interleave, names, ping_ms, slowest_ms,
 };
-use crate::harness::{Server, now_ms, outlast};
 use crate::report::Table;
 use std::time::Instant;
+use testkit::{Server, now_ms, outlast};
 
 const MILLION: usize = 1_000_000;
 const FIRST_TTL: &str = "HEXPIRE h 900 FIELDS 1 000000000000";

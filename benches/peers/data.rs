@@ -1,9 +1,9 @@
 //! The servers under test, their data, and load.
 
-use crate::harness::{Client, Config, Host, Server};
 use redis::Value;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
+use testkit::{Client, Config, Host, Server};
 
 /// What each round has measured for one subject. It is empty if the figure does not apply.
 pub type Samples = Vec<f64>;

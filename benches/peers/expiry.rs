@@ -3,9 +3,9 @@
 use crate::data::{
     ROUNDS, VALUE, configs, expired_fields, interleave, key, load, names, ping_ms, quantile, stop,
 };
-use crate::harness::{Client, Server, now_ms, outlast, patience};
 use crate::report::Table;
 use std::time::{Instant, SystemTime, UNIX_EPOCH};
+use testkit::{Client, Server, now_ms, outlast, patience};
 
 const HASHES: usize = 1000;
 

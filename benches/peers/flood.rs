@@ -3,9 +3,9 @@
 use crate::data::{
     HOSTS, ROUNDS, configs, expired_fields, interleave, load, ping_ms, quantile, stop,
 };
-use crate::harness::{Client, Config};
 use crate::report::Table;
 use std::time::{Duration, Instant};
+use testkit::{Client, Config};
 
 const LENGTH: Duration = Duration::from_secs(6);
 

@@ -1,10 +1,10 @@
 //! What the module costs the commands that do not need it, counted by callgrind.
 
 use crate::data::{HOSTS, VALUE, fields, interleave, load, names};
-use crate::harness::{Config, Host, Server, outlast};
 use crate::rates::FIFTH_FIELD;
 use crate::report::Table;
 use std::process::Command;
+use testkit::{Config, Host, Server, outlast};
 
 const HASHES: usize = 1000;
 const CALLS: usize = 8000;

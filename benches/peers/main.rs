@@ -5,9 +5,6 @@ mod conversion;
 mod data;
 mod expiry;
 mod flood;
-#[allow(dead_code, unused_imports, reason = "the tests use the rest")]
-#[path = "../../tests/servers/harness/mod.rs"]
-mod harness;
 mod instructions;
 mod memory;
 mod rates;

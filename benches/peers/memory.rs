@@ -1,8 +1,8 @@
 //! Memory for each field.
 
 use crate::data::{VALUE, configs, fields, interleave, key, names};
-use crate::harness::{Client, Config, Server, outlast};
 use crate::report::Table;
+use testkit::{Client, Config, Server, outlast};
 
 /// They include both sides of each size at which one of the subjects changes its encoding.
 pub const SIZES: [usize; 10] = [1, 2, 5, 10, 128, 129, 512, 513, 10_000, 1_000_000];

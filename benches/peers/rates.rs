@@ -3,8 +3,8 @@
 use crate::data::{
     MANY_ROUNDS, RANDOM_TTL, VALUE, configs, cpu_nanos_a_call, fields, interleave, names,
 };
-use crate::harness::{Config, Server};
 use crate::report::Table;
+use testkit::{Config, Server};
 
 const CALLS: usize = 100_000;
 const LARGE: usize = 1_000_000;

@@ -1,8 +1,8 @@
 //! Tables of figures, and their place in docs/performance.md.
 
 use crate::data::{HOSTS, SUBJECTS, Samples, configs, quantile};
-use crate::harness::ROOT;
 use std::{fmt, fs};
+use testkit::ROOT;
 
 /// A cell shows the range of its rounds if they differ by more than this share of their median.
 const NOTABLE_SPREAD: f64 = 0.1;

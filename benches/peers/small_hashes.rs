@@ -2,9 +2,9 @@
 //! same server without the module.
 
 use crate::data::{MANY_ROUNDS, VALUE, config, cpu_nanos_a_call, interleave, names};
-use crate::harness::{Config, Server};
 use crate::rates::{FIFTH_FIELD, SMALL_HASHES, fill_small_hashes};
 use crate::report::{Table, ratios};
+use testkit::{Config, Server};
 
 fn start(config: Config) -> Server {
     let server = config.start();

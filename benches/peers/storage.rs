@@ -1,10 +1,10 @@
 //! The size of the RDB, and the time to save and to load it.
 
 use crate::data::{ROUNDS, VALUE, configs, fields, interleave, key};
-use crate::harness::{Config, Server};
 use crate::report::Table;
 use std::cell::RefCell;
 use std::time::Instant;
+use testkit::{Config, Server};
 
 fn start(config: Config, hashes: usize, each: usize) -> RefCell<Server> {
     let server = config.with("appendonly no").start();

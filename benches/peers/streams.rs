@@ -4,10 +4,10 @@
 use crate::data::{
     ROUNDS, VALUE, config, cpu_seconds, interleave, load, ping_ms, quantile, slowest_ms,
 };
-use crate::harness::{Client, Server, now_ms, outlast, wait_until};
 use crate::report::Table;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+use testkit::{Client, Server, now_ms, outlast, wait_until};
 
 const PERIOD: Duration = Duration::from_millis(10);
 const BATCH: usize = 128;

@@ -1,9 +1,9 @@
 //! What the ACL sync costs a server with many users.
 
 use crate::data::{HOSTS, ROUNDS, config, interleave, quantile};
-use crate::harness::{Client, Config};
 use crate::report::Table;
 use std::time::Instant;
+use testkit::{Client, Config};
 
 const USERS: usize = 10_000;
 const RULES: &str = "on >secret ~app:* +get +set +hget +hset +hdel +hgetall +multi +exec";

@@ -3,11 +3,12 @@
 pub mod acl_twins;
 mod admin;
 mod arguments;
+#[allow(unsafe_code, reason = "it calls C, to read and order as the server does")]
+mod c_library;
 mod call;
 mod dispatch;
 mod doctor;
 mod field_ttl;
-mod float;
 mod hsetex;
 mod info;
 mod key_ttl;

@@ -3,6 +3,7 @@
 use super::arguments::{KEY, PATTERN, block, integer, keyword, one_of, string};
 use super::call::{Call, Command};
 use super::spec::{Nesting, Route, Spec, classic};
+use crate::commands::c_library::{collate, sort_score};
 use crate::host::handover::RunAs;
 use crate::host::registration::{Arg, KeyUse};
 use crate::host::{
@@ -215,9 +216,9 @@ impl Weight {
     fn of(value: Value, comparison: Comparison) -> Result<Self> {
         Ok(match (comparison, value) {
             (Comparison::Numbers, None) => Self::Number(0.0),
-            (Comparison::Numbers, Some(value)) => Self::Number(
-                crate::commands::float::sort_score(&c_string(value)).ok_or(Error::NotASortScore)?,
-            ),
+            (Comparison::Numbers, Some(value)) => {
+                Self::Number(sort_score(&c_string(value)).ok_or(Error::NotASortScore)?)
+            }
             (Comparison::Bytes, Some(value)) => Self::Bytes(value),
             (Comparison::Text, Some(value)) => Self::Text(c_string(value)),
             (_, None) => Self::Missing,
@@ -230,10 +231,7 @@ impl Weight {
                 left.partial_cmp(right).unwrap_or(Ordering::Equal)
             }
             (Self::Bytes(left), Self::Bytes(right)) => left.cmp(right),
-            (Self::Text(left), Self::Text(right)) => {
-                // SAFETY: both end with NUL.
-                unsafe { libc::strcoll(left.as_ptr(), right.as_ptr()) }.cmp(&0)
-            }
+            (Self::Text(left), Self::Text(right)) => collate(left, right),
             // One sort has one comparison, so at least one of the two is missing here.
             (Self::Missing, Self::Missing) => Ordering::Equal,
             (Self::Missing, _) => Ordering::Less,

@@ -3,7 +3,7 @@
 use super::arguments::{self, FIELD, KEY, PAIRS, VALUE};
 use super::call::{Call, Command};
 use super::spec::{CONSTANT, GROW, PER_DEADLINE, WRITE, classic};
-use crate::commands::float::Float;
+use crate::commands::c_library::Float;
 use crate::host::registration::KeyUse::{Delete, Insert, ReadUpdate, Update};
 use crate::host::registration::{Arg, ArgKind};
 use crate::host::{OwnedStr, Str};

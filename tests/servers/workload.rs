@@ -1,9 +1,9 @@
 //! Seeded writes with TTLs of a few milliseconds, and the comparison of two copies.
 
-use crate::harness::{Client, Host, Server, now_ms, outlast, show, wait_until};
 use fastrand::Rng;
 use redis::Value;
 use std::collections::BTreeMap;
+use testkit::{Client, Host, Server, now_ms, outlast, show, wait_until};
 
 const DATABASES: u8 = 3;
 const LONGEST_SHORT_TTL: i64 = 30;

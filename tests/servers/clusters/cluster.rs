@@ -1,12 +1,10 @@
 //! Redis Cluster: resharding, failover, and the places where it restricts a module.
 
-use crate::harness::cluster::{
-    await_ok, cluster_tool, id, node, replica_of, start_alone, start_cluster,
-};
-use crate::harness::{Host, now_ms, on_each, show, wait_until};
 use redis::cluster::ClusterClientBuilder;
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use testkit::cluster::{await_ok, cluster_tool, id, node, replica_of, start_alone, start_cluster};
+use testkit::{Host, now_ms, on_each, show, wait_until};
 
 const FAR: i64 = 9_000_000_000_000;
 
@@ -140,7 +138,7 @@ fn a_release_waits_for_the_cluster_and_loses_nothing() {
             client.get::<String>("CLUSTER INFO").contains("cluster_state:fail")
         });
         client.ok("HASHTTL.RELEASE");
-        crate::harness::outlast(300);
+        testkit::outlast(300);
         assert_eq!(
             [client.number("hashttl_hashes"), client.number("hashttl_release_in_progress")],
             [1, 1]

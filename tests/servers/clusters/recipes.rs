@@ -2,10 +2,10 @@
 
 use super::site::{Kind, Site};
 use super::writers::{KEYS, Writers};
-use crate::harness::cluster::id;
-use crate::harness::manual::{check, follow, lines_of, without_the_module};
-use crate::harness::{Config, Host, Server, on_each, wait_until};
 use std::thread;
+use testkit::cluster::id;
+use testkit::manual::{check, follow, lines_of, without_the_module};
+use testkit::{Config, Host, Server, on_each, wait_until};
 
 const LAG_MS: u64 = 2000;
 const TO_REDIS_8: &str = "To Redis 8 or Valkey 9";

@@ -1,11 +1,11 @@
 //! A deployment of one of the three kinds, and the manual's steps for restarting it.
 
-use crate::harness::cluster::{await_ok, id};
-use crate::harness::manual::{follow, follow_lines, lines_of};
-use crate::harness::sentinel::Sentinels;
-use crate::harness::{Config, Server, wait_until};
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
+use testkit::cluster::{await_ok, id};
+use testkit::manual::{follow, follow_lines, lines_of};
+use testkit::sentinel::Sentinels;
+use testkit::{Config, Server, wait_until};
 
 const RESTART: &str = "A rolling restart";
 

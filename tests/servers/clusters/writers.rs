@@ -1,12 +1,12 @@
 //! Clients that write all the time, and know which of their writes were acknowledged.
 
 use super::site::{Site, TAGS};
-use crate::harness::{Client, wait_until};
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
+use testkit::{Client, wait_until};
 
 /// The keys of each writer.
 pub const KEYS: usize = 50;

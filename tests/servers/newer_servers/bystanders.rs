@@ -1,6 +1,6 @@
 //! On a host with field TTLs of its own, the module does nothing until it is needed.
 
-use crate::harness::{Host, Server, on_each, outlast};
+use testkit::{Host, Server, on_each, outlast};
 
 const CALLS: &str = "HSET h a 1 b 2; HPEXPIREAT h 9000000000000 FIELDS 1 a; MULTI; HGETALL h; \
     HINCRBY h b 1; TYPE h; SCAN 0 TYPE hash; SORT none BY h->*; EXEC; HSCAN h 0 NOVALUES";

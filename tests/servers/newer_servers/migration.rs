@@ -1,7 +1,7 @@
 //! Atomic slot migration, which puts a slot's keys on a node before that node owns the slot.
 
-use crate::harness::cluster::{begin_atomic_migration, node, replica_of, start_cluster};
-use crate::harness::{Client, Host, Server, now_ms, on_each, outlast, wait_until};
+use testkit::cluster::{begin_atomic_migration, node, replica_of, start_cluster};
+use testkit::{Client, Host, Server, now_ms, on_each, outlast, wait_until};
 
 const HOSTS: [&str; 2] = ["redis-8.10", "valkey-9.1"];
 /// That of the tag `{b}`, which the first node owns.

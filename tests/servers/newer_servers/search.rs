@@ -1,6 +1,6 @@
 //! Beside the real RediSearch and RedisJSON.
 
-use crate::harness::{Host, ROOT, Server, on_each, wait_until};
+use testkit::{Host, ROOT, Server, on_each, wait_until};
 
 const HOSTS: [&str; 2] = ["redis-7.4", "valkey-8.1"];
 

@@ -1,6 +1,6 @@
 //! Events that name the fields are those of Redis 8.10.
 
-use crate::harness::{Config, Host, on_each};
+use testkit::{Config, Host, on_each};
 
 fn events(config: Config) -> Vec<String> {
     let server = config.start();

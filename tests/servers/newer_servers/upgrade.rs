@@ -1,7 +1,7 @@
 //! Moving to Redis 7.4 and 8.10, and keeping the expiry streams there.
 
-use crate::harness::{Host, now_ms, on_each};
 use crate::peers::recipes::upgrade_under_writes;
+use testkit::{Host, now_ms, on_each};
 
 #[test]
 fn from_redis_7_0_to_7_4() {

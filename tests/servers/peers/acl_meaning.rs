@@ -1,7 +1,7 @@
 //! Every rule means what it means without the module.
 
-use crate::harness::{Client, Host, Server, on_each};
 use fastrand::Rng;
+use testkit::{Client, Host, Server, on_each};
 
 const KEYS: [&str; 6] = ["k", "K", "o'brien:1", "k:\"x\"", "k:x", "a\\b"];
 const PATTERNS: [&str; 6] = ["~k", "~k:*", "~o'brien:*", "~k:\"x\"", "~a\\\\b", "~*"];
@@ -40,7 +40,7 @@ fn rights(server: &Server) -> Vec<String> {
         [vec!["HGET", key, "f"], vec!["HLEN", key], vec!["HSET", key, "f", "v"], vec!["GET", key]]
     });
     let calls = on_keys.chain([vec!["SELECT", "0"], vec!["FLUSHALL", "no such mode"]]);
-    let allowed = calls.filter(|call| !crate::harness::show(&client.call(call)).contains("NOPERM"));
+    let allowed = calls.filter(|call| !testkit::show(&client.call(call)).contains("NOPERM"));
     allowed.map(|call| call.join(" ")).collect()
 }
 
@@ -145,7 +145,7 @@ fn users_from_the_config_file_work_without_their_rules_being_printed() {
             for _ in 0..2 {
                 assert_eq!(rights(&servers[0]), rights(&servers[1]), "{rules}");
                 servers[0].client().ok("HASHTTL.DOCTOR");
-                crate::harness::outlast(120);
+                testkit::outlast(120);
             }
         }
     });

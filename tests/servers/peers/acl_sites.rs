@@ -1,11 +1,11 @@
 //! Random set-ups of users, beside the same set-up without the module. It compares the verdicts and
 //! the saved users, and starts a bare server from our files.
 
-use crate::harness::manual::without_the_module;
-use crate::harness::{Client, Config, Host, Server, on_each, outlast, show};
 use fastrand::Rng;
 use std::fs;
 use std::path::PathBuf;
+use testkit::manual::without_the_module;
+use testkit::{Client, Config, Host, Server, on_each, outlast, show};
 
 const NAMES: [&str; 5] = ["u", "save", "h\u{e9}l\u{e8}ne", "a|b", "+hget"];
 const RULES: [&str; 10] = [

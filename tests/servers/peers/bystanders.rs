@@ -1,9 +1,9 @@
 //! An application without field TTLs leaves files that a server without the module starts from.
 
-use crate::harness::manual::without_the_module;
-use crate::harness::{Config, Host, Server, on_each};
 use std::collections::BTreeSet;
 use std::fs;
+use testkit::manual::without_the_module;
+use testkit::{Config, Host, Server, on_each};
 
 const USERS: [&str; 3] = [
     "reader on >p ~* +@connection +select|0 +hget +multi +exec",

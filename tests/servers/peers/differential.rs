@@ -1,9 +1,9 @@
 //! The same random calls go to the module and to Redis 8.2; replies and events must agree.
 
-use crate::harness::{Client, Host, Subscriber, now_ms, on_each, show, under_valgrind};
 use crate::peers::random_calls::{Calls, FAR_FUTURE_MS, KEYS, Words};
 use redis::Value;
 use std::collections::BTreeSet;
+use testkit::{Client, Host, Subscriber, now_ms, on_each, show, under_valgrind};
 
 const STEPS: usize = 4000;
 /// Relative times start at each server's own clock reading.

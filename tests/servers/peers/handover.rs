@@ -1,7 +1,7 @@
 //! The way out: to a server with field TTLs of its own, or to none at all.
 
-use crate::harness::{Host, Server, on_each, outlast, wait_until};
 use crate::workload::{Workload, assert_expires, contents, settle, state};
+use testkit::{Host, Server, on_each, outlast, wait_until};
 
 const FAR: i64 = 9_000_000_000_000;
 

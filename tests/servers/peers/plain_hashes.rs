@@ -1,9 +1,9 @@
 //! A plain hash behaves as it does on the same host without the module, even when it is routed.
 
-use crate::harness::{Client, Host, Monitor, Server, on_each, show, under_valgrind};
 use crate::peers::differential::{Side, Way, agree, is_distorted, name_of};
 use crate::peers::random_calls::{Calls, KEYS, Words};
 use redis::Value;
+use testkit::{Client, Host, Monitor, Server, on_each, show, under_valgrind};
 
 const CLASSIC: &str = "HSET HMSET HSETNX HDEL HINCRBY HINCRBYFLOAT HGET HMGET HEXISTS HLEN HSTRLEN HKEYS HVALS \
     HGETALL HRANDFIELD HSCAN TYPE";
@@ -28,7 +28,7 @@ impl Subject {
             "CONFIG SET notify-keyspace-events KAm"
         });
         queuing.ok("MULTI");
-        crate::harness::wait_until("the module has asked what it asks at start", || {
+        testkit::wait_until("the module has asked what it asks at start", || {
             marker.number("uptime_in_seconds") > 0
         });
         Self { monitor: server.client().monitor(), server, side, marker, _queuing: queuing }
@@ -217,7 +217,7 @@ fn many_idle_clients_do_not_prolong_the_routing() {
         // The module looks for open transactions in a fixed share of the time, and valgrind slows that.
         let rest = if under_valgrind() { 1000 } else { 20 };
         for _ in 0..20 {
-            crate::harness::outlast(rest);
+            testkit::outlast(rest);
             client.ok("MULTI; SET a 1; EXEC; HGET plain f");
         }
         assert!(client.number("hashttl_routed_plain_calls") - before < 10);
@@ -231,7 +231,7 @@ fn each_field_counts_towards_the_save_points() {
         for config in [host.config(), host.config().with_aof()] {
             let servers = [config.clone().start(), config.without_module().start()];
             servers[0].client().ok("HSETEX timed EX 900 FIELDS 1 f v");
-            crate::harness::outlast(150);
+            testkit::outlast(150);
             for lines in [
                 format!("HSET timed{pairs}"),
                 format!("MULTI; HSET plain{pairs}; EXEC"),

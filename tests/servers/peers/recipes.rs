@@ -1,9 +1,9 @@
 //! The recipes of docs/upgrading.md. Their commands are read from it, and run as they are written.
 
-use crate::harness::manual::{follow, without_the_module};
-use crate::harness::{Host, Server, now_ms, on_each, wait_until};
 use crate::workload::{Workload, contents, settle};
 use std::sync::atomic::{AtomicBool, AtomicU16, AtomicUsize, Ordering::Relaxed};
+use testkit::manual::{follow, without_the_module};
+use testkit::{Host, Server, now_ms, on_each, wait_until};
 
 const FAR: i64 = 9_000_000_000_000;
 const TO_REDIS_8: &str = "To Redis 8 or Valkey 9";

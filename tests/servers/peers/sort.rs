@@ -1,11 +1,11 @@
 //! SORT sees the fields of TTL hashes.
 
-use crate::harness::cluster::{node, start_alone};
-use crate::harness::{Host, on_each, outlast, show};
 use crate::peers::differential::{Side, Way};
 use crate::peers::random_calls::Words;
 use crate::single::acl::user;
 use fastrand::Rng;
+use testkit::cluster::{node, start_alone};
+use testkit::{Host, on_each, outlast, show};
 
 const USERS: &str = "RPUSH ids 1 2 3; HSET u:1 w 30 name a other x; HSET u:2 w 10 name b; HSET u:3 w 20 name c; \
     HEXPIRE u:1 900 FIELDS 1 other";

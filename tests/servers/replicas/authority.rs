@@ -1,7 +1,7 @@
 //! A server deletes by its own clock only where the host would.
 
-use crate::harness::cluster::{await_ok, id, node, start_alone};
-use crate::harness::{Client, Host, Server, now_ms, on_each, outlast, under_valgrind, wait_until};
+use testkit::cluster::{await_ok, id, node, start_alone};
+use testkit::{Client, Host, Server, now_ms, on_each, outlast, under_valgrind, wait_until};
 
 fn start_shard(host: &Host) -> [Server; 2] {
     let config = node(host).with("save 86400 1000000000");

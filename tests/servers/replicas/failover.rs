@@ -1,9 +1,9 @@
 //! Expiry moves with the role.
 
-use crate::harness::{
+use crate::workload::{Workload, assert_expires, assert_same};
+use testkit::{
     Client, Config, Host, Server, now_ms, on_each, outlast, show, stretched, wait_until,
 };
-use crate::workload::{Workload, assert_expires, assert_same};
 
 /// Leaves a due field on both, swaps their roles with `swap`, and checks who deletes what.
 fn assert_roles_swap(old: &Server, new: &Server, swap: impl FnOnce()) {

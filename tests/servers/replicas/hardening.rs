@@ -1,8 +1,8 @@
 //! With commands disabled, nobody gains a right, an administrator keeps theirs, and nothing crashes.
 
-use crate::harness::{Client, Config, Host, Server, on_each};
 use crate::single::acl::user;
 use crate::workload::assert_expires;
+use testkit::{Client, Config, Host, Server, on_each};
 
 const GUIDES: &str = "CONFIG SAVE BGSAVE BGREWRITEAOF SHUTDOWN DEBUG KEYS FLUSHALL FLUSHDB HELLO INFO CLIENT MODULE \
     MONITOR SWAPDB PEXPIRE RENAME SPOP SREM MEMORY COMMAND SLAVEOF REPLICAOF";

@@ -1,6 +1,6 @@
 //! Faults of some hosts that a module sets off merely by listening to an event.
 
-use crate::harness::{Host, on_each};
+use testkit::{Host, on_each};
 
 /// Valkey 8.1 selects the event's database on the client, if a module listens to key events.
 #[test]
@@ -52,7 +52,7 @@ fn a_moved_hash_is_routed_at_once_however_it_moved() {
             "HGET replaced f -> 'v'\n COPY a replaced REPLACE -> 1\n HGET replaced f -> 'v'",
         );
         client.ok("MULTI; RENAME a b; RENAMENX b c; MOVE c 99; MOVE c 1; SELECT 1");
-        crate::harness::outlast(400);
+        testkit::outlast(400);
         client.value("EXEC");
         client.check(
             r#"EVAL "redis.call('RENAME', 'c', 'd') return redis.call('HGET', 'd', 'f')" 0 -> 'v'"#,

@@ -1,6 +1,6 @@
 //! Another module's writes leave the primary, the replica and the AOF equal.
 
-use crate::harness::{Host, Server, on_each, outlast, show, wait_until};
+use testkit::{Host, Server, on_each, outlast, show, wait_until};
 
 const WAYS: [&str; 2] = ["NEIGHBOUR.VERBATIM", "NEIGHBOUR.EFFECTS"];
 

@@ -1,7 +1,7 @@
 //! Replicas hold what their primary holds.
 
-use crate::harness::{Host, Server, now_ms, on_each, outlast, wait_until};
 use crate::workload::{Workload, assert_same, settle, state};
+use testkit::{Host, Server, now_ms, on_each, outlast, wait_until};
 
 #[test]
 fn a_stopped_and_a_chained_replica_end_up_equal() {
@@ -224,14 +224,14 @@ fn a_script_that_a_pause_held_keeps_its_plain_writes_to_itself() {
         let replica = primary.start_replica();
         let (mut client, mut scripted) = (primary.client(), primary.client());
         client.ok("HSETEX h:1 EX 900 FIELDS 1 f v; HSETEX h:3 EX 900 FIELDS 1 f v");
-        crate::harness::outlast(300);
+        testkit::outlast(300);
         client.load((0..1100).map(|_| "HGET h:1 f".into()));
         client.ok("CLIENT PAUSE 60000 WRITE");
         let script = "redis.set_repl(redis.REPL_NONE) return redis.call('HSET', 'h:2', 'f', 'v')";
         scripted.send_words(&["EVAL", script, "0"]);
         client.await_number("blocked_clients", 1);
         client.ok("HGET h:1 f; CLIENT UNPAUSE");
-        assert_eq!(crate::harness::show(&scripted.receive()), "1");
+        assert_eq!(testkit::show(&scripted.receive()), "1");
         replica.catch_up(&primary);
         replica.client().expect("EXISTS h:2", "0");
     });

@@ -1,6 +1,6 @@
 //! Events that name the fields.
 
-use crate::harness::{Host, on_each};
+use testkit::{Host, on_each};
 
 #[test]
 fn each_letter_has_its_format() {

@@ -1,6 +1,6 @@
 //! No denial can be got around.
 
-use crate::harness::{Client, Host, Server, on_each, outlast};
+use testkit::{Client, Host, Server, on_each, outlast};
 
 const WRITES: [&str; 6] = [
     "HSET h f 2",

@@ -1,8 +1,8 @@
 //! No twin and no lent selector reaches a config file or an ACL file.
 
-use crate::harness::{Client, Config, Host, Server, on_each, show, wait_until};
 use crate::single::acl::{rules_of, user};
 use std::fs;
+use testkit::{Client, Config, Host, Server, on_each, show, wait_until};
 
 const READER: &str = "~* +auth +hget +info";
 
@@ -161,7 +161,7 @@ fn a_refused_call_causes_no_work() {
                 server.log(),
             )
         };
-        crate::harness::outlast(250);
+        testkit::outlast(250);
         let before = work();
         for (mut client, error) in clients.into_iter().zip(["NOAUTH", "NOPERM"]) {
             for call in ["CONFIG REWRITE", "ACL SAVE", "ACL LOAD", "ACL SETUSER u1 +hset"] {

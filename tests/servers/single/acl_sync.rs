@@ -1,8 +1,8 @@
 //! Whoever may run a native command may run its twin, with no step of their own.
 
-use crate::harness::{Client, Config, Host, Server, on_each, show};
 use crate::single::acl::{rules_of, user};
 use std::fs;
+use testkit::{Client, Config, Host, Server, on_each, show};
 
 const APPLICATION: &str = "~* +@read +@write +@connection +@transaction";
 const CALLS: &str = "HSET plain f 1; HGET plain f; HGETALL plain; HSTRLEN plain f; TYPE plain; HSCAN plain 0; HDEL plain f";
@@ -69,7 +69,7 @@ fn from_the_first_command_after_any_change() {
                 client.ok("MULTI; HSET plain f 1");
                 admin.ok(&changes);
                 if changes.starts_with("MULTI") && !changes.ends_with("EXEC") {
-                    crate::harness::outlast(250);
+                    testkit::outlast(250);
                     admin.ok("EXEC");
                 }
                 assert!(["[0]", "[1]"].contains(&client.run("EXEC").as_str()), "{changes}");
@@ -169,7 +169,7 @@ fn saved_rules_start_a_server_without_the_module() {
             server.client().ok(save);
             assert_works(&mut client);
             assert_eq!(rules(&server), before);
-            server.restart_with_own_file(crate::harness::manual::without_the_module);
+            server.restart_with_own_file(testkit::manual::without_the_module);
             assert_works(&mut log_in(&server));
         }
     });
@@ -183,7 +183,7 @@ fn commands_that_are_pipelined_behind_the_load_are_allowed() {
         let mut client = crate::single::acl::user(&server, "~* +module +multi +exec +hget +hset");
         let load = format!("MODULE LOAD {}", Server::library().display());
         client.send_all(&["HSET h f v", &load, "MULTI", "HGET h f", "EXEC"]);
-        let replies = [(); 5].map(|()| crate::harness::show(&client.receive()));
+        let replies = [(); 5].map(|()| testkit::show(&client.receive()));
         assert_eq!(replies, ["1", "+OK", "+OK", "+QUEUED", "['v']"]);
     });
 }
@@ -197,7 +197,7 @@ fn a_user_who_names_an_unloaded_modules_command_is_not_printed() {
         let mut admin = server.client();
         admin.ok("HSETEX h EX 900 FIELDS 1 f v; MODULE UNLOAD search; ACL SETUSER u +get");
         admin.ok("HASHTTL.CONFIG SET report-version 7.4.0");
-        crate::harness::outlast(300);
+        testkit::outlast(300);
         reader.expect("HGET h f", "'v'");
         assert!(admin.run("HASHTTL.DOCTOR").contains("unloaded modules"));
 
@@ -218,7 +218,7 @@ fn a_selector_with_a_tab_and_a_lone_quote_is_not_printed() {
     on_each(Host::since(7, 0), |host| {
         let server = host.start();
         let reply = server.client().call(&["ACL", "SETUSER", "u", "(~*\t\"+publish|it's\")"]);
-        assert_eq!(crate::harness::show(&reply), "+OK");
+        assert_eq!(testkit::show(&reply), "+OK");
     });
 }
 

@@ -1,7 +1,7 @@
 //! A verdict is about the caller's own user, as that is now.
 
-use crate::harness::{Host, on_each, outlast, show, wait_until};
 use crate::single::acl::user;
+use testkit::{Host, on_each, outlast, show, wait_until};
 
 /// Row D1.
 #[test]

@@ -1,9 +1,9 @@
 //! Bad input gets an error, changes nothing, and leaves the server running.
 
-use crate::harness::{Client, Host, on_each, show};
 use crc::{CRC_64_REDIS, Crc};
 use std::fs;
 use tempfile::TempDir;
+use testkit::{Client, Host, on_each, show};
 
 /// The type byte and the module's id, which ends in the encoding version.
 const HEADER: usize = 10;

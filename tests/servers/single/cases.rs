@@ -1,6 +1,6 @@
 //! Faults that other implementations of field TTLs shipped.
 
-use crate::harness::{Host, Server, now_ms, on_each, outlast, show};
+use testkit::{Host, Server, now_ms, on_each, outlast, show};
 
 fn deadline(server: &Server, field: &str) -> i64 {
     server.client().get::<[i64; 1]>(&format!("HPEXPIRETIME h FIELDS 1 {field}"))[0]

@@ -1,8 +1,8 @@
 //! Behaviour that the differential test cannot see.
 
-use crate::harness::{Client, Host, now_ms, on_each, outlast};
 use redis::Value;
 use std::collections::BTreeSet;
+use testkit::{Client, Host, now_ms, on_each, outlast};
 
 #[test]
 fn the_example_of_the_readme() {
@@ -88,7 +88,7 @@ fn any_database_letter_case_and_pipeline() {
             "hget h f",
         ];
         calls.iter().for_each(|call| client.send(call));
-        let replies = calls.map(|_| crate::harness::show(&client.receive()));
+        let replies = calls.map(|_| testkit::show(&client.receive()));
         assert_eq!(replies, ["+OK", "1", "[1]", "3", "+hash", "+OK", "nil"]);
     });
 }
@@ -324,9 +324,7 @@ fn metadata_is_that_of_redis_8() {
         client.get::<Vec<Vec<Value>>>(&format!("COMMAND INFO {name}")).remove(0)
     };
     let words = |value: &Value| {
-        BTreeSet::from_iter(
-            crate::harness::show(value).split([',', ' ', '[', ']']).map(String::from),
-        )
+        BTreeSet::from_iter(testkit::show(value).split([',', ' ', '[', ']']).map(String::from))
     };
     on_each(Host::each(), |host| {
         let server = host.start();

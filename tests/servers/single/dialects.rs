@@ -1,6 +1,6 @@
 //! The forms of Dragonfly and Valkey.
 
-use crate::harness::{Host, on_each};
+use testkit::{Host, on_each};
 
 #[test]
 fn dragonfly() {

@@ -1,7 +1,7 @@
 //! HASHTTL.DOCTOR.
 
-use crate::harness::{Host, Server, on_each};
 use crate::single::acl::user;
+use testkit::{Host, Server, on_each};
 
 const HEALTHY: &str = "['No problems found.']";
 const HASH_CALLS: &str = "HSET h f 1; HEXPIRE h 900 FIELDS 1 f; HGETALL h; HTTL h FIELDS 1 f; HSETEX h 900 f 2; HRANDFIELD h; HDEL h f";

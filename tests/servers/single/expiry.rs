@@ -1,6 +1,6 @@
 //! The timer and its catalog.
 
-use crate::harness::{Host, now_ms, on_each, outlast};
+use testkit::{Host, now_ms, on_each, outlast};
 
 #[test]
 fn fields_go_unread_and_the_key_with_the_last() {

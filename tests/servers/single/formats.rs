@@ -1,8 +1,8 @@
 //! What released versions stored must load for good, and what this one stores must not drift.
 
-use crate::harness::{Host, ROOT, Server, on_each};
 use std::fs;
 use tempfile::TempDir;
+use testkit::{Host, ROOT, Server, on_each};
 
 fn assert_holds_the_fixture(server: &Server) {
     let mut client = server.client();

@@ -1,7 +1,7 @@
 //! When DOCTOR LEAVING finds nothing, the server starts without the module.
 
-use crate::harness::{Host, Server, on_each};
 use crate::single::torn_aof::start_from;
+use testkit::{Host, Server, on_each};
 
 const NOTHING: &str = "['No problems found.']";
 const REWRITE: &str =

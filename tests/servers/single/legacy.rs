@@ -1,7 +1,7 @@
 //! What is special about 6.x, and about servers older still.
 
-use crate::harness::{Host, now_ms, on_each};
 use std::io::{Read, Write};
+use testkit::{Host, now_ms, on_each};
 
 #[test]
 fn an_older_server_gets_a_clear_refusal() {
@@ -17,7 +17,7 @@ fn an_older_server_gets_a_clear_refusal() {
 fn replies_have_the_native_bytes_in_both_protocols() {
     let calls = "MULTI\r\nHGETALL h\r\nHGETALL none\r\nHRANDFIELD h 1 WITHVALUES\r\nHRANDFIELD none\r\nHGET h x\r\nHMGET h x f\r\n\
         HGETEX h FIELDS 1 x\r\nEVAL \"redis.setresp(3) return redis.call('HGETALL', 'h').map.f\" 1 h\r\nEXEC\r\nQUIT\r\n";
-    let transcript = |server: &crate::harness::Server, protocol: u8| {
+    let transcript = |server: &testkit::Server, protocol: u8| {
         let (mut socket, mut bytes) =
             (std::net::TcpStream::connect(("127.0.0.1", server.port)).unwrap(), String::new());
         socket.write_all(format!("HELLO {protocol}\r\nECHO start\r\n{calls}").as_bytes()).unwrap();

@@ -1,6 +1,6 @@
 //! maxmemory, lazy freeing and leaks. How little memory it takes is the benchmark's business.
 
-use crate::harness::{Client, Host, on_each, outlast, wait_until};
+use testkit::{Client, Host, on_each, outlast, wait_until};
 
 fn fill(
     client: &mut Client,

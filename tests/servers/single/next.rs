@@ -1,7 +1,7 @@
 //! HASHTTL.NEXT.
 
-use crate::harness::{Host, on_each, outlast};
 use crate::single::acl::user;
+use testkit::{Host, on_each, outlast};
 
 const FAR: i64 = 9_000_000_000_000;
 

@@ -1,6 +1,6 @@
 //! Expiry keeps pace with the writers. These tests count the timer's work, and do not time it.
 
-use crate::harness::{Client, Host, Server, on_each, outlast, wait_until};
+use testkit::{Client, Host, Server, on_each, outlast, wait_until};
 
 /// At this share, the timer's slices alone get little done.
 const SETTINGS: &str = "expire-cpu-percent 1 active-expire no expiry-streams job:=due";
@@ -101,6 +101,6 @@ fn a_backlog_takes_few_turns_if_the_clients_make_them_long() {
         client.receive();
         // Slices of a millisecond would take a hundred turns or so.
         let runs = client.number("hashttl_timer_runs") - runs_before;
-        assert!(runs < crate::harness::stretched(15), "{runs}");
+        assert!(runs < testkit::stretched(15), "{runs}");
     });
 }

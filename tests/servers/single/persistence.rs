@@ -1,7 +1,7 @@
 //! The RDB and the AOF hold what the server held.
 
-use crate::harness::{Host, Server, on_each, outlast};
 use crate::workload::{Workload, assert_expires, settle, state};
+use testkit::{Host, Server, on_each, outlast};
 
 fn assert_survives_a_crash(server: &mut Server) {
     settle(server);

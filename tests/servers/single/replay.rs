@@ -1,8 +1,8 @@
 //! The AOF replays whole, however the user `default` is restricted.
 
-use crate::harness::{Config, Host, Server, now_ms, on_each, show, wait_until};
 use crate::single::acl::rules_of;
 use crate::workload::{Workload, settle, state};
+use testkit::{Config, Host, Server, now_ms, on_each, show, wait_until};
 
 /// A server with an AOF, whose clients log in as another user than `default`.
 pub fn config(host: &Host, default_user: &str) -> Config {
@@ -75,7 +75,7 @@ fn the_lent_rights_serve_no_client_and_reach_no_file() {
     on_each(Host::since(7, 0), |host| {
         let server = config(&host, "on nopass ~* +@read +@connection +@transaction").start();
         let (mut admin, mut loader) = (server.client(), server.client());
-        let mut nobody = crate::harness::Client::connect(server.port).unwrap();
+        let mut nobody = testkit::Client::connect(server.port).unwrap();
         admin.load((0..8000).map(|n| format!("HSETEX k{n} EX 900 FIELDS 1 f v")));
         admin.ok("CONFIG SET key-load-delay 300");
         loader.send("DEBUG LOADAOF");

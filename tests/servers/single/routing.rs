@@ -1,6 +1,6 @@
 //! Commands that run later than the filter sees them, and calls that must stay native.
 
-use crate::harness::{Client, Host, Server, on_each, outlast, show, wait_until};
+use testkit::{Client, Host, Server, on_each, outlast, show, wait_until};
 
 const CONVERSIONS: [&str; 3] = ["HEXPIRE h 900 FIELDS 1 f", "RENAME other h", "RESTORE"];
 
@@ -269,7 +269,7 @@ fn a_guess_is_wrong_only_briefly_and_only_where_it_is_allowed() {
             let mut client = server.client();
             client.ok(&format!("HSETEX user:ttl EX 900 FIELDS 1 f v; HSET {plain} f p"));
             await_native(&server);
-            crate::harness::outlast(150);
+            testkit::outlast(150);
             client.load((0..2000).map(|_| "HGET user:ttl f".into()));
             let before = client.number("hashttl_routed_plain_calls");
             (0..50).for_each(|_| client.expect(&format!("HGET {plain} f"), "'p'"));

@@ -1,9 +1,9 @@
 //! A crash can tear the AOF inside a transaction that the module began, and no client asked for.
 
-use crate::harness::{Client, Config, Host, Server, on_each, outlast};
 use crate::single::replay;
 use std::fs;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use testkit::{Client, Config, Host, Server, on_each, outlast};
 
 const MULTI: &str = "*1\r\n$5\r\nMULTI\r\n";
 const EXEC: &str = "*1\r\n$4\r\nEXEC\r\n";

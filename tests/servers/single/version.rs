@@ -1,8 +1,8 @@
 //! `report-version`, for software that looks at INFO before it tries a field TTL (row B9).
 
-use crate::harness::{Config, Host, on_each, wait_until};
 use crate::single::acl::user;
 use redis::Value;
+use testkit::{Config, Host, on_each, wait_until};
 
 #[test]
 fn info_is_not_routed_without_the_setting() {

@@ -1,6 +1,6 @@
 //! WATCH and client-side tracking fire on a real change, and on nothing else.
 
-use crate::harness::{Client, Host, Server, on_each, outlast, show};
+use testkit::{Client, Host, Server, on_each, outlast, show};
 
 const CHANGES: [&str; 8] = [
     "HSET h timed 2",

@@ -3,12 +3,12 @@
 use super::setup::{Setup, Shape, TAGS};
 use super::signals::Signals;
 use super::site::Site;
-use crate::harness::{Client, now_ms, outlast};
 use fastrand::Rng;
 use redis::Value;
 use std::collections::BTreeMap;
 use std::sync::Mutex;
 use std::sync::atomic::Ordering::SeqCst;
+use testkit::{Client, now_ms, outlast};
 
 /// An entry's id, and its names and values. A claimed entry that was trimmed has none.
 type Entry = (String, Option<Vec<String>>);

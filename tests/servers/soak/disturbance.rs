@@ -2,8 +2,8 @@
 
 use super::setup::Shape;
 use super::site::Site;
-use crate::harness::{Client, Server, now_ms, show, wait_until};
 use std::collections::BTreeMap;
+use testkit::{Client, Server, now_ms, show, wait_until};
 
 const FIELDS: usize = 8000;
 const FAR: i64 = 9_000_000_000_000;

@@ -4,10 +4,10 @@ use super::setup::{Hazard, Setup, Shape, TAGS};
 use super::signals::Signals;
 use super::site::Site;
 use super::sliding::Sessions;
-use crate::harness::cluster::{begin_atomic_migration, id};
-use crate::harness::{Client, Server, outlast, wait_until};
 use fastrand::Rng;
 use std::sync::atomic::Ordering::SeqCst;
+use testkit::cluster::{begin_atomic_migration, id};
+use testkit::{Client, Server, outlast, wait_until};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {

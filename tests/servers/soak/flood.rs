@@ -3,8 +3,8 @@
 use super::setup::Setup;
 use super::signals::Signals;
 use super::site::Site;
-use crate::harness::{Client, outlast, wait_until};
 use std::sync::atomic::Ordering::SeqCst;
+use testkit::{Client, outlast, wait_until};
 
 const CONNECTIONS: usize = 20;
 const PIPELINE: usize = 50;

@@ -4,9 +4,9 @@ use super::consumers::{self, Receipt, Receipts};
 use super::model::{Action, Step, Time};
 use super::setup::TAGS;
 use super::site::Site;
-use crate::harness::{now_ms, outlast, wait_until};
 use fastrand::Rng;
 use std::collections::BTreeMap;
+use testkit::{now_ms, outlast, wait_until};
 
 const LONGEST: i64 = 150;
 

@@ -1,7 +1,7 @@
 //! The last stage of a site: the module is taken out, and every server starts without it.
 
 use super::site::Site;
-use crate::harness::{Client, outlast, wait_until};
+use testkit::{Client, outlast, wait_until};
 
 /// The longest of the short TTLs that the clients give their keys.
 const KEYS_OWN_TTL: i64 = 400;

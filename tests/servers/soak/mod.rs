@@ -14,7 +14,6 @@ mod site;
 mod sliding;
 mod worker;
 
-use crate::harness::{Host, manual, on_each, outlast};
 use consumers::{Consumer, Receipts};
 use disturbance::Disturbance;
 use fastrand::Rng;
@@ -27,6 +26,7 @@ use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
+use testkit::{Host, manual, on_each, outlast};
 use worker::Worker;
 
 const WORKERS: usize = 3;
@@ -210,7 +210,7 @@ const FOURTH: &str = "704a52a";
 
 /// The library of a release, which `make soak` builds from the history.
 fn release(commit: &str) -> Option<std::path::PathBuf> {
-    Some(format!("{}/target/releases/{commit}.so", crate::harness::ROOT).into())
+    Some(format!("{}/target/releases/{commit}.so", testkit::ROOT).into())
 }
 
 /// Every host in every shape. A second module keeps conversions from waiting, so fewer have one.

@@ -1,7 +1,7 @@
 //! The kinds of deployment that the soak runs on.
 
-use crate::harness::{Config, Host};
 use std::{fmt, path::PathBuf};
+use testkit::{Config, Host};
 
 /// The keys have this many hash tags, and so slots.
 pub const TAGS: usize = 9;

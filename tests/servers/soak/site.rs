@@ -1,9 +1,9 @@
 //! The servers of one soak, and the checks that they agree.
 
 use super::setup::{Setup, Shape};
-use crate::harness::cluster::{await_ok, id};
-use crate::harness::sentinel::Sentinels;
-use crate::harness::{Server, wait_until};
+use testkit::cluster::{await_ok, id};
+use testkit::sentinel::Sentinels;
+use testkit::{Server, wait_until};
 
 pub struct Site {
     pub setup: Setup,
@@ -123,7 +123,7 @@ impl Site {
             let mut clients: Vec<_> = shard.iter().map(|&nth| self.nodes[nth].client()).collect();
             let mut digests = Vec::new();
             wait_until("the replicas are level with a primary that stands still", || {
-                let positions = |clients: &mut [crate::harness::Client]| {
+                let positions = |clients: &mut [testkit::Client]| {
                     let fields = [
                         "master_replid",
                         "master_repl_offset",

@@ -2,7 +2,7 @@
 
 use super::setup::TAGS;
 use super::site::Site;
-use crate::harness::{Client, now_ms, outlast, show, wait_until};
+use testkit::{Client, now_ms, outlast, show, wait_until};
 
 const SESSIONS: usize = 2000;
 

@@ -4,12 +4,12 @@ use super::jobs::Jobs;
 use super::model::{Action, Model, NIL, Step, Time};
 use super::setup::{Hazard, LOGIN, Setup, Shape, TAGS};
 use super::signals::Signals;
-use crate::harness::{Client, now_ms, wait_until};
 use fastrand::Rng;
 use redis::Value;
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
+use testkit::{Client, now_ms, wait_until};
 
 const BATCH: usize = 40;
 const SHORT_TTL: std::ops::Range<i64> = 1..400;

@@ -1,13 +1,13 @@
 //! The files in examples/containers, and the Dockerfile. No container engine runs here: each
 //! example's own arguments and configuration go to a real server, with only the paths and addresses replaced.
 
-use crate::harness::manual::check;
-use crate::harness::{Config, Host, ROOT, Server, on_each};
 use std::fs;
 use std::os::unix::fs::symlink;
 use std::path::Path;
 use std::process::Command;
 use tempfile::TempDir;
+use testkit::manual::check;
+use testkit::{Config, Host, ROOT, Server, on_each};
 use yaml_rust2::{Yaml, YamlLoader};
 
 /// Where the Dockerfile puts them.
@@ -51,7 +51,7 @@ impl Pod {
     fn here(&self, text: &str) -> String {
         let words = text.split(' ').map(|word| match &self.mount {
             _ if word == LIBRARY => Server::library().display().to_string(),
-            _ if word == CHECKER => crate::harness::manual::checker(),
+            _ if word == CHECKER => testkit::manual::checker(),
             Some(mount) if word.starts_with(mount) => {
                 word.replacen(mount, self.volume.path().to_str().unwrap(), 1)
             }

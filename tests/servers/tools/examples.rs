@@ -1,8 +1,8 @@
 //! The examples run, with the client libraries' own methods and default protocols.
 
-use crate::harness::cluster::{node, start_cluster};
-use crate::harness::{Client, Host, ROOT, Server, on_each};
 use std::process::Command;
+use testkit::cluster::{node, start_cluster};
+use testkit::{Client, Host, ROOT, Server, on_each};
 
 fn python() -> String {
     format!("{ROOT}/.tools/python/bin/python")

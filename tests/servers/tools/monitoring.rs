@@ -1,9 +1,9 @@
 //! The example for Prometheus, with Debian's exporter and promtool.
 
-use crate::harness::{Host, Process, ROOT, free_port, on_each, outlast, show, wait_until};
 use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::process::{Command, Stdio};
+use testkit::{Host, Process, ROOT, free_port, on_each, outlast, show, wait_until};
 
 fn tool(name: &str) -> Command {
     Command::new(format!("{ROOT}/.tools/prometheus/usr/bin/{name}"))

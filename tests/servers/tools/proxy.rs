@@ -1,8 +1,8 @@
 //! "Proxies and sync tools" in docs/deploying.md, with Debian's twemproxy.
 
-use crate::harness::{Client, Host, Process, ROOT, free_port, wait_until};
 use std::fs::{self, File};
 use std::process::Command;
+use testkit::{Client, Host, Process, ROOT, free_port, wait_until};
 
 #[test]
 fn twemproxy_passes_ordinary_commands_and_scripts() {

@@ -3,10 +3,10 @@
 use super::{
     FIELDS, FIRST_TTL, assert_copies_agree, await_first_tick, begin, begin_as, fill, start,
 };
-use crate::harness::cluster::{id, node, start_alone};
-use crate::harness::{Host, on_each, show};
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpStream};
+use testkit::cluster::{id, node, start_alone};
+use testkit::{Host, on_each, show};
 
 #[test]
 fn the_caller_may_leave_be_unblocked_or_find_a_replica() {
@@ -185,7 +185,7 @@ fn a_call_after_asking_takes_one_step() {
         fill(&mut old, "h", FIELDS);
         let slot: u16 = old.get("CLUSTER KEYSLOT h");
         old.ok(&format!("CLUSTER MEET 127.0.0.1 {}", target.port));
-        crate::harness::cluster::await_ok(std::slice::from_ref(&target));
+        testkit::cluster::await_ok(std::slice::from_ref(&target));
         new.ok("HASHTTL.CONFIG SET convert-at-once 2000");
         new.ok(&format!("CLUSTER SETSLOT {slot} IMPORTING {}", id(&source)));
         old.eventually(&format!("CLUSTER SETSLOT {slot} MIGRATING {}", id(&target)), "+OK");
@@ -203,7 +203,7 @@ fn a_call_of_an_import_source_takes_one_step() {
         source.ok("CONFIG SET import-mode yes; CLIENT IMPORT-SOURCE ON");
         fill(&mut source, "h", FIELDS);
         source.ok("PEXPIRE h 1");
-        crate::harness::outlast(5);
+        testkit::outlast(5);
         source.check(&format!("{FIRST_TTL} -> 1\n HLEN h -> {}", FIELDS + 1));
     });
 }

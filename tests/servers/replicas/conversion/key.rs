@@ -1,7 +1,7 @@
 //! Every way in which a converting key can lose its value, or get another.
 
 use super::{FIELDS, FIRST_TTL, assert_copies_agree, begin, begin_as, fill, start};
-use crate::harness::{Host, on_each, outlast, show};
+use testkit::{Host, on_each, outlast, show};
 
 #[test]
 fn whatever_happens_to_the_key_the_call_meets_what_is_there() {

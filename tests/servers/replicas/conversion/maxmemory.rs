@@ -1,7 +1,7 @@
 //! A conversion never causes an eviction or an OOM refusal.
 
 use super::{FIRST_TTL, await_first_tick, begin};
-use crate::harness::{Client, Host, Server, on_each, show};
+use testkit::{Client, Host, Server, on_each, show};
 
 const LEN: usize = 20_000;
 

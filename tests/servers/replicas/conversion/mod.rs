@@ -4,12 +4,12 @@ mod caller;
 mod key;
 mod maxmemory;
 
-use crate::harness::{
-    Client, Config, Host, Process, Server, fixture, now_ms, on_each, outlast, show, wait_until,
-};
 use fastrand::Rng;
 use redis::Value;
 use std::collections::BTreeMap;
+use testkit::{
+    Client, Config, Host, Process, Server, fixture, now_ms, on_each, outlast, show, wait_until,
+};
 
 const FIELDS: usize = 40_000;
 const FIRST_TTL: &str = "HSETEX h PXAT 9000000000000 FIELDS 1 timed v";

@@ -1,9 +1,9 @@
 //! A backlog arrives in the order of its deadlines, and holds nobody up.
 
 use super::{assert_copies_agree, start};
-use crate::harness::cluster::{node, start_alone};
-use crate::harness::{Client, Host, now_ms, on_each, outlast, stretched, wait_until};
 use fastrand::Rng;
+use testkit::cluster::{node, start_alone};
+use testkit::{Client, Host, now_ms, on_each, outlast, stretched, wait_until};
 
 #[track_caller]
 fn assert_in_order(client: &mut Client, count: usize) {

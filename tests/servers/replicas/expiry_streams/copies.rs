@@ -1,7 +1,7 @@
 //! A copy has its primary's entries, or says that it does not.
 
 use super::{assert_copies_agree, start};
-use crate::harness::{Host, now_ms, on_each, outlast};
+use testkit::{Host, now_ms, on_each, outlast};
 
 #[test]
 fn hashes_reach_their_own_ttl_in_the_middle_of_a_delivery() {

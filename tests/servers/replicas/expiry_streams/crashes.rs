@@ -1,10 +1,10 @@
 //! After any crash, each field is in its hash or in the stream once.
 
 use super::{RULES, start};
-use crate::harness::{Config, Host, now_ms, on_each, outlast};
 use crate::single::torn_aof::{boundaries, start_from};
 use fastrand::Rng;
 use std::collections::BTreeSet;
+use testkit::{Config, Host, now_ms, on_each, outlast};
 
 /// The AOF of writes with a TTL of 20 ms and of their deliveries, and where the deliveries begin in it.
 fn log_of_deliveries(

@@ -1,8 +1,8 @@
 //! A field that cannot go to its stream stays in its hash, hidden.
 
 use super::{NOTHING, assert_copies_agree, start};
-use crate::harness::cluster::{await_ok, id, node, start_alone};
-use crate::harness::{Host, now_ms, on_each, outlast, stretched};
+use testkit::cluster::{await_ok, id, node, start_alone};
+use testkit::{Host, now_ms, on_each, outlast, stretched};
 
 #[test]
 fn while_the_streams_key_has_another_type() {

@@ -10,7 +10,7 @@ mod readme;
 mod rules;
 mod trimming;
 
-use crate::harness::{Client, Config, Host, Server, now_ms, on_each, outlast, show};
+use testkit::{Client, Config, Host, Server, now_ms, on_each, outlast, show};
 
 const RULES: &str = "expiry-streams job:=due,job:slow=slow";
 const NOTHING: [&str; 0] = [];
@@ -190,7 +190,7 @@ fn a_release_leaves_the_keys_under_a_rule_and_the_check_says_so() {
         assert_eq!(client.infos(["hashttl_hashes", "hashttl_released_hashes"]), ["150"; 2]);
         assert!(show(&client.value("HASHTTL.DOCTOR LEAVING")).contains("expiry-streams has rules"));
         replica.client().ok("HASHTTL.CONFIG SET expiry-streams none");
-        let output = crate::harness::manual::check(&format!("-p {}", primary.port));
+        let output = testkit::manual::check(&format!("-p {}", primary.port));
         assert!(
             !output.status.success()
                 && String::from_utf8_lossy(&output.stdout).contains("Its expiry-streams is")

@@ -1,7 +1,7 @@
 //! On a host with field TTLs of its own, only the keys under a rule are TTL hashes.
 
 use super::{assert_copies_agree, start};
-use crate::harness::{Host, Server, on_each, outlast, stretched, wait_until};
+use testkit::{Host, Server, on_each, outlast, stretched, wait_until};
 
 #[test]
 fn a_native_hash_keeps_its_ttls_when_a_rule_claims_it() {

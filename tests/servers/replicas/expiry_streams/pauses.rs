@@ -1,7 +1,7 @@
 //! A pause or a shutdown may begin just as the timer has woken a worker.
 
 use super::start;
-use crate::harness::{Client, Host, now_ms, on_each, outlast, show};
+use testkit::{Client, Host, now_ms, on_each, outlast, show};
 
 const READ: &str = "XREADGROUP GROUP workers w BLOCK 0 STREAMS due >";
 

@@ -1,9 +1,9 @@
 //! The README's own lines, under load and through the faults of ordinary operation.
 
-use crate::harness::{Client, Host, ROOT, now_ms, on_each, outlast, wait_until};
 use fastrand::Rng;
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicU16, AtomicUsize, Ordering::SeqCst};
+use testkit::{Client, Host, ROOT, now_ms, on_each, outlast, wait_until};
 
 const JOBS: usize = 200_000;
 

@@ -1,6 +1,6 @@
 //! A server that lacks a rule loses no entry for that.
 
-use crate::harness::{Client, Config, Host, Server, on_each, outlast, show, wait_until};
+use testkit::{Client, Config, Host, Server, on_each, outlast, show, wait_until};
 
 const RULE: &str = "HASHTTL.CONFIG SET expiry-streams job:=due";
 const NO_RULE: &str = "HASHTTL.CONFIG SET expiry-streams none";

@@ -1,7 +1,7 @@
 //! Above its bound, a stream loses only what every consumer group has finished with.
 
 use super::{assert_copies_agree, start};
-use crate::harness::{Client, Host, on_each};
+use testkit::{Client, Host, on_each};
 
 type Entries = Vec<(String, Vec<String>)>;
 

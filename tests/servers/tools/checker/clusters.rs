@@ -2,8 +2,8 @@
 
 use super::{at, expect, run};
 use crate::clusters::site::{Kind, Site};
-use crate::harness::cluster::{await_ok, id, node, replica_of, start_alone, start_cluster};
-use crate::harness::{Host, free_port, on_each, wait_until};
+use testkit::cluster::{await_ok, id, node, replica_of, start_alone, start_cluster};
+use testkit::{Host, free_port, on_each, wait_until};
 
 #[test]
 fn a_whole_cluster_is_checked_from_any_node() {

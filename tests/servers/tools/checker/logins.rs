@@ -2,9 +2,9 @@
 
 use super::{at, expect, run};
 use crate::clusters::site::{Kind, Site};
-use crate::harness::manual::{follow, follow_lines, lines_of};
-use crate::harness::sentinel::Sentinels;
-use crate::harness::{Config, Host, on_each};
+use testkit::manual::{follow, follow_lines, lines_of};
+use testkit::sentinel::Sentinels;
+use testkit::{Config, Host, on_each};
 
 fn with_password(host: &Host, password: &str) -> Config {
     let config =

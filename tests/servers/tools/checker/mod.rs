@@ -7,8 +7,8 @@ mod replicas;
 mod restarts;
 mod tls;
 
-use crate::harness::manual::{check, without_the_module};
-use crate::harness::{Host, Server, on_each};
+use testkit::manual::{check, without_the_module};
+use testkit::{Host, Server, on_each};
 
 /// The exit status, and the output with single spaces.
 fn run(args: &str) -> (i32, String) {

@@ -4,9 +4,9 @@ use super::replicas::restart_with_the_module;
 use super::{at, run};
 use crate::clusters::site::{Kind, Site, TAGS};
 use crate::clusters::writers::Writers;
-use crate::harness::{Host, Server};
 use fastrand::Rng;
 use std::thread;
+use testkit::{Host, Server};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Defect {

@@ -3,7 +3,7 @@
 use super::{at, expect, run};
 use crate::clusters::site::{Kind, Site};
 use crate::clusters::writers::Writers;
-use crate::harness::{Config, Host, Server, on_each, wait_until};
+use testkit::{Config, Host, Server, on_each, wait_until};
 
 fn write_200_hashes(primary: &Server, field: &str) {
     primary.client().load((0..200).map(|n| format!("HSETEX h{n} EX 900 FIELDS 1 {field} v")));

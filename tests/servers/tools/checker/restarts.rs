@@ -1,9 +1,9 @@
 //! What a restart would lose. A restart then shows that the finding was true.
 
 use super::{at, expect};
-use crate::harness::sentinel::Sentinels;
-use crate::harness::{Config, Host, Server, on_each};
 use std::fs;
+use testkit::sentinel::Sentinels;
+use testkit::{Config, Host, Server, on_each};
 
 const NO_RISKS: &str = "['No problems found.']";
 

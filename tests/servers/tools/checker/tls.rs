@@ -2,10 +2,10 @@
 
 use super::{at, expect, run};
 use crate::clusters::site::{Kind, Site};
-use crate::harness::cluster::id;
-use crate::harness::{Config, Host, Server, free_port};
 use std::process::Command;
 use tempfile::TempDir;
+use testkit::cluster::id;
+use testkit::{Config, Host, Server, free_port};
 
 /// The issuers `ca` and `stranger` have signed themselves. `ca` has issued `node`, and `old`, which
 /// is of version 1.

@@ -1,4 +1,4 @@
-//! Starts real servers on loopback, and talks to them. The benchmark uses it too.
+//! Starts real servers on loopback, and talks to them. The tests and the benchmark use it.
 
 mod client;
 pub mod cluster;
@@ -8,6 +8,8 @@ mod ports;
 mod relay;
 pub mod sentinel;
 mod server;
+#[allow(unsafe_code, reason = "it calls the C library")]
+mod signals;
 
 pub use client::{Client, Monitor, Subscriber, show};
 pub use host::{Host, on_each};
@@ -16,7 +18,8 @@ pub use server::{Config, Server, fixture};
 
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
-pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+/// The folder of the whole project.
+pub const ROOT: &str = env!("HASHTTL_ROOT");
 
 pub fn under_valgrind() -> bool {
     std::env::var_os("HASHTTL_VALGRIND").is_some()

@@ -1,5 +1,7 @@
-//! Floating-point numbers as the server reads them. HINCRBYFLOAT's need `long_double.c`.
+//! What the server leaves to the C library: reading floating-point numbers, and the order of text.
+//! HINCRBYFLOAT's numbers need `long_double.c`.
 
+use std::cmp::Ordering;
 use std::ffi::{CStr, CString, c_char, c_int};
 
 /// The server refuses longer numbers, and the largest `long double` prints within it.
@@ -58,4 +60,10 @@ pub fn sort_score(text: &CStr) -> Option<f64> {
         (score, end.read() == 0 && libc::__errno_location().read() != libc::ERANGE)
     };
     if is_whole && !score.is_nan() { Some(score) } else { None }
+}
+
+/// Two strings in the order of the server's locale, as SORT ALPHA has them.
+pub fn collate(left: &CStr, right: &CStr) -> Ordering {
+    // SAFETY: both end with NUL.
+    unsafe { libc::strcoll(left.as_ptr(), right.as_ptr()) }.cmp(&0)
 }

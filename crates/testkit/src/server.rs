@@ -1,5 +1,5 @@
 use super::relay::Relay;
-use super::{Client, Host, ROOT, free_port, under_valgrind, wait_until};
+use super::{Client, Host, ROOT, free_port, signals, under_valgrind, wait_until};
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
@@ -220,7 +220,7 @@ impl Server {
             words.extend(
                 ["valgrind", "--quiet", "--error-markers=MEMCHECK-ERROR"].map(String::from),
             );
-            words.push(format!("--suppressions={ROOT}/tests/servers/harness/valgrind.supp"));
+            words.push(format!("--suppressions={ROOT}/crates/testkit/valgrind.supp"));
         }
         words.push(config.host.path.display().to_string());
         if config.has_file {
@@ -288,8 +288,7 @@ impl Server {
     }
 
     pub fn signal(&self, signal: i32) {
-        // SAFETY: the process is our child, and has not been waited for.
-        assert_eq!(unsafe { libc::kill(self.pid() as i32, signal) }, 0);
+        assert!(signals::send(self.pid(), signal));
     }
 
     /// As `kill -9`.
@@ -300,8 +299,7 @@ impl Server {
             let children = fs::read_to_string(format!("/proc/{0}/task/{0}/children", process.id()));
             process.kill().unwrap();
             for child in children.unwrap_or_default().split_whitespace() {
-                // SAFETY: the id is that of the server's own child.
-                unsafe { libc::kill(child.parse().unwrap(), libc::SIGKILL) };
+                signals::send(child.parse().unwrap(), libc::SIGKILL);
             }
             process.wait().unwrap();
         }

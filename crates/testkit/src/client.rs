@@ -1,4 +1,4 @@
-use super::{patience, wait_until};
+use super::{patience, signals, wait_until};
 use redis::{
     Connection, FromRedisValue, IntoConnectionInfo, RedisConnectionInfo, RedisResult, Value,
     io::tcp::TcpSettings,
@@ -51,22 +51,11 @@ fn pack_all(lines: &[impl AsRef<str>]) -> Vec<u8> {
     lines.iter().flat_map(|line| pack(&words(line.as_ref()))).collect()
 }
 
-/// The end of another test's server can interrupt a read that has a timeout.
-fn block_sigchld() {
-    // SAFETY: the set is initialised before its use, and the mask is this thread's own.
-    unsafe {
-        let mut signals = std::mem::zeroed();
-        libc::sigemptyset(&mut signals);
-        libc::sigaddset(&mut signals, libc::SIGCHLD);
-        libc::pthread_sigmask(libc::SIG_BLOCK, &signals, std::ptr::null_mut());
-    }
-}
-
 pub struct Client(Connection);
 
 impl Client {
     pub fn connect(port: u16) -> RedisResult<Self> {
-        block_sigchld();
+        signals::block_sigchld();
         let info = ("127.0.0.1", port).into_connection_info().unwrap();
         let info = info
             .set_tcp_settings(TcpSettings::default().set_nodelay(true))
