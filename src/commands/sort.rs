@@ -304,7 +304,7 @@ fn store(call: &Call, name: &Str, results: Vec<Value>) -> Result<()> {
     }
     key.close();
     ctx.reply_integer(results.len() as i64);
-    if caller.nested && caller.origin == Origin::Primary {
+    if caller.by_module && caller.origin == Origin::Primary {
         resend::plan_key(ctx.db(), name.bytes());
     }
     if existed || !results.is_empty() {

@@ -41,7 +41,7 @@ pub struct Features {
     pub refuses_overflow: bool,
     /// Whether a call from another module can propagate effects. Before 6.2.2 that sends MULTI at
     /// once, and then may drop the EXEC.
-    pub nested_effects: bool,
+    pub effects_under_modules: bool,
     /// Whether HSET counts as one change for each field, and not as one in all.
     pub counts_each_field_set: bool,
     /// Whether WAIT covers what was written for a client while it was blocked.
@@ -71,7 +71,7 @@ server_local! {
         flags_whole_scripts: false,
         counts_failures: false,
         refuses_overflow: false,
-        nested_effects: false,
+        effects_under_modules: false,
         counts_each_field_set: false,
         counts_blocked_writes: false,
         serves_readers_in_pauses: false,
@@ -119,7 +119,7 @@ pub(super) fn detect() {
         flags_whole_scripts: version >= 0x06_02_00,
         counts_failures: version >= 0x06_02_00,
         refuses_overflow: version >= 0x06_02_00,
-        nested_effects: version >= 0x06_02_02,
+        effects_under_modules: version >= 0x06_02_02,
         counts_each_field_set: version >= 0x06_02_00,
         counts_blocked_writes: version >= 0x07_00_0c,
         serves_readers_in_pauses: version < 0x07_02_00,

@@ -66,7 +66,7 @@ pub struct Effects<'a> {
     pub writes_as_called: bool,
     /// What to propagate for a plain hash, if not the changes.
     pub native_call: Option<(&'static CStr, &'a [&'a Str])>,
-    /// The fields that a nested call named.
+    /// The fields that another module's call named.
     pub named: Vec<&'a Str>,
     /// Where the expired fields went, if anywhere. That has been propagated with their deletion.
     pub stream: Option<ExpiryStream>,
@@ -157,9 +157,9 @@ impl<'a> Effects<'a> {
     /// The key must be closed, and the reply complete. A second call does nothing.
     #[inline(always)]
     pub fn announce(&mut self) {
-        let Caller { origin, has_no_consumer, nested } = self.caller;
+        let Caller { origin, has_no_consumer, by_module } = self.caller;
         // Even a call that changed nothing here may change something where it is run again.
-        if nested && self.on_ttl_hash && origin != Origin::Replay && !has_no_consumer {
+        if by_module && self.on_ttl_hash && origin != Origin::Replay && !has_no_consumer {
             resend::plan_fields(self.ctx.db(), self.name.bytes(), &self.named);
         }
         if !self.kinds.is_empty() {

@@ -17,12 +17,12 @@ pub fn read(name: &[u8]) -> Option<UserRules> {
 pub fn ask(name: &[u8], commands: &[CommandAcl]) -> UserRules {
     let mut rules = RuleSet::parse("~* -@all");
     for command in commands {
-        if command.twins.is_empty() || !has_command(name, command.name, command.least_words) {
+        if command.twins.is_empty() || !allows_command(name, command.name, command.least_words) {
             continue;
         }
         rules.commands.push(format!("+{}", command.name));
         for twin in &command.twins {
-            if has_command(name, twin, command.least_words) {
+            if allows_command(name, twin, command.least_words) {
                 rules.commands.push(format!("+{twin}"));
             }
         }
@@ -30,10 +30,10 @@ pub fn ask(name: &[u8], commands: &[CommandAcl]) -> UserRules {
 
     // These commands share one twin, so the first that is allowed settles the matter.
     for native in ADMINISTRATION {
-        if has_command(name, &native.full_name(), native.least_words) {
+        if allows_command(name, &native.full_name(), native.least_words) {
             rules.commands.push(format!("+{}", native.full_name()));
             let twin = ADMIN_TWIN.to_str().unwrap_or_default();
-            if has_command(name, twin, 2) {
+            if allows_command(name, twin, 2) {
                 rules.commands.push(format!("+{twin}"));
             }
             break;
@@ -42,15 +42,15 @@ pub fn ask(name: &[u8], commands: &[CommandAcl]) -> UserRules {
     UserRules(vec![rules])
 }
 
-fn has_command(name: &[u8], command: &str, least_words: usize) -> bool {
-    let answer = users::has_command(name, command, b"", least_words);
+fn allows_command(name: &[u8], command: &str, least_words: usize) -> bool {
+    let answer = users::allows_command(name, command, b"", least_words);
     answer.or_else(|| listed_user_may_run(name, command, b"")).unwrap_or(false)
 }
 
 /// Whether the server's answers about this user tell nothing of its commands. The answers are about one
 /// database, which the user's rules may bar.
 pub fn is_beyond_asking(name: &[u8]) -> bool {
-    users::have_database_rules() && users::has_command(name, "hlen", b"", 2).is_none()
+    users::have_database_rules() && users::allows_command(name, "hlen", b"", 2).is_none()
 }
 
 /// Whether each first argument in the text ends where it seems to. The server's verdicts show that.
@@ -68,7 +68,7 @@ fn is_exact(name: &[u8], text: &UserRules) -> bool {
 
 /// Whether the user's rule for `command` is certainly not about the first argument `longer`.
 fn is_ruled_out(name: &[u8], command: &str, longer: &[u8], seeming: &[u8]) -> bool {
-    if let Some(is_allowed) = users::has_command(name, command, longer, 2) {
+    if let Some(is_allowed) = users::allows_command(name, command, longer, 2) {
         return !is_allowed;
     }
     // A call may also be refused for its key, so the refusal counts only if the other call passes.
@@ -97,7 +97,7 @@ fn means_the_same(name: &[u8], text: &UserRules) -> bool {
         // A container is no command without its subcommand, and so gets no verdict.
         let Some(trial_is_allowed) = may_run(&trial, command, first_argument) else { continue };
         let least_words = if first_argument.is_empty() && !command.contains('|') { 1 } else { 2 };
-        let is_allowed = users::has_command(name, command, first_argument, least_words);
+        let is_allowed = users::allows_command(name, command, first_argument, least_words);
         if is_allowed.unwrap_or(false) != trial_is_allowed {
             return false;
         }

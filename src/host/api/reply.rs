@@ -56,15 +56,15 @@ impl Ctx<'_> {
 
     /// Starts a reply of `len` fields with their values, and returns what writes each.
     pub fn reply_pairs(self, shape: Shape, len: usize) -> impl Fn(&[u8], &[u8]) {
-        let nested = shape == Shape::Pairs && self.speaks_resp3();
+        let pairs_are_arrays = shape == Shape::Pairs && self.speaks_resp3();
         match shape {
             Shape::Map if features().legacy => legacy::reply_map(self, len),
             // SAFETY: the context is valid, and the function exists from 7.0 on.
             Shape::Map => _ = unsafe { api!(RedisModule_ReplyWithMap)(self.raw(), len as c_long) },
-            Shape::Pairs => self.reply_array(if nested { len } else { len * 2 }),
+            Shape::Pairs => self.reply_array(if pairs_are_arrays { len } else { len * 2 }),
         }
         move |field, value| {
-            if nested {
+            if pairs_are_arrays {
                 self.reply_array(2);
             }
             self.reply_bytes(field);

@@ -40,7 +40,12 @@ pub fn keep_their_rules() -> bool {
 /// Whether a user's commands allow `command` with this first argument, whatever its keys and channels
 /// are. It prints no rule. `least_words` is a lower bound for the length of a call. `None` if ACL is
 /// renamed, or the server refuses the call for another reason.
-pub fn has_command(name: &[u8], command: &str, first: &[u8], least_words: usize) -> Option<bool> {
+pub fn allows_command(
+    name: &[u8],
+    command: &str,
+    first: &[u8],
+    least_words: usize,
+) -> Option<bool> {
     // This is the largest minimum length of a call of any command that we ask about.
     const MOST_WORDS: usize = 9;
     let mut call = vec![&b"DRYRUN"[..], name];

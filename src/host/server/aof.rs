@@ -86,12 +86,12 @@ impl SuspendedPanic {
         if Ctx::detached().setting(BEHAVIOR)? != b"panic" {
             return None;
         }
-        let nested = files.nested_transactions();
-        if nested == 0 {
+        let repeated = files.repeated_multis();
+        if repeated == 0 {
             return None;
         }
         Ctx::detached().call_words(c"CONFIG", &["SET", BEHAVIOR, "panic-on-replicas"]);
-        Some(Self { most_errors: unexpected_errors() + nested })
+        Some(Self { most_errors: unexpected_errors() + repeated })
     }
 
     pub fn had_other_errors(&self) -> bool {

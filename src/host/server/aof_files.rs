@@ -60,8 +60,8 @@ impl AofFiles {
     }
 
     /// How many MULTIs stand inside a transaction. It reads all the commands.
-    pub fn nested_transactions(&self) -> i64 {
-        self.0.iter().flat_map(|(path, _)| transactions_in(path)).map(|found| found.nested).sum()
+    pub fn repeated_multis(&self) -> i64 {
+        self.0.iter().flat_map(|(path, _)| transactions_in(path)).map(|found| found.repeated).sum()
     }
 }
 

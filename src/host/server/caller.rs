@@ -15,15 +15,16 @@ pub struct Caller {
     pub has_no_consumer: bool,
     /// Whether another module may be calling. It may have told the server to drop what this call
     /// propagates, and send its own command instead.
-    pub nested: bool,
+    pub by_module: bool,
 }
 
 impl Caller {
-    pub const TIMER: Self = Self { origin: Origin::Primary, has_no_consumer: false, nested: false };
+    pub const TIMER: Self =
+        Self { origin: Origin::Primary, has_no_consumer: false, by_module: false };
 
     /// False where only the running command itself can be propagated safely.
     pub fn can_send_effects(self, ctx: Ctx) -> bool {
-        !self.nested || features().nested_effects || ctx.is_in_script()
+        !self.by_module || features().effects_under_modules || ctx.is_in_script()
     }
 }
 
@@ -50,7 +51,7 @@ impl Ctx<'_> {
     #[inline(always)]
     pub fn caller(self) -> Caller {
         let flags = self.flags();
-        let nested = !other_modules::are_absent() && self.may_be_nested();
+        let by_module = !other_modules::are_absent() && self.may_be_from_module();
         let origin = if flags & raw::REDISMODULE_CTX_FLAGS_LOADING != 0 {
             Origin::Replay
         } else if flags & raw::REDISMODULE_CTX_FLAGS_REPLICATED != 0 || slot_import::must_obey(self)
@@ -58,7 +59,7 @@ impl Ctx<'_> {
             Origin::Link
         } else if flags & raw::REDISMODULE_CTX_FLAGS_SLAVE == 0 {
             Origin::Primary
-        } else if nested && flags & raw::REDISMODULE_CTX_FLAGS_LUA == 0 {
+        } else if by_module && flags & raw::REDISMODULE_CTX_FLAGS_LUA == 0 {
             // No API tells for whom the other module acts. The server applies its writes in any
             // case, and so must we, since they may be the primary's.
             Origin::Link
@@ -68,12 +69,12 @@ impl Ctx<'_> {
         Caller {
             origin,
             has_no_consumer: origin == Origin::Primary && consumers::are_absent(flags),
-            nested,
+            by_module,
         }
     }
 
     #[inline(never)]
-    fn may_be_nested(self) -> bool {
+    fn may_be_from_module(self) -> bool {
         if self.is_replaying() {
             false
         } else if clients::is_connected(self.client_id()) {

@@ -2,7 +2,7 @@
 //!
 //! The catalog lists them as never due, so that the timer passes them over. They wait here in one
 //! queue for each stream, in the order of their deadlines. After each tick the timer tries the first
-//! hash of some queues again. When one gets through, its whole queue is *released*: the timer lists
+//! hash of some queues again. When one gets through, its whole queue is *resumed*: the timer lists
 //! those hashes again before it delivers anything else, so that the stream keeps its order.
 //!
 //! No function here takes time in proportion to the hashes or the streams, except [`all_names`]. Like
@@ -44,7 +44,7 @@ struct Held {
     blocked: Queues,
     /// The due fields in `blocked`.
     fields: usize,
-    released: Vec<Queues>,
+    resumed: Vec<Queues>,
     /// The stream that was last tried in vain. The round goes on after it.
     last_tried: Option<Vec<u8>>,
     looks_left: usize,
@@ -98,7 +98,7 @@ impl Held {
     }
 
     fn list_some_released(&mut self, db: Db) {
-        let Some(queues) = self.released.last_mut() else { return };
+        let Some(queues) = self.resumed.last_mut() else { return };
         if let Some(mut queue) = queues.first_entry() {
             for _ in 0..LISTED_A_STEP {
                 let Some(hash) = queue.get().hashes.first() else {
@@ -113,7 +113,7 @@ impl Held {
             }
         }
         if queues.is_empty() {
-            self.released.pop();
+            self.resumed.pop();
         }
     }
 }
@@ -144,28 +144,28 @@ pub fn leave(db: Db, stream: &[u8], name: &[u8]) -> Option<(Deadline, Obstacle)>
 }
 
 /// The stream takes entries again.
-pub fn release(db: Db, stream: &[u8]) {
+pub fn resume(db: Db, stream: &[u8]) {
     let mut all = HELD.borrow_mut();
     let Some(held) = all.get_mut(db) else { return };
     if let Some(queue) = held.take_queue(stream) {
-        held.released.push(Queues::from([(stream.into(), queue)]));
+        held.resumed.push(Queues::from([(stream.into(), queue)]));
     }
 }
 
 /// The rules or the role are changing, so every hash needs a new look.
-pub fn release_all() {
+pub fn resume_all() {
     for (_, held) in HELD.borrow_mut().entries_mut() {
         if !held.blocked.is_empty() {
-            held.released.push(std::mem::take(&mut held.blocked));
+            held.resumed.push(std::mem::take(&mut held.blocked));
             held.fields = 0;
         }
     }
 }
 
-/// Gives some of the released hashes their time in the catalog back. False if there were none.
+/// Gives some of the resumed hashes their time in the catalog back. False if there were none.
 pub fn list_released() -> bool {
     for (db, held) in HELD.borrow_mut().entries_mut() {
-        if !held.released.is_empty() {
+        if !held.resumed.is_empty() {
             held.list_some_released(db);
             return true;
         }
@@ -180,7 +180,7 @@ pub fn tick() {
 }
 
 pub fn has_released() -> bool {
-    HELD.borrow().entries().iter().any(|(_, held)| !held.released.is_empty())
+    HELD.borrow().entries().iter().any(|(_, held)| !held.resumed.is_empty())
 }
 
 pub fn has_work() -> bool {
@@ -264,8 +264,8 @@ pub fn summaries(most: usize) -> Vec<Summary> {
 pub fn all_names() -> BTreeSet<(Db, Vec<u8>)> {
     let mut names = BTreeSet::new();
     for (db, held) in HELD.borrow().entries() {
-        let released = held.released.iter().flat_map(Queues::values);
-        for queue in held.blocked.values().chain(released) {
+        let resumed = held.resumed.iter().flat_map(Queues::values);
+        for queue in held.blocked.values().chain(resumed) {
             names.extend(queue.hashes.entries().map(|hash| (*db, hash.field.into())));
         }
     }

@@ -14,6 +14,6 @@ pub fn tick() {
 
 /// What was known of the streams may no longer hold, since the rules or the role have changed.
 fn look_anew() {
-    held::release_all();
+    held::resume_all();
     trim::forget_all();
 }

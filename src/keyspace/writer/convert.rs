@@ -106,8 +106,8 @@ impl Writer<'_> {
         if caller.has_no_consumer {
             // A later copy will get the rule with its snapshot.
             settings::rule_book().send_off(name.bytes());
-        } else if !caller.nested && !ctx.is_replica() {
-            // A nested call's rule goes with `resend`, and a replica passes on its primary's.
+        } else if !caller.by_module && !ctx.is_replica() {
+            // For another module's call the rule goes with `resend`, and a replica passes on its primary's.
             rules::send_rule_of(ctx, name.bytes());
         }
     }

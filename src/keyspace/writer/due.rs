@@ -34,7 +34,7 @@ impl<'a> Writer<'a> {
     fn decide_on_due_fields(&self) -> DueFields {
         // Another module's command may run again on the copies, without our clock. Its call
         // therefore leaves deleting to the timer, so that the key exists there if it does here.
-        let may_delete = !self.effects.caller.nested && authority::may_delete(self.effects.ctx);
+        let may_delete = !self.effects.caller.by_module && authority::may_delete(self.effects.ctx);
 
         if !settings::has_stream(self.effects.name.bytes()) {
             if self.ttl_hash().is_some_and(Hash::awaits_rule) {
@@ -88,7 +88,7 @@ impl<'a> Writer<'a> {
         match self.due_fields() {
             DueFields::Deliver | DueFields::Hold(_) => true,
             // In Valkey's import mode the field counts as set, as a key would.
-            DueFields::Hide => self.effects.caller.nested,
+            DueFields::Hide => self.effects.caller.by_module,
             DueFields::Delete => false,
         }
     }
@@ -107,7 +107,7 @@ impl<'a> Writer<'a> {
                 fields.clone(),
             );
         }
-        if self.effects.caller.nested {
+        if self.effects.caller.by_module {
             self.effects.named.extend(fields);
         }
         Ok(())

@@ -104,8 +104,8 @@ impl<'a> Writer<'a> {
             return Err(Error::VerbatimScript);
         }
         // Another module's command may be replicated even though the primary refused its call, so
-        // a nested call is checked on the copies too.
-        if caller.origin.must_obey() && !caller.nested {
+        // such a call is checked on the copies too.
+        if caller.origin.must_obey() && !caller.by_module {
             return Ok(());
         }
         if caller.origin == Origin::Replica {
@@ -232,7 +232,7 @@ impl<'a> Writer<'a> {
     pub fn remove(&mut self, field: &'a Str) -> bool {
         if self.is_due(field) {
             // Where another module's command runs again, it will find this field and remove it.
-            if self.effects.caller.nested {
+            if self.effects.caller.by_module {
                 self.delete_due_field(field);
             }
             return false;

@@ -15,7 +15,7 @@ impl<'a> Writer<'a> {
         let start = Instant::now();
         let Some(copy) = Self::copy_with_deadlines(ctx, name)? else { return Ok(()) };
         Self::replace_native(ctx, name, copy, start);
-        if ctx.caller().nested {
+        if ctx.caller().by_module {
             resend::plan_key(ctx.db(), name.bytes());
         }
         Ok(())

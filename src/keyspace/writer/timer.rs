@@ -84,7 +84,7 @@ impl<'a> Writer<'a> {
             if earliest > first_held {
                 // The node that had the slot may have delivered what the others are queued for.
                 if obstacle == Obstacle::Elsewhere && authority::may_create(ctx, &stream.name) {
-                    held::release(ctx.db(), stream.name.bytes());
+                    held::resume(ctx.db(), stream.name.bytes());
                     return Ok(());
                 }
                 return Err(obstacle);
@@ -98,7 +98,7 @@ impl<'a> Writer<'a> {
 
         self.deliver_batch(stream, limit.time().unwrap_or(now).min(now))?;
         if held_before.is_some() {
-            held::release(ctx.db(), stream.name.bytes());
+            held::resume(ctx.db(), stream.name.bytes());
         }
         Ok(())
     }

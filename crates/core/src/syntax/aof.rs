@@ -8,7 +8,7 @@ pub struct Transactions {
     /// Where the transaction begins that the file ends in, if it does.
     pub open_at: Option<u64>,
     /// How many MULTIs stand inside a transaction. Each is an error to the server.
-    pub nested: i64,
+    pub repeated: i64,
 }
 
 struct Commands<R> {
@@ -31,7 +31,7 @@ pub fn transactions(input: impl BufRead) -> Option<Transactions> {
         if is(&name, "exec") {
             found.open_at = None;
         } else if is(&name, "multi") && found.open_at.is_some() {
-            found.nested += 1;
+            found.repeated += 1;
         } else if is(&name, "multi") {
             found.open_at = Some(start);
         }
@@ -96,7 +96,7 @@ mod tests {
         const EXEC: &str = "*1\r\n$4\r\nexec\r\n";
         const ECHO_MULTI: &str = "*2\r\n$4\r\nECHO\r\n$13\r\n*1\r\n$5\r\nMULTI\r\n";
         let scan = |parts: &[&str]| transactions(parts.concat().as_bytes());
-        let found = |open_at, nested| Some(Transactions { open_at, nested });
+        let found = |open_at, repeated| Some(Transactions { open_at, repeated });
         assert_eq!(scan(&[MULTI, ECHO_MULTI, EXEC, "#TS:1\r\n", ECHO_MULTI]), found(None, 0));
         assert_eq!(scan(&[MULTI, MULTI, EXEC, MULTI, ECHO_MULTI]), found(Some(44), 1));
         for cut in 0..EXEC.len() {
