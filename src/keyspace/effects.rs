@@ -57,15 +57,23 @@ const WRITES_PER_COMMAND: usize = 4096;
 
 type Words<'a> = SmallVec<[&'a Str; 8]>;
 
+/// How a call's writes are told to the replicas and the AOF.
+#[derive(Clone, Copy)]
+pub enum Account<'a> {
+    /// As commands that are made from the recorded changes.
+    Changes,
+    /// For a TTL hash: as the running command, which is exact without a clock.
+    AsCalled,
+    /// For a plain hash: as the host would, by this command with these words after the key.
+    Native(&'static CStr, &'a [&'a Str]),
+}
+
 pub struct Effects<'a> {
     pub ctx: Ctx<'a>,
     pub name: &'a Str,
     pub caller: Caller,
     pub on_ttl_hash: bool,
-    /// Whether the running command is itself an exact account of its writes.
-    pub writes_as_called: bool,
-    /// What to propagate for a plain hash, if not the changes.
-    pub native_call: Option<(&'static CStr, &'a [&'a Str])>,
+    pub account: Account<'a>,
     /// The fields that another module's call named.
     pub named: Vec<&'a Str>,
     /// Where the expired fields went, if anywhere. That has been propagated with their deletion.
@@ -93,8 +101,7 @@ impl<'a> Effects<'a> {
             name,
             caller,
             on_ttl_hash: false,
-            writes_as_called: false,
-            native_call: None,
+            account: Account::Changes,
             named: Vec::new(),
             stream: None,
             key_deleted: false,
@@ -228,11 +235,9 @@ impl<'a> Effects<'a> {
 
     #[inline(never)]
     fn propagate(&self) {
-        if !self.on_ttl_hash {
-            if let Some((command, words)) = self.native_call {
-                self.send(command, words);
-                return;
-            }
+        if let Account::Native(command, words) = self.account {
+            self.send(command, words);
+            return;
         }
         if self.kinds.contains(Kinds::DROPPED) && propagation::can_delete_keys() {
             self.send(c"UNLINK", &[]);
@@ -253,7 +258,7 @@ impl<'a> Effects<'a> {
                 self.send(propagation::DEL, names);
             }
         }
-        if self.writes_as_called {
+        if matches!(self.account, Account::AsCalled) {
             self.ctx.propagate_as_called();
         } else if self.kinds.contains(Kinds::WRITTEN) {
             for changes in self.changes.chunks(WRITES_PER_COMMAND) {

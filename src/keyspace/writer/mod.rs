@@ -13,7 +13,7 @@ mod timer;
 pub use convert::Readiness;
 pub use timer::Expiry;
 
-use super::effects::{Change, Effects};
+use super::effects::{Account, Change, Effects};
 use super::streams::delivery::ExpiryStream;
 use super::{Reader, catalog, debt};
 use crate::host::{Caller, Ctx, KeyKind, Open, Origin, Str, scripts};
@@ -137,13 +137,17 @@ impl<'a> Writer<'a> {
 
     /// Says that on a TTL hash, the running command is itself an exact account of its writes.
     pub fn propagate_writes_as_called(&mut self) {
-        self.effects.writes_as_called = self.effects.on_ttl_hash;
+        if self.effects.on_ttl_hash {
+            self.effects.account = Account::AsCalled;
+        }
     }
 
     /// Says what the host would propagate if the hash is plain: a command, and its words after
     /// the key.
     pub fn propagate_plain_as(&mut self, command: &'static CStr, words: &'a [&'a Str]) {
-        self.effects.native_call = Some((command, words));
+        if !self.effects.on_ttl_hash {
+            self.effects.account = Account::Native(command, words);
+        }
     }
 
     /// A conversion that is under way must read the field again.
