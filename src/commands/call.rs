@@ -4,7 +4,7 @@ use super::spec::{Name, Spec};
 use crate::conversion;
 use crate::host::handover::{Handover, RunAs};
 use crate::host::{Ctx, Open, Origin, Reply, Str, Successor, clock, scripts};
-use crate::keyspace::{Reader, Writer, catalog, moves};
+use crate::keyspace::{Opened, Reader, Writer, catalog, moves};
 use crate::permissions::Request;
 use crate::state::stats::STATS;
 use hashttl_core::error::{Error, Result};
@@ -58,26 +58,26 @@ impl<'a> Call<'a> {
     }
 
     #[inline(always)]
-    pub fn writer(&self) -> Result<Writer<'a>> {
-        self.writer_at(Some(clock::now(self.ctx)))
+    pub fn open(&self) -> Result<Opened<'a>> {
+        self.open_at(Some(clock::now(self.ctx)))
     }
 
     /// For a command that may set a TTL, and whose arguments have been parsed into `request`. A bad
     /// call must not convert the key, but its error comes after WRONGTYPE.
     #[inline(always)]
-    pub fn writer_for<T>(&self, request: Result<T>, now: Millis) -> Result<(Writer<'a>, T)> {
+    pub fn open_for<T>(&self, request: Result<T>, now: Millis) -> Result<(Opened<'a>, T)> {
         if request.is_ok() && self.must_take_over() {
             Writer::take_over(self.ctx, self.key())?;
         }
-        Ok((self.writer_at(Some(now))?, request?))
+        Ok((self.open_at(Some(now))?, request?))
     }
 
     /// `now` is `None` for a command that has no time among its arguments.
     #[inline(always)]
-    pub fn writer_at(&self, now: Option<Millis>) -> Result<Writer<'a>> {
-        let writer = Writer::open(self.ctx, self.key(), now)?;
-        self.count_if_needless(&writer);
-        Ok(writer)
+    pub fn open_at(&self, now: Option<Millis>) -> Result<Opened<'a>> {
+        let key = Opened::new(self.ctx, self.key(), now)?;
+        self.count_if_needless(&key);
+        Ok(key)
     }
 
     /// Counts a call that reached a twin, although its native command would have done.

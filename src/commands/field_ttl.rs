@@ -12,7 +12,7 @@ use super::spec::{
 use crate::host::registration::Arg;
 use crate::host::registration::KeyUse::{Read, ReadDelete, ReadUpdate, Update};
 use crate::host::{Builtin, OwnedStr, Str, clock};
-use crate::keyspace::{Reader, Readiness, Retimed, Writer};
+use crate::keyspace::{Opened, Reader, Readiness, Retimed, Writer};
 use hashttl_core::error::Result;
 use hashttl_core::hash::{Deadline, Ttl};
 use hashttl_core::syntax::TimeForm::{self, Millis, Seconds, UnixMillis, UnixSeconds};
@@ -93,13 +93,14 @@ const DELETED: i64 = 2;
 
 fn expire(call: &Call, form: TimeForm) -> Result<()> {
     let now = clock::now(call.ctx);
-    let (mut hash, request) = call.writer_for(field_ttl::expire(call.rest(), form, now), now)?;
+    let (key, request) = call.open_for(field_ttl::expire(call.rest(), form, now), now)?;
     let field_ttl::Expire { deadline, condition, fields } = request;
     let allowed = |old: Deadline| match (condition, deadline.time()) {
         (Some(condition), Some(new)) => condition.holds(old.time(), new),
         _ => true,
     };
-    if prepare_deadline(&mut hash, fields, deadline, allowed)? == Readiness::MustWait {
+    let mut hash = prepare_deadline(key, fields, deadline)?;
+    if convert_if_needed(&mut hash, fields, deadline, allowed)? == Readiness::MustWait {
         return call.wait_for_conversion(hash);
     }
 
@@ -131,18 +132,27 @@ fn delete_if<'a>(hash: &mut Writer<'a>, field: &'a Str, allowed: impl Fn(Deadlin
     DELETED
 }
 
-/// Readies `fields` for `deadline`, and converts the hash if one of them will really get it.
+/// Readies `fields` for `deadline`.
 #[inline(always)]
 pub fn prepare_deadline<'a>(
+    key: Opened<'a>,
+    fields: &[&'a Str],
+    deadline: Deadline,
+) -> Result<Writer<'a>> {
+    if deadline.is_set() {
+        key.admit_ttl()?;
+    }
+    key.prepare(fields.iter().copied())
+}
+
+/// Converts the hash if one of `fields` will really get `deadline`.
+#[inline(always)]
+pub fn convert_if_needed<'a>(
     hash: &mut Writer<'a>,
     fields: &[&'a Str],
     deadline: Deadline,
     allowed: impl Fn(Deadline) -> bool,
 ) -> Result<Readiness> {
-    if deadline.is_set() {
-        hash.admit_ttl()?;
-    }
-    hash.prepare(fields.iter().copied())?;
     if hash.ttl_hash().is_some() {
         return Ok(Readiness::Ready);
     }
@@ -196,9 +206,9 @@ fn native_seconds(call: &Call, field: &Str) -> Option<i64> {
 }
 
 fn hpersist(call: &Call) -> Result<()> {
-    let mut hash = call.writer()?;
+    let key = call.open()?;
     let fields = field_ttl::fields(call.rest())?;
-    hash.prepare(fields.iter().copied())?;
+    let mut hash = key.prepare(fields.iter().copied())?;
     call.ctx.reply_array(fields.len());
     for field in fields {
         let reply = match hash.retime(field, Deadline::NEVER, Deadline::is_set) {
@@ -214,8 +224,10 @@ fn hpersist(call: &Call) -> Result<()> {
 
 fn hgetex(call: &Call) -> Result<()> {
     let now = clock::now(call.ctx);
-    let (mut hash, (ttl, fields)) = call.writer_for(field_ttl::hgetex(call.rest(), now), now)?;
-    if prepare_deadline(&mut hash, fields, ttl.after(None), |_| true)? == Readiness::MustWait {
+    let (key, (ttl, fields)) = call.open_for(field_ttl::hgetex(call.rest(), now), now)?;
+    let deadline = ttl.after(None);
+    let mut hash = prepare_deadline(key, fields, deadline)?;
+    if convert_if_needed(&mut hash, fields, deadline, |_| true)? == Readiness::MustWait {
         return call.wait_for_conversion(hash);
     }
     call.ctx.reply_array(fields.len());
@@ -240,9 +252,9 @@ pub fn apply_deadline<'a>(hash: &mut Writer<'a>, field: &'a Str, deadline: Deadl
 }
 
 fn hgetdel(call: &Call) -> Result<()> {
-    let mut hash = call.writer()?;
+    let key = call.open()?;
     let fields = field_ttl::fields(call.rest())?;
-    hash.prepare_to_replace(fields.iter().copied())?;
+    let mut hash = key.prepare_to_replace(fields.iter().copied())?;
     call.ctx.reply_array(fields.len());
     for field in fields {
         hash.with_value(field, |value| call.ctx.reply_value(value));

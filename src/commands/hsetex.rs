@@ -6,7 +6,7 @@ use super::spec::{FIRST_TTL, GROW, HDEL, HSET, Route, Spec, timing};
 use super::write::prepare_pairs;
 use crate::host::registration::{Arg, KeyUse::Update};
 use crate::host::{Str, clock};
-use crate::keyspace::{Readiness, Writer};
+use crate::keyspace::{Opened, Readiness, Writer};
 use hashttl_core::error::Result;
 use hashttl_core::hash::{Deadline, Ttl};
 use hashttl_core::syntax::hsetex::{self, Dragonfly, Fields, Hsetex};
@@ -31,24 +31,20 @@ fn hsetex(call: &Call) -> Result<()> {
     let now = clock::now(call.ctx);
     // Unlike the other commands, this one reports bad arguments before WRONGTYPE.
     let request = hsetex::parse(call.rest(), now)?;
-    match call.writer_for(Ok(request), now)? {
-        (hash, Hsetex::Fields(request)) => set_all_or_none(call, hash, &request),
-        (hash, Hsetex::Dragonfly(request)) => set_each(call, hash, &request),
+    match call.open_for(Ok(request), now)? {
+        (key, Hsetex::Fields(request)) => set_all_or_none(call, key, &request),
+        (key, Hsetex::Dragonfly(request)) => set_each(call, key, &request),
     }
 }
 
 /// The form of Redis, which replies whether it has set the fields.
 #[inline(always)]
-fn set_all_or_none<'a>(
-    call: &Call,
-    mut hash: Writer<'a>,
-    request: &Fields<'a, &'a Str>,
-) -> Result<()> {
+fn set_all_or_none<'a>(call: &Call, key: Opened<'a>, request: &Fields<'a, &'a Str>) -> Result<()> {
     let deadline = request.ttl.after(None);
     if deadline.is_set() {
-        hash.admit_ttl()?;
+        key.admit_ttl()?;
     }
-    prepare_pairs(&mut hash, request.pairs)?;
+    let mut hash = prepare_pairs(key, request.pairs)?;
     let fields = request.pairs.iter().step_by(2).copied();
 
     let is_allowed = meets_conditions(&mut hash, request);
@@ -89,9 +85,9 @@ fn meets_conditions<'a>(hash: &mut Writer<'a>, request: &Fields<'a, &'a Str>) ->
 }
 
 /// The form of Dragonfly, which decides field by field, and replies how many are new.
-fn set_each<'a>(call: &Call, mut hash: Writer<'a>, request: &Dragonfly<'a, &'a Str>) -> Result<()> {
-    hash.admit_ttl()?;
-    prepare_pairs(&mut hash, request.pairs)?;
+fn set_each<'a>(call: &Call, key: Opened<'a>, request: &Dragonfly<'a, &'a Str>) -> Result<()> {
+    key.admit_ttl()?;
+    let mut hash = prepare_pairs(key, request.pairs)?;
     let mut created = 0;
     for pair in request.pairs.chunks_exact(2) {
         let old = hash.deadline(pair[0]);

@@ -2,7 +2,7 @@
 
 use super::arguments::{FIELD, KEY, VALUE, block, integer, string};
 use super::call::{Call, Command};
-use super::field_ttl::{apply_deadline, prepare_deadline};
+use super::field_ttl::{apply_deadline, convert_if_needed, prepare_deadline};
 use super::spec::{
     CONSTANT, FIRST_TTL, GROW, HDEL, HPEXPIREAT, HSET, PER_DEADLINE, Spec, WRITE, own,
 };
@@ -13,7 +13,7 @@ use crate::host::streams::Id;
 use crate::keyspace::streams::delivery::ExpiryStream;
 use crate::keyspace::streams::repeat::{Delivered, Delivery};
 use crate::keyspace::streams::rules;
-use crate::keyspace::{Readiness, Writer};
+use crate::keyspace::{Opened, Readiness, Writer};
 use crate::permissions::Native;
 use crate::propagation::{DEADLINE, DEL, EXPIRE, RULE, SET};
 use hashttl_core::error::{Error, Result};
@@ -76,20 +76,20 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 /// Only the primary and the AOF may reach a native hash that could have TTLs of the host's.
-fn open<'a>(call: &Call<'a>) -> Result<Writer<'a>> {
-    let hash = call.writer()?;
-    if Builtin::FieldTtls.exists() && hash.is_plain() && !hash.origin().must_obey() {
+fn open<'a>(call: &Call<'a>) -> Result<Opened<'a>> {
+    let key = call.open()?;
+    if Builtin::FieldTtls.exists() && key.is_plain() && !key.origin().must_obey() {
         return Err(Error::HostHasFieldTtls);
     }
-    Ok(hash)
+    Ok(key)
 }
 
 fn set(call: &Call) -> Result<()> {
     let deadlines = propagated::triple_deadlines(call.rest())?;
-    let mut hash = open(call)?;
-    hash.admit_ttl()?;
-    hash.check_room(deadlines.len())?;
-    hash.prepare_to_replace(call.rest().iter().step_by(3).copied())?;
+    let key = open(call)?;
+    key.admit_ttl()?;
+    key.check_room(deadlines.len())?;
+    let mut hash = key.prepare_to_replace(call.rest().iter().step_by(3).copied())?;
     if hash.convert()? == Readiness::MustWait {
         return call.wait_for_conversion(hash);
     }
@@ -107,12 +107,13 @@ fn set(call: &Call) -> Result<()> {
 fn deadline(call: &Call) -> Result<()> {
     let deadline = propagated::deadline(call.args[1].bytes())?;
     let fields = &call.args[2..];
-    let mut hash = open(call)?;
+    let key = open(call)?;
     if !deadline.is_set() {
         // On a plain hash this changes nothing, and is how a primary announces a conversion.
-        hash.expect_conversion();
+        key.expect_conversion();
     }
-    if prepare_deadline(&mut hash, fields, deadline, |_| true)? == Readiness::MustWait {
+    let mut hash = prepare_deadline(key, fields, deadline)?;
+    if convert_if_needed(&mut hash, fields, deadline, |_| true)? == Readiness::MustWait {
         return call.wait_for_conversion(hash);
     }
     for field in fields {
@@ -124,8 +125,8 @@ fn deadline(call: &Call) -> Result<()> {
 }
 
 fn del(call: &Call) -> Result<()> {
-    let mut hash = open(call)?;
-    write::remove_all(&mut hash, call.rest())?;
+    let mut hash = open(call)?.prepare_to_replace(call.rest().iter().copied())?;
+    write::remove_all(&mut hash, call.rest());
     call.ctx.reply_status(c"OK");
     hash.finish(call.rest().iter().copied());
     Ok(())
@@ -148,7 +149,7 @@ fn expire(call: &Call) -> Result<()> {
         let deadline = propagated::deadline(deadline_word.bytes())?;
         delivery.fields.push(Delivered { field, deadline, deadline_word });
     }
-    call.writer()?.repeat_delivery(delivery);
+    call.open()?.without_preparing().repeat_delivery(delivery);
     call.ctx.reply_status(c"OK");
     Ok(())
 }
@@ -161,11 +162,11 @@ fn rule(call: &Call) -> Result<()> {
         Some(rule) => {
             rules::adopt(&rule);
             // The key may have got another type before the primary sent this.
-            if let Ok(mut hash) = call.writer() {
-                hash.stop_awaiting_rule();
+            if let Ok(key) = call.open() {
+                key.without_preparing().stop_awaiting_rule();
             }
         }
-        None => call.writer()?.await_rule(),
+        None => call.open()?.without_preparing().await_rule(),
     }
     call.ctx.pass_on_to_own_aof();
     call.ctx.reply_status(c"OK");
@@ -176,11 +177,12 @@ fn convert(call: &Call) -> Result<()> {
     if call.must_take_over() {
         Writer::take_over(call.ctx, call.key())?;
     }
-    let mut hash = open(call)?;
-    hash.admit_ttl()?;
-    if !hash.exists() {
+    let key = open(call)?;
+    key.admit_ttl()?;
+    if !key.exists() {
         return Err(Error::NoSuchKey);
     }
+    let mut hash = key.without_preparing();
     if hash.convert_everywhere()? == Readiness::MustWait {
         return call.wait_for_conversion(hash);
     }

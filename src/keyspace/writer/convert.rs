@@ -53,13 +53,6 @@ impl Writer<'_> {
         Ok(readiness)
     }
 
-    /// On a replica: the primary has begun to convert this hash, or is still at it.
-    pub fn expect_conversion(&self) {
-        if self.is_plain() && self.origin() == Origin::Link {
-            conversion::expect(self.effects.ctx, self.effects.name, &self.key);
-        }
-    }
-
     fn convert_plain(&mut self) -> Result<Readiness> {
         let Effects { ctx, name, caller, .. } = self.effects;
         let start = Instant::now();

@@ -3,8 +3,8 @@
 use super::Writer;
 use crate::host::{OwnedStr, Str, authority, other_modules};
 use crate::keyspace::{effects::Effects, streams::delivery::ExpiryStream};
-use crate::{conversion, settings};
-use hashttl_core::error::{Error, Obstacle, Result};
+use crate::settings;
+use hashttl_core::error::Obstacle;
 use hashttl_core::hash::{Deadline, Hash};
 
 /// What becomes of a key's due fields in one call.
@@ -54,7 +54,7 @@ impl<'a> Writer<'a> {
     }
 
     #[inline(always)]
-    fn may_have_due_fields(&self) -> bool {
+    pub(super) fn may_have_due_fields(&self) -> bool {
         self.ttl_hash().is_some_and(|hash| hash.earliest().is_due(self.now))
     }
 
@@ -93,44 +93,17 @@ impl<'a> Writer<'a> {
         }
     }
 
-    /// Comes before the changes to `fields`, once the call is known to be valid. It takes out those
-    /// that are due, and the whole key if every field is.
+    /// Why the due fields that the call has met must not be overwritten, if they must not.
     #[inline(always)]
-    pub fn prepare(&mut self, fields: impl Iterator<Item = &'a Str> + Clone) -> Result<()> {
-        if self.may_have_due_fields() {
-            self.take_out_before(fields.clone())?;
+    pub(super) fn obstacle(&self) -> Option<Obstacle> {
+        match self.due_fields.get() {
+            Some(DueFields::Hold(obstacle)) => Some(obstacle),
+            _ => None,
         }
-        if conversion::is_busy() {
-            conversion::before_change(
-                self.effects.ctx.db(),
-                self.effects.name.bytes(),
-                fields.clone(),
-            );
-        }
-        if self.effects.caller.by_module {
-            self.effects.named.extend(fields);
-        }
-        Ok(())
     }
 
-    /// As [`Self::prepare`], for a call that may overwrite or delete the fields. It fails if one of
-    /// them is due and still has to go to its stream.
-    #[inline(always)]
-    pub fn prepare_to_replace(
-        &mut self,
-        mut fields: impl Iterator<Item = &'a Str> + Clone,
-    ) -> Result<()> {
-        self.prepare(fields.clone())?;
-        if let Some(DueFields::Hold(obstacle)) = self.due_fields.get() {
-            if fields.any(|field| self.is_due(field)) {
-                return Err(Error::Undeliverable(obstacle));
-            }
-        }
-        Ok(())
-    }
-
-    #[cold]
-    fn take_out_before(&mut self, fields: impl Iterator<Item = &'a Str>) -> Result<()> {
+    /// Takes out those of `fields` that are due, and the whole key if every field is.
+    pub(super) fn take_out_before(&mut self, fields: impl Iterator<Item = &'a Str>) {
         match self.due_fields() {
             DueFields::Hide | DueFields::Hold(_) => {}
             DueFields::Delete if self.are_all_due() => self.delete_key(),
@@ -140,12 +113,6 @@ impl<'a> Writer<'a> {
                 Err(obstacle) => self.due_fields.set(Some(DueFields::Hold(obstacle))),
             },
         }
-        if self.ttl_hash().is_none_or(|hash| hash.len() == 0) {
-            // Others must hear of the old key's end before the write makes a new one.
-            self.close();
-            *self = Self::open(self.effects.ctx, self.effects.name, Some(self.clock))?;
-        }
-        Ok(())
     }
 
     fn delete_named(&mut self, fields: impl Iterator<Item = &'a Str>) {
@@ -165,7 +132,7 @@ impl<'a> Writer<'a> {
     /// Ends a write to `fields`, after its reply. The key goes if the write has left no live field,
     /// and a field that got a deadline in the past goes to its stream.
     #[inline(always)]
-    pub fn finish(&mut self, fields: impl Iterator<Item = &'a Str> + Clone) {
+    pub fn finish(mut self, fields: impl Iterator<Item = &'a Str> + Clone) {
         if self.may_have_due_fields() {
             self.take_out_after(fields);
         }
@@ -198,10 +165,7 @@ impl<'a> Writer<'a> {
     }
 
     /// A command delivers the fields that it names, and leaves a backlog to the timer.
-    fn deliver_for_call(
-        &mut self,
-        fields: impl Iterator<Item = &'a Str>,
-    ) -> std::result::Result<(), Obstacle> {
+    fn deliver_for_call(&mut self, fields: impl Iterator<Item = &'a Str>) -> Result<(), Obstacle> {
         let Some(stream) = ExpiryStream::of(self.effects.name) else { return Ok(()) };
         if self.is_down_to_one_due_batch() {
             self.deliver_batch(&stream, self.now)
@@ -229,7 +193,7 @@ impl<'a> Writer<'a> {
     }
 
     /// Whether the key exists, for NX and XX. It does not if it stays only for the sake of its
-    /// backlog. The caller must have called [`Self::prepare`].
+    /// backlog.
     pub fn exists_for_caller(&mut self) -> bool {
         let has_backlog = self.may_have_due_fields() && self.due_fields() == DueFields::Deliver;
         self.exists() && !(has_backlog && self.are_all_due())

@@ -1,38 +1,35 @@
 //! Changes to one key. Every write of the module goes through here.
 //!
-//! A command opens a [`Writer`], checks its arguments, and calls [`Writer::prepare`]. It then makes
-//! its changes and replies. If it may have deleted a field or set a deadline, it calls
-//! [`Writer::finish`]. Dropping the writer only closes the key and announces what changed.
+//! The types allow a command one order. It gets an [`Opened`] key, which it can only look at while it
+//! checks its arguments. [`Opened::prepare`] takes out the due fields that the command names, and
+//! gives a [`Writer`], with which it makes its changes and replies. If it may have deleted a field or set
+//! a deadline, it ends with [`Writer::finish`]. Dropping either only closes the key and announces what
+//! changed.
 
 mod convert;
 mod deliver;
 mod due;
+mod opened;
 mod take_over;
 mod timer;
 
 pub use convert::Readiness;
+pub use opened::{DROPPING_TTLS, Opened};
 pub use timer::Expiry;
 
 use super::effects::{Account, Change, Effects};
-use super::streams::delivery::ExpiryStream;
 use super::{Reader, catalog, debt};
-use crate::host::{Caller, Ctx, KeyKind, Open, Origin, Str, scripts};
-use crate::state::server_local;
+use crate::conversion;
+use crate::host::{Caller, Ctx, KeyKind, Open, Origin, Str};
 use crate::state::stats::STATS;
-use crate::{conversion, settings};
 use due::DueFields;
-use hashttl_core::error::{Error, Obstacle, Result};
+use hashttl_core::error::{Error, Result};
 use hashttl_core::hash::{Deadline, Hash, Millis, TIMELESS, Ttl};
 use std::{cell::Cell, ffi::CStr, ops::Deref};
 
 /// A hash of up to this [`Hash::free_effort`] is freed sooner on the main thread, within the timer's budget, than
 /// by a background thread that competes for the allocator and for a core.
 const MOST_FREED_DIRECTLY: usize = 512;
-
-server_local! {
-    /// Set while HASHTTL.RELEASE DROPTTL runs, which new TTLs would keep from ending.
-    pub static DROPPING_TTLS: Cell<bool> = Cell::new(false);
-}
 
 /// What [`Writer::retime`] did.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -60,10 +57,8 @@ impl<'a> Deref for Writer<'a> {
 }
 
 impl<'a> Writer<'a> {
-    /// Opens a key for a command. That checks its type, and changes nothing yet. `clock` is `None` for a
-    /// command that takes no time as an argument; the clock is then read only for a TTL hash.
     #[inline(always)]
-    pub fn open(ctx: Ctx<'a>, name: &'a Str, clock: Option<Millis>) -> Result<Self> {
+    fn for_command(ctx: Ctx<'a>, name: &'a Str, clock: Option<Millis>) -> Result<Self> {
         let caller = ctx.caller();
         let mut reader = match clock {
             Some(clock) => Reader::open_at(ctx, name, Open::Write, clock)?,
@@ -93,41 +88,8 @@ impl<'a> Writer<'a> {
         Self { reader, effects, listed, due_fields: Cell::new(None) }
     }
 
-    pub fn origin(&self) -> Origin {
+    fn origin(&self) -> Origin {
         self.effects.caller.origin
-    }
-
-    /// Checks that the caller may give this key's fields a TTL.
-    pub fn admit_ttl(&self) -> Result<()> {
-        let Effects { ctx, name, caller, .. } = self.effects;
-        if scripts::is_verbatim(ctx) {
-            return Err(Error::VerbatimScript);
-        }
-        // Another module's command may be replicated even though the primary refused its call, so
-        // such a call is checked on the copies too.
-        if caller.origin.must_obey() && !caller.by_module {
-            return Ok(());
-        }
-        if caller.origin == Origin::Replica {
-            return Err(Error::WritableReplica);
-        }
-        if !settings::covers(name) {
-            return Err(Error::OutsidePrefixes);
-        }
-        if settings::has_stream(name.bytes()) {
-            if ExpiryStream::is_out_of_reach(ctx, name) {
-                return Err(Error::Undeliverable(Obstacle::OtherSlot));
-            }
-        } else if caller.origin == Origin::Primary && DROPPING_TTLS.get() {
-            return Err(Error::DroppingTtls);
-        }
-        Ok(())
-    }
-
-    /// Checks that `count` new fields would fit a TTL hash.
-    pub fn check_room(&self, count: usize) -> Result<()> {
-        let fits = self.ttl_hash().is_none_or(|hash| count <= Hash::MAX_LEN - hash.len());
-        if fits { Ok(()) } else { Err(Error::HashFull) }
     }
 
     /// Names the event that [`Self::set`] causes, if it is not `hset`.
