@@ -4,7 +4,7 @@ use super::arguments::{CONDITION, KEY, MILLIS, SECONDS, UNIX_MILLIS, UNIX_SECOND
 use super::call::{Call, Command};
 use super::spec::{CONSTANT, Provided, READ_CLOCK, Route, Spec, WRITE, classic};
 use crate::host::registration::KeyUse::{Read, Update};
-use crate::host::{Builtin, EventClass, Key, KeyKind, Open, authority, clock, scripts};
+use crate::host::{Builtin, EventClass, Key, KeyKind, Open, ValueKey, authority, clock, scripts};
 use crate::permissions::Native;
 use crate::propagation;
 use hashttl_core::error::{Error, Result};
@@ -77,7 +77,7 @@ fn expire(call: &Call, form: TimeForm) -> Result<()> {
     if scripts::is_verbatim(ctx) {
         return Err(Error::VerbatimScript);
     }
-    let mut key = Key::open(ctx, name, Open::Write);
+    let mut key = ValueKey::new(Key::open(ctx, name, Open::Write));
     let applies = key.kind() != KeyKind::Missing && request.applies_to(key.expiry());
     ctx.reply_integer(applies.into());
     if !applies {

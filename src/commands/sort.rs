@@ -7,7 +7,8 @@ use crate::commands::c_library::{collate, sort_score};
 use crate::host::handover::RunAs;
 use crate::host::registration::{Arg, KeyUse};
 use crate::host::{
-    EventClass, Key, KeyKind, Open, Origin, OwnedStr, Reply, Str, authority, c_string, clock,
+    EventClass, Key, KeyKind, Open, Origin, OwnedStr, Reply, Str, ValueKey, authority, c_string,
+    clock,
 };
 use crate::keyspace::{Reader, catalog, resend};
 use crate::propagation;
@@ -296,11 +297,13 @@ fn store(call: &Call, name: &Str, results: Vec<Value>) -> Result<()> {
     if !ctx.has_command(c"rpush") || !propagation::can_delete_keys() {
         return Err(Error::Unavailable("rpush"));
     }
-    let mut key = Key::open(ctx, name, Open::Write);
+    let mut key = ValueKey::new(Key::open(ctx, name, Open::Write));
     let existed = key.kind() != KeyKind::Missing;
     key.unlink();
-    for element in &results {
-        key.list_push(element);
+    if let Some(list) = key.native() {
+        for element in &results {
+            list.list_push(element);
+        }
     }
     key.close();
     ctx.reply_integer(results.len() as i64);

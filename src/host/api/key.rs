@@ -97,8 +97,8 @@ impl<'a> Key<'a> {
         unsafe { api!(RedisModule_ValueLength)(self.0) }
     }
 
-    /// Deletes the key. A large value is freed in the background, where the host can.
-    pub fn unlink(&mut self) {
+    /// Others go through `ValueKey`, which knows whether the value is borrowed.
+    pub(in crate::host) fn unlink(&mut self) {
         // SAFETY: the server checks that the key is open for writing.
         unsafe { api!(RedisModule_UnlinkKey)(self.open_handle()) };
     }

@@ -123,7 +123,14 @@ impl<'a> ValueKey<'a> {
         self.key.persist();
     }
 
+    pub fn set_expiry(&mut self, time: Millis) {
+        self.key.set_expiry(time);
+    }
+
+    /// Deletes the key. A large value is freed in the background, where the host can.
     pub fn unlink(&mut self) {
+        let is_borrowed_by_another = self.hash.is_none() && self.key.is_ttl_hash();
+        assert!(!is_borrowed_by_another, "the hash is in use through another open key");
         self.return_hash();
         self.key.unlink();
     }
