@@ -101,7 +101,12 @@ pub fn wake() {
 fn take_over_expected(ctx: Ctx) {
     let is_paused = ctx.is_paused();
     let was_paused = TAKEOVER.was_paused.replace(is_paused);
-    if is_paused || was_paused {
+    if is_paused {
+        TIMER.fire_after_pause();
+        return;
+    }
+    if was_paused {
+        // The commands that the pause has held run first.
         TIMER.fire_by(clock::wall_time() + 1);
         return;
     }

@@ -9,7 +9,7 @@
 
 use crate::host::aof::{Ending, Replay, SuspendedPanic};
 use crate::host::timer::Timer;
-use crate::host::{self, Ctx, OwnedStr, clock};
+use crate::host::{self, Ctx, OwnedStr};
 use crate::state::server_local;
 use std::cell::RefCell;
 
@@ -50,7 +50,7 @@ pub fn load_ended() {
 
 fn mend(ctx: Ctx) {
     if ctx.is_paused() {
-        TIMER.fire_by(clock::wall_time() + 1);
+        TIMER.fire_after_pause();
         return;
     }
     let State::Replayed(replay, ending) = STATE.replace(State::Idle) else { return };

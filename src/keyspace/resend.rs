@@ -14,7 +14,7 @@
 use super::{by_db::ByDb, catalog, streams::rules};
 use crate::host::events::Arrival;
 use crate::host::timer::Timer;
-use crate::host::{Builtin, Ctx, Db, Key, KeyKind, Open, OwnedStr, Scan, Str, ValueKey, clock};
+use crate::host::{Builtin, Ctx, Db, Key, KeyKind, Open, OwnedStr, Scan, Str, ValueKey};
 use crate::propagation;
 use crate::state::server_local;
 use hashttl_core::hash::Hash;
@@ -116,7 +116,7 @@ pub fn wake() {
 
 fn send_all(ctx: Ctx) {
     if ctx.is_paused() {
-        TIMER.fire_by(clock::wall_time() + 1);
+        TIMER.fire_after_pause();
     } else if !ctx.is_replica() {
         PENDING.left_before_resend.set(false);
         for mut plans in [PENDING.plan.take(), PENDING.older_plan.take()] {

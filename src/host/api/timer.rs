@@ -2,13 +2,30 @@
 
 use super::blocked_readers;
 use crate::host::{Ctx, time};
-use crate::state::stats::STATS;
+use crate::state::{server_local, stats::STATS};
 use hashttl_core::hash::Millis;
 use redis_module::raw::{RedisModuleCtx, RedisModuleTimerID};
-use std::{cell::Cell, ffi::c_void, ptr};
+use std::cell::{Cell, RefCell};
+use std::{ffi::c_void, ptr};
 
 /// The server sleeps by one clock and fires by another, so a long wait could miss a clock step.
 const LONGEST_WAIT: Millis = 1000;
+
+server_local! {
+    /// The timers that wait for the end of a pause. No event tells of that, so one timer polls for them all.
+    static AFTER_PAUSE: RefCell<Vec<&'static Timer>> = RefCell::new(Vec::new());
+    static PAUSE_POLL: Timer = Timer::new(poll_pause);
+}
+
+fn poll_pause(ctx: Ctx) {
+    if ctx.is_paused() {
+        PAUSE_POLL.fire_by(time::wall_time() + 1);
+        return;
+    }
+    for timer in AFTER_PAUSE.take() {
+        timer.fire_at_once();
+    }
+}
 
 pub struct Timer {
     fire: fn(Ctx),
@@ -36,6 +53,15 @@ impl Timer {
     /// and its replies. With a wait of 0 it could queue for a millisecond behind another timer.
     pub fn fire_at_once(&'static self) {
         self.arm(0, -LONGEST_WAIT);
+    }
+
+    /// Makes the timer fire once the clients are no longer paused.
+    pub fn fire_after_pause(&'static self) {
+        let mut waiting = AFTER_PAUSE.borrow_mut();
+        if !waiting.iter().any(|timer| ptr::eq(*timer, self)) {
+            waiting.push(self);
+        }
+        PAUSE_POLL.fire_by(time::wall_time() + 1);
     }
 
     fn arm(&'static self, time: Millis, shortest_wait: Millis) {

@@ -8,7 +8,7 @@
 //! *awaits* a rule, with its fields held. `rule_book` keeps the rules.
 
 use crate::host::timer::Timer;
-use crate::host::{self, Ctx, OwnedStr, Str, clock};
+use crate::host::{self, Ctx, OwnedStr, Str};
 use crate::keyspace::catalog;
 use crate::state::server_local;
 use crate::state::stats::STATS;
@@ -80,7 +80,7 @@ fn send_soon() {
 
 fn send_pending(ctx: Ctx) {
     if ctx.is_paused() {
-        TIMER.fire_by(clock::wall_time() + 1);
+        TIMER.fire_after_pause();
         return;
     }
     let arrivals = ARRIVALS.take();
