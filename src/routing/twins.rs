@@ -3,7 +3,7 @@
 use super::guess::Guess;
 use crate::commands::{self, Route, Spec, fits_arity};
 use crate::host::filter::{Incoming, Redirect};
-use crate::host::transactions::{self, may_run_later};
+use crate::host::transactions::{self, key_command_may_wait};
 use crate::host::{Builtin, OwnedStr, clock, other_modules};
 use crate::keyspace::{activity, catalog, moves};
 use crate::permissions::{self, connections};
@@ -56,7 +56,7 @@ pub fn is_clearly_plain(key: &[u8]) -> bool {
     catalog::is_unlike_all(key)
         && transactions::are_clearly_none_open()
         && !moves::has_unseen()
-        && !transactions::may_be_held()
+        && !transactions::may_wait_in_pause()
 }
 
 impl Twin {
@@ -101,7 +101,7 @@ impl Twin {
             Route::ByKey | Route::Hsetex | Route::Hscan => return self.route_by_key(command),
             Route::Scan => {
                 listing::scan_wants_hashes(command.words_from(2))
-                    && (!catalog::is_empty() || may_run_later(command))
+                    && (!catalog::is_empty() || key_command_may_wait(command))
             }
             Route::Sort => may_sort_by_ttl_hash(command),
             Route::Info => settings::report_version().is_some(),
@@ -136,7 +136,7 @@ impl Twin {
         if moves::has_unseen() {
             // A replayed RENAME may have put a TTL hash under any name.
             self.redirect(command, &self.name)
-        } else if may_run_later(command) || conversion::involves(key) {
+        } else if key_command_may_wait(command) || conversion::involves(key) {
             self.redirect_plain(command, key)
         } else {
             None
@@ -190,7 +190,7 @@ fn may_sort_by_ttl_hash(command: Incoming) -> bool {
     for word in command.words_from(2) {
         let Some(prefix) = Pattern::parse(word).hash_prefix() else { continue };
         if catalog::may_hold_some(prefix)
-            || (may_run_later(command) && settings::covers_some(prefix))
+            || (key_command_may_wait(command) && settings::covers_some(prefix))
         {
             return true;
         }

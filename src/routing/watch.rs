@@ -8,7 +8,7 @@ use crate::background::takeover;
 use crate::commands;
 use crate::diagnostics::resets;
 use crate::host::filter::{Incoming, Redirect};
-use crate::host::transactions::{self, may_run_later};
+use crate::host::transactions::{self, key_command_may_wait};
 use crate::host::{Builtin, Ctx, caching, clock, consumers, events, import};
 use crate::keyspace::catalog;
 use crate::keyspace::moves::{self, Target};
@@ -208,7 +208,7 @@ fn note_move(command: Incoming) {
 
 /// The client, if the command's key may be a TTL hash by the time that it runs.
 fn mover_of_ttl_hash(command: Incoming) -> Option<u64> {
-    if catalog::may_hold(command.word(1)) || may_run_later(command) {
+    if catalog::may_hold(command.word(1)) || key_command_may_wait(command) {
         command.client()
     } else {
         None

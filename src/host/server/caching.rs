@@ -47,7 +47,7 @@ impl Epoch {
 
     fn expect_change_by(&self, command: Incoming) {
         self.advance();
-        if transactions::may_be_put_off(command) {
+        if transactions::any_command_may_wait(command) {
             self.quiet_ticks_left.set(QUIET_TICKS);
         }
     }
