@@ -8,6 +8,31 @@
 //! From 7.2 on, some rules crash a server that has to print them. So there the module only asks
 //! the server about a user whose rules it has not seen being set, until a call needs more than that.
 //!
+//! A user's [`Text`] says how the module may learn its rules. A user starts as `Printable` before 7.2,
+//! and as `Unseen` from 7.2 on.
+//!
+//! | From | Event | To | The rules are then |
+//! |---|---|---|---|
+//! | any | SETUSER makes the user, or has `reset` | `Printable` | printed |
+//! | any | from 7.2 on, SETUSER has a rule that may crash the printing | `Unprintable` | asked for, and the user is stuck |
+//! | any | any other SETUSER, or a refused one | the same | |
+//! | `Unseen` | a call lacks a twin that one plain grant supplies | `Unseen` | asked for |
+//! | `Unseen` | a call needs a twin in a selector, or asking tells nothing | `Needed` | printed |
+//! | all but `Needed` | ACL LOAD | as at the start | |
+//! | `Printable` | before 7.2, a command in its rules goes with its module | `Unprintable` while it is gone | asked for, and the user is stuck |
+//!
+//! Two more facts decide how rules that were printed may be changed. [`acl_rules::Storage`] is the
+//! host's, and [`Trust`] is `Seen` for a `Printable` user whose every rule the module saw being set.
+//!
+//! | The change | `CommandSet`, before 7.2 | `AsGiven`, from 7.2 on |
+//! |---|---|---|
+//! | adds rules at the end | is made | is made |
+//! | takes one of the user's own rules out | is made, by further rules | needs trust |
+//! | alters a selector | needs trust | needs trust |
+//!
+//! With `MustVerify`, the server's verdicts must first show that the printed text is exact. If they do
+//! not, the change is left out and the user is stuck.
+//!
 //! A parameter `acl` is the name that the ACL command goes by.
 
 use super::texts::{self, Trust};
