@@ -46,7 +46,6 @@ fn the_first_rule_wakes_it_for_every_user() {
     });
 }
 
-/// Row E6.
 #[test]
 fn a_command_that_the_host_lacks_aborts_its_transaction() {
     let server = Host::named("redis-7.4").config().module("expiry-streams h=expired").start();
@@ -57,7 +56,6 @@ fn a_command_that_the_host_lacks_aborts_its_transaction() {
     assert!(client.is_ttl_hash("h"));
 }
 
-/// Row E7.
 #[test]
 fn the_doctor_finds_nothing_on_a_stock_server() {
     on_each(Host::all_newer(), |host| {

@@ -26,7 +26,6 @@ fn await_migration(source: &Server, target: &Server) {
     wait_until("the slot has moved", || serves_slot(&mut new) && !serves_slot(&mut old));
 }
 
-/// Rows E1 and E2.
 #[test]
 fn an_importing_node_deletes_nothing_that_the_owner_may_extend() {
     on_each(HOSTS, |name| {
@@ -90,7 +89,6 @@ fn timers_that_fall_due_before_during_and_after_it_are_delivered_once() {
         let mut copy = replica.client();
         copy.ok("READONLY");
         assert_eq!(copy.entries(&stream), client.entries(&stream));
-        // Row E8.
         for node in [source, replica_of(&nodes, source)] {
             node.client().await_number("hashttl_scheduled_keys", 0);
         }

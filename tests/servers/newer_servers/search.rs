@@ -15,7 +15,6 @@ fn start(name: &str) -> (Server, Server) {
     (primary, replica)
 }
 
-/// Rows B7 and B8.
 #[test]
 fn a_hash_leaves_its_index_when_it_is_converted_and_returns_when_it_is_released() {
     on_each(HOSTS, |name| {

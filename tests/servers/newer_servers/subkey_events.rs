@@ -28,7 +28,6 @@ fn the_modules_own_are_the_same() {
     });
 }
 
-/// Row E4.
 #[test]
 fn the_hosts_own_go_on_for_a_key_under_a_rule() {
     let ruled = native().module("expiry-streams h=expired");

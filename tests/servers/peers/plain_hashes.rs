@@ -110,7 +110,6 @@ fn large_hashes_in_resp3() {
     compare(2, 1500, true);
 }
 
-/// Row B4.
 #[test]
 fn a_script_keeps_its_writes_from_the_replica() {
     on_each(Host::each(), |host| {
@@ -125,7 +124,6 @@ fn a_script_keeps_its_writes_from_the_replica() {
     });
 }
 
-/// Row B5.
 #[test]
 fn deleting_from_a_missing_key_announces_nothing() {
     on_each(Host::since(7, 0), |host| {
@@ -136,7 +134,7 @@ fn deleting_from_a_missing_key_announces_nothing() {
     });
 }
 
-/// Row B6. A copy of the values would raise the peak; the benchmark has the times.
+/// A copy of the values would raise the peak; the benchmark has the times.
 #[test]
 fn lengths_and_names_copy_no_value() {
     on_each(Host::each(), |host| {
@@ -159,7 +157,6 @@ fn lengths_and_names_copy_no_value() {
     });
 }
 
-/// Row B8.
 #[test]
 fn a_routed_call_is_once_in_the_slow_log() {
     on_each(Host::each(), |host| {
@@ -180,7 +177,6 @@ fn a_routed_call_is_once_in_the_slow_log() {
     });
 }
 
-/// Row B10.
 #[test]
 fn resetstat_starts_our_counters_again() {
     const COUNTERS: [&str; 4] = [
@@ -205,7 +201,6 @@ fn resetstat_starts_our_counters_again() {
     });
 }
 
-/// Row C7.
 #[test]
 fn many_idle_clients_do_not_prolong_the_routing() {
     on_each(Host::since(6, 2), |host| {

@@ -11,7 +11,6 @@ const USERS: &str = "RPUSH ids 1 2 3; HSET u:1 w 30 name a other x; HSET u:2 w 1
     HEXPIRE u:1 900 FIELDS 1 other";
 const BY_WEIGHT: &str = "ids BY u:*->w GET u:*->name";
 
-/// Row B3.
 #[test]
 fn by_and_get_find_live_fields_only() {
     on_each(Host::each(), |host| {

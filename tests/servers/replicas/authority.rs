@@ -14,7 +14,6 @@ fn start_shard(host: &Host) -> [Server; 2] {
     nodes
 }
 
-/// Row A1.
 #[test]
 fn a_restarted_cluster_replica_keeps_what_its_primary_has_extended() {
     on_each(Host::each(), |host| {
@@ -36,8 +35,8 @@ fn a_restarted_cluster_replica_keeps_what_its_primary_has_extended() {
     });
 }
 
-/// Row A11. Hashes that wait to be freed made the counts differ, which sent the timer through
-/// every database.
+/// Hashes that wait to be freed make the counts differ. That must not send the timer through every
+/// database.
 #[test]
 fn a_cluster_never_propagates_another_database() {
     on_each(Host::each(), |host| {
@@ -68,7 +67,6 @@ fn importer(server: &Server) -> Client {
     client
 }
 
-/// Row A8.
 #[test]
 fn import_mode_holds_expiry_back_until_it_ends() {
     on_each(hosts_with_import_mode(), |host| {
@@ -147,7 +145,7 @@ fn an_import_that_cannot_be_confirmed_makes_the_timer_wait() {
     });
 }
 
-/// Row A6: one stale entry used to hide one that was missing.
+/// A stale entry must not make up for one that is missing.
 #[test]
 fn a_hidden_key_stays_in_a_replicas_catalog() {
     on_each(Host::each(), |host| {

@@ -20,7 +20,6 @@ fn log_in(server: &Server, name: &str) -> Client {
     client
 }
 
-/// Row A7.
 #[test]
 fn the_modules_own_commands_stay_with_administrators() {
     on_each(Host::each(), |host| {
@@ -60,7 +59,6 @@ fn a_stand_in_that_is_disabled_still_counts() {
     });
 }
 
-/// Row A10.
 #[test]
 fn applications_and_other_modules_work() {
     on_each(Host::each(), |host| {

@@ -17,7 +17,6 @@ fn assert_copies_agree(primary: &mut Server, replica: &Server) {
     primary.client().assert_sound();
 }
 
-/// Rows A4 and A5.
 #[test]
 fn on_ttl_hashes_and_on_routed_plain_ones() {
     on_each(Host::each(), |host| {
@@ -75,7 +74,7 @@ fn where_the_clock_matters() {
     });
 }
 
-/// The soak found this: a key that the call deleted here was still a TTL hash in the AOF.
+/// A key that the call deletes here must not stay a TTL hash in the AOF.
 #[test]
 fn when_ordinary_writes_follow_at_once() {
     on_each(Host::each(), |host| {
@@ -173,7 +172,7 @@ fn a_hash_converts_in_one_step_beside_a_module_that_could_write_unseen() {
     });
 }
 
-/// The soak found this: a crash just after the reply left a relative time in the AOF.
+/// A crash just after the reply must not leave a relative time in the AOF.
 #[test]
 fn the_aof_has_the_absolute_state_before_the_caller_has_its_reply() {
     on_each(Host::each(), |host| {
@@ -193,7 +192,7 @@ fn the_aof_has_the_absolute_state_before_the_caller_has_its_reply() {
     });
 }
 
-/// The soak found this: the failover's pause kept the old primary from restating its last write.
+/// The failover's pause must not keep the old primary from restating its last write.
 #[test]
 fn when_a_failover_follows_at_once() {
     on_each(Host::since(6, 2), |host| {
@@ -231,7 +230,6 @@ fn a_call_is_known_as_nested_after_a_reply_from_a_thread() {
     });
 }
 
-/// Row E3.
 #[test]
 fn a_late_restatement_keeps_the_ttls_of_a_released_hash() {
     on_each(Host::newer(), |host| {

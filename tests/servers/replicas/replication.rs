@@ -216,7 +216,6 @@ fn a_write_that_has_more_words_in_the_stream_than_6_accepts() {
     });
 }
 
-/// Row B6.
 #[test]
 fn a_script_that_a_pause_held_keeps_its_plain_writes_to_itself() {
     on_each(Host::since(6, 2), |host| {

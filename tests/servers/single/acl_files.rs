@@ -196,7 +196,6 @@ fn start_with_acl_file(config: Config, users: &str) -> Server {
     config.with("aclfile users.acl").start_in(dir)
 }
 
-/// Row D6.
 #[test]
 fn a_first_word_of_a_command_that_is_allowed_anyway_keeps_no_twin_in_the_file() {
     on_each(Host::each_and_newer().filter(|host| host.version >= (7, 0)), |host| {
@@ -214,7 +213,7 @@ fn a_first_word_of_a_command_that_is_allowed_anyway_keeps_no_twin_in_the_file() 
     });
 }
 
-/// Row D7. From 7.2 on, printing this user would crash the server.
+/// From 7.2 on, printing this user would crash the server.
 #[test]
 fn a_rewrite_that_saves_no_users_leaves_them_alone() {
     on_each(Host::each(), |host| {

@@ -29,7 +29,6 @@ fn with_acl_file(config: Config, rules: &str) -> Server {
     config.with("aclfile users.acl").start_in(dir)
 }
 
-/// Row B1.
 #[test]
 fn from_the_first_command_after_a_start_or_a_load() {
     on_each(Host::each(), |host| {
@@ -50,7 +49,6 @@ fn from_the_first_command_after_a_start_or_a_load() {
     });
 }
 
-/// Row B2.
 #[test]
 fn from_the_first_command_after_any_change() {
     on_each(Host::each(), |host| {
@@ -175,7 +173,6 @@ fn saved_rules_start_a_server_without_the_module() {
     });
 }
 
-/// Row D5.
 #[test]
 fn commands_that_are_pipelined_behind_the_load_are_allowed() {
     on_each(Host::each(), |host| {
@@ -188,7 +185,6 @@ fn commands_that_are_pipelined_behind_the_load_are_allowed() {
     });
 }
 
-/// Row D4.
 #[test]
 fn a_user_who_names_an_unloaded_modules_command_is_not_printed() {
     on_each(Host::each().filter(|host| host.version <= (7, 0)), |host| {
@@ -212,7 +208,6 @@ fn a_user_who_names_an_unloaded_modules_command_is_not_printed() {
     });
 }
 
-/// Row D13.
 #[test]
 fn a_selector_with_a_tab_and_a_lone_quote_is_not_printed() {
     on_each(Host::since(7, 0), |host| {
@@ -222,7 +217,6 @@ fn a_selector_with_a_tab_and_a_lone_quote_is_not_printed() {
     });
 }
 
-/// Row D15.
 #[test]
 fn the_log_names_no_user_if_the_server_hides_them() {
     on_each(Host::since(8, 0), |host| {

@@ -3,7 +3,6 @@
 use crate::single::acl::user;
 use testkit::{Host, on_each, outlast, show, wait_until};
 
-/// Row D1.
 #[test]
 fn another_modules_user_administers_by_its_own_rules() {
     on_each(Host::each(), |host| {
@@ -24,7 +23,6 @@ fn another_modules_user_administers_by_its_own_rules() {
     });
 }
 
-/// Row D2.
 #[test]
 fn the_twin_of_select_is_disabled_with_it() {
     on_each(Host::since(7, 0), |host| {
@@ -35,7 +33,6 @@ fn the_twin_of_select_is_disabled_with_it() {
     });
 }
 
-/// Row D3.
 #[test]
 fn a_login_that_was_queued_during_a_busy_script_gets_its_own_verdict() {
     on_each(Host::since(7, 0), |host| {
@@ -54,7 +51,6 @@ fn a_login_that_was_queued_during_a_busy_script_gets_its_own_verdict() {
     });
 }
 
-/// Row D9.
 #[test]
 fn rules_for_databases_hold() {
     let rules = "on >p ~* db=1 +select +multi +exec +hget";
@@ -73,7 +69,6 @@ fn rules_for_databases_hold() {
     client.expect_error("HGET h f", "NOPERM");
 }
 
-/// Row D11.
 #[test]
 fn the_acl_log_keeps_a_renamed_commands_name_secret() {
     on_each(Host::since(7, 0), |host| {

@@ -68,7 +68,6 @@ fn key_conditions_of_hsetex_are_those_of_valkey_9() {
     });
 }
 
-/// Row A9.
 #[test]
 fn a_forgotten_unit_is_not_dragonflys_form() {
     on_each(Host::each(), |host| {

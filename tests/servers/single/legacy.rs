@@ -91,7 +91,7 @@ fn key_expiry_is_native_but_for_options_and_overflows_on_6() {
             ("expire", "11111111111111111"),
             ("pexpire", "9223372036854775807"),
         ] {
-            // Row B7: 6.2 has an error of its own for this.
+            // 6.2 has an error of its own for this.
             let command =
                 if host.version == (6, 2) { name.into() } else { format!("'{name}' command") };
             client.expect(

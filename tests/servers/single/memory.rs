@@ -120,7 +120,6 @@ fn active_defrag_is_harmless() {
     }
 }
 
-/// Row C5.
 #[test]
 fn active_defrag_closes_the_holes_that_expiry_leaves() {
     let source = Host::named("redis-7.0").start();

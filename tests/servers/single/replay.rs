@@ -15,7 +15,6 @@ fn default_user(server: &Server) -> String {
     rules_of(server, "default")
 }
 
-/// Row A2.
 #[test]
 fn the_timers_transactions_replay_with_default_off() {
     on_each(Host::each(), |host| {
@@ -33,7 +32,6 @@ fn the_timers_transactions_replay_with_default_off() {
     });
 }
 
-/// Row A3.
 #[test]
 fn a_clients_transaction_keeps_its_ttl() {
     on_each(Host::each(), |host| {
@@ -93,7 +91,6 @@ fn the_lent_rights_serve_no_client_and_reach_no_file() {
     });
 }
 
-/// The soak found that such a transaction replayed in part.
 #[test]
 fn a_transaction_with_another_modules_command_replays_whole() {
     on_each(Host::since(6, 2), |host| {
@@ -104,7 +101,6 @@ fn a_transaction_with_another_modules_command_replays_whole() {
     });
 }
 
-/// Row D8.
 #[test]
 fn a_key_that_is_named_like_a_subcommand_is_replayed() {
     on_each(Host::each(), |host| {

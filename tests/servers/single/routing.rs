@@ -231,7 +231,7 @@ fn a_refused_multi_does_not_route_for_good() {
     });
 }
 
-/// The soak found this. The resumed link is in no census, and its EXEC was taken for a client's.
+/// The resumed link is in no census, so its EXEC could be taken for a client's.
 #[test]
 fn a_primarys_transaction_does_not_end_a_clients() {
     on_each(Host::each(), |host| {

@@ -37,7 +37,6 @@ fn tear_a_write(config: Config, cut: usize) -> Server {
     server
 }
 
-/// The soak found this.
 #[test]
 fn the_writes_after_the_crash_survive_the_next_restart() {
     on_each(Host::each(), |host| {

@@ -1,4 +1,4 @@
-//! `report-version`, for software that looks at INFO before it tries a field TTL (row B9).
+//! `report-version`, for software that looks at INFO before it tries a field TTL.
 
 use crate::single::acl::user;
 use redis::Value;

@@ -121,7 +121,6 @@ fn wait_covers_the_call_and_noloop_holds() {
     });
 }
 
-/// The soak found this.
 #[test]
 fn a_refused_callers_user_does_not_pass_to_the_next() {
     on_each(Host::waiting(), |host| {
@@ -136,7 +135,6 @@ fn a_refused_callers_user_does_not_pass_to_the_next() {
     });
 }
 
-/// Row C1.
 #[test]
 fn a_call_that_was_answered_with_an_error_never_runs() {
     on_each(Host::waiting(), |host| {
@@ -150,7 +148,6 @@ fn a_call_that_was_answered_with_an_error_never_runs() {
     });
 }
 
-/// Row C2.
 #[test]
 fn a_call_whose_client_has_gone_undoes_nothing() {
     on_each(Host::waiting(), |host| {
@@ -176,7 +173,6 @@ fn a_call_whose_client_has_gone_undoes_nothing() {
     });
 }
 
-/// Row C3.
 #[test]
 fn a_call_after_asking_takes_one_step() {
     on_each(Host::waiting(), |host| {
@@ -194,7 +190,6 @@ fn a_call_after_asking_takes_one_step() {
     });
 }
 
-/// Row C4.
 #[test]
 fn a_call_of_an_import_source_takes_one_step() {
     on_each(Host::since(8, 1), |host| {
@@ -208,7 +203,6 @@ fn a_call_of_an_import_source_takes_one_step() {
     });
 }
 
-/// Row C6.
 #[test]
 fn a_small_hash_that_waited_keeps_its_order() {
     on_each(Host::waiting(), |host| {

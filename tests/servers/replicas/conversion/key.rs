@@ -42,7 +42,6 @@ fn whatever_happens_to_the_key_the_call_meets_what_is_there() {
     });
 }
 
-/// The server used to crash at the first deletion after such a conversion.
 #[test]
 fn keys_can_be_deleted_after_a_conversion_whose_key_was_replaced() {
     on_each(Host::waiting(), |host| {

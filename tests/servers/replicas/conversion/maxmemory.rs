@@ -80,7 +80,6 @@ fn a_replica_that_evicts_keeps_no_copy_without_room() {
     });
 }
 
-/// Row B5.
 #[test]
 fn a_conversion_does_not_wait_for_what_others_have_deleted() {
     on_each(Host::each(), |host| {
