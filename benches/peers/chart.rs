@@ -93,7 +93,8 @@ fn draw_bars(panel: &Area, caption: &str, figures: &[&str]) {
     };
     label(caption, 15, 8, 18);
     for (nth, value) in values.iter().enumerate() {
-        let (top, end) = (34 + 24 * nth as i32, 171 + (value / longest * 210.0) as i32);
+        let top = 34 + 24 * nth as i32;
+        let end = 171 + (value / longest * 210.0) as i32;
         panel.draw(&Rectangle::new([(170, top), (end, top + 17)], COLOURS[nth].filled())).unwrap();
         label(SUBJECTS[nth], 15, top + 3, 15);
         label(figures[nth], end + 6, top + 3, 15);

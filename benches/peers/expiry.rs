@@ -10,7 +10,8 @@ use testkit::{Client, Server, now_ms, outlast, patience};
 const HASHES: usize = 1000;
 
 fn lateness_ms(server: &Server) -> f64 {
-    let (mut events, start) = (server.client().events(), now_ms() + 1000);
+    let mut events = server.client().events();
+    let start = now_ms() + 1000;
     let deadlines: Vec<_> = (0..1000).map(|_| start + fastrand::i64(0..3000)).collect();
     server.client().load(
         deadlines

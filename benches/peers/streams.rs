@@ -26,7 +26,8 @@ fn set_timers(server: &Server, count: usize, each: usize, mut deadline: impl FnM
     let mut client = server.client();
     client.ok("FLUSHALL");
     client.load((0..count).step_by(each).flat_map(|first| {
-        let (time, ids) = (deadline(), first..first + each);
+        let time = deadline();
+        let ids = first..first + each;
         let pairs: String = ids.clone().map(|n| format!(" {n:012} {VALUE}")).collect();
         if is_polled(server) {
             let scores: String = ids.map(|n| format!(" {time} {n:012}")).collect();
@@ -62,7 +63,9 @@ type Entries = Vec<(String, Vec<String>)>;
 
 fn lateness_ms(server: &Server) -> f64 {
     const TIMERS: usize = 2000;
-    let (start, mut consumer, mut delays) = (now_ms() + 1000, server.client(), Vec::new());
+    let start = now_ms() + 1000;
+    let mut consumer = server.client();
+    let mut delays = Vec::new();
     set_timers(server, TIMERS, 1, || start + fastrand::i64(0..4000));
     consumer.ok("XGROUP CREATE due workers 0 MKSTREAM");
     polled(server, || {
@@ -85,13 +88,15 @@ fn await_entries(client: &mut Client, count: usize) {
 /// Bytes for each pending timer, and CPU ns for each delivery, at 50,000 a second.
 fn costs(server: &Server) -> [f64; 2] {
     const TIMERS: usize = 250_000;
-    let (mut client, start) = (server.client(), now_ms() + 6000);
+    let mut client = server.client();
+    let start = now_ms() + 6000;
     client.ok("FLUSHALL");
     outlast(2500);
     let empty = client.number("used_memory");
     set_timers(server, TIMERS, 1, || start + 2500 + fastrand::i64(0..5000));
     outlast(start + 2400 - now_ms());
-    let (bytes, before) = (client.number("used_memory") - empty, cpu_seconds(server));
+    let bytes = client.number("used_memory") - empty;
+    let before = cpu_seconds(server);
     polled(server, || {
         outlast(5100);
         await_entries(&mut client, TIMERS);

@@ -25,8 +25,11 @@ impl Workload {
 
     fn write(&mut self) -> String {
         let rng = &mut self.rng;
-        let (key, other) = (format!("k{}", rng.u8(..12)), format!("k{}", rng.u8(..12)));
-        let (f, g, n) = (format!("f{}", rng.u8(..5)), format!("f{}", rng.u8(..5)), rng.u8(..));
+        let key = format!("k{}", rng.u8(..12));
+        let other = format!("k{}", rng.u8(..12));
+        let f = format!("f{}", rng.u8(..5));
+        let g = format!("f{}", rng.u8(..5));
+        let n = rng.u8(..);
         let ttl = if rng.u8(..3) == 0 {
             rng.i64(3_600_000..7_200_000)
         } else {
@@ -109,7 +112,8 @@ impl Workload {
 pub type Contents = BTreeMap<(u8, String), (i64, BTreeMap<String, (String, i64)>)>;
 
 pub fn contents(server: &Server) -> Contents {
-    let (mut client, mut contents) = (server.client(), Contents::new());
+    let mut client = server.client();
+    let mut contents = Contents::new();
     for db in 0..DATABASES {
         client.ok(&format!("SELECT {db}"));
         for key in client.get::<Vec<String>>("KEYS *") {

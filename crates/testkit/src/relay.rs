@@ -65,8 +65,8 @@ fn join(client: TcpStream, server: TcpStream, shared: Arc<Shared>) {
     let link = Arc::new(Link::default());
     let (sender, receiver) = mpsc::channel();
 
-    let (mut from_client, mut to_server) =
-        (client.try_clone().unwrap(), server.try_clone().unwrap());
+    let mut from_client = client.try_clone().unwrap();
+    let mut to_server = server.try_clone().unwrap();
     let requests_link = link.clone();
     thread::spawn(move || {
         while let Some(bytes) = read(&mut from_client) {
@@ -80,7 +80,8 @@ fn join(client: TcpStream, server: TcpStream, shared: Arc<Shared>) {
         drop(to_server.shutdown(Shutdown::Both));
     });
 
-    let (mut from_server, replies_link) = (server, link.clone());
+    let mut from_server = server;
+    let replies_link = link.clone();
     thread::spawn(move || {
         while let Some(bytes) = read(&mut from_server) {
             let is_replication = replies_link.is_replication.load(SeqCst);

@@ -31,14 +31,16 @@ fn no_field_or_ttl_is_lost_in_resharding_and_failover() {
         nodes.iter().for_each(|node| node.client().ok("HASHTTL.CONFIG SET active-expire no"));
         (0..600).for_each(|n| _ = run(format!("HSETEX due{n} PX 1 FIELDS 1 f v")));
 
-        let (done, writes) = (AtomicBool::new(false), AtomicUsize::new(0));
+        let done = AtomicBool::new(false);
+        let writes = AtomicUsize::new(0);
         let mut expected = BTreeMap::new();
         std::thread::scope(|scope| {
             let writer = scope.spawn(|| {
                 let start = now_ms();
                 while !done.load(Relaxed) && now_ms() < start + 200_000 {
                     let n = writes.fetch_add(1, Relaxed) as i64;
-                    let (key, field) = (format!("k{}", n % 500), format!("f{}", n / 500 % 3));
+                    let key = format!("k{}", n % 500);
+                    let field = format!("f{}", n / 500 % 3);
                     run(format!("HSET {key} {field} {n}"));
                     assert_eq!(
                         run(format!("HPEXPIREAT {key} {} FIELDS 1 {field}", FAR + n)),
@@ -56,7 +58,8 @@ fn no_field_or_ttl_is_lost_in_resharding_and_failover() {
                 });
             };
             more_writes();
-            let (from, to) = (id(&nodes[0]), id(&nodes[1]));
+            let from = id(&nodes[0]);
+            let to = id(&nodes[1]);
             cluster_tool(&format!(
                 "reshard 127.0.0.1:{} --cluster-from {from} --cluster-to {to} --cluster-slots 600",
                 nodes[0].port

@@ -217,7 +217,8 @@ fn fail_over_under_sentinel(servers: &[Server], sentinels: &Sentinels) -> u16 {
     }
     follow_lines(&lines, &named);
     follow(HEADING, 3, &named);
-    let (mut client, old) = (sentinels.0[0].client(), servers[0].public_port());
+    let mut client = sentinels.0[0].client();
+    let old = servers[0].public_port();
     wait_until("a replica is promoted", || Sentinels::primary_port(&mut client) != old);
     Sentinels::primary_port(&mut client)
 }

@@ -109,7 +109,8 @@ impl Drop for Writers {
 /// It stays with a server until that refuses a write, and then takes any server that accepts it.
 /// So it finds a second primary too.
 fn write(shared: &Shared, writer: usize) {
-    let (mut client, mut tries) = (None::<Client>, 0);
+    let mut client = None::<Client>;
+    let mut tries = 0;
     while !shared.is_over.load(SeqCst) {
         let n = shared.acknowledged[writer].load(SeqCst);
         let key = format!("{}{}", TAGS[writer], n % KEYS);

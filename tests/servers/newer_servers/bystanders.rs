@@ -9,7 +9,8 @@ const CALLS: &str = "HSET h a 1 b 2; HPEXPIREAT h 9000000000000 FIELDS 1 a; MULT
 fn traces(mut server: Server) -> (Vec<String>, String, String) {
     server.client().ok(CALLS);
     server.restart();
-    let (mut monitor, mut client) = (server.client().monitor(), server.client());
+    let mut monitor = server.client().monitor();
+    let mut client = server.client();
     client.ok("ACL SETUSER u on >p ~* +hget +config|rewrite; CONFIG REWRITE");
     client.ok(CALLS);
     outlast(300);

@@ -22,7 +22,8 @@ fn serves_slot(client: &mut Client) -> bool {
 }
 
 fn await_migration(source: &Server, target: &Server) {
-    let (mut old, mut new) = (source.client(), target.client());
+    let mut old = source.client();
+    let mut new = target.client();
     wait_until("the slot has moved", || serves_slot(&mut new) && !serves_slot(&mut old));
 }
 
@@ -30,7 +31,8 @@ fn await_migration(source: &Server, target: &Server) {
 fn an_importing_node_deletes_nothing_that_the_owner_may_extend() {
     on_each(HOSTS, |name| {
         let nodes = start(name, 150_000);
-        let (source, target) = (&nodes[0], &nodes[1]);
+        let source = &nodes[0];
+        let target = &nodes[1];
         let mut client = source.client();
         // On these hosts only a rule makes TTL hashes, so they are made under one and renamed.
         // Small values would stay in the source's buffer until the last.
@@ -67,7 +69,8 @@ fn timers_that_fall_due_before_during_and_after_it_are_delivered_once() {
     const JOBS: i64 = 300;
     on_each(HOSTS, |name| {
         let nodes = start(name, 50_000);
-        let (source, target) = (&nodes[0], &nodes[1]);
+        let source = &nodes[0];
+        let target = &nodes[1];
         let start = now_ms();
         source.client().load((0..JOBS).map(|n| {
             format!("HSETEX job:{{b}}{} PXAT {} FIELDS 1 {n} v", n % 20, start + 200 + n * 12)

@@ -4,7 +4,8 @@ use testkit::{Config, Host, on_each};
 
 fn events(config: Config) -> Vec<String> {
     let server = config.start();
-    let (mut client, mut events) = (server.client(), server.client().subscribe("__subkey*"));
+    let mut client = server.client();
+    let mut events = server.client().subscribe("__subkey*");
     client.ok("HSETEX h EX 900 FIELDS 3 a 1 b 2 é, 3; HSET h c 4; HINCRBY h a 1");
     client.ok("HEXPIRE h 800 FIELDS 3 a nope é,; HPERSIST h FIELDS 1 a; HDEL h b nope");
     client.ok("HGETEX h EX 700 FIELDS 1 c; HGETDEL h FIELDS 1 a; HPEXPIRE h 1 FIELDS 1 c");

@@ -18,9 +18,11 @@ fn timers_reach_their_stream_on_every_copy_across_a_restart() {
     on_each(Host::all_newer(), |host| {
         let mut primary = host.config().with_aof().module("expiry-streams job:=due").start();
         let replica = primary.start_replica();
-        let (mut client, start) = (primary.client(), now_ms());
+        let mut client = primary.client();
+        let start = now_ms();
         for n in 0..20 {
-            let (key, deadline) = (format!("job:{}", n % 3), start + 500 + n * 50);
+            let key = format!("job:{}", n % 3);
+            let deadline = start + 500 + n * 50;
             client.ok(&format!("HSET {key} {n} v; HPEXPIREAT {key} {deadline} FIELDS 1 {n}"));
         }
         primary.restart();

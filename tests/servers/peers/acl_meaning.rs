@@ -58,7 +58,8 @@ fn random_rules(rng: &mut Rng) -> Vec<String> {
 #[test]
 fn random_rules_allow_the_same_calls() {
     on_each(Host::each(), |host| {
-        let (servers, mut rng) = (start_pair(&host, ""), Rng::with_seed(16));
+        let servers = start_pair(&host, "");
+        let mut rng = Rng::with_seed(16);
         let mut admins = servers.each_ref().map(Server::client);
         for step in 0..250 {
             let mut rules = random_rules(&mut rng);

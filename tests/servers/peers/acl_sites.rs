@@ -76,7 +76,8 @@ impl Case {
     }
 
     fn start(&self, mut config: Config) -> Server {
-        let (dir, mut listed) = (tempfile::TempDir::new().unwrap(), String::new());
+        let dir = tempfile::TempDir::new().unwrap();
+        let mut listed = String::new();
         if self.source == Source::File {
             listed = format!("user {} {}\n", self.name, self.rules.join(" "));
         }
@@ -98,7 +99,8 @@ impl Case {
     }
 
     fn log_in(&self, server: &Server) -> Client {
-        let (mut admin, mut client) = (server.client(), server.client());
+        let mut admin = server.client();
+        let mut client = server.client();
         let rules = self.rules.iter().map(String::as_str);
         if self.source == Source::Module {
             admin.ok(&format!("ACL SETUSER {} on ~* +@all", self.name));
@@ -116,7 +118,8 @@ impl Case {
     }
 
     fn allowed_calls(&self, server: &Server) -> Vec<&'static str> {
-        let (mut client, mut allowed) = (self.log_in(server), Vec::new());
+        let mut client = self.log_in(server);
+        let mut allowed = Vec::new();
         for call in CALLS {
             client.send_all(&["MULTI", call, "EXEC"]);
             let replies = [(); 3].map(|()| show(&client.receive()));
@@ -158,7 +161,8 @@ impl Case {
 
 /// Describes each difference. `library` is another build than the one under test.
 pub fn differences(host: &Host, library: Option<PathBuf>, cases: usize) -> Vec<String> {
-    let (mut rng, mut found) = (Rng::with_seed(22), Vec::new());
+    let mut rng = Rng::with_seed(22);
+    let mut found = Vec::new();
     for _ in 0..cases {
         let case = Case::random(host, &mut rng);
         let config = Config { library: library.clone(), ..host.config() };

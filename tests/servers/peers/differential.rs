@@ -150,14 +150,16 @@ fn sorted(items: &[String], group: usize) -> Vec<&[String]> {
 /// Whether a deadline was counted from the server's own clock: from one of the usual amounts, or
 /// from the largest that a key accepts, which is among the junk.
 fn was_relative(deadline: i64, per_second: i64) -> bool {
-    let (seconds, now) = (deadline / per_second, now_ms() / 1000);
+    let seconds = deadline / per_second;
+    let now = now_ms() / 1000;
     seconds < FAR_FUTURE_MS / 1000
         || [(1 << 46) / 1000, 1 << 46].iter().any(|junk| (seconds - junk).abs_diff(now) < 3600)
 }
 
 pub fn agree(words: &Words, [ours, theirs]: &[Value; 2], oracle: &mut Client) -> bool {
     let name = name_of(words);
-    let (left, right) = (flatten(ours), flatten(theirs));
+    let left = flatten(ours);
+    let right = flatten(theirs);
     match name.as_str() {
         _ if matches!(theirs, Value::ServerError(_)) => left == right,
         "HKEYS" | "HVALS" => shape(ours) == shape(theirs) && sorted(&left, 1) == sorted(&right, 1),

@@ -20,8 +20,9 @@ struct Subject {
 impl Subject {
     fn new(server: Server, resp3: bool) -> Self {
         let client = if resp3 { server.client().resp3() } else { server.client() };
-        let (side, mut marker, mut queuing) =
-            (Side { client, events: server.client().events() }, server.client(), server.client());
+        let side = Side { client, events: server.client().events() };
+        let mut marker = server.client();
+        let mut queuing = server.client();
         marker.ok(if server.config.host.version >= (7, 0) {
             "CONFIG SET notify-keyspace-events KAnm"
         } else {
@@ -114,8 +115,9 @@ fn large_hashes_in_resp3() {
 fn a_script_keeps_its_writes_from_the_replica() {
     on_each(Host::each(), |host| {
         let primary = host.start();
-        let (replica, mut queuing, mut client) =
-            (primary.start_replica(), primary.client(), primary.client());
+        let replica = primary.start_replica();
+        let mut queuing = primary.client();
+        let mut client = primary.client();
         queuing.ok("MULTI");
         let script = "redis.set_repl(redis.REPL_NONE) redis.call('HSET', 'h', 'f', 1) redis.call('DEL', 'h')";
         client.ok(&format!("EVAL \"{script}\" 1 h; SET later 1"));
@@ -128,7 +130,8 @@ fn a_script_keeps_its_writes_from_the_replica() {
 fn deleting_from_a_missing_key_announces_nothing() {
     on_each(Host::since(7, 0), |host| {
         let server = host.start();
-        let (mut events, mut client) = (server.client().events(), server.client());
+        let mut events = server.client().events();
+        let mut client = server.client();
         client.ok("CONFIG SET notify-keyspace-events KAn; MULTI; HDEL h f; EXEC; HGETDEL h FIELDS 1 f; HEXPIRE h 0 FIELDS 1 f");
         assert_eq!(events.drain(), [""; 0]);
     });
@@ -139,10 +142,12 @@ fn deleting_from_a_missing_key_announces_nothing() {
 fn lengths_and_names_copy_no_value() {
     on_each(Host::each(), |host| {
         let server = host.start();
-        let (mut client, value) = (server.client(), "x".repeat(1 << 20));
+        let mut client = server.client();
+        let value = "x".repeat(1 << 20);
         client.load((0..60).map(|n| format!("HSET h f{n} {value}")));
         client.ok("MULTI; HSTRLEN h f0; HSCAN h 0 COUNT 1000 NOVALUES");
-        let (before, reply) = (server.peak_memory(), client.run("EXEC"));
+        let before = server.peak_memory();
+        let reply = client.run("EXEC");
         assert!(
             reply.starts_with("[1048576, ['0', ['f") && reply.matches("'f").count() == 60,
             "{reply}"

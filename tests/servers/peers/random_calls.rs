@@ -126,8 +126,10 @@ impl Calls {
         let counted = |count: usize, items: Words| {
             [vec!["FIELDS".into(), count.to_string().into()], items].concat()
         };
-        let (fields, pairs) = (self.fields(), self.pairs());
-        let (field, value) = (self.field(), self.pick(VALUES).to_vec());
+        let fields = self.fields();
+        let pairs = self.pairs();
+        let field = self.field();
+        let value = self.pick(VALUES).to_vec();
         let counted_fields = counted(fields.len(), fields.clone());
         let condition = self.pick(&["", "", "NX", "XX", "GT", "LT"]);
         let (suffix, unit) = self.pick(&[

@@ -20,8 +20,9 @@ pub fn upgrade_under_writes(from: &str, to: &str) {
     let mut old = start_old(&Host::named(from));
     let [mut first, mut second] = [(); 2].map(|()| Host::named(to).config().with_aof().start());
     let before = contents(&old);
-    let (port, done, acknowledged) =
-        (AtomicU16::new(old.port), AtomicBool::new(false), AtomicUsize::new(0));
+    let port = AtomicU16::new(old.port);
+    let done = AtomicBool::new(false);
+    let acknowledged = AtomicUsize::new(0);
     let mut clients = [old.client(), first.client()];
     std::thread::scope(|scope| {
         let writer = scope.spawn(|| {
@@ -94,7 +95,8 @@ fn from_valkey_8_to_valkey_9() {
 #[test]
 fn to_a_managed_service() {
     on_each([("redis-6.0", "redis-8.2"), ("valkey-8.1", "valkey-9.1")], |(from, to)| {
-        let (old, temporary) = (Host::named(from).start(), Host::named(to).start());
+        let old = Host::named(from).start();
+        let temporary = Host::named(to).start();
         let managed = Host::named(to)
             .config()
             .without_module()

@@ -15,7 +15,8 @@ const BY_WEIGHT: &str = "ids BY u:*->w GET u:*->name";
 fn by_and_get_find_live_fields_only() {
     on_each(Host::each(), |host| {
         let mut primary = host.config().module("active-expire no").with_aof().start();
-        let (replica, mut client) = (primary.start_replica(), primary.client());
+        let replica = primary.start_replica();
+        let mut client = primary.client();
         client.ok(USERS);
         client.expect(&format!("SORT {BY_WEIGHT}"), "['b', 'c', 'a']");
         client.ok(&format!("SORT {BY_WEIGHT} STORE before; HPEXPIRE u:1 1 FIELDS 2 w name"));
@@ -162,7 +163,8 @@ fn it_agrees_with_redis_8() {
         let mut sides = servers.each_ref().map(|server| {
             let mut client = server.client().resp3();
             for n in 0..12 {
-                let (id, number) = (n * 5 % 12, ["1.5", "-3", "1e2", "7", "7", "0"][n % 6]);
+                let id = n * 5 % 12;
+                let number = ["1.5", "-3", "1e2", "7", "7", "0"][n % 6];
                 client.ok(&format!(
                     "RPUSH list {id}; SADD set {id}; ZADD zset {} {id}; SET s{id} {}",
                     n % 5,
@@ -177,10 +179,8 @@ fn it_agrees_with_redis_8() {
         });
         let mut rng = Rng::with_seed(host.version.0.into());
         for step in 0..1200 {
-            let (words, way) = (
-                random_sort(&mut rng, &host),
-                [Way::Bare, Way::Transaction, Way::Script][step % 3],
-            );
+            let words = random_sort(&mut rng, &host);
+            let way = [Way::Bare, Way::Transaction, Way::Script][step % 3];
             let [ours, theirs] = sides.each_mut().map(|side| {
                 (
                     show(&side.call(way, &words)),

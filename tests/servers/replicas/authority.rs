@@ -20,7 +20,8 @@ fn a_restarted_cluster_replica_keeps_what_its_primary_has_extended() {
         let [primary, mut replica] = start_shard(&host);
         replica.await_stream(&primary);
         let ttl = if under_valgrind() { 20_000 } else { 2500 };
-        let (mut client, deadline) = (primary.client(), now_ms() + ttl);
+        let mut client = primary.client();
+        let deadline = now_ms() + ttl;
         client.load((0..2000).map(|n| format!("HSETEX k{n} PXAT {deadline} FIELDS 1 f v")));
         replica.catch_up(&primary);
         replica.shut_down();
@@ -136,7 +137,8 @@ fn an_import_that_cannot_be_confirmed_makes_the_timer_wait() {
             .disable("CONFIG")
             .with("rename-command CLIENT SECRET\nimport-mode yes")
             .start();
-        let (mut tool, mut other) = (server.client(), server.client());
+        let mut tool = server.client();
+        let mut other = server.client();
         tool.ok("SECRET IMPORT-SOURCE ON; HSETEX h PX 20 FIELDS 1 f v");
         outlast(300);
         other.expect("DBSIZE", "1");
@@ -152,7 +154,8 @@ fn a_hidden_key_stays_in_a_replicas_catalog() {
         let primary = host.start();
         let replica = host.config().with("replica-read-only no").start();
         replica.follow(&primary);
-        let (mut client, mut reader) = (primary.client(), replica.client());
+        let mut client = primary.client();
+        let mut reader = replica.client();
         client.load((0..8000).map(|n| format!("HSETEX k{n} EX 900 FIELDS 1 f v")));
         replica.await_stream(&primary);
         let deadline = now_ms() + 1200;
@@ -192,7 +195,8 @@ fn a_renamed_rename_is_followed() {
 fn the_checker_finds_a_hash_that_is_not_listed() {
     on_each(hosts_with_import_mode(), |host| {
         let server = host.config().without_module().start();
-        let (mut early, mut client) = (server.client(), server.client());
+        let mut early = server.client();
+        let mut client = server.client();
         early.ok("MULTI; RENAME a b");
         client.ok(&format!(
             "MODULE LOAD \"{}\"; HSETEX a EX 900 FIELDS 1 f v",

@@ -101,7 +101,8 @@ fn changes_reach_the_copies_under_other_names() {
     on_each(Host::each(), |host| {
         for disabled in ["UNLINK HSET HDEL", "UNLINK DEL"] {
             let mut primary = host.config().with_aof().disable(disabled).start();
-            let (replica, mut client) = (primary.start_replica(), primary.client());
+            let replica = primary.start_replica();
+            let mut client = primary.client();
             client.ok("HSETEX brief PX 1 FIELDS 2 a 1 b 2; HSETEX plain FIELDS 2 a 1 b 2; HGETDEL plain FIELDS 1 a");
             client.eventually("DBSIZE", "1");
             client.ok("HSETEX h EX 900 FIELDS 1 f v; HASHTTL.RELEASE DROPTTL");

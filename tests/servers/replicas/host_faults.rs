@@ -22,8 +22,9 @@ fn move_and_copy_leave_the_client_in_its_database() {
 fn a_blocked_client_and_a_primary_may_leave_from_any_database() {
     on_each(Host::each(), |host| {
         let primary = host.start();
-        let (replica, mut client, mut blocked) =
-            (primary.start_replica(), primary.client(), primary.client());
+        let replica = primary.start_replica();
+        let mut client = primary.client();
+        let mut blocked = primary.client();
         blocked.ok("SELECT 3");
         blocked.send("BLPOP list 0");
         client.await_number("blocked_clients", 1);
@@ -44,7 +45,8 @@ fn a_blocked_client_and_a_primary_may_leave_from_any_database() {
 fn a_moved_hash_is_routed_at_once_however_it_moved() {
     on_each(Host::since(6, 2), |host| {
         let mut server = host.config().with("appendonly yes").with("appendfsync always").start();
-        let (replica, mut client) = (server.start_replica(), server.client());
+        let replica = server.start_replica();
+        let mut client = server.client();
         client.ok("HSETEX a EX 900 FIELDS 1 f v; HSETEX replaced EX 900 FIELDS 1 f old");
         let payload: Vec<u8> = client.get("DUMP a");
         client.call(&[&b"RESTORE"[..], b"replaced", b"0", &payload, b"REPLACE"]);

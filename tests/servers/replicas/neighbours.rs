@@ -21,7 +21,8 @@ fn assert_copies_agree(primary: &mut Server, replica: &Server) {
 fn on_ttl_hashes_and_on_routed_plain_ones() {
     on_each(Host::each(), |host| {
         let (mut primary, replica) = start(&host);
-        let (mut client, mut queuing) = (primary.client(), primary.client());
+        let mut client = primary.client();
+        let mut queuing = primary.client();
         client.ok("HSETEX timed EX 900 FIELDS 1 f 0; HSET plain f 0");
         queuing.ok("MULTI");
         for (nth, way) in WAYS.iter().enumerate() {
@@ -155,7 +156,8 @@ fn other_keys_that_move_meanwhile_are_not_sent_again() {
 fn a_hash_converts_in_one_step_beside_a_module_that_could_write_unseen() {
     on_each(Host::each(), |host| {
         let (mut primary, replica) = start(&host);
-        let (mut client, mut other) = (primary.client(), primary.client());
+        let mut client = primary.client();
+        let mut other = primary.client();
         crate::replicas::conversion::fill(&mut client, "h", 30_000);
         other.ok("HASHTTL.CONFIG SET convert-at-once 0; NEIGHBOUR.POKE h poked 1");
         assert!(other.run("HASHTTL.DOCTOR").contains("hash of any size blocks the server"));
@@ -217,8 +219,8 @@ fn when_a_failover_follows_at_once() {
 fn a_call_is_known_as_nested_after_a_reply_from_a_thread() {
     on_each(Host::each(), |host| {
         let (mut primary, replica) = start(&host);
-        let (mut client, mut weak) =
-            (primary.client(), crate::single::acl::user(&primary, "~* +neighbour.block"));
+        let mut client = primary.client();
+        let mut weak = crate::single::acl::user(&primary, "~* +neighbour.block");
         for n in 0..4 {
             weak.expect("NEIGHBOUR.BLOCK", "1");
             replica.freeze();

@@ -145,7 +145,8 @@ fn a_replica_routes_a_key_that_the_primary_saves_from_its_ttl_late() {
     on_each(Host::each(), |host| {
         let primary = host.start();
         let replica = primary.start_replica();
-        let (mut client, mut reader) = (primary.client(), replica.client());
+        let mut client = primary.client();
+        let mut reader = replica.client();
         replica.await_stream(&primary);
         let deadline = now_ms() + 1500;
         // The overwritten key sets the replica's sweep going while `h` looks expired there.
@@ -170,7 +171,8 @@ fn a_replica_routes_a_key_that_the_primary_saves_from_its_ttl_late() {
 fn a_replica_or_an_aof_may_start_at_any_moment() {
     on_each(Host::each(), |host| {
         let mut primary = host.config().with("appendfsync always").start();
-        let (replica, mut client) = (host.start(), primary.client());
+        let replica = host.start();
+        let mut client = primary.client();
         let mut workload = Workload::new(12, &primary);
         client.ok("HSET h f v; SAVE");
         outlast(250);
@@ -221,7 +223,8 @@ fn a_script_that_a_pause_held_keeps_its_plain_writes_to_itself() {
     on_each(Host::since(6, 2), |host| {
         let primary = host.start();
         let replica = primary.start_replica();
-        let (mut client, mut scripted) = (primary.client(), primary.client());
+        let mut client = primary.client();
+        let mut scripted = primary.client();
         client.ok("HSETEX h:1 EX 900 FIELDS 1 f v; HSETEX h:3 EX 900 FIELDS 1 f v");
         testkit::outlast(300);
         client.load((0..1100).map(|_| "HGET h:1 f".into()));

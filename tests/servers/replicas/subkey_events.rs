@@ -6,7 +6,8 @@ use testkit::{Host, on_each};
 fn each_letter_has_its_format() {
     on_each(Host::each(), |host| {
         let server = host.start();
-        let (mut client, mut events) = (server.client(), server.client().subscribe("__subkey*"));
+        let mut client = server.client();
+        let mut events = server.client().subscribe("__subkey*");
         client.ok("SELECT 2; HSETEX myhash EX 900 FIELDS 2 f1 v é, v");
         assert_eq!(events.drain(), [""; 0], "the default is none");
         client.ok("HASHTTL.CONFIG SET subkey-events VITS; HEXPIRE myhash 800 FIELDS 3 f1 nope é,");

@@ -82,7 +82,8 @@ pub fn rules_of(server: &Server, name: &str) -> String {
 fn assert_denied(server: &Server, client: &mut Client, call: &str) {
     client.expect_error(call, "NOPERM");
     client.ok("MULTI");
-    let (queued, executed) = (client.run(call), client.run("EXEC"));
+    let queued = client.run(call);
+    let executed = client.run("EXEC");
     assert!(
         queued.starts_with("-NOPERM") || executed.starts_with("[-NOPERM"),
         "{call}: {queued}, {executed}"
@@ -235,7 +236,8 @@ fn a_verdict_for_one_key_does_not_serve_another() {
 fn a_changed_user_or_login_counts_at_once() {
     on_each(Host::each(), |host| {
         let server = start(&host);
-        let (mut admin, mut client) = (server.client(), user(&server, "~* +@all"));
+        let mut admin = server.client();
+        let mut client = user(&server, "~* +@all");
         admin.ok("ACL SETUSER weak on >p ~* +@all -hget");
         for change in ["ACL SETUSER u -hget", "AUTH weak p", "HELLO 2 AUTH weak p"] {
             admin.ok("ACL SETUSER u +hget");

@@ -117,8 +117,9 @@ fn by_debug_restart() {
 fn nor_does_the_replay_lend_select_or_get_saved() {
     on_each(Host::since(7, 0), |host| {
         let server = start(crate::single::replay::config(&host, "on nopass ~* +ping +auth"));
-        let (mut admin, mut loader, mut queuing) =
-            (server.client(), server.client(), server.client());
+        let mut admin = server.client();
+        let mut loader = server.client();
+        let mut queuing = server.client();
         let mut nobody = Client::connect(server.port).unwrap();
         admin.load((0..8000).map(|n| format!("HSETEX k{n} EX 900 FIELDS 1 f v")));
         admin.ok("CONFIG SET key-load-delay 300");

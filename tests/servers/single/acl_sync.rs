@@ -34,7 +34,8 @@ fn from_the_first_command_after_a_start_or_a_load() {
     on_each(Host::each(), |host| {
         let from_config = host.config().with(&format!("user u on >p {APPLICATION}"));
         let loaded_later = from_config.clone().without_module().start();
-        let (mut early, mut queuing) = (log_in(&loaded_later), loaded_later.client());
+        let mut early = log_in(&loaded_later);
+        let mut queuing = loaded_later.client();
         queuing.ok("MULTI");
         loaded_later.client().ok(&format!("MODULE LOAD \"{}\"", Server::library().display()));
         assert_works(&mut early);
@@ -59,7 +60,8 @@ fn from_the_first_command_after_any_change() {
                 host.config().with("rename-command ACL SECRET")
             };
             let server = with_acl_file(config, "~* +hset +multi +exec +auth");
-            let (mut client, mut admin) = (log_in(&server), server.client());
+            let mut client = log_in(&server);
+            let mut admin = server.client();
             let change = format!("{acl} SETUSER u -@all +hset +multi +exec +auth");
             for changes in
                 [change.clone(), format!("MULTI; {change}; EXEC"), format!("MULTI; {change}")]
@@ -85,7 +87,8 @@ fn a_change_that_a_pause_holds() {
     on_each(Host::each(), |host| {
         let server = host.start();
         server.client().ok("HSETEX h EX 900 FIELDS 1 f v");
-        let (mut client, mut admin) = (user(&server, "~* +ping +auth"), server.client());
+        let mut client = user(&server, "~* +ping +auth");
+        let mut admin = server.client();
         admin.ok("CLIENT PAUSE 300; ACL SETUSER u +hget");
         client.expect("HGET h f", "'v'");
     });
@@ -162,7 +165,8 @@ fn saved_rules_start_a_server_without_the_module() {
         for (mut server, save) in
             [(in_config, "CONFIG REWRITE"), (with_acl_file(host.config(), &rule_set), "ACL SAVE")]
         {
-            let (mut client, before) = (log_in(&server), rules(&server));
+            let mut client = log_in(&server);
+            let before = rules(&server);
             assert!(before.contains("+hashttl.hget"));
             server.client().ok(save);
             assert_works(&mut client);

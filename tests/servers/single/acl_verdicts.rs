@@ -37,7 +37,9 @@ fn the_twin_of_select_is_disabled_with_it() {
 fn a_login_that_was_queued_during_a_busy_script_gets_its_own_verdict() {
     on_each(Host::since(7, 0), |host| {
         let server = host.config().with("lua-time-limit 10").start();
-        let (mut client, mut other, mut busy) = (server.client(), server.client(), server.client());
+        let mut client = server.client();
+        let mut other = server.client();
+        let mut busy = server.client();
         other.ok("HSETEX h EX 900 FIELDS 1 f secret; ACL SETUSER weak on >p ~* +@all -hget");
         outlast(400);
         client.ok("MULTI; HGET h f");

@@ -43,7 +43,8 @@ fn a_deletion_by_a_past_time_is_propagated() {
 fn a_write_does_not_build_on_a_due_value() {
     on_each(Host::each(), |host| {
         let primary = host.start_passive();
-        let (replica, mut client) = (primary.start_replica(), primary.client());
+        let replica = primary.start_replica();
+        let mut client = primary.client();
         client.ok("HSET h f 10 other 1; HPEXPIRE h 1 FIELDS 1 f");
         outlast(1);
         let mut events = primary.client().events();

@@ -144,7 +144,8 @@ fn every_read_hides_due_fields_and_deletes_none() {
     on_each(Host::each(), |host| {
         for padding in [0, 300] {
             let server = host.start_passive();
-            let (mut client, mut events) = (server.client(), server.client().events());
+            let mut client = server.client();
+            let mut events = server.client().events();
             client.ok("HSET h live 1");
             client.load((0..=padding).map(|n| format!("HSETEX h PX 1 FIELDS 1 due{n} 1")));
             outlast(1);
@@ -187,7 +188,8 @@ fn every_write_treats_a_due_field_as_missing() {
     ];
     on_each(Host::each(), |host| {
         let server = host.start_passive();
-        let (mut client, mut events) = (server.client(), server.client().events());
+        let mut client = server.client();
+        let mut events = server.client().events();
         for ((write, reply), alone) in
             writes.iter().flat_map(|write| [(write, false), (write, true)])
         {
@@ -236,7 +238,8 @@ fn a_bad_call_does_not_even_delete_due_fields() {
 }
 
 fn scan_all(client: &mut Client, mut between: impl FnMut(&mut Client, usize)) -> BTreeSet<String> {
-    let (mut cursor, mut seen) = (0, BTreeSet::new());
+    let mut cursor = 0;
+    let mut seen = BTreeSet::new();
     for step in 0.. {
         let (next, fields): (u64, Vec<String>) =
             client.get(&format!("HSCAN h {cursor} COUNT 20 MATCH keep* NOVALUES"));
@@ -292,7 +295,8 @@ fn scan_by_type_finds_both_kinds_of_hash() {
         client.load((0..500).map(|n| format!("SET expired{n} v PX 1")));
         outlast(2);
         let mut scan = |options: &str| {
-            let (mut cursor, mut initials) = (0, BTreeSet::new());
+            let mut cursor = 0;
+            let mut initials = BTreeSet::new();
             loop {
                 let (next, keys): (u64, Vec<String>) =
                     client.get(&format!("SCAN {cursor} {options}"));
@@ -328,14 +332,15 @@ fn metadata_is_that_of_redis_8() {
     };
     on_each(Host::each(), |host| {
         let server = host.start();
-        let (mut client, mut oracle) = (server.client(), oracle.client());
+        let mut client = server.client();
+        let mut oracle = oracle.client();
         for (prefix, name) in names
             .split(' ')
             .map(|name| ("", name))
             .chain(twins.split(' ').map(|name| ("hashttl.", name)))
         {
-            let (ours, theirs) =
-                (info(&mut client, &format!("{prefix}{name}")), info(&mut oracle, name));
+            let ours = info(&mut client, &format!("{prefix}{name}"));
+            let theirs = info(&mut oracle, name);
             assert_eq!(
                 (&ours[1], &ours[3..6]),
                 (&theirs[1], &theirs[3..6]),

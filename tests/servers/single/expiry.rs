@@ -6,7 +6,8 @@ use testkit::{Host, now_ms, on_each, outlast};
 fn fields_go_unread_and_the_key_with_the_last() {
     on_each(Host::each(), |host| {
         let server = host.start();
-        let (mut client, mut events) = (server.client(), server.client().events());
+        let mut client = server.client();
+        let mut events = server.client().events();
         client.ok("HSET h a 1 b 2; HEXPIRE h 9000 FIELDS 1 a; HPEXPIRE h 20 FIELDS 1 b");
         let first: Vec<_> = (0..4).map(|_| events.next().unwrap()).collect();
         assert_eq!(first, ["h hset", "h hexpire", "h hexpire", "h hexpired"]);
@@ -33,7 +34,8 @@ fn a_refreshed_or_cleared_ttl_does_not_fire() {
 fn many_fields_due_at_once_are_all_cleared() {
     on_each(Host::each(), |host| {
         let primary = host.start_passive();
-        let (replica, mut client) = (primary.start_replica(), primary.client());
+        let replica = primary.start_replica();
+        let mut client = primary.client();
         client.load((0..10).map(|n| format!("HSETEX h{} EX 900 FIELDS 1 stays v", n * 2)));
         client.load((0..3000).map(|n| format!("HSETEX large PX 1000 FIELDS 1 f{n} v")));
         outlast(1000);
@@ -97,7 +99,8 @@ fn the_catalog_follows_the_live_hashes_however_they_go() {
 fn a_key_and_its_fields_may_fall_due_together() {
     on_each(Host::each(), |host| {
         let primary = host.config().with("appendonly yes").start();
-        let (replica, mut client) = (primary.start_replica(), primary.client());
+        let replica = primary.start_replica();
+        let mut client = primary.client();
         let start = now_ms() + 100;
         client.load((0..600).flat_map(|n| {
             let time = start + n / 10;

@@ -18,8 +18,8 @@ fn replies_have_the_native_bytes_in_both_protocols() {
     let calls = "MULTI\r\nHGETALL h\r\nHGETALL none\r\nHRANDFIELD h 1 WITHVALUES\r\nHRANDFIELD none\r\nHGET h x\r\nHMGET h x f\r\n\
         HGETEX h FIELDS 1 x\r\nEVAL \"redis.setresp(3) return redis.call('HGETALL', 'h').map.f\" 1 h\r\nEXEC\r\nQUIT\r\n";
     let transcript = |server: &testkit::Server, protocol: u8| {
-        let (mut socket, mut bytes) =
-            (std::net::TcpStream::connect(("127.0.0.1", server.port)).unwrap(), String::new());
+        let mut socket = std::net::TcpStream::connect(("127.0.0.1", server.port)).unwrap();
+        let mut bytes = String::new();
         socket.write_all(format!("HELLO {protocol}\r\nECHO start\r\n{calls}").as_bytes()).unwrap();
         socket.read_to_string(&mut bytes).unwrap();
         bytes.split_once("start").unwrap().1.to_string()
@@ -108,7 +108,8 @@ fn key_expiry_is_native_but_for_options_and_overflows_on_6() {
 fn a_script_that_is_replicated_verbatim_gets_plain_hashes_only() {
     on_each(Host::legacy(), |host| {
         let mut primary = host.config().with("appendonly yes").with("appendfsync always").start();
-        let (replica, mut client) = (primary.start_replica(), primary.client());
+        let replica = primary.start_replica();
+        let mut client = primary.client();
         client.ok("HSETEX timed EX 900 FIELDS 1 f 1; HSET plain z 1 f 1");
         let script = |call: &str| {
             format!("EVAL \"redis.call('INCR', 'runs') return redis.call(unpack(ARGV))\" 0 {call}")
@@ -135,7 +136,8 @@ fn a_script_that_is_replicated_verbatim_gets_plain_hashes_only() {
 
 #[test]
 fn a_build_of_6_that_hides_its_functions_gets_a_clear_refusal() {
-    let (dir, host) = (tempfile::TempDir::new().unwrap(), Host::named("redis-6.2"));
+    let dir = tempfile::TempDir::new().unwrap();
+    let host = Host::named("redis-6.2");
     let path = dir.path().join("server");
     let script = r#"LC_ALL=C sed s/addReplyMapLen/addReplyMapLeX/g "$0" >"$1" && chmod +x "$1""#;
     assert!(

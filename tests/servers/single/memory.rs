@@ -123,7 +123,8 @@ fn active_defrag_is_harmless() {
 #[test]
 fn active_defrag_closes_the_holes_that_expiry_leaves() {
     let source = Host::named("redis-7.0").start();
-    let (mut client, value) = (source.client(), "x".repeat(400));
+    let mut client = source.client();
+    let value = "x".repeat(400);
     client.load((0..100_000).map(|n| {
         let key = if n < 80_000 { "large".into() } else { format!("small{n}") };
         format!("HSETEX {key} EX 900 FIELDS 1 f{n} {value}")

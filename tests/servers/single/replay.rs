@@ -19,8 +19,9 @@ fn default_user(server: &Server) -> String {
 fn the_timers_transactions_replay_with_default_off() {
     on_each(Host::each(), |host| {
         let mut server = config(&host, "off").start();
-        let (mut client, deadline, before) =
-            (server.client(), now_ms() + 100, default_user(&server));
+        let mut client = server.client();
+        let deadline = now_ms() + 100;
+        let before = default_user(&server);
         client.ok(&format!(
             "HSETEX a PXAT {deadline} FIELDS 1 f v; HSETEX b PXAT {deadline} FIELDS 1 f v"
         ));
@@ -72,7 +73,8 @@ fn default_may_be_restricted_after_the_writes() {
 fn the_lent_rights_serve_no_client_and_reach_no_file() {
     on_each(Host::since(7, 0), |host| {
         let server = config(&host, "on nopass ~* +@read +@connection +@transaction").start();
-        let (mut admin, mut loader) = (server.client(), server.client());
+        let mut admin = server.client();
+        let mut loader = server.client();
         let mut nobody = testkit::Client::connect(server.port).unwrap();
         admin.load((0..8000).map(|n| format!("HSETEX k{n} EX 900 FIELDS 1 f v")));
         admin.ok("CONFIG SET key-load-delay 300");

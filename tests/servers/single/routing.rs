@@ -35,7 +35,8 @@ fn a_queued_command_meets_a_key_that_was_converted_meanwhile() {
     let disturbances = ["PING", "EXEC", "DISCARD", "RESET", "MULTI;MULTI;EXEC;EXEC;EXEC", "MULTI"];
     on_each(Host::each(), |host| {
         let server = host.start();
-        let (mut queuing, mut other) = (server.client(), server.client());
+        let mut queuing = server.client();
+        let mut other = server.client();
         for (conversion, disturbance) in
             CONVERSIONS.iter().flat_map(|conversion| disturbances.map(|other| (conversion, other)))
         {
@@ -72,7 +73,8 @@ fn a_transaction_among_many_clients_is_not_overlooked() {
 fn a_transaction_that_began_before_the_module_was_loaded_is_seen() {
     on_each(Host::each(), |host| {
         let server = host.config().without_module().start();
-        let (mut queuing, mut other) = (server.client(), server.client());
+        let mut queuing = server.client();
+        let mut other = server.client();
         queuing.ok("HSET h f 1; MULTI");
         other.ok(&format!("MODULE LOAD \"{}\"", Server::library().display()));
         queuing.ok("HGET h f");
@@ -86,8 +88,9 @@ fn a_transaction_that_began_before_the_module_was_loaded_is_seen() {
 fn a_paused_command_meets_a_key_that_was_converted_meanwhile() {
     on_each(Host::each(), |host| {
         let server = host.config().with("appendonly yes").start();
-        let (mut control, mut first, mut second) =
-            (server.client(), server.client(), server.client());
+        let mut control = server.client();
+        let mut first = server.client();
+        let mut second = server.client();
         if host.version < (6, 2) {
             control.ok("HSETEX h PX 20 FIELDS 1 f v; CLIENT PAUSE 200");
             control.eventually("EXISTS h", "0");
@@ -112,7 +115,8 @@ fn a_paused_command_meets_a_key_that_was_converted_meanwhile() {
 fn a_paused_transaction_uses_the_time_at_which_it_runs() {
     on_each(Host::since(6, 2), |host| {
         let server = host.start_passive();
-        let (mut control, mut held) = (server.client(), server.client());
+        let mut control = server.client();
+        let mut held = server.client();
         held.ok("HSET h other 1; MULTI; HGET h f; HSET h other 2");
         control.ok("MULTI; HSETEX h PX 100 FIELDS 1 f v; CLIENT PAUSE 100000 WRITE; EXEC");
         held.send("EXEC");
@@ -149,7 +153,8 @@ fn a_malformed_call_aborts_its_transaction() {
 fn plain_hashes_are_routed_only_while_they_must_be() {
     on_each(Host::each(), |host| {
         let server = host.start();
-        let (mut client, mut other) = (server.client(), server.client());
+        let mut client = server.client();
+        let mut other = server.client();
         client.ok("HSET plain f 1; HSETEX timed EX 900 FIELDS 1 f 1");
         assert!(!is_routed(&mut client, "HGET plain f; HSET plain f 2; HGETALL plain"));
         assert!(is_routed(&mut client, "MULTI; HGET plain f; EXEC"));
@@ -237,8 +242,9 @@ fn a_primarys_transaction_does_not_end_a_clients() {
     on_each(Host::each(), |host| {
         let primary = host.config().with("repl-backlog-size 64mb").start();
         let replica = primary.start_replica();
-        let (mut client, mut other, mut queuing) =
-            (primary.client(), replica.client(), replica.client());
+        let mut client = primary.client();
+        let mut other = replica.client();
+        let mut queuing = replica.client();
         client.ok("HSET h f 1");
         replica.catch_up(&primary);
         replica.lose_link();

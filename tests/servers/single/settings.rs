@@ -27,7 +27,8 @@ fn a_bad_load_argument_stops_the_load_and_is_named() {
 fn a_failed_load_leaves_the_server_sound() {
     on_each(Host::each(), |host| {
         let server = host.config().without_module().start();
-        let (mut client, library) = (server.client(), testkit::Server::library());
+        let mut client = server.client();
+        let library = testkit::Server::library();
         client.expect_error(
             &format!("MODULE LOAD \"{}\" active-expire no bad 1", library.display()),
             "Error loading",

@@ -143,7 +143,8 @@ fn wherever_the_file_is_cut_the_later_writes_survive() {
             config = config.with("propagation-error-behavior panic");
         }
         let source = config.clone().start();
-        let (mut client, pairs) = (source.client(), (0..5000).map(|n| format!(" f{n} v")));
+        let mut client = source.client();
+        let pairs = (0..5000).map(|n| format!(" f{n} v"));
         client.ok(&format!("HSETEX h PX 1 FIELDS 5000{}", pairs.collect::<String>()));
         let first = source.aof().len();
         outlast(1);

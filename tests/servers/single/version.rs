@@ -15,7 +15,8 @@ fn info_is_not_routed_without_the_setting() {
             client
                 .expect_error(&format!("HASHTTL.CONFIG SET report-version {bad}"), "such as 7.4.0");
         }
-        let (real, mut reader) = (client.info("redis_version"), user(&server, "+auth +info"));
+        let real = client.info("redis_version");
+        let mut reader = user(&server, "+auth +info");
         client.ok("HASHTTL.CONFIG SET report-version 8.0.0");
         assert_eq!(reader.info("redis_version"), "8.0.0");
         client.ok("HASHTTL.CONFIG SET report-version none");
@@ -89,8 +90,9 @@ fn a_loading_server_and_a_stale_replica_answer() {
             .module("report-version 7.4.0")
             .with("rdbcompression no\nreplica-serve-stale-data no")
             .start();
-        let (mut client, mut loader, value) =
-            (server.client(), server.client(), "x".repeat(20_000));
+        let mut client = server.client();
+        let mut loader = server.client();
+        let value = "x".repeat(20_000);
         client.load((0..600).map(|n| format!("SET k{n} {value}")));
         client.ok("CONFIG SET key-load-delay 2000");
         loader.send("DEBUG RELOAD");

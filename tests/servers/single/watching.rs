@@ -27,7 +27,8 @@ const NO_OPS: [&str; 10] = [
 
 /// Whether WATCH, and whether tracking, noticed what `act` did to `h`.
 fn noticed(server: &Server, act: impl FnOnce(&mut Client)) -> [bool; 2] {
-    let (mut watcher, mut tracker) = (server.client(), server.client().resp3());
+    let mut watcher = server.client();
+    let mut tracker = server.client().resp3();
     watcher.ok("WATCH h");
     tracker.ok("CLIENT TRACKING ON; HGET h timed");
     act(&mut server.client());

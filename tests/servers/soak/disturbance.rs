@@ -62,11 +62,14 @@ impl Disturbance {
 
     /// True if it met a conversion.
     pub fn strike(self, site: &Site, tag: usize) -> bool {
-        let (key, other) = (format!("{{{tag}}}victim"), format!("{{{tag}}}other"));
+        let key = format!("{{{tag}}}victim");
+        let other = format!("{{{tag}}}other");
         let node = site.owner(&key);
-        let (mut client, mut caller) = (node.client(), node.client());
+        let mut client = node.client();
+        let mut caller = node.client();
         let value = if self == Squeeze { "x".repeat(1500) } else { "old".into() };
-        let (old, new) = (fields(&value, FIELDS), fields("new", FIELDS));
+        let old = fields(&value, FIELDS);
+        let new = fields("new", FIELDS);
         write(&mut client, &key, &old);
         let id = caller.run("CLIENT ID");
         let anew = format!("HSET {key} 0 new0");
@@ -80,7 +83,8 @@ impl Disturbance {
             }
             Move => (format!("MOVE {key} 1"), Fields::new()),
             Expire => {
-                let (time, debug) = (now_ms() + 2, site.setup.debug());
+                let time = now_ms() + 2;
+                let debug = site.setup.debug();
                 (format!("PEXPIREAT {key} {time};{debug} SLEEP 0.004;{anew}"), fields("new", 1))
             }
             Evict => {

@@ -71,7 +71,8 @@ impl Fault {
     }
 
     fn is_possible(&self, site: &Site) -> bool {
-        let (node, shape) = (site.shards[self.shard][self.rank], site.setup.shape);
+        let node = site.shards[self.shard][self.rank];
+        let shape = site.setup.shape;
         match self.kind {
             Kind::Restart | Kind::Upgrade | Kind::Freeze | Kind::Pause => true,
             Kind::Kill => self.rank > 0 || site.has_aof(node),
@@ -92,7 +93,8 @@ impl Fault {
     }
 
     pub fn strike(&self, site: &mut Site, signals: &Signals) {
-        let (debug, commands) = (site.setup.debug().to_string(), site.setup.workers_commands());
+        let debug = site.setup.debug().to_string();
+        let commands = site.setup.workers_commands();
         let arguments = self.arguments_after_restart(&site.setup);
         let node = &mut site.nodes[site.shards[self.shard][self.rank]];
         match self.kind {
@@ -179,9 +181,10 @@ impl Fault {
     }
 
     fn change_primary(&self, site: &mut Site, signals: &Signals) {
-        let (old, new) = (site.shards[self.shard][0], site.shards[self.shard][1]);
-        let (is_cluster, is_planned) =
-            (site.setup.shape == Shape::Cluster, self.kind == Kind::Failover);
+        let old = site.shards[self.shard][0];
+        let new = site.shards[self.shard][1];
+        let is_cluster = site.setup.shape == Shape::Cluster;
+        let is_planned = self.kind == Kind::Failover;
         let mut sessions = None;
         if site.setup.has(Hazard::Load) {
             sessions = Sessions::extend(site, self.shard);
@@ -227,7 +230,8 @@ impl Fault {
     }
 
     fn leave_to_sentinels(&self, site: &mut Site, signals: &Signals) {
-        let (old, sentinels) = (site.shards[0][0], site.sentinels.as_ref().unwrap());
+        let old = site.shards[0][0];
+        let sentinels = site.sentinels.as_ref().unwrap();
         sentinels.await_replicas(2);
         signals.risk.fetch_add(1, SeqCst);
         site.shards[0][1..].iter().for_each(|&nth| site.nodes[nth].catch_up(&site.nodes[old]));
@@ -270,14 +274,16 @@ impl Fault {
 }
 
 fn migrate_key_by_key(setup: &Setup, slot: u16, [from, to, third]: [&Server; 3]) {
-    let (mut source, mut target) = (from.client(), to.client());
+    let mut source = from.client();
+    let mut target = to.client();
     target.ok(&format!("CLUSTER SETSLOT {slot} IMPORTING {}", id(from)));
     source.ok(&format!("CLUSTER SETSLOT {slot} MIGRATING {}", id(to)));
     let login = if setup.hardened { "AUTH2 app secret" } else { "" };
     wait_until("the slot is empty", || {
         let keys: Vec<String> = source.get(&format!("CLUSTER GETKEYSINSLOT {slot} 20"));
         if !keys.is_empty() {
-            let (port, keys) = (to.port, keys.join(" "));
+            let port = to.port;
+            let keys = keys.join(" ");
             source.ok(&format!("MIGRATE 127.0.0.1 {port} \"\" 0 30000 {login} KEYS {keys}"));
         }
         keys.is_empty()

@@ -49,8 +49,8 @@ impl Jobs {
             .collect();
         for _ in 0..10 {
             self.made += 1;
-            let (field, time) =
-                (format!("{:012}", self.made), Time::At(now_ms() + rng.i64(-20..LONGEST)));
+            let field = format!("{:012}", self.made);
+            let time = Time::At(now_ms() + rng.i64(-20..LONGEST));
             // If the key has gone, the second way makes a plain hash and converts it.
             let actions = match rng.bool() {
                 true => vec![Action::SetWithTtl(self.made, time)],
@@ -63,7 +63,8 @@ impl Jobs {
 
     /// `reply` is `None` if the step may or may not have lasted.
     pub fn apply(&mut self, step: &Step, reply: Option<i64>) {
-        let (place, is_certain) = ((step.key.clone(), step.field.clone()), reply.is_some());
+        let place = (step.key.clone(), step.field.clone());
+        let is_certain = reply.is_some();
         match (step.action, reply) {
             _ if !step.is_job() => {}
             (Action::Set(value), _) => _ = self.written.insert(place, value),

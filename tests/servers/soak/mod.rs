@@ -88,7 +88,8 @@ impl Soak {
     fn round(&mut self, fault: Fault) {
         self.history.push(fault);
         let bulk = format!("{{{}}}bulk:{}", fault.millis as usize % TAGS, self.history.len());
-        let (site, signals) = (&mut self.site, Signals::default());
+        let site = &mut self.site;
+        let signals = Signals::default();
         let owner = |site: &Site| site.owner(&bulk).client();
         let fillers = |nth: usize| {
             (nth * 1000..nth * 1000 + 1000).map(|n| format!(" {n} v{n}")).collect::<String>()
@@ -105,14 +106,16 @@ impl Soak {
             flood = Some(Flood::new(site, self.rng.usize(..TAGS)));
         }
         std::thread::scope(|scope| {
-            let (signals, receipts) = (&signals, &receipts);
+            let signals = &signals;
+            let receipts = &receipts;
             let mut threads: Vec<_> = self
                 .workers
                 .iter_mut()
                 .map(|worker| scope.spawn(|| worker.work(signals)))
                 .collect();
             for number in (0..consumers::PACES.len()).filter(|_| site.setup.has(Hazard::Workers)) {
-                let (setup, rng) = (site.setup.clone(), self.rng.fork());
+                let setup = site.setup.clone();
+                let rng = self.rng.fork();
                 let consumer = Consumer { number, setup, rng, signals, receipts };
                 threads.push(scope.spawn(|| consumer.work()));
             }
@@ -258,7 +261,10 @@ fn a_long_run() {
     let seed = setting("HASHTTL_SEED").unwrap_or_else(|| fastrand::u64(..1_000_000));
     let end = Instant::now() + Duration::from_secs(60 * setting("HASHTTL_MINUTES").unwrap_or(15));
     let mut rng = Rng::with_seed(seed);
-    let (setups, mut commands, mut faults, mut met) = (setups(&mut rng), 0, 0, Vec::new());
+    let setups = setups(&mut rng);
+    let mut commands = 0;
+    let mut faults = 0;
+    let mut met = Vec::new();
     let mut entries = 0;
     for setup in setups.iter().cycle() {
         let mut soak = Soak::start(seed, setup, rng.fork());
@@ -400,7 +406,8 @@ fn it_finds_the_fourth_releases_trimming_of_an_ordinary_stream() {
 fn it_finds_the_first_releases_loss_in_a_restarted_cluster_replica() {
     let setup = released(FIRST, Host::named("redis-7.0"), Shape::Cluster);
     let mut soak = Soak::start(1, &setup, Rng::with_seed(1));
-    let (message, fault) = (failure_of(&mut soak), soak.history.last().unwrap());
+    let message = failure_of(&mut soak);
+    let fault = soak.history.last().unwrap();
     assert!(message.contains("a copy differs from its primary"));
     assert!(matches!(fault, Fault { kind: Kind::Restart | Kind::Kill, rank: 1, .. }));
 }

@@ -71,7 +71,8 @@ impl Worker {
     pub fn work(&mut self, signals: &Signals) {
         while !signals.stop.load(SeqCst) {
             let (bulk, may_convert) = signals.bulk.lock().unwrap().clone();
-            let (choice, tag) = (self.rng.u8(..8), self.rng.usize(..TAGS));
+            let choice = self.rng.u8(..8);
+            let tag = self.rng.usize(..TAGS);
             let steps: Vec<_> = match choice {
                 0 => (0..BATCH).map(|_| self.bulk_step(&bulk, may_convert)).collect(),
                 1 => self.session_steps(tag),
@@ -146,7 +147,8 @@ impl Worker {
     }
 
     fn action(&mut self) -> Action {
-        let (value, ttl) = (self.rng.i64(0..1_000_000), self.ttl());
+        let value = self.rng.i64(0..1_000_000);
+        let ttl = self.ttl();
         let time = if self.rng.bool() { Time::In(ttl) } else { Time::At(now_ms() + ttl) };
         match self.rng.u8(..20) {
             0..5 => Action::SetWithTtl(value, time),
@@ -204,12 +206,14 @@ impl Worker {
             .unwrap_or(any_port);
         let commands = self.commands(steps, way);
         let lines = lines(&commands, &steps[0].key, way);
-        let (risk, start) = (signals.risk.load(SeqCst), now_ms());
+        let risk = signals.risk.load(SeqCst);
+        let start = now_ms();
         let Some(connection) = self.connection(port) else {
             self.routes.remove(&tag);
             return false;
         };
-        let (replies, window) = (connection.attempt(&lines), (start, now_ms()));
+        let replies = connection.attempt(&lines);
+        let window = (start, now_ms());
         let steps = &allowing_reruns(signals, steps, &commands);
         let Ok(mut replies) = replies else {
             self.connections.remove(&port);

@@ -81,7 +81,8 @@ fn assert_it_works(server: &mut Server) {
 
 #[test]
 fn the_compose_file() {
-    let (services, pod) = (&example("compose.yaml")["services"], Pod::of_our_image());
+    let services = &example("compose.yaml")["services"];
+    let pod = Pod::of_our_image();
     on_each(Host::each(), |host| {
         let mut primary = start_with_arguments(&host, pod.words(&services["redis-1"]["command"]));
         assert_it_works(&mut primary);
@@ -195,7 +196,8 @@ fn the_dockerfile_takes_the_library_for_the_servers_libc_or_fails() {
     fs::write(dir.path().join("main.c"), "int main(void) { return 0; }").unwrap();
     let args = ["main.c", "-Wl,--dynamic-linker=/lib/ld-musl-x86_64.so.1", "-o", "server"];
     assert!(Command::new("cc").args(args).current_dir(&dir).status().unwrap().success());
-    let (glibc, musl) = (Host::named("redis-7.0").path, dir.path().join("server"));
+    let glibc = Host::named("redis-7.0").path;
+    let musl = dir.path().join("server");
 
     let all = ["aarch64", "x86_64", "x86_64-musl"];
     assert_eq!(picked_for(&glibc, &all).unwrap(), "x86_64");

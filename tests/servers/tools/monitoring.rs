@@ -10,7 +10,8 @@ fn tool(name: &str) -> Command {
 }
 
 fn scrape(port: u16) -> std::io::Result<String> {
-    let (mut stream, mut page) = (TcpStream::connect(("127.0.0.1", port))?, String::new());
+    let mut stream = TcpStream::connect(("127.0.0.1", port))?;
+    let mut page = String::new();
     stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n")?;
     stream.read_to_string(&mut page).map(|_| page)
 }

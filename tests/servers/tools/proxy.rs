@@ -6,7 +6,8 @@ use testkit::{Client, Host, Process, ROOT, free_port, wait_until};
 
 #[test]
 fn twemproxy_passes_ordinary_commands_and_scripts() {
-    let (server, port) = (Host::named("redis-7.0").start(), free_port());
+    let server = Host::named("redis-7.0").start();
+    let port = free_port();
     let pool = format!(
         "pool:\n  listen: 127.0.0.1:{port}\n  redis: true\n  servers:\n   - 127.0.0.1:{}:1\n",
         server.port

@@ -76,7 +76,8 @@ unsafe impl Mover for Restless {
 }
 
 fn relocated(mut hash: Hash) -> Hash {
-    let (mut mover, mut step) = (Restless(0), Some(0));
+    let mut mover = Restless(0);
+    let mut step = Some(0);
     while let Some(start) = step {
         (hash, step) = hash.relocate(start, &mut mover);
     }
@@ -90,7 +91,9 @@ fn behaves_like_a_map_of_values_and_deadlines() {
         [(1, 4, 9, 0), (2, 100, 200, 3), (3, 140, 9, 0), (4, 3000, 40, 2), (5, 9, 9000, 1)]
     {
         let mut rng = Rng::with_seed(seed);
-        let (mut hash, mut model, mut now) = (Hash::new(), Model::new(), 0);
+        let mut hash = Hash::new();
+        let mut model = Model::new();
+        let mut now = 0;
         for step in 0..30_000 {
             let name = rng.u32(..names);
             let field = name.to_le_bytes().repeat(name as usize % 40);
@@ -188,7 +191,8 @@ fn samples_hold_live_fields_only_and_reach_them_all() {
 fn a_scan_of_a_quiet_hash_sees_each_field_once_and_old_cursors_start_anew() {
     let hash = numbered(3000, |_| Deadline::NEVER);
     for (count, start) in [(1, 0), (10, 12_345), (1000, (1 << 40) + 1500), (usize::MAX, u64::MAX)] {
-        let (mut seen, mut cursor) = (BTreeSet::new(), start);
+        let mut seen = BTreeSet::new();
+        let mut cursor = start;
         while seen.is_empty() || cursor != 0 {
             let before = seen.len();
             cursor = hash.scan(cursor, count, 0, |field, _| assert!(seen.insert(field)));

@@ -39,7 +39,8 @@ fn the_caller_may_leave_be_unblocked_or_find_a_replica() {
 #[test]
 fn a_slot_that_moves_meanwhile_gets_no_write() {
     on_each(Host::waiting(), |host| {
-        let (source, target) = (start_alone(node(&host)), node(&host).start());
+        let source = start_alone(node(&host));
+        let target = node(&host).start();
         let mut client = source.client();
         await_first_tick(&source);
         fill(&mut client, "h", FIELDS);
@@ -176,8 +177,10 @@ fn a_call_whose_client_has_gone_undoes_nothing() {
 #[test]
 fn a_call_after_asking_takes_one_step() {
     on_each(Host::waiting(), |host| {
-        let (source, target) = (start_alone(node(&host)), node(&host).start());
-        let (mut old, mut new) = (source.client(), target.client());
+        let source = start_alone(node(&host));
+        let target = node(&host).start();
+        let mut old = source.client();
+        let mut new = target.client();
         fill(&mut old, "h", FIELDS);
         let slot: u16 = old.get("CLUSTER KEYSLOT h");
         old.ok(&format!("CLUSTER MEET 127.0.0.1 {}", target.port));

@@ -69,7 +69,8 @@ fn a_copy_gives_way_to_other_clients_and_to_a_lower_limit() {
 fn a_replica_that_evicts_keeps_no_copy_without_room() {
     on_each(Host::each(), |host| {
         let primary = host.start();
-        let (replica, mut client) = (primary.start_replica(), primary.client());
+        let replica = primary.start_replica();
+        let mut client = primary.client();
         await_first_tick(&primary);
         fill_long(&mut client);
         replica.catch_up(&primary);

@@ -77,7 +77,8 @@ fn assert_copies_agree(primary: &Server, replica: &Server) {
 fn others_are_served_and_the_replica_prepares() {
     on_each(Host::waiting(), |host| {
         let (mut primary, replica) = start(&host);
-        let (mut client, value) = (primary.client(), "x".repeat(1 << 20));
+        let mut client = primary.client();
+        let value = "x".repeat(1 << 20);
         fill(&mut client, "many", 150_000);
         client.load((0..40).map(|n| format!("HSET long f{n} {value}")));
         for key in ["many", "long"] {
@@ -122,8 +123,8 @@ fn nothing_written_meanwhile_is_lost() {
             while rounds == 0 || !client.is_ttl_hash("h") {
                 let mut write =
                     || {
-                        let (field, number) =
-                            (format!("f{}", rng.usize(1..FIELDS * 2)), rng.i64(0..99));
+                        let field = format!("f{}", rng.usize(1..FIELDS * 2));
+                        let number = rng.i64(0..99);
                         match rng.u8(..5) {
                             0 => {
                                 (

@@ -47,7 +47,8 @@ fn a_stream_reaches_its_own_ttl_in_the_middle_of_a_delivery() {
 fn a_replica_counts_and_logs_an_entry_that_it_cannot_add() {
     on_each(Host::each(), |host| {
         let (primary, mut replica) = start(host.config().with("replica-read-only no"), "");
-        let (mut client, mut copy) = (primary.client(), replica.client());
+        let mut client = primary.client();
+        let mut copy = replica.client();
         client.ok("HSETEX job:h EX 900 FIELDS 2 a 1 b 2");
         replica.catch_up(&primary);
         copy.ok("DEL job:h");

@@ -75,7 +75,8 @@ fn a_hundred_thousand_jobs_across_kills_and_a_failover() {
     const JOBS: usize = 100_000;
     on_each(Host::each(), |host| {
         let (mut primary, replica) = start(host.config(), "active-expire no");
-        let (mut rng, begin) = (Rng::with_seed(18), now_ms());
+        let mut rng = Rng::with_seed(18);
+        let begin = now_ms();
         let job = |n| {
             format!("HSETEX job:{} PXAT {} FIELDS 1 {n} v{n}", n % 500, begin + rng.i64(1500..6000))
         };

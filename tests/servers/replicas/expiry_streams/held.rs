@@ -73,8 +73,10 @@ fn while_a_migration_has_the_two_keys_on_different_nodes() {
             node(&host).module("expiry-streams job:=due").refusal().contains("its hash's slot")
         );
         let config = node(&host).module("expiry-streams job:=due:{}");
-        let (source, target) = (start_alone(config.clone()), config.start());
-        let (mut from, mut to) = (source.client(), target.client());
+        let source = start_alone(config.clone());
+        let target = config.start();
+        let mut from = source.client();
+        let mut to = target.client();
         from.expect_error("HASHTTL.CONFIG SET expiry-streams job:=due", "its hash's slot");
         from.expect_error("HSETEX job:a}b EX 9 FIELDS 1 f v", "no hash tag");
         from.ok("HSETEX job:bare PX 1 FIELDS 1 f v; HSETEX job:{7}:a PX 1 FIELDS 1 first v");

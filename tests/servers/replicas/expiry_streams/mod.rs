@@ -30,7 +30,8 @@ fn a_blocked_consumer_gets_the_field_with_its_value() {
     on_each(Host::each_and_newer(), |host| {
         // No tick comes to turn the event loop in time.
         let (mut primary, replica) = start(host.config().with("hz 1\ndynamic-hz no"), "");
-        let (mut client, mut worker) = (primary.client(), primary.client());
+        let mut client = primary.client();
+        let mut worker = primary.client();
         client.ok("SELECT 3; XGROUP CREATE due workers $ MKSTREAM");
         worker.ok("SELECT 3");
         let deadline = (now_ms() + 50).to_string();
@@ -128,8 +129,9 @@ fn whoever_removes_a_due_field_adds_its_entry_and_nobody_else_does() {
 fn the_rules_change_at_run_time_and_entries_are_announced() {
     on_each(Host::each(), |host| {
         let server = host.start();
-        let (mut client, mut watcher, mut events) =
-            (server.client(), server.client(), server.client().events());
+        let mut client = server.client();
+        let mut watcher = server.client();
+        let mut events = server.client().events();
         client.ok("HASHTTL.CONFIG SET expiry-streams job:=due");
         client
             .expect_error("HASHTTL.CONFIG SET expiry-streams a=b,job:", "rules like prefix=stream");

@@ -66,7 +66,8 @@ fn a_cluster_that_is_down_is_not_safe() {
 #[test]
 fn a_node_that_answers_but_is_flagged_as_failing_is_not_safe() {
     let site = Site::start(Kind::Cluster, Host::named("valkey-8.1").config());
-    let (primary, replica) = (&site.shards[0][0], &site.shards[0][1]);
+    let primary = &site.shards[0][0];
+    let replica = &site.shards[0][1];
     replica.client().ok("DEBUG DROP-CLUSTER-PACKET-FILTER -2");
     primary.client().ok("CONFIG SET cluster-node-timeout 1000");
     let id = id(replica);

@@ -19,7 +19,8 @@ fn the_sentinels_have_a_password_of_their_own_and_know_a_replica_that_is_down() 
     let mut replica = primary.start_replica();
     let sentinels =
         Sentinels::watch(&primary, 1, "sentinel auth-pass main data\nrequirepass watch");
-    let (sentinel, logins) = (at(&sentinels.0[0]), "-a data --sentinel-password watch");
+    let sentinel = at(&sentinels.0[0]);
+    let logins = "-a data --sentinel-password watch";
     let (status, output) = run(&format!("{sentinel} {logins}"));
     assert_eq!((status, output.matches(" ok").count()), (0, 5), "{output}");
     expect(&format!("{sentinel} -a wrong --sentinel-password watch"), 1, &["could not be reached"]);

@@ -50,7 +50,8 @@ fn settings_that_differ_or_would_not_last_are_named() {
 fn leaving_takes_new_files_and_users_without_the_modules_commands() {
     on_each(Host::each(), |host| {
         let mut server = host.config().with_aof().start();
-        let (mut client, args) = (server.client(), format!("{} --leaving", at(&server)));
+        let mut client = server.client();
+        let args = format!("{} --leaving", at(&server));
         expect(&args, 0, &["can be taken out"]);
         client.ok("HSETEX h EX 900 FIELDS 1 f v; ACL SETUSER u on >p ~* +hget +fieldttl");
         expect(&args, 1, &["There are 1 TTL hashes", "go with the module: +fieldttl."]);

@@ -38,7 +38,8 @@ const DEFECTS: [Defect; 9] = [
 fn introduce(defect: Defect, site: &mut Site, rng: &mut Rng) -> &'static str {
     let shard = rng.usize(..site.shards.len());
     let servers = &mut site.shards[shard];
-    let (any, replica) = (rng.usize(..servers.len()), rng.usize(1..servers.len()));
+    let any = rng.usize(..servers.len());
+    let replica = rng.usize(1..servers.len());
     match defect {
         Defect::None => "Next step: None.",
         Defect::MissingModule => {

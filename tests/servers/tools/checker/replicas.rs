@@ -29,7 +29,8 @@ fn replica_without_the_module(primary: &Server) -> Server {
 #[test]
 fn a_replica_that_lacks_the_module_or_has_dropped_writes_is_not_safe() {
     on_each(Host::each(), |host| {
-        let (primary, mut replica) = (host.start(), host.config().without_module().start());
+        let primary = host.start();
+        let mut replica = host.config().without_module().start();
         replica.follow(&primary);
         let mut client = primary.client();
         client.ok("HSETEX a EX 900 FIELDS 1 f v; HSETEX b EX 900 FIELDS 1 f v");

@@ -55,7 +55,8 @@ impl Certificates {
 
 #[test]
 fn with_a_clients_certificate_and_a_user() {
-    let (certificates, ports) = (Certificates::make(), [free_port(), free_port()]);
+    let certificates = Certificates::make();
+    let ports = [free_port(), free_port()];
     let config = |port| certificates.config("node", port).with("user checker on >p ~* &* +@all");
     let primary = config(ports[0]).start();
     let replica = config(ports[1])
@@ -93,7 +94,8 @@ fn a_certificate_may_be_self_signed_or_of_version_1() {
 
 #[test]
 fn a_cluster_with_tls_is_safe_through_either_port() {
-    let (certificates, ports) = (Certificates::make(), [free_port(), free_port()]);
+    let certificates = Certificates::make();
+    let ports = [free_port(), free_port()];
     let [primary, replica] = ports.map(|port| {
         Kind::Cluster.config(certificates.config("node", port)).with("tls-cluster yes").start()
     });
