@@ -43,7 +43,9 @@ fn words(line: &str) -> Vec<&str> {
 
 fn pack(words: &[impl AsRef<[u8]>]) -> Vec<u8> {
     let mut command = redis::Cmd::new();
-    words.iter().for_each(|word| _ = command.arg(word.as_ref()));
+    for word in words {
+        command.arg(word.as_ref());
+    }
     command.get_packed_command()
 }
 

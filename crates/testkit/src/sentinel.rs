@@ -41,7 +41,9 @@ impl Sentinels {
         let mut clients: Vec<_> = self.0.iter().map(Server::client).collect();
         let patience = |clients: &mut [Client], millis| {
             let setting = format!("SENTINEL SET main down-after-milliseconds {millis}");
-            clients.iter_mut().for_each(|client| client.ok(&setting));
+            for client in clients {
+                client.ok(&setting);
+            }
         };
         patience(&mut clients, 1200);
         wait_until("the Sentinels have a new primary", || {

@@ -393,7 +393,9 @@ impl Server {
 
     pub fn client(&self) -> Client {
         let mut client = Client::connect(self.port).unwrap();
-        self.config.login.iter().for_each(|login| client.ok(login));
+        if let Some(login) = &self.config.login {
+            client.ok(login);
+        }
         client
     }
 

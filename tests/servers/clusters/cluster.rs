@@ -12,7 +12,9 @@ const FAR: i64 = 9_000_000_000_000;
 fn no_field_or_ttl_is_lost_in_resharding_and_failover() {
     on_each(Host::each(), |host| {
         let nodes = start_cluster(&node(&host).module("subkey-events T"), 1);
-        nodes[..3].iter().for_each(|primary| replica_of(&nodes, primary).catch_up(primary));
+        for primary in &nodes[..3] {
+            replica_of(&nodes, primary).catch_up(primary);
+        }
         let seeds = nodes.iter().map(|node| format!("redis://127.0.0.1:{}", node.port));
         let cluster = ClusterClientBuilder::new(seeds)
             .retries(100)
@@ -28,8 +30,12 @@ fn no_field_or_ttl_is_lost_in_resharding_and_failover() {
                 .query(&mut connection);
             show(&reply.unwrap_or_else(|error| panic!("{line}: {error}")))
         };
-        nodes.iter().for_each(|node| node.client().ok("HASHTTL.CONFIG SET active-expire no"));
-        (0..600).for_each(|n| _ = run(format!("HSETEX due{n} PX 1 FIELDS 1 f v")));
+        for node in &nodes {
+            node.client().ok("HASHTTL.CONFIG SET active-expire no");
+        }
+        for n in 0..600 {
+            run(format!("HSETEX due{n} PX 1 FIELDS 1 f v"));
+        }
 
         let done = AtomicBool::new(false);
         let writes = AtomicUsize::new(0);
@@ -86,7 +92,9 @@ fn no_field_or_ttl_is_lost_in_resharding_and_failover() {
             .iter()
             .map(|node| node.client().subscribe("__subkeyevent@0__:hexpired"))
             .collect();
-        nodes.iter().for_each(|node| node.client().ok("HASHTTL.CONFIG SET active-expire yes"));
+        for node in &nodes {
+            node.client().ok("HASHTTL.CONFIG SET active-expire yes");
+        }
         wait_until("the due keys are gone", || {
             nodes.iter().all(|node| node.client().run("KEYS due*") == "[]")
         });

@@ -36,7 +36,9 @@ fn the_first_rule_wakes_it_for_every_user() {
         let mut client =
             crate::single::acl::user(&server, "~* +hget +hashttl.config +config +hset");
         client.send_all(&["HSET job:1 f v", "HASHTTL.CONFIG SET expiry-streams job:=expired"]);
-        (0..2).for_each(|_| drop(client.receive().extract_error().unwrap()));
+        for _ in 0..2 {
+            drop(client.receive().extract_error().unwrap());
+        }
         let mut admin = server.client();
         admin.ok("HEXPIRE job:1 900 FIELDS 1 f");
         assert!(admin.is_ttl_hash("job:1"));

@@ -95,6 +95,8 @@ fn timers_that_fall_due_before_during_and_after_it_are_delivered_once() {
         for node in [source, replica_of(&nodes, source)] {
             node.client().await_number("hashttl_scheduled_keys", 0);
         }
-        nodes.iter().for_each(|node| node.client().assert_sound());
+        for node in &nodes {
+            node.client().assert_sound();
+        }
     });
 }

@@ -108,7 +108,9 @@ fn quotes_in_selectors_and_cancelled_first_words() {
         ] {
             for mut admin in servers.each_ref().map(Server::client) {
                 admin.ok("ACL SETUSER u reset on >p +auth");
-                steps.iter().for_each(|rule| assert!(set(&mut admin, &[rule.to_string()])));
+                for rule in steps {
+                    assert!(set(&mut admin, &[rule.to_string()]));
+                }
             }
             let [ours, theirs] = servers.each_ref().map(rights);
             assert!(ours == theirs && !ours.is_empty(), "{steps:?}: {ours:?}");

@@ -97,10 +97,9 @@ fn an_old_host_releases_only_without_the_ttls() {
         Workload::new(11, &primary).run(1000);
         settle(&primary);
         let mut expected = state(&primary).0;
-        expected
-            .values_mut()
-            .flat_map(|(_, fields)| fields.values_mut())
-            .for_each(|(_, deadline)| *deadline = -1);
+        for (_, deadline) in expected.values_mut().flat_map(|(_, fields)| fields.values_mut()) {
+            *deadline = -1;
+        }
         let mut client = primary.client();
         client.ok("HASHTTL.CONFIG SET active-expire no; HSETEX due PX 1 FIELDS 1 f v");
         outlast(1);

@@ -210,8 +210,8 @@ fn resetstat_starts_our_counters_again() {
 fn many_idle_clients_do_not_prolong_the_routing() {
     on_each(Host::since(6, 2), |host| {
         let server = host.start();
-        let (_idle, mut client): (Vec<_>, _) =
-            ((0..600).map(|_| server.client()).collect(), server.client());
+        let _idle: Vec<_> = (0..600).map(|_| server.client()).collect();
+        let mut client = server.client();
         crate::single::routing::await_native(&server);
         let before = client.number("hashttl_routed_plain_calls");
         // The module looks for open transactions in a fixed share of the time, and valgrind slows that.

@@ -30,9 +30,9 @@ fn by_and_get_find_live_fields_only() {
         }
         let digest = client.run("DEBUG DIGEST");
         primary.restart();
-        [&primary, &replica]
-            .iter()
-            .for_each(|server| server.client().expect("DEBUG DIGEST", &digest));
+        for server in [&primary, &replica].iter() {
+            server.client().expect("DEBUG DIGEST", &digest);
+        }
     });
 }
 
@@ -106,9 +106,9 @@ fn a_cluster_refuses_what_it_refuses_without_the_module() {
     on_each(Host::each(), |host| {
         let servers = [node(&host), node(&host).without_module()].map(start_alone);
         let mut clients = servers.each_ref().map(|server| server.client());
-        clients.iter_mut().for_each(|client| {
+        for client in &mut clients {
             client.ok("RPUSH {a}ids 1 2; HSET {a}1 w 9; HSET {a}2 w 1; HSET b1 w 1")
-        });
+        }
         clients[0].ok("HEXPIRE {a}1 900 FIELDS 1 w; HEXPIRE b1 900 FIELDS 1 w");
         for options in [
             "BY {a}*->w",

@@ -31,17 +31,23 @@ fn the_modules_own_commands_stay_with_administrators() {
             server.client().ok("HSETEX other EX 900 FIELDS 1 f v");
             for name in ["tenant", "careful", "limited"] {
                 let mut client = log_in(&server, name);
-                ADMINISTRATION.iter().for_each(|call| client.expect_error(call, "NOPERM"));
+                for call in ADMINISTRATION {
+                    client.expect_error(call, "NOPERM");
+                }
             }
             server.client().expect("HPEXPIRE other 900000 XX FIELDS 1 f", "[1]");
             if disabled.ends_with("ACL") && !host.shows_rules_without_acl() {
                 // Nothing tells this user from `limited` there.
                 let mut admin = log_in(&server, "admin");
-                ADMINISTRATION.iter().for_each(|call| admin.expect_error(call, "cannot be read"));
+                for call in ADMINISTRATION {
+                    admin.expect_error(call, "cannot be read");
+                }
                 server.await_log("Give ACL its name");
                 continue;
             }
-            ADMINISTRATION.iter().for_each(|call| log_in(&server, "admin").ok(call));
+            for call in ADMINISTRATION {
+                log_in(&server, "admin").ok(call);
+            }
             server.client().eventually("HTTL other FIELDS 1 f", "[-1]");
         }
     });

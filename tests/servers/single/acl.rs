@@ -152,16 +152,19 @@ fn denial_by_category() {
             [&WRITES[..], &NEW_WRITES, &NEW_READS, &READS[..10]].into_iter().flatten(),
         );
         let mut reader = user(&server, "~* +@all -@write");
-        STREAM
-            .iter()
-            .chain(&["HASHTTL.RELEASE DROPTTL"])
-            .for_each(|call| assert_denied(&server, &mut reader, call));
-        READS.iter().chain(&NEW_READS).for_each(|call| reader.ok(call));
+        for call in STREAM.iter().chain(&["HASHTTL.RELEASE DROPTTL"]) {
+            assert_denied(&server, &mut reader, call);
+        }
+        for call in READS.iter().chain(&NEW_READS) {
+            reader.ok(call);
+        }
         let mut writer = user(&server, "~* +@all -@read");
-        ["FIELDTTL h f", "EXPIRETIME h", "PEXPIRETIME h"]
-            .iter()
-            .for_each(|call| assert_denied(&server, &mut writer, call));
-        WRITES.iter().chain(&NEW_WRITES).for_each(|call| writer.ok(call));
+        for call in ["FIELDTTL h f", "EXPIRETIME h", "PEXPIRETIME h"].iter() {
+            assert_denied(&server, &mut writer, call);
+        }
+        for call in WRITES.iter().chain(&NEW_WRITES) {
+            writer.ok(call);
+        }
     });
 }
 
@@ -196,12 +199,16 @@ fn key_patterns_hold() {
             [&WRITES[..], &READS, &NEW_WRITES, &NEW_READS].into_iter().flatten(),
         );
         let mut client = user(&server, "~other* +@all");
-        STREAM.iter().for_each(|call| assert_denied(&server, &mut client, call));
+        for call in STREAM {
+            assert_denied(&server, &mut client, call);
+        }
         client.ok("HSETEX other EX 9 FIELDS 1 f v; HGET other f");
         if host.version >= (7, 0) {
             assert_denied_with_twins(&server, "%R~h +@all", WRITES.iter().chain(&NEW_WRITES));
             let mut reader = user(&server, "%R~h +@all");
-            READS.iter().chain(&NEW_READS).for_each(|call| reader.ok(call));
+            for call in READS.iter().chain(&NEW_READS) {
+                reader.ok(call);
+            }
             let revealing = [
                 "HGET h f",
                 "HGETALL h",

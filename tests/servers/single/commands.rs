@@ -87,7 +87,9 @@ fn any_database_letter_case_and_pipeline() {
             "SELECT 0",
             "hget h f",
         ];
-        calls.iter().for_each(|call| client.send(call));
+        for call in &calls {
+            client.send(call);
+        }
         let replies = calls.map(|_| testkit::show(&client.receive()));
         assert_eq!(replies, ["+OK", "1", "[1]", "3", "+hash", "+OK", "nil"]);
     });

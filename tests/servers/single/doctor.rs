@@ -10,7 +10,9 @@ fn apply_fixes(server: &Server) -> usize {
     let mut admin = server.client();
     let lines: Vec<String> = admin.get("HASHTTL.DOCTOR");
     let fixes: Vec<_> = lines.iter().filter(|line| line.starts_with("ACL SETUSER u ")).collect();
-    fixes.iter().for_each(|fix| admin.ok(fix));
+    for fix in &fixes {
+        admin.ok(fix);
+    }
     admin.expect("HASHTTL.DOCTOR", HEALTHY);
     fixes.len()
 }

@@ -115,9 +115,9 @@ fn a_script_that_is_replicated_verbatim_gets_plain_hashes_only() {
             format!("EVAL \"redis.call('INCR', 'runs') return redis.call(unpack(ARGV))\" 0 {call}")
         };
         client.expect(&script("HINCRBY timed f 1"), "2");
-        [&primary, &replica]
-            .iter()
-            .for_each(|server| server.client().ok("CONFIG SET lua-replicate-commands no"));
+        for server in [&primary, &replica].iter() {
+            server.client().ok("CONFIG SET lua-replicate-commands no");
+        }
         let mut queuing = primary.client();
         queuing.ok("MULTI");
         client.expect(&script("HINCRBY plain f 1"), "2");

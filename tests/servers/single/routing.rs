@@ -43,7 +43,9 @@ fn a_queued_command_meets_a_key_that_was_converted_meanwhile() {
             let convert = arrange(&mut other, conversion);
             queuing.ok("MULTI");
             let mut stray = server.client();
-            disturbance.split(';').for_each(|call| _ = stray.value(call));
+            for call in disturbance.split(';') {
+                stray.value(call);
+            }
             drop(stray);
             other.await_number("connected_clients", 2);
             queuing.ok("HINCRBY h f 1; HGETALL h; TYPE h; SCAN 0 TYPE hash MATCH h COUNT 999");
@@ -61,7 +63,9 @@ fn a_transaction_among_many_clients_is_not_overlooked() {
         let mut idle: Vec<_> = (0..300).map(|_| server.client()).collect();
         let mut queuing = server.client();
         queuing.ok("HSET h f 1; MULTI");
-        (0..20).for_each(|n| idle[n].ok("HGET h f"));
+        for n in 0..20 {
+            idle[n].ok("HGET h f");
+        }
         queuing.ok("HGET h f");
         idle[0].ok("HEXPIRE h 900 FIELDS 1 f");
         queuing.expect("EXEC", "['1']");
@@ -278,7 +282,9 @@ fn a_guess_is_wrong_only_briefly_and_only_where_it_is_allowed() {
             testkit::outlast(150);
             client.load((0..2000).map(|_| "HGET user:ttl f".into()));
             let before = client.number("hashttl_routed_plain_calls");
-            (0..50).for_each(|_| client.expect(&format!("HGET {plain} f"), "'p'"));
+            for _ in 0..50 {
+                client.expect(&format!("HGET {plain} f"), "'p'");
+            }
             let wrong = client.number("hashttl_routed_plain_calls") - before;
             assert_eq!(wrong, if may_guess { 4 } else { 0 }, "{args}, {plain}");
         }

@@ -44,7 +44,7 @@ fn commands() {
             CHANGES.map(|call| (call, true)).into_iter().chain(NO_OPS.map(|call| (call, false)))
         {
             server.client().ok("DEL h; HSET h plain 1 timed 1; HEXPIRE h 900 FIELDS 1 timed");
-            assert_eq!(noticed(&server, |client| _ = client.value(call)), [changes; 2], "{call}");
+            assert_eq!(noticed(&server, |client| drop(client.value(call))), [changes; 2], "{call}");
         }
     });
 }

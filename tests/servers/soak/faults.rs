@@ -234,7 +234,9 @@ impl Fault {
         let sentinels = site.sentinels.as_ref().unwrap();
         sentinels.await_replicas(2);
         signals.risk.fetch_add(1, SeqCst);
-        site.shards[0][1..].iter().for_each(|&nth| site.nodes[nth].catch_up(&site.nodes[old]));
+        for &nth in site.shards[0][1..].iter() {
+            site.nodes[nth].catch_up(&site.nodes[old]);
+        }
         site.nodes[old].kill();
         let port = sentinels.replace(site.nodes[old].port);
         site.shards[0].sort_by_key(|&nth| site.nodes[nth].port != port);

@@ -67,7 +67,9 @@ impl Jobs {
         let is_certain = reply.is_some();
         match (step.action, reply) {
             _ if !step.is_job() => {}
-            (Action::Set(value), _) => _ = self.written.insert(place, value),
+            (Action::Set(value), _) => {
+                self.written.insert(place, value);
+            }
             (Action::SetWithTtl(value, Time::At(deadline)), _) => {
                 self.by_field.insert(place, Job { value, deadline, is_certain });
             }
@@ -75,9 +77,13 @@ impl Jobs {
                 let job = |value| (place.clone(), Job { value, deadline, is_certain });
                 self.by_field.extend(self.written.remove(&place).map(job));
             }
-            (Action::Delete, Some(1)) => _ = self.by_field.remove(&place),
+            (Action::Delete, Some(1)) => {
+                self.by_field.remove(&place);
+            }
             (Action::Delete, None) => {
-                _ = self.by_field.entry(place).and_modify(|job| job.is_certain = false)
+                if let Some(job) = self.by_field.get_mut(&place) {
+                    job.is_certain = false;
+                }
             }
             _ => {}
         }

@@ -134,15 +134,17 @@ impl Soak {
             }));
             signals.stop.store(true, SeqCst);
             let outcomes: Vec<_> = threads.into_iter().map(|thread| thread.join()).collect();
-            outcomes.into_iter().chain([struck]).for_each(|outcome| {
+            for outcome in outcomes.into_iter().chain([struck]) {
                 outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-            });
+            }
         });
         site.assert_copies_agree();
         if let Some(flood) = flood {
             flood.assert_gone(site);
         }
-        self.workers.iter_mut().for_each(|worker| worker.audit(&signals));
+        for worker in &mut self.workers {
+            worker.audit(&signals);
+        }
         if site.setup.has_streams() {
             self.entries += jobs::audit(
                 site,
@@ -181,7 +183,9 @@ impl Drop for Soak {
                 "The soak failed with SEED={}, in: {}. Its last steps there:",
                 self.seed, self.site.setup
             );
-            self.history.iter().for_each(|fault| println!("  {fault:?}"));
+            for fault in &self.history {
+                println!("  {fault:?}");
+            }
         }
     }
 }
@@ -425,9 +429,9 @@ fn a_rolling_upgrade_of_a_cluster_from_each_release() {
             // They would find the faults of those releases.
             soak.disturbances.clear();
             for (kind, rank) in [(Kind::Upgrade, 1), (Kind::Failover, 0), (Kind::Upgrade, 1)] {
-                (0..3).for_each(|shard| {
+                for shard in 0..3 {
                     soak.round(Fault { kind, shard, rank, millis: 500 + shard as i64 })
-                });
+                }
             }
             for node in &soak.site.nodes {
                 assert_eq!(node.client().info("hashttl_version"), env!("CARGO_PKG_VERSION"));

@@ -139,7 +139,9 @@ impl Model {
             key.deadline = key.deadline.into_iter().chain([time]).min();
         }
         if key.deadline.is_some_and(|deadline| deadline <= end) {
-            key.fields.values_mut().for_each(|states| _ = states.insert(None));
+            for states in key.fields.values_mut() {
+                states.insert(None);
+            }
         }
         if let (Action::ExpireKey(time), Some(_)) = (step.action, reply) {
             key.deadline = Some(time);

@@ -69,7 +69,12 @@ impl fmt::Display for Setup {
             (self.maxmemory, "maxmemory"),
             (self.waits, "convert-at-once 0"),
         ];
-        traits.iter().filter(|(has, _)| *has).try_for_each(|(_, name)| write!(out, ", {name}"))
+        for (has, name) in traits {
+            if has {
+                write!(out, ", {name}")?;
+            }
+        }
+        Ok(())
     }
 }
 

@@ -53,9 +53,9 @@ impl Site {
             }
         }
         for (nth, node) in self.nodes.iter().enumerate() {
-            self.nodes[..nth].iter().for_each(|other| {
+            for other in &self.nodes[..nth] {
                 node.client().ok(&format!("CLUSTER MEET 127.0.0.1 {}", other.port))
-            });
+            }
         }
         for shard in &self.shards {
             self.nodes[shard[1]]

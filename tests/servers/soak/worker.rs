@@ -217,7 +217,9 @@ impl Worker {
         let steps = &allowing_reruns(signals, steps, &commands);
         let Ok(mut replies) = replies else {
             self.connections.remove(&port);
-            steps.iter().for_each(|step| self.apply(step, window, None));
+            for step in steps {
+                self.apply(step, window, None);
+            }
             return false;
         };
         let is_safe = risk % 2 == 0 && signals.risk.load(SeqCst) == risk;
@@ -225,19 +227,21 @@ impl Worker {
             self.routes.insert(tag.clone(), error.rsplit(':').next().unwrap().parse().unwrap());
         }
         if way != Way::Bare {
-            replies.iter().for_each(|reply| assert_no_failure(reply, &steps[0].key, way, port));
+            for reply in &replies {
+                assert_no_failure(reply, &steps[0].key, way, port);
+            }
             let Some(Value::Array(inner)) = replies.pop() else { return false };
             replies = inner;
         }
         assert_eq!(replies.len(), steps.len());
-        steps
-            .iter()
-            .zip(&replies)
-            .for_each(|(step, reply)| assert_no_failure(reply, &step.command(), way, port));
+        for (step, reply) in steps.iter().zip(&replies) {
+            assert_no_failure(reply, &step.command(), way, port);
+        }
         let ran: Vec<_> =
             steps.iter().zip(&replies).filter(|(_, reply)| refusal(reply).is_none()).collect();
-        ran.iter()
-            .for_each(|(step, reply)| self.apply(step, window, is_safe.then(|| number(reply))));
+        for (step, reply) in &ran {
+            self.apply(step, window, is_safe.then(|| number(reply)));
+        }
         self.commands += ran.len();
         ran.len() == steps.len()
     }

@@ -132,7 +132,9 @@ fn a_refused_callers_user_does_not_pass_to_the_next() {
         assert!(show(&caller.receive()).starts_with("-NOPERM"));
         let mut client = primary.client();
         client.ok("HASHTTL.CONFIG SET convert-at-once 0");
-        (0..9).for_each(|_| client.ok(&format!("DEL h; HSET h f v; {FIRST_TTL}")));
+        for _ in 0..9 {
+            client.ok(&format!("DEL h; HSET h f v; {FIRST_TTL}"));
+        }
     });
 }
 

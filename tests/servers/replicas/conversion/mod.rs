@@ -69,7 +69,9 @@ fn assert_copies_agree(primary: &Server, replica: &Server) {
     primary.client().await_number("hashttl_conversions_in_progress", 0);
     replica.catch_up(primary);
     assert_eq!(replica.client().run("DEBUG DIGEST"), primary.client().run("DEBUG DIGEST"));
-    [primary, replica].iter().for_each(|server| server.client().assert_sound());
+    for server in [primary, replica].iter() {
+        server.client().assert_sound();
+    }
 }
 
 /// The benchmark has the times.

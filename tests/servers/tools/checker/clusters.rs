@@ -8,7 +8,9 @@ use testkit::{Host, free_port, on_each, wait_until};
 #[test]
 fn a_whole_cluster_is_checked_from_any_node() {
     let mut nodes = start_cluster(&node(&Host::named("redis-7.0")), 1);
-    nodes[..3].iter().for_each(|primary| replica_of(&nodes, primary).catch_up(primary));
+    for primary in &nodes[..3] {
+        replica_of(&nodes, primary).catch_up(primary);
+    }
     let (status, output) = run(&at(&nodes[4]));
     assert_eq!((status, output.matches(" ok").count()), (0, 6), "{output}");
     nodes[5].kill();
@@ -53,13 +55,17 @@ fn a_cluster_that_is_down_is_not_safe() {
         let server = start_alone(node(&host));
         server.client().ok("ACL SETUSER few on >p +@all -cluster +cluster|nodes");
         let args = [at(&server), format!("{} --user few -a p", at(&server))];
-        args.iter().for_each(|args| expect(args, 0, &["SAFE"]));
+        for args in &args {
+            expect(args, 0, &["SAFE"]);
+        }
         server.client().ok("CLUSTER DELSLOTS 7");
         let mut client = server.client();
         wait_until("the cluster is down", || {
             client.run("CLUSTER INFO").contains("cluster_state:fail")
         });
-        args.iter().for_each(|args| expect(args, 1, &["the cluster is down"]));
+        for args in &args {
+            expect(args, 1, &["the cluster is down"]);
+        }
     });
 }
 
