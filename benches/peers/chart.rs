@@ -64,15 +64,14 @@ fn draw_sizes(area: &Area, document: &str) {
         .draw()
         .unwrap();
     for (nth, colour) in COLOURS.into_iter().enumerate().rev() {
-        let point = |size: &usize| {
-            Some((
-                *size as i32,
-                figures(document, &format!("Hashes of {size} ")).get(nth)?.parse::<f64>().ok()?,
-            ))
-        };
-        let line = chart
-            .draw_series(LineSeries::new(SIZES.iter().filter_map(point), colour.stroke_width(2)))
-            .unwrap();
+        let mut points = Vec::new();
+        for size in SIZES {
+            let row = figures(document, &format!("Hashes of {size} "));
+            if let Some(Ok(bytes)) = row.get(nth).map(|figure| figure.parse::<f64>()) {
+                points.push((size as i32, bytes));
+            }
+        }
+        let line = chart.draw_series(LineSeries::new(points, colour.stroke_width(2))).unwrap();
         line.label(SUBJECTS[nth])
             .legend(move |(x, y)| Rectangle::new([(x, y - 2), (x + 18, y + 2)], colour.filled()));
     }
@@ -85,18 +84,19 @@ fn draw_sizes(area: &Area, document: &str) {
         .unwrap();
 }
 
+fn label(panel: &Area, text: &str, x: i32, y: i32, size: i32) {
+    panel.draw(&Text::new(text, (x, y), ("sans-serif", size))).unwrap()
+}
+
 fn draw_bars(panel: &Area, caption: &str, figures: &[&str]) {
     let values: Vec<f64> = figures.iter().map(|figure| figure.parse().unwrap()).collect();
     let longest = values.iter().copied().fold(0.0, f64::max);
-    let label = |text: &str, x, y, size| {
-        panel.draw(&Text::new(text, (x, y), ("sans-serif", size))).unwrap()
-    };
-    label(caption, 15, 8, 18);
+    label(panel, caption, 15, 8, 18);
     for (nth, value) in values.iter().enumerate() {
         let top = 34 + 24 * nth as i32;
         let end = 171 + (value / longest * 210.0) as i32;
         panel.draw(&Rectangle::new([(170, top), (end, top + 17)], COLOURS[nth].filled())).unwrap();
-        label(SUBJECTS[nth], 15, top + 3, 15);
-        label(figures[nth], end + 6, top + 3, 15);
+        label(panel, SUBJECTS[nth], 15, top + 3, 15);
+        label(panel, figures[nth], end + 6, top + 3, 15);
     }
 }

@@ -50,40 +50,48 @@ fn percent_added(host: &str) -> [f64; MEASURES.len()] {
     std::array::from_fn(|nth| 100.0 * (with[nth] / without[nth] - 1.0))
 }
 
+fn send_bare(server: &Server, call: &str) {
+    assert!(load(server, 1, CALLS, HASHES, call).status().unwrap().success());
+}
+
+fn send_in_transactions(server: &Server, name: &str, rest: &str) {
+    let mut calls = Vec::new();
+    for first in (0..CALLS).step_by(10) {
+        calls.push("MULTI".to_string());
+        for n in first..first + 10 {
+            calls.push(format!("{name} p{:012} {FIFTH_FIELD} {rest}", n % HASHES));
+        }
+        calls.push("EXEC".to_string());
+    }
+    server.client().load(calls);
+}
+
+/// The instructions a call in the `nth` dump of the counters.
+fn read_dump(server: &Server, nth: usize) -> f64 {
+    let dump = std::fs::read_to_string(server.path(&format!("counts.{nth}"))).unwrap();
+    let total = dump.lines().find_map(|line| line.strip_prefix("summary: ")).unwrap();
+    total.parse::<f64>().unwrap() / CALLS as f64
+}
+
 /// GET, HGET twice, and then HGET and HSET in transactions of ten.
 fn count_calls(server: &Server, earlier_dumps: usize) -> Vec<f64> {
-    let bare =
-        |call: &str| assert!(load(server, 1, CALLS, HASHES, call).status().unwrap().success());
-    let queued = |name: &str, rest: &str| {
-        let call = |n: usize| format!("{name} p{:012} {FIFTH_FIELD} {rest}", n % HASHES);
-        let transaction = |n: usize| {
-            ["MULTI".into()].into_iter().chain((n..n + 10).map(call)).chain(["EXEC".into()])
-        };
-        server.client().load((0..CALLS).step_by(10).flat_map(transaction));
-    };
     let runs: [&dyn Fn(); 5] = [
-        &|| bare("GET s__rand_int__"),
-        &|| bare(&format!("HGET p__rand_int__ {FIFTH_FIELD}")),
-        &|| bare(&format!("HGET __rand_int__p {FIFTH_FIELD}")),
-        &|| queued("HGET", ""),
-        &|| queued("HSET", VALUE),
+        &|| send_bare(server, "GET s__rand_int__"),
+        &|| send_bare(server, &format!("HGET p__rand_int__ {FIFTH_FIELD}")),
+        &|| send_bare(server, &format!("HGET __rand_int__p {FIFTH_FIELD}")),
+        &|| send_in_transactions(server, "HGET", ""),
+        &|| send_in_transactions(server, "HSET", VALUE),
     ];
-    let count = |(nth, run): (usize, &&dyn Fn())| {
+    let mut counts = Vec::new();
+    for (nth, run) in runs.iter().enumerate() {
+        // The first run only warms the server up.
         run();
         control(server, "--zero");
         run();
         control(server, "--dump");
-        let dump =
-            std::fs::read_to_string(server.path(&format!("counts.{}", earlier_dumps + nth + 1)))
-                .unwrap();
-        dump.lines()
-            .find_map(|line| line.strip_prefix("summary: "))
-            .unwrap()
-            .parse::<f64>()
-            .unwrap()
-            / CALLS as f64
-    };
-    runs.iter().enumerate().map(count).collect()
+        counts.push(read_dump(server, earlier_dumps + nth + 1));
+    }
+    counts
 }
 
 pub fn run() -> Table {

@@ -19,6 +19,12 @@ pub fn fill_small_hashes(server: &Server) {
         .load((0..SMALL_HASHES).map(|n| format!("HSETEX {n:012} EX 900000 FIELDS 10{pairs}")));
 }
 
+fn add_row(table: &mut Table, servers: &[Server], label: String, range: usize, call: String) {
+    let [costs] =
+        interleave(MANY_ROUNDS, servers, |server| [cpu_nanos_a_call(server, CALLS, range, &call)]);
+    table.compare(&label, &costs);
+}
+
 pub fn run() -> Table {
     let mut table = Table::new("Server CPU time a command, in ns");
     let servers: Vec<_> = configs().into_iter().map(Config::start).collect();
@@ -26,12 +32,6 @@ pub fn run() -> Table {
         server.client().load(fields("large".into(), 0..LARGE));
         fill_small_hashes(server);
     }
-    let mut add_row = |label: String, range: usize, call: String| {
-        let [costs] = interleave(MANY_ROUNDS, &servers, |server| {
-            [cpu_nanos_a_call(server, CALLS, range, &call)]
-        });
-        table.compare(&label, &costs);
-    };
 
     // HSET takes TTLs away, so in each group it comes last.
     for (name, rest) in [
@@ -39,7 +39,13 @@ pub fn run() -> Table {
         ("HGET", "__rand_int__".into()),
         ("HSET", format!("__rand_int__ {VALUE}")),
     ] {
-        add_row(format!("{name}, one hash of 1M"), LARGE, format!("{name} large {rest}"));
+        add_row(
+            &mut table,
+            &servers,
+            format!("{name}, one hash of 1M"),
+            LARGE,
+            format!("{name} large {rest}"),
+        );
     }
     for (name, rest) in [
         ("HPEXPIRE", format!("{RANDOM_TTL} FIELDS 1 {FIFTH_FIELD}")),
@@ -49,6 +55,8 @@ pub fn run() -> Table {
         ("HSET", format!("000000000005 {VALUE}")),
     ] {
         add_row(
+            &mut table,
+            &servers,
             format!("{name}, hashes of 10"),
             SMALL_HASHES,
             format!("{name} __rand_int__ {rest}"),

@@ -87,19 +87,20 @@ fn servers() -> String {
     format!("Servers and their allocators: {}.", described.join(", "))
 }
 
+fn cpu_field<'a>(cpus: &'a str, name: &str) -> &'a str {
+    cpus.lines()
+        .find_map(|line| Some(line.strip_prefix(name)?.split_once(": ")?.1))
+        .unwrap_or("unknown")
+}
+
 fn hardware() -> String {
     let cpus = fs::read_to_string("/proc/cpuinfo").unwrap();
-    let field = |name: &str| {
-        cpus.lines()
-            .find_map(|line| Some(line.strip_prefix(name)?.split_once(": ")?.1))
-            .unwrap_or("unknown")
-    };
     let cores = cpus.lines().filter(|line| line.starts_with("processor")).count();
     let kind = if cpus.contains(" hypervisor") { "virtual cores" } else { "cores" };
     format!(
         "Hardware: {cores} {kind}, {} at {} MHz.",
-        field("model name"),
-        field("cpu MHz").split('.').next().unwrap()
+        cpu_field(&cpus, "model name"),
+        cpu_field(&cpus, "cpu MHz").split('.').next().unwrap()
     )
 }
 

@@ -4,9 +4,12 @@ use redis::{
     io::tcp::TcpSettings,
 };
 
+fn show_list(items: &[Value]) -> String {
+    items.iter().map(show).collect::<Vec<_>>().join(", ")
+}
+
 /// A reply on one line: `1`, `'bulk'`, `nil`, `+status`, `-error`, `[array]`, `{map: value}`.
 pub fn show(value: &Value) -> String {
-    let list = |items: &[Value]| items.iter().map(show).collect::<Vec<_>>().join(", ");
     match value {
         Value::Nil => "nil".into(),
         Value::Int(number) => number.to_string(),
@@ -16,8 +19,8 @@ pub fn show(value: &Value) -> String {
         Value::ServerError(error) => {
             format!("-{} {}", error.code(), error.details().unwrap_or(""))
         }
-        Value::Array(items) => format!("[{}]", list(items)),
-        Value::Push { kind, data } => format!(">{kind}[{}]", list(data)),
+        Value::Array(items) => format!("[{}]", show_list(items)),
+        Value::Push { kind, data } => format!(">{kind}[{}]", show_list(data)),
         Value::Map(pairs) => {
             let pairs: Vec<_> = pairs
                 .iter()
@@ -54,6 +57,11 @@ fn pack_all(lines: &[impl AsRef<str>]) -> Vec<u8> {
 }
 
 pub struct Client(Connection);
+
+fn await_no_child(client: &mut Client) {
+    let busy = ["rdb_bgsave_in_progress", "aof_rewrite_in_progress", "aof_rewrite_scheduled"];
+    wait_until("no child is at work", || busy.iter().all(|field| client.number(field) == 0));
+}
 
 impl Client {
     pub fn connect(port: u16) -> RedisResult<Self> {
@@ -206,12 +214,13 @@ impl Client {
     #[track_caller]
     pub fn entries(&mut self, stream: &str) -> Vec<(String, [String; 4])> {
         let entries: Vec<(String, Vec<Vec<u8>>)> = self.get(&format!("XRANGE {stream} - +"));
-        let entry = |(id, words): (String, Vec<Vec<u8>>)| {
+        let mut shown = Vec::new();
+        for (id, words) in entries {
             let words: Vec<_> = words.iter().map(|word| word.escape_ascii().to_string()).collect();
             assert!(words.iter().step_by(2).eq(["key", "field", "value", "deadline"]), "{words:?}");
-            (id, [1, 3, 5, 7].map(|at| words[at].clone()))
-        };
-        entries.into_iter().map(entry).collect()
+            shown.push((id, [1, 3, 5, 7].map(|at| words[at].clone())));
+        }
+        shown
     }
 
     /// Those entries as `key field value`.
@@ -227,16 +236,9 @@ impl Client {
 
     /// Runs BGSAVE or BGREWRITEAOF to its end.
     pub fn in_background(&mut self, command: &str) {
-        let wait = |client: &mut Self| {
-            let busy =
-                ["rdb_bgsave_in_progress", "aof_rewrite_in_progress", "aof_rewrite_scheduled"];
-            wait_until("no child is at work", || {
-                busy.iter().all(|field| client.number(field) == 0)
-            });
-        };
-        wait(self);
+        await_no_child(self);
         self.ok(command);
-        wait(self);
+        await_no_child(self);
         assert_eq!(
             [self.info("rdb_last_bgsave_status"), self.info("aof_last_bgrewrite_status")],
             ["ok", "ok"]

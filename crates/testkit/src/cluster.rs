@@ -32,8 +32,10 @@ pub fn start_cluster(config: &Config, replicas: usize) -> Vec<Server> {
     cluster_tool(&format!("create {} --cluster-replicas {replicas}", addresses.join(" ")));
     await_ok(&nodes);
     for node in &nodes {
-        let listing = || node.client().get::<String>("CLUSTER NODES");
-        wait_until("all know the replicas", || listing().matches("slave").count() == 3 * replicas);
+        wait_until("all know the replicas", || {
+            let listing: String = node.client().get("CLUSTER NODES");
+            listing.matches("slave").count() == 3 * replicas
+        });
     }
     nodes
 }

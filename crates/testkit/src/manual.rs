@@ -13,9 +13,12 @@ pub fn check(args: &str) -> Output {
     Command::new(checker()).args(args.split(' ')).env_remove("REDISCLI_AUTH").output().unwrap()
 }
 
+fn is_ours(line: &str) -> bool {
+    line.starts_with("loadmodule") || line.starts_with("hashttl.")
+}
+
 /// The config file after "Taking the module out".
 pub fn without_the_module(file: &str) -> String {
-    let is_ours = |line: &&str| line.starts_with("loadmodule") || line.starts_with("hashttl.");
     file.lines().filter(|line| !is_ours(line)).map(|line| format!("{line}\n")).collect()
 }
 

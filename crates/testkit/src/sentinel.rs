@@ -4,6 +4,13 @@ use super::{Client, Config, Server, wait_until};
 
 pub struct Sentinels(pub Vec<Server>);
 
+fn set_patience(clients: &mut [Client], millis: u32) {
+    let setting = format!("SENTINEL SET main down-after-milliseconds {millis}");
+    for client in clients {
+        client.ok(&setting);
+    }
+}
+
 impl Sentinels {
     /// The replicas must follow already. No failover begins unless the test asks for one.
     pub fn watch(primary: &Server, replicas: usize, lines: &str) -> Self {
@@ -39,17 +46,11 @@ impl Sentinels {
     /// Has them replace a primary that is down. Returns the new one's port.
     pub fn replace(&self, old: u16) -> u16 {
         let mut clients: Vec<_> = self.0.iter().map(Server::client).collect();
-        let patience = |clients: &mut [Client], millis| {
-            let setting = format!("SENTINEL SET main down-after-milliseconds {millis}");
-            for client in clients {
-                client.ok(&setting);
-            }
-        };
-        patience(&mut clients, 1200);
+        set_patience(&mut clients, 1200);
         wait_until("the Sentinels have a new primary", || {
             clients.iter_mut().any(|client| Self::primary_port(client) != old)
         });
-        patience(&mut clients, 30_000);
+        set_patience(&mut clients, 30_000);
         let new = clients.iter_mut().map(Self::primary_port).find(|port| *port != old).unwrap();
         self.await_primary(new);
         new

@@ -111,19 +111,18 @@ impl Config {
         let mut lines = vec![format!("port {port}"), "bind 127.0.0.1".into()];
         if !self.sentinel {
             lines.extend(["save \"\"", "repl-diskless-sync-delay 0"].map(String::from));
-            lines.extend(
-                (self.host.version >= (7, 0))
-                    .then(|| "enable-debug-command yes\nenable-module-command yes".into()),
-            );
+            if self.host.version >= (7, 0) {
+                lines.push("enable-debug-command yes\nenable-module-command yes".into());
+            }
         }
         if !self.sentinel && self.host.is_valkey && self.host.version >= (8, 0) {
             // Tests read names in the log.
             lines.push("hide-user-data-from-log no".into());
         }
-        let library = || self.library.clone().unwrap_or_else(Server::library);
-        lines.extend(
-            self.module.iter().map(|args| format!("loadmodule \"{}\" {args}", library().display())),
-        );
+        if let Some(args) = &self.module {
+            let library = self.library.clone().unwrap_or_else(Server::library);
+            lines.push(format!("loadmodule \"{}\" {args}", library.display()));
+        }
         [lines, self.lines.clone()].concat().join("\n") + "\n"
     }
 }

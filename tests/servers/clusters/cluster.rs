@@ -8,6 +8,17 @@ use testkit::{Host, now_ms, on_each, show, wait_until};
 
 const FAR: i64 = 9_000_000_000_000;
 
+fn run(connection: &mut redis::cluster::ClusterConnection, line: String) -> String {
+    let mut words = line.split(' ');
+    let reply = redis::cmd(words.next().unwrap()).arg(words.collect::<Vec<_>>()).query(connection);
+    show(&reply.unwrap_or_else(|error| panic!("{line}: {error}")))
+}
+
+fn await_more_writes(writes: &AtomicUsize, writer: &std::thread::ScopedJoinHandle<()>) {
+    let target = writes.load(Relaxed) + 500;
+    wait_until("the writer goes on", || writes.load(Relaxed) > target || writer.is_finished());
+}
+
 #[test]
 fn no_field_or_ttl_is_lost_in_resharding_and_failover() {
     on_each(Host::each(), |host| {
@@ -23,18 +34,11 @@ fn no_field_or_ttl_is_lost_in_resharding_and_failover() {
             .build()
             .unwrap();
         let mut connection = cluster.get_connection().unwrap();
-        let mut run = move |line: String| {
-            let mut words = line.split(' ');
-            let reply = redis::cmd(words.next().unwrap())
-                .arg(words.collect::<Vec<_>>())
-                .query(&mut connection);
-            show(&reply.unwrap_or_else(|error| panic!("{line}: {error}")))
-        };
         for node in &nodes {
             node.client().ok("HASHTTL.CONFIG SET active-expire no");
         }
         for n in 0..600 {
-            run(format!("HSETEX due{n} PX 1 FIELDS 1 f v"));
+            run(&mut connection, format!("HSETEX due{n} PX 1 FIELDS 1 f v"));
         }
 
         let done = AtomicBool::new(false);
@@ -47,23 +51,23 @@ fn no_field_or_ttl_is_lost_in_resharding_and_failover() {
                     let n = writes.fetch_add(1, Relaxed) as i64;
                     let key = format!("k{}", n % 500);
                     let field = format!("f{}", n / 500 % 3);
-                    run(format!("HSET {key} {field} {n}"));
+                    run(&mut connection, format!("HSET {key} {field} {n}"));
                     assert_eq!(
-                        run(format!("HPEXPIREAT {key} {} FIELDS 1 {field}", FAR + n)),
+                        run(
+                            &mut connection,
+                            format!("HPEXPIREAT {key} {} FIELDS 1 {field}", FAR + n)
+                        ),
                         "[1]"
                     );
-                    assert_eq!(run(format!("HINCRBY {key} {field} 1")), (n + 1).to_string());
+                    assert_eq!(
+                        run(&mut connection, format!("HINCRBY {key} {field} 1")),
+                        (n + 1).to_string()
+                    );
                     expected.insert((key, field), n);
                     std::thread::sleep(std::time::Duration::from_micros(300));
                 }
             });
-            let more_writes = || {
-                let target = writes.load(Relaxed) + 500;
-                wait_until("the writer goes on", || {
-                    writes.load(Relaxed) > target || writer.is_finished()
-                });
-            };
-            more_writes();
+            await_more_writes(&writes, &writer);
             let from = id(&nodes[0]);
             let to = id(&nodes[1]);
             cluster_tool(&format!(
@@ -73,13 +77,13 @@ fn no_field_or_ttl_is_lost_in_resharding_and_failover() {
             let successor = replica_of(&nodes, &nodes[1]);
             successor.client().ok("CLUSTER FAILOVER");
             wait_until("the roles have changed", || nodes[1].client().info("role") == "slave");
-            more_writes();
+            await_more_writes(&writes, &writer);
             done.store(true, Relaxed);
         });
         for ((key, field), n) in expected {
-            assert_eq!(run(format!("HGET {key} {field}")), format!("'{}'", n + 1));
+            assert_eq!(run(&mut connection, format!("HGET {key} {field}")), format!("'{}'", n + 1));
             assert_eq!(
-                run(format!("HPEXPIRETIME {key} FIELDS 1 {field}")),
+                run(&mut connection, format!("HPEXPIRETIME {key} FIELDS 1 {field}")),
                 format!("[{}]", FAR + n)
             );
         }

@@ -48,12 +48,11 @@ fn install(library: &std::path::Path) {
 fn roll_out(site: &mut Site, library: &std::path::Path) {
     let line = &lines_of("Rolling it out", 1)[0];
     let line = line.replace("/usr/lib/hashttl/libhashttl.so", library.to_str().unwrap());
-    let with_the_module = |file: &str| format!("{file}\n{line}\n");
     install(library);
     assert_verdict(site, "", false, "lacks the module");
-    site.restart_replicas(with_the_module);
+    site.restart_replicas(|file| format!("{file}\n{line}\n"));
     assert_verdict(site, "", false, "Next step: Fail over from");
-    site.restart_primaries(with_the_module);
+    site.restart_primaries(|file| format!("{file}\n{line}\n"));
     follow("Rolling it out", 2, &[("any-server", &site.shards[0][1])]);
 }
 

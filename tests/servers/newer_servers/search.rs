@@ -15,25 +15,26 @@ fn start(name: &str) -> (Server, Server) {
     (primary, replica)
 }
 
+fn assert_found(primary: &Server, replica: &Server, word: &str, reply: &str) {
+    replica.catch_up(primary);
+    for server in [primary, replica] {
+        server.client().expect(&format!("FT.SEARCH docs {word} RETURN 1 text"), reply);
+    }
+}
+
 #[test]
 fn a_hash_leaves_its_index_when_it_is_converted_and_returns_when_it_is_released() {
     on_each(HOSTS, |name| {
         let (primary, replica) = start(name);
         let mut client = primary.client();
-        let assert_found = |word: &str, reply: &str| {
-            replica.catch_up(&primary);
-            for server in [&primary, &replica] {
-                server.client().expect(&format!("FT.SEARCH docs {word} RETURN 1 text"), reply);
-            }
-        };
         client.ok("FT.CREATE docs ON HASH PREFIX 1 doc: SCHEMA text TEXT");
         client.ok("HSET doc:1 text apple token t; HSET doc:2 text pear");
-        assert_found("apple", "[1, 'doc:1', ['text', 'apple']]");
+        assert_found(&primary, &replica, "apple", "[1, 'doc:1', ['text', 'apple']]");
 
         client.ok("HASHTTL.CONFIG SET expiry-streams doc:=expired");
         client.ok("HEXPIRE doc:1 900 FIELDS 1 token; HSET doc:1 text plum");
         assert!(client.is_ttl_hash("doc:1"));
-        assert_found("*", "[1, 'doc:2', ['text', 'pear']]");
+        assert_found(&primary, &replica, "*", "[1, 'doc:2', ['text', 'pear']]");
 
         client.ok("HPERSIST doc:1 FIELDS 1 token; HASHTTL.CONFIG SET expiry-streams none");
         client.ok(if primary.config.host.is_valkey {
@@ -42,8 +43,8 @@ fn a_hash_leaves_its_index_when_it_is_converted_and_returns_when_it_is_released(
             "HASHTTL.RELEASE"
         });
         client.await_number("hashttl_hashes", 0);
-        assert_found("plum", "[1, 'doc:1', ['text', 'plum']]");
-        assert_found("apple", "[0]");
+        assert_found(&primary, &replica, "plum", "[1, 'doc:1', ['text', 'plum']]");
+        assert_found(&primary, &replica, "apple", "[0]");
     });
 }
 

@@ -55,6 +55,10 @@ fn random_rules(rng: &mut Rng) -> Vec<String> {
     rules
 }
 
+fn quote(rule: &str) -> String {
+    format!("\"{}\"", rule.replace('\\', "\\\\").replace('"', "\\\""))
+}
+
 #[test]
 fn random_rules_allow_the_same_calls() {
     on_each(Host::each(), |host| {
@@ -67,14 +71,10 @@ fn random_rules_allow_the_same_calls() {
                 if step % 3 == 0 { &["reset", "on", ">p", "+auth"] } else { &["resetkeys"] };
             rules.splice(..0, start.iter().map(|rule| rule.to_string()));
             if host.version >= (7, 0) && rng.bool() {
-                let quote = |rule: &String| {
-                    format!("\"{}\"", rule.replace('\\', "\\\\").replace('"', "\\\""))
-                };
-                let is_pattern = |rule: &&String| rule.starts_with('~');
                 let own = random_rules(&mut rng);
                 rules.push(format!(
                     "({} {})",
-                    own.iter().find(is_pattern).map(quote).unwrap(),
+                    own.iter().find(|rule| rule.starts_with('~')).map(|rule| quote(rule)).unwrap(),
                     own[1..].join(" ")
                 ));
             }

@@ -68,25 +68,31 @@ fn options_first(words: &Words) -> Option<Words> {
         .then(|| [&words[..at], &words[end..], &words[at..end]].concat())
 }
 
+fn number(word: &[u8]) -> Option<i64> {
+    String::from_utf8_lossy(word).parse::<i64>().ok()
+}
+
 /// Calls that the module answers differently on purpose, or that the oracle does not survive.
 fn is_left_out(words: &Words) -> bool {
-    let number = |word: &Vec<u8>| String::from_utf8_lossy(word).parse::<i64>().ok();
     let words = &options_first(words).unwrap_or(words.clone());
     let rest = words.get(2..).unwrap_or_default();
     match name_of(words).as_str() {
         "HSETEX" => {
-            let options = || rest.iter().take_while(|word| !word.eq_ignore_ascii_case(b"fields"));
-            let fields: Vec<_> = rest.iter().skip(options().count() + 2).step_by(2).collect();
-            let dragonfly = options()
+            let options: Vec<_> =
+                rest.iter().take_while(|word| !word.eq_ignore_ascii_case(b"fields")).collect();
+            let fields: Vec<_> = rest.iter().skip(options.len() + 2).step_by(2).collect();
+            let dragonfly = options
+                .iter()
                 .find(|word| !word.eq_ignore_ascii_case(b"keepttl"))
-                .and_then(number)
+                .and_then(|word| number(word))
                 .is_some();
             let valkey = has_word(words, "nx") || has_word(words, "xx");
             dragonfly || valkey || BTreeSet::from_iter(&fields).len() < fields.len()
         }
-        "HRANDFIELD" => {
-            rest.first().and_then(number).is_some_and(|count| count < -1000 && count > i64::MIN)
-        }
+        "HRANDFIELD" => rest
+            .first()
+            .and_then(|word| number(word))
+            .is_some_and(|count| count < -1000 && count > i64::MIN),
         _ => is_distorted(words),
     }
 }
@@ -156,6 +162,21 @@ fn was_relative(deadline: i64, per_second: i64) -> bool {
         || [(1 << 46) / 1000, 1 << 46].iter().any(|junk| (seconds - junk).abs_diff(now) < 3600)
 }
 
+fn is_nil_or_among(all: &[String], picked: &[String], group: usize) -> bool {
+    picked == ["nil"] || all.chunks(2).any(|pair| pair[..group] == *picked)
+}
+
+/// Whether two replies of the command `name` differ by no more than the two clocks can.
+fn are_close(name: &str, left: &str, right: &str) -> bool {
+    let per_second = if name.trim_start_matches('H').starts_with('P') { 1000 } else { 1 };
+    if let (Ok(left), Ok(right)) = (left.parse::<i64>(), right.parse::<i64>()) {
+        if right >= 0 && (name.ends_with("TTL") || was_relative(right, per_second)) {
+            return (left - right).abs() <= CLOCK_SLACK_SECONDS * per_second;
+        }
+    }
+    left == right
+}
+
 pub fn agree(words: &Words, [ours, theirs]: &[Value; 2], oracle: &mut Client) -> bool {
     let name = name_of(words);
     let left = flatten(ours);
@@ -169,35 +190,21 @@ pub fn agree(words: &Words, [ours, theirs]: &[Value; 2], oracle: &mut Client) ->
             !matches!(ours, Value::ServerError(_))
         }
         "HSCAN" => {
-            let same_as = |group| sorted(&left[1..], group) == sorted(&right[1..], group);
-            shape(ours) == shape(theirs) && same_as(if has_word(words, "novalues") { 1 } else { 2 })
+            let group = if has_word(words, "novalues") { 1 } else { 2 };
+            shape(ours) == shape(theirs) && sorted(&left[1..], group) == sorted(&right[1..], group)
         }
         "HRANDFIELD" => {
             let group = if words.len() == 4 { 2 } else { 1 };
             let all = flatten(&oracle.call(&[b"HGETALL", &words[1][..]]));
-            let exists = |picked: &[String]| {
-                picked == ["nil"] || all.chunks(2).any(|pair| pair[..group] == *picked)
-            };
             let may_repeat = words.get(2).is_some_and(|count| count.starts_with(b"-"));
             let distinct = BTreeSet::from_iter(left.chunks(group)).len() * group == left.len();
             shape(ours) == shape(theirs)
-                && left.chunks(group).all(exists)
+                && left.chunks(group).all(|picked| is_nil_or_among(&all, picked, group))
                 && (may_repeat || distinct)
         }
         _ if name.ends_with("TTL") || name.ends_with("TIME") => {
-            let per_second = if name.trim_start_matches('H').starts_with('P') { 1000 } else { 1 };
-            let close = |(left, right): (&String, &String)| match (
-                left.parse::<i64>(),
-                right.parse::<i64>(),
-            ) {
-                (Ok(left), Ok(right))
-                    if right >= 0 && (name.ends_with("TTL") || was_relative(right, per_second)) =>
-                {
-                    (left - right).abs() <= CLOCK_SLACK_SECONDS * per_second
-                }
-                _ => left == right,
-            };
-            left.len() == right.len() && left.iter().zip(&right).all(close)
+            left.len() == right.len()
+                && left.iter().zip(&right).all(|(left, right)| are_close(&name, left, right))
         }
         _ => ours == theirs,
     }
@@ -227,11 +234,10 @@ fn compare(seed: u64, field_names: usize, resp3: bool) {
             // takes odd cursors. `plain_hashes` compares those calls with the host.
             let odd_cursor =
                 name_of(&words) == "HSCAN" && words.get(2).is_some_and(|cursor| cursor != b"0");
-            let is_ttl_hash = |key: &Vec<u8>| {
-                module.client.is_ttl_hash(&String::from_utf8_lossy(key)) && key != b"text"
-            };
             if (odd_cursor || name_of(&words) == "HINCRBYFLOAT" && has_word(&words, "inf"))
-                && !words.get(1).is_some_and(is_ttl_hash)
+                && !words.get(1).is_some_and(|key| {
+                    module.client.is_ttl_hash(&String::from_utf8_lossy(key)) && key != b"text"
+                })
             {
                 continue;
             }

@@ -43,10 +43,15 @@ impl Subject {
 
 /// The host lacks these, and the module adds them on purpose.
 fn is_added(host: &Host, words: &Words) -> bool {
-    let has = |wanted: &[u8]| words.iter().any(|word| word.eq_ignore_ascii_case(wanted));
     let is_huge = words.get(2).is_some_and(|count| count.starts_with(b"-") && count.len() > 4);
     name_of(words) == "HRANDFIELD" && (host.version < (6, 2) || is_huge)
-        || has(b"novalues") && host.version < (8, 0)
+        || words.iter().any(|word| word.eq_ignore_ascii_case(b"novalues")) && host.version < (8, 0)
+}
+
+fn is_comparable(host: &Host, words: &Words) -> bool {
+    CLASSIC.split(' ').any(|name| name == name_of(words))
+        && !is_added(host, words)
+        && !is_distorted(words)
 }
 
 fn compare(seed: u64, field_names: usize, resp3: bool) {
@@ -55,16 +60,13 @@ fn compare(seed: u64, field_names: usize, resp3: bool) {
         let mut subjects = [config.clone(), config.without_module()]
             .map(|config| Subject::new(config.start(), resp3));
         let mut calls = Calls::new(seed, field_names);
-        let is_wanted = |words: &Words| {
-            CLASSIC.split(' ').any(|name| name == name_of(words))
-                && !is_added(&host, words)
-                && !is_distorted(words)
-        };
         for step in 0..1500 {
             let words = match step % 60 {
                 0 => vec!["SET".into(), KEYS[3].into(), "x".into()],
                 20 | 40 => vec!["DEL".into(), KEYS[step / 20 % 3].into()],
-                _ => std::iter::repeat_with(|| calls.next()).find(is_wanted).unwrap(),
+                _ => std::iter::repeat_with(|| calls.next())
+                    .find(|words| is_comparable(&host, words))
+                    .unwrap(),
             };
             let way = [Way::Transaction, Way::Bare, Way::Transaction, Way::Script][step % 4];
             let replies = subjects.each_mut().map(|subject| subject.side.call(way, &words));
@@ -249,6 +251,10 @@ fn each_field_counts_towards_the_save_points() {
     });
 }
 
+fn hits_and_frequency(key: &str, client: &mut Client) -> [i64; 2] {
+    [client.number("keyspace_hits"), client.get(&format!("OBJECT FREQ {key}"))]
+}
+
 #[test]
 fn a_key_is_counted_and_touched_as_often_as_without_the_module() {
     on_each(Host::each(), |host| {
@@ -269,12 +275,9 @@ fn a_key_is_counted_and_touched_as_often_as_without_the_module() {
         ] {
             let calls = [call, call.trim_end_matches(" NOVALUES")];
             let costs = [0, 1].map(|nth| {
-                let look = |client: &mut Client| {
-                    [client.number("keyspace_hits"), client.get(&format!("OBJECT FREQ {key}"))]
-                };
-                let before = look(&mut clients[nth]);
+                let before = hits_and_frequency(key, &mut clients[nth]);
                 clients[nth].ok(calls[nth]);
-                let after = look(&mut clients[nth]);
+                let after = hits_and_frequency(key, &mut clients[nth]);
                 [after[0] - before[0], after[1] - before[1]]
             });
             assert_eq!(costs[0], costs[1], "{call}");

@@ -69,6 +69,10 @@ pub struct Calls {
     relative_times: i64,
 }
 
+fn counted(count: usize, items: Words) -> Words {
+    [vec!["FIELDS".into(), count.to_string().into()], items].concat()
+}
+
 impl Calls {
     pub fn new(seed: u64, field_names: usize) -> Self {
         Self { rng: Rng::with_seed(seed), field_names, relative_times: 0 }
@@ -123,9 +127,6 @@ impl Calls {
     }
 
     fn valid(&mut self) -> Words {
-        let counted = |count: usize, items: Words| {
-            [vec!["FIELDS".into(), count.to_string().into()], items].concat()
-        };
         let fields = self.fields();
         let pairs = self.pairs();
         let field = self.field();

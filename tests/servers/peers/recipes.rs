@@ -16,6 +16,13 @@ fn start_old(host: &Host) -> Server {
     old
 }
 
+fn await_more_writes<T>(acknowledged: &AtomicUsize, writer: &std::thread::ScopedJoinHandle<T>) {
+    let target = acknowledged.load(Relaxed) + 400;
+    wait_until("the writer goes on", || {
+        acknowledged.load(Relaxed) > target || writer.is_finished()
+    });
+}
+
 pub fn upgrade_under_writes(from: &str, to: &str) {
     let mut old = start_old(&Host::named(from));
     let [mut first, mut second] = [(); 2].map(|()| Host::named(to).config().with_aof().start());
@@ -44,15 +51,9 @@ pub fn upgrade_under_writes(from: &str, to: &str) {
                 std::thread::sleep(std::time::Duration::from_micros(200));
             }
         });
-        let more_writes = || {
-            let target = acknowledged.load(Relaxed) + 400;
-            wait_until("the writer goes on", || {
-                acknowledged.load(Relaxed) > target || writer.is_finished()
-            });
-        };
-        more_writes();
+        await_more_writes(&acknowledged, &writer);
         follow(TO_REDIS_8, 1, &[("old", &old), ("new", &first), ("new", &second)]);
-        more_writes();
+        await_more_writes(&acknowledged, &writer);
         follow(TO_REDIS_8, 3, &[("any-server", &second)]);
         let roles = [("old", &old), ("new", &first), ("other", &second)];
         follow("Failing over without", 1, &roles);
@@ -60,12 +61,12 @@ pub fn upgrade_under_writes(from: &str, to: &str) {
         for step in [3, 4] {
             follow("Failing over without", step, &roles);
         }
-        more_writes();
+        await_more_writes(&acknowledged, &writer);
         old.shut_down();
         assert!(second.client().number("hashttl_hashes") >= 300);
         for (heading, step) in [(TO_REDIS_8, 5), (TAKING_OUT, 1)] {
             follow(heading, step, &[("primary", &first), ("replica", &second)]);
-            more_writes();
+            await_more_writes(&acknowledged, &writer);
         }
         done.store(true, Relaxed);
     });

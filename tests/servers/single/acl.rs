@@ -58,6 +58,10 @@ pub fn user(server: &Server, rules: &str) -> Client {
     client
 }
 
+fn is_command(rule: &str) -> bool {
+    rule.starts_with(['+', '-']) && !rule.contains('@')
+}
+
 /// A user's line of ACL LIST, in a form that can be compared.
 ///
 /// Before 7.2 the server prints single commands in the order of its command table, which changes
@@ -68,7 +72,6 @@ pub fn rules_of(server: &Server, name: &str) -> String {
     let line = line.replace(')', " )");
     let mut rules: Vec<_> = line.split(' ').collect();
     if server.config.host.version < (7, 2) {
-        let is_command = |rule: &str| rule.starts_with(['+', '-']) && !rule.contains('@');
         for run in rules.chunk_by_mut(|left, right| is_command(left) && is_command(right)) {
             // A subcommand's rule stays behind its container's.
             run.sort_by_key(|rule| rule[1..].split('|').next());

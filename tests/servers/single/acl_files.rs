@@ -142,6 +142,18 @@ fn nor_does_the_replay_lend_select_or_get_saved() {
     });
 }
 
+/// The count of each command that has run, and the log.
+fn work_so_far(server: &Server, admin: &mut Client) -> (Vec<String>, String) {
+    let text: String = admin.get("INFO commandstats");
+    let mut counts = Vec::new();
+    for line in text.lines() {
+        if !line.contains(":calls=0,") && !line.contains("_info:") {
+            counts.push(line.split(',').next().unwrap().to_string());
+        }
+    }
+    (counts, server.log())
+}
+
 /// The benchmark has the times. Any work on the users would show in these counts.
 #[test]
 fn a_refused_call_causes_no_work() {
@@ -153,23 +165,14 @@ fn a_refused_call_causes_no_work() {
         assert_eq!(server.log().matches("acl-sync").count(), 1, "{}", server.log());
         let clients = [Client::connect(server.port).unwrap(), user(&server, READER)];
         let mut admin = server.client();
-        let mut work = || {
-            let text: String = admin.get("INFO commandstats");
-            let ran =
-                text.lines().filter(|line| !line.contains(":calls=0,") && !line.contains("_info:"));
-            (
-                ran.map(|line| line.split(',').next().unwrap().to_string()).collect::<Vec<_>>(),
-                server.log(),
-            )
-        };
         testkit::outlast(250);
-        let before = work();
+        let before = work_so_far(&server, &mut admin);
         for (mut client, error) in clients.into_iter().zip(["NOAUTH", "NOPERM"]) {
             for call in ["CONFIG REWRITE", "ACL SAVE", "ACL LOAD", "ACL SETUSER u1 +hset"] {
                 client.expect_error(call, error);
             }
         }
-        let after = work();
+        let after = work_so_far(&server, &mut admin);
         assert!(
             after.0.iter().all(|line| before.0.contains(line)) && after.1 == before.1,
             "{after:?}"

@@ -279,6 +279,21 @@ fn a_scan_survives_conversion_growth_shrinking_and_release() {
     });
 }
 
+/// How many keys a whole SCAN finds that begin with `s`, with `p` and with `t`.
+fn scan(client: &mut Client, options: &str) -> [usize; 3] {
+    let mut cursor = 0;
+    let mut initials = BTreeSet::new();
+    loop {
+        let (next, keys): (u64, Vec<String>) = client.get(&format!("SCAN {cursor} {options}"));
+        initials.extend(keys);
+        cursor = next;
+        if cursor == 0 {
+            return ["s", "p", "t"]
+                .map(|initial| initials.iter().filter(|key| key.starts_with(initial)).count());
+        }
+    }
+}
+
 #[test]
 fn scan_by_type_finds_both_kinds_of_hash() {
     on_each(Host::each(), |host| {
@@ -296,29 +311,26 @@ fn scan_by_type_finds_both_kinds_of_hash() {
         client.ok("DEBUG SET-ACTIVE-EXPIRE 0");
         client.load((0..500).map(|n| format!("SET expired{n} v PX 1")));
         outlast(2);
-        let mut scan = |options: &str| {
-            let mut cursor = 0;
-            let mut initials = BTreeSet::new();
-            loop {
-                let (next, keys): (u64, Vec<String>) =
-                    client.get(&format!("SCAN {cursor} {options}"));
-                initials.extend(keys);
-                cursor = next;
-                if cursor == 0 {
-                    return ["s", "p", "t"].map(|initial| {
-                        initials.iter().filter(|key| key.starts_with(initial)).count()
-                    });
-                }
-            }
-        };
-        assert_eq!(scan("TYPE hash"), [0, 30, 30]);
-        assert_eq!(scan("type HASH MATCH t* COUNT 7"), [0, 0, 30]);
-        assert_eq!(scan("MATCH type TYPE hash"), [0, 0, 0]);
-        assert_eq!(scan("TYPE hash TYPE string"), [30, 0, 0]);
-        assert_eq!(scan("TYPE hashttl-h"), [0, 0, 30]);
+        assert_eq!(scan(&mut client, "TYPE hash"), [0, 30, 30]);
+        assert_eq!(scan(&mut client, "type HASH MATCH t* COUNT 7"), [0, 0, 30]);
+        assert_eq!(scan(&mut client, "MATCH type TYPE hash"), [0, 0, 0]);
+        assert_eq!(scan(&mut client, "TYPE hash TYPE string"), [30, 0, 0]);
+        assert_eq!(scan(&mut client, "TYPE hashttl-h"), [0, 0, 30]);
         client.expect_error("SCAN 0 TYPE hash COUNT", "syntax");
         client.expect_error("SCAN x TYPE hash", "cursor");
     });
+}
+
+fn command_info(client: &mut Client, name: &str) -> Vec<Value> {
+    client.get::<Vec<Vec<Value>>>(&format!("COMMAND INFO {name}")).remove(0)
+}
+
+fn key_flags(spec: &Value) -> BTreeSet<String> {
+    BTreeSet::from_iter(words(spec).into_iter().filter(|word| word.starts_with('+')))
+}
+
+fn words(value: &Value) -> BTreeSet<String> {
+    BTreeSet::from_iter(testkit::show(value).split([',', ' ', '[', ']']).map(String::from))
 }
 
 #[test]
@@ -326,12 +338,6 @@ fn metadata_is_that_of_redis_8() {
     let oracle = Host::named("redis-8.2").config().without_module().start();
     let names = "hexpire hpexpire hexpireat hpexpireat httl hpttl hexpiretime hpexpiretime hpersist hsetex hgetex hgetdel";
     let twins = "hset hmset hsetnx hget hmget hdel hexists hlen hstrlen hkeys hvals hgetall hincrby hincrbyfloat hrandfield hscan type";
-    let info = |client: &mut Client, name: &str| {
-        client.get::<Vec<Vec<Value>>>(&format!("COMMAND INFO {name}")).remove(0)
-    };
-    let words = |value: &Value| {
-        BTreeSet::from_iter(testkit::show(value).split([',', ' ', '[', ']']).map(String::from))
-    };
     on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
@@ -341,8 +347,8 @@ fn metadata_is_that_of_redis_8() {
             .map(|name| ("", name))
             .chain(twins.split(' ').map(|name| ("hashttl.", name)))
         {
-            let ours = info(&mut client, &format!("{prefix}{name}"));
-            let theirs = info(&mut oracle, name);
+            let ours = command_info(&mut client, &format!("{prefix}{name}"));
+            let theirs = command_info(&mut oracle, name);
             assert_eq!(
                 (&ours[1], &ours[3..6]),
                 (&theirs[1], &theirs[3..6]),
@@ -354,11 +360,6 @@ fn metadata_is_that_of_redis_8() {
                 "flags of {name}"
             );
             if host.version >= (7, 0) {
-                let key_flags = |spec: &Value| {
-                    BTreeSet::from_iter(
-                        words(spec).into_iter().filter(|word| word.starts_with('+')),
-                    )
-                };
                 assert_eq!(key_flags(&ours[8]), key_flags(&theirs[8]), "key flags of {name}");
                 assert!(
                     client

@@ -119,8 +119,10 @@ fn a_slow_conversion_is_logged() {
     on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
-        let pairs = |from| (from..from + 1000).map(|n| format!(" f{n} v")).collect::<String>();
-        client.load((0..300).map(|n| format!("HSET big%s{}", pairs(n * 1000))));
+        for from in (0..300_000).step_by(1000) {
+            let pairs: String = (from..from + 1000).map(|n| format!(" f{n} v")).collect();
+            client.ok(&format!("HSET big%s{pairs}"));
+        }
         client.ok("MULTI; HEXPIRE big%s 900 FIELDS 1 f7; HLEN big%s");
         client.expect("EXEC", "[[1], 300000]");
         let slow = client.number("hashttl_slowest_conversion_us") >= 10_000;

@@ -12,18 +12,19 @@ fn an_older_server_gets_a_clear_refusal() {
     );
 }
 
+fn transcript(calls: &str, server: &testkit::Server, protocol: u8) -> String {
+    let mut socket = std::net::TcpStream::connect(("127.0.0.1", server.port)).unwrap();
+    let mut bytes = String::new();
+    socket.write_all(format!("HELLO {protocol}\r\nECHO start\r\n{calls}").as_bytes()).unwrap();
+    socket.read_to_string(&mut bytes).unwrap();
+    bytes.split_once("start").unwrap().1.to_string()
+}
+
 /// The client library shows both protocols' nils alike, so this reads the bytes.
 #[test]
 fn replies_have_the_native_bytes_in_both_protocols() {
     let calls = "MULTI\r\nHGETALL h\r\nHGETALL none\r\nHRANDFIELD h 1 WITHVALUES\r\nHRANDFIELD none\r\nHGET h x\r\nHMGET h x f\r\n\
         HGETEX h FIELDS 1 x\r\nEVAL \"redis.setresp(3) return redis.call('HGETALL', 'h').map.f\" 1 h\r\nEXEC\r\nQUIT\r\n";
-    let transcript = |server: &testkit::Server, protocol: u8| {
-        let mut socket = std::net::TcpStream::connect(("127.0.0.1", server.port)).unwrap();
-        let mut bytes = String::new();
-        socket.write_all(format!("HELLO {protocol}\r\nECHO start\r\n{calls}").as_bytes()).unwrap();
-        socket.read_to_string(&mut bytes).unwrap();
-        bytes.split_once("start").unwrap().1.to_string()
-    };
     let oracle = Host::named("redis-8.2").config().without_module().start();
     oracle.client().ok("HSET h f v");
     on_each(Host::each(), |host| {
@@ -32,8 +33,8 @@ fn replies_have_the_native_bytes_in_both_protocols() {
             server.client().ok(setup);
             for protocol in [2, 3] {
                 assert_eq!(
-                    transcript(&server, protocol),
-                    transcript(&oracle, protocol),
+                    transcript(&calls, &server, protocol),
+                    transcript(&calls, &oracle, protocol),
                     "after {setup}"
                 );
             }
@@ -104,6 +105,10 @@ fn key_expiry_is_native_but_for_options_and_overflows_on_6() {
     });
 }
 
+fn counting_script(call: &str) -> String {
+    format!("EVAL \"redis.call('INCR', 'runs') return redis.call(unpack(ARGV))\" 0 {call}")
+}
+
 #[test]
 fn a_script_that_is_replicated_verbatim_gets_plain_hashes_only() {
     on_each(Host::legacy(), |host| {
@@ -111,17 +116,14 @@ fn a_script_that_is_replicated_verbatim_gets_plain_hashes_only() {
         let replica = primary.start_replica();
         let mut client = primary.client();
         client.ok("HSETEX timed EX 900 FIELDS 1 f 1; HSET plain z 1 f 1");
-        let script = |call: &str| {
-            format!("EVAL \"redis.call('INCR', 'runs') return redis.call(unpack(ARGV))\" 0 {call}")
-        };
-        client.expect(&script("HINCRBY timed f 1"), "2");
+        client.expect(&counting_script("HINCRBY timed f 1"), "2");
         for server in [&primary, &replica].iter() {
             server.client().ok("CONFIG SET lua-replicate-commands no");
         }
         let mut queuing = primary.client();
         queuing.ok("MULTI");
-        client.expect(&script("HINCRBY plain f 1"), "2");
-        client.expect(&script("HKEYS plain"), "['f', 'z']");
+        client.expect(&counting_script("HINCRBY plain f 1"), "2");
+        client.expect(&counting_script("HKEYS plain"), "['f', 'z']");
         for call in
             ["HINCRBY timed f 1", "HGET timed f", "HEXPIRE plain 9 FIELDS 1 f", "EXPIRE plain 9 GT"]
         {

@@ -15,23 +15,24 @@ fn fill(
     client.load(calls);
 }
 
+fn fill_in_every_way(client: &mut Client, hashes: usize) {
+    fill(client, "large", hashes / 200, 2000, |n| 900_000 + n);
+    fill(client, "small", hashes, 3, |_| 900_000);
+    fill(client, "brief", hashes / 10, 5, |n| 1 + n % 20);
+    client.ok("RENAME large0 renamed; SET small0 text");
+}
+
 #[test]
 fn the_server_counts_our_memory_and_gets_it_all_back() {
     on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
-        let round = |client: &mut Client, hashes: usize| {
-            fill(client, "large", hashes / 200, 2000, |n| 900_000 + n);
-            fill(client, "small", hashes, 3, |_| 900_000);
-            fill(client, "brief", hashes / 10, 5, |n| 1 + n % 20);
-            client.ok("RENAME large0 renamed; SET small0 text");
-        };
         // The server allocates some things for good on first use.
-        round(&mut client, 200);
+        fill_in_every_way(&mut client, 200);
         client.ok("MEMORY USAGE renamed; FLUSHALL; INFO everything");
         let start = client.number("used_memory");
         for flush in ["FLUSHALL", "FLUSHALL ASYNC"] {
-            round(&mut client, 4000);
+            fill_in_every_way(&mut client, 4000);
             assert!(client.number("used_memory") > start + 52_000 * 100);
             assert!((2000 * 100..2000 * 200).contains(&client.get::<i64>("MEMORY USAGE renamed")));
             client.ok(flush);

@@ -12,8 +12,9 @@ fn it_lists_the_live_fields_with_a_ttl_soonest_first() {
         let mut client = server.client();
         for (key, len) in [("small", 20), ("large", 3000)] {
             client.ok(&format!("HSET {key} lasting v; HSETEX {key} PX 1 FIELDS 1 due v"));
-            let timer = |n| format!("HSETEX {key} PXAT {} FIELDS 1 f{n} v{n}", FAR + n);
-            client.load((0..len).rev().map(timer));
+            client.load(
+                (0..len).rev().map(|n| format!("HSETEX {key} PXAT {} FIELDS 1 f{n} v{n}", FAR + n)),
+            );
             outlast(1);
             let changes = client.number("rdb_changes_since_last_save");
             client.check(&format!(

@@ -49,6 +49,16 @@ fn commands() {
     });
 }
 
+fn let_one_field_expire(client: &mut Client) {
+    client.ok("HASHTTL.CONFIG SET active-expire yes");
+    client.await_number("hashttl_expired_fields", 1);
+}
+
+fn let_the_timer_ring_for_nothing(client: &mut Client) {
+    client.ok("HASHTTL.CONFIG SET active-expire yes");
+    client.await_number("hashttl_expiry_lag_ms", 0);
+}
+
 #[test]
 fn conversion_and_expiry() {
     on_each(Host::each(), |host| {
@@ -60,19 +70,11 @@ fn conversion_and_expiry() {
         );
         assert_eq!(noticed(&server, |client| client.ok("HPEXPIRE h 1 FIELDS 1 timed")), [true; 2]);
         outlast(1);
-        let expire = |client: &mut Client| {
-            client.ok("HASHTTL.CONFIG SET active-expire yes");
-            client.await_number("hashttl_expired_fields", 1);
-        };
-        assert_eq!(noticed(&server, expire), [true; 2]);
+        assert_eq!(noticed(&server, let_one_field_expire), [true; 2]);
 
         server.client().ok("HASHTTL.CONFIG SET active-expire no; MULTI; HPEXPIRE h 1 FIELDS 1 plain; HPERSIST h FIELDS 1 plain; EXEC");
         outlast(1);
-        let ring_for_nothing = |client: &mut Client| {
-            client.ok("HASHTTL.CONFIG SET active-expire yes");
-            client.await_number("hashttl_expiry_lag_ms", 0);
-        };
-        assert_eq!(noticed(&server, ring_for_nothing), [false; 2]);
+        assert_eq!(noticed(&server, let_the_timer_ring_for_nothing), [false; 2]);
     });
 }
 

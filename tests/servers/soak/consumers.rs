@@ -135,14 +135,14 @@ impl Consumer<'_> {
         );
         let (reply, is_lasting) = self.call(client, read)?;
         let streams: Vec<(String, Vec<Entry>)> = redis::from_redis_value(reply).unwrap();
-        let entries = || streams.iter().flat_map(|(_, entries)| entries);
-        for entry in entries() {
+        let all: Vec<_> = streams.iter().flat_map(|(_, entries)| entries).collect();
+        for entry in &all {
             self.receipts.receive(entry, is_lasting);
         }
         match PACES[self.number] {
             Pace::Quick => {}
             Pace::Slow => outlast(self.rng.i64(20..200)),
-            Pace::Dead => return Some(entries().count()),
+            Pace::Dead => return Some(all.len()),
         }
         for (stream, entries) in &streams {
             let ids: Vec<_> = entries.iter().map(|(id, _)| id.as_str()).collect();
@@ -156,7 +156,7 @@ impl Consumer<'_> {
             let time = now_ms() + self.rng.i64(1..60);
             self.call(client, format!("PEXPIREAT lapsed:{{{tag}}} {time}"))?;
         }
-        Some(entries().count())
+        Some(all.len())
     }
 
     /// The reply, and whether no failover can undo the call. `None` if it failed or was refused.

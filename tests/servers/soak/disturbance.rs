@@ -113,8 +113,11 @@ impl Disturbance {
         let replies: Vec<_> =
             lines.iter().map(|_| client.receive().extract_error().unwrap()).collect();
         let listing: String = redis::from_redis_value(replies[0].clone()).unwrap();
-        let is_caller = |line: &&str| line.starts_with(&format!("id={id} "));
-        let is_blocked = listing.lines().find(is_caller).unwrap().contains(" flags=b ");
+        let is_blocked = listing
+            .lines()
+            .find(|line| line.starts_with(&format!("id={id} ")))
+            .unwrap()
+            .contains(" flags=b ");
         let reply = (self != HangUp).then(|| show(&caller.receive()));
 
         // For a moment after its call has run, the client is still blocked. Before that the hash

@@ -58,16 +58,18 @@ impl Fault {
             ChangeAcl,
             Swap,
         ];
-        let draw = || {
+        loop {
             let shard = rng.usize(..site.shards.len());
-            Self {
+            let fault = Self {
                 kind: rng.choice(kinds).unwrap(),
                 shard,
                 rank: rng.usize(..site.shards[shard].len()),
                 millis: rng.i64(20..700),
+            };
+            if fault.is_possible(site) {
+                return fault;
             }
-        };
-        std::iter::repeat_with(draw).find(|fault| fault.is_possible(site)).unwrap()
+        }
     }
 
     fn is_possible(&self, site: &Site) -> bool {

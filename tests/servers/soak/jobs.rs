@@ -39,13 +39,12 @@ pub struct Jobs {
 impl Jobs {
     /// New jobs for one key, and the cancelling of some that are due about now.
     pub fn steps(&mut self, rng: &mut Rng, key: String) -> Vec<Step> {
-        let step = |field: &str, action| Step { key: key.clone(), field: field.into(), action };
         let earlier = self.by_field.range((key.clone(), String::new())..(key.clone(), "~".into()));
         let mut steps: Vec<_> = earlier
             .rev()
             .step_by(7)
             .take(4)
-            .map(|((_, field), _)| step(field, Action::Delete))
+            .map(|((_, field), _)| Step::new(&key, field, Action::Delete))
             .collect();
         for _ in 0..10 {
             self.made += 1;
@@ -56,7 +55,7 @@ impl Jobs {
                 true => vec![Action::SetWithTtl(self.made, time)],
                 false => vec![Action::Set(self.made), Action::Refresh(time)],
             };
-            steps.extend(actions.into_iter().map(|action| step(&field, action)));
+            steps.extend(actions.into_iter().map(|action| Step::new(&key, &field, action)));
         }
         steps
     }
@@ -74,8 +73,9 @@ impl Jobs {
                 self.by_field.insert(place, Job { value, deadline, is_certain });
             }
             (Action::Refresh(Time::At(deadline)), None | Some(1 | 2)) => {
-                let job = |value| (place.clone(), Job { value, deadline, is_certain });
-                self.by_field.extend(self.written.remove(&place).map(job));
+                if let Some(value) = self.written.remove(&place) {
+                    self.by_field.insert(place, Job { value, deadline, is_certain });
+                }
             }
             (Action::Delete, Some(1)) => {
                 self.by_field.remove(&place);

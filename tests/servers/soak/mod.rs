@@ -52,6 +52,11 @@ struct Soak {
     entries: usize,
 }
 
+/// The `nth` thousand of the fields of the large hash, with their values.
+fn fillers(nth: usize) -> String {
+    (nth * 1000..nth * 1000 + 1000).map(|n| format!(" {n} v{n}")).collect::<String>()
+}
+
 impl Soak {
     fn start(seed: u64, setup: &Setup, mut rng: Rng) -> Self {
         let workers = (0..WORKERS).map(|id| Worker::new(id, setup, rng.fork())).collect();
@@ -61,9 +66,10 @@ impl Soak {
             jobs::keep_a_hash_under_each_rule(&site);
         }
         // The first release converts in one step.
-        let is_wanted =
-            |each: &Disturbance| each.is_possible(&site) && setup.library != release(FIRST);
-        let disturbances = Disturbance::UNDER_LOAD.into_iter().filter(is_wanted).collect();
+        let disturbances = Disturbance::UNDER_LOAD
+            .into_iter()
+            .filter(|each| each.is_possible(&site) && setup.library != release(FIRST))
+            .collect();
         Self {
             seed,
             rng,
@@ -90,11 +96,9 @@ impl Soak {
         let bulk = format!("{{{}}}bulk:{}", fault.millis as usize % TAGS, self.history.len());
         let site = &mut self.site;
         let signals = Signals::default();
-        let owner = |site: &Site| site.owner(&bulk).client();
-        let fillers = |nth: usize| {
-            (nth * 1000..nth * 1000 + 1000).map(|n| format!(" {n} v{n}")).collect::<String>()
-        };
-        owner(site).load((0..BULK_FIELDS / 1000).map(|nth| format!("HSET {bulk}{}", fillers(nth))));
+        site.owner(&bulk)
+            .client()
+            .load((0..BULK_FIELDS / 1000).map(|nth| format!("HSET {bulk}{}", fillers(nth))));
         *signals.ports.lock().unwrap() = site.ports();
         *signals.bulk.lock().unwrap() = (bulk.clone(), false);
         let head_start = self.rng.i64(0..6);
@@ -152,12 +156,13 @@ impl Soak {
                 self.workers.iter_mut().map(|worker| &mut worker.jobs),
             );
         }
-        let mut fields: BTreeMap<String, String> = owner(site).get(&format!("HGETALL {bulk}"));
+        let mut fields: BTreeMap<String, String> =
+            site.owner(&bulk).client().get(&format!("HGETALL {bulk}"));
         fields.retain(|field, _| !field.starts_with('w'));
         let is_whole =
             fields == (0..BULK_FIELDS).map(|n| (n.to_string(), format!("v{n}"))).collect();
         assert!(is_whole, "the fillers of {bulk} have changed");
-        owner(site).ok(&format!("UNLINK {bulk}"));
+        site.owner(&bulk).client().ok(&format!("UNLINK {bulk}"));
     }
 
     /// The last thing that can happen to a site.
@@ -220,19 +225,27 @@ fn release(commit: &str) -> Option<std::path::PathBuf> {
     Some(format!("{}/target/releases/{commit}.so", testkit::ROOT).into())
 }
 
+fn waiting(host: &Host, shape: Shape) -> Setup {
+    Setup { waits: true, ..plain(host.clone(), shape) }
+}
+
 /// Every host in every shape. A second module keeps conversions from waiting, so fewer have one.
 fn setups(rng: &mut Rng) -> Vec<Setup> {
     let mut setups = Vec::new();
     on_each(Host::each(), |host| {
-        let on = |shape| Setup { waits: true, ..plain(host.clone(), shape) };
         for shape in [Shape::Single, Shape::Chain, Shape::Cluster] {
             setups.extend([
-                Setup { maxmemory: true, ..on(shape) },
-                Setup { hardened: true, ..on(shape) },
-                Setup { neighbour: true, hardened: rng.bool(), waits: false, ..on(shape) },
+                Setup { maxmemory: true, ..waiting(&host, shape) },
+                Setup { hardened: true, ..waiting(&host, shape) },
+                Setup {
+                    neighbour: true,
+                    hardened: rng.bool(),
+                    waits: false,
+                    ..waiting(&host, shape)
+                },
             ]);
         }
-        setups.push(Setup { maxmemory: rng.bool(), ..on(Shape::Watched) });
+        setups.push(Setup { maxmemory: rng.bool(), ..waiting(&host, Shape::Watched) });
         setups.push(plain(host.clone(), Shape::Chain));
     });
     rng.shuffle(&mut setups);
@@ -389,8 +402,10 @@ fn the_comparison_of_users_finds_the_third_releases_faults() {
         |(host, marks)| {
             let found =
                 crate::peers::acl_sites::differences(&Host::named(host), release(THIRD), 80);
-            let is_it = |line: &&String| marks.iter().all(|mark| line.contains(mark));
-            println!("{host}: {}", found.iter().find(is_it).unwrap());
+            println!(
+                "{host}: {}",
+                found.iter().find(|line| marks.iter().all(|mark| line.contains(mark))).unwrap()
+            );
         },
     );
 }

@@ -43,6 +43,10 @@ pub struct Step {
 }
 
 impl Step {
+    pub fn new(key: &str, field: &str, action: Action) -> Self {
+        Self { key: key.into(), field: field.into(), action }
+    }
+
     pub fn is_job(&self) -> bool {
         self.key.contains("job:")
     }
@@ -90,19 +94,28 @@ impl Step {
 type Outcome = (RangeInclusive<i64>, State);
 pub const NIL: i64 = i64::MIN;
 
-fn outcomes(action: Action, live: State, (start, end): (i64, i64)) -> Vec<Outcome> {
-    let only = |reply: i64, state| vec![(reply..=reply, state)];
-    let deadline = |time| match time {
+fn only(reply: i64, state: State) -> Vec<Outcome> {
+    vec![(reply..=reply, state)]
+}
+
+/// The earliest and the latest deadline that a call between `start` and `end` can have set.
+fn deadline_range(start: i64, end: i64, time: Time) -> (i64, i64) {
+    match time {
         Time::At(time) => (time, time),
         Time::In(ttl) => (start + ttl, end + ttl),
         Time::InFromUpTo(ttl, latest) => (start + ttl, latest + ttl),
-    };
+    }
+}
+
+fn outcomes(action: Action, live: State, (start, end): (i64, i64)) -> Vec<Outcome> {
     match (action, live) {
         (Action::Set(value), _) => only(live.is_none().into(), Some((value, NEVER))),
-        (Action::SetWithTtl(value, time), _) => only(1, Some((value, deadline(time)))),
+        (Action::SetWithTtl(value, time), _) => {
+            only(1, Some((value, deadline_range(start, end, time))))
+        }
         (Action::Refresh(time), Some((value, _))) => {
-            let mut outcomes = only(1, Some((value, deadline(time))));
-            outcomes.extend((deadline(time).0 <= end).then_some((2..=2, None)));
+            let mut outcomes = only(1, Some((value, deadline_range(start, end, time))));
+            outcomes.extend((deadline_range(start, end, time).0 <= end).then_some((2..=2, None)));
             outcomes
         }
         (Action::Persist, Some((value, old))) => {
@@ -170,26 +183,24 @@ impl Model {
 
     /// The reads that check every field that was ever touched, by key.
     pub fn audit(&self) -> Vec<Vec<Step>> {
-        let reads = |(key, Key { fields, .. }): (&String, &Key)| {
-            let read = |field: &String| {
-                [Action::Get, Action::Ask].map(|action| Step {
-                    key: key.clone(),
-                    field: field.clone(),
-                    action,
-                })
-            };
-            fields.keys().flat_map(read).collect()
-        };
-        self.0.iter().map(reads).collect()
+        let mut batches = Vec::new();
+        for (key, Key { fields, .. }) in &self.0 {
+            let mut reads = Vec::new();
+            for field in fields.keys() {
+                reads.push(Step::new(key, field, Action::Get));
+                reads.push(Step::new(key, field, Action::Ask));
+            }
+            batches.push(reads);
+        }
+        batches
     }
 }
 
 #[test]
 #[should_panic(expected = "a write was lost")]
 fn the_model_misses_a_field_whose_refresh_was_lost() {
-    let step = |action| Step { key: "k".into(), field: "f".into(), action };
     let mut model = Model::default();
-    model.apply(&step(Action::SetWithTtl(7, Time::In(100))), (0, 5), Some(1));
-    model.apply(&step(Action::Refresh(Time::At(9000))), (50, 55), Some(1));
-    model.apply(&step(Action::Get), (200, 205), Some(NIL));
+    model.apply(&Step::new("k", "f", Action::SetWithTtl(7, Time::In(100))), (0, 5), Some(1));
+    model.apply(&Step::new("k", "f", Action::Refresh(Time::At(9000))), (50, 55), Some(1));
+    model.apply(&Step::new("k", "f", Action::Get), (200, 205), Some(NIL));
 }

@@ -15,6 +15,17 @@ pub struct Site {
     pub outsider: Server,
 }
 
+fn positions(clients: &mut [testkit::Client]) -> Vec<[String; 5]> {
+    let fields = [
+        "master_replid",
+        "master_repl_offset",
+        "loading",
+        "aof_rewrite_in_progress",
+        "aof_rewrite_scheduled",
+    ];
+    clients.iter_mut().map(|client| client.infos(fields)).collect::<Vec<_>>()
+}
+
 impl Site {
     pub fn start(setup: &Setup) -> Self {
         // In a cluster, 6.x refuses every call of another module while it replays its AOF.
@@ -95,10 +106,12 @@ impl Site {
 
     /// The index of the shard that serves a key.
     pub fn shard_of(&self, key: &str) -> usize {
-        let serves = |shard: &Vec<usize>| {
-            !self.nodes[shard[0]].client().run(&format!("EXISTS {key}")).starts_with('-')
-        };
-        self.shards.iter().position(serves).unwrap()
+        self.shards
+            .iter()
+            .position(|shard| {
+                !self.nodes[shard[0]].client().run(&format!("EXISTS {key}")).starts_with('-')
+            })
+            .unwrap()
     }
 
     /// The primary that serves a key.
@@ -123,16 +136,6 @@ impl Site {
             let mut clients: Vec<_> = shard.iter().map(|&nth| self.nodes[nth].client()).collect();
             let mut digests = Vec::new();
             wait_until("the replicas are level with a primary that stands still", || {
-                let positions = |clients: &mut [testkit::Client]| {
-                    let fields = [
-                        "master_replid",
-                        "master_repl_offset",
-                        "loading",
-                        "aof_rewrite_in_progress",
-                        "aof_rewrite_scheduled",
-                    ];
-                    clients.iter_mut().map(|client| client.infos(fields)).collect::<Vec<_>>()
-                };
                 let before = positions(&mut clients);
                 before.iter().all(|position| *position == before[0] && position[2..] == ["0"; 3])
                     && {

@@ -52,6 +52,10 @@ enum Way {
     Script,
 }
 
+fn sets_ttl(action: &Action) -> bool {
+    matches!(action, Action::SetWithTtl(..) | Action::Refresh(_))
+}
+
 impl Worker {
     pub fn new(id: usize, setup: &Setup, rng: Rng) -> Self {
         let (connections, routes, sessions) = Default::default();
@@ -102,14 +106,16 @@ impl Worker {
     /// Each session is created, extended once at a later visit, and never written again. So unlike
     /// the busy keys, it keeps whatever damage a fault does to it.
     fn session_steps(&mut self, tag: usize) -> Vec<Step> {
-        let step = |key: &String, action| Step { key: key.clone(), field: "f".into(), action };
         let keys: Vec<_> =
             (0..4).map(|_| format!("{{{tag}}}session:{}", self.rng.u64(..))).collect();
-        let created =
-            keys.iter().map(|key| step(key, Action::SetWithTtl(1, Time::In(SHORT_TTL.end))));
+        let created = keys
+            .iter()
+            .map(|key| Step::new(key, "f", Action::SetWithTtl(1, Time::In(SHORT_TTL.end))));
         let earlier = self.sessions.insert(tag, keys.clone()).unwrap_or_default();
         created
-            .chain(earlier.iter().map(|key| step(key, Action::Refresh(Time::In(LONG_TTL)))))
+            .chain(
+                earlier.iter().map(|key| Step::new(key, "f", Action::Refresh(Time::In(LONG_TTL)))),
+            )
             .collect()
     }
 
@@ -132,8 +138,6 @@ impl Worker {
     }
 
     fn bulk_step(&mut self, key: &str, may_convert: bool) -> Step {
-        let sets_ttl =
-            |action: &Action| matches!(action, Action::SetWithTtl(..) | Action::Refresh(_));
         // One client converts it, while the others go on writing.
         let may_convert = may_convert && self.id == 0;
         let action = std::iter::repeat_with(|| self.action())
@@ -261,12 +265,11 @@ fn lines(commands: &[String], key: &str, way: Way) -> Vec<String> {
 /// "Other modules" in docs/compatibility.md: the primary may not get to resend these steps.
 fn allowing_reruns(signals: &Signals, steps: &[Step], commands: &[String]) -> Vec<Step> {
     let mut steps = steps.to_vec();
-    let is_handing_over = || signals.is_handing_over.load(SeqCst);
-    if is_handing_over() {
+    if signals.is_handing_over.load(SeqCst) {
         for (step, _) in
             steps.iter_mut().zip(commands).filter(|(_, line)| line.contains("VERBATIM"))
         {
-            wait_until("the replica is promoted", || !is_handing_over());
+            wait_until("the replica is promoted", || !signals.is_handing_over.load(SeqCst));
             step.allow_rerun_until(now_ms());
         }
     }

@@ -82,8 +82,13 @@ fn the_job_worker_makes_room_on_a_full_server_and_passes_over_an_entry_that_is_g
             fill_with_jobs(&mut client);
 
             let printed = output_of(&python(), "python/delayed_jobs.py", &server);
-            let is_old_and_done = |line: &&str| line.contains("old") && line.ends_with("done");
-            assert_eq!(printed.lines().filter(is_old_and_done).count(), OLD_JOBS);
+            assert_eq!(
+                printed
+                    .lines()
+                    .filter(|line| line.contains("old") && line.ends_with("done"))
+                    .count(),
+                OLD_JOBS
+            );
             assert_eq!(printed.matches("job old").count(), OLD_JOBS + 2 * OLD_JOBS / 10);
             client.check("XLEN due -> 0\n XPENDING due workers - + 9 -> []\n SET a 1 -> +OK");
         }

@@ -16,6 +16,11 @@ fn scrape(port: u16) -> std::io::Result<String> {
     stream.read_to_string(&mut page).map(|_| page)
 }
 
+fn metric(page: &str, name: &str) -> f64 {
+    let start = format!("redis_script_values{{key=\"hashttl_{name}\"}} ");
+    page.lines().find_map(|line| line.strip_prefix(&start)).unwrap().parse::<f64>().unwrap()
+}
+
 #[test]
 #[ignore = "`make test-dist` runs it"]
 fn the_exporter_gets_our_numbers_from_a_primary_and_a_replica() {
@@ -39,18 +44,13 @@ fn the_exporter_gets_our_numbers_from_a_primary_and_a_replica() {
             let _exporter = Process::start(&mut command);
             wait_until("the exporter listens", || scrape(port).is_ok());
             let page = scrape(port).unwrap();
-            let value = |name: &str| {
-                let start = format!("redis_script_values{{key=\"hashttl_{name}\"}} ");
-                page.lines()
-                    .find_map(|line| line.strip_prefix(&start))
-                    .unwrap()
-                    .parse::<f64>()
-                    .unwrap()
-            };
             assert!(page.contains("\nredis_unexpected_error_replies 0\n"));
-            assert_eq!([value("hashes"), value("fields_with_ttl")], [1.0, 2.0]);
+            assert_eq!([metric(&page, "hashes"), metric(&page, "fields_with_ttl")], [1.0, 2.0]);
             assert_eq!(
-                [value("expiry_lag_ms") >= 19.0, value("slowest_conversion_us") > 0.0],
+                [
+                    metric(&page, "expiry_lag_ms") >= 19.0,
+                    metric(&page, "slowest_conversion_us") > 0.0
+                ],
                 [is_primary; 2]
             );
         }

@@ -13,12 +13,14 @@ fn version(text: &str) -> Version {
 
 fn node(port: u16, primary: Option<u16>, replicas: &[u16]) -> Node {
     let settings = [("expiry-streams".to_string(), "a=x,b=y".to_string())].into();
-    let listed = |&port: &u16| ListedReplica { address: address(port), is_online: true };
     let server = Server {
         version: version("7.0.15"),
         is_valkey: false,
         link: primary.map(|port| Link { primary: address(port), is_up: true }),
-        replicas: replicas.iter().map(listed).collect(),
+        replicas: replicas
+            .iter()
+            .map(|&port| ListedReplica { address: address(port), is_online: true })
+            .collect(),
         dropped: 0,
         eviction_policy: None,
         module: Some(Module {
@@ -199,9 +201,12 @@ fn a_cluster_must_be_up_and_have_no_failing_node() {
     expect(&nodes, false, "Wait until no node has db:2 as fail");
 }
 
+fn unaccounted(nodes: &[Node]) -> Vec<Address> {
+    topology::unaccounted_replicas(&nodes[0], nodes)
+}
+
 #[test]
 fn a_node_stands_for_one_replica_of_its_own_primary() {
-    let unaccounted = |nodes: &[Node]| topology::unaccounted_replicas(&nodes[0], nodes);
     assert_eq!(unaccounted(&healthy()), []);
     assert_eq!(unaccounted(&cluster()), []);
     for wrong in [0, 1] {

@@ -242,13 +242,14 @@ fn memory_follows_the_fields_down() {
     assert!(hash.memory() < full / 8);
 }
 
+fn decode(count: u64, chunks: &[&[u8]]) -> Result<Model, &'static str> {
+    let mut chunks = chunks.iter();
+    codec::decode(count, || chunks.next()).map(|hash| contents(&hash))
+}
+
 #[test]
 fn corrupt_stored_values_are_refused() {
     let record = b"\x01\x01fv\x05\0\0\0\0\0";
-    let decode = |count, chunks: &[&[u8]]| {
-        let mut chunks = chunks.iter();
-        codec::decode(count, || chunks.next()).map(|hash| contents(&hash))
-    };
     assert_eq!(decode(1, &[record]), Ok(Model::from([(b"f".into(), (b"v".into(), at(5)))])));
     for cut in 0..record.len() {
         assert_eq!(decode(1, &[&record[..cut]]), Err("a field is cut short"));
@@ -265,14 +266,17 @@ fn corrupt_stored_values_are_refused() {
     assert_eq!(decode(1, &[&[0xff; 40]]), Err("a field is cut short"));
 }
 
+fn numbered_pairs(len: usize) -> impl Iterator<Item = (Vec<u8>, Vec<u8>)> {
+    (0..len).map(|n: usize| (n.to_string().into_bytes(), vec![7; n % 200]))
+}
+
 #[test]
 fn a_builder_takes_repeats_long_values_and_a_wrong_size() {
     for (announced, len) in
         [(5, 5), (5, 300), (129, 129), (12_000, 12_000), (200, 9000), (9000, 3), (200, 22)]
     {
-        let pairs = || (0..len).map(|n: usize| (n.to_string().into_bytes(), vec![7; n % 200]));
         let [mut whole, mut abandoned] = [(); 2].map(|()| Builder::new(announced));
-        for (field, value) in pairs().chain(pairs().step_by(3)) {
+        for (field, value) in numbered_pairs(len).chain(numbered_pairs(len).step_by(3)) {
             whole.add(&field, &value);
             abandoned.add(&field, &value);
         }
@@ -280,7 +284,8 @@ fn a_builder_takes_repeats_long_values_and_a_wrong_size() {
         assert_eq!(abandoned.free_piece(), announced > 128 || len > 128);
         while abandoned.free_piece() {}
         let mut hash = whole.finish();
-        let model = pairs().map(|(field, value)| (field, (value, Deadline::NEVER))).collect();
+        let model =
+            numbered_pairs(len).map(|(field, value)| (field, (value, Deadline::NEVER))).collect();
         compare(&mut hash, &model, 0);
         if let Encoding::Table(tagged) = &hash.0 {
             let segments = tagged.table.segments.len();

@@ -15,8 +15,12 @@ const FIELDS: usize = 40_000;
 const FIRST_TTL: &str = "HSETEX h PXAT 9000000000000 FIELDS 1 timed v";
 
 pub fn fill(client: &mut Client, key: &str, fields: usize) {
-    let pairs = |from: usize| (from..from + 1000).map(|n| format!(" f{n} {n}")).collect::<String>();
-    client.load((0..fields).step_by(1000).map(|from| format!("HSET {key}{}", pairs(from))));
+    let mut calls = Vec::new();
+    for from in (0..fields).step_by(1000) {
+        let pairs: String = (from..from + 1000).map(|n| format!(" f{n} {n}")).collect();
+        calls.push(format!("HSET {key}{pairs}"));
+    }
+    client.load(calls);
 }
 
 /// Until its first tick the module does not know that it is alone, and converts in one step.
@@ -109,6 +113,34 @@ fn others_are_served_and_the_replica_prepares() {
     });
 }
 
+/// A write to the hash `h`, which is made to the model too.
+fn random_write(rng: &mut Rng, model: &mut BTreeMap<String, i64>) -> String {
+    let field = format!("f{}", rng.usize(1..FIELDS * 2));
+    let number = rng.i64(0..99);
+    match rng.u8(..5) {
+        0 => {
+            model.insert(field.clone(), number);
+            format!("HSET h {field} {number}")
+        }
+        1 => {
+            model.entry(field.clone()).or_insert(number);
+            format!("HSETNX h {field} {number}")
+        }
+        2 => {
+            *model.entry(field.clone()).or_default() += number;
+            format!("HINCRBY h {field} {number}")
+        }
+        3 => {
+            model.remove(&field);
+            format!("EVAL \"return redis.call('HDEL', 'h', ARGV[1])\" 1 h {field}")
+        }
+        _ => {
+            model.remove(&field);
+            format!("HGETDEL h FIELDS 1 {field}")
+        }
+    }
+}
+
 #[test]
 fn nothing_written_meanwhile_is_lost() {
     on_each(Host::waiting(), |host| {
@@ -123,45 +155,13 @@ fn nothing_written_meanwhile_is_lost() {
             let mut caller = begin(&primary, "HEXPIRE h 900 FIELDS 1 f0", "").unwrap();
             let mut rounds = 0;
             while rounds == 0 || !client.is_ttl_hash("h") {
-                let mut write =
-                    || {
-                        let field = format!("f{}", rng.usize(1..FIELDS * 2));
-                        let number = rng.i64(0..99);
-                        match rng.u8(..5) {
-                            0 => {
-                                (
-                                    model.insert(field.clone(), number),
-                                    format!("HSET h {field} {number}"),
-                                )
-                                    .1
-                            }
-                            1 => {
-                                (
-                                    model.entry(field.clone()).or_insert(number),
-                                    format!("HSETNX h {field} {number}"),
-                                )
-                                    .1
-                            }
-                            2 => {
-                                (
-                                    *model.entry(field.clone()).or_default() += number,
-                                    format!("HINCRBY h {field} {number}"),
-                                )
-                                    .1
-                            }
-                            3 => (
-                                model.remove(&field),
-                                format!(
-                                    "EVAL \"return redis.call('HDEL', 'h', ARGV[1])\" 1 h {field}"
-                                ),
-                            )
-                                .1,
-                            _ => (model.remove(&field), format!("HGETDEL h FIELDS 1 {field}")).1,
-                        }
-                    };
-                let writes: Vec<_> = (0..100).map(|_| write()).collect();
-                let unit = |word: &str| (rounds % 2 == 1).then(|| word.to_string());
-                client.load(unit("MULTI").into_iter().chain(writes).chain(unit("EXEC")));
+                let mut writes: Vec<_> =
+                    (0..100).map(|_| random_write(&mut rng, &mut model)).collect();
+                if rounds % 2 == 1 {
+                    writes.insert(0, "MULTI".into());
+                    writes.push("EXEC".into());
+                }
+                client.load(writes);
                 rounds += 1;
             }
             assert_eq!(show(&caller.receive()), "[1]");

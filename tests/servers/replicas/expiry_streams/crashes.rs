@@ -77,10 +77,12 @@ fn a_hundred_thousand_jobs_across_kills_and_a_failover() {
         let (mut primary, replica) = start(host.config(), "active-expire no");
         let mut rng = Rng::with_seed(18);
         let begin = now_ms();
-        let job = |n| {
-            format!("HSETEX job:{} PXAT {} FIELDS 1 {n} v{n}", n % 500, begin + rng.i64(1500..6000))
-        };
-        primary.client().load((0..JOBS).map(job));
+        let mut jobs = Vec::new();
+        for n in 0..JOBS {
+            let deadline = begin + rng.i64(1500..6000);
+            jobs.push(format!("HSETEX job:{} PXAT {deadline} FIELDS 1 {n} v{n}", n % 500));
+        }
+        primary.client().load(jobs);
         replica.catch_up(&primary);
         primary.config = primary.config.clone().module(RULES);
         replica.client().ok("HASHTTL.CONFIG SET active-expire yes");

@@ -66,6 +66,10 @@ fn while_the_stream_has_no_id_left() {
     });
 }
 
+fn migrate(port: u16, key: &str) -> String {
+    format!("MIGRATE 127.0.0.1 {port} {key} 0 9000")
+}
+
 #[test]
 fn while_a_migration_has_the_two_keys_on_different_nodes() {
     on_each(Host::each_and_newer(), |host| {
@@ -91,20 +95,19 @@ fn while_a_migration_has_the_two_keys_on_different_nodes() {
             "HSETEX job:{7}:a EX 900 FIELDS 2 f v g v; HSETEX job:{7}:b EX 900 FIELDS 2 f v g v",
         );
         from.eventually(&format!("CLUSTER SETSLOT {slot} MIGRATING {}", id(&target)), "+OK");
-        let migrate = |key: &str| format!("MIGRATE 127.0.0.1 {} {key} 0 9000", target.port);
 
         // The hash goes ahead of its stream.
-        from.ok(&migrate("job:{7}:a"));
+        from.ok(&migrate(target.port, "job:{7}:a"));
         to.ok("ASKING; HPEXPIRE job:{7}:a 1 FIELDS 1 f");
         to.await_number("hashttl_stream_entries_held", 1);
         to.ok("ASKING");
         to.expect_error("HSET job:{7}:a f new", "TRYAGAIN");
         // The other stays behind it.
-        from.ok(&migrate("due:{7}"));
+        from.ok(&migrate(target.port, "due:{7}"));
         from.ok("HPEXPIRE job:{7}:b 1 FIELDS 1 f");
         from.await_number("hashttl_stream_entries_held", 1);
         from.expect_error("HSET job:{7}:b f new", "TRYAGAIN");
-        from.ok(&migrate("job:{7}:b"));
+        from.ok(&migrate(target.port, "job:{7}:b"));
         for client in [&mut to, &mut from] {
             client.ok(&format!("CLUSTER SETSLOT {slot} NODE {}", id(&target)));
         }

@@ -55,6 +55,12 @@ fn attempt<T: redis::FromRedisValue>(client: &mut Client, line: &str) -> Option<
     Some(redis::from_redis_value(reply).unwrap())
 }
 
+fn await_share<T>(shared: &Shared, worker: &std::thread::ScopedJoinHandle<T>, tenths: usize) {
+    wait_until("the worker gets on", || {
+        worker.is_finished() || shared.worked_off.load(SeqCst) >= JOBS * tenths / 10
+    });
+}
+
 #[test]
 fn two_hundred_thousand_jobs_with_a_small_bound_and_a_slow_worker() {
     on_each(Host::since(6, 2), |host| {
@@ -78,20 +84,15 @@ fn two_hundred_thousand_jobs_with_a_small_bound_and_a_slow_worker() {
         let shared = Shared { port: primary.port.into(), ..Shared::default() };
         std::thread::scope(|scope| {
             let worker = scope.spawn(|| work(&shared));
-            let await_share = |tenths: usize| {
-                wait_until("the worker gets on", || {
-                    worker.is_finished() || shared.worked_off.load(SeqCst) >= JOBS * tenths / 10
-                });
-            };
             let faults = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
                 for tenths in [1, 2] {
-                    await_share(tenths);
+                    await_share(&shared, &worker, tenths);
                     primary.shut_down();
                     primary.start();
                     // The second restart lacks the rule.
                     primary.config = config.clone();
                 }
-                await_share(4);
+                await_share(&shared, &worker, 4);
                 replica.catch_up(&primary);
                 primary.client().ok("FAILOVER");
                 wait_until("the replica is promoted", || replica.client().info("role") == "master");

@@ -46,8 +46,10 @@ fn a_dead_workers_entry_and_a_slow_groups_backlog_stay() {
         expire(&mut client, 1);
         client.expect("XLEN due", "2991");
         let report: Vec<String> = client.get("HASHTTL.DOCTOR");
-        let names_both = |line: &String| line.contains("\"due\"") && line.contains("\"workers\"");
-        assert!(report.iter().any(names_both), "{report:?}");
+        assert!(
+            report.iter().any(|line| line.contains("\"due\"") && line.contains("\"workers\"")),
+            "{report:?}"
+        );
         let claimed: Entries = client.get(&format!("XCLAIM due workers heir 0 {abandoned}"));
         assert_eq!(claimed.len(), 1);
 

@@ -11,14 +11,15 @@ use testkit::{Config, Host, Server, free_port};
 /// is of version 1.
 struct Certificates(TempDir);
 
+fn request(name: &str) -> String {
+    format!(
+        "req -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name} -keyout {name}.key"
+    )
+}
+
 impl Certificates {
     fn make() -> Self {
         let dir = TempDir::new().unwrap();
-        let request = |name: &str| {
-            format!(
-                "req -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name} -keyout {name}.key"
-            )
-        };
         let commands = [
             format!("{} -x509 -out ca.crt", request("ca")),
             format!("{} -x509 -out stranger.crt", request("stranger")),
@@ -53,28 +54,36 @@ impl Certificates {
     }
 }
 
+fn config_with_user(certificates: &Certificates, port: u16) -> Config {
+    certificates.config("node", port).with("user checker on >p ~* &* +@all")
+}
+
+fn login(certificates: &Certificates, port: u16, issuer: &str) -> String {
+    format!("-p {port} {} --user checker -a p", certificates.flags(issuer, "node"))
+}
+
 #[test]
 fn with_a_clients_certificate_and_a_user() {
     let certificates = Certificates::make();
     let ports = [free_port(), free_port()];
-    let config = |port| certificates.config("node", port).with("user checker on >p ~* &* +@all");
-    let primary = config(ports[0]).start();
-    let replica = config(ports[1])
+    let primary = config_with_user(&certificates, ports[0]).start();
+    let replica = config_with_user(&certificates, ports[1])
         .without_module()
         .with(&format!("replicaof 127.0.0.1 {}", ports[0]))
         .start();
     replica.catch_up(&primary);
-    let args = |issuer| {
-        format!("-p {} {} --user checker -a p", ports[0], certificates.flags(issuer, "node"))
-    };
-    expect(&args("ca"), 1, &[&format!(":{} replica 7.0", ports[1]), "missing"]);
+    expect(
+        &login(&certificates, ports[0], "ca"),
+        1,
+        &[&format!(":{} replica 7.0", ports[1]), "missing"],
+    );
     replica
         .client()
         .ok(&format!("MODULE LOAD \"{}\"; CONFIG REWRITE", Server::library().display()));
-    expect(&args("ca"), 0, &["SAFE"]);
-    expect(&args("stranger"), 1, &["certificate"]);
-    expect(&format!("{} --insecure", args("stranger")), 0, &["SAFE"]);
-    expect(&args("missing"), 2, &["cannot read"]);
+    expect(&login(&certificates, ports[0], "ca"), 0, &["SAFE"]);
+    expect(&login(&certificates, ports[0], "stranger"), 1, &["certificate"]);
+    expect(&format!("{} --insecure", login(&certificates, ports[0], "stranger")), 0, &["SAFE"]);
+    expect(&login(&certificates, ports[0], "missing"), 2, &["cannot read"]);
     expect("-p 99999", 2, &["invalid value"]);
 }
 
