@@ -1,6 +1,7 @@
 //! Starts real servers on loopback, and talks to them. The tests and the benchmark use it.
 
 mod client;
+mod clock;
 pub mod cluster;
 mod host;
 pub mod manual;
@@ -12,6 +13,7 @@ mod server;
 mod signals;
 
 pub use client::{Client, Monitor, Subscriber, show};
+pub use clock::Clock;
 pub use host::{Host, on_each};
 pub use ports::free_port;
 pub use server::{Config, Server, fixture};
@@ -23,11 +25,6 @@ pub const ROOT: &str = env!("HASHTTL_ROOT");
 
 pub fn under_valgrind() -> bool {
     std::env::var_os("HASHTTL_VALGRIND").is_some()
-}
-
-/// A time in which a test has to get some calls done. Under valgrind they take far longer.
-pub fn stretched(millis: i64) -> i64 {
-    if under_valgrind() { 20 * millis } else { millis }
 }
 
 /// How long anything may take before a test gives up on it.

@@ -1,5 +1,5 @@
 use super::relay::Relay;
-use super::{Client, Host, ROOT, free_port, signals, under_valgrind, wait_until};
+use super::{Client, Clock, Host, ROOT, free_port, signals, under_valgrind, wait_until};
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
@@ -27,6 +27,7 @@ pub struct Config {
     pub has_file: bool,
     /// Whether the other servers reach it through a [`Relay`], which can make its replicas lag.
     pub has_relay: bool,
+    pub clock: Option<Clock>,
 }
 
 impl Host {
@@ -42,6 +43,7 @@ impl Host {
             arguments: Vec::new(),
             has_file: true,
             has_relay: false,
+            clock: None,
         }
     }
 
@@ -79,6 +81,11 @@ impl Config {
         commands
             .split(' ')
             .fold(self, |config, name| config.with(&format!("rename-command {name} \"\"")))
+    }
+
+    pub fn with_clock(self, clock: &Clock) -> Self {
+        // A step must not look like a silent link.
+        Self { clock: Some(clock.clone()), ..self }.with("repl-timeout 86400")
     }
 
     pub fn with_aof(self) -> Self {
@@ -238,9 +245,18 @@ impl Server {
             .current_dir(self.dir.path())
             .stderr(log.try_clone().unwrap())
             .stdout(log);
+        let mut preloads = Vec::new();
         if is_checked {
             static ZEROED_PAGES: LazyLock<PathBuf> = LazyLock::new(|| fixture("zeroed_pages"));
-            command.env("LD_PRELOAD", &*ZEROED_PAGES);
+            preloads.push(&*ZEROED_PAGES);
+        }
+        if let Some(clock) = &config.clock {
+            static CLOCK: LazyLock<PathBuf> = LazyLock::new(|| fixture("clock"));
+            preloads.push(&*CLOCK);
+            command.env("TEST_CLOCK", clock.path());
+        }
+        if !preloads.is_empty() {
+            command.env("LD_PRELOAD", std::env::join_paths(preloads).unwrap());
         }
         let ready = if config.sentinel { "+monitor" } else { "Ready to accept connections" };
         self.process = Some(command.spawn().unwrap());

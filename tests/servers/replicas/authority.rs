@@ -1,10 +1,10 @@
 //! A server deletes by its own clock only where the host would.
 
 use testkit::cluster::{await_ok, id, node, start_alone};
-use testkit::{Client, Host, Server, now_ms, on_each, outlast, under_valgrind, wait_until};
+use testkit::{Client, Clock, Config, Host, Server, now_ms, on_each, outlast, wait_until};
 
-fn start_shard(host: &Host) -> [Server; 2] {
-    let config = node(host).with("save 86400 1000000000");
+fn start_shard(node: Config) -> [Server; 2] {
+    let config = node.with("save 86400 1000000000");
     let nodes = [start_alone(config.clone()), config.start()];
     let mut client = nodes[1].client();
     client.ok(&format!("CLUSTER MEET 127.0.0.1 {}", nodes[0].port));
@@ -17,17 +17,16 @@ fn start_shard(host: &Host) -> [Server; 2] {
 #[test]
 fn a_restarted_cluster_replica_keeps_what_its_primary_has_extended() {
     on_each(Host::each(), |host| {
-        let [primary, mut replica] = start_shard(&host);
+        let clock = Clock::default();
+        let [primary, mut replica] = start_shard(node(&host).with_clock(&clock));
         replica.await_stream(&primary);
-        let ttl = if under_valgrind() { 20_000 } else { 2500 };
         let mut client = primary.client();
-        let deadline = now_ms() + ttl;
+        let deadline = clock.later();
         client.load((0..2000).map(|n| format!("HSETEX k{n} PXAT {deadline} FIELDS 1 f v")));
         replica.catch_up(&primary);
         replica.shut_down();
         client.load((0..2000).map(|n| format!("HEXPIRE k{n} 600 FIELDS 1 f")));
-        assert!(now_ms() < deadline, "the set-up was too slow");
-        outlast(deadline - now_ms());
+        clock.step_to(deadline + 1);
         replica.start();
         replica.catch_up(&primary);
         assert_eq!(client.number("sync_partial_ok"), 1);
@@ -41,7 +40,7 @@ fn a_restarted_cluster_replica_keeps_what_its_primary_has_extended() {
 #[test]
 fn a_cluster_never_propagates_another_database() {
     on_each(Host::each(), |host| {
-        let [primary, replica] = start_shard(&host);
+        let [primary, replica] = start_shard(node(&host));
         let mut client = primary.client();
         let pairs: String = (0..3000).map(|n| format!(" f{n} v")).collect();
         for round in 0..10 {

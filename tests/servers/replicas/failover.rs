@@ -1,9 +1,7 @@
 //! Expiry moves with the role.
 
 use crate::workload::{Workload, assert_expires, assert_same};
-use testkit::{
-    Client, Config, Host, Server, now_ms, on_each, outlast, show, stretched, wait_until,
-};
+use testkit::{Client, Clock, Config, Host, Server, on_each, outlast, show, wait_until};
 
 /// Leaves a due field on both, swaps their roles with `swap`, and checks who deletes what.
 fn assert_roles_swap(old: &Server, new: &Server, swap: impl FnOnce()) {
@@ -87,9 +85,8 @@ fn by_sentinel() {
 
 const SLIDING: usize = 3000;
 
-/// Gives hashes of both encodings a short TTL and then a long one. Returns when the short one would end.
-fn slide_ttls(client: &mut Client, prefix: &str) -> i64 {
-    let first_deadline = now_ms() + stretched(700);
+/// Gives hashes of both encodings a short TTL and then a long one.
+fn slide_ttls(client: &mut Client, prefix: &str, first_deadline: i64) {
     client.ok("MULTI");
     for n in 0..SLIDING {
         let key = if n % 2 == 0 { format!("{prefix}:{n}") } else { format!("{prefix}:large") };
@@ -99,7 +96,6 @@ fn slide_ttls(client: &mut Client, prefix: &str) -> i64 {
         ]);
     }
     client.ok("EXEC");
-    first_deadline
 }
 
 /// The timer cannot run between the promotion and the INFO.
@@ -115,11 +111,13 @@ fn assert_nothing_is_overdue_when_promoted(server: &Server) {
 #[test]
 fn a_promoted_replica_has_no_extended_ttls_to_work_through() {
     on_each(Host::each(), |host| {
-        let primary = host.start();
+        let clock = Clock::default();
+        let primary = host.config().with_clock(&clock).start();
         let replica = primary.start_replica();
-        let first_deadline = slide_ttls(&mut primary.client(), "session");
+        let first_deadline = clock.later();
+        slide_ttls(&mut primary.client(), "session", first_deadline);
         replica.catch_up(&primary);
-        outlast(first_deadline - now_ms() + 5);
+        clock.step_to(first_deadline + 5);
         assert_nothing_is_overdue_when_promoted(&replica);
         replica.client().assert_sound();
     });
@@ -128,11 +126,15 @@ fn a_promoted_replica_has_no_extended_ttls_to_work_through() {
 #[test]
 fn nor_has_one_that_extended_them_itself_as_a_primary() {
     on_each(Host::each(), |host| {
-        let server = host.start();
+        let clock = Clock::default();
+        let server = host.config().with_clock(&clock).start();
         let mut client = server.client();
-        let first_deadline = slide_ttls(&mut client, "session");
+        let first_deadline = clock.later();
+        slide_ttls(&mut client, "session", first_deadline);
         server.lose_link();
-        outlast(first_deadline - now_ms() + 5);
+        // The timer wakes before the short TTLs would end.
+        clock.step_to(first_deadline - 1000);
+        outlast(1005);
         wait_until("the timer rests", || {
             let runs = client.number("hashttl_timer_runs");
             outlast(50);
@@ -146,10 +148,12 @@ fn nor_has_one_that_extended_them_itself_as_a_primary() {
 #[test]
 fn an_extended_ttl_is_no_lag_while_the_timer_is_off() {
     on_each(Host::each(), |host| {
-        let server = host.start_passive();
+        let clock = Clock::default();
+        let server = host.config().module("active-expire no").with_clock(&clock).start();
         let mut client = server.client();
-        let first_deadline = slide_ttls(&mut client, "session");
-        outlast(first_deadline - now_ms() + 5);
+        let first_deadline = clock.later();
+        slide_ttls(&mut client, "session", first_deadline);
+        clock.step_to(first_deadline + 5);
         assert_eq!(client.number("hashttl_expiry_lag_ms"), 0);
     });
 }

@@ -101,6 +101,7 @@ fn a_backlog_takes_few_turns_if_the_clients_make_them_long() {
         client.receive();
         // Slices of a millisecond would take a hundred turns or so.
         let runs = client.number("hashttl_timer_runs") - runs_before;
-        assert!(runs < testkit::stretched(15), "{runs}");
+        let most_runs = if testkit::under_valgrind() { 300 } else { 15 };
+        assert!(runs < most_runs, "{runs}");
     });
 }

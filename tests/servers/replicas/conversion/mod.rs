@@ -7,9 +7,7 @@ mod maxmemory;
 use fastrand::Rng;
 use redis::Value;
 use std::collections::BTreeMap;
-use testkit::{
-    Client, Config, Host, Process, Server, fixture, now_ms, on_each, outlast, show, wait_until,
-};
+use testkit::{Client, Clock, Host, Process, Server, now_ms, on_each, outlast, show, wait_until};
 
 const FIELDS: usize = 40_000;
 const FIRST_TTL: &str = "HSETEX h PXAT 9000000000000 FIELDS 1 timed v";
@@ -284,14 +282,14 @@ fn a_small_conversion_does_not_queue_behind_a_large_one() {
 
 #[test]
 fn it_goes_on_when_the_clock_steps_back() {
-    let wrapper = vec!["env".into(), format!("LD_PRELOAD={}", fixture("clock").display())];
     on_each(Host::waiting(), |host| {
-        let server = Config { wrapper: wrapper.clone(), ..host.config() }.start();
+        let clock = Clock::default();
+        let server = host.config().with_clock(&clock).start();
         let mut client = server.client();
         await_first_tick(&server);
         fill(&mut client, "h", FIELDS);
         let mut caller = begin(&server, FIRST_TTL, "CLIENT PAUSE 90000 WRITE").unwrap();
-        server.signal(libc::SIGWINCH);
+        clock.step_to(now_ms() - 3_600_000);
         wait_until("the clock is back", || {
             client.get::<(i64, i64)>("TIME").0 < now_ms() / 1000 - 3000
         });

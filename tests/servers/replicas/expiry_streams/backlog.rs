@@ -3,7 +3,7 @@
 use super::{assert_copies_agree, start};
 use fastrand::Rng;
 use testkit::cluster::{node, start_alone};
-use testkit::{Client, Host, now_ms, on_each, outlast, stretched, wait_until};
+use testkit::{Client, Clock, Host, on_each, outlast, wait_until};
 
 #[track_caller]
 fn assert_in_order(client: &mut Client, count: usize) {
@@ -13,11 +13,9 @@ fn assert_in_order(client: &mut Client, count: usize) {
 }
 
 /// Hashes of every size, some with a refreshed TTL, which leaves them listed too early.
-fn set_random_timers(client: &mut Client) -> usize {
+/// The deadlines lie in the 201 ms from `begin` on.
+fn set_random_timers(client: &mut Client, begin: i64) -> usize {
     let mut rng = Rng::with_seed(21);
-    // All writes must be done by this time. A write whose deadline has passed delivers its field at
-    // once, ahead of fields with earlier deadlines.
-    let begin = now_ms() + stretched(1000);
     let mut calls = Vec::new();
     for hash in 0..150 {
         for field in 0..[1, 2, 30, 3, 400][hash % 5] {
@@ -34,10 +32,12 @@ fn set_random_timers(client: &mut Client) -> usize {
 #[test]
 fn after_downtime_the_entries_come_in_the_order_of_their_deadlines() {
     on_each(Host::each(), |host| {
-        let (mut primary, replica) = start(host.config(), "active-expire no");
-        let count = set_random_timers(&mut primary.client());
+        let clock = Clock::default();
+        let (mut primary, replica) = start(host.config().with_clock(&clock), "active-expire no");
+        let begin = clock.later();
+        let count = set_random_timers(&mut primary.client(), begin);
         primary.shut_down();
-        outlast(stretched(1000) + 202);
+        clock.step_to(begin + 202);
         primary.config = primary.config.clone().module(super::RULES);
         primary.start();
         assert_in_order(&mut primary.client(), count);
@@ -48,10 +48,14 @@ fn after_downtime_the_entries_come_in_the_order_of_their_deadlines() {
 #[test]
 fn fields_that_were_held_back_keep_their_order() {
     on_each(Host::each(), |host| {
-        let (primary, _replica) = start(host.config(), "");
+        let clock = Clock::default();
+        let (primary, _replica) = start(host.config().with_clock(&clock), "");
         let mut client = primary.client();
         client.ok("SET due text");
-        let count = set_random_timers(&mut client);
+        let begin = clock.later();
+        let count = set_random_timers(&mut client, begin);
+        // The timer wakes in time to see the fields fall due one after the other.
+        clock.step_to(begin - 1000);
         client.await_number("hashttl_stream_entries_held", count as i64);
         client.ok("MULTI; DEL due; HSETEX job:newest PX 1 FIELDS 1 f v; EXEC");
         assert_in_order(&mut client, count + 1);

@@ -2,18 +2,21 @@
 
 use super::{NOTHING, assert_copies_agree, start};
 use testkit::cluster::{await_ok, id, node, start_alone};
-use testkit::{Host, now_ms, on_each, outlast, stretched};
+use testkit::{Clock, Host, now_ms, on_each, outlast};
 
 #[test]
 fn while_the_streams_key_has_another_type() {
     on_each(Host::each_and_newer(), |host| {
-        let (mut primary, replica) = start(host.config(), "");
+        let clock = Clock::default();
+        let (mut primary, replica) = start(host.config().with_clock(&clock), "");
         let mut client = primary.client();
-        let last = stretched(150);
+        let last = clock.later();
         client.ok(&format!(
-            "SET due text; HSETEX job:h PX 1 FIELDS 2 a 1 b 2; HSETEX job:h PX {last} FIELDS 1 c 3"
+            "SET due text; HSETEX job:h PX 1 FIELDS 2 a 1 b 2; HSETEX job:h PXAT {last} FIELDS 1 c 3"
         ));
         client.ok("HSETEX job:slow PX 9 FIELDS 1 f v; HSETEX other PX 9 FIELDS 1 f v");
+        client.await_number("hashttl_stream_entries_held", 2);
+        clock.step_to(last);
         client.await_number("hashttl_stream_entries_held", 3);
         client.check("EXISTS job:slow other -> 0\n XLEN slow -> 1\n HGETALL job:h -> []\n HEXPIRE job:h 9 FIELDS 1 a -> [-2]");
         for call in [

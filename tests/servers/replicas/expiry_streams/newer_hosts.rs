@@ -1,7 +1,7 @@
 //! On a host with field TTLs of its own, only the keys under a rule are TTL hashes.
 
 use super::{assert_copies_agree, start};
-use testkit::{Host, Server, on_each, outlast, stretched, wait_until};
+use testkit::{Clock, Host, Server, on_each, outlast, wait_until};
 
 #[test]
 fn a_native_hash_keeps_its_ttls_when_a_rule_claims_it() {
@@ -62,7 +62,8 @@ fn a_bad_call_converts_nothing_and_a_good_one_is_timed() {
 #[test]
 fn a_hash_with_ttls_gets_its_entries_however_it_comes_under_a_rule() {
     on_each(Host::each_and_newer(), |host| {
-        let (mut primary, replica) = start(host.config(), "");
+        let clock = Clock::default();
+        let (mut primary, replica) = start(host.config().with_clock(&clock), "");
         let mut client = primary.client();
         let mut ways = vec![
             "RENAME tmp job:1",
@@ -74,15 +75,19 @@ fn a_hash_with_ttls_gets_its_entries_however_it_comes_under_a_rule() {
             ways.extend(["COPY tmp job:1", "CLIENT PAUSE 20 WRITE; RENAME tmp job:1"]);
             ways.push("COPY tmp job:1 DB 2; SELECT 2; MOVE job:1 0; SELECT 0");
         }
-        let ttl = stretched(300);
         for calls in &ways {
-            client.ok(&format!("DEL tmp; HSETEX tmp PX {ttl} FIELDS 1 f v; {calls}"));
+            let deadline = clock.later();
+            client.ok(&format!("DEL tmp; HSETEX tmp PXAT {deadline} FIELDS 1 f v; {calls}"));
+            wait_until("the hash is converted", || client.is_ttl_hash("job:1"));
+            clock.step_to(deadline);
             client.eventually("EXISTS job:1", "0");
             assert_eq!(super::take(&mut client), ["job:1 f v"], "{calls}");
         }
-        client.ok(&format!("HSETEX tmp PX {ttl} FIELDS 1 f v"));
+        let deadline = clock.later();
+        client.ok(&format!("HSETEX tmp PXAT {deadline} FIELDS 1 f v"));
         let payload: Vec<u8> = client.get("DUMP tmp");
         client.call(&[&b"RESTORE"[..], b"job:1", b"0", &payload]);
+        clock.step_to(deadline);
         client.eventually("XLEN due", "1");
 
         client.ok("HSET untimed f v; RENAME untimed job:untimed; DEL tmp");
@@ -115,10 +120,14 @@ fn native_ttls_from_before_the_rule_get_their_entries() {
 #[test]
 fn native_ttls_from_before_module_load_get_their_entries() {
     on_each(Host::newer(), |host| {
-        let server = host.config().without_module().start();
+        let clock = Clock::default();
+        let server = host.config().without_module().with_clock(&clock).start();
         let mut client = server.client();
-        client.ok(&format!("HSETEX job:h PX {} FIELDS 1 f v", stretched(500)));
+        let deadline = clock.later();
+        client.ok(&format!("HSETEX job:h PXAT {deadline} FIELDS 1 f v"));
         client.ok(&format!("MODULE LOAD {} expiry-streams job:=due", Server::library().display()));
+        wait_until("the hash is converted", || client.is_ttl_hash("job:h"));
+        clock.step_to(deadline);
         client.eventually("EXISTS job:h", "0");
         assert_eq!(client.delivered("due"), ["job:h f v"]);
     });
@@ -155,15 +164,20 @@ fn a_large_hash_without_ttls_is_not_copied_and_one_with_a_single_ttl_is_found() 
 
 #[test]
 fn native_ttls_that_arrive_in_import_mode_get_their_entries() {
-    let server = Host::named("valkey-9.1").config().module("expiry-streams job:=due").start();
+    let clock = Clock::default();
+    let server = Host::named("valkey-9.1")
+        .config()
+        .module("expiry-streams job:=due")
+        .with_clock(&clock)
+        .start();
     let mut client = server.client();
     client.ok("CONFIG SET import-mode yes; CLIENT IMPORT-SOURCE ON");
-    let ttl = stretched(300);
-    client.ok(&format!("HSETEX whole PX {ttl} FIELDS 1 f v"));
+    let deadline = clock.later();
+    client.ok(&format!("HSETEX whole PXAT {deadline} FIELDS 1 f v"));
     let payload: Vec<u8> = client.get("DUMP whole");
     client.call(&[&b"RESTORE"[..], b"job:whole", b"0", &payload]).extract_error().unwrap();
     client.ok("HSETEX partly PX 1 FIELDS 1 due v; HSETEX partly EX 900 FIELDS 1 later v");
-    outlast(ttl);
+    clock.step_to(deadline + 1);
     client.ok("RENAME partly job:partly");
     client.expect("HGET job:partly due", "'v'");
 
