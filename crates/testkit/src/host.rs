@@ -1,6 +1,6 @@
 //! The server binaries, and running one test on several of them.
 
-use super::ROOT;
+use super::{ROOT, require};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::{fmt, path::PathBuf, process::Command};
 
@@ -52,9 +52,8 @@ impl Host {
     }
 
     fn at(path: PathBuf) -> Self {
-        let output = Command::new(&path).arg("--version").output();
-        let output = output
-            .unwrap_or_else(|why| panic!("no server at {path:?} ({why}); `make test` gets it"));
+        require(&path);
+        let output = Command::new(&path).arg("--version").output().unwrap();
         let text = String::from_utf8(output.stdout).unwrap();
         let mut numbers =
             text.split_once("v=").unwrap().1.split(['.', ' ']).map(|part| part.parse().unwrap());

@@ -19,9 +19,24 @@ pub use ports::free_port;
 pub use server::{Config, Server, fixture};
 
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+use std::{io::Write, path::Path, sync::Once};
 
 /// The folder of the whole project.
 pub const ROOT: &str = env!("HASHTTL_ROOT");
+
+/// Ends the whole run if a file is missing that `make` provides, since every other test would fail alike.
+fn require(path: &Path) {
+    static SAID: Once = Once::new();
+    if path.exists() {
+        return;
+    }
+    SAID.call_once(|| {
+        let advice = "Run `make test`, which builds the library and gets the servers.";
+        // The test runner would swallow the output of `eprintln!`.
+        writeln!(std::io::stderr(), "\nThere is no {}.\n{advice}", path.display()).unwrap();
+        std::process::exit(1);
+    });
+}
 
 pub fn under_valgrind() -> bool {
     std::env::var_os("HASHTTL_VALGRIND").is_some()

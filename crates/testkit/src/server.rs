@@ -1,5 +1,5 @@
 use super::relay::Relay;
-use super::{Client, Clock, Host, ROOT, free_port, signals, under_valgrind, wait_until};
+use super::{Client, Clock, Host, ROOT, free_port, require, signals, under_valgrind, wait_until};
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
@@ -185,7 +185,7 @@ impl Server {
     pub fn library() -> PathBuf {
         let given = std::env::var_os("HASHTTL_LIBRARY").filter(|path| !path.is_empty());
         let path = Path::new(ROOT).join(given.unwrap_or("target/release/libhashttl.so".into()));
-        assert!(path.exists(), "there is no {path:?}; `make test` builds it");
+        require(&path);
         path
     }
 
