@@ -45,7 +45,7 @@ soak: test-setup
 		cargo test --locked --workspace --test servers -- --ignored --nocapture --test-threads 1 soak::$(TEST)
 
 valgrind: test-setup
-	@$(SETUP) valgrind
+	@$(SETUP) valgrind valkey-8.1-libc
 	HASHTTL_VALGRIND=1 HASHTTL_SERVER='$(SERVER)' cargo test --locked --workspace --test servers -- --skip $(NEWER) $(TEST)
 
 # It gets valgrind for a header that one of the C fixtures includes.

@@ -1,6 +1,6 @@
 //! The server binaries, and running one test on several of them.
 
-use super::{ROOT, require};
+use super::{ROOT, require, under_valgrind};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::{fmt, path::PathBuf, process::Command};
 
@@ -48,6 +48,8 @@ impl fmt::Debug for Host {
 impl Host {
     /// One of the servers that scripts/setup.sh gets.
     pub fn named(name: &str) -> Self {
+        // Memcheck cannot run Debian's build of Valkey.
+        let name = if name == "valkey-8.1" && under_valgrind() { "valkey-8.1-libc" } else { name };
         Self::at(format!("{ROOT}/.tools/servers/{name}/server").into())
     }
 
