@@ -3,5 +3,6 @@
 pub mod checker;
 pub mod containers;
 pub mod examples;
-pub mod monitoring;
+pub mod manual;
+mod monitoring;
 pub mod proxy;
