@@ -15,7 +15,7 @@ PEERS := redis-7.0 valkey-8.1 redis-8.2 valkey-9.1
 # The tests and the scripts find the library here, whatever the environment says.
 export CARGO_TARGET_DIR := $(CURDIR)/target
 
-.PHONY: build run test test-newer test-setup soak valgrind lint fuzz bench install install-files dist test-dist
+.PHONY: build run test test-7.2 test-newer test-setup soak valgrind lint fuzz bench install install-files dist test-dist
 
 build:
 	@$(SETUP) compiler
@@ -31,6 +31,13 @@ test-setup: build
 # SERVER= tests that binary in place of the four pinned hosts, and TEST= picks tests by name.
 test: test-setup
 	HASHTTL_SERVER='$(SERVER)' cargo test --locked --workspace --no-fail-fast -- --test-threads $(THREADS) --skip $(NEWER) $(TEST)
+
+# The server tests on Redis 7.2, which needs micromamba, with a library that has its `debug_assert`s.
+test-7.2: test-setup
+	@$(SETUP) redis-7.2
+	cargo build --locked --profile test --package hashttl
+	HASHTTL_LIBRARY=target/debug/libhashttl.so HASHTTL_SERVER=.tools/servers/redis-7.2/server \
+		cargo test --locked --workspace --test servers -- --test-threads $(THREADS) --skip $(NEWER) $(TEST)
 
 # What needs Redis 7.4, its search and JSON modules, or Redis 8.10.
 test-newer: test-setup

@@ -9,5 +9,9 @@ jobs:
     container: rust:1-bookworm
     steps:
       - uses: actions/checkout@v4
+      # Redis 7.2 comes from conda-forge.
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          init-shell: none
       - run: rustup component add clippy rustfmt
       - run: .ci/run
