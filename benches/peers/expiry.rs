@@ -19,7 +19,7 @@ fn lateness_ms(server: &Server) -> f64 {
             .enumerate()
             .map(|(n, time)| format!("HSETEX {n} PXAT {time} FIELDS 1 f {VALUE}")),
     );
-    let expired = std::iter::repeat_with(|| events.next().unwrap()).filter_map(|event| {
+    let expired = std::iter::repeat_with(|| events.receive().unwrap()).filter_map(|event| {
         let deadline = deadlines[event.strip_suffix(" hexpired")?.parse::<usize>().unwrap()];
         Some(
             SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs_f64() * 1000.0

@@ -116,7 +116,7 @@ fn sample(call: &Call, live: Live, request: Option<RandomFields>) -> Result<()> 
         return Ok(());
     };
     let wanted = request.count.unsigned_abs() as usize;
-    let repeats = request.count < 0 && live.len() > 0;
+    let repeats = request.count < 0 && !live.is_empty();
     if repeats && !sample_fits(live, &request) {
         return Err(Error::OutOfRange);
     }

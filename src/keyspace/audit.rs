@@ -38,7 +38,7 @@ pub fn faults(ctx: Ctx) -> Vec<String> {
             Some(listed) if listed > hash.earliest() && !held.contains(&(db, name.into())) => {
                 "is listed too late"
             }
-            Some(_) if hash.len() == 0 || !hash.is_sound() => "is damaged",
+            Some(_) if hash.is_empty() || !hash.is_sound() => "is damaged",
             Some(_) => return,
         };
         if faults.len() < MOST_FAULTS {

@@ -176,7 +176,7 @@ pub fn forget(db: Db, name: &[u8]) {
     let mut listed = CATALOG.listed.borrow_mut();
     let Some(table) = listed.get_mut(db) else { return };
     table.remove(Probe::new(name));
-    if table.len() == 0 {
+    if table.is_empty() {
         listed.remove(db);
     }
 }

@@ -151,7 +151,7 @@ impl<'a> Effects<'a> {
     /// The key is about to be deleted, with `rest`, whose fields are all due.
     pub fn key_dropped(&mut self, rest: &Hash) {
         self.key_deleted = true;
-        if rest.len() > 0 {
+        if !rest.is_empty() {
             self.kinds |= Kinds::EXPIRED | Kinds::DROPPED;
             if Self::names_dropped_fields() {
                 rest.for_each(|entry| self.expired_names.push(OwnedStr::new(entry.field)));

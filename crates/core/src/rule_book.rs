@@ -43,6 +43,12 @@ pub struct Loaded {
     pub refused: Rules,
 }
 
+impl Default for RuleBook {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
 impl RuleBook {
     pub const fn new() -> Self {
         Self {

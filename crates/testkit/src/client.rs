@@ -277,7 +277,7 @@ pub struct Subscriber(Client);
 
 impl Subscriber {
     /// Waits for the next message, as `channel payload`. `None` for the answer to a PING.
-    pub fn next(&mut self) -> Option<String> {
+    pub fn receive(&mut self) -> Option<String> {
         let parts: Vec<Vec<u8>> = redis::from_redis_value(self.0.receive()).unwrap();
         let [_, _, channel, payload] = &parts[..] else { return None };
         let channel = channel.strip_prefix(b"__keyspace@0__:").unwrap_or(channel);
@@ -287,6 +287,6 @@ impl Subscriber {
     /// The messages that were published so far.
     pub fn drain(&mut self) -> Vec<String> {
         self.0.send("PING");
-        std::iter::from_fn(|| self.next()).collect()
+        std::iter::from_fn(|| self.receive()).collect()
     }
 }

@@ -19,7 +19,7 @@ pub use ports::free_port;
 pub use server::{Config, Server, fixture};
 
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
-use std::{io::Write, path::Path, sync::Once};
+use std::{path::Path, sync::Once};
 
 /// The folder of the whole project.
 pub const ROOT: &str = env!("HASHTTL_ROOT");
@@ -33,7 +33,7 @@ fn require(path: &Path) {
     SAID.call_once(|| {
         let advice = "Run `make test`, which builds the library and gets the servers.";
         // The test runner would swallow the output of `eprintln!`.
-        writeln!(std::io::stderr(), "\nThere is no {}.\n{advice}", path.display()).unwrap();
+        eprintln!("\nThere is no {}.\n{advice}", path.display());
         std::process::exit(1);
     });
 }

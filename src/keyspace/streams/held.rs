@@ -136,7 +136,7 @@ pub fn leave(db: Db, stream: &[u8], name: &[u8]) -> Option<(Deadline, Obstacle)>
     let held = all.get_mut(db)?;
     let queue = held.blocked.get_mut(stream)?;
     held.fields -= queue.remove(name);
-    if queue.hashes.len() == 0 {
+    if queue.hashes.is_empty() {
         held.take_queue(stream);
         return None;
     }

@@ -182,7 +182,7 @@ impl<'a> Writer<'a> {
     /// That holds even if the key stays for the sake of its backlog.
     fn clear_key_ttl_over_backlog(&mut self) {
         let Effects { ctx, name, .. } = self.effects;
-        let has_fields = self.ttl_hash().is_some_and(|hash| hash.len() > 0);
+        let has_fields = self.ttl_hash().is_some_and(|hash| !hash.is_empty());
         if has_fields && self.key.expiry().is_some() && self.are_all_due() {
             // If PERSIST is disabled, the copies could not follow, and so the TTL stays.
             let is_propagated = ctx.propagate(c"PERSIST", name, &[]);

@@ -232,7 +232,7 @@ impl<'a> Writer<'a> {
     fn close(&mut self) {
         if let Some(hash) = self.ttl_hash() {
             let earliest = hash.earliest();
-            if hash.len() == 0 {
+            if hash.is_empty() {
                 self.delete_key();
             } else if self.listed.is_none_or(|listed| earliest < listed) {
                 // The catalog may be too early, but never too late.
@@ -261,7 +261,7 @@ impl<'a> Writer<'a> {
             self.effects.key_dropped(rest);
         }
         self.reader.key.edit(|rest| {
-            if rest.len() > 0 && rest.free_effort() <= MOST_FREED_DIRECTLY {
+            if !rest.is_empty() && rest.free_effort() <= MOST_FREED_DIRECTLY {
                 debug_assert_eq!(rest.len(), rest.timed_len(), "a due field has a deadline");
                 STATS.timed_fields.add(-(rest.len() as i64));
                 *rest = Hash::new();

@@ -118,7 +118,7 @@ impl<'a> Opened<'a> {
     #[cold]
     fn take_out_due(&mut self, fields: impl Iterator<Item = &'a Str>) -> Result<()> {
         self.0.take_out_before(fields);
-        if self.ttl_hash().is_none_or(|hash| hash.len() == 0) {
+        if self.ttl_hash().is_none_or(|hash| hash.is_empty()) {
             // Others must hear of the old key's end before the write makes a new one.
             self.0.close();
             self.0 =

@@ -103,7 +103,7 @@ fn no_field_or_ttl_is_lost_in_resharding_and_failover() {
             nodes.iter().all(|node| node.client().run("KEYS due*") == "[]")
         });
         for subscriber in &mut subscribers {
-            let mut events: Vec<_> = (0..600).map(|_| subscriber.next().unwrap()).collect();
+            let mut events: Vec<_> = (0..600).map(|_| subscriber.receive().unwrap()).collect();
             events.extend(subscriber.drain());
             assert_eq!(events.len(), 600, "each event must come once");
             assert_eq!(std::collections::BTreeSet::from_iter(events).len(), 600);

@@ -11,7 +11,7 @@ fn events(config: Config) -> Vec<String> {
     client.ok("HGETEX h EX 700 FIELDS 1 c; HGETDEL h FIELDS 1 a; HPEXPIRE h 1 FIELDS 1 c");
     let mut heard = Vec::new();
     while !heard.iter().any(|event: &String| event.contains("hexpired")) {
-        heard.extend(events.next());
+        heard.extend(events.receive());
     }
     heard.extend(events.drain());
     heard

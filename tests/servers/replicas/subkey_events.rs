@@ -46,7 +46,7 @@ fn each_expired_field_is_named_once_on_the_primary_and_on_its_replica() {
         let mut client = primary.client();
         client.ok("HSETEX myhash PX 1 FIELDS 1 f1 v");
         for subscriber in &mut subscribers {
-            assert_eq!(subscriber.next().unwrap(), "__subkeyevent@0__:hexpired 6:myhash|2:f1");
+            assert_eq!(subscriber.receive().unwrap(), "__subkeyevent@0__:hexpired 6:myhash|2:f1");
         }
         client.ok(&format!(
             "HSETEX h PX 1 FIELDS 900{}",

@@ -9,10 +9,10 @@ fn fields_go_unread_and_the_key_with_the_last() {
         let mut client = server.client();
         let mut events = server.client().events();
         client.ok("HSET h a 1 b 2; HEXPIRE h 9000 FIELDS 1 a; HPEXPIRE h 20 FIELDS 1 b");
-        let first: Vec<_> = (0..4).map(|_| events.next().unwrap()).collect();
+        let first: Vec<_> = (0..4).map(|_| events.receive().unwrap()).collect();
         assert_eq!(first, ["h hset", "h hexpire", "h hexpire", "h hexpired"]);
         client.ok("HPEXPIRE h 20 FIELDS 1 a");
-        let second: Vec<_> = (0..3).map(|_| events.next().unwrap()).collect();
+        let second: Vec<_> = (0..3).map(|_| events.receive().unwrap()).collect();
         assert_eq!(second, ["h hexpire", "h hexpired", "h del"]);
         assert_eq!(client.number("hashttl_expired_fields"), 2);
     });

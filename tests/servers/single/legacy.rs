@@ -33,8 +33,8 @@ fn replies_have_the_native_bytes_in_both_protocols() {
             server.client().ok(setup);
             for protocol in [2, 3] {
                 assert_eq!(
-                    transcript(&calls, &server, protocol),
-                    transcript(&calls, &oracle, protocol),
+                    transcript(calls, &server, protocol),
+                    transcript(calls, &oracle, protocol),
                     "after {setup}"
                 );
             }

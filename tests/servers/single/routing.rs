@@ -63,8 +63,8 @@ fn a_transaction_among_many_clients_is_not_overlooked() {
         let mut idle: Vec<_> = (0..300).map(|_| server.client()).collect();
         let mut queuing = server.client();
         queuing.ok("HSET h f 1; MULTI");
-        for n in 0..20 {
-            idle[n].ok("HGET h f");
+        for client in &mut idle[..20] {
+            client.ok("HGET h f");
         }
         queuing.ok("HGET h f");
         idle[0].ok("HEXPIRE h 900 FIELDS 1 f");

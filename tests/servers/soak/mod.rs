@@ -287,7 +287,8 @@ fn a_long_run() {
         let mut soak = Soak::start(seed, setup, rng.fork());
         soak.random_faults(FAULTS_A_SITE);
         soak.release_and_leave();
-        (commands, faults) = (commands + soak.commands(), faults + FAULTS_A_SITE);
+        commands += soak.commands();
+        faults += FAULTS_A_SITE;
         entries += soak.entries;
         met.append(&mut soak.met);
         println!(

@@ -31,6 +31,10 @@ impl<'a> Live<'a> {
         self.len
     }
 
+    pub fn is_empty(self) -> bool {
+        self.len == 0
+    }
+
     /// About how many bytes a field takes with its value.
     pub fn bytes_an_entry(self) -> usize {
         self.hash.memory() / self.hash.len().max(1)

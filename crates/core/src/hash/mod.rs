@@ -72,6 +72,12 @@ struct Tagged {
     table: Table,
 }
 
+impl Default for Hash {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
 impl Hash {
     pub const MAX_LEN: usize = u32::MAX as usize - 1;
 
@@ -153,6 +159,10 @@ impl Hash {
         }
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
     /// How many fields have a deadline.
     pub fn timed_len(&self) -> usize {
         match &self.0 {
@@ -183,7 +193,7 @@ impl Hash {
     pub fn is_all_due(&mut self, now: Millis) -> bool {
         match self.quick_is_all_due(now) {
             Some(answer) => answer,
-            None => self.live(now).len() == 0,
+            None => self.live(now).is_empty(),
         }
     }
 
@@ -197,7 +207,7 @@ impl Hash {
     #[inline(always)]
     fn quick_is_all_due(&self, now: Millis) -> Option<bool> {
         if !self.earliest().is_due(now) {
-            return Some(self.len() == 0);
+            return Some(self.is_empty());
         }
         match &self.0 {
             Encoding::Packed(packed) => {

@@ -70,6 +70,12 @@ impl Totals {
     }
 }
 
+impl Default for Table {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
 impl Table {
     pub fn new() -> Self {
         let mut table = Self::unfilled(1);
@@ -121,6 +127,10 @@ impl Table {
 
     pub fn len(&self) -> usize {
         self.totals.len
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
     }
 
     pub fn timed_len(&self) -> usize {

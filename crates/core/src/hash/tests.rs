@@ -302,7 +302,7 @@ fn the_earliest_fields_go_first_whether_or_not_they_were_counted() {
         let mut hash = numbered(len, |n| at(times[n]));
         hash.live(span / 2);
         let mut order = Vec::new();
-        while hash.len() > 0 {
+        while !hash.is_empty() {
             if let Encoding::Table(tagged) = &hash.0 {
                 let (first, next) = tagged.table.first_and_next_deadline().unwrap();
                 let mut others = tagged.table.entries().filter(|entry| entry.field != first.field);
