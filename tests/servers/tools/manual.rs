@@ -49,11 +49,11 @@ fn commands(client: &mut Client) -> BTreeSet<String> {
 }
 
 /// The command that `name` is a twin of, if it is one.
-fn native_of<'a>(name: &'a str, all: &BTreeSet<String>) -> Option<&'a str> {
+fn native_of<'a>(name: &'a str, natives: &BTreeSet<String>) -> Option<&'a str> {
     let rest = name.strip_prefix("hashttl.")?;
     let native = rest.strip_prefix("plain.").unwrap_or(rest);
     // HASHTTL.CONFIG shares its last word with a native command, and nothing else.
-    if all.contains(native) && native != "config" { Some(native) } else { None }
+    if natives.contains(native) && native != "config" { Some(native) } else { None }
 }
 
 #[test]
@@ -100,6 +100,8 @@ fn the_table_of_info_has_each_field() {
 #[test]
 fn the_page_of_commands_and_help_name_each_command() {
     let documented = capital_words(&page("commands"));
+    let oracle = Host::named("redis-8.2").config().without_module().start();
+let natives = commands(&mut oracle.client());
     on_each(Host::each(), |host| {
         let server = host.start();
         let bare = host.config().without_module().start();
@@ -108,7 +110,7 @@ fn the_page_of_commands_and_help_name_each_command() {
         let in_help = capital_words(&help.join("\n"));
 
         for name in all.difference(&commands(&mut bare.client())) {
-            let native = native_of(name, &all);
+            let native = native_of(name, &natives);
             let is_documented = documented.contains(name)
                 || native.is_some_and(|native| documented.contains(native));
             assert!(is_documented, "the manual lacks {name}");
