@@ -19,7 +19,7 @@ pub use ports::free_port;
 pub use server::{Config, Server, fixture};
 
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
-use std::{path::Path, sync::Once};
+use std::{io::Write, path::Path, sync::Once};
 
 /// The folder of the whole project.
 pub const ROOT: &str = env!("HASHTTL_ROOT");
@@ -33,7 +33,8 @@ fn require(path: &Path) {
     SAID.call_once(|| {
         let advice = "Run `make test`, which builds the library and gets the servers.";
         // The test runner would swallow the output of `eprintln!`.
-        eprintln!("\nThere is no {}.\n{advice}", path.display());
+        let mut stderr = std::io::stderr();
+        writeln!(stderr, "\nThere is no {}.\n{advice}", path.display()).unwrap();
         std::process::exit(1);
     });
 }

@@ -101,7 +101,7 @@ fn the_table_of_info_has_each_field() {
 fn the_page_of_commands_and_help_name_each_command() {
     let documented = capital_words(&page("commands"));
     let oracle = Host::named("redis-8.2").config().without_module().start();
-let natives = commands(&mut oracle.client());
+    let natives = commands(&mut oracle.client());
     on_each(Host::each(), |host| {
         let server = host.start();
         let bare = host.config().without_module().start();

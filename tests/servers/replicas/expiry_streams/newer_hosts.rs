@@ -179,7 +179,9 @@ fn native_ttls_that_arrive_in_import_mode_get_their_entries() {
     client.ok("HSETEX partly PX 1 FIELDS 1 due v; HSETEX partly EX 900 FIELDS 1 later v");
     clock.step_to(deadline + 1000);
     // This host reads the wall clock only now and then.
-    wait_until("the server has seen the step", || client.get::<(i64, i64)>("TIME").0 > deadline / 1000);
+    wait_until("the server has seen the step", || {
+        client.get::<(i64, i64)>("TIME").0 > deadline / 1000
+    });
     client.ok("RENAME partly job:partly");
     client.expect("HGET job:partly due", "'v'");
 
