@@ -16,6 +16,7 @@ pub enum Kind {
     ToAwait = 2,
 }
 
+#[derive(Clone)]
 pub struct StoredRule {
     pub kind: Kind,
     /// `None` for a hash that already awaited a rule.
@@ -37,17 +38,29 @@ pub trait Output {
 }
 
 pub fn write(output: &mut impl Output, hash: &Hash, rule: Option<&StoredRule>) {
+    write_head(output, hash.len() as u64, rule);
+    codec::encode(hash, |chunk| output.save_bytes(chunk));
+}
+
+/// Writes what comes before the chunks of `count` fields.
+pub fn write_head(output: &mut impl Output, count: u64, rule: Option<&StoredRule>) {
     if let Some(StoredRule { kind, rule }) = rule {
         output.save_count(WITH_RULE);
         output.save_count(*kind as u64);
         output.save_bytes(&rule.as_ref().map(Rule::text).unwrap_or_default());
     }
-    output.save_count(hash.len() as u64);
-    codec::encode(hash, |chunk| output.save_bytes(chunk));
+    output.save_count(count);
 }
 
 /// The input may be anything.
 pub fn read(input: &mut impl Input) -> Result<(Hash, Option<StoredRule>), &'static str> {
+    let (count, stored_rule) = read_head(input)?;
+    let hash = codec::decode(count, || input.load_bytes())?;
+    Ok((hash, stored_rule))
+}
+
+/// Reads what comes before the chunks: the number of fields, and the rule.
+pub fn read_head(input: &mut impl Input) -> Result<(u64, Option<StoredRule>), &'static str> {
     let mut count = input.load_count();
     let mut stored_rule = None;
     if count == WITH_RULE {
@@ -62,6 +75,5 @@ pub fn read(input: &mut impl Input) -> Result<(Hash, Option<StoredRule>), &'stat
         stored_rule = Some(StoredRule { kind, rule });
         count = input.load_count();
     }
-    let hash = codec::decode(count, || input.load_bytes())?;
-    Ok((hash, stored_rule))
+    Ok((count, stored_rule))
 }

@@ -4,14 +4,13 @@
 use super::{Deadline, Entry, Hash, Ttl, record};
 
 pub const VERSION: i32 = 1;
-const CHUNK: usize = 32 * 1024;
+/// A chunk ends with the record that takes it to this size.
+pub const CHUNK: usize = 32 * 1024;
 
 pub fn encode(hash: &Hash, mut emit: impl FnMut(&[u8])) {
     let mut chunk = Vec::with_capacity(CHUNK.min(2 * hash.memory()));
-    hash.for_each(|Entry { field, value, deadline }| {
-        let start = chunk.len();
-        chunk.resize(start + record::pair_size(field, value) + Deadline::BYTES, 0);
-        record::write_pair(&mut chunk[start..], field, value).copy_from_slice(&deadline.to_bytes());
+    hash.for_each(|entry| {
+        push_record(&mut chunk, entry);
         if chunk.len() >= CHUNK {
             emit(&chunk);
             chunk.clear();
@@ -22,7 +21,23 @@ pub fn encode(hash: &Hash, mut emit: impl FnMut(&[u8])) {
     }
 }
 
+#[inline]
+pub fn push_record(chunk: &mut Vec<u8>, Entry { field, value, deadline }: Entry) {
+    let start = chunk.len();
+    chunk.resize(start + record::pair_size(field, value) + Deadline::BYTES, 0);
+    record::write_pair(&mut chunk[start..], field, value).copy_from_slice(&deadline.to_bytes());
+}
+
 /// Takes one record off the front of `bytes`, which may be anything.
+#[inline]
+pub fn take_record<'a>(bytes: &mut &'a [u8]) -> Result<Entry<'a>, &'static str> {
+    let entry = take(bytes).ok_or("a field is cut short")?;
+    if !entry.deadline.is_valid() {
+        return Err("a deadline is out of range");
+    }
+    Ok(entry)
+}
+
 fn take<'a>(bytes: &mut &'a [u8]) -> Option<Entry<'a>> {
     let (field_len, value_len, rest) = record::two_lengths(bytes)?;
     let (field, rest) = rest.split_at_checked(field_len)?;
@@ -45,10 +60,7 @@ pub fn decode<Chunk: AsRef<[u8]>>(
         let chunk = next_chunk().ok_or("it ends before its last field")?;
         let mut rest = chunk.as_ref();
         loop {
-            let Entry { field, value, deadline } = take(&mut rest).ok_or("a field is cut short")?;
-            if !deadline.is_valid() {
-                return Err("a deadline is out of range");
-            }
+            let Entry { field, value, deadline } = take_record(&mut rest)?;
             if hash.len() == count {
                 return Err("it has more fields than it announces");
             }
