@@ -136,8 +136,8 @@ impl<'a> Call<'a> {
 
     /// Blocks the caller until its key is converted. The call then runs again from its start.
     #[cold]
-    pub fn wait_for_conversion(&self, hash: Writer) -> Result<()> {
-        drop(hash);
+    pub fn wait_for_conversion(&self, key: Opened) -> Result<()> {
+        drop(key);
         conversion::wait(self.ctx, self.running, self.args);
         Ok(())
     }

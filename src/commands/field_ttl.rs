@@ -12,7 +12,7 @@ use super::spec::{
 use crate::host::registration::Arg;
 use crate::host::registration::KeyUse::{Read, ReadDelete, ReadUpdate, Update};
 use crate::host::{Builtin, OwnedStr, Str, clock};
-use crate::keyspace::{Opened, Reader, Readiness, Retimed, Writer};
+use crate::keyspace::{Opened, Prepared, Reader, Readiness, Retimed, Writer};
 use hashttl_core::error::Result;
 use hashttl_core::hash::{Deadline, Ttl};
 use hashttl_core::syntax::TimeForm::{self, Millis, Seconds, UnixMillis, UnixSeconds};
@@ -93,15 +93,15 @@ const DELETED: i64 = 2;
 
 fn expire(call: &Call, form: TimeForm) -> Result<()> {
     let now = clock::now(call.ctx);
-    let (key, request) = call.open_for(field_ttl::expire(call.rest(), form, now), now)?;
+    let (mut key, request) = call.open_for(field_ttl::expire(call.rest(), form, now), now)?;
     let field_ttl::Expire { deadline, condition, fields } = request;
     let allowed = |old: Deadline| match (condition, deadline.time()) {
         (Some(condition), Some(new)) => condition.holds(old.time(), new),
         _ => true,
     };
-    let mut hash = prepare_deadline(key, fields, deadline)?;
+    let mut hash = prepare_deadline(&mut key, fields, deadline)?;
     if convert_if_needed(&mut hash, fields, deadline, allowed)? == Readiness::MustWait {
-        return call.wait_for_conversion(hash);
+        return call.wait_for_conversion(key);
     }
 
     let deletes = hash.ends_at_once(deadline);
@@ -134,11 +134,11 @@ fn delete_if<'a>(hash: &mut Writer<'a>, field: &'a Str, allowed: impl Fn(Deadlin
 
 /// Readies `fields` for `deadline`.
 #[inline(always)]
-pub fn prepare_deadline<'a>(
-    key: Opened<'a>,
+pub fn prepare_deadline<'key, 'a>(
+    key: &'key mut Opened<'a>,
     fields: &[&'a Str],
     deadline: Deadline,
-) -> Result<Writer<'a>> {
+) -> Result<Prepared<'key, 'a>> {
     if deadline.is_set() {
         key.admit_ttl()?;
     }
@@ -206,7 +206,7 @@ fn native_seconds(call: &Call, field: &Str) -> Option<i64> {
 }
 
 fn hpersist(call: &Call) -> Result<()> {
-    let key = call.open()?;
+    let mut key = call.open()?;
     let fields = field_ttl::fields(call.rest())?;
     let mut hash = key.prepare(fields.iter().copied())?;
     call.ctx.reply_array(fields.len());
@@ -224,11 +224,11 @@ fn hpersist(call: &Call) -> Result<()> {
 
 fn hgetex(call: &Call) -> Result<()> {
     let now = clock::now(call.ctx);
-    let (key, (ttl, fields)) = call.open_for(field_ttl::hgetex(call.rest(), now), now)?;
+    let (mut key, (ttl, fields)) = call.open_for(field_ttl::hgetex(call.rest(), now), now)?;
     let deadline = ttl.after(None);
-    let mut hash = prepare_deadline(key, fields, deadline)?;
+    let mut hash = prepare_deadline(&mut key, fields, deadline)?;
     if convert_if_needed(&mut hash, fields, deadline, |_| true)? == Readiness::MustWait {
-        return call.wait_for_conversion(hash);
+        return call.wait_for_conversion(key);
     }
     call.ctx.reply_array(fields.len());
     for field in fields {
@@ -252,7 +252,7 @@ pub fn apply_deadline<'a>(hash: &mut Writer<'a>, field: &'a Str, deadline: Deadl
 }
 
 fn hgetdel(call: &Call) -> Result<()> {
-    let key = call.open()?;
+    let mut key = call.open()?;
     let fields = field_ttl::fields(call.rest())?;
     let mut hash = key.prepare_to_replace(fields.iter().copied())?;
     call.ctx.reply_array(fields.len());

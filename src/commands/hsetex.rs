@@ -39,12 +39,16 @@ fn hsetex(call: &Call) -> Result<()> {
 
 /// The form of Redis, which replies whether it has set the fields.
 #[inline(always)]
-fn set_all_or_none<'a>(call: &Call, key: Opened<'a>, request: &Fields<'a, &'a Str>) -> Result<()> {
+fn set_all_or_none<'a>(
+    call: &Call,
+    mut key: Opened<'a>,
+    request: &Fields<'a, &'a Str>,
+) -> Result<()> {
     let deadline = request.ttl.after(None);
     if deadline.is_set() {
         key.admit_ttl()?;
     }
-    let mut hash = prepare_pairs(key, request.pairs)?;
+    let mut hash = prepare_pairs(&mut key, request.pairs)?;
     let fields = request.pairs.iter().step_by(2).copied();
 
     let is_allowed = meets_conditions(&mut hash, request);
@@ -58,7 +62,7 @@ fn set_all_or_none<'a>(call: &Call, key: Opened<'a>, request: &Fields<'a, &'a St
         }
     } else if is_allowed {
         if deadline.is_set() && hash.convert()? == Readiness::MustWait {
-            return call.wait_for_conversion(hash);
+            return call.wait_for_conversion(key);
         }
         for pair in request.pairs.chunks_exact(2) {
             hash.set(pair[0], pair[1], request.ttl);
@@ -85,9 +89,9 @@ fn meets_conditions<'a>(hash: &mut Writer<'a>, request: &Fields<'a, &'a Str>) ->
 }
 
 /// The form of Dragonfly, which decides field by field, and replies how many are new.
-fn set_each<'a>(call: &Call, key: Opened<'a>, request: &Dragonfly<'a, &'a Str>) -> Result<()> {
+fn set_each<'a>(call: &Call, mut key: Opened<'a>, request: &Dragonfly<'a, &'a Str>) -> Result<()> {
     key.admit_ttl()?;
-    let mut hash = prepare_pairs(key, request.pairs)?;
+    let mut hash = prepare_pairs(&mut key, request.pairs)?;
     let mut created = 0;
     for pair in request.pairs.chunks_exact(2) {
         let old = hash.deadline(pair[0]);
@@ -96,7 +100,7 @@ fn set_each<'a>(call: &Call, key: Opened<'a>, request: &Dragonfly<'a, &'a Str>) 
         }
         // Only the first write can find a plain hash, so a call that waits has changed nothing.
         if hash.convert()? == Readiness::MustWait {
-            return call.wait_for_conversion(hash);
+            return call.wait_for_conversion(key);
         }
         let keeps_ttl = request.keep_ttl && old.is_some_and(Deadline::is_set);
         let ttl = if keeps_ttl { Ttl::Keep } else { Ttl::Set(request.deadline) };

@@ -86,12 +86,12 @@ fn open<'a>(call: &Call<'a>) -> Result<Opened<'a>> {
 
 fn set(call: &Call) -> Result<()> {
     let deadlines = propagated::triple_deadlines(call.rest())?;
-    let key = open(call)?;
+    let mut key = open(call)?;
     key.admit_ttl()?;
     key.check_room(deadlines.len())?;
     let mut hash = key.prepare_to_replace(call.rest().iter().step_by(3).copied())?;
     if hash.convert()? == Readiness::MustWait {
-        return call.wait_for_conversion(hash);
+        return call.wait_for_conversion(key);
     }
     for (triple, deadline) in call.rest().chunks_exact(3).zip(deadlines) {
         // An unchanged deadline is no occasion for `hexpire`.
@@ -107,14 +107,14 @@ fn set(call: &Call) -> Result<()> {
 fn deadline(call: &Call) -> Result<()> {
     let deadline = propagated::deadline(call.args[1].bytes())?;
     let fields = &call.args[2..];
-    let key = open(call)?;
+    let mut key = open(call)?;
     if !deadline.is_set() {
         // On a plain hash this changes nothing, and is how a primary announces a conversion.
         key.expect_conversion();
     }
-    let mut hash = prepare_deadline(key, fields, deadline)?;
+    let mut hash = prepare_deadline(&mut key, fields, deadline)?;
     if convert_if_needed(&mut hash, fields, deadline, |_| true)? == Readiness::MustWait {
-        return call.wait_for_conversion(hash);
+        return call.wait_for_conversion(key);
     }
     for field in fields {
         apply_deadline(&mut hash, field, deadline);
@@ -125,7 +125,8 @@ fn deadline(call: &Call) -> Result<()> {
 }
 
 fn del(call: &Call) -> Result<()> {
-    let mut hash = open(call)?.prepare_to_replace(call.rest().iter().copied())?;
+    let mut key = open(call)?;
+    let mut hash = key.prepare_to_replace(call.rest().iter().copied())?;
     write::remove_all(&mut hash, call.rest());
     call.ctx.reply_status(c"OK");
     hash.finish(call.rest().iter().copied());
@@ -162,7 +163,7 @@ fn rule(call: &Call) -> Result<()> {
         Some(rule) => {
             rules::adopt(&rule);
             // The key may have got another type before the primary sent this.
-            if let Ok(key) = call.open() {
+            if let Ok(mut key) = call.open() {
                 key.without_preparing().stop_awaiting_rule();
             }
         }
@@ -177,14 +178,13 @@ fn convert(call: &Call) -> Result<()> {
     if call.must_take_over() {
         Writer::take_over(call.ctx, call.key())?;
     }
-    let key = open(call)?;
+    let mut key = open(call)?;
     key.admit_ttl()?;
     if !key.exists() {
         return Err(Error::NoSuchKey);
     }
-    let mut hash = key.without_preparing();
-    if hash.convert_everywhere()? == Readiness::MustWait {
-        return call.wait_for_conversion(hash);
+    if key.without_preparing().convert_everywhere()? == Readiness::MustWait {
+        return call.wait_for_conversion(key);
     }
     call.ctx.reply_status(c"OK");
     Ok(())

@@ -7,7 +7,7 @@ use crate::commands::c_library::Float;
 use crate::host::registration::KeyUse::{Delete, Insert, ReadUpdate, Update};
 use crate::host::registration::{Arg, ArgKind};
 use crate::host::{OwnedStr, Str};
-use crate::keyspace::{Opened, Writer};
+use crate::keyspace::{Opened, Prepared, Writer};
 use hashttl_core::error::{Error, Result};
 use hashttl_core::hash::Ttl;
 use hashttl_core::syntax::integer;
@@ -48,7 +48,8 @@ fn set_pairs(call: &Call, name: &'static CStr, reply: impl FnOnce(i64)) -> Resul
     if pairs.len() % 2 == 1 {
         return Err(Error::Arity);
     }
-    let mut hash = prepare_pairs(call.open_at(None)?, pairs)?;
+    let mut key = call.open_at(None)?;
+    let mut hash = prepare_pairs(&mut key, pairs)?;
     hash.propagate_writes_as_called();
     hash.propagate_plain_as(name, pairs);
     let mut created = 0;
@@ -62,14 +63,18 @@ fn set_pairs(call: &Call, name: &'static CStr, reply: impl FnOnce(i64)) -> Resul
 }
 
 #[inline(always)]
-pub fn prepare_pairs<'a>(key: Opened<'a>, pairs: &[&'a Str]) -> Result<Writer<'a>> {
+pub fn prepare_pairs<'key, 'a>(
+    key: &'key mut Opened<'a>,
+    pairs: &[&'a Str],
+) -> Result<Prepared<'key, 'a>> {
     key.check_room(pairs.len() / 2)?;
     key.prepare_to_replace(pairs.iter().step_by(2).copied())
 }
 
 fn hsetnx(call: &Call) -> Result<()> {
     let field = call.args[1];
-    let mut hash = prepare_pairs(call.open_at(None)?, call.rest())?;
+    let mut key = call.open_at(None)?;
+    let mut hash = prepare_pairs(&mut key, call.rest())?;
     hash.propagate_plain_as(c"HSETNX", call.rest());
     let is_new = !hash.has(field);
     if is_new {
@@ -80,7 +85,8 @@ fn hsetnx(call: &Call) -> Result<()> {
 }
 
 fn hdel(call: &Call) -> Result<()> {
-    let mut hash = call.open_at(None)?.prepare_to_replace(call.rest().iter().copied())?;
+    let mut key = call.open_at(None)?;
+    let mut hash = key.prepare_to_replace(call.rest().iter().copied())?;
     hash.propagate_plain_as(c"HDEL", call.rest());
     call.ctx.reply_integer(remove_all(&mut hash, call.rest()));
     hash.finish(call.rest().iter().copied());
@@ -128,9 +134,9 @@ fn increment(
     // The writer announces the value when it is dropped, so the value must outlive it.
     let (value, number);
     let field = call.args[1];
-    let key = call.open_at(None)?;
+    let mut key = call.open_at(None)?;
     (value, number) = key.with_value(field, |old| add(old.unwrap_or(b"0")))?;
-    let mut hash = prepare_pairs(key, call.rest())?;
+    let mut hash = prepare_pairs(&mut key, call.rest())?;
     hash.announce_writes_as(event);
     if number.is_some() {
         hash.propagate_plain_as(c"HINCRBY", call.rest());

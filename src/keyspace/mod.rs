@@ -16,7 +16,7 @@ pub mod tracking;
 mod writer;
 
 pub use reader::Reader;
-pub use writer::{DROPPING_TTLS, Expiry, Opened, Readiness, Retimed, Writer};
+pub use writer::{DROPPING_TTLS, Expiry, Opened, Prepared, Readiness, Retimed, Writer};
 
 use crate::state::stats::STATS;
 use hashttl_core::hash::Hash;

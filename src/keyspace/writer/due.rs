@@ -129,17 +129,8 @@ impl<'a> Writer<'a> {
         self.effects.expired(OwnedStr::new(field.bytes()));
     }
 
-    /// Ends a write to `fields`, after its reply. The key goes if the write has left no live field,
-    /// and a field that got a deadline in the past goes to its stream.
-    #[inline(always)]
-    pub fn finish(mut self, fields: impl Iterator<Item = &'a Str> + Clone) {
-        if self.may_have_due_fields() {
-            self.take_out_after(fields);
-        }
-    }
-
     #[cold]
-    fn take_out_after(&mut self, fields: impl Iterator<Item = &'a Str> + Clone) {
+    pub(super) fn take_out_after(&mut self, fields: impl Iterator<Item = &'a Str> + Clone) {
         match self.due_fields() {
             DueFields::Delete if self.are_all_due() => self.delete_key(),
             DueFields::Deliver if !self.may_expire_midway() => self.deliver_after(fields),

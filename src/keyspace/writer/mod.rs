@@ -2,8 +2,8 @@
 //!
 //! The types allow a command one order. It gets an [`Opened`] key, which it can only look at while it
 //! checks its arguments. [`Opened::prepare`] takes out the due fields that the command names, and
-//! gives a [`Writer`], with which it makes its changes and replies. If it may have deleted a field or set
-//! a deadline, it ends with [`Writer::finish`]. Dropping either only closes the key and announces what
+//! lends it the [`Writer`], with which it makes its changes and replies. If it may have deleted a field
+//! or set a deadline, it ends with [`Prepared::finish`]. Dropping the key closes it, and announces what
 //! changed.
 
 mod convert;
@@ -14,7 +14,7 @@ mod take_over;
 mod timer;
 
 pub use convert::Readiness;
-pub use opened::{DROPPING_TTLS, Opened};
+pub use opened::{DROPPING_TTLS, Opened, Prepared};
 pub use timer::Expiry;
 
 use super::effects::{Account, Change, Effects};
