@@ -1,0 +1,86 @@
+//! Opening a file or a pipe, which may be gzipped.
+
+use crate::Result;
+use crate::format::reader::Reader;
+use flate2::bufread::GzDecoder;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use std::fs::{File, Metadata};
+use std::io::{self, BufRead, BufReader, Cursor, Read};
+use std::os::fd::AsFd;
+use std::path::Path;
+
+const GZIP: [u8; 2] = [0x1f, 0x8b];
+const BUFFER: usize = 256 * 1024;
+
+pub struct Input {
+    file: File,
+    pub metadata: Metadata,
+}
+
+fn unreadable(error: io::Error) -> String {
+    format!("it cannot be read: {error}")
+}
+
+impl Input {
+    pub fn open(path: &Path) -> Result<Self> {
+        let file = if super::is_standard(path) {
+            File::from(io::stdin().as_fd().try_clone_to_owned().map_err(unreadable)?)
+        } else {
+            File::open(path).map_err(unreadable)?
+        };
+        let metadata = file.metadata().map_err(unreadable)?;
+        if metadata.is_dir() {
+            return Err("it is a folder. Give the dump.rdb in it. If it is an AOF's folder, \
+                        start a server on that, run SAVE, and give its dump.rdb"
+                .into());
+        }
+        Ok(Self { file, metadata })
+    }
+
+    /// The progress bar shows only if standard error is a terminal, and goes with the reader.
+    pub fn into_reader(self, shows_progress: bool) -> Result<Reader<impl BufRead>> {
+        let mut size = if self.metadata.is_file() { Some(self.metadata.len()) } else { None };
+        let bar = if shows_progress { progress_bar(size) } else { ProgressBar::hidden() };
+        let mut file = bar.wrap_read(self.file);
+
+        // A pipe cannot go back, so its first bytes are put in front again.
+        let mut start = Vec::new();
+        file.by_ref().take(2).read_to_end(&mut start).map_err(unreadable)?;
+        let is_gzipped = start == GZIP;
+        let mut whole: Box<dyn Read> = Box::new(Cursor::new(start).chain(file));
+        if is_gzipped {
+            size = None;
+            whole = Box::new(Gunzip(Some(GzDecoder::new(BufReader::new(whole)))));
+        }
+        Reader::new(BufReader::with_capacity(BUFFER, whole), size)
+    }
+}
+
+fn progress_bar(size: Option<u64>) -> ProgressBar {
+    let (bar, template) = match size {
+        Some(size) => (ProgressBar::new(size), "{wide_bar} {bytes} of {total_bytes}, {eta} left"),
+        None => (ProgressBar::no_length(), "{spinner} {bytes}"),
+    };
+    let style = ProgressStyle::with_template(template).expect("the template is valid");
+    bar.with_style(style).with_finish(ProgressFinish::AndClear)
+}
+
+/// Reads each member of a gzip file. Unlike flate2's `MultiGzDecoder`, it accepts padding after the last.
+struct Gunzip<R>(Option<GzDecoder<R>>);
+
+impl<R: BufRead> Read for Gunzip<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while let Some(member) = &mut self.0 {
+            let count = member.read(buffer)?;
+            if count > 0 || buffer.is_empty() {
+                return Ok(count);
+            }
+            let has_another = member.get_mut().fill_buf()?.first() == Some(&GZIP[0]);
+            let finished = self.0.take();
+            if has_another {
+                self.0 = finished.map(|member| GzDecoder::new(member.into_inner()));
+            }
+        }
+        Ok(0)
+    }
+}

@@ -1,0 +1,147 @@
+//! What a file holds, for people to read.
+
+use crate::Result;
+use crate::format::hash::StoredHash;
+use crate::format::module;
+use crate::format::reader::{Key, Reader, Record};
+use crate::selection::Selection;
+use crate::text::{counted, quoted};
+use hashttl_core::hash::Millis;
+use std::collections::{BTreeMap, BTreeSet};
+use std::io::BufRead;
+
+const LARGEST_SHOWN: usize = 5;
+
+#[derive(Default)]
+struct Database {
+    keys_by_type: BTreeMap<String, u64>,
+    ttl_hashes: u64,
+    timed_fields: u64,
+    due_fields: u64,
+    /// The number of hashes under each stream rule. `None` stands for those that await theirs.
+    rules: BTreeMap<Option<Vec<u8>>, u64>,
+    /// The number of fields and the name of the largest hashes with TTLs, the largest first.
+    largest: Vec<(u64, String)>,
+    modules: BTreeSet<String>,
+}
+
+/// Returns the lines to print.
+pub fn report(
+    reader: Reader<impl BufRead>,
+    selection: &Selection,
+    now: Millis,
+) -> Result<Vec<String>> {
+    let mut lines = vec![format!("Version: {}", reader.version())];
+    let mut server = None;
+    let mut functions = 0;
+    let mut module_states = BTreeSet::new();
+    let mut databases = BTreeMap::<u64, Database>::new();
+    reader.for_each(|record| {
+        match record {
+            Record::Key(key) if selection.has(key.db, key.name)? => {
+                databases.entry(key.db).or_default().add(&key, now)?;
+            }
+            Record::Aux { name, value } if name == b"redis-ver" => server = Some(("Redis", value)),
+            Record::Aux { name, value } if name == b"valkey-ver" => {
+                server = Some(("Valkey", value))
+            }
+            Record::Function { .. } => functions += 1,
+            Record::ModuleState { id, .. } => {
+                module_states.insert(module::name(id));
+            }
+            _ => {}
+        }
+        Ok(())
+    })?;
+
+    if let Some((product, version)) = server {
+        lines.push(format!("First written by: {product} {}", version.escape_ascii()));
+    }
+    if functions > 0 {
+        lines.push(format!("Function libraries: {functions}"));
+    }
+    if !module_states.is_empty() {
+        lines.push(format!("Modules needed for their state: {}", joined(&module_states)));
+    }
+    if databases.is_empty() {
+        lines.push("There are no keys.".into());
+    }
+    for (db, database) in &databases {
+        lines.push(format!("\nDatabase {db}"));
+        database.describe(&mut lines);
+    }
+    Ok(lines)
+}
+
+fn joined(names: &BTreeSet<String>) -> String {
+    names.iter().cloned().collect::<Vec<_>>().join(", ")
+}
+
+impl Database {
+    fn add(&mut self, key: &Key, now: Millis) -> Result<()> {
+        let mut type_name = key.kind.name().to_string();
+        if let Some(hash) = key.hash()? {
+            type_name = "hash".into();
+            self.add_hash(key.name, &hash, now)?;
+        } else if let Some(id) = key.module_id() {
+            type_name = module::name(id);
+            self.modules.insert(type_name.clone());
+        }
+        *self.keys_by_type.entry(type_name).or_default() += 1;
+        Ok(())
+    }
+
+    fn add_hash(&mut self, name: &[u8], hash: &StoredHash, now: Millis) -> Result<()> {
+        if hash.is_ours() {
+            self.modules.insert("hashttl".into());
+        }
+        if let Some(stored) = &hash.rule {
+            *self.rules.entry(stored.rule.as_ref().map(|rule| rule.text())).or_default() += 1;
+        }
+        let mut fields = 0;
+        let mut timed = 0;
+        hash.for_each(|field| {
+            fields += 1;
+            timed += u64::from(field.deadline.is_some());
+            self.due_fields += u64::from(field.is_due(now));
+        })?;
+        if timed == 0 {
+            return Ok(());
+        }
+        self.ttl_hashes += 1;
+        self.timed_fields += timed;
+        let place = self.largest.partition_point(|(other, _)| *other >= fields);
+        if place < LARGEST_SHOWN {
+            self.largest.insert(place, (fields, quoted(name)));
+            self.largest.truncate(LARGEST_SHOWN);
+        }
+        Ok(())
+    }
+
+    fn describe(&self, lines: &mut Vec<String>) {
+        let mut types = Vec::new();
+        for (name, count) in &self.keys_by_type {
+            types.push(format!("{name} {count}"));
+        }
+        let keys: u64 = self.keys_by_type.values().sum();
+        lines.push(format!("  Keys: {keys} ({})", types.join(", ")));
+        lines.push(format!("  Hashes with field TTLs: {}", self.ttl_hashes));
+        lines.push(format!("  Fields with a TTL: {}", self.timed_fields));
+        lines.push(format!("  Fields that are due now: {}", self.due_fields));
+        for (rule, count) in &self.rules {
+            let hashes = counted(*count, "hash", "hashes");
+            lines.push(match rule {
+                Some(rule) => format!("  Stream rule {}: {hashes}", quoted(rule)),
+                None => format!("  Waiting for a stream rule: {hashes}"),
+            });
+        }
+        for (fields, name) in &self.largest {
+            lines.push(format!(
+                "  Large hash with TTLs: {name}, {}",
+                counted(*fields, "field", "fields")
+            ));
+        }
+        let modules = if self.modules.is_empty() { "none".into() } else { joined(&self.modules) };
+        lines.push(format!("  Modules needed: {modules}"));
+    }
+}

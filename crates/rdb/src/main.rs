@@ -1,0 +1,105 @@
+//! The program: its arguments, its files, and its exit status.
+
+mod arguments;
+
+use arguments::{Command, Convert, Inspect};
+use clap::Parser;
+use hashttl_rdb::convert::{self, Kind, Options, OutputForm};
+use hashttl_rdb::files::{self, Draft, Input};
+use hashttl_rdb::inspect;
+use std::io::{self, BufWriter, IsTerminal, Write};
+use std::path::Path;
+use std::process::ExitCode;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+enum Failure {
+    CouldNot(String),
+    BadArgument(&'static str),
+}
+
+fn main() -> ExitCode {
+    let outcome = match Command::parse() {
+        Command::Convert(arguments) => run_convert(&arguments),
+        Command::Inspect(arguments) => run_inspect(&arguments),
+    };
+    let (why, status) = match outcome {
+        Ok(()) => return ExitCode::SUCCESS,
+        Err(Failure::CouldNot(why)) => (why, 1),
+        Err(Failure::BadArgument(why)) => (why.into(), 2),
+    };
+    // `eprintln!` would panic if nobody listens.
+    drop(writeln!(io::stderr(), "error: {why}"));
+    ExitCode::from(status)
+}
+
+fn now() -> i64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_millis() as i64
+}
+
+fn about(path: &Path, why: impl std::fmt::Display) -> Failure {
+    Failure::CouldNot(format!("{}: {why}", files::shown(path)))
+}
+
+fn options_of(arguments: &Convert) -> Result<Options, Failure> {
+    let drop = arguments.drop.clone();
+    let drops_rules = drop.contains(&Kind::StreamRules) || drop.contains(&Kind::FieldTtls);
+    if arguments.keep_stream_rules && drops_rules {
+        return Err(Failure::BadArgument(
+            "--keep-stream-rules does not go with dropping stream-rules or field-ttls",
+        ));
+    }
+    let mut target = arguments.to;
+    target.back_length = arguments.back_length.or(target.back_length);
+    let form = if arguments.commands {
+        OutputForm::Commands { replace: arguments.replace }
+    } else {
+        OutputForm::File
+    };
+    let selection = arguments.keys.selection();
+    Ok(Options {
+        target,
+        form,
+        selection,
+        drop,
+        keep_stream_rules: arguments.keep_stream_rules,
+        now: now(),
+    })
+}
+
+fn run_convert(arguments: &Convert) -> Result<(), Failure> {
+    let options = options_of(arguments)?;
+    let from = &arguments.input;
+    let to = &arguments.output;
+    if files::is_standard(to) && io::stdout().is_terminal() {
+        return Err(Failure::BadArgument("the output is binary, and not for a terminal"));
+    }
+    let input = Input::open(from).map_err(|why| about(from, why))?;
+    let metadata = input.metadata.clone();
+    if files::is_same_file(to, &metadata) {
+        return Err(Failure::BadArgument("the output would replace the input"));
+    }
+
+    let reader = input.into_reader(true).map_err(|why| about(from, why))?;
+    let draft = Draft::new(to).map_err(|why| about(to, why))?;
+    let writer = BufWriter::new(draft.file());
+    let summary = convert::convert(reader, writer, &options).map_err(|why| about(from, why))?;
+    draft.publish(&metadata).map_err(|why| about(to, why))?;
+    drop(writeln!(io::stderr(), "{}", summary.join("\n")));
+    Ok(())
+}
+
+fn run_inspect(arguments: &Inspect) -> Result<(), Failure> {
+    let from = &arguments.input;
+    let selection = arguments.keys.selection();
+    let input = Input::open(from).map_err(|why| about(from, why))?;
+    // A bar would mix with the lines of JSON.
+    let shows_progress = !(arguments.json && io::stdout().is_terminal());
+    let reader = input.into_reader(shows_progress).map_err(|why| about(from, why))?;
+    if arguments.json {
+        let mut out = BufWriter::new(io::stdout().lock());
+        return inspect::write_json(reader, &mut out, &selection, now())
+            .map_err(|why| about(from, why));
+    }
+    let lines = inspect::report(reader, &selection, now()).map_err(|why| about(from, why))?;
+    writeln!(io::stdout(), "{}", lines.join("\n")).map_err(|why| about(Path::new("-"), why))
+}

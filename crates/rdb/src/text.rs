@@ -1,0 +1,16 @@
+//! Names and numbers for a terminal.
+
+/// A key or another name in quotes, escaped, and cut short if it is long.
+pub fn quoted(name: &[u8]) -> String {
+    const LONGEST: usize = 100;
+    if name.len() > LONGEST {
+        format!("\"{}\"...", name[..LONGEST].escape_ascii())
+    } else {
+        format!("\"{}\"", name.escape_ascii())
+    }
+}
+
+/// As in `1 key` and `2 keys`.
+pub fn counted(count: u64, one: &str, several: &str) -> String {
+    if count == 1 { format!("1 {one}") } else { format!("{count} {several}") }
+}
