@@ -3,10 +3,11 @@
 use super::arguments::{KEY, PATTERN, VALUE, block, keyword, string};
 use super::call::{Call, Command};
 use super::spec::{CONSTANT, Spec, own};
-use crate::background::{self, release::Mode};
+use crate::background;
 use crate::host::handover::RunAs;
 use crate::host::registration::{Arg, ArgKind, KeyUse};
 use crate::host::{self, Builtin, NOOP, PROBE, Shape, c_string};
+use crate::keyspace::release::Mode;
 use crate::keyspace::streams::rules;
 use crate::permissions::{ADMIN, Native, sync};
 use crate::settings;

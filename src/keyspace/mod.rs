@@ -9,6 +9,7 @@ mod effects;
 pub mod moves;
 pub mod native_ttls;
 mod reader;
+pub mod release;
 pub mod resend;
 pub mod streams;
 mod subkeys;
