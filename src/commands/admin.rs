@@ -73,6 +73,8 @@ HASHTTL.NEXT <key> [COUNT <count>] [WITHVALUES]
 HASHTTL.RELEASE [DROPTTL]
     Turn every hash with TTLs into a native hash, in the background, except under expiry-streams.
     A server without field TTLs of its own needs DROPTTL, which drops the TTLs.
+HASHTTL.RELEASEKEY <key> [DROPTTL]
+    Turn one hash with TTLs into a native hash, at once, unless it has timers for an expiry stream.
 HASHTTL.V1.SET, HASHTTL.V1.DEADLINE, HASHTTL.V1.DEL, HASHTTL.V2.EXPIRE, HASHTTL.V3.RULE
     Carry changes to replicas and the AOF.
 HASHTTL.HGET, HASHTTL.HSET and the other twins

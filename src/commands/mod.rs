@@ -18,6 +18,7 @@ mod next;
 mod propagated;
 mod read;
 mod registry;
+mod release_key;
 mod sort;
 mod spec;
 mod write;
@@ -40,6 +41,7 @@ const FAMILIES: &[&[call::Command]] = &[
     hsetex::COMMANDS,
     key_ttl::COMMANDS,
     next::COMMANDS,
+    release_key::COMMANDS,
     propagated::COMMANDS,
     admin::COMMANDS,
     doctor::COMMANDS,

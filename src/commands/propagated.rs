@@ -4,7 +4,7 @@ use super::arguments::{FIELD, KEY, VALUE, block, integer, string};
 use super::call::{Call, Command};
 use super::field_ttl::{apply_deadline, convert_if_needed, prepare_deadline};
 use super::spec::{
-    CONSTANT, FIRST_TTL, GROW, HDEL, HPEXPIREAT, HSET, PER_DEADLINE, Spec, WRITE, own,
+    CONSTANT, FIRST_TTL, GROW, HDEL, HPERSIST, HPEXPIREAT, HSET, PER_DEADLINE, Spec, WRITE, own,
 };
 use super::write;
 use crate::host::Builtin;
@@ -14,7 +14,6 @@ use crate::keyspace::streams::delivery::ExpiryStream;
 use crate::keyspace::streams::repeat::{Delivered, Delivery};
 use crate::keyspace::streams::rules;
 use crate::keyspace::{Opened, Readiness, Writer};
-use crate::permissions::Native;
 use crate::propagation::{DEADLINE, DEL, EXPIRE, RULE, SET};
 use hashttl_core::error::{Error, Result};
 use hashttl_core::hash::Ttl;
@@ -22,7 +21,6 @@ use hashttl_core::syntax::propagated;
 use hashttl_core::syntax::stream_rules::Rule;
 
 const TIME: Arg = integer(c"deadline");
-const HPERSIST: Native = Native::new(c"hpersist", 5, "write hash fast");
 
 pub const COMMANDS: &[Command] = &[
     Spec { requires: &[HSET, HDEL, HPEXPIREAT], ..own(SET, -5, GROW, Some(Update)) }

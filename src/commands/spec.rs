@@ -26,6 +26,7 @@ pub const HSET: Native = Native::new(c"hset", 4, "write hash fast");
 pub const HDEL: Native = Native::new(c"hdel", 3, "write hash fast");
 pub const HGETALL: Native = Native::new(c"hgetall", 2, "read hash slow");
 pub const HEXISTS: Native = Native::new(c"hexists", 3, "read hash fast");
+pub const HPERSIST: Native = Native::new(c"hpersist", 5, "write hash fast");
 pub const HPEXPIREAT: Native = Native::new(c"hpexpireat", 6, "write hash fast");
 
 /// The names under which a command may be registered.

@@ -1,7 +1,7 @@
 //! Turning one TTL hash into a native one, in one step.
 
 use super::{Expiry, Writer, catalog, counted};
-use crate::host::{self, Ctx, Key, Open, OwnedStr, Str, ValueKey, authority};
+use crate::host::{self, Builtin, Ctx, Key, Open, OwnedStr, Str, ValueKey, authority};
 use crate::state::stats::STATS;
 use crate::{propagation, settings};
 use hashttl_core::hash::{Deadline, Hash, Millis};
@@ -18,12 +18,30 @@ pub enum Outcome {
     /// Its expired fields go to a stream, which those of a native hash would not.
     Stays,
     NotNow,
+    /// It has TTLs to keep, and the host has no place for them.
+    HasTtls,
 }
 
 pub fn release(ctx: Ctx, name: &Str, mode: Mode, now: Millis) -> Outcome {
     if settings::has_stream(name.bytes()) {
         return Outcome::Stays;
     }
+    release_despite_rule(ctx, name, mode, now)
+}
+
+/// As [`release`], but a hash under a stream rule stays only while it has a timer.
+pub fn release_unless_it_has_timers(ctx: Ctx, name: &Str, mode: Mode, now: Millis) -> Outcome {
+    if settings::has_stream(name.bytes()) && has_ttls(ctx, name) {
+        return Outcome::Stays;
+    }
+    release_despite_rule(ctx, name, mode, now)
+}
+
+fn has_ttls(ctx: Ctx, name: &Str) -> bool {
+    open(ctx, name).hash().is_some_and(|hash| hash.timed_len() > 0)
+}
+
+fn release_despite_rule(ctx: Ctx, name: &Str, mode: Mode, now: Millis) -> Outcome {
     if !authority::may_delete_from(ctx, name) {
         return Outcome::NotNow;
     }
@@ -34,6 +52,10 @@ pub fn release(ctx: Ctx, name: &Str, mode: Mode, now: Millis) -> Outcome {
         if Writer::expire_batch(ctx, name, now, Deadline::NEVER) == Expiry::Held {
             return Outcome::NotNow;
         }
+    }
+
+    if mode == Mode::KeepTtls && !Builtin::FieldTtls.exists() && has_ttls(ctx, name) {
+        return Outcome::HasTtls;
     }
 
     let mut key = open(ctx, name);

@@ -39,6 +39,10 @@ pub enum Error {
     HostLacksFieldTtls,
     DroppingTtls,
     ReleaseOnReplica,
+    ReleaseByModule,
+    ReleaseNotNow,
+    ReleaseOfTimers,
+    ReleaseOfTtls,
     Denied(&'static str),
     /// The native command is disabled, so only the user's rules could allow the call.
     RulesUnreadable(&'static str),
@@ -173,6 +177,16 @@ impl Error {
             }
             Self::DroppingTtls => "ERR field TTLs cannot be set while HASHTTL.RELEASE DROPTTL runs",
             Self::ReleaseOnReplica => "ERR HASHTTL.RELEASE runs on a primary only",
+            Self::ReleaseByModule => "ERR HASHTTL.RELEASEKEY cannot be called by another module",
+            Self::ReleaseNotNow => {
+                "TRYAGAIN the hash cannot be released while this server is importing or handing over"
+            }
+            Self::ReleaseOfTimers => {
+                "ERR the hash has timers for an expiry stream, which a plain hash would lose"
+            }
+            Self::ReleaseOfTtls => {
+                "ERR the hash has field TTLs, and this server has none of its own; add DROPTTL to keep the fields and drop their TTLs"
+            }
             Self::NoSuchDb => "ERR DB index is out of range",
             Self::Loading => "LOADING the server is loading the dataset in memory",
             Self::NoSuchKey => "ERR no such key",

@@ -7,5 +7,6 @@ pub mod failover;
 pub mod hardening;
 pub mod host_faults;
 pub mod neighbours;
+mod release_key;
 pub mod replication;
 pub mod subkey_events;
