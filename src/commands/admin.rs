@@ -68,6 +68,8 @@ HASHTTL.DOCTOR [RISKS|LEAVING]
     Report what will not work with hashttl, what could lose data, or what still needs the module.
 HASHTTL.HELP
     Show this list.
+HASHTTL.INSPECT <key>
+    Show what kind of hash the key holds, its next deadline, and the stream for its expired fields.
 HASHTTL.NEXT <key> [COUNT <count>] [WITHVALUES]
     Show the fields with the nearest deadlines, soonest first; 10 by default.
 HASHTTL.RELEASE [DROPTTL]

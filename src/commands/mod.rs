@@ -11,6 +11,7 @@ mod doctor;
 mod field_ttl;
 mod hsetex;
 mod info;
+mod inspect;
 mod key_ttl;
 mod keys;
 mod listing;
@@ -41,6 +42,7 @@ const FAMILIES: &[&[call::Command]] = &[
     hsetex::COMMANDS,
     key_ttl::COMMANDS,
     next::COMMANDS,
+    inspect::COMMANDS,
     release_key::COMMANDS,
     propagated::COMMANDS,
     admin::COMMANDS,

@@ -54,13 +54,21 @@ impl Ctx<'_> {
         }
     }
 
+    /// Starts a reply of `len` names, each followed by its value. In RESP2 it is an array.
+    pub fn reply_map(self, len: usize) {
+        if features().legacy {
+            legacy::reply_map(self, len);
+        } else {
+            // SAFETY: the context is valid, and the function exists from 7.0 on.
+            unsafe { api!(RedisModule_ReplyWithMap)(self.raw(), len as c_long) };
+        }
+    }
+
     /// Starts a reply of `len` fields with their values, and returns what writes each.
     pub fn reply_pairs(self, shape: Shape, len: usize) -> impl Fn(&[u8], &[u8]) {
         let pairs_are_arrays = shape == Shape::Pairs && self.speaks_resp3();
         match shape {
-            Shape::Map if features().legacy => legacy::reply_map(self, len),
-            // SAFETY: the context is valid, and the function exists from 7.0 on.
-            Shape::Map => _ = unsafe { api!(RedisModule_ReplyWithMap)(self.raw(), len as c_long) },
+            Shape::Map => self.reply_map(len),
             Shape::Pairs => self.reply_array(if pairs_are_arrays { len } else { len * 2 }),
         }
         move |field, value| {

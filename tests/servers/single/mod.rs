@@ -11,6 +11,7 @@ pub mod dialects;
 pub mod doctor;
 pub mod expiry;
 pub mod formats;
+mod inspect;
 pub mod leaving;
 mod legacy;
 pub mod memory;

@@ -181,6 +181,16 @@ impl Hash {
         }
     }
 
+    /// As [`Self::exact_earliest`], for a hash that must not change.
+    pub fn first_deadline(&self) -> Deadline {
+        match &self.0 {
+            Encoding::Packed(packed) => {
+                packed.entries().map(|entry| entry.deadline).min().unwrap_or(Deadline::NEVER)
+            }
+            Encoding::Table(tagged) => tagged.table.earliest(),
+        }
+    }
+
     /// Makes [`Self::earliest`] exact, and returns it.
     pub fn exact_earliest(&mut self) -> Deadline {
         if let Encoding::Packed(packed) = &mut self.0 {
