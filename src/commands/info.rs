@@ -4,6 +4,7 @@
 use super::arguments::string;
 use super::call::{Call, Command};
 use super::spec::{CONSTANT, Nesting, Provided, Route, Spec, own};
+use crate::keyspace::catalog;
 use crate::settings;
 use crate::state::stats::STATS;
 use hashttl_core::error::Result;
@@ -33,7 +34,7 @@ fn info(call: &Call) -> Result<()> {
     Ok(())
 }
 
-/// The text of INFO with another version, and with the count of expired fields that such a version has.
+/// The text of INFO with another version, and with the counts of field TTLs that such a version has.
 fn with_version(text: &[u8], version: &[u8]) -> Vec<u8> {
     const SUBKEYS: &[u8] = b"expired_subkeys:";
     let mut expired = STATS.expired_fields.get() + STATS.ended_fields.get();
@@ -53,9 +54,38 @@ fn with_version(text: &[u8], version: &[u8]) -> Vec<u8> {
         }
         if line.starts_with(b"redis_version:") {
             out.extend([b"redis_version:", version, b"\r\n"].concat());
+        } else if line.starts_with(b"valkey_version:") && is_valkeys_with_field_ttls(version) {
+            out.extend([b"valkey_version:", version, b"\r\n"].concat());
+        } else if let Some(line) = with_subexpiry(line) {
+            out.extend(line.as_bytes());
         } else {
             out.extend(line);
         }
     }
     out
+}
+
+/// A lower version is meant for `redis_version` alone, and could make Valkey look older than it is.
+fn is_valkeys_with_field_ttls(version: &[u8]) -> bool {
+    let major = version.split(|&byte| byte == b'.').next().unwrap_or_default();
+    integer(major).is_ok_and(|major| major >= 9)
+}
+
+/// Gives a line like `db0:keys=1,expires=0` the number of hashes with field TTLs. `None` for any other line.
+fn with_subexpiry(line: &[u8]) -> Option<String> {
+    let line = std::str::from_utf8(line.strip_prefix(b"db")?).ok()?;
+    let (db, counts) = line.trim_end().split_once(':')?;
+    let mut hashes = catalog::timed_len(db.parse().ok()?);
+    let mut kept = Vec::new();
+    for count in counts.split(',') {
+        // Redis and Valkey each have a name for their own such hashes.
+        let (name, number) = count.split_once('=')?;
+        if name == "subexpiry" || name == "keys_with_volatile_items" {
+            hashes += number.parse::<usize>().ok()?;
+        }
+        if name != "subexpiry" {
+            kept.push(count);
+        }
+    }
+    Some(format!("db{db}:{},subexpiry={hashes}\r\n", kept.join(",")))
 }

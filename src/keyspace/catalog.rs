@@ -85,6 +85,11 @@ pub fn len() -> usize {
     CATALOG.listed.borrow().entries().iter().map(|(_, table)| table.len()).sum()
 }
 
+/// How many of a database's keys are listed with a time. A hash that has lost its last TTL counts until that time.
+pub fn timed_len(db: Db) -> usize {
+    CATALOG.listed.borrow().get(db).map_or(0, Table::timed_len)
+}
+
 pub fn is_empty() -> bool {
     CATALOG.listed.borrow().is_empty()
 }

@@ -125,3 +125,35 @@ fn sentinel_with_a_confined_user_finds_the_replica() {
         });
     });
 }
+
+#[test]
+fn valkey_reports_a_version_from_9_on_as_its_own_too() {
+    let server = Host::named("valkey-8.1").start();
+    let mut client = server.client();
+    let real = client.info("valkey_version");
+    client.ok("HASHTTL.CONFIG SET report-version 7.4.0");
+    assert_eq!(client.info("valkey_version"), real);
+    client.ok("HASHTTL.CONFIG SET report-version 9.0.0");
+    assert_eq!(client.infos(["valkey_version", "redis_version"]), ["9.0.0", "9.0.0"]);
+
+    let output = testkit::manual::check(&format!("-p {}", server.port));
+    let printed = String::from_utf8(output.stdout).unwrap();
+    assert!(printed.contains(&real) && !printed.contains("9.0.0"), "{printed}");
+}
+
+#[test]
+fn each_database_counts_its_hashes_with_ttls() {
+    on_each(Host::each_and_newer(), |host| {
+        let server = host.config().module("report-version 7.4.0 expiry-streams job:=due").start();
+        let mut client = server.client();
+        client.ok("HSETEX h EX 900 FIELDS 2 a 1 b 2; HSETEX job:h EX 900 FIELDS 1 f v");
+        client.ok("HSET plain f v; SELECT 3; SET text v");
+        let [first, other] = client.infos(["db0", "db3"]);
+        assert!(
+            first.starts_with("keys=3,expires=0") && first.ends_with(",subexpiry=2"),
+            "{first}"
+        );
+        assert_eq!(first.matches("subexpiry").count(), 1);
+        assert!(other.ends_with(",subexpiry=0"), "{other}");
+    });
+}
