@@ -5,7 +5,7 @@ use super::arguments::{keyword, one_of};
 use super::call::{Call, Command};
 use super::registry::acl_descriptions;
 use super::spec::{Spec, own};
-use crate::diagnostics::{files, restart, streams};
+use crate::diagnostics::{files, restart, search, streams};
 use crate::host::{self, Builtin, Ctx, aof, other_modules, privacy};
 use crate::keyspace::audit;
 use crate::permissions::{ADMIN, Native, advice};
@@ -26,7 +26,7 @@ pub const COMMANDS: &[Command] = &[
     Spec { requires: &[ACL_LIST], ..own(c"hashttl.doctor", -1, FLAGS, None) }
         .doc(
             &[one_of(c"topic", &[keyword(c"risks", c"RISKS"), keyword(c"leaving", c"LEAVING")])],
-            c"O(N) for N users",
+            c"O(N) for N users, and for N hashes with TTLs beside a search index",
             c"Reports what will not work with hashttl, or what still needs it.",
         )
         .runs(doctor),
@@ -76,7 +76,7 @@ pub fn log_problems(ctx: Ctx, users: &[(Vec<u8>, UserRules)]) {
 
 /// The findings that may name users and keys.
 fn with_names(users: &[(Vec<u8>, UserRules)]) -> Vec<String> {
-    [advice::problems(users, &acl_descriptions()), streams::all()].concat()
+    [advice::problems(users, &acl_descriptions()), streams::all(), search::findings()].concat()
 }
 
 fn about_the_server(ctx: Ctx) -> Vec<String> {
@@ -105,7 +105,7 @@ fn other_modules(ctx: Ctx) -> Vec<String> {
     let modules = other_modules::names(ctx);
     let mut lines = Vec::new();
     for name in modules.iter().flatten() {
-        if name == "ft" || name.to_ascii_lowercase().contains("search") {
+        if host::search::is_search_module(name) {
             lines.push(format!(
                 "The search module '{name}' is loaded. It cannot see a hash once that has a field TTL: \
                 keep indexed keys outside key-prefixes."

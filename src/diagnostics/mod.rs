@@ -4,4 +4,5 @@ pub mod files;
 pub mod report;
 pub mod resets;
 pub mod restart;
+pub mod search;
 pub mod streams;

@@ -51,7 +51,7 @@ use features::features;
 pub use server::caller::{Caller, Origin};
 pub use server::{
     acl, aof, authority, caching, clock, config_file, consumers, import, memory, other_modules,
-    privacy, scripts, transactions, waiting,
+    privacy, scripts, search, transactions, waiting,
 };
 
 use api::{key, legacy, nested, time};

@@ -114,6 +114,27 @@ pub fn databases_of(name: &[u8]) -> Vec<Db> {
     databases
 }
 
+/// Some name of the database that begins with `start`. It may have to look at them all.
+pub fn find_beginning_with(db: Db, start: &[u8]) -> Option<Vec<u8>> {
+    if !may_hold_some(start) {
+        return None;
+    }
+    let listed = CATALOG.listed.borrow();
+    let table = listed.get(db)?;
+    let mut found = None;
+    let mut position = 0;
+    loop {
+        position = table.scan(position, 1000, |entry| {
+            if found.is_none() && entry.field.starts_with(start) {
+                found = Some(entry.field.to_vec());
+            }
+        });
+        if found.is_some() || position == 0 {
+            return found;
+        }
+    }
+}
+
 /// Whether a name that begins with `start` may be listed.
 pub fn may_hold_some(start: &[u8]) -> bool {
     !is_empty() && (start.len() < 4 || !is_unlike_all(start))

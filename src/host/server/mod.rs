@@ -15,5 +15,6 @@ pub mod memory;
 pub mod other_modules;
 pub mod privacy;
 pub mod scripts;
+pub mod search;
 pub mod transactions;
 pub mod waiting;

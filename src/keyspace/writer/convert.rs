@@ -2,7 +2,7 @@
 
 use super::Writer;
 use crate::host::{self, Origin, OwnedStr, Str, memory, privacy};
-use crate::keyspace::{counted, effects::Effects, streams::rules};
+use crate::keyspace::{counted, effects::Effects, search, streams::rules};
 use crate::state::stats::STATS;
 use crate::{conversion, propagation, settings};
 use hashttl_core::error::{Error, Result};
@@ -89,6 +89,7 @@ impl Writer<'_> {
         self.reader.key.install(counted(hash));
         self.effects.on_ttl_hash = true;
         self.send_rule_ahead();
+        search::note(self.effects.ctx.db(), self.effects.name.bytes());
     }
 
     fn send_rule_ahead(&self) {

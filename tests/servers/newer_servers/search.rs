@@ -1,5 +1,7 @@
 //! Beside the real RediSearch and RedisJSON.
 
+use testkit::cluster::{node, start_alone};
+use testkit::manual::check;
 use testkit::{Host, ROOT, Server, on_each, wait_until};
 
 const HOSTS: [&str; 2] = ["redis-7.4", "valkey-8.1"];
@@ -68,4 +70,46 @@ fn json_documents_and_their_index_are_left_alone() {
             client.eventually("FT.SEARCH numbers * NOCONTENT", "[1, 'j']");
         }
     });
+}
+
+#[test]
+fn the_log_the_doctor_and_the_check_name_an_index_that_misses_a_hash() {
+    on_each(HOSTS, |name| {
+        let (primary, _replica) = start(name);
+        let mut client = primary.client();
+        client.ok("HASHTTL.CONFIG SET expiry-streams s:=expired,other=expired");
+        client.ok("FT.CREATE sessions PREFIX 2 none: s: SCHEMA user TAG");
+        client.ok("FT.CREATE apart PREFIX 1 apart: SCHEMA user TAG");
+        client.ok("FT.CREATE json ON JSON PREFIX 1 s: SCHEMA $.user AS user TAG");
+        client.ok("HSET s:1 user a token t; HSET other f v; HEXPIRE other 900 FIELDS 1 f");
+        assert!(!client.run("HASHTTL.DOCTOR").contains("search index"));
+
+        client.ok(
+            "HEXPIRE s:1 900 FIELDS 1 token; HSET s:2 f v; HEXPIRE s:2 900 FIELDS 1 f; DEL s:2",
+        );
+        let finding = "search index \"sessions\" with the prefix \"s:\" cannot see";
+        primary.await_log(&format!("{finding} \"s:1\""));
+        let report: Vec<String> = client.get("HASHTTL.DOCTOR");
+        let about_indexes: Vec<_> =
+            report.iter().filter(|line| line.contains("search index")).collect();
+        assert!(about_indexes.len() == 1 && about_indexes[0].contains(finding), "{report:?}");
+        let printed = check(&format!("-p {}", primary.port)).stdout;
+        assert!(String::from_utf8(printed).unwrap().contains(finding));
+
+        client.ok("HPERSIST s:1 FIELDS 1 token; HASHTTL.RELEASEKEY s:1");
+        client.expect("FT.SEARCH sessions @user:{a} NOCONTENT", "[1, 's:1']");
+        assert!(!client.run("HASHTTL.DOCTOR").contains("search index"));
+        assert_eq!(primary.log().matches("which has got a field TTL").count(), 1);
+    });
+}
+
+#[test]
+fn an_index_without_a_prefix_covers_every_hash_of_a_cluster_node() {
+    let config = node(&Host::named("valkey-8.1"))
+        .with(&format!("loadmodule {ROOT}/.tools/servers/redis-stack/redisearch.so"));
+    let server = start_alone(config);
+    let mut client = server.client();
+    client.ok("FT.CREATE all SCHEMA user TAG; HSETEX h EX 900 FIELDS 1 user a");
+    server.await_log("search index \"all\" with the prefix \"\" cannot see \"h\"");
+    assert!(client.run("HASHTTL.DOCTOR").contains("search index"));
 }
