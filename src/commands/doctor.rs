@@ -128,13 +128,21 @@ fn other_modules(ctx: Ctx) -> Vec<String> {
 
 fn obstacles_to_leaving() -> Vec<String> {
     let mut lines = Vec::new();
-    if !settings::expiry_streams().is_empty() {
+    let has_rules = !settings::expiry_streams().is_empty();
+    if has_rules {
         lines.push(
             "expiry-streams has rules, which end with the module. Set it to none first.".into(),
         );
     }
     let hashes = STATS.hashes.get() + conversion::count() as i64;
-    if hashes > 0 {
+    if hashes > 0 && has_rules {
+        let timers = STATS.timed_fields.get();
+        lines.push(format!(
+            "There are {hashes} TTL hashes, and HASHTTL.RELEASE leaves those under a stream rule. Up to {timers} timers \
+             are pending, and would never reach their streams once the rules are gone. Let them expire or \
+             replace their workers before you set expiry-streams to none, and release after that."
+        ));
+    } else if hashes > 0 {
         lines.push(format!("There are {hashes} TTL hashes. Run HASHTTL.RELEASE on the primary."));
     } else {
         let stale = files::stale();

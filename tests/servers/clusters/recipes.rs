@@ -194,6 +194,7 @@ fn move_to_a_newer_server(kind: Kind, from: &str, to: &str) {
     writers.await_more();
     stop_old_servers(&mut site, &old_ids);
     follow(TO_REDIS_8, 5, &named(&site));
+    follow(TO_REDIS_8, 6, &named(&site));
     follow("Taking the module out", 1, &named(&site));
     follow("Taking the module out", 2, &[("any-server", &site.shards[0][1])]);
     writers.stop();

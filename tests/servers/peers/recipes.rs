@@ -64,7 +64,7 @@ pub fn upgrade_under_writes(from: &str, to: &str) {
         await_more_writes(&acknowledged, &writer);
         old.shut_down();
         assert!(second.client().number("hashttl_hashes") >= 300);
-        for (heading, step) in [(TO_REDIS_8, 5), (TAKING_OUT, 1)] {
+        for (heading, step) in [(TO_REDIS_8, 5), (TO_REDIS_8, 6), (TAKING_OUT, 1)] {
             follow(heading, step, &[("primary", &first), ("replica", &second)]);
             await_more_writes(&acknowledged, &writer);
         }
@@ -143,5 +143,25 @@ fn staying_on_the_old_server_without_the_ttls() {
             server.restart_with_own_file(without_the_module);
             server.client().check("HGETALL h -> ['f', 'v']\n COMMAND INFO hexpire -> [nil]");
         }
+    });
+}
+
+#[test]
+fn the_release_ends_with_a_stream_rule_and_the_check_warns_of_its_timers() {
+    on_each(Host::newer(), |host| {
+        let server = host.config().module("expiry-streams job:=due").start();
+        let mut client = server.client();
+        client.ok(&format!("HSETEX job:h EX 900 FIELDS 1 f v; HASHTTL.V1.SET h f v {FAR}"));
+        let servers = [("primary", &server)];
+        follow(TO_REDIS_8, 5, &servers);
+        assert!(client.is_ttl_hash("job:h") && !client.is_ttl_hash("h"));
+        let output = testkit::manual::check(&format!("-p {} --leaving", server.port));
+        let printed = String::from_utf8(output.stdout).unwrap();
+        assert!(printed.contains("Up to 1 timers are pending"), "{printed}");
+        assert!(!printed.contains("Run HASHTTL.RELEASE"), "{printed}");
+
+        client.ok("HASHTTL.CONFIG SET expiry-streams none");
+        follow(TO_REDIS_8, 5, &servers);
+        follow(TO_REDIS_8, 6, &servers);
     });
 }
