@@ -166,6 +166,7 @@ fn tick(ctx: Ctx) {
     clock::tick();
     transactions::tick(ctx);
     moves::tick(|client| ctx.is_paused() || transactions::is_open(client));
+    tracking::confirm_moves(ctx);
     caching::tick();
     files::observe();
     resets::check();

@@ -14,8 +14,16 @@
 use super::streams::rules;
 use super::{catalog, moves, resend};
 use crate::host::events::Arrival;
-use crate::host::{Ctx, Db, Key, KeyKind, Open, Str, ValueKey, authority, datatype};
+use crate::host::{Ctx, Db, Key, KeyKind, Open, OwnedStr, Str, ValueKey, authority, datatype};
+use crate::state::server_local;
 use hashttl_core::hash::{Deadline, Hash};
+use std::cell::RefCell;
+
+server_local! {
+    /// The keys that were listed since the last tick because a move was expected. After a SWAPDB the
+    /// wrong database is looked at, which leaves the entry to the sweep.
+    static UNCONFIRMED: RefCell<Vec<(Db, Vec<u8>)>> = RefCell::new(Vec::new());
+}
 
 /// The key got its value from elsewhere.
 pub fn arrived(ctx: Ctx, name: &Str, how: Arrival) {
@@ -53,7 +61,22 @@ pub fn unlinked(db: Db, name: &[u8], earliest: Deadline) {
         catalog::forget(db, name);
     }
     resend::leaving(db, name);
-    moves::for_each_target(db, name, |db, name| arriving(db, name, earliest, Arrival::Moved));
+    moves::for_each_target(db, name, |db, name| {
+        arriving(db, name, earliest, Arrival::Moved);
+        if catalog::is_unattended() {
+            UNCONFIRMED.borrow_mut().push((db, name.into()));
+        }
+    });
+}
+
+/// Where RENAME is renamed, any command of three words may pass for a move. A timer that expires finds
+/// the wrong entries itself. Elsewhere they would gather, and show as lag after a promotion.
+pub fn confirm_moves(ctx: Ctx) {
+    for (db, name) in UNCONFIRMED.take() {
+        if !ctx.is_loading() {
+            ctx.in_db(db, || correct(ctx, &OwnedStr::new(&name)));
+        }
+    }
 }
 
 /// Corrects the entry for a name of the selected database. It goes if the key certainly holds no TTL hash,

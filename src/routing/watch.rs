@@ -13,6 +13,7 @@ use crate::host::{Builtin, Ctx, caching, clock, consumers, events, import};
 use crate::keyspace::catalog;
 use crate::keyspace::moves::{self, Target};
 use crate::permissions::sync;
+use crate::propagation;
 use crate::state::server_local;
 use crate::state::slow_path::Reason;
 use hashttl_core::syntax::{integer, is, until_nul};
@@ -93,9 +94,14 @@ pub fn start(ctx: Ctx) {
     }
 }
 
+/// These have three words too. Taken for moves, they would fill a replica's catalog with the names of fields.
+fn is_propagated_by_us(name: &[u8]) -> bool {
+    name == propagation::DEL.to_bytes() || name == propagation::RULE.to_bytes()
+}
+
 /// For a command that is neither routed nor watched under its name. It may be a renamed one.
 pub fn unknown(command: Incoming) -> Option<Redirect> {
-    if RENAMED.get().moves && command.len() == 3 {
+    if RENAMED.get().moves && command.len() == 3 && !is_propagated_by_us(command.word(0)) {
         note_rename(command);
         note_move(command);
     }

@@ -128,3 +128,37 @@ fn verbatim_scripts_are_recognised_without_config() {
         );
     });
 }
+
+#[test]
+fn with_rename_disabled_a_propagated_deletion_is_not_taken_for_a_move() {
+    on_each(Host::each(), |host| {
+        let server = host.config().disable("RENAME").start();
+        let mut client = server.client();
+        // In one transaction, the sweep has no chance to hide a wrong entry.
+        client.ok("HSETEX h EX 900 FIELDS 1 f v; MULTI; hashttl.v1.del h f; INFO hashttl");
+        let replies = client.run("EXEC");
+        assert!(replies.contains("scheduled_keys:0"), "{replies}");
+    });
+}
+
+#[test]
+fn nor_does_another_command_leave_a_wrong_entry_on_a_replica() {
+    on_each(Host::since(8, 0), |host| {
+        let primary = host.config().disable("RENAME").start();
+        let replica = primary.start_replica();
+        let mut client = primary.client();
+        // Among so many hashes, the sweep would take half a minute.
+        client.load((0..80_000).map(|n| format!("HSETEX kept{n} EX 900 FIELDS 1 f v")));
+        for n in 0..50 {
+            client.ok(&format!("HSETEX h EX 900 FIELDS 1 f v; DEL h other{n}"));
+        }
+        replica.catch_up(&primary);
+        let mut client = replica.client();
+        let mut looks = 0;
+        while client.number("hashttl_scheduled_keys") > 80_000 {
+            looks += 1;
+            assert!(looks < 50, "the wrong entries are left to the sweep");
+            testkit::outlast(100);
+        }
+    });
+}
