@@ -76,13 +76,15 @@ fn no_timer_under_a_stream_rule_is_dropped() {
         let mut client = server.client();
         client.ok("HSETEX job:h EX 900 FIELDS 1 kept v; HSETEX job:h PX 1 FIELDS 1 due v");
         let payload: Vec<u8> = client.get("DUMP job:h");
-        client.call(&[&b"RESTORE"[..], b"held", b"0", &payload]).extract_error().unwrap();
-        client.expect_error("HASHTTL.RELEASEKEY held DROPTTL", "has timers");
+        let without_rule = host.start();
+        let mut other = without_rule.client();
+        other.call(&[&b"RESTORE"[..], b"job:h", b"0", &payload]).extract_error().unwrap();
+        other.expect_error("HASHTTL.RELEASEKEY job:h DROPTTL", "has timers");
 
         client.ok("HPERSIST job:h FIELDS 1 kept");
         outlast(2);
         client.expect_error("HASHTTL.RELEASEKEY job:h DROPTTL", "has timers");
-        client.ok("DEL held; HASHTTL.CONFIG SET active-expire yes");
+        client.ok("HASHTTL.CONFIG SET active-expire yes");
         client.eventually("XLEN due", "1");
         client.check("HASHTTL.RELEASEKEY job:h -> 1\n HGETALL job:h -> ['kept', 'v']");
     });
