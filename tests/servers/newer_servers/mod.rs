@@ -2,6 +2,7 @@
 
 mod bystanders;
 mod migration;
+mod rdb;
 mod search;
 mod subkey_events;
 mod upgrade;

@@ -6,3 +6,4 @@ pub mod examples;
 pub mod manual;
 mod monitoring;
 pub mod proxy;
+pub mod rdb;

@@ -1,0 +1,162 @@
+//! Random data of every type, in every encoding that a server chooses by itself.
+
+use super::FAR;
+use fastrand::Rng;
+use testkit::{Client, Server};
+
+type Words = Vec<Vec<u8>>;
+
+/// With its header of five bytes, a text of one of these lengths is a listpack entry with two spellings.
+pub const AMBIGUOUS_LENGTHS: [usize; 2] = [16_378, 2_097_146];
+
+fn words(line: &str) -> Words {
+    line.split(' ').map(Vec::from).collect()
+}
+
+/// Numbers of every width, binary strings, and some that compress.
+fn text(rng: &mut Rng, longest: usize) -> Vec<u8> {
+    match rng.u8(..6) {
+        0 | 1 => (rng.i64(..) >> rng.u32(..64)).to_string().into(),
+        2 => rng.choice(["", "007", "-0", "1.5", "+1", "%s"]).unwrap().into(),
+        3 => vec![b'x'; rng.usize(..=longest)],
+        _ => (0..rng.usize(..=longest)).map(|_| rng.u8(..)).collect(),
+    }
+}
+
+fn score(rng: &mut Rng) -> Vec<u8> {
+    match rng.u8(..4) {
+        0 => rng.choice(["inf", "-inf", "0", "1e300", "0.1"]).unwrap().into(),
+        1 => rng.i32(..).to_string().into(),
+        _ => (rng.f64() * 1e6 - 5e5).to_string().into(),
+    }
+}
+
+fn hash_calls(rng: &mut Rng, key: &[u8], len: usize, longest: usize) -> Vec<Words> {
+    let has_ttls = rng.u8(..4) > 0;
+    let mut calls = Vec::new();
+    for _ in 0..len {
+        let field = text(rng, longest);
+        calls.push(vec![b"HSET".into(), key.into(), field.clone(), text(rng, longest)]);
+        if has_ttls && rng.bool() {
+            let deadline = (FAR + (rng.i64(..) >> rng.u32(24..64)).abs()).to_string();
+            calls.push(vec![
+                b"HPEXPIREAT".into(),
+                key.into(),
+                deadline.into(),
+                b"FIELDS".into(),
+                b"1".into(),
+                field,
+            ]);
+        }
+    }
+    calls
+}
+
+/// It has deleted entries, a group with pending entries and an idle consumer, and a group without any.
+fn stream_calls(rng: &mut Rng, key: &str, len: usize, longest: usize) -> Vec<Words> {
+    let mut calls = Vec::new();
+    for id in 1..=len {
+        let mut call = words(&format!("XADD {key} {id}-{}", rng.u8(..2)));
+        call.extend([text(rng, 3), text(rng, longest)]);
+        calls.push(call);
+    }
+    for line in [
+        format!("XGROUP CREATE {key} busy 0"),
+        format!("XGROUP CREATE {key} idle $"),
+        format!("XREADGROUP GROUP busy first COUNT 2 STREAMS {key} >"),
+        format!("XREADGROUP GROUP busy 7 COUNT {} STREAMS {key} >", rng.usize(1..9)),
+        format!("XREADGROUP GROUP busy first STREAMS {key} 0"),
+        format!("XACK {key} busy 1-0 3-1"),
+        format!("XDEL {key} 1-0 2-1 4-0"),
+    ] {
+        calls.push(words(&line));
+    }
+    calls
+}
+
+fn key_calls(rng: &mut Rng, nth: usize) -> Vec<Words> {
+    // Most values are small enough for the compact encodings.
+    let len = if rng.u8(..=u8::MAX) < 4 { rng.usize(130..700) } else { rng.usize(1..8) };
+    let longest = if rng.u8(..8) == 0 { 300 } else { rng.choice([12, 64]).unwrap() };
+    let mut key = format!("key:{nth}:").into_bytes();
+    let kind = rng.u8(..12);
+    if kind > 0 {
+        key.extend(text(rng, 4));
+    }
+
+    let mut calls = match kind {
+        0 => stream_calls(rng, &format!("key:{nth}:"), len, longest),
+        1 | 2 => vec![vec![b"SET".into(), key.clone(), text(rng, longest)]],
+        3..=6 => {
+            let name = ["RPUSH", "SADD", "SADD", "ZADD"][usize::from(kind) - 3];
+            let mut call = vec![name.into(), key.clone()];
+            for _ in 0..len {
+                if name == "ZADD" {
+                    call.push(score(rng));
+                }
+                call.push(if kind == 5 {
+                    rng.i32(..).to_string().into()
+                } else {
+                    text(rng, longest)
+                });
+            }
+            vec![call]
+        }
+        _ => hash_calls(rng, &key, len, longest),
+    };
+    if rng.u8(..4) == 0 {
+        calls.push(vec![b"PEXPIREAT".into(), key, (FAR + rng.i64(0..9999)).to_string().into()]);
+    }
+    calls
+}
+
+fn send(client: &mut Client, calls: &[Words]) {
+    for call in calls {
+        client.send_words(call);
+    }
+    for _ in calls {
+        client.receive().extract_error().unwrap();
+    }
+}
+
+/// Adds `count` random keys to the databases 0 and 2.
+pub fn fill(server: &Server, seed: u64, count: usize) {
+    let mut rng = Rng::with_seed(seed);
+    let mut client = server.client();
+    let mut calls = Vec::new();
+    for nth in 0..count {
+        if nth == count * 9 / 10 {
+            calls.push(words("SELECT 2"));
+        }
+        calls.extend(key_calls(&mut rng, nth));
+        if calls.len() > 200 {
+            send(&mut client, &calls);
+            calls.clear();
+        }
+    }
+    send(&mut client, &calls);
+}
+
+/// Puts an entry with two spellings into each kind of listpack.
+pub fn add_ambiguous_entries(server: &Server) {
+    let mut client = server.client();
+    let host = &server.config.host;
+    client
+        .ok("CONFIG SET hash-max-ziplist-value 3000000; CONFIG SET zset-max-ziplist-value 3000000");
+    if host.version >= (7, 2) {
+        client.ok("CONFIG SET set-max-listpack-value 3000000");
+    }
+    for len in AMBIGUOUS_LENGTHS {
+        let long = "y".repeat(len);
+        client.load([
+            format!("XADD stream:{len} 1-0 before a long {long} after b"),
+            format!("XADD stream:{len} 2-0 f v"),
+            format!("RPUSH list:{len} a {long} b"),
+            format!("SADD set:{len} a {long} b"),
+            format!("ZADD zset:{len} 1 a 2 {long} 3 b"),
+            format!("HSET hash:{len} long {long} b 2"),
+            format!("HSET timed:{len} long {long} b 2"),
+            format!("HPEXPIREAT timed:{len} {FAR} FIELDS 1 long"),
+        ]);
+    }
+}

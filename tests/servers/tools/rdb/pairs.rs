@@ -1,0 +1,54 @@
+//! Each server's file, converted for each server, has the same data there.
+
+use super::{convert, data, saved, snapshot, start_from, with_field_ttls};
+use testkit::{Host, on_each};
+
+pub fn assert_each_pair_agrees(sources: impl Iterator<Item = Host>, targets: &[Host]) {
+    on_each(sources.zip(1..), |(source, seed)| {
+        let server = with_field_ttls(&source).start();
+        data::fill(&server, seed, 500);
+        data::add_ambiguous_entries(&server);
+        let expected = snapshot::take(&server);
+        let file = saved(&server);
+        on_each(targets, |host| {
+            let (converted, summary) = convert(&file, host, "");
+            assert_eq!(summary.contains("does not need the hashttl module"), host.has_field_ttls());
+            let mut config = with_field_ttls(host);
+            if host.version >= (6, 2) {
+                config = config.with("sanitize-dump-payload yes");
+            }
+            snapshot::assert_equal(&snapshot::take(&start_from(config, &converted)), &expected);
+        });
+    });
+}
+
+#[test]
+fn every_value_and_deadline_goes_from_each_server_to_each() {
+    let targets: Vec<_> = Host::each_and_newer().collect();
+    assert_each_pair_agrees(Host::each_and_newer(), &targets);
+}
+
+#[test]
+fn a_server_with_field_ttls_expires_the_converted_fields_in_their_order() {
+    let source = Host::named("redis-6.2").start();
+    let clock = testkit::Clock::default();
+    let soon = clock.later();
+    for (key, len) in [("small", 5), ("large", 600)] {
+        let mut client = source.client();
+        client.ok(&format!("HSET {key} lasting v"));
+        client
+            .load((0..len).map(|n| format!("HSETEX {key} PXAT {} FIELDS 1 {n} v", super::FAR - n)));
+        client.ok(&format!("HSETEX {key} PXAT {soon} FIELDS 1 soon v"));
+    }
+    let file = saved(&source);
+    on_each(Host::newer(), |host| {
+        let clock = testkit::Clock::default();
+        let server =
+            start_from(with_field_ttls(&host).with_clock(&clock), &convert(&file, &host, "").0);
+        let mut client = server.client();
+        client.check("HLEN small -> 7\n HLEN large -> 602");
+        clock.step_to(soon + 2000);
+        client.eventually("HLEN small", "6");
+        client.eventually("HLEN large", "601");
+    });
+}
