@@ -8,7 +8,7 @@ FUZZ_SECONDS ?= 60
 THREADS ?= $(shell expr 2 \* $$(getconf _NPROCESSORS_ONLN))
 
 LIBRARY = $(CURDIR)/target/release/libhashttl.so
-CHECKER = $(dir $(LIBRARY))hashttl-check
+PROGRAMS = '$(dir $(LIBRARY))hashttl-check' '$(dir $(LIBRARY))hashttl-rdb'
 SETUP := scripts/setup.sh
 NEWER := newer_servers::
 PEERS := redis-7.0 valkey-8.1 redis-8.2 valkey-9.1
@@ -90,7 +90,7 @@ install: $(if $(shell command -v cargo),build)
 
 install-files:
 	install -D -m 755 '$(LIBRARY)' '$(DESTDIR)$(LIBDIR)/libhashttl.so'
-	install -D -m 755 '$(CHECKER)' '$(DESTDIR)$(BINDIR)/hashttl-check'
+	install -D -m 755 -t '$(DESTDIR)$(BINDIR)' $(PROGRAMS)
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)' README.md CHANGELOG.md SECURITY.md LICENSE
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/docs' docs/*
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/examples/prometheus' examples/prometheus/*

@@ -20,7 +20,7 @@ RUN set -eu; \
 
 FROM ${BASE}
 COPY --from=picked /build/picked/libhashttl.so /usr/lib/hashttl/
-COPY --from=picked /build/picked/hashttl-check /usr/bin/
+COPY --from=picked /build/picked/hashttl-check /build/picked/hashttl-rdb /usr/bin/
 # The official images give arguments that start with a dash to the server. Any command that is given
 # to the container replaces this one, and has to name the module itself.
 CMD ["--loadmodule", "/usr/lib/hashttl/libhashttl.so"]

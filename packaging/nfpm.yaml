@@ -14,6 +14,7 @@ contents:
   - { dst: /usr/lib/hashttl, type: dir }
   - { src: libhashttl.so, dst: /usr/lib/hashttl/libhashttl.so, file_info: { mode: 0755 } }
   - { src: hashttl-check, dst: /usr/bin/hashttl-check, file_info: { mode: 0755 } }
+  - { src: hashttl-rdb, dst: /usr/bin/hashttl-rdb, file_info: { mode: 0755 } }
   - { dst: /usr/share/doc/hashttl, type: dir }
   - { src: README.md, dst: /usr/share/doc/hashttl/README.md }
   - { src: CHANGELOG.md, dst: /usr/share/doc/hashttl/CHANGELOG.md }

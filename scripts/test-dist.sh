@@ -18,15 +18,16 @@ for machine in x86_64:amd64 aarch64:arm64; do
     platform=${machine%:*}
     untar "$platform"
     library=$work/$platform/libhashttl.so
-    checker=$work/$platform/hashttl-check
     dpkg-deb --fsys-tarfile "$dist"/*_"${machine#*:}".deb |
         tar --extract --to-stdout ./usr/lib/hashttl/libhashttl.so | cmp - "$library"
     bsdtar --extract --to-stdout --file "$dist"/*."$platform".rpm '*/libhashttl.so' | cmp - "$library"
-    dpkg-deb --fsys-tarfile "$dist"/*_"${machine#*:}".deb |
-        tar --extract --to-stdout ./usr/bin/hashttl-check | cmp - "$checker"
-    bsdtar --extract --to-stdout --file "$dist"/*."$platform".rpm '*/hashttl-check' | cmp - "$checker"
-    newest=$(readelf --version-info "$library" "$checker" | grep -o 'GLIBC_[0-9.]*' | sort -V | tail -n 1)
-    echo "The three packages for $platform hold one library and one checker, which need $newest."
+    for program in hashttl-check hashttl-rdb; do
+        dpkg-deb --fsys-tarfile "$dist"/*_"${machine#*:}".deb |
+            tar --extract --to-stdout ./usr/bin/$program | cmp - "$work/$platform/$program"
+        bsdtar --extract --to-stdout --file "$dist"/*."$platform".rpm "*/$program" | cmp - "$work/$platform/$program"
+    done
+    newest=$(readelf --version-info "$library" "$work/$platform"/hashttl-* | grep -o 'GLIBC_[0-9.]*' | sort -V | tail -n 1)
+    echo "The three packages for $platform hold the same library and programs, which need $newest."
     printf '%s\n' "$newest" GLIBC_2.17 | sort -V --check=quiet
 done
 
