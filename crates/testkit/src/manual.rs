@@ -31,7 +31,7 @@ pub fn without_the_module(file: &str) -> String {
 /// The lines in the code block of one step.
 pub fn lines_of(heading: &str, step: usize) -> Vec<String> {
     let mut manual = String::new();
-    for page in ["upgrading", "deploying", "check"] {
+    for page in ["upgrading", "deploying", "check", "backups"] {
         manual += &std::fs::read_to_string(format!("{ROOT}/docs/{page}.md")).unwrap();
     }
     let mut sections = manual.split("\n#").map(|section| section.trim_start_matches(['#', ' ']));
@@ -52,7 +52,7 @@ pub fn follow_lines(lines: &[String], servers: &[(&str, &Server)]) {
     let mut lines = lines.iter().map(|line| with_addresses(line, servers)).peekable();
     while let Some(line) = lines.next() {
         if let Some(script) = line.strip_prefix("$ ") {
-            run_in_a_shell(script);
+            run_check(script);
             continue;
         }
         let (prompt, command) = line.split_once("> ").unwrap();
@@ -84,14 +84,19 @@ fn with_addresses(line: &str, servers: &[(&str, &Server)]) -> String {
     line
 }
 
-fn run_in_a_shell(script: &str) {
-    if let Some(args) = script.strip_prefix("hashttl-check ") {
-        let output = check(args);
-        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stdout));
-        return;
-    }
-    let output = Command::new("sh").args(["-c", script]).output().unwrap();
-    let printed = String::from_utf8(output.stdout).unwrap();
-    let is_success = printed.lines().all(|line| ["OK", "NOKEY"].contains(&line));
-    assert!(is_success && printed.contains("OK"), "{printed}");
+fn run_check(script: &str) {
+    let output = check(script.strip_prefix("hashttl-check ").unwrap());
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stdout));
+}
+
+/// Runs a line of the shell from a step, in `folder`, and returns what it prints.
+pub fn run_in(folder: &Path, line: &str, servers: &[(&str, &Server)]) -> String {
+    let script = with_addresses(line.strip_prefix("$ ").unwrap(), servers);
+    let programs = rdb_tool().parent().unwrap().display().to_string();
+    let path = format!("{programs}:{}", std::env::var("PATH").unwrap());
+    let mut shell = Command::new("bash");
+    shell.args(["-o", "pipefail", "-c", &script]).env("PATH", path).current_dir(folder);
+    let output = shell.output().unwrap();
+    assert!(output.status.success(), "{script}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
 }

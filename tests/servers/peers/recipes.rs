@@ -94,40 +94,6 @@ fn from_valkey_8_to_valkey_9() {
 }
 
 #[test]
-fn to_a_managed_service() {
-    on_each([("redis-6.0", "redis-8.2"), ("valkey-8.1", "valkey-9.1")], |(from, to)| {
-        let old = Host::named(from).start();
-        let temporary = Host::named(to).start();
-        let managed = Host::named(to)
-            .config()
-            .without_module()
-            .with("user user on >password ~* +@all")
-            .start();
-        old.client().load(
-            (0..400)
-                .map(|n| format!("HSETEX \"key {}\" PXAT {} FIELDS 1 f{n} v", n % 250, FAR + n)),
-        );
-        old.client().ok("HSET \"key 0\" lasting v; HSET plain f v; SET text v");
-        for step in 1..=4 {
-            follow(
-                "To a managed service",
-                step,
-                &[("old", &old), ("temp", &temporary), ("managed", &managed)],
-            );
-        }
-        let mut client = managed.client();
-        client
-            .check("DBSIZE -> 252\n HTTL \"key 0\" FIELDS 1 lasting -> [-1]\n HGET plain f -> 'v'");
-        for n in 0..400 {
-            client.expect(
-                &format!("HPEXPIRETIME \"key {}\" FIELDS 1 f{n}", n % 250),
-                &format!("[{}]", FAR + n),
-            );
-        }
-    });
-}
-
-#[test]
 fn staying_on_the_old_server_without_the_ttls() {
     on_each(Host::each(), |host| {
         let mut old = host.config().with_aof().start();

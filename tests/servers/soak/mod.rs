@@ -1,6 +1,7 @@
 //! The soak: clients that never stop, on servers to which anything may happen. After each fault,
 //! every copy must equal its primary, and no write may be lost. `make soak` runs the long tests.
 
+mod backups;
 mod consumers;
 mod disturbance;
 mod faults;

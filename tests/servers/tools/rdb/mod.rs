@@ -5,6 +5,7 @@ mod files;
 mod inspect;
 mod losses;
 pub mod pairs;
+pub mod recipes;
 mod restore;
 pub mod snapshot;
 
