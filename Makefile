@@ -81,7 +81,7 @@ fuzz:
 
 # Rewrites the figures and the chart in docs/. ONLY= picks sections by name.
 bench: test-setup
-	@$(SETUP) $(PEERS) redis-8.10 redis-benchmark valgrind
+	@$(SETUP) $(PEERS) redis-8.10 redis-benchmark valgrind time
 	cargo bench --locked --profile test --bench peers -- $(ONLY)
 
 # Under sudo there may be no cargo; then it takes the library that `make` built.

@@ -214,6 +214,7 @@ for name in "$@"; do
     valkey-8.1-libc) valkey_wheel "$name" ;;
     redis-cli | redis-benchmark) have "$name" || apt_install redis-tools ;;
     valgrind | shellcheck | cppcheck | openssl) have "$name" || apt_install "$name" ;;
+    time) [ -x /usr/bin/time ] || apt_install time ;;
     c++) have c++ || apt_install g++ ;;
     luacheck) have luacheck || apt_install lua-check ;;
     bsdtar) have bsdtar || apt_install libarchive-tools ;;

@@ -8,6 +8,7 @@ mod flood;
 mod instructions;
 mod memory;
 mod rates;
+mod rdb;
 mod report;
 mod small_hashes;
 mod storage;
@@ -29,6 +30,7 @@ const SECTIONS: &[Section] = &[
     ("conversion", conversion::run),
     ("users", users::run),
     ("storage", storage::run),
+    ("rdb", rdb::run),
 ];
 
 fn main() {
