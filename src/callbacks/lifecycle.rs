@@ -171,6 +171,6 @@ fn tick(ctx: Ctx) {
     files::observe();
     resets::check();
     resend::tick(ctx);
-    search::tick();
+    search::tick(ctx);
     background::tick();
 }

@@ -1,7 +1,7 @@
 //! Logging the first TTL hash that a search index should cover, and cannot see.
 
 use crate::host::search::{self, INDEXED_DB};
-use crate::host::{self, Db, other_modules, privacy};
+use crate::host::{self, Ctx, Db, other_modules, privacy};
 use crate::state::server_local;
 use std::cell::{Cell, RefCell};
 use std::time::{Duration, Instant};
@@ -28,7 +28,11 @@ pub(super) fn note(db: Db, name: &[u8]) {
     }
 }
 
-pub fn tick() {
+pub fn tick(ctx: Ctx) {
+    // The search module is not ready for commands during a load.
+    if ctx.is_loading() {
+        return;
+    }
     if NAMES.borrow().is_empty()
         || LAST_LOOK.get().is_some_and(|last| last.elapsed() < BETWEEN_LOOKS)
     {
