@@ -25,7 +25,7 @@ pub struct Config {
     pub arguments: Vec<String>,
     /// Without a config file, `module` and `lines` count for nothing.
     pub has_file: bool,
-    /// Whether the other servers reach it through a [`Relay`], which can make its replicas lag.
+    /// Whether the other servers reach it through a relay, which can make its replicas lag.
     pub has_relay: bool,
     pub clock: Option<Clock>,
 }
