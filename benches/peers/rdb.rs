@@ -38,12 +38,13 @@ fn through_a_server(file: &Path, target: &str) -> [f64; 2] {
     std::fs::copy(file, dir.path().join("dump.rdb")).unwrap();
     let start = Instant::now();
     let server = Host::named(target).config().module("expire-cpu-percent 100").start_in(dir);
-    server.client().ok("HASHTTL.RELEASE");
-    // One large hash holds up the server for longer than a client would wait, but its log goes on.
+    // One large hash holds up the server for longer than a client waits for a reply.
+    let mut caller = server.client();
+    caller.send("HASHTTL.RELEASE");
     while !server.log().contains("release finished") {
         outlast(20);
     }
-    server.client().ok("SAVE");
+    server.client().in_background("BGSAVE");
     [start.elapsed().as_secs_f64(), megabytes(&server.path("dump.rdb"))]
 }
 
