@@ -63,6 +63,12 @@ fn compress(text: &[u8]) -> Option<Vec<u8>> {
     if text.len() < SHORTEST_COMPRESSED || u32::try_from(text.len()).is_err() {
         return None;
     }
+    compress_long(text)
+}
+
+/// The compressor has a large table on its stack. Inlined, that would be probed for every short string too.
+#[inline(never)]
+fn compress_long(text: &[u8]) -> Option<Vec<u8>> {
     let mut compressed = vec![0; text.len() - 8];
     let len = lzf_rust::compress(text, &mut compressed).ok()?;
     compressed.truncate(len);
