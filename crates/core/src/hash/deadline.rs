@@ -15,7 +15,8 @@ impl Deadline {
     pub const EPOCH: Self = Self(0);
     pub const LAST: Self = Self(Self::LATEST);
     pub const BYTES: usize = 6;
-    const LATEST: Millis = (1 << 46) - 1;
+    /// The last deadline that the module takes, which is also Redis's.
+    pub const LATEST: Millis = (1 << 46) - 1;
 
     pub fn at(time: Millis) -> Option<Self> {
         (0..=Self::LATEST).contains(&time).then_some(Self(time))

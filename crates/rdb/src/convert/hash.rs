@@ -13,8 +13,6 @@ use hashttl_core::stored_value::{self, Output, StoredRule};
 
 /// Redis keeps a hash of up to this many fields in a listpack, unless it is configured otherwise.
 const MOST_PACKED: u64 = 512;
-/// The last deadline that Redis and the module take.
-const LATEST: Millis = (1 << 46) - 1;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Form {
@@ -119,7 +117,7 @@ impl Plan {
         } else {
             Form::Redis
         };
-        if survey.latest > LATEST && !matches!(form, Form::Plain | Form::Valkey) {
+        if survey.latest > Deadline::LATEST && !matches!(form, Form::Plain | Form::Valkey) {
             losses.add(Kind::LateDeadlines, key);
         }
         let leaves_out_by = if leaves_out_due { Some(options.now) } else { None };
@@ -163,7 +161,7 @@ impl Plan {
     }
 
     fn base_time(&self) -> Millis {
-        for_redis(self.survey.earliest.unwrap_or(LATEST))
+        for_redis(self.survey.earliest.unwrap_or(Deadline::LATEST))
     }
 
     fn write_for_redis(&self, hash: &StoredHash, out: &mut impl Sink) -> Result<()> {
@@ -234,5 +232,5 @@ impl Plan {
 
 /// Redis would take a deadline of 0 for none.
 fn for_redis(deadline: Millis) -> Millis {
-    deadline.clamp(1, LATEST)
+    deadline.clamp(1, Deadline::LATEST)
 }
