@@ -6,7 +6,7 @@ use super::spec::{CONSTANT, Spec, own};
 use crate::background;
 use crate::host::handover::RunAs;
 use crate::host::registration::{Arg, ArgKind, KeyUse};
-use crate::host::{self, Builtin, NOOP, PROBE, Shape, c_string};
+use crate::host::{self, Builtin, NOOP, PROBE, Shape, Str, c_string};
 use crate::keyspace::release::Mode;
 use crate::keyspace::streams::rules;
 use crate::permissions::{ADMIN, Native, sync};
@@ -82,12 +82,17 @@ HASHTTL.V1.SET, HASHTTL.V1.DEADLINE, HASHTTL.V1.DEL, HASHTTL.V2.EXPIRE, HASHTTL.
 HASHTTL.HGET, HASHTTL.HSET and the other twins
     Serve the ordinary commands on hashes with TTLs. Clients need not call them.";
 
+/// The option of HASHTTL.RELEASE and HASHTTL.RELEASEKEY.
+pub fn release_mode(words: &[&Str]) -> Result<Mode> {
+    match words {
+        [] => Ok(Mode::KeepTtls),
+        [word] if is(word.bytes(), "dropttl") => Ok(Mode::DropTtls),
+        _ => Err(Error::Syntax),
+    }
+}
+
 fn release(call: &Call) -> Result<()> {
-    let mode = match call.args {
-        [] => Mode::KeepTtls,
-        [word] if is(word.bytes(), "dropttl") => Mode::DropTtls,
-        _ => return Err(Error::Syntax),
-    };
+    let mode = release_mode(call.args)?;
     if call.ctx.is_replica() {
         return Err(Error::ReleaseOnReplica);
     }

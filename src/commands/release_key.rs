@@ -1,5 +1,6 @@
 //! HASHTTL.RELEASEKEY, which makes one TTL hash a plain one again.
 
+use super::admin::release_mode;
 use super::arguments::{KEY, keyword};
 use super::call::{Call, Command};
 use super::spec::{HDEL, HPERSIST, HPEXPIREAT, HSET, Spec, own};
@@ -8,7 +9,6 @@ use crate::host::{Builtin, Open, Origin, authority, clock};
 use crate::keyspace::Reader;
 use crate::keyspace::release::{self, Mode, Outcome};
 use hashttl_core::error::{Error, Result};
-use hashttl_core::syntax::is;
 
 pub const COMMANDS: &[Command] = &[Spec {
     requires: &[HSET, HDEL],
@@ -23,11 +23,7 @@ pub const COMMANDS: &[Command] = &[Spec {
 
 fn release_key(call: &Call) -> Result<()> {
     let ctx = call.ctx;
-    let mode = match call.rest() {
-        [] => Mode::KeepTtls,
-        [word] if is(word.bytes(), "dropttl") => Mode::DropTtls,
-        _ => return Err(Error::Syntax),
-    };
+    let mode = release_mode(call.rest())?;
     if mode == Mode::DropTtls {
         call.request().require(HPERSIST)?;
     } else if Builtin::FieldTtls.exists() {
