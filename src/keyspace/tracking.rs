@@ -69,8 +69,9 @@ pub fn unlinked(db: Db, name: &[u8], earliest: Deadline) {
     });
 }
 
-/// Where RENAME is renamed, any command of three words may pass for a move. A timer that expires finds
-/// the wrong entries itself. Elsewhere they would gather, and show as lag after a promotion.
+/// Removes the catalog's entries for moves that did not happen. Where RENAME is renamed, any command of
+/// three words may be taken for a move. On a primary the timer removes such an entry when its time comes.
+/// Where the timer is off, as on a replica, they would gather and show as lag after a promotion.
 pub fn confirm_moves(ctx: Ctx) {
     for (db, name) in UNCONFIRMED.take() {
         if !ctx.is_loading() {

@@ -94,7 +94,8 @@ pub fn start(ctx: Ctx) {
     }
 }
 
-/// These have three words too. Taken for moves, they would fill a replica's catalog with the names of fields.
+/// Where RENAME or MOVE is renamed, any unknown command of three words is taken for one of them. These
+/// two commands of ours can have three words, and would put the names of fields into a replica's catalog.
 fn is_propagated_by_us(name: &[u8]) -> bool {
     name == propagation::DEL.to_bytes() || name == propagation::RULE.to_bytes()
 }

@@ -4,7 +4,7 @@ use super::other_modules;
 use crate::host::nested::Element;
 use crate::host::{Ctx, Db, OwnedStr};
 
-/// RediSearch indexes no other.
+/// RediSearch has indexes in database 0 only.
 pub const INDEXED_DB: Db = 0;
 
 /// An index on hashes, with one of its prefixes. An empty prefix covers every key.
