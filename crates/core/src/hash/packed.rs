@@ -28,9 +28,14 @@ fn lead(entry: Entry) -> usize {
     2 * entry.field.len() + usize::from(entry.deadline.is_set())
 }
 
-fn record_size(entry: Entry) -> usize {
+/// The bytes of a record before its deadline.
+fn pair_size(entry: Entry) -> usize {
     let lengths = record::length_size(lead(entry)) + record::length_size(entry.value.len());
-    lengths + entry.field.len() + entry.value.len() + record::deadline_size(entry.deadline)
+    lengths + entry.field.len() + entry.value.len()
+}
+
+fn record_size(entry: Entry) -> usize {
+    pair_size(entry) + record::deadline_size(entry.deadline)
 }
 
 /// The length of the first record's field, that of its value, its bytes from the field on, and
@@ -132,8 +137,10 @@ impl Packed {
         let span = old.unwrap_or(self.0.len()..self.0.len());
         let size = record_size(entry);
         let has_too_many = self.len() + usize::from(added) > Self::MAX_LEN;
+        // A record that has lost its deadline can get one again unchecked, so deadlines do not count here.
+        let old_pair = take(&mut &self.0[span.clone()]).map_or(0, pair_size);
         let grows_too_large =
-            size > span.len() && self.0.len() - span.len() + size > Self::MAX_SIZE;
+            pair_size(entry) > old_pair && self.0.len() - span.len() + size > Self::MAX_SIZE;
         if has_too_many || grows_too_large {
             return false;
         }

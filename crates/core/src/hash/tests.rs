@@ -242,6 +242,17 @@ fn memory_follows_the_fields_down() {
     assert!(hash.memory() < full / 8);
 }
 
+#[test]
+fn a_value_that_grows_by_the_room_of_its_deadline_cannot_outgrow_the_small_encoding() {
+    let mut hash = numbered(2, |_| at(1));
+    for len in (0..70_000).step_by(Deadline::BYTES) {
+        hash.set(b"0", &vec![7; len], Ttl::CLEAR);
+        hash.retime(b"0", at(Deadline::LATEST), |_| true);
+        assert!(hash.is_sound(), "{len}");
+    }
+    assert!(matches!(hash.0, Encoding::Table(_)));
+}
+
 fn decode(count: u64, chunks: &[&[u8]]) -> Result<Model, &'static str> {
     let mut chunks = chunks.iter();
     codec::decode(count, || chunks.next()).map(|hash| contents(&hash))
