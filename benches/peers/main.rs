@@ -1,5 +1,7 @@
 //! `make bench`: the module beside the native implementations, in one run.
 
+mod backlog;
+mod callgrind;
 mod chart;
 mod conversion;
 mod data;
@@ -14,6 +16,7 @@ mod small_hashes;
 mod storage;
 mod streams;
 mod users;
+mod yardsticks;
 
 use report::Table;
 
@@ -24,6 +27,7 @@ const SECTIONS: &[Section] = &[
     ("rates", rates::run),
     ("small", small_hashes::run),
     ("instructions", instructions::run),
+    ("yardsticks", yardsticks::run),
     ("expiry", expiry::run),
     ("flood", flood::run),
     ("streams", streams::run),

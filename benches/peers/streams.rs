@@ -1,6 +1,7 @@
 //! Expiry streams beside what people do without them: a sorted set of deadlines, a hash of values,
 //! and a script that is called to move the due ones into a stream.
 
+use crate::backlog;
 use crate::data::{
     ROUNDS, VALUE, config, cpu_seconds, interleave, load, ping_ms, quantile, slowest_ms,
 };
@@ -142,48 +143,9 @@ fn equal_deadlines(server: &Server) -> [f64; 2] {
     [(now_ms() - deadline) as f64 / 1000.0, longest]
 }
 
-/// Loads a million timers with random deadlines in the last hour, as a server finds them after
-/// downtime. The timer is off.
-fn load_backlog(server: &Server, hashes: usize) {
-    let mut client = server.client();
-    client.ok("FLUSHALL; HASHTTL.CONFIG SET active-expire no");
-    let log_start = now_ms() - 3_600_000;
-    for hash in 0..hashes {
-        // Only a payload can bring deadlines that have passed, and not deliver them at once.
-        let mut chunk = Vec::new();
-        for n in 0..MILLION / hashes {
-            chunk.extend([12, VALUE.len() as u8]);
-            chunk.extend(format!("{n:012}{VALUE}").bytes());
-            chunk.extend(&(log_start + fastrand::i64(0..3_600_000)).to_le_bytes()[..6]);
-        }
-        client.ok("HSETEX model EX 900 FIELDS 1 f v; RENAME model job:model");
-        let payload =
-            payload_like(&client.get::<Vec<u8>>("DUMP job:model"), MILLION / hashes, &chunk);
-        client.ok("DEL job:model");
-        let key = format!("job:{hash}");
-        client.call(&[b"RESTORE", key.as_bytes(), b"0", &payload]).extract_error().unwrap();
-    }
-}
-
-/// A DUMP of `count` records in the encoding of docs/formats.md, with the frame of `model`.
-fn payload_like(model: &[u8], count: usize, records: &[u8]) -> Vec<u8> {
-    const UNSIGNED: u8 = 2;
-    const STRING: u8 = 5;
-    const LONG_LENGTH: u8 = 0x80;
-    let mut payload = model[..10].to_vec();
-    for (opcode, number) in [(UNSIGNED, count), (STRING, records.len())] {
-        payload.extend([opcode, LONG_LENGTH]);
-        payload.extend((number as u32).to_be_bytes());
-    }
-    payload.extend(records);
-    payload.extend(&model[model.len() - 11..model.len() - 8]);
-    payload.extend(crc::Crc::<u64>::new(&crc::CRC_64_REDIS).checksum(&payload).to_le_bytes());
-    payload
-}
-
 /// Seconds for a million timers with random deadlines in 1,000 hashes, and the longest PING.
 fn random_deadlines(server: &Server) -> [f64; 2] {
-    load_backlog(server, 1000);
+    backlog::load(server, 1000, 1000);
     let mut client = server.client();
     let start = Instant::now();
     client.ok("HASHTTL.CONFIG SET active-expire yes");
@@ -193,7 +155,7 @@ fn random_deadlines(server: &Server) -> [f64; 2] {
 
 /// The slowest of a few writes to a hash with a million due fields.
 fn write_to_backlog_ms(server: &Server) -> f64 {
-    load_backlog(server, 1);
+    backlog::load(server, 1, MILLION);
     let mut client = server.client();
     client.ok("CONFIG SET slowlog-log-slower-than 0; SLOWLOG RESET");
     client.ok("HSETEX job:0 EX 900 FIELDS 1 new v; HSET job:0 000000000007 v; HDEL job:0 new");

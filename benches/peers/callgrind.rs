@@ -1,0 +1,45 @@
+//! A server whose instructions are counted.
+
+use std::process::Command;
+use testkit::{Config, Server};
+
+const COUNTS: &str = "counts";
+
+/// Its cron runs once a second, so that it adds little to a count.
+pub fn start(config: Config) -> Server {
+    let wrapper = vec![
+        "valgrind".into(),
+        "--tool=callgrind".into(),
+        format!("--callgrind-out-file={COUNTS}"),
+    ];
+    Config { wrapper, ..config }.with("hz 1").start()
+}
+
+/// The instructions that the server runs during `work`.
+pub fn count(server: &Server, work: impl FnOnce()) -> f64 {
+    control(server, "--zero");
+    work();
+    control(server, "--dump");
+
+    // The dumps are numbered from 1.
+    let path_of = |nth: usize| server.path(&format!("{COUNTS}.{nth}"));
+    let mut last = 1;
+    while path_of(last + 1).exists() {
+        last += 1;
+    }
+    let dump = std::fs::read_to_string(path_of(last)).unwrap();
+    let total = dump.lines().find_map(|line| line.strip_prefix("summary: ")).unwrap();
+    total.parse().unwrap()
+}
+
+/// As [`count`], after a run of `work` that warms the server up.
+pub fn count_warm(server: &Server, work: impl Fn()) -> f64 {
+    work();
+    count(server, work)
+}
+
+fn control(server: &Server, action: &str) {
+    let mut command = Command::new("callgrind_control");
+    command.args([action, &server.pid().to_string()]);
+    assert!(command.output().unwrap().status.success());
+}
