@@ -34,6 +34,15 @@ impl Deadline {
         self.0 <= now
     }
 
+    /// The milliseconds since a deadline that is no later.
+    pub(super) fn distance_from(self, earlier: Self) -> u64 {
+        (self.0 - earlier.0) as u64
+    }
+
+    pub(super) fn later_by(self, distance: u64) -> Self {
+        Self(self.0 + distance as Millis)
+    }
+
     /// False for a value that only corrupt bytes can give.
     pub(super) fn is_valid(self) -> bool {
         self.0 <= Self::LATEST || !self.is_set()

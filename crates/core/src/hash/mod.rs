@@ -64,6 +64,7 @@ enum Encoding {
 /// Either encoding starts with a byte of these bits, so that one pointer can stand for it.
 const IS_TABLE: u8 = 1;
 const AWAITS_RULE: u8 = 2;
+const TAG_BITS: u32 = 2;
 
 #[derive(Clone)]
 #[repr(C)]
@@ -166,9 +167,7 @@ impl Hash {
     /// How many fields have a deadline.
     pub fn timed_len(&self) -> usize {
         match &self.0 {
-            Encoding::Packed(packed) => {
-                packed.entries().filter(|entry| entry.deadline.is_set()).count()
-            }
+            Encoding::Packed(packed) => packed.timed_len(),
             Encoding::Table(tagged) => tagged.table.timed_len(),
         }
     }

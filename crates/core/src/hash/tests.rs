@@ -143,6 +143,93 @@ fn behaves_like_a_map_of_values_and_deadlines() {
     }
 }
 
+fn width(hash: &Hash) -> usize {
+    let Encoding::Packed(packed) = &hash.0 else { panic!("it is a table") };
+    packed.width()
+}
+
+/// The shortest and the longest distance that take this many bytes.
+fn distances_of_width(width: usize) -> [Millis; 2] {
+    let longest = Deadline::LATEST.min((1 << (8 * width)) - 1);
+    [(1 << (8 * width)) >> 8, longest]
+}
+
+#[test]
+fn a_small_hash_goes_from_each_width_of_distances_to_each_other() {
+    let mut distances = Vec::new();
+    for width in 0..=Deadline::BYTES {
+        distances.extend(distances_of_width(width).map(|distance| (width, distance)));
+    }
+    for &(old_width, old_distance) in &distances {
+        for &(new_width, new_distance) in &distances {
+            // Fields 1 and 2 are the first and the last to go, and field 0 stays.
+            let last = Deadline::LATEST;
+            let deadlines = [Deadline::NEVER, at(last - old_distance), at(last)];
+            let mut hash = numbered(3, |n| deadlines[n]);
+            hash.await_rule();
+            assert_eq!(width(&hash), old_width);
+
+            let mut model = contents(&hash);
+            hash.retime(b"1", at(last - new_distance), |_| true);
+            model.insert(b"1".into(), (b"v".into(), at(last - new_distance)));
+            compare(&mut hash, &model, 0);
+            assert!(width(&hash) >= new_width);
+
+            hash.remove_due(TIMELESS, |_| panic!("no field is due"));
+            compare(&mut hash, &model, 0);
+            assert_eq!(width(&hash), new_width);
+            assert_eq!(hash.earliest(), at(last - new_distance));
+            assert!(hash.awaits_rule());
+        }
+    }
+}
+
+#[test]
+fn a_small_hash_keeps_deadlines_at_any_distance_from_each_other() {
+    let mut changes_of_width = BTreeSet::new();
+    for seed in 0..40 {
+        let mut rng = Rng::with_seed(seed);
+        let names = [2, 3, 5, 40][seed as usize % 4];
+        let middle = Deadline::LATEST / 2;
+        let mut hash = Hash::new();
+        let mut model = Model::new();
+        for _ in 0..1000 {
+            let field = vec![rng.u8(..names)];
+            let reach = distances_of_width(rng.usize(..=Deadline::BYTES))[1] / 2;
+            let mut deadline = at(middle + rng.i64(-reach..=reach));
+            if rng.u8(..5) == 0 {
+                deadline = Deadline::NEVER;
+            }
+            let width_before = width(&hash);
+            match rng.u8(..10) {
+                0..4 => {
+                    let value = vec![rng.u8(..); rng.usize(..200)];
+                    hash.set(&field, &value, Ttl::Set(deadline));
+                    model.insert(field, (value, deadline));
+                }
+                4..7 => {
+                    hash.retime(&field, deadline, |_| true);
+                    model.entry(field).and_modify(|old| old.1 = deadline);
+                }
+                7 => assert_eq!(hash.remove(&field), model.remove(&field).map(|old| old.1)),
+                8 => {
+                    hash.remove_due(middle - reach, |_| ());
+                    model.retain(|_, (_, deadline)| !deadline.is_due(middle - reach));
+                }
+                _ => {
+                    let place = hash.as_raw();
+                    let earliest = model.values().map(|(_, deadline)| *deadline).min();
+                    assert_eq!(hash.exact_earliest(), earliest.unwrap_or(Deadline::NEVER));
+                    assert_eq!(hash.as_raw(), place);
+                }
+            }
+            changes_of_width.insert((width_before, width(&hash)));
+            compare(&mut hash, &model, middle);
+        }
+    }
+    assert_eq!(changes_of_width.len(), (Deadline::BYTES + 1).pow(2));
+}
+
 #[test]
 fn a_scan_sees_every_field_that_stays_while_the_hash_grows_and_shrinks() {
     for seed in 0..20 {

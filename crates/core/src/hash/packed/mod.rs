@@ -1,0 +1,312 @@
+//! The encoding of a small hash: records in insertion order, in one allocation.
+//!
+//! ```text
+//! | tag, width and count (2) | size (2) | earliest (6) | record | record | ...
+//! ```
+//!
+//! `earliest` and `width` are the [`Scale`] of the distances. A deadline that the scale can hold is
+//! written in place, so after a refreshed TTL `earliest` may be too early and `width` too wide. The next
+//! expiry pass, or a deadline that the scale cannot hold, makes both exact.
+
+mod layout;
+mod rescale;
+mod scale;
+
+use super::relocate::{self, Mover};
+use super::{Deadline, Entry, Millis, TAG_BITS, record};
+use layout::{Record, pair_size, record_size, write_pair};
+use rescale::Change;
+use scale::{Scale, Spread};
+use std::{ops::Range, ptr::NonNull};
+
+const SIZE: Range<usize> = 2..4;
+const EARLIEST: Range<usize> = 4..HEADER;
+/// With one byte more, five fields of thirty bytes would need the allocator's next size.
+const HEADER: usize = 4 + Deadline::BYTES;
+/// The first two bytes are one little-endian number: the bits of the tag, then these, then the count.
+const WIDTH_BITS: u32 = 3;
+const COUNT_SHIFT: u32 = TAG_BITS + WIDTH_BITS;
+
+#[derive(Clone)]
+pub struct Packed(Box<[u8]>);
+
+/// Where a record is.
+pub type Span = Range<usize>;
+
+/// What decides the size and the scale of some entries.
+#[derive(Clone, Copy)]
+struct Measure {
+    len: usize,
+    timed: usize,
+    pair_bytes: usize,
+    spread: Spread,
+}
+
+impl Measure {
+    const EMPTY: Self = Self { len: 0, timed: 0, pair_bytes: 0, spread: Spread::EMPTY };
+
+    #[inline(always)]
+    fn add(&mut self, entry: Entry) {
+        self.len += 1;
+        self.timed += usize::from(entry.deadline.is_set());
+        self.pair_bytes += pair_size(entry);
+        self.spread.add(entry.deadline);
+    }
+
+    fn size(&self) -> usize {
+        HEADER + self.pair_bytes + self.timed * self.spread.scale().width
+    }
+}
+
+impl Packed {
+    pub const MAX_LEN: usize = 128;
+    /// Holds 128 fields of 64 + 64 bytes, as the server's usual small encoding does. Giving the fields
+    /// deadlines afterwards may add to it.
+    const MAX_SIZE: usize = 20 * 1024;
+
+    pub fn new() -> Self {
+        Self::assemble(Measure::EMPTY, std::iter::empty())
+    }
+
+    /// Makes one allocation. `measure` is that of the entries, whose fields all differ.
+    #[inline(always)]
+    fn assemble<'a>(measure: Measure, entries: impl Iterator<Item = Entry<'a>>) -> Self {
+        let scale = measure.spread.scale();
+        let mut packed = Self(vec![0; measure.size()].into_boxed_slice());
+        packed.write_size();
+        packed.set_len(measure.len);
+        packed.set_scale(scale);
+        let mut out = &mut packed.0[HEADER..];
+        for entry in entries {
+            out = write_pair(out, entry);
+            if entry.deadline.is_set() {
+                let (distance, rest) = out.split_at_mut(scale.width);
+                scale.write(distance, entry.deadline);
+                out = rest;
+            }
+        }
+        packed
+    }
+
+    pub fn tag(&self) -> u8 {
+        self.0[0] & ((1 << TAG_BITS) - 1)
+    }
+
+    /// Only the bits of the tag may be changed.
+    pub fn tag_mut(&mut self) -> &mut u8 {
+        &mut self.0[0]
+    }
+
+    pub fn as_raw(&mut self) -> NonNull<u8> {
+        NonNull::from(&mut *self.0).cast()
+    }
+
+    /// # Safety
+    /// `raw` comes from [`Self::as_raw`] on a value that was then forgotten.
+    pub unsafe fn from_raw(raw: NonNull<u8>) -> Self {
+        // SAFETY: the header holds the length of the box that `raw` points to.
+        unsafe {
+            let size = u16::from_le_bytes(raw.add(SIZE.start).cast().read());
+            Self(Box::from_raw(NonNull::slice_from_raw_parts(raw, size.into()).as_ptr()))
+        }
+    }
+
+    fn write_size(&mut self) {
+        assert!(self.0.len() <= usize::from(u16::MAX), "the header holds the size in two bytes");
+        let size = self.0.len() as u16;
+        self.0[SIZE].copy_from_slice(&size.to_le_bytes());
+    }
+
+    pub fn len(&self) -> usize {
+        usize::from(u16::from_le_bytes([self.0[0], self.0[1]]) >> COUNT_SHIFT)
+    }
+
+    fn set_len(&mut self, len: usize) {
+        let tag_and_width = u16::from(self.0[0]) & ((1 << COUNT_SHIFT) - 1);
+        let all = tag_and_width | (len as u16) << COUNT_SHIFT;
+        self.0[..2].copy_from_slice(&all.to_le_bytes());
+    }
+
+    pub fn memory(&self) -> usize {
+        self.0.len().next_multiple_of(16)
+    }
+
+    pub fn earliest(&self) -> Deadline {
+        record::read_deadline(&self.0[EARLIEST])
+    }
+
+    #[inline(always)]
+    pub fn width(&self) -> usize {
+        usize::from(self.0[0] >> TAG_BITS) & ((1 << WIDTH_BITS) - 1)
+    }
+
+    #[inline(always)]
+    fn scale(&self) -> Scale {
+        Scale { earliest: self.earliest(), width: self.width() }
+    }
+
+    fn set_scale(&mut self, scale: Scale) {
+        const WIDTH_MASK: u8 = ((1 << WIDTH_BITS) - 1) << TAG_BITS;
+        self.0[0] = self.0[0] & !WIDTH_MASK | (scale.width as u8) << TAG_BITS;
+        self.0[EARLIEST].copy_from_slice(&scale.earliest.to_bytes());
+    }
+
+    #[inline(always)]
+    fn end_of(&self, record: &Record) -> usize {
+        self.0.len() - record.rest.len()
+    }
+
+    #[inline(always)]
+    fn deadline_of(&self, record: &Record, scale: Scale) -> Deadline {
+        if record.is_timed { scale.read(&self.0[..self.end_of(record)]) } else { Deadline::NEVER }
+    }
+
+    #[inline(always)]
+    fn entry_of<'a>(&self, record: &Record<'a>, scale: Scale) -> Entry<'a> {
+        let (field, rest) = record.body.split_at(record.field_len);
+        Entry { field, value: &rest[..record.value_len], deadline: self.deadline_of(record, scale) }
+    }
+
+    #[inline(always)]
+    fn records(&self) -> impl Iterator<Item = Record<'_>> {
+        let width = self.width();
+        let mut rest = &self.0[HEADER..];
+        std::iter::from_fn(move || {
+            let record = Record::first_of(rest, width)?;
+            rest = record.rest;
+            Some(record)
+        })
+    }
+
+    #[inline(always)]
+    pub fn entries(&self) -> impl Iterator<Item = Entry<'_>> {
+        let scale = self.scale();
+        self.records().map(move |record| self.entry_of(&record, scale))
+    }
+
+    /// How many fields have a deadline.
+    pub fn timed_len(&self) -> usize {
+        self.records().filter(|record| record.is_timed).count()
+    }
+
+    #[inline(always)]
+    pub fn find(&self, field: &[u8]) -> Option<(Span, Entry<'_>)> {
+        super::prefetch(self.0.as_ptr());
+        let width = self.width();
+        let mut records = &self.0[HEADER..];
+        loop {
+            let record = Record::first_of(records, width)?;
+            // Names in one hash tend to share their start, so the last byte rejects most.
+            if record.field_len == field.len()
+                && record.body.get(record.field_len.wrapping_sub(1)) == field.last()
+                && record.body.starts_with(field)
+            {
+                let span = self.0.len() - records.len()..self.end_of(&record);
+                return Some((span, self.entry_of(&record, self.scale())));
+            }
+            records = record.rest;
+        }
+    }
+
+    /// Puts `entry` in place of the record at `old`, or last. False if it does not fit.
+    pub fn put(&mut self, old: Option<Span>, entry: Entry) -> bool {
+        let len = self.len() + usize::from(old.is_none());
+        let span = old.unwrap_or(self.0.len()..self.0.len());
+        let size = record_size(entry, self.width());
+        // A record that has lost its deadline can get one again unchecked, so distances do not count here.
+        let grows = pair_size(entry) > span.len() - self.distance_size(&span);
+        if len > Self::MAX_LEN || (grows && self.0.len() - span.len() + size > Self::MAX_SIZE) {
+            return false;
+        }
+        let end = span.start + size;
+        self.resize(span.clone(), size);
+        write_pair(&mut self.0[span.start..end], entry);
+        self.set_len(len);
+        self.write_deadline(end, entry.deadline);
+        true
+    }
+
+    /// It is 0 for an empty span too.
+    fn distance_size(&self, span: &Span) -> usize {
+        let is_timed = !span.is_empty() && self.0[span.start] % 2 == 1;
+        if is_timed { self.width() } else { 0 }
+    }
+
+    pub fn set_deadline(&mut self, span: Span, deadline: Deadline) {
+        let start = span.end - self.distance_size(&span);
+        let size = if deadline.is_set() { self.width() } else { 0 };
+        self.0[span.start] = self.0[span.start] & !1 | u8::from(deadline.is_set());
+        self.resize(start..span.end, size);
+        self.write_deadline(start + size, deadline);
+    }
+
+    /// Completes the record that ends at `end`. If `deadline` is set, that has the room for a distance.
+    #[inline(always)]
+    fn write_deadline(&mut self, end: usize, deadline: Deadline) {
+        if !deadline.is_set() {
+            return;
+        }
+        let scale = self.scale();
+        if scale.can_hold(deadline) {
+            scale.write(&mut self.0[..end], deadline);
+        } else {
+            self.rescale(Change { end, deadline });
+        }
+    }
+
+    pub fn remove(&mut self, span: Span) {
+        self.resize(span, 0);
+        self.set_len(self.len() - 1);
+    }
+
+    /// Removes every due field, and makes the scale exact.
+    pub fn remove_due(&mut self, now: Millis, mut removed: impl FnMut(Entry)) {
+        let scale = self.scale();
+        let mut read = HEADER;
+        let mut write = HEADER;
+        let mut len = 0;
+        while let Some(record) = Record::first_of(&self.0[read..], scale.width) {
+            let end = self.end_of(&record);
+            let entry = self.entry_of(&record, scale);
+            if entry.deadline.is_due(now) {
+                removed(entry);
+            } else {
+                if write < read {
+                    self.0.copy_within(read..end, write);
+                }
+                write += end - read;
+                len += 1;
+            }
+            read = end;
+        }
+        self.resize(write..read, 0);
+        self.set_len(len);
+        self.rescale(Change::NONE);
+    }
+
+    pub fn relocate(self, mover: &mut impl Mover) -> Self {
+        let mut bytes = self.0.into_vec();
+        relocate::vector(&mut bytes, mover);
+        Self(bytes.into_boxed_slice())
+    }
+
+    #[inline(always)]
+    fn resize(&mut self, span: Span, size: usize) {
+        if span.len() != size {
+            let mut bytes = std::mem::take(&mut self.0).into_vec();
+            record::resize(&mut bytes, span, size);
+            self.0 = bytes.into_boxed_slice();
+            self.write_size();
+        }
+    }
+
+    pub fn is_sound(&self) -> bool {
+        let sizes = self.entries().map(|entry| record_size(entry, self.width()));
+        self.entries().count() == self.len()
+            && self.0[SIZE] == (self.0.len() as u16).to_le_bytes()
+            && HEADER + sizes.sum::<usize>() == self.0.len()
+            && self.width() <= Deadline::BYTES
+            && self.entries().all(|entry| entry.deadline.is_valid())
+            && self.entries().filter(|entry| entry.deadline.is_set()).count() == self.timed_len()
+    }
+}
