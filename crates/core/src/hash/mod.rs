@@ -304,8 +304,9 @@ impl Hash {
         }
     }
 
-    /// How many fields one call of [`Self::remove_due`] removes at most.
-    pub const BATCH: usize = Packed::MAX_LEN;
+    /// How many fields one call of [`Self::remove_due`] removes from a table at most. A packed hash gives
+    /// up all that are due, which may be twice as many.
+    pub const BATCH: usize = 128;
     /// Such a call also ends once it has removed this many bytes. A packed hash never has that many.
     pub const BATCH_BYTES: usize = 128 * 1024;
 

@@ -88,7 +88,7 @@ fn relocated(mut hash: Hash) -> Hash {
 #[test]
 fn behaves_like_a_map_of_values_and_deadlines() {
     for (seed, names, longest, persistent) in
-        [(1, 4, 9, 0), (2, 100, 200, 3), (3, 140, 9, 0), (4, 3000, 40, 2), (5, 9, 9000, 1)]
+        [(1, 4, 9, 0), (2, 100, 200, 3), (3, 280, 9, 0), (4, 3000, 40, 2), (5, 9, 9000, 1)]
     {
         let mut rng = Rng::with_seed(seed);
         let mut hash = Hash::new();
@@ -141,6 +141,16 @@ fn behaves_like_a_map_of_values_and_deadlines() {
             }
         }
     }
+}
+
+#[test]
+fn a_hash_is_packed_up_to_256_fields() {
+    let mut hash = numbered(256, |n| at(n as Millis));
+    assert!(matches!(hash.0, Encoding::Packed(_)));
+    assert!(hash.len() == 256 && hash.is_sound());
+    hash.set(b"one more", b"v", Ttl::CLEAR);
+    assert!(matches!(hash.0, Encoding::Table(_)));
+    assert!(hash.len() == 257 && hash.is_sound() && !hash.awaits_rule());
 }
 
 fn width(hash: &Hash) -> usize {
@@ -370,16 +380,24 @@ fn numbered_pairs(len: usize) -> impl Iterator<Item = (Vec<u8>, Vec<u8>)> {
 
 #[test]
 fn a_builder_takes_repeats_long_values_and_a_wrong_size() {
-    for (announced, len) in
-        [(5, 5), (5, 300), (129, 129), (12_000, 12_000), (200, 9000), (9000, 3), (200, 22)]
-    {
+    for (announced, len) in [
+        (5, 5),
+        (5, 300),
+        (256, 256),
+        (257, 257),
+        (12_000, 12_000),
+        (300, 9000),
+        (9000, 3),
+        (300, 22),
+    ] {
         let [mut whole, mut abandoned] = [(); 2].map(|()| Builder::new(announced));
         for (field, value) in numbered_pairs(len).chain(numbered_pairs(len).step_by(3)) {
             whole.add(&field, &value);
             abandoned.add(&field, &value);
         }
         abandoned.step();
-        assert_eq!(abandoned.free_piece(), announced > 128 || len > 128);
+        // The values make 256 fields too large for the small encoding.
+        assert_eq!(abandoned.free_piece(), announced >= 256 || len >= 256);
         while abandoned.free_piece() {}
         let mut hash = whole.finish();
         let model =

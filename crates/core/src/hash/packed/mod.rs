@@ -59,7 +59,8 @@ impl Measure {
 }
 
 impl Packed {
-    pub const MAX_LEN: usize = 128;
+    /// A read goes through the records one by one, and would cost too much with twice as many.
+    pub const MAX_LEN: usize = 256;
     /// Holds 128 fields of 64 + 64 bytes, as the server's usual small encoding does. Giving the fields
     /// deadlines afterwards may add to it.
     const MAX_SIZE: usize = 20 * 1024;
