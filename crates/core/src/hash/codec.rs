@@ -1,7 +1,7 @@
 //! The stored form of a hash, version 1: its field count, then chunks of whole records.
 //! docs/formats.md describes it; it must stay readable for good.
 
-use super::{Deadline, Entry, Hash, Ttl, record};
+use super::{Deadline, Encoding, Entry, Hash, Packed, Ttl, record};
 
 pub const VERSION: i32 = 1;
 /// A chunk ends with the record that takes it to this size.
@@ -52,12 +52,16 @@ pub fn decode<Chunk: AsRef<[u8]>>(
     count: u64,
     mut next_chunk: impl FnMut() -> Option<Chunk>,
 ) -> Result<Hash, &'static str> {
+    const ENDS_EARLY: &str = "it ends before its last field";
     let Ok(count @ 1..=Hash::MAX_LEN) = usize::try_from(count) else {
         return Err("its field count is impossible");
     };
+    let mut chunk = next_chunk().ok_or(ENDS_EARLY)?;
+    if let Some(hash) = decode_small(count, chunk.as_ref()) {
+        return Ok(hash);
+    }
     let mut hash = Hash::expecting(count);
-    while hash.len() < count {
-        let chunk = next_chunk().ok_or("it ends before its last field")?;
+    loop {
         let mut rest = chunk.as_ref();
         loop {
             let Entry { field, value, deadline } = take_record(&mut rest)?;
@@ -71,6 +75,24 @@ pub fn decode<Chunk: AsRef<[u8]>>(
                 break;
             }
         }
+        if hash.len() == count {
+            return Ok(hash);
+        }
+        chunk = next_chunk().ok_or(ENDS_EARLY)?;
     }
-    Ok(hash)
+}
+
+/// `None` unless the chunk is a whole small hash without a fault.
+fn decode_small(count: usize, mut chunk: &[u8]) -> Option<Hash> {
+    if count > Packed::MAX_LEN {
+        return None;
+    }
+    let mut entries = Vec::with_capacity(count);
+    for _ in 0..count {
+        entries.push(take_record(&mut chunk).ok()?);
+    }
+    if !chunk.is_empty() {
+        return None;
+    }
+    Some(Hash(Encoding::Packed(Packed::collect(&entries)?)))
 }

@@ -366,6 +366,7 @@ fn corrupt_stored_values_are_refused() {
     assert_eq!(decode(u64::MAX, &[record]), Err("its field count is impossible"));
     assert_eq!(decode(4_000_000_000, &[record]), Err("it ends before its last field"));
     assert_eq!(decode(2, &[record, record]), Err("a field appears twice"));
+    assert_eq!(decode(2, &[&record.repeat(2)]), Err("a field appears twice"));
     assert_eq!(decode(1, &[&record.repeat(2)]), Err("it has more fields than it announces"));
     assert_eq!(decode(1, &[b"\x01\x01fv\0\0\0\0\0\x40"]), Err("a deadline is out of range"));
     let mut many = Vec::new();

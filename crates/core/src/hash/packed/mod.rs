@@ -13,7 +13,7 @@ mod rescale;
 mod scale;
 
 use super::relocate::{self, Mover};
-use super::{Deadline, Entry, Millis, TAG_BITS, record};
+use super::{Deadline, Entry, Millis, Probe, TAG_BITS, record};
 use layout::{Record, pair_size, record_size, write_pair};
 use rescale::Change;
 use scale::{Scale, Spread};
@@ -67,6 +67,27 @@ impl Packed {
 
     pub fn new() -> Self {
         Self::assemble(Measure::EMPTY, std::iter::empty())
+    }
+
+    /// Makes one allocation. `None` if the entries do not fit, or a field appears twice.
+    pub fn collect(entries: &[Entry]) -> Option<Self> {
+        let mut measure = Measure::EMPTY;
+        // Each field sets one of these bits. Only one that finds its bit set is compared with the others.
+        let mut seen = [0_u64; 32];
+        for (nth, entry) in entries.iter().enumerate() {
+            let code = Probe::new(entry.field).code as usize;
+            let word = &mut seen[code / 64 % 32];
+            let bit = 1 << (code % 64);
+            if *word & bit != 0 && entries[..nth].iter().any(|other| other.field == entry.field) {
+                return None;
+            }
+            *word |= bit;
+            measure.add(*entry);
+        }
+        if measure.len > Self::MAX_LEN || measure.size() > Self::MAX_SIZE {
+            return None;
+        }
+        Some(Self::assemble(measure, entries.iter().copied()))
     }
 
     /// Makes one allocation. `measure` is that of the entries, whose fields all differ.
