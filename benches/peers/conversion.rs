@@ -19,17 +19,16 @@ fn one_step(server: &Server, fields: usize) -> f64 {
     client.ok(FIRST_TTL);
     let millis = start.elapsed().as_secs_f64() * 1000.0;
     client.await_number("lazyfree_pending_objects", 0);
-    client.ok("HASHTTL.CONFIG SET convert-at-once 65536");
     millis
 }
 
-/// For a call on a plain hash of a million fields: its caller's wait, and the longest of another client,
+/// For a call on a plain hash of this many fields: its caller's wait, and the longest of another client,
 /// in ms. The other is watched for a second longer, while the server frees the plain hash.
-fn waits(server: &Server, call: &str) -> [f64; 2] {
+fn waits(server: &Server, fields: usize, call: &str) -> [f64; 2] {
     let mut caller = server.client();
     let mut other = server.client();
     caller.ok("FLUSHALL");
-    fill_plain(&mut caller, "h", MILLION);
+    fill_plain(&mut caller, "h", fields);
     outlast(300);
     let mut longest = 0.0_f64;
     let waited = std::thread::scope(|scope| {
@@ -68,13 +67,18 @@ pub fn run() -> Table {
     let mut table = Table::with_columns("Large hashes, in ms", &SUBJECTS[..HOSTS.len()]);
     let rows = interleave(ROUNDS, &HOSTS, |host| {
         let server = config(host).start();
-        let [small, large] = [65_000, MILLION].map(|fields| one_step(&server, fields));
-        let [caller, other] = waits(&server, FIRST_TTL);
-        let [_, other_during_unlink] = waits(&server, "UNLINK h");
-        [small, large, caller, other, other_during_unlink, first_count(&server)]
+        let [small_caller, _] = waits(&server, 65_000, FIRST_TTL);
+        let small_stall = server.client().number("hashttl_slowest_conversion_us") as f64 / 1000.0;
+        let [caller, other] = waits(&server, MILLION, FIRST_TTL);
+        let [_, other_during_unlink] = waits(&server, MILLION, "UNLINK h");
+        let [small, large] = [8000, MILLION].map(|fields| one_step(&server, fields));
+        let count = first_count(&server);
+        [small, small_caller, small_stall, large, caller, other, other_during_unlink, count]
     });
     let measures = [
-        "The first TTL on 65,000 fields, in one step",
+        "The first TTL on 8,000 fields, in one step",
+        "The first TTL on 65,000 fields, in the background: its caller's wait",
+        "The longest that it holds up the server",
         "The first TTL on 1M fields, in one step",
         "The first TTL on 1M fields, in the background: its caller's wait",
         "Longest wait of another client meanwhile",
