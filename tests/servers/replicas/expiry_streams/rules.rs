@@ -362,7 +362,11 @@ fn a_hash_that_has_had_its_rule_awaits_it_on_no_copy() {
                 client.ok(RULE);
             }
             assert_eq!(restore(&mut client, "job:h", &dumped), "+OK");
-            client.ok(&format!("{RULE}; {NO_RULE}"));
+            client.ok(RULE);
+            wait_until("the timer has given the hash its rule", || {
+                String::from_utf8_lossy(&primary.aof()).contains("hashttl.v3.rule")
+            });
+            client.ok(NO_RULE);
             replica.catch_up(&primary);
             replica.client().ok("REPLICAOF NO ONE");
             primary.restart();
