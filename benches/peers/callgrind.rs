@@ -1,6 +1,5 @@
 //! A server whose instructions are counted.
 
-use std::process::Command;
 use testkit::{Config, Server};
 
 const COUNTS: &str = "counts";
@@ -11,15 +10,18 @@ pub fn start(config: Config) -> Server {
         "valgrind".into(),
         "--tool=callgrind".into(),
         format!("--callgrind-out-file={COUNTS}"),
+        // callgrind_control interrupts the server by ptrace, which sometimes kills it.
+        "--dump-before=echoCommand".into(),
     ];
     Config { wrapper, ..config }.with("hz 1").start()
 }
 
 /// The instructions that the server runs during `work`.
 pub fn count(server: &Server, work: impl FnOnce()) -> f64 {
-    control(server, "--zero");
+    let mut client = server.client();
+    client.ok("ECHO start");
     work();
-    control(server, "--dump");
+    client.ok("ECHO end");
 
     // The dumps are numbered from 1.
     let path_of = |nth: usize| server.path(&format!("{COUNTS}.{nth}"));
@@ -36,10 +38,4 @@ pub fn count(server: &Server, work: impl FnOnce()) -> f64 {
 pub fn count_warm(server: &Server, work: impl Fn()) -> f64 {
     work();
     count(server, work)
-}
-
-fn control(server: &Server, action: &str) {
-    let mut command = Command::new("callgrind_control");
-    command.args([action, &server.pid().to_string()]);
-    assert!(command.output().unwrap().status.success());
 }
