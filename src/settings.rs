@@ -20,6 +20,8 @@ pub struct Settings {
     /// 0 stands for no bound.
     expiry_stream_maxlen: Cell<usize>,
     expiry_stream_trim: Cell<Trim>,
+    /// Names joined by commas.
+    trusted_modules: RefCell<Vec<u8>>,
     /// Whether a setting that decides which twins are in use has been set.
     twins_changed: Cell<bool>,
 }
@@ -166,7 +168,24 @@ pub const ALL: &[Setting] = &[
             Ok(())
         },
     },
+    Setting {
+        name: "trusted-modules",
+        changeable: true,
+        get: |all| all.trusted_modules.borrow().clone(),
+        set: |all, value| {
+            let names = if is(value, "none") { &[] } else { value };
+            if !names.is_empty() && !names.split(|&byte| byte == b',').all(is_module_name) {
+                return Err("it must be names of modules joined by commas, or none");
+            }
+            all.trusted_modules.replace(names.into());
+            Ok(())
+        },
+    },
 ];
+
+fn is_module_name(name: &[u8]) -> bool {
+    !name.is_empty() && name.iter().all(u8::is_ascii_graphic)
+}
 
 fn count(value: &[u8]) -> Option<usize> {
     integer(value).ok()?.try_into().ok()
@@ -209,6 +228,7 @@ impl Settings {
             expiry_streams: RefCell::new(RuleBook::new()),
             expiry_stream_maxlen: Cell::new(1_000_000),
             expiry_stream_trim: Cell::new(Trim::Acknowledged),
+            trusted_modules: RefCell::new(Vec::new()),
             twins_changed: Cell::new(false),
         }
     }
@@ -291,6 +311,13 @@ pub fn convert_at_once() -> usize {
 
 pub fn acl_sync() -> bool {
     CURRENT.acl_sync.get()
+}
+
+/// Whether `trusted-modules` names this module. The server ignores the case of such names too.
+pub fn trusts(module: &str) -> bool {
+    let names = CURRENT.trusted_modules.borrow();
+    let mut names = names.split(|&byte| byte == b',');
+    names.any(|name| !name.is_empty() && name.eq_ignore_ascii_case(module.as_bytes()))
 }
 
 /// What INFO is to give as `redis_version`.

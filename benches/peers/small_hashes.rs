@@ -17,23 +17,31 @@ fn start(config: Config) -> Server {
     server
 }
 
+/// The plain hashes without the module, and then each column's server.
+fn servers_on(host: &str) -> [Server; 4] {
+    let alone = config(host);
+    let beside = alone.clone().with_neighbour();
+    let trusting = beside.clone().module("trusted-modules search");
+    [alone.clone().without_module(), alone, beside, trusting].map(start)
+}
+
 pub fn run() -> Table {
     let mut table = Table::with_columns(
-        "CPU time on TTL hashes of 10, divided by that on plain ones without the module, on Redis 7.0",
-        &["hashttl alone", "Beside another module"],
+        "CPU time on TTL hashes of 10, divided by that on plain ones without the module",
+        &["hashttl alone", "Beside another module", "Beside a trusted module"],
     );
-    let host = config("redis-7.0");
-    let servers = [host.clone().without_module(), host.clone(), host.with_neighbour()].map(start);
-    for (pipeline, calls, how) in [(32, 200_000, "pipelined"), (1, 25_000, "not pipelined")] {
-        for (name, rest) in
-            [("HGET", FIFTH_FIELD.into()), ("HSET", format!("000000000005 {VALUE}"))]
-        {
-            let call = format!("-P {pipeline} {name} __rand_int__ {rest}");
-            let [costs] = interleave(MANY_ROUNDS, &servers, |server| {
-                [cpu_nanos_a_call(server, calls, SMALL_HASHES, &call)]
-            });
-            let row = [ratios(&costs[1], &costs[0]), ratios(&costs[2], &costs[0])];
-            table.add(&format!("{name}, {how}"), &row);
+    let commands = [("HGET", FIFTH_FIELD.into()), ("HSET", format!("000000000005 {VALUE}"))];
+    for (host, label) in [("redis-7.0", "Redis 7.0"), ("valkey-8.1", "Valkey 8.1")] {
+        let servers = servers_on(host);
+        for (pipeline, calls, how) in [(32, 200_000, "pipelined"), (1, 25_000, "not pipelined")] {
+            for (name, rest) in &commands {
+                let call = format!("-P {pipeline} {name} __rand_int__ {rest}");
+                let [costs] = interleave(MANY_ROUNDS, &servers, |server| {
+                    [cpu_nanos_a_call(server, calls, SMALL_HASHES, &call)]
+                });
+                let row: Vec<_> = costs[1..].iter().map(|cost| ratios(cost, &costs[0])).collect();
+                table.add(&format!("{name} on {label}, {how}"), &row);
+            }
         }
     }
     table

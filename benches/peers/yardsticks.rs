@@ -116,7 +116,9 @@ pub fn run() -> Table {
 
     let alone = config("valkey-8.1");
     let beside = alone.clone().with_neighbour();
-    let [hgets] = interleave(ROUNDS, &[alone, beside], |config| [hget(config)]);
+    let trusting = beside.clone().module("trusted-modules search");
+    let [hgets] = interleave(ROUNDS, &[alone, beside, trusting], |config| [hget(config)]);
     table.add("HGET on Valkey 8.1 beside another module ÷ alone", &[ratios(&hgets[1], &hgets[0])]);
+    table.add("The same, if that module is trusted", &[ratios(&hgets[2], &hgets[0])]);
     table
 }

@@ -155,7 +155,8 @@ impl Listener for Lifecycle {
 fn tick(ctx: Ctx) {
     if !STARTUP.knows_modules.get() {
         STARTUP.knows_modules.set(true);
-        other_modules::review(ctx);
+        other_modules::read_list(ctx);
+        other_modules::judge(settings::trusts);
         caching::review(ctx);
     }
     if STARTUP.started.get() {

@@ -6,8 +6,8 @@ use super::call::{Call, Command};
 use super::registry::acl_descriptions;
 use super::spec::{Spec, own};
 use crate::diagnostics::{files, restart, search, streams};
-use crate::host::{self, Builtin, Ctx, aof, other_modules, privacy};
-use crate::keyspace::audit;
+use crate::host::{self, Builtin, Ctx, acl, aof, other_modules, privacy};
+use crate::keyspace::{activity, audit};
 use crate::permissions::{ADMIN, Native, advice};
 use crate::state::stats::STATS;
 use crate::{conversion, settings};
@@ -112,10 +112,11 @@ fn other_modules(ctx: Ctx) -> Vec<String> {
             ));
         }
     }
+    lines.extend(trust(modules.as_deref().unwrap_or_default()));
     // A host with field TTLs of its own converts in one step whatever else is loaded.
     let could_wait =
         settings::convert_at_once() != settings::ALWAYS && !Builtin::FieldTtls.exists();
-    if could_wait && other_modules::may_be_among(modules.as_deref()) {
+    if could_wait && modules.as_ref().is_none_or(|names| !names.is_empty()) {
         lines.push(
             "Another module is loaded, or may be, so the first TTL on a hash of any size blocks the server \
             until it is converted. Run HASHTTL.CONVERT on large hashes at a quiet time. Setting \
@@ -124,6 +125,20 @@ fn other_modules(ctx: Ctx) -> Vec<String> {
         );
     }
     lines
+}
+
+/// Says if `trusted-modules` could help beside these modules.
+fn trust(modules: &[String]) -> Option<String> {
+    // 6.x asks the server on every call, whatever else is loaded.
+    let could_help = acl::has_names() && activity::is_active();
+    if !could_help || modules.iter().all(|name| settings::trusts(name)) {
+        return None;
+    }
+    Some(format!(
+        "Commands on TTL hashes are slower beside a module that trusted-modules does not name. If you know \
+        that the loaded modules make and change no users, set it to {}.",
+        modules.join(",")
+    ))
 }
 
 fn obstacles_to_leaving() -> Vec<String> {

@@ -28,9 +28,9 @@ struct Known {
     epoch: u64,
     /// By the number of the command.
     checks: [Check; MAX_COMMANDS],
-    /// The connection's user, while no other module is loaded.
+    /// The connection's user, while no other module can change it.
     user: Option<User>,
-    /// Beside another module, this shows that the user is unchanged.
+    /// Beside a module that can, this shows that the user is unchanged.
     snapshot: Option<UserSnapshot>,
     /// Whether the user may still lack a twin.
     is_unseen: bool,
@@ -57,7 +57,7 @@ impl Known {
     fn has_same_user(&self, ctx: Ctx) -> bool {
         match &self.snapshot {
             Some(snapshot) => snapshot.holds(ctx),
-            None => true,
+            None => !ctx.may_have_borrowed_id(),
         }
     }
 }
@@ -77,9 +77,10 @@ pub fn has_passed(ctx: Ctx, number: usize) -> bool {
 }
 
 /// Whether the connection's user is at hand, and may make this call. That is quicker than a dry run.
-pub(super) fn is_known_to_allow(client: u64, command: &CStr, args: &[&Str]) -> bool {
-    let Some(known) = known_of(client) else { return false };
-    known.user.as_ref().is_some_and(|user| user.is_allowed(command.to_bytes(), args))
+pub(super) fn is_known_to_allow(ctx: Ctx, command: &CStr, args: &[&Str]) -> bool {
+    let Some(known) = known_of(ctx.client_id()) else { return false };
+    let Some(user) = &known.user else { return false };
+    known.has_same_user(ctx) && user.is_allowed(command.to_bytes(), args)
 }
 
 /// The call has passed the checks for `natives`. This remembers whether all later calls of the

@@ -46,7 +46,7 @@ impl Request<'_> {
     }
 
     fn check(self, native: Native, args: &[&Str]) -> Result<()> {
-        if connections::is_known_to_allow(self.ctx.client_id(), native.name, args) {
+        if connections::is_known_to_allow(self.ctx, native.name, args) {
             return Ok(());
         }
         let is_allowed = match acl::verdict(self.ctx, self.running, native.name, args) {

@@ -89,7 +89,7 @@ impl Twin {
         // Another module's users lack the twins, and a script's `set_repl` does not reach a twin.
         self.replies_as_native
             && permissions::have_all_their_twins()
-            && other_modules::are_absent()
+            && other_modules::leave_users_alone()
             && !catalog::is_empty()
             && settings::covers(key)
             && !transactions::is_in_script()

@@ -153,9 +153,9 @@ impl UserSnapshot {
         users::have_rules_at_hand() && !features().dry_runs
     }
 
-    /// `None` if no other module is loaded. It lasts as long as `caching::users_epoch`.
+    /// `None` if there is no need for one. It lasts as long as `caching::users_epoch`.
     pub fn new(name: &Str) -> Option<Self> {
-        if other_modules::are_absent() {
+        if other_modules::leave_users_alone() {
             return None;
         }
         let user = User::named(name.bytes())?;

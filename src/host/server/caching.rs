@@ -62,7 +62,7 @@ impl Epoch {
 }
 
 /// Stays the same for as long as no command can have changed a user, or a connection's user. Beside
-/// another module it takes a [`UserSnapshot`] too.
+/// a module that is not trusted it takes a [`UserSnapshot`] too.
 pub fn users_epoch() -> Option<u64> {
     if EPOCHS.users.is_watched.get() { EPOCHS.users.get() } else { None }
 }
@@ -88,11 +88,11 @@ pub(super) fn forget_settings() {
 
 /// Finds out whether changes can happen unseen. That depends on which modules are loaded.
 pub fn review(ctx: Ctx) {
-    let is_alone = other_modules::are_absent();
     let sees_user_commands =
         [c"acl", c"auth", c"hello", c"reset"].iter().all(|command| ctx.has_command(command));
-    EPOCHS.users.is_watched.set(sees_user_commands && (is_alone || UserSnapshot::is_possible()));
-    EPOCHS.settings.is_watched.set(is_alone && ctx.has_command(c"config"));
+    let sees_modules = other_modules::leave_users_alone() || UserSnapshot::is_possible();
+    EPOCHS.users.is_watched.set(sees_user_commands && sees_modules);
+    EPOCHS.settings.is_watched.set(other_modules::are_absent() && ctx.has_command(c"config"));
     EPOCHS.users.advance();
 }
 

@@ -91,7 +91,8 @@ impl Ctx<'_> {
 
     /// From 7.0 on, a module that replies from a thread leaves its caller's id on a client that the
     /// server then uses for nested calls. Those cannot block, and nor can a transaction's.
-    pub(in crate::host) fn may_have_borrowed_id(self) -> bool {
+    #[inline(always)]
+    pub fn may_have_borrowed_id(self) -> bool {
         const BOTH: u32 =
             raw::REDISMODULE_CTX_FLAGS_DENY_BLOCKING | raw::REDISMODULE_CTX_FLAGS_REPLICATED;
         !other_modules::are_absent()

@@ -3,20 +3,38 @@
 use crate::host::nested::Element;
 use crate::host::{Ctx, EventClass, Str};
 use crate::state::server_local;
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Others {
+    Absent,
+    /// The operator has said of each that it makes and changes no users.
+    Trusted,
+    /// Some module is not trusted, or it is not known which are loaded.
+    Any,
+}
 
 server_local! {
-    static ABSENT: Cell<bool> = Cell::new(false);
+    /// `None` while the names of the other modules are not known.
+    static NAMES: RefCell<Option<Vec<String>>> = RefCell::new(None);
+    /// What follows from those, for the filter and the commands.
+    static OTHERS: Cell<Others> = Cell::new(Others::Any);
 }
 
 /// Whether it is certain that no other module is loaded.
 pub fn are_absent() -> bool {
-    ABSENT.get()
+    OTHERS.get() == Others::Absent
+}
+
+/// Whether no other module makes or changes a user, or logs a connection in.
+pub fn leave_users_alone() -> bool {
+    OTHERS.get() != Others::Any
 }
 
 /// A module was loaded or unloaded. The server's list is not final before the next tick.
 pub fn changed() {
-    ABSENT.set(false);
+    NAMES.replace(None);
+    OTHERS.set(Others::Any);
 }
 
 /// The key's value has changed its type. A search module then looks at the key anew, as after a load.
@@ -27,19 +45,29 @@ pub fn tell_of_new_type(ctx: Ctx, key: &Str) {
     }
 }
 
-pub fn review(ctx: Ctx) {
-    ABSENT.set(!may_be_among(names(ctx).as_deref()));
+/// [`judge`] must follow.
+pub fn read_list(ctx: Ctx) {
+    NAMES.replace(names(ctx));
 }
 
-/// Whether another module may be loaded, given the result of [`names`].
-pub fn may_be_among(names: Option<&[String]>) -> bool {
-    // Valkey 9 lists its Lua engine as a module.
-    let Some(names) = names else { return true };
-    names.iter().any(|name| name != "hashttl" && name != "lua")
+/// `caching::review` must follow.
+pub fn judge(is_trusted: impl Fn(&str) -> bool) {
+    OTHERS.set(match &*NAMES.borrow() {
+        Some(names) if names.is_empty() => Others::Absent,
+        Some(names) if names.iter().all(|name| is_trusted(name)) => Others::Trusted,
+        _ => Others::Any,
+    });
 }
 
-/// Of all the loaded modules. `None` if both MODULE and INFO are renamed.
+/// Of the other modules. `None` if both MODULE and INFO are renamed.
 pub fn names(ctx: Ctx) -> Option<Vec<String>> {
+    let mut names = names_of_all(ctx)?;
+    // Valkey 9 lists its Lua engine as a module.
+    names.retain(|name| name != "hashttl" && name != "lua");
+    Some(names)
+}
+
+fn names_of_all(ctx: Ctx) -> Option<Vec<String>> {
     if let Some(reply) = ctx.call_original(c"module", &[b"LIST"]) {
         let names = reply.root().items().map(|module| module.items().nth(1));
         return names.map(|name| Some(String::from_utf8_lossy(name?.bytes()).into())).collect();

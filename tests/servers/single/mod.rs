@@ -22,5 +22,6 @@ pub mod replay;
 pub mod routing;
 pub mod settings;
 pub mod torn_aof;
+mod trusted_modules;
 pub mod version;
 pub mod watching;

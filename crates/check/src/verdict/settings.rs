@@ -5,7 +5,7 @@ use crate::node::Node;
 use std::collections::BTreeSet;
 
 /// The order of the items in these lists means nothing.
-const LISTS: [&str; 2] = ["expiry-streams", "key-prefixes"];
+const LISTS: [&str; 3] = ["expiry-streams", "key-prefixes", "trusted-modules"];
 
 pub fn differences(node: &Node, group: &[&Node]) -> Vec<Problem> {
     let mut names = BTreeSet::new();
