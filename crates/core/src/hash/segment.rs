@@ -325,27 +325,39 @@ impl Segment {
     pub unsafe fn remove(&mut self, spot: Spot) {
         // SAFETY: `spot` is a record's place, and that record is removed next.
         unsafe { self.record(0, spot).free_pair() };
-        self.edit(self.len() - 1, |bytes| {
-            let slot = HEADER + SLOT * spot.slot;
-            bytes.copy_within(slot + SLOT..spot.start, slot);
-            record::resize(bytes, spot.start - SLOT..spot.start + spot.len, 0);
-        });
+        self.cut_out(&[spot]);
     }
 
     /// Removes the records that `goes` picks.
     pub fn remove_where(&mut self, mut goes: impl FnMut(Record) -> bool) {
-        let mut kept = Vec::with_capacity(self.len());
-        for record in self.records() {
+        let mut gone = Vec::with_capacity(self.len());
+        for (tag, spot) in self.spots() {
+            let record = self.record(tag, spot);
             if goes(record) {
-                // SAFETY: the record is left out of the new segment.
+                // SAFETY: the record is cut out below.
                 unsafe { record.free_pair() };
-            } else {
-                kept.push(record);
+                gone.push(spot);
             }
         }
-        // SAFETY: the old segment is freed next, without its pairs.
-        let kept = unsafe { Self::assemble(&kept) };
-        std::mem::replace(self, kept).free_without_pairs();
+        self.cut_out(&gone);
+    }
+
+    /// Closes the gaps of these slots and records, which are in their order. It frees no pair.
+    fn cut_out(&mut self, gone: &[Spot]) {
+        self.edit(self.len() - gone.len(), |bytes| {
+            let slots = gone.iter().map(|spot| (HEADER + SLOT * spot.slot, SLOT));
+            let records = gone.iter().map(|spot| (spot.start, spot.len));
+            let mut read = 0;
+            let mut write = 0;
+            for (start, len) in slots.chain(records).chain([(bytes.len(), 0)]) {
+                if write < read && read < start {
+                    bytes.copy_within(read..start, write);
+                }
+                write += start - read;
+                read = start + len;
+            }
+            bytes.truncate(write);
+        });
     }
 
     /// Moves the records that `goes` picks into a new segment.
