@@ -56,7 +56,10 @@ impl<'a> Writer<'a> {
                 return Expiry::Held;
             }
         }
-        catalog::reschedule(db, name.bytes(), hash.earliest());
+        // An empty hash is about to go, with its entry.
+        if !hash.is_empty() {
+            catalog::reschedule(db, name.bytes(), hash.earliest());
+        }
         Expiry::Scheduled
     }
 
