@@ -16,6 +16,8 @@ pub const DEADLINE: &CStr = c"hashttl.v1.deadline";
 pub const DEL: &CStr = c"hashttl.v1.del";
 /// `key stream id length field deadline [field deadline ...]`
 pub const EXPIRE: &CStr = c"hashttl.v2.expire";
+/// `stream id length key field deadline [key field deadline ...]`
+pub const EXPIRE_RUN: &CStr = c"hashttl.v4.expire";
 /// `key rule`, where an empty rule says that the hash awaits one. It follows the hash.
 pub const RULE: &CStr = c"hashttl.v3.rule";
 /// `statement`. Version 0.3 takes a command of this name and does nothing. With a new name, a replica

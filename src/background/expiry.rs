@@ -3,7 +3,8 @@
 use super::rule_scan::RuleScan;
 use crate::host::{Ctx, OwnedStr, clock};
 use crate::keyspace::catalog::{self, DueKey};
-use crate::keyspace::streams::{held, trim};
+use crate::keyspace::streams::run::{self, Run};
+use crate::keyspace::streams::{delivery::ExpiryStream, held, trim};
 use crate::keyspace::{Expiry, Writer, debt};
 use crate::settings;
 use hashttl_core::hash::Millis;
@@ -48,12 +49,39 @@ pub(super) fn pay_debt(ctx: Ctx, now: Millis, rule_scan: &RuleScan) {
 }
 
 fn expire_first(ctx: Ctx, now: Millis, rule_scan: &RuleScan) -> bool {
-    let Some(DueKey { db, name, next }) = catalog::first_due(now) else { return false };
-    ctx.in_db(db, || {
-        rule_scan.report_rule_if_gone(ctx, &name);
-        Writer::expire_batch(ctx, &name, now, next)
+    let Some(first) = catalog::first_due(now) else { return false };
+    ctx.in_db(first.db, || match ExpiryStream::of(&first.name) {
+        Some(stream) => deliver_run(ctx, first, &stream, now, rule_scan),
+        None => {
+            rule_scan.report_rule_if_gone(ctx, &first.name);
+            Writer::expire_batch_into(None, ctx, &first.name, now, first.next);
+        }
     });
     true
+}
+
+/// Takes `key`, and then the next ones for as long as their fields go to the same stream.
+fn deliver_run(
+    ctx: Ctx,
+    mut key: DueKey,
+    stream: &ExpiryStream,
+    now: Millis,
+    rule_scan: &RuleScan,
+) {
+    let mut run = Run::for_many_hashes(ctx, stream);
+    // A key that was listed too early adds no timer to the run, so the keys are counted too.
+    for _ in 0..run::MOST_TIMERS {
+        rule_scan.report_rule_if_gone(ctx, &key.name);
+        Writer::expire_batch_into(Some(&mut run), ctx, &key.name, now, key.next);
+        // Hashes that were held must be listed again before any other has its turn.
+        if !run.has_room() || held::has_released() {
+            return;
+        }
+        match catalog::first_due(now) {
+            Some(next) if next.db == key.db && run.is_stream_of(next.name.bytes()) => key = next,
+            _ => return,
+        }
+    }
 }
 
 fn retry_held(ctx: Ctx, now: Millis) -> bool {

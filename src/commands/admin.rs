@@ -77,7 +77,7 @@ HASHTTL.RELEASE [DROPTTL]
     A server without field TTLs of its own needs DROPTTL, which drops the TTLs.
 HASHTTL.RELEASEKEY <key> [DROPTTL]
     Turn one hash with TTLs into a native hash, at once, unless it has timers for an expiry stream.
-HASHTTL.V1.SET, HASHTTL.V1.DEADLINE, HASHTTL.V1.DEL, HASHTTL.V2.EXPIRE, HASHTTL.V3.RULE
+HASHTTL.V1.SET, HASHTTL.V1.DEADLINE, HASHTTL.V1.DEL, HASHTTL.V2.EXPIRE, HASHTTL.V3.RULE, HASHTTL.V4.EXPIRE
     Carry changes to replicas and the AOF.
 HASHTTL.HGET, HASHTTL.HSET and the other twins
     Serve the ordinary commands on hashes with TTLs. Clients need not call them.";

@@ -14,7 +14,7 @@ use crate::keyspace::streams::delivery::ExpiryStream;
 use crate::keyspace::streams::repeat::{Delivered, Delivery};
 use crate::keyspace::streams::rules;
 use crate::keyspace::{Opened, Readiness, Writer};
-use crate::propagation::{DEADLINE, DEL, EXPIRE, RULE, SET};
+use crate::propagation::{DEADLINE, DEL, EXPIRE, EXPIRE_RUN, RULE, SET};
 use hashttl_core::error::{Error, Result};
 use hashttl_core::hash::Ttl;
 use hashttl_core::syntax::propagated;
@@ -57,6 +57,18 @@ pub const COMMANDS: &[Command] = &[
             c"For replication and the AOF: moves expired fields into a stream.",
         )
         .runs(expire),
+    own(EXPIRE_RUN, -7, "write", Some(Update))
+        .doc(
+            &[
+                KEY,
+                string(c"id"),
+                integer(c"length"),
+                block(c"data", &[string(c"hash"), FIELD, TIME]).repeated(),
+            ],
+            PER_DEADLINE,
+            c"For replication and the AOF: moves expired fields of several hashes into a stream.",
+        )
+        .runs(expire_run),
     own(RULE, 3, "write fast", Some(Update))
         .doc(
             &[KEY, string(c"rule")],
@@ -148,7 +160,46 @@ fn expire(call: &Call) -> Result<()> {
         let deadline = propagated::deadline(deadline_word.bytes())?;
         delivery.fields.push(Delivered { field, deadline, deadline_word });
     }
-    call.open()?.without_preparing().repeat_delivery(delivery);
+    let mut key = call.open()?;
+    call.ctx.pass_on_to_own_aof();
+    key.without_preparing().repeat_delivery(delivery);
+    drop(key);
+    call.ctx.reply_status(c"OK");
+    Ok(())
+}
+
+/// It does what one [`expire`] for each of its timers would do. Its hashes share the stream's slot.
+fn expire_run(call: &Call) -> Result<()> {
+    if !call.ctx.is_propagated() {
+        return Err(Error::NotForClients);
+    }
+    let [stream, first_id, len, triples @ ..] = call.args else { return Err(Error::Arity) };
+    let stream = ExpiryStream::named(stream.bytes());
+    let mut id = Id::parse(first_id.bytes()).ok_or(Error::Syntax)?;
+    let len = hashttl_core::syntax::integer(len.bytes())?.try_into().ok();
+    let mut deliveries = Vec::with_capacity(triples.len() / 3);
+    for triple in triples.chunks(3) {
+        let &[key, field, deadline_word] = triple else { return Err(Error::Arity) };
+        let deadline = propagated::deadline(deadline_word.bytes())?;
+        let fields = vec![Delivered { field, deadline, deadline_word }];
+        deliveries
+            .push((key, Delivery { stream: stream.clone(), first_id: id, len: None, fields }));
+        id = id.next();
+    }
+    if let Some((_, last)) = deliveries.last_mut() {
+        last.len = len;
+    }
+
+    call.ctx.pass_on_to_own_aof();
+    // A key of another type must not cost the other hashes their entries.
+    let mut outcome = Ok(());
+    for (name, delivery) in deliveries {
+        match Opened::new(call.ctx, name, None) {
+            Ok(mut key) => key.without_preparing().repeat_delivery(delivery),
+            Err(error) => outcome = Err(error),
+        }
+    }
+    outcome?;
     call.ctx.reply_status(c"OK");
     Ok(())
 }

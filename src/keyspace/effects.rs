@@ -244,8 +244,7 @@ impl<'a> Effects<'a> {
             return;
         }
         if self.stream.is_some() && self.caller.origin.must_obey() {
-            // The running command is the primary's delivery, which goes on to our own AOF as it came.
-            self.ctx.propagate_as_called();
+            // The running command is the primary's delivery, which passes itself on to our own AOF.
             return;
         }
 

@@ -4,6 +4,7 @@ pub mod delivery;
 pub mod held;
 pub mod repeat;
 pub mod rules;
+pub mod run;
 pub mod trim;
 
 /// Gives the timer its share of the streams that are held or over their bound.

@@ -6,7 +6,7 @@ use crate::host::{self, Ctx, OwnedStr, Str};
 use crate::state::stats::STATS;
 use hashttl_core::hash::Deadline;
 
-/// The arguments of `hashttl.v2.expire`.
+/// The arguments of `hashttl.v2.expire`, or one timer of `hashttl.v4.expire`.
 pub struct Delivery<'a> {
     pub stream: ExpiryStream,
     pub first_id: Id,

@@ -2,9 +2,10 @@
 
 use super::Writer;
 use crate::host::{Key, Open, OwnedStr, Str, ValueKey, other_modules};
-use crate::keyspace::streams::delivery::{Expired, ExpiryStream};
 use crate::keyspace::streams::repeat::{Delivered, Delivery, Found};
+use crate::keyspace::streams::{delivery::Expired, run::Run};
 use crate::keyspace::{catalog, debt, effects::Effects, streams::rules};
+use crate::settings;
 use hashttl_core::error::Obstacle;
 use hashttl_core::hash::{Hash, Millis, Ttl};
 
@@ -12,14 +13,14 @@ impl<'a> Writer<'a> {
     /// Delivers those of `fields` that are due.
     pub(super) fn deliver_named(
         &mut self,
-        stream: &ExpiryStream,
+        run: &mut Run,
         fields: impl Iterator<Item = &'a Str>,
     ) -> Result<(), Obstacle> {
         let fields: Vec<_> = fields.filter(|field| self.is_due(field)).collect();
         if fields.is_empty() {
             return Ok(());
         }
-        self.deliver(stream, |hash, taken| {
+        self.deliver(run, |hash, taken| {
             for field in fields {
                 if let Some(entry) = hash.get(field.bytes()) {
                     taken.push(Expired::new(entry));
@@ -30,12 +31,8 @@ impl<'a> Writer<'a> {
     }
 
     /// Delivers the earliest of the fields that are due by `time`, as many as one batch takes.
-    pub(super) fn deliver_batch(
-        &mut self,
-        stream: &ExpiryStream,
-        time: Millis,
-    ) -> Result<(), Obstacle> {
-        self.deliver(stream, |hash, taken| {
+    pub(super) fn deliver_batch(&mut self, run: &mut Run, time: Millis) -> Result<(), Obstacle> {
+        self.deliver(run, |hash, taken| {
             hash.remove_earliest(time, |entry| taken.push(Expired::new(entry)))
         })
     }
@@ -43,24 +40,27 @@ impl<'a> Writer<'a> {
     /// Moves what `take` takes out of the hash into the stream.
     fn deliver(
         &mut self,
-        stream: &ExpiryStream,
+        run: &mut Run,
         take: impl FnOnce(&mut Hash, &mut Vec<Expired>),
     ) -> Result<(), Obstacle> {
-        let Effects { ctx, name, .. } = self.effects;
-        let mut stream = stream.clone();
-        self.away_from_key(|| stream.check(ctx, name.bytes()))?;
+        let name = self.effects.name;
+        self.away_from_key(|| run.check(name.bytes()))?;
 
         let mut fields = Vec::new();
         self.reader.key.edit(|hash| take(hash, &mut fields));
         fields.sort_by_key(|expired| expired.deadline);
+        let ends_the_run = run.is_for_one_hash || self.must_end_the_run();
         let count = self.away_from_key(|| {
             let mut count = 0;
             for batch in fields.chunks(Hash::BATCH) {
-                let added = stream.deliver(ctx, name, batch);
+                let added = run.add(name, batch);
                 count += added;
                 if added < batch.len() {
                     break;
                 }
+            }
+            if ends_the_run {
+                run.close();
             }
             count
         });
@@ -72,13 +72,19 @@ impl<'a> Writer<'a> {
             self.reader.key.edit(|hash| hash.set(field.bytes(), value.bytes(), ttl));
         }
         if count > 0 {
-            self.effects.stream = Some(stream);
+            self.effects.stream = Some(run.take_news());
         }
         for expired in fields {
             debt::pay_bytes(expired.value.bytes().len());
             self.effects.expired(expired.field);
         }
         if refused.is_empty() { Ok(()) } else { Err(Obstacle::Full) }
+    }
+
+    /// Whether something could be propagated that must not overtake this delivery: another module's
+    /// write, the message of a subkey event, or the DEL for the key's own TTL.
+    fn must_end_the_run(&self) -> bool {
+        !other_modules::are_absent() || settings::has_subkey_events() || self.key.expiry().is_some()
     }
 
     /// Does `work` on the stream. Another module may hear of that and change any key, so beside one the

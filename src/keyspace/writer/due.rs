@@ -2,7 +2,8 @@
 
 use super::Writer;
 use crate::host::{OwnedStr, Str, authority, other_modules};
-use crate::keyspace::{effects::Effects, streams::delivery::ExpiryStream};
+use crate::keyspace::effects::Effects;
+use crate::keyspace::streams::{delivery::ExpiryStream, run::Run};
 use crate::settings;
 use hashttl_core::error::Obstacle;
 use hashttl_core::hash::{Deadline, Hash};
@@ -158,10 +159,11 @@ impl<'a> Writer<'a> {
     /// A command delivers the fields that it names, and leaves a backlog to the timer.
     fn deliver_for_call(&mut self, fields: impl Iterator<Item = &'a Str>) -> Result<(), Obstacle> {
         let Some(stream) = ExpiryStream::of(self.effects.name) else { return Ok(()) };
+        let mut run = Run::for_one_hash(self.effects.ctx, &stream);
         if self.is_down_to_one_due_batch() {
-            self.deliver_batch(&stream, self.now)
+            self.deliver_batch(&mut run, self.now)
         } else {
-            self.deliver_named(&stream, fields)
+            self.deliver_named(&mut run, fields)
         }
     }
 

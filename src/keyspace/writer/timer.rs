@@ -2,7 +2,7 @@
 
 use super::{MOST_FREED_DIRECTLY, Writer};
 use crate::host::{Ctx, Key, Open, OwnedStr, Str, ValueKey, authority, datatype};
-use crate::keyspace::streams::{delivery::ExpiryStream, held, rules};
+use crate::keyspace::streams::{delivery::ExpiryStream, held, rules, run::Run};
 use crate::keyspace::{catalog, effects::Effects, tracking};
 use hashttl_core::error::Obstacle;
 use hashttl_core::hash::{Deadline, Hash, Millis};
@@ -21,10 +21,22 @@ impl<'a> Writer<'a> {
     /// whose deadline is after `next`, when another key has its turn. The caller must have checked
     /// `authority::may_delete`.
     pub fn expire_batch(ctx: Ctx<'a>, name: &'a Str, now: Millis, next: Deadline) -> Expiry {
-        let db = ctx.db();
         let stream = ExpiryStream::of(name);
-        let stream_name = match &stream {
-            Some(stream) => stream.name.bytes(),
+        let mut run = stream.as_ref().map(|stream| Run::for_one_hash(ctx, stream));
+        Self::expire_batch_into(run.as_mut(), ctx, name, now, next)
+    }
+
+    /// As [`Self::expire_batch`]. `run` is for the key's stream, if it has one.
+    pub fn expire_batch_into(
+        run: Option<&mut Run>,
+        ctx: Ctx<'a>,
+        name: &'a Str,
+        now: Millis,
+        next: Deadline,
+    ) -> Expiry {
+        let db = ctx.db();
+        let stream_name = match &run {
+            Some(run) => run.stream.name.bytes(),
             None => held::NO_STREAM,
         };
         let held_before = held::leave(db, stream_name, name.bytes());
@@ -37,8 +49,8 @@ impl<'a> Writer<'a> {
             catalog::forget(db, name.bytes());
             return Expiry::Scheduled;
         };
-        let outcome = match &stream {
-            Some(stream) => writer.deliver_in_turn(stream, next, held_before),
+        let outcome = match run {
+            Some(run) => writer.deliver_in_turn(run, next, held_before),
             None if writer.ttl_hash().is_some_and(Hash::awaits_rule) => Err(Obstacle::NoRule),
             None => {
                 writer.delete_batch();
@@ -67,12 +79,13 @@ impl<'a> Writer<'a> {
     /// the earliest deadline of the other hashes that are held back from this stream, and the reason.
     fn deliver_in_turn(
         &mut self,
-        stream: &ExpiryStream,
+        run: &mut Run,
         next: Deadline,
         held_before: Option<(Deadline, Obstacle)>,
     ) -> Result<(), Obstacle> {
         let ctx = self.effects.ctx;
         let now = self.now;
+        let stream = run.stream;
         if self.ttl_hash().is_some_and(Hash::awaits_rule) {
             self.stop_awaiting_rule();
             rules::send_awaited_rule(ctx, self.effects.name);
@@ -99,7 +112,7 @@ impl<'a> Writer<'a> {
             return Ok(());
         }
 
-        self.deliver_batch(stream, limit.time().unwrap_or(now).min(now))?;
+        self.deliver_batch(run, limit.time().unwrap_or(now).min(now))?;
         if held_before.is_some() {
             held::resume(ctx.db(), stream.name.bytes());
         }

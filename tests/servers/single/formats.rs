@@ -56,6 +56,16 @@ fn the_fixture_with_deliveries_loads() {
 }
 
 #[test]
+fn the_fixture_with_a_run_loads() {
+    on_each(Host::each_and_newer(), |host| {
+        let server = start_with(&host, "v4-expire-log.aof");
+        let mut client = server.client();
+        assert_eq!(client.delivered("due"), ["job:h a 1", "job:g b 2", "job:h c 3"]);
+        client.check("HASHTTL.NEXT job:h -> [['pending', 9000000000000]]\n EXISTS job:g -> 0");
+    });
+}
+
+#[test]
 fn the_fixtures_with_rules_load() {
     let payload = fs::read(format!("{ROOT}/tests/fixtures/v2-rule.dump")).unwrap();
     on_each(Host::each_and_newer(), |host| {

@@ -49,6 +49,32 @@ fn wherever_the_aof_is_torn() {
 }
 
 #[test]
+fn wherever_the_aof_is_torn_inside_a_run() {
+    on_each(Host::each(), |host| {
+        let config = host.config().module(RULES).with_aof();
+        let writes = (0..40).map(|n| format!("HSETEX job:{n} PX 20 FIELDS 1 f {n}"));
+        let (log, written) = log_of_deliveries(&config, writes, 40);
+        assert_eq!(String::from_utf8_lossy(&log).matches("hashttl.v4.expire").count(), 2);
+        let expected: BTreeSet<_> = (0..40).map(|n| format!("job:{n} f {n}")).collect();
+        // The last cuts leave the first run whole, and tear the second.
+        for cut in (written..log.len()).rev().step_by(190) {
+            let mut server = start_from(&config, &log[..cut]);
+            server.client().eventually("DBSIZE", "1");
+            let entries = server.client().entries("due");
+            let delivered = server.client().delivered("due");
+            assert!(
+                delivered.len() == 40 && BTreeSet::from_iter(delivered) == expected,
+                "cut at {cut}"
+            );
+            // The rewrite that would drop the rest of a torn transaction may not have ended.
+            server.restart();
+            assert_eq!(server.client().entries("due"), entries, "cut at {cut}");
+            server.stop_excusing(1);
+        }
+    });
+}
+
+#[test]
 fn entries_that_were_worked_off_do_not_come_back_from_a_torn_transaction() {
     on_each(Host::each(), |host| {
         let config = host.config().module(RULES).with_aof();

@@ -8,6 +8,7 @@ mod newer_hosts;
 mod pauses;
 mod readme;
 mod rules;
+mod runs;
 mod trimming;
 
 use testkit::{Client, Config, Host, Server, now_ms, on_each, outlast, show};
@@ -142,6 +143,7 @@ fn the_rules_change_at_run_time_and_entries_are_announced() {
         watcher.expect("EXEC", "nil");
         assert!(events.drain().contains(&"due xadd".into()));
         client.expect_error("HASHTTL.V2.EXPIRE job:1 due 9-9 -1 f 1", "own use");
+        client.expect_error("HASHTTL.V4.EXPIRE due 9-9 -1 job:1 f 1", "own use");
         client.ok("HASHTTL.CONFIG SET expiry-streams none; HSETEX job:1 PX 1 FIELDS 1 f v");
         client.eventually("EXISTS job:1", "0");
         client.expect("XLEN due", "1");
