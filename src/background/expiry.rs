@@ -4,7 +4,7 @@ use super::rule_scan::RuleScan;
 use crate::host::{Ctx, OwnedStr, clock};
 use crate::keyspace::catalog::{self, DueKey};
 use crate::keyspace::streams::run::{self, Run};
-use crate::keyspace::streams::{delivery::ExpiryStream, held, trim};
+use crate::keyspace::streams::{delivery::ExpiryStream, held, older_replicas, trim};
 use crate::keyspace::{Expiry, Writer, debt};
 use crate::settings;
 use hashttl_core::hash::Millis;
@@ -51,10 +51,12 @@ pub(super) fn pay_debt(ctx: Ctx, now: Millis, rule_scan: &RuleScan) {
 fn expire_first(ctx: Ctx, now: Millis, rule_scan: &RuleScan) -> bool {
     let Some(first) = catalog::first_due(now) else { return false };
     ctx.in_db(first.db, || match ExpiryStream::of(&first.name) {
-        Some(stream) => deliver_run(ctx, first, &stream, now, rule_scan),
-        None => {
+        Some(stream) if older_replicas::may_make_runs(now) => {
+            deliver_run(ctx, first, &stream, now, rule_scan)
+        }
+        _ => {
             rule_scan.report_rule_if_gone(ctx, &first.name);
-            Writer::expire_batch_into(None, ctx, &first.name, now, first.next);
+            Writer::expire_batch(ctx, &first.name, now, first.next);
         }
     });
     true

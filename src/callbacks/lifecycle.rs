@@ -8,7 +8,7 @@ use crate::host::timer::Timer;
 use crate::host::{
     self, Ctx, caching, clock, consumers, datatype, import, other_modules, transactions,
 };
-use crate::keyspace::streams::rules;
+use crate::keyspace::streams::{older_replicas, rules};
 use crate::keyspace::{activity, audit, by_db, catalog, moves, resend, search, tracking};
 use crate::permissions::{replay, sync};
 use crate::state::server_local;
@@ -76,6 +76,7 @@ impl Listener for Lifecycle {
             Event::Tick => tick(ctx),
             Event::RoleChanged => {
                 settings::rule_book().note_change();
+                older_replicas::role_changed();
                 consumers::may_have_changed();
                 background::review();
                 resend::wake();

@@ -12,7 +12,7 @@ use crate::host::registration::{Arg, KeyUse::Delete, KeyUse::Update};
 use crate::host::streams::Id;
 use crate::keyspace::streams::delivery::ExpiryStream;
 use crate::keyspace::streams::repeat::{Delivered, Delivery};
-use crate::keyspace::streams::rules;
+use crate::keyspace::streams::{older_replicas, rules};
 use crate::keyspace::{Opened, Readiness, Writer};
 use crate::propagation::{DEADLINE, DEL, EXPIRE, EXPIRE_RUN, RULE, SET};
 use hashttl_core::error::{Error, Result};
@@ -190,6 +190,7 @@ fn expire_run(call: &Call) -> Result<()> {
         last.len = len;
     }
 
+    older_replicas::note_run(call.ctx);
     call.ctx.pass_on_to_own_aof();
     // A key of another type must not cost the other hashes their entries.
     let mut outcome = Ok(());

@@ -2,6 +2,7 @@
 
 pub mod delivery;
 pub mod held;
+pub mod older_replicas;
 pub mod repeat;
 pub mod rules;
 pub mod run;

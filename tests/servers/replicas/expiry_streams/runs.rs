@@ -5,9 +5,17 @@ use testkit::{Clock, Config, Host, Server, on_each, wait_until};
 
 /// The commands in an AOF whose words have no line breaks.
 fn commands_of(server: &Server) -> Vec<Vec<String>> {
-    let log = String::from_utf8(server.aof()).unwrap();
+    let mut bytes = Vec::new();
+    // A replica's full sync has begun another file of the AOF.
+    for file in [
+        "appendonly.aof",
+        "appendonlydir/appendonly.aof.1.incr.aof",
+        "appendonlydir/appendonly.aof.2.incr.aof",
+    ] {
+        bytes.extend(std::fs::read(server.path(file)).unwrap_or_default());
+    }
     let mut commands = Vec::new();
-    for command in log.split('*').skip(1) {
+    for command in String::from_utf8_lossy(&bytes).split("\r\n*").skip(1) {
         commands.push(command.lines().skip(2).step_by(2).map(String::from).collect());
     }
     commands
@@ -17,7 +25,7 @@ fn commands_of(server: &Server) -> Vec<Vec<String>> {
 fn timers_a_command(server: &Server) -> Vec<usize> {
     let mut counts = Vec::new();
     for words in commands_of(server) {
-        match words[0].as_str() {
+        match words.first().map_or("", String::as_str) {
             "hashttl.v2.expire" => counts.push((words.len() - 5) / 2),
             "hashttl.v4.expire" => counts.push((words.len() - 4) / 3),
             _ => {}
@@ -162,5 +170,32 @@ fn a_run_is_trimmed_alike_on_the_copies() {
         assert_eq!(events.iter().filter(|event| *event == "due xadd").count(), 400);
         assert!(events.contains(&"due xtrim".into()));
         site.assert_copies_agree();
+    });
+}
+
+#[test]
+fn a_promoted_server_makes_no_runs_for_an_hour_unless_its_primary_did() {
+    on_each(Host::each(), |host| {
+        for (first_timers, expected) in [(1, vec![1, 1, 1, 1, 3]), (2, vec![2, 3, 3])] {
+            let mut site = Site::start(host.config(), "");
+            site.replica.client().await_number("aof_rewrite_in_progress", 0);
+            for n in 0..first_timers {
+                site.set_timer(0, &format!("job:{n}"), "v");
+            }
+            site.deliver(first_timers);
+            site.replica.catch_up(&site.primary);
+            site.replica.client().ok("REPLICAOF NO ONE");
+            std::mem::swap(&mut site.primary, &mut site.replica);
+
+            for (wait, entries) in [(60_000, 3), (3_600_000, 6)] {
+                site.primary.client().ok("HASHTTL.CONFIG SET active-expire no");
+                site.next_deadline += wait;
+                for n in 0..3 {
+                    site.set_timer(0, &format!("job:{n}"), "v");
+                }
+                site.deliver(entries);
+            }
+            assert_eq!(timers_a_command(&site.primary), expected);
+        }
     });
 }
