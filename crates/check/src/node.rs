@@ -190,6 +190,11 @@ impl Module {
         self.version.series >= (0, 4)
     }
 
+    /// Whether it can follow a primary that delivers the timers of several hashes by one command.
+    pub fn knows_runs(&self) -> bool {
+        self.version.series >= (0, 5)
+    }
+
     /// Whether it stores a hash with its rule of `expiry-streams`, and can load such a hash.
     pub fn stores_rules(&self) -> bool {
         self.version.series >= (0, 4)

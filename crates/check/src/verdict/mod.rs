@@ -177,7 +177,9 @@ fn replica_problems(replica: &Server, link: &Link, primary: Option<&Server>) -> 
         problems.push(Problem::OlderServer);
     }
     if let (Some(ours), Some(theirs)) = (&replica.module, primary_module) {
-        if theirs.has_rules() && theirs.stores_rules() && !ours.stores_rules() {
+        let cannot_load = theirs.stores_rules() && !ours.stores_rules();
+        let cannot_follow = theirs.knows_runs() && !ours.knows_runs();
+        if theirs.has_rules() && (cannot_load || cannot_follow) {
             problems.push(Problem::OlderModule);
         }
     }

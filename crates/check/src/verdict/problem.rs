@@ -62,7 +62,7 @@ impl Problem {
                 "It lacks the module, and would drop every write to a TTL hash.".into()
             }
             Self::OlderModule => {
-                "Its version of the module cannot load the hashes that its primary stores with their \
+                "Its version of the module cannot follow or load all that its primary does under \
                 expiry-streams rules."
                     .into()
             }

@@ -27,8 +27,15 @@ pub fn differences(node: &Node, group: &[&Node]) -> Vec<Problem> {
 
 /// A version that lacks a setting does not differ in it, unless it would drop what that propagates.
 fn value<'a>(node: &'a Node, name: &str) -> Option<&'a str> {
-    let settings = &node.module()?.settings;
+    let module = node.module()?;
+    let settings = &module.settings;
     match settings.get(name) {
+        // Version 0.5 has lowered this default, which must not hold up a rolling upgrade.
+        Some(value)
+            if name == "convert-at-once" && value == "65536" && module.version.series < (0, 5) =>
+        {
+            None
+        }
         Some(value) => Some(value),
         None if name == "expiry-streams" && !settings.is_empty() => Some(""),
         None => None,

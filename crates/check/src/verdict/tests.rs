@@ -133,6 +133,21 @@ fn the_first_steps_of_both_upgrades_are_safe() {
 }
 
 #[test]
+fn version_0_4_may_lead_a_later_one_with_its_own_default_but_not_follow_it() {
+    let mut nodes = healthy();
+    module(&mut nodes[0]).settings.insert("convert-at-once".into(), "65536".into());
+    for node in &mut nodes[1..] {
+        module(node).version = version("0.5.0");
+        module(node).settings.insert("convert-at-once".into(), "8192".into());
+    }
+    expect(&nodes, true, "None.");
+    module(&mut nodes[0]).version = version("0.5.0");
+    expect(&nodes, false, "Give db:0 the same convert-at-once");
+    module(&mut nodes[1]).version = version("0.4.0");
+    expect(&nodes, false, "Install the primary's version of the module on db:1");
+}
+
+#[test]
 fn the_module_goes_to_the_replicas_first_and_a_stale_one_syncs_anew() {
     let mut nodes = healthy();
     server(&mut nodes[2]).module = None;
