@@ -1,4 +1,4 @@
-# Values for Bitnami's redis chart. Build hashttl:0.4.0 with BASE=redis:7.2, which has glibc as theirs does.
+# Values for Bitnami's redis chart. Build hashttl:0.5.0 with BASE=redis:7.2, which has glibc as theirs does.
 
 # This replaces the chart's own lines, so the first two repeat its defaults.
 commonConfiguration: |-
@@ -9,7 +9,7 @@ commonConfiguration: |-
 master: &with-hashttl
   initContainers:
     - name: hashttl
-      image: hashttl:0.4.0
+      image: hashttl:0.5.0
       command: [cp, /usr/lib/hashttl/libhashttl.so, /usr/bin/hashttl-check, /hashttl/]
       volumeMounts:
         - {name: hashttl, mountPath: /hashttl}
