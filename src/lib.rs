@@ -34,10 +34,7 @@ pub unsafe extern "C" fn RedisModule_OnLoad(
 }
 
 fn start(ctx: Ctx, args: &[&Str]) -> Result<(), String> {
-    if ctx.is_cluster() {
-        settings::rule_book().restrict_to_cluster();
-    }
-    settings::CURRENT.load(args)?;
+    settings::CURRENT.load(args, ctx.is_cluster())?;
     host::config::register(ctx, &*settings::CURRENT, settings::ALL)?;
     commands::register(ctx)?;
     host::datatype::register::<storage::TtlHashes>(ctx)?;

@@ -240,7 +240,10 @@ impl Settings {
     }
 
     /// Takes the arguments of the `loadmodule` line.
-    pub fn load(&self, args: &[impl AsRef<[u8]>]) -> Result<(), String> {
+    pub fn load(&self, args: &[impl AsRef<[u8]>], is_cluster: bool) -> Result<(), String> {
+        if is_cluster {
+            self.expiry_streams.borrow_mut().restrict_to_cluster();
+        }
         let mut seen = Vec::new();
         for pair in args.chunks(2) {
             let setting = find(pair[0].as_ref())?;
@@ -355,7 +358,7 @@ mod tests {
     #[test]
     fn each_takes_its_own_value_back_and_a_bad_one_changes_nothing() {
         let settings = Settings::new();
-        settings.load(&["convert-at-once", "ALWAYS", "subkey-events", "VS"]).unwrap();
+        settings.load(&["convert-at-once", "ALWAYS", "subkey-events", "VS"], false).unwrap();
         let before = settings.values();
         for setting in ALL {
             let value = (setting.get)(&settings);

@@ -28,7 +28,7 @@ impl AofFiles {
     fn listed_in(manifest: &Path) -> Option<Self> {
         let mut files = Vec::new();
         for line in fs::read(manifest).ok()?.split(|&byte| byte == b'\n') {
-            let words = config_line::words(line);
+            let words = config_line::words(line)?;
             let Some(name) = value_of(&words, b"file") else { continue };
             let path = manifest.with_file_name(OsStr::from_bytes(name));
             // The third type is a file that waits to be deleted.

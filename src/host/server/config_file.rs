@@ -1,38 +1,125 @@
-//! The server's config file, as it is on disk now.
+//! The server's config file, as it is on disk now. It is only split into lines and words here.
 
-use crate::host::{Ctx, ServerInfo, c_string};
+use crate::host::{Ctx, ServerInfo, c_string, features};
 use hashttl_core::syntax::{config_line, is};
-use std::ffi::{CStr, OsStr};
+use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 /// A file that includes itself would stop the server, but must not stop us.
 const DEEPEST_INCLUDE: usize = 8;
 
-/// The lines that concern this module, in the order in which the server reads them.
-#[derive(Default)]
-pub struct Lines {
-    pub loads: Vec<Load>,
-    /// The name and the value of each `hashttl.` parameter.
-    pub settings: Vec<(Vec<u8>, Vec<u8>)>,
+pub struct ConfigFile {
+    /// In the order in which the server reads them, with each `include` replaced by its lines.
+    pub lines: Vec<Line>,
+    pub gaps: Vec<Gap>,
+    /// The server's working directory after those lines, if that is known.
+    pub folder: Option<PathBuf>,
+    /// Whether a `dir` line leads out of the folder in which the server was started.
+    pub changes_folder: bool,
 }
 
-/// A `loadmodule` line for this library.
-pub struct Load {
-    pub library: PathBuf,
+pub struct Line {
+    /// In lower case.
+    pub name: String,
     pub args: Vec<Vec<u8>>,
     /// Whether it stands in a file that the main one includes.
     pub is_included: bool,
 }
 
-/// It has no lines if the server has no config file, and is `None` if a file cannot be read.
-pub fn read() -> Option<Lines> {
-    let mut lines = Lines::default();
-    let path = path()?;
-    if !path.as_os_str().is_empty() {
-        read_into(&mut lines, &path, 0)?;
+/// A part that is missing from the lines.
+pub enum Gap {
+    MainFile,
+    IncludedFile(PathBuf),
+    /// Its path counts from the folder in which the server is started, and that is not known.
+    RelativeInclude(PathBuf),
+    /// It cannot be split into words, or is no proper `include`.
+    Line {
+        file: PathBuf,
+        number: usize,
+    },
+}
+
+/// It has no lines if the server has no config file. `first_folder` is where the server is started.
+pub fn read(first_folder: Option<&Path>) -> ConfigFile {
+    let folder = first_folder.map(PathBuf::from);
+    let mut config =
+        ConfigFile { lines: Vec::new(), gaps: Vec::new(), folder, changes_folder: false };
+    match path() {
+        Some(path) if path.as_os_str().is_empty() => {}
+        Some(path) => config.read_file(&path, 0),
+        None => config.gaps.push(Gap::MainFile),
     }
-    Some(lines)
+    config
+}
+
+pub fn as_path(word: &[u8]) -> &Path {
+    Path::new(OsStr::from_bytes(word))
+}
+
+impl ConfigFile {
+    fn read_file(&mut self, path: &Path, depth: usize) {
+        // Reading a pipe, such as a shell's `<(...)`, could wait for ever.
+        let may_read = depth <= DEEPEST_INCLUDE && path.is_file();
+        let text = if may_read { std::fs::read(path).ok() } else { None };
+        let Some(text) = text else {
+            self.gaps.push(if depth == 0 { Gap::MainFile } else { Gap::IncludedFile(path.into()) });
+            return;
+        };
+        for (nth, line) in text.split(|&byte| byte == b'\n').enumerate() {
+            let gap = || Gap::Line { file: path.into(), number: nth + 1 };
+            match config_line::words(line).as_deref() {
+                None => self.gaps.push(gap()),
+                Some([]) => {}
+                Some([name, target]) if is(name, "include") => {
+                    self.include(as_path(target), depth + 1)
+                }
+                Some([name, ..]) if is(name, "include") => self.gaps.push(gap()),
+                Some([name, args @ ..]) => self.add(name, args, depth > 0),
+            }
+        }
+    }
+
+    fn add(&mut self, name: &[u8], args: &[Vec<u8>], is_included: bool) {
+        let name = name.to_ascii_lowercase().escape_ascii().to_string();
+        if let ("dir", [folder]) = (name.as_str(), args) {
+            if as_path(folder) != Path::new(".") {
+                self.folder = self.resolve(as_path(folder));
+                self.changes_folder = true;
+            }
+        }
+        self.lines.push(Line { name, args: args.to_vec(), is_included });
+    }
+
+    fn resolve(&self, path: &Path) -> Option<PathBuf> {
+        if path.is_absolute() { Some(path.into()) } else { Some(self.folder.as_ref()?.join(path)) }
+    }
+
+    fn include(&mut self, target: &Path, depth: usize) {
+        let Some(path) = self.resolve(target) else {
+            self.gaps.push(Gap::RelativeInclude(target.into()));
+            return;
+        };
+        // 6.x has no patterns. On later hosts a pattern may match nothing, but a plain name must exist.
+        let is_pattern = target.as_os_str().as_bytes().iter().any(|byte| b"*?[".contains(byte));
+        if !is_pattern || features().legacy {
+            self.read_file(&path, depth);
+            return;
+        }
+        let Some(matches) = matches_of(&path) else {
+            self.gaps.push(Gap::IncludedFile(path));
+            return;
+        };
+        for file in matches {
+            self.read_file(&file, depth);
+        }
+    }
+}
+
+fn matches_of(pattern: &Path) -> Option<Vec<PathBuf>> {
+    let options =
+        glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
+    glob::glob_with(pattern.to_str()?, options).ok()?.map(Result::ok).collect()
 }
 
 /// Empty if the server has no config file.
@@ -57,50 +144,11 @@ pub fn is_rewritten_by_sentinel() -> bool {
     subscribers.is_some_and(|count| count > 0)
 }
 
-fn read_into(lines: &mut Lines, path: &Path, depth: usize) -> Option<()> {
-    // Reading a pipe, such as a shell's `<(...)`, could wait for ever.
-    if depth > DEEPEST_INCLUDE || !path.is_file() {
+/// What the running server has for a parameter. `None` if it has no such parameter, or cannot be asked.
+pub fn running_value(name: &str) -> Option<Vec<u8>> {
+    // CONFIG GET would take such a name as a pattern.
+    if name.contains(['*', '?', '[', '\\']) {
         return None;
     }
-    for line in std::fs::read(path).ok()?.split(|&byte| byte == b'\n') {
-        match &config_line::words(line)[..] {
-            [keyword, pattern] if is(keyword, "include") => {
-                for included in glob::glob(std::str::from_utf8(pattern).ok()?).ok()? {
-                    read_into(lines, &included.ok()?, depth + 1)?;
-                }
-            }
-            [keyword, library, args @ ..] if is(keyword, "loadmodule") && is_ours(library) => {
-                lines.loads.push(Load {
-                    library: OsStr::from_bytes(library).into(),
-                    args: args.to_vec(),
-                    is_included: depth > 0,
-                });
-            }
-            [name, value] => {
-                if let Some(name) = name.to_ascii_lowercase().strip_prefix(b"hashttl.") {
-                    lines.settings.push((name.into(), value.clone()));
-                }
-            }
-            _ => {}
-        }
-    }
-    Some(())
-}
-
-/// Another version of the library may have another path.
-fn is_ours(library: &[u8]) -> bool {
-    let file = Path::new(OsStr::from_bytes(library)).file_name().unwrap_or_default();
-    file.to_string_lossy().contains("hashttl") || own_path().is_some_and(|own| own == library)
-}
-
-fn own_path() -> Option<Vec<u8>> {
-    // SAFETY: the struct is plain data, and its name is a C string that lasts as long as the library.
-    unsafe {
-        let mut info: libc::Dl_info = std::mem::zeroed();
-        let is_found = libc::dladdr(own_path as *const libc::c_void, &mut info) != 0;
-        if !is_found || info.dli_fname.is_null() {
-            return None;
-        }
-        Some(CStr::from_ptr(info.dli_fname).to_bytes().into())
-    }
+    Ctx::detached().setting(name)
 }

@@ -1,19 +1,22 @@
 //! A line of the server's config file.
 
-/// The line's words, split as the server does. A comment has none, and nor has a line with a quote
-/// that does not end, which would stop the server.
-pub fn words(line: &[u8]) -> Vec<Vec<u8>> {
+/// The line's words, split as the server does. A comment has none. `None` for a line whose quotes would
+/// stop the server.
+pub fn words(line: &[u8]) -> Option<Vec<Vec<u8>>> {
     let mut rest = line.trim_ascii();
     let mut words = Vec::new();
     if rest.starts_with(b"#") {
-        return words;
+        return Some(words);
     }
     while !rest.is_empty() {
-        let Some((word, after)) = first_word(rest) else { return Vec::new() };
+        let (word, after) = first_word(rest)?;
+        if after.first().is_some_and(|byte| !byte.is_ascii_whitespace()) {
+            return None;
+        }
         words.push(word);
         rest = after.trim_ascii_start();
     }
-    words
+    Some(words)
 }
 
 fn first_word(mut text: &[u8]) -> Option<(Vec<u8>, &[u8])> {
@@ -74,9 +77,12 @@ mod tests {
     fn quotes_escapes_and_comments() {
         let line = br#" loadmodule "/a b/\x6c\"\n.so"	x='it\'s \n' "" "#;
         let expected: [&[u8]; 4] = [b"loadmodule", b"/a b/l\"\n.so", b"x=it's \\n", b""];
-        assert_eq!(words(line), expected);
-        for line in ["", " # loadmodule a", "loadmodule \"a", "a \"\\"] {
-            assert!(words(line.as_bytes()).is_empty(), "{line}");
+        assert_eq!(words(line).unwrap(), expected);
+        for line in ["", " # loadmodule a"] {
+            assert!(words(line.as_bytes()).unwrap().is_empty(), "{line}");
+        }
+        for line in ["loadmodule \"a", "a \"\\", "a 'b'c"] {
+            assert_eq!(words(line.as_bytes()), None, "{line}");
         }
     }
 }
