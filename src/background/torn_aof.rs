@@ -42,6 +42,7 @@ pub fn load_ended() {
         host::warn("a command in the AOF failed, and propagation-error-behavior is panic: exiting");
         std::process::exit(1);
     }
+    replay.count_harmless_errors();
     let ending = replay.close();
     STATE.replace(State::Replayed(replay, ending));
     // The timer fires before any write is acknowledged.

@@ -2,7 +2,7 @@
 
 use crate::diagnostics::streams::STREAMS_SHOWN;
 use crate::diagnostics::{files, resets};
-use crate::host::{self, info_section::Report};
+use crate::host::{self, aof, info_section::Report};
 use crate::keyspace::catalog;
 use crate::keyspace::streams::{held, trim};
 use crate::state::stats::STATS;
@@ -36,6 +36,7 @@ impl Report for Info {
             ("hashes_added", STATS.hashes_made.get()),
             ("field_ttls_added", STATS.timed_fields_added.get()),
             ("timer_runs", STATS.timer_runs.get()),
+            ("failed_commands", aof::failed_commands()),
         ];
         let mut fields = vec![("version".into(), env!("CARGO_PKG_VERSION").into())];
         for (name, number) in numbers {

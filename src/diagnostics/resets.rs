@@ -3,7 +3,7 @@
 //! No event tells of that, and a command that the filter sees may yet be refused. But the server's
 //! totals only ever fall in a reset.
 
-use crate::host::ServerInfo;
+use crate::host::{ServerInfo, aof};
 use crate::settings;
 use crate::state::server_local;
 use crate::state::stats::{EVENTS, STATS};
@@ -41,6 +41,7 @@ pub fn check() {
             counter.add(-before);
         }
         STATS.slowest_conversion.clear();
+        aof::forget_harmless_errors();
         settings::rule_book().gone_with_timers = Rules::NONE;
     }
     LAST_SEEN.set(Seen { totals, counts: STATS.events().map(|counter| counter.get()) });

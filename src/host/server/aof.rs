@@ -2,9 +2,17 @@
 
 use super::aof_files::AofFiles;
 use crate::host::{self, Ctx, ServerInfo, features};
+use crate::state::server_local;
+use std::cell::Cell;
+
+server_local! {
+    /// How often a replay has met MULTI in a torn transaction. That costs no data.
+    static HARMLESS_ERRORS: Cell<i64> = Cell::new(0);
+}
 
 pub struct Replay {
     size: Option<i64>,
+    failed_multis_before: i64,
     /// From 7.0 on, the AOFs that may be the server's own. Only that one can shrink in the replay.
     candidates: Vec<AofFiles>,
 }
@@ -24,14 +32,24 @@ pub enum Ending {
 impl Replay {
     pub fn begin() -> Self {
         let size = ServerInfo::new(c"persistence").number(c"loading_total_bytes");
+        let failed_multis_before = failed_multis();
         if features().legacy {
-            return Self { size, candidates: Vec::new() };
+            return Self { size, failed_multis_before, candidates: Vec::new() };
         }
         let candidates = size.map(|size| AofFiles::find(size as u64)).unwrap_or_default();
         if candidates.is_empty() {
             host::warn("cannot find the AOF's files: run BGREWRITEAOF if the server truncates one");
         }
-        Self { size, candidates }
+        Self { size, failed_multis_before, candidates }
+    }
+
+    /// Comes at the end of the replay. A client's MULTI can fail too, so the files decide where they are known.
+    pub fn count_harmless_errors(&self) {
+        let mut count = failed_multis() - self.failed_multis_before;
+        if let (1.., Some(files)) = (count, self.candidates.first()) {
+            count = count.min(files.repeated_multis());
+        }
+        HARMLESS_ERRORS.set(HARMLESS_ERRORS.get() + count);
     }
 
     /// Comes at the end of the replay, and closes a torn AOF from 7.0 on. `None` on 6.x, whose file
@@ -65,9 +83,18 @@ fn unexpected_errors() -> i64 {
     ServerInfo::new(c"stats").number(c"unexpected_error_replies").unwrap_or(0)
 }
 
+fn failed_multis() -> i64 {
+    ServerInfo::new(c"commandstats").part(c"cmdstat_multi", "failed_calls")
+}
+
 /// How many commands from a primary or the AOF have failed, but for MULTI in a torn transaction.
 pub fn failed_commands() -> i64 {
-    unexpected_errors() - ServerInfo::new(c"commandstats").part(c"cmdstat_multi", "failed_calls")
+    (unexpected_errors() - HARMLESS_ERRORS.get()).max(0)
+}
+
+/// CONFIG RESETSTAT has set the server's count back.
+pub fn forget_harmless_errors() {
+    HARMLESS_ERRORS.set(0);
 }
 
 /// Versions before 0.4 closed a torn transaction by a second MULTI and an EXEC, and that MULTI is an
