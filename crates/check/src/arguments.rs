@@ -25,6 +25,12 @@ pub struct Arguments {
     /// Does nothing; redis-cli has it
     #[arg(long, hide = true)]
     no_auth_warning: bool,
+    /// Does nothing, since the check finds a cluster's nodes in any case
+    #[arg(short = 'c', hide = true)]
+    cluster_mode: bool,
+    /// Does nothing, since the check covers all databases
+    #[arg(short = 'n', hide = true)]
+    database: Option<u32>,
     /// Print this
     #[arg(long, action = ArgAction::Help)]
     help: Option<bool>,

@@ -2,9 +2,9 @@
 
 use crate::access::{Access, Connection, Kind};
 use crate::info::Info;
-use crate::node::{Address, Answer, Comparison, Failure, Node, Server};
+use crate::node::{Address, Answer, Comparison, Failure, Lag, Node, Saving, Server, Watch};
 use crate::verdict::Goal;
-use crate::{comparison, questions, topology};
+use crate::{comparison, lag, questions, topology};
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 /// Each comparison may wait for a lagging replica, so several go on at once.
@@ -26,7 +26,7 @@ enum Watched {
 }
 
 struct Explorer<'a> {
-    access: &'a Access,
+    access: &'a mut Access,
     goal: Goal,
     watched: Watched,
     has_met_a_sentinel: bool,
@@ -38,7 +38,8 @@ struct Explorer<'a> {
 }
 
 /// `name` is a Sentinel's name for the one primary that is wanted.
-pub fn explore(access: &Access, name: Option<String>, goal: Goal) -> Vec<Node> {
+pub fn explore(access: &mut Access, name: Option<String>, goal: Goal) -> Vec<Node> {
+    let start = access.start.clone();
     let mut explorer = Explorer {
         access,
         goal,
@@ -49,7 +50,7 @@ pub fn explore(access: &Access, name: Option<String>, goal: Goal) -> Vec<Node> {
         nodes: Vec::new(),
         processes: BTreeMap::new(),
     };
-    explorer.add_lead(access.start.clone(), None, "");
+    explorer.add_lead(start, None, "");
     while !explorer.leads.is_empty() {
         while let Some(lead) = explorer.leads.pop_front() {
             explorer.visit(lead);
@@ -95,6 +96,9 @@ impl Explorer<'_> {
                 }
                 node.failure = self.read(&mut node, &mut connection, &info).err();
             }
+            Err(Failure::Refused(_)) if self.access.is_plain_port(&node.address) => {
+                node.failure = Some(Failure::WantsLoginWithoutTls);
+            }
             Err(failure) => node.failure = Some(failure),
         }
         self.nodes.push(node);
@@ -131,9 +135,16 @@ impl Explorer<'_> {
         // Without the id, one server could pass for two.
         info.text("run_id")?;
         node.answer = info.answer()?;
-        let Answer::Server(server) = &mut node.answer else {
-            return self.ask_sentinel(&node.group, connection);
+        let server = match &mut node.answer {
+            Answer::Server(server) => server,
+            Answer::Sentinel { watches, .. } => {
+                return self.ask_sentinel(&node.group, watches, connection);
+            }
+            Answer::None => return Ok(()),
         };
+        if self.access.uses_tls() && !info.is_in_a_cluster() {
+            self.note_plain_ports(server, connection)?;
+        }
         // A cluster's replica finds its primary by the id.
         if let (Some(link), false) = (&server.link, info.is_in_a_cluster()) {
             self.add_lead(link.primary.clone(), Some(Kind::Server), &node.group);
@@ -146,10 +157,29 @@ impl Explorer<'_> {
         } else {
             self.look_for_sentinels(&node.address, connection)?;
         }
+        if server.link.is_none() && server.saving == Saving::Unknown {
+            server.saving = questions::saving(connection)?;
+        }
         match &mut server.module {
             Some(module) => questions::module(connection, module, self.goal),
             None => Ok(()),
         }
+    }
+
+    /// Servers that have TLS for their clients alone know each other by their other ports.
+    fn note_plain_ports(
+        &mut self,
+        server: &Server,
+        connection: &mut Connection,
+    ) -> Result<(), Failure> {
+        let mut peers: Vec<_> = server.replicas.iter().map(|replica| &replica.address).collect();
+        peers.extend(server.link.as_ref().map(|link| &link.primary));
+        if !peers.is_empty() && questions::replicates_without_tls(connection)? {
+            for address in peers {
+                self.access.note_plain_port(address);
+            }
+        }
+        Ok(())
     }
 
     fn ask_cluster(
@@ -181,7 +211,12 @@ impl Explorer<'_> {
         Ok(())
     }
 
-    fn ask_sentinel(&mut self, group: &str, connection: &mut Connection) -> Result<(), Failure> {
+    fn ask_sentinel(
+        &mut self,
+        group: &str,
+        watches: &mut Vec<Watch>,
+        connection: &mut Connection,
+    ) -> Result<(), Failure> {
         self.has_met_a_sentinel = true;
         // With one primary, all nodes are in the group that has no name.
         let names_and_groups = match &self.watched {
@@ -193,6 +228,9 @@ impl Explorer<'_> {
             }
         };
         for (name, group) in names_and_groups {
+            let watch = questions::watch(connection, &name)?;
+            self.add_lead(watch.primary.clone(), Some(Kind::Server), &group);
+            watches.push(watch);
             for (address, kind) in questions::watched_nodes(connection, &name)? {
                 self.add_lead(address, Some(kind), &group);
             }
@@ -219,30 +257,44 @@ fn unaccounted_rows(nodes: &[Node]) -> Vec<Node> {
 }
 
 fn compare_replicas(access: &Access, nodes: &mut [Node]) {
-    let mut comparisons = Vec::new();
+    let mut results = Vec::new();
     for batch in nodes.chunks(COMPARISONS_AT_ONCE) {
         std::thread::scope(|scope| {
             let mut threads = Vec::new();
             for node in batch {
-                threads.push(scope.spawn(|| compare_with_primary(access, node, nodes)));
+                let comparing = scope.spawn(|| compare_with_primary(access, node, nodes));
+                let measuring = scope.spawn(|| measure_lag(access, node, nodes));
+                threads.push((comparing, measuring));
             }
-            for thread in threads {
-                comparisons.push(thread.join().unwrap_or(Comparison::Unproved));
+            for (comparing, measuring) in threads {
+                let comparison = comparing.join().unwrap_or(Comparison::Unproved);
+                results.push((comparison, measuring.join().unwrap_or(None)));
             }
         });
     }
-    for (node, comparison) in nodes.iter_mut().zip(comparisons) {
+    for (node, (comparison, lag)) in nodes.iter_mut().zip(results) {
         if let Answer::Server(server) = &mut node.answer {
             server.comparison = comparison;
+            server.lag = lag;
         }
     }
 }
 
+/// The node that `replica` follows, if its link is up.
+fn linked_primary<'a>(replica: &Node, nodes: &'a [Node]) -> Option<&'a Node> {
+    let link = replica.server()?.link.as_ref()?;
+    if link.is_up { topology::primary_of(replica, nodes) } else { None }
+}
+
+fn measure_lag(access: &Access, replica: &Node, nodes: &[Node]) -> Option<Lag> {
+    let primary = linked_primary(replica, nodes)?;
+    primary.server()?;
+    lag::measure(access, &replica.address, &primary.address).ok()
+}
+
 fn compare_with_primary(access: &Access, replica: &Node, nodes: &[Node]) -> Comparison {
-    let Some(primary) = topology::primary_of(replica, nodes) else { return Comparison::Unproved };
-    let link = replica.server().and_then(|server| server.link.as_ref());
-    let is_linked = link.is_some_and(|link| link.is_up);
-    if !is_linked || replica.module().is_none() || primary.module().is_none() {
+    let Some(primary) = linked_primary(replica, nodes) else { return Comparison::Unproved };
+    if replica.module().is_none() || primary.module().is_none() {
         return Comparison::Unproved;
     }
     // Both have just answered, so a failure here means that the deployment is changing.

@@ -1,7 +1,8 @@
 //! Reading INFO. A field that the verdict needs must be there and make sense, or the node fails.
 
 use crate::node::{
-    Address, Answer, Comparison, Counts, Failure, Link, ListedReplica, Module, Server, Version,
+    Address, Answer, Comparison, Counts, Failure, Link, ListedReplica, Module, Saving, Server,
+    Version,
 };
 use std::collections::BTreeMap;
 use std::str::FromStr;
@@ -66,7 +67,7 @@ impl Info {
     pub fn answer(&self) -> Result<Answer, Failure> {
         let version = self.server_version()?;
         if self.is_sentinel() {
-            return Ok(Answer::Sentinel { version });
+            return Ok(Answer::Sentinel { version, watches: Vec::new() });
         }
         Ok(Answer::Server(Box::new(Server {
             version,
@@ -78,6 +79,8 @@ impl Info {
             module: self.module()?,
             cluster: None,
             comparison: Comparison::Unproved,
+            lag: None,
+            saving: if self.get("aof_enabled") == Some("1") { Saving::On } else { Saving::Unknown },
         })))
     }
 
@@ -123,11 +126,12 @@ impl Info {
         Ok(replicas)
     }
 
-    /// A MULTI that failed stood in a torn AOF, and has cost no data.
+    /// Only the module, from version 0.5 on, can tell a harmless error in a torn AOF from the others.
     fn dropped_commands(&self) -> Result<i64, Failure> {
-        let failed: i64 = self.number("unexpected_error_replies")?;
-        let harmless = self.part("cmdstat_multi", "failed_calls").and_then(|n| n.parse().ok());
-        Ok(failed.saturating_sub(harmless.unwrap_or(0)).max(0))
+        if self.get("hashttl_failed_commands").is_some() {
+            return self.number("hashttl_failed_commands");
+        }
+        self.number("unexpected_error_replies")
     }
 
     fn eviction_policy(&self) -> Result<Option<String>, Failure> {
@@ -171,7 +175,7 @@ mod tests {
         let listed: Vec<_> = server.replicas.iter().map(|one| one.address.to_string()).collect();
         assert_eq!(listed, ["db:6380", "?:0"]);
         assert_eq!(server.link.unwrap().primary.to_string(), "[::1]:6379");
-        assert_eq!((server.version.series, server.dropped), ((7, 0), 3));
+        assert_eq!((server.version.series, server.dropped), ((7, 0), 5));
     }
 
     #[test]

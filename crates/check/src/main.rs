@@ -8,6 +8,7 @@ mod cluster;
 mod comparison;
 mod discovery;
 mod info;
+mod lag;
 mod node;
 mod output;
 mod questions;
@@ -34,9 +35,9 @@ fn main() -> ExitCode {
 
 fn run() -> Result<ExitCode, String> {
     let arguments = arguments::parse()?;
-    let access = Access::new(arguments.access)?;
+    let mut access = Access::new(arguments.access)?;
     let goal = if arguments.leaving { Goal::Leave } else { Goal::Stay };
-    let nodes = discovery::explore(&access, arguments.name, goal);
+    let nodes = discovery::explore(&mut access, arguments.name, goal);
     let verdict = verdict::judge(&nodes, goal);
     let text = if arguments.json {
         output::json(&nodes, &verdict)

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::path::PathBuf;
+use std::time::Duration;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Address {
@@ -19,6 +20,8 @@ pub enum Failure {
     /// It names the part of the answer.
     NotUnderstood(String),
     Loading,
+    /// It is known only by a port without TLS, where it wants a login.
+    WantsLoginWithoutTls,
     /// The server at this address counts a replica that no address leads to.
     Unaccounted(Address),
 }
@@ -37,8 +40,33 @@ pub struct Node {
 #[derive(Clone, Debug)]
 pub enum Answer {
     None,
-    Sentinel { version: Version },
+    Sentinel { version: Version, watches: Vec<Watch> },
     Server(Box<Server>),
+}
+
+/// What a Sentinel believes of one primary.
+#[derive(Clone, Debug)]
+pub struct Watch {
+    pub name: String,
+    pub primary: Address,
+    pub is_down: bool,
+    pub quorum: usize,
+}
+
+/// Whether a server has an AOF or save points.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Saving {
+    On,
+    Off,
+    Unknown,
+}
+
+/// How long a replica has taken to reach its primary's offset.
+#[derive(Clone, Copy, Debug)]
+pub enum Lag {
+    Of(Duration),
+    /// The check has waited this long in vain.
+    Over(Duration),
 }
 
 /// How a replica's counts compare with its primary's.
@@ -84,6 +112,9 @@ pub struct Server {
     pub cluster: Option<ClusterView>,
     /// How its data compares with its primary's.
     pub comparison: Comparison,
+    /// `None` for a primary, and for a replica without a link.
+    pub lag: Option<Lag>,
+    pub saving: Saving,
 }
 
 #[derive(Clone, Debug)]

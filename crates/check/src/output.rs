@@ -1,10 +1,10 @@
 //! The result, for people and for scripts.
 
-use crate::node::{Answer, Node};
+use crate::node::{Answer, Lag, Node};
 use crate::verdict::{Problem, Verdict};
 use serde_json::{Map, Value, json};
 
-const HEADER: [&str; 5] = ["NODE", "ROLE", "SERVER", "MODULE", "TTL HASHES"];
+const HEADER: [&str; 7] = ["NODE", "ROLE", "SERVER", "MODULE", "TTL HASHES", "STATE", "LAG"];
 
 type Row = [String; HEADER.len()];
 
@@ -20,7 +20,7 @@ fn role(node: &Node) -> Option<&'static str> {
 fn server_version(node: &Node) -> Option<&str> {
     match &node.answer {
         Answer::None => None,
-        Answer::Sentinel { version } => Some(&version.text),
+        Answer::Sentinel { version, .. } => Some(&version.text),
         Answer::Server(server) => Some(&server.version.text),
     }
 }
@@ -31,7 +31,8 @@ fn findings(node: &Node) -> &[String] {
 
 pub fn table(nodes: &[Node], verdict: &Verdict) -> String {
     let header = HEADER.map(String::from);
-    let rows: Vec<Row> = nodes.iter().map(row).collect();
+    let rows: Vec<Row> =
+        nodes.iter().zip(&verdict.problems).map(|(node, problems)| row(node, problems)).collect();
     let mut widths = HEADER.map(str::len);
     for row in &rows {
         for (width, cell) in widths.iter_mut().zip(row) {
@@ -39,13 +40,16 @@ pub fn table(nodes: &[Node], verdict: &Verdict) -> String {
         }
     }
 
-    let mut lines = vec![line(&header, &widths, "STATE")];
+    let mut lines = vec![line(&header, &widths)];
     for (nth, node) in nodes.iter().enumerate() {
         let problems = &verdict.problems[nth];
-        lines.push(line(&rows[nth], &widths, if problems.is_empty() { "ok" } else { "NOT SAFE" }));
+        lines.push(line(&rows[nth], &widths));
         let texts: Vec<String> = problems.iter().map(Problem::text).collect();
         for text in &texts {
             lines.push(format!("    {text}"));
+        }
+        for note in &verdict.notes[nth] {
+            lines.push(format!("    Note: {note}"));
         }
         // A finding that makes the node unsafe has just been shown.
         for finding in findings(node).iter().filter(|finding| !texts.contains(finding)) {
@@ -58,7 +62,11 @@ pub fn table(nodes: &[Node], verdict: &Verdict) -> String {
     lines.join("\n")
 }
 
-fn row(node: &Node) -> Row {
+fn lag(node: &Node) -> Option<Lag> {
+    node.server()?.lag
+}
+
+fn row(node: &Node, problems: &[Problem]) -> Row {
     let (module, hashes) = match node.module() {
         Some(module) => (module.version.text.clone(), module.counts.hashes.to_string()),
         None if node.server().is_some() => ("missing".into(), "-".into()),
@@ -66,21 +74,27 @@ fn row(node: &Node) -> Row {
     };
     let role = role(node).unwrap_or("unknown");
     let version = server_version(node).unwrap_or("-");
-    [node.address.to_string(), role.into(), version.into(), module, hashes]
+    let state = if problems.is_empty() { "ok" } else { "NOT SAFE" };
+    let lag = match lag(node) {
+        Some(Lag::Of(time)) => format!("{:.1} s", time.as_secs_f64()),
+        Some(Lag::Over(time)) => format!("over {} s", time.as_secs()),
+        None => "-".into(),
+    };
+    [node.address.to_string(), role.into(), version.into(), module, hashes, state.into(), lag]
 }
 
-fn line(row: &Row, widths: &[usize], state: &str) -> String {
+fn line(row: &Row, widths: &[usize]) -> String {
     let mut line = String::new();
     for (cell, width) in row.iter().zip(widths) {
         line.push_str(&format!("{cell:width$}  "));
     }
-    line + state
+    line.trim_end().into()
 }
 
 pub fn json(nodes: &[Node], verdict: &Verdict) -> String {
     let mut descriptions = Vec::new();
-    for (node, problems) in nodes.iter().zip(&verdict.problems) {
-        descriptions.push(describe(node, problems));
+    for (nth, node) in nodes.iter().enumerate() {
+        descriptions.push(describe(node, &verdict.problems[nth], &verdict.notes[nth]));
     }
     let whole = json!({
         "safe": verdict.is_safe,
@@ -91,7 +105,7 @@ pub fn json(nodes: &[Node], verdict: &Verdict) -> String {
     format!("{whole:#}")
 }
 
-fn describe(node: &Node, problems: &[Problem]) -> Value {
+fn describe(node: &Node, problems: &[Problem], notes: &[String]) -> Value {
     let mut differing = Map::new();
     for problem in problems {
         if let Problem::Differs { setting, value, .. } = problem {
@@ -107,6 +121,8 @@ fn describe(node: &Node, problems: &[Problem]) -> Value {
         "fields_with_ttl": node.module().map(|module| module.counts.fields_with_ttl),
         "dropped_commands": node.server().map_or(0, |server| server.dropped),
         "differing_settings": differing,
+        "lag_ms": lag(node).map(|(Lag::Of(time) | Lag::Over(time))| time.as_millis() as u64),
+        "notes": notes,
         "doctor": findings(node),
         "problems": problems.iter().map(Problem::text).collect::<Vec<_>>(),
         "safe": problems.is_empty(),

@@ -2,7 +2,7 @@
 
 use crate::access::{Connection, Kind};
 use crate::info::Info;
-use crate::node::{Address, ClusterView, Failure, Module};
+use crate::node::{Address, ClusterView, Failure, Module, Saving, Watch};
 use crate::verdict::Goal;
 use std::collections::BTreeMap;
 
@@ -42,6 +42,28 @@ fn doctor(connection: &mut Connection, words: &[&str]) -> Result<Vec<String>, Fa
         return Err(Failure::NotUnderstood("the reply to HASHTTL.DOCTOR".into()));
     }
     Ok(lines.into_iter().filter(|line| line != "No problems found.").collect())
+}
+
+/// `None` if the server will not tell, as when CONFIG is renamed.
+fn parameter(connection: &mut Connection, name: &str) -> Result<Option<String>, Failure> {
+    match connection.ask::<Fields>(&["CONFIG", "GET", name]) {
+        Ok(mut fields) => Ok(fields.remove(name)),
+        Err(Failure::Refused(_)) => Ok(None),
+        Err(failure) => Err(failure),
+    }
+}
+
+/// For a server without an AOF.
+pub fn saving(connection: &mut Connection) -> Result<Saving, Failure> {
+    Ok(match parameter(connection, "save")?.as_deref() {
+        Some("") => Saving::Off,
+        Some(_) => Saving::On,
+        None => Saving::Unknown,
+    })
+}
+
+pub fn replicates_without_tls(connection: &mut Connection) -> Result<bool, Failure> {
+    Ok(parameter(connection, "tls-replication")?.as_deref() == Some("no"))
 }
 
 pub fn cluster(connection: &mut Connection) -> Result<ClusterView, Failure> {
@@ -90,13 +112,21 @@ pub fn watched_names(connection: &mut Connection) -> Result<Vec<String>, Failure
     Ok(names)
 }
 
-/// The primary of that name, its replicas and its other Sentinels.
+pub fn watch(connection: &mut Connection, name: &str) -> Result<Watch, Failure> {
+    let primary: Fields = connection.ask(&["SENTINEL", "MASTER", name])?;
+    let Ok(quorum) = field(&primary, "quorum")?.parse() else {
+        return Err(Failure::NotUnderstood("a Sentinel's quorum".into()));
+    };
+    let is_down = field(&primary, "flags")?.split(',').any(|flag| flag == "s_down");
+    Ok(Watch { name: name.into(), primary: address(&primary)?, is_down, quorum })
+}
+
+/// The replicas and the other Sentinels of the primary of that name.
 pub fn watched_nodes(
     connection: &mut Connection,
     name: &str,
 ) -> Result<Vec<(Address, Kind)>, Failure> {
-    let primary: Fields = connection.ask(&["SENTINEL", "MASTER", name])?;
-    let mut nodes = vec![(address(&primary)?, Kind::Server)];
+    let mut nodes = Vec::new();
     for replica in connection.ask::<Vec<Fields>>(&["SENTINEL", "REPLICAS", name])? {
         nodes.push((address(&replica)?, Kind::Server));
     }

@@ -8,6 +8,7 @@ pub use connection::Connection;
 
 use crate::arguments::AccessFlags;
 use crate::node::{Address, Failure};
+use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 use std::time::Duration;
@@ -33,6 +34,8 @@ pub struct Access {
     server_logins: Vec<Login>,
     sentinel_logins: Vec<Login>,
     tls: Option<Tls>,
+    /// With `--tls`: the ports without it, by which the servers replicate. They get no password.
+    plain_ports: BTreeSet<Address>,
 }
 
 impl Access {
@@ -66,11 +69,30 @@ impl Access {
             server_logins,
             sentinel_logins,
             tls: if flags.tls.is_on { Some(Tls::new(flags.tls)?) } else { None },
+            plain_ports: BTreeSet::new(),
         })
+    }
+
+    pub fn uses_tls(&self) -> bool {
+        self.tls.is_some()
+    }
+
+    /// A server has said that it replicates without TLS, with this address.
+    pub fn note_plain_port(&mut self, address: &Address) {
+        if *address != self.start {
+            self.plain_ports.insert(address.clone());
+        }
+    }
+
+    pub fn is_plain_port(&self, address: &Address) -> bool {
+        self.plain_ports.contains(address)
     }
 
     /// Like redis-cli, it goes on after a refused login, since the server may not need one.
     pub fn connect(&self, address: &Address, kind: Kind) -> Result<Connection, Failure> {
+        if self.is_plain_port(address) {
+            return Connection::open(address, None, self.timeout);
+        }
         let mut connection = Connection::open(address, self.tls.as_ref(), self.timeout)?;
         let logins = match kind {
             Kind::Server => &self.server_logins,

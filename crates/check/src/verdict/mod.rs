@@ -1,6 +1,8 @@
 //! What follows from the nodes' answers. It contacts nobody, and the order of the nodes does not matter.
 
+mod notes;
 mod problem;
+mod sentinels;
 mod settings;
 #[cfg(test)]
 mod tests;
@@ -24,6 +26,8 @@ pub struct Verdict {
     pub next_step: String,
     /// For each node.
     pub problems: Vec<Vec<Problem>>,
+    /// For each node.
+    pub notes: Vec<Vec<String>>,
 }
 
 pub fn judge(nodes: &[Node], goal: Goal) -> Verdict {
@@ -37,11 +41,17 @@ pub fn judge(nodes: &[Node], goal: Goal) -> Verdict {
     }
     let has_servers = nodes.iter().any(|node| node.server().is_some());
     let is_safe = all.is_empty() && has_servers;
-    let next_step = match all.into_iter().min() {
+    let mut next_step = match all.into_iter().min() {
         Some((problem, _, address)) => problem.remedy(address),
         None if !has_servers => "Name a Sentinel that watches a primary.".into(),
         None => next_step_when_safe(nodes, goal).into(),
     };
+    if let (true, Some(primary)) = (is_safe, nodes.iter().find(|node| notes::saves_nothing(node))) {
+        next_step += &format!(
+            " Do not restart {} before you have failed over or made it save; see \"A rolling restart\" in deploying.md.",
+            primary.address
+        );
+    }
     let summary = match (is_safe, goal) {
         (true, Goal::Stay) => {
             "SAFE: every server has the module, and none shows a sign of lost data."
@@ -52,17 +62,20 @@ pub fn judge(nodes: &[Node], goal: Goal) -> Verdict {
         (true, Goal::Leave) => "SAFE: the module can be taken out now.",
         (false, Goal::Leave) => "NOT SAFE: the module cannot be taken out yet.",
     };
-    Verdict { is_safe, summary, next_step, problems }
+    let notes = nodes.iter().map(|node| notes::of(node, nodes)).collect();
+    Verdict { is_safe, summary, next_step, problems, notes }
 }
 
 fn next_step_when_safe(nodes: &[Node], goal: Goal) -> &'static str {
     let modules: Vec<&Module> = nodes.iter().filter_map(Node::module).collect();
     if goal == Goal::Leave {
         "For each server that has it, replicas first: stop it, remove the loadmodule line and those \
-        that start with `hashttl.`, and start it."
+        that start with `hashttl.`, and start it. The recipe is \"Taking the module out\" in upgrading.md."
     } else if !modules.iter().all(|module| module.knows_risks()) {
         "Versions before 0.4 cannot tell whether a restart would load them, so look at those servers' \
         configurations. If you are installing a new version, go on with that."
+    } else if modules.iter().any(|module| module.version.text != modules[0].version.text) {
+        "The servers have different versions of the module. Go on with \"A new version of hashttl\" in upgrading.md."
     } else if modules.iter().any(|module| !module.findings.is_empty()) {
         "See to what HASHTTL.DOCTOR says above. The applications may set field TTLs."
     } else {
@@ -75,6 +88,7 @@ fn problems_of(node: &Node, nodes: &[Node], goal: Goal) -> Vec<Problem> {
     if let Some(failure) = &node.failure {
         problems.push(Problem::Unreadable(failure.clone()));
     }
+    problems.extend(sentinels::problems(node, nodes));
     let Some(server) = node.server() else { return problems };
     let group: Vec<&Node> = nodes.iter().filter(|other| other.group == node.group).collect();
 

@@ -6,8 +6,16 @@ use crate::node::{Address, Counts, Failure};
 /// fail over, so whatever would make that lose data comes before it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Problem {
+    /// A Sentinel names a server that it takes for dead, or that is a replica.
+    NamesNoPrimary(Address),
     Unreadable(Failure),
     SecondPrimary,
+    /// A Sentinel names this primary, and another names another.
+    SentinelsDisagree(Address),
+    NoQuorum {
+        found: usize,
+        quorum: usize,
+    },
     /// A replica of a server that has field TTLs of its own, and this one has not.
     LeftBehind,
     /// It would need a full sync, and its primary's RDB has a later format.
@@ -47,6 +55,9 @@ pub enum Problem {
 impl Problem {
     pub fn text(&self) -> String {
         match self {
+            Self::NamesNoPrimary(named) => format!("It names {named} as the primary, which is down or a replica."),
+            Self::SentinelsDisagree(named) => format!("It names {named} as the primary, and another Sentinel does not."),
+            Self::NoQuorum { found, quorum } => format!("Only {found} Sentinels were found, and a failover takes {quorum}."),
             Self::Unreadable(failure) => failure_text(failure),
             Self::SecondPrimary => "It is one of several primaries for the same data.".into(),
             Self::LeftBehind => {
@@ -86,8 +97,36 @@ impl Problem {
         }
     }
 
+    /// What to do, and where the manual has the steps.
     pub fn remedy(&self, node: &Address) -> String {
+        let Some((recipe, page)) = self.recipe() else { return self.action(node) };
+        format!("{} The recipe is \"{recipe}\" in {page}.md.", self.action(node))
+    }
+
+    fn recipe(&self) -> Option<(&'static str, &'static str)> {
         match self {
+            Self::Missing | Self::MissingAndStale | Self::MissingOnPrimary => {
+                Some(("Rolling it out", "deploying"))
+            }
+            Self::NamesNoPrimary(_) | Self::SentinelsDisagree(_) | Self::NoQuorum { .. } => {
+                Some(("A Sentinel that has lost its primary", "deploying"))
+            }
+            Self::OlderModule => Some(("A new version of hashttl", "upgrading")),
+            Self::LeftBehind => Some(("To Redis 8 or Valkey 9", "upgrading")),
+            Self::Obstacle(_) => Some(("Taking the module out", "upgrading")),
+            _ => None,
+        }
+    }
+
+    fn action(&self, node: &Address) -> String {
+        match self {
+            Self::NamesNoPrimary(_) | Self::SentinelsDisagree(_) => format!(
+                "If a failover is going on, wait for its end. Otherwise make sure that {node} watches the \
+                primary that the clients use."
+            ),
+            Self::NoQuorum { .. } => {
+                "Start the other Sentinels, and make sure that they watch the primary that the clients use.".into()
+            }
             Self::Unreadable(failure) => failure_remedy(failure, node),
             Self::SecondPrimary => format!(
                 "If a failover is going on, wait for its end. Otherwise back up {node} and the other \
@@ -116,7 +155,8 @@ impl Problem {
                 a full sync. Then start it. Do not fail over to it before that."
             ),
             Self::Missing => format!(
-                "Stop {node}, add the loadmodule line, and start it. Set no field TTL before that."
+                "Load the module on {node}, by MODULE LOAD or a restart, and add the loadmodule line. Set no \
+                field TTL before that."
             ),
             Self::OlderModule => format!(
                 "Install the primary's version of the module on {node}, and restart it. Keep its files."
@@ -138,7 +178,8 @@ impl Problem {
                 "Wait until {node} has caught up with its primary and check again, or allow for its lag with -t."
             ),
             Self::MissingOnPrimary => format!(
-                "Fail over from {node}, stop it, add the loadmodule line, and start it. Set no field TTL before that."
+                "Load the module on the primary {node}, by MODULE LOAD or by a failover and a restart, and add \
+                the loadmodule line. Set no field TTL before that."
             ),
             Self::Differs { setting, .. } => {
                 format!("Give {node} the same {setting} as the others, in its configuration too.")
@@ -166,6 +207,11 @@ fn failure_text(failure: &Failure) -> String {
             format!("It could not be reached or read: {why}")
         }
         Failure::NotUnderstood(what) => format!("Its answer was not understood: {what}."),
+        Failure::WantsLoginWithoutTls => {
+            "The servers replicate by this port without TLS, where it wants a login. With --tls the check sends \
+            no password there."
+                .into()
+        }
         Failure::Loading => "It is loading its data.".into(),
         Failure::Unaccounted(primary) => format!(
             "A replica is unaccounted for: {primary} lists one at this address, which leads to another server."
@@ -187,6 +233,11 @@ fn failure_remedy(failure: &Failure, node: &Address) -> String {
         Failure::NotUnderstood(_) => format!(
             "Make sure that {node} is a server of Redis 6 or later, or of Valkey, and not a proxy."
         ),
+        Failure::WantsLoginWithoutTls => {
+            format!(
+                "Run the check on {node} without --tls, or give the servers tls-replication yes."
+            )
+        }
         Failure::Loading => format!("Wait until {node} has loaded its data, and check again."),
         Failure::Unaccounted(primary) => format!(
             "Find that replica with CLIENT LIST TYPE replica on {primary}, and give it a \

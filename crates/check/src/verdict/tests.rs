@@ -1,5 +1,7 @@
 use super::*;
-use crate::node::{Address, Answer, ClusterView, Counts, Failure, ListedReplica, Member, Version};
+use crate::node::{
+    Address, Answer, ClusterView, Counts, Failure, ListedReplica, Member, Saving, Version, Watch,
+};
 
 const FULL: Counts = Counts { hashes: 200, fields_with_ttl: 400 };
 
@@ -31,6 +33,8 @@ fn node(port: u16, primary: Option<u16>, replicas: &[u16]) -> Node {
         }),
         cluster: None,
         comparison: Comparison::Equal,
+        lag: None,
+        saving: Saving::On,
     };
     Node {
         address: address(port),
@@ -140,7 +144,7 @@ fn version_0_4_may_lead_a_later_one_with_its_own_default_but_not_follow_it() {
         module(node).version = version("0.5.0");
         module(node).settings.insert("convert-at-once".into(), "8192".into());
     }
-    expect(&nodes, true, "None.");
+    expect(&nodes, true, "The servers have different versions of the module.");
     module(&mut nodes[0]).version = version("0.5.0");
     expect(&nodes, false, "Give db:0 the same convert-at-once");
     module(&mut nodes[1]).version = version("0.4.0");
@@ -154,10 +158,10 @@ fn the_module_goes_to_the_replicas_first_and_a_stale_one_syncs_anew() {
     expect(&nodes, false, "Stop db:2, add the loadmodule line, and move its RDB file away");
     server(&mut nodes[0]).module = None;
     module(&mut nodes[1]).counts = Counts::default();
-    expect(&nodes, false, "Stop db:2, add the loadmodule line, and start it");
+    expect(&nodes, false, "Load the module on db:2");
     assert!(judge(&nodes, Goal::Leave).is_safe);
     server(&mut nodes[2]).module = Some(Module::default());
-    expect(&nodes, false, "Fail over from db:0");
+    expect(&nodes, false, "Load the module on the primary db:0");
 }
 
 #[test]
@@ -232,4 +236,31 @@ fn a_node_stands_for_one_replica_of_its_own_primary() {
     let mut nodes = cluster();
     server(&mut nodes[2]).link.as_mut().unwrap().is_up = false;
     assert_eq!(unaccounted(&nodes), [address(92)]);
+}
+
+fn sentinel(port: u16, primary: u16) -> Node {
+    let watch = Watch { name: "main".into(), primary: address(primary), is_down: false, quorum: 2 };
+    Node {
+        answer: Answer::Sentinel { version: version("7.0.15"), watches: vec![watch] },
+        ..node(port, None, &[])
+    }
+}
+
+#[test]
+fn the_sentinels_must_name_the_primary_and_reach_their_quorum() {
+    let mut nodes = healthy();
+    nodes.push(sentinel(10, 0));
+    expect(&nodes, false, "Start the other Sentinels");
+    nodes.push(sentinel(11, 0));
+    expect(&nodes, true, "None.");
+    assert!(judge(&nodes, Goal::Stay).notes[3][0].starts_with("Only 2 Sentinels were found"));
+    nodes.push(sentinel(12, 0));
+    assert!(judge(&nodes, Goal::Stay).notes.concat().is_empty());
+    nodes[5] = sentinel(12, 1);
+    expect(
+        &nodes,
+        false,
+        "If a failover is going on, wait for its end. Otherwise make sure that db:12 watches",
+    );
+    assert_eq!(judge(&nodes, Goal::Stay).problems[3], [Problem::SentinelsDisagree(address(0))]);
 }
