@@ -1,7 +1,9 @@
 //! hashttl-check, and what HASHTTL.DOCTOR tells it.
 
 mod clusters;
+mod edits;
 mod logins;
+mod notes;
 mod random;
 mod replicas;
 mod restarts;

@@ -1,9 +1,11 @@
 //! What a restart would lose. A restart then shows that the finding was true.
 
 use super::{at, expect};
+use crate::single::torn_aof::start_from;
 use std::fs;
+use std::os::unix::fs::PermissionsExt;
 use testkit::sentinel::Sentinels;
-use testkit::{Config, Host, Server, on_each};
+use testkit::{Config, Host, Server, cluster, on_each, outlast};
 
 const NO_RISKS: &str = "['No problems found.']";
 
@@ -141,5 +143,136 @@ fn an_eviction_policy_that_can_take_an_expiry_stream() {
         expect_risk(&server, "can evict an expiry stream");
         server.client().ok("CONFIG SET maxmemory-policy volatile-lru");
         expect_no_risk(&server);
+    });
+}
+
+#[test]
+fn an_argument_that_a_rewrite_would_damage() {
+    on_each(Host::since(7, 0), |host| {
+        for args in ["subkey-events \"\"", "key-prefixes \"a b\"", "expiry-streams \"it's=due\""] {
+            let mut server = host.config().module(args).start();
+            server.await_log("HASHTTL.DOCTOR: After a CONFIG REWRITE");
+            assert!(server.client().run("HASHTTL.DOCTOR").contains("would lack its quotes"));
+            server.client().ok("CONFIG REWRITE");
+            expect_risk(&server, "restart would");
+            assert!(fails_to_restart(&mut server));
+        }
+    });
+    let server = Host::named("redis-7.0").config().module("subkey-events \"\"").start();
+    let _sentinels = Sentinels::watch(&server, 0, "");
+    expect_risk(&server, "would lack its quotes");
+}
+
+#[test]
+fn a_library_that_has_gone_or_lost_its_mode() {
+    on_each(Host::each(), |host| {
+        let dir = tempfile::TempDir::new().unwrap();
+        let library = dir.path().join("libhashttl.so");
+        fs::copy(Server::library(), &library).unwrap();
+        let arguments = vec!["--loadmodule".into(), library.display().to_string()];
+        let mut server = Config { arguments, ..host.config().without_module() }.start();
+        fs::set_permissions(&library, fs::Permissions::from_mode(0o644)).unwrap();
+        expect_risk(&server, "is not executable");
+        fs::remove_file(&library).unwrap();
+        expect_risk(&server, "does not exist");
+        assert!(fails_to_restart(&mut server));
+    });
+}
+
+#[test]
+fn a_setting_that_this_host_or_this_cluster_would_refuse() {
+    on_each(Host::legacy(), |host| {
+        let mut server = host.start();
+        server.edit_file(|file| format!("{file}\nhashttl.expiry-streams job:=due\n"));
+        expect_risk(&server, "put the setting on the loadmodule line");
+        assert!(fails_to_restart(&mut server));
+    });
+    on_each(Host::each(), |host| {
+        let mut server =
+            cluster::start_alone(cluster::node(&host).module("expiry-streams job:=due:{}"));
+        server.edit_file(|file| file.replace("due:{}", "due"));
+        expect_risk(&server, "A restart would fail on the config file: bad value");
+        assert!(fails_to_restart(&mut server));
+    });
+}
+
+#[test]
+fn an_included_file_that_cannot_be_found_again() {
+    on_each(Host::each(), |host| {
+        let dir = tempfile::TempDir::new().unwrap();
+        fs::create_dir(dir.path().join("data")).unwrap();
+        let included = dir.path().join("module.conf");
+        fs::write(&included, format!("loadmodule {}\n", Server::library().display())).unwrap();
+        let config = host.config().without_module().with("include module.conf\ndir data");
+        let mut server = config.start_in(dir);
+        server.client().ok("HSETEX h EX 900 FIELDS 1 f v; SAVE");
+        expect_risk(&server, "Give it an absolute path");
+        server.edit_file(|file| file.replace("module.conf", included.to_str().unwrap()));
+        expect_no_risk(&server);
+        fs::write(&included, "").unwrap();
+        expect_risk(&server, "A restart would lose the module");
+        assert!(fails_to_restart(&mut server));
+    });
+}
+
+#[test]
+fn an_aof_whose_transactions_cannot_be_replayed() {
+    on_each(Host::each(), |host| {
+        expect_no_risk(&host.config().disable("MULTI").start());
+        let mut server =
+            host.config().module("active-expire no").with_aof().disable("MULTI").start();
+        expect_risk(&server, "MULTI or EXEC is disabled");
+        server.client().ok("HSET h kept v; HSETEX h PX 1 FIELDS 1 f v");
+        outlast(2);
+        server.client().ok("HSET h f again");
+        assert!(fails_to_restart(&mut server));
+    });
+}
+
+#[test]
+fn a_clients_nested_multi_excuses_no_failed_command_of_the_aof() {
+    const MULTI: &str = "*1\r\n$5\r\nMULTI\r\n";
+    const EXEC: &str = "*1\r\n$4\r\nEXEC\r\n";
+    const FAILING: &str = "*3\r\n$14\r\nhashttl.v1.del\r\n$4\r\ntext\r\n$1\r\nf\r\n";
+    on_each(Host::since(6, 2), |host| {
+        let config = host.config().with_aof();
+        let source = config.clone().start();
+        source.client().ok("SET text v");
+        let closing = [MULTI, MULTI, EXEC].concat();
+        for (end, failures) in [(closing.clone(), 0), (closing + FAILING, 1)] {
+            let mut server = start_from(&config, &[&source.aof(), end.as_bytes()].concat());
+            let mut client = server.client();
+            client.ok("MULTI");
+            client.expect_error("MULTI", "");
+            assert_eq!(server.client().number("hashttl_failed_commands"), failures);
+            expect(&at(&server), failures as i32, &["SAFE"]);
+            server.stop_excusing(2);
+        }
+    });
+}
+
+#[test]
+fn what_the_server_has_written_itself_passes() {
+    let changes = [
+        "maxmemory 1gb",
+        "maxmemory-policy volatile-ttl",
+        "save \"900 1 60 5\"",
+        "notify-keyspace-events KEA",
+        "client-output-buffer-limit \"pubsub 1mb 1mb 5\"",
+        "repl-backlog-size 3000000",
+        "masterauth \"a b\"",
+        "oom-score-adj-values \"1 2 3\"",
+        "appendonly yes",
+    ];
+    on_each(Host::each_and_newer(), |host| {
+        let server = host.config().with_neighbour().start();
+        for change in changes {
+            server.client().ok(&format!("CONFIG SET {change}"));
+        }
+        server.client().ok("ACL SETUSER app on >p ~* +hget; CONFIG REWRITE");
+        server.client().expect("HASHTTL.DOCTOR RISKS", NO_RISKS);
+        server.edit_file(|file| format!("{file}\nrequirepass secret\n"));
+        expect_risk(&server, "these lines: requirepass. Undo them");
+        assert!(!server.client().run("HASHTTL.DOCTOR").contains("secret"));
     });
 }

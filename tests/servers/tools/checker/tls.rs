@@ -121,3 +121,23 @@ fn a_cluster_with_tls_is_safe_through_either_port() {
         }
     }
 }
+
+#[test]
+fn a_pair_that_replicates_without_tls_is_safe_and_its_plain_ports_get_no_password() {
+    let certificates = Certificates::make();
+    let ports = [free_port(), free_port()];
+    let pair =
+        ports.map(|port| certificates.config("node", port).with("tls-replication no").start());
+    pair[1].follow(&pair[0]);
+    for port in ports {
+        let args = format!("-p {port} {} -a secret", certificates.flags("ca", "node"));
+        let (status, output) = run(&args);
+        assert_eq!((status, output.matches(" ok").count()), (0, 2), "{output}");
+    }
+
+    let mut replica = pair[1].client();
+    replica.ok("CONFIG SET requirepass secret; CONFIG RESETSTAT");
+    let args = format!("-p {} {} -a secret", ports[0], certificates.flags("ca", "node"));
+    expect(&args, 1, &["sends no password there", "without --tls"]);
+    assert_eq!(replica.info("cmdstat_auth"), "");
+}
