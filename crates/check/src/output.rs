@@ -78,7 +78,7 @@ fn row(node: &Node, problems: &[Problem]) -> Row {
     let lag = match lag(node) {
         Some(Lag::Of(time)) => format!("{:.1} s", time.as_secs_f64()),
         Some(Lag::Over(time)) => format!("over {} s", time.as_secs()),
-        None => "-".into(),
+        None => String::new(),
     };
     [node.address.to_string(), role.into(), version.into(), module, hashes, state.into(), lag]
 }
