@@ -1,6 +1,7 @@
 //! Setting up a cluster.
 
 use super::{Config, Host, Server, wait_until};
+use std::collections::BTreeSet;
 use std::process::Command;
 
 pub fn node(host: &Host) -> Config {
@@ -38,6 +39,18 @@ pub fn start_cluster(config: &Config, replicas: usize) -> Vec<Server> {
         });
     }
     nodes
+}
+
+/// In a new cluster a replica has a shard id of its own for a moment. Valkey saves that in nodes.conf, and
+/// then refuses to start from the file.
+pub fn await_shard_ids(node: &Server, shards: usize) {
+    wait_until("each replica is saved with its primary's shard id", || {
+        node.client().ok("CLUSTER SAVECONFIG");
+        let file = std::fs::read_to_string(node.path("nodes.conf")).unwrap();
+        let ids: BTreeSet<_> =
+            file.split([',', ' ']).filter(|word| word.starts_with("shard-id=")).collect();
+        ids.len() <= shards
+    });
 }
 
 pub fn id(node: &Server) -> String {

@@ -1,7 +1,7 @@
 //! The servers of one soak, and the checks that they agree.
 
 use super::setup::{Setup, Shape};
-use testkit::cluster::{await_ok, id};
+use testkit::cluster::{await_ok, await_shard_ids, id};
 use testkit::sentinel::Sentinels;
 use testkit::{Server, wait_until};
 
@@ -63,15 +63,26 @@ impl Site {
                 node.client().ok(&format!("CLUSTER ADDSLOTS{slots}"));
             }
         }
+        // The shards form before they meet. Valkey 8.1 may keep the shard id that it first sees a node with.
+        for shard in &self.shards {
+            let [primary, replica] = [0, 1].map(|rank| &self.nodes[shard[rank]]);
+            replica.client().ok(&format!("CLUSTER MEET 127.0.0.1 {}", primary.port));
+            replica.client().eventually(&format!("CLUSTER REPLICATE {}", id(primary)), "+OK");
+        }
+        for node in &self.nodes {
+            await_shard_ids(node, 1);
+        }
         for (nth, node) in self.nodes.iter().enumerate() {
             for other in &self.nodes[..nth] {
                 node.client().ok(&format!("CLUSTER MEET 127.0.0.1 {}", other.port))
             }
         }
-        for shard in &self.shards {
-            self.nodes[shard[1]]
-                .client()
-                .eventually(&format!("CLUSTER REPLICATE {}", id(&self.nodes[shard[0]])), "+OK");
+        await_ok(&self.nodes);
+        for node in &self.nodes {
+            wait_until("all know the replicas", || {
+                node.client().run("CLUSTER NODES").matches("slave").count() == self.shards.len()
+            });
+            await_shard_ids(node, self.shards.len());
         }
     }
 
