@@ -4,7 +4,7 @@ use super::{at, expect, run};
 use crate::clusters::site::{Kind, Site};
 use testkit::manual::{check, follow};
 use testkit::sentinel::Sentinels;
-use testkit::{Config, Host, on_each, wait_until};
+use testkit::{Config, Host, on_each, outlast, wait_until};
 
 #[test]
 fn a_primary_that_saves_nothing_is_named() {
@@ -67,13 +67,13 @@ fn a_sentinel_that_names_another_server_is_not_safe_until_it_is_mended() {
         expect(&at(start), 1, &["which is down or a replica", RECIPE]);
     }
 
-    // After a reset the others know nothing of it.
-    for sentinel in &sentinels.0[..2] {
-        sentinel.client().ok("SENTINEL RESET main");
-    }
+    // After a reset it knows no other node, and none knows it. A greeting between two resets would undo that.
     wait_until("the check misses one", || {
-        let output = run(&at(&primary)).1;
-        output.contains("Only 2 Sentinels were found, with a quorum of 2")
+        for sentinel in sentinels.0.iter().rev() {
+            sentinel.client().ok("SENTINEL RESET main");
+        }
+        outlast(2500);
+        run(&at(&primary)).1.contains("Only 2 Sentinels were found, with a quorum of 2")
     });
 
     follow(RECIPE, 1, &[("sentinel", lost), ("primary", &primary)]);
