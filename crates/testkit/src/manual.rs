@@ -31,8 +31,8 @@ pub fn without_the_module(file: &str) -> String {
 /// The lines in the code block of one step.
 pub fn lines_of(heading: &str, step: usize) -> Vec<String> {
     let mut manual = String::new();
-    for page in ["upgrading", "deploying", "check", "backups"] {
-        manual += &std::fs::read_to_string(format!("{ROOT}/docs/{page}.md")).unwrap();
+    for page in ["docs/upgrading", "docs/deploying", "docs/check", "docs/backups", "CHANGELOG"] {
+        manual += &std::fs::read_to_string(format!("{ROOT}/{page}.md")).unwrap();
     }
     let mut sections = manual.split("\n#").map(|section| section.trim_start_matches(['#', ' ']));
     let section = sections.find(|section| section.starts_with(heading)).unwrap();

@@ -28,6 +28,11 @@ impl Sentinels {
         sentinels
     }
 
+    /// Under the manual's prompt for them.
+    pub fn named(&self) -> Vec<(&str, &Server)> {
+        self.0.iter().map(|sentinel| ("sentinel", sentinel)).collect()
+    }
+
     pub fn await_replicas(&self, count: usize) {
         for mut client in self.0.iter().map(Server::client) {
             wait_until("the Sentinels know each other, and every replica", || {

@@ -1,10 +1,11 @@
 //! The manual's recipes on each kind of deployment, while clients write and the replicas lag.
 
-use super::site::{Kind, Site};
+use super::site::{DOWN_AFTER_MS, Kind, Pace, Site};
 use super::writers::{KEYS, Writers};
+use std::path::Path;
 use std::thread;
 use testkit::cluster::id;
-use testkit::manual::{check, follow, lines_of, without_the_module};
+use testkit::manual::{check, follow, follow_lines, lines_of, run_in, without_the_module};
 use testkit::{Config, Host, Server, on_each, wait_until};
 
 const LAG_MS: u64 = 2000;
@@ -15,8 +16,11 @@ fn config(host: &str) -> Config {
     Config { has_relay: true, ..config }
 }
 
-fn start_lagging(kind: Kind, config: Config) -> Site {
-    let site = Site::start(kind, config);
+fn start_lagging(kind: Kind, config: Config, pace: Pace) -> Site {
+    let site = Site { pace, ..Site::start(kind, config) };
+    for sentinel in site.sentinels.iter().flat_map(|sentinels| &sentinels.0) {
+        sentinel.client().ok(&format!("SENTINEL SET main down-after-milliseconds {DOWN_AFTER_MS}"));
+    }
     for server in site.servers() {
         server.set_lag(LAG_MS);
     }
@@ -39,25 +43,46 @@ fn named(site: &Site) -> Vec<(&str, &Server)> {
     named
 }
 
-/// A package replaces the file, and a running server keeps the old one.
-fn install(library: &std::path::Path) {
-    std::fs::copy(Server::library(), library.with_extension("new")).unwrap();
-    std::fs::rename(library.with_extension("new"), library).unwrap();
+/// The lines of a step, for a library that is installed at this path.
+fn lines_for(library: &Path, heading: &str, step: usize) -> Vec<String> {
+    let here = library.to_str().unwrap();
+    lines_of(heading, step)
+        .iter()
+        .map(|line| line.replace("/usr/lib/hashttl/libhashttl.so", here))
+        .collect()
 }
 
-fn roll_out(site: &mut Site, library: &std::path::Path) {
-    let line = &lines_of("Rolling it out", 1)[0];
-    let line = line.replace("/usr/lib/hashttl/libhashttl.so", library.to_str().unwrap());
-    install(library);
-    assert_verdict(site, "", false, "lacks the module");
-    site.restart_replicas(|file| format!("{file}\n{line}\n"));
-    assert_verdict(site, "", false, "Next step: Fail over from");
-    site.restart_primaries(|file| format!("{file}\n{line}\n"));
-    follow("Rolling it out", 2, &[("any-server", &site.shards[0][1])]);
+/// The running servers must go on with the file that they have loaded.
+fn install(library: &Path) {
+    let line = lines_for(library, "A new version", 1).concat();
+    let line = line.replacen(" libhashttl.so", &format!(" {}", Server::library().display()), 1);
+    run_in(library.parent().unwrap(), &line, &[]);
 }
 
-fn upgrade_the_module(site: &mut Site, library: &std::path::Path) {
+fn roll_out(site: &mut Site, library: &Path, by_module_load: bool) {
+    let line = lines_for(library, "Rolling it out", 2).concat();
+    let add_line = |file: &str| format!("{file}\n{line}\n");
     install(library);
+    assert_verdict(site, "", false, "The recipe is \"Rolling it out\" in deploying.md");
+    if by_module_load {
+        follow_lines(&lines_for(library, "Rolling it out", 1), &named(site));
+        site.pace.wait();
+        assert_verdict(site, "", false, "A restart would lose the module");
+        for server in site.servers() {
+            server.edit_file(add_line);
+        }
+    } else {
+        site.restart_replicas(add_line);
+        assert_verdict(site, "", false, "Next step: Load the module on the primary");
+        site.restart_primaries(add_line);
+    }
+    site.pace.wait();
+    follow("Rolling it out", 3, &[("any-server", &site.shards[0][1])]);
+}
+
+fn upgrade_the_module(site: &mut Site, library: &Path) {
+    install(library);
+    site.pace.wait();
     site.restart_replicas(str::to_string);
     follow("A new version", 2, &[("any-server", &site.shards[0][0])]);
     site.restart_primaries(str::to_string);
@@ -75,12 +100,12 @@ fn take_the_module_out(site: &mut Site) {
     }
 }
 
-fn roll_out_upgrade_and_leave(kind: Kind, host: &str) {
+fn roll_out_upgrade_and_leave(kind: Kind, host: &str, pace: Pace) {
     let dir = tempfile::TempDir::new().unwrap();
     let library = dir.path().join("libhashttl.so");
-    let mut site = start_lagging(kind, config(host).without_module());
+    let mut site = start_lagging(kind, config(host).without_module(), pace);
     let mut writers = Writers::start(&site);
-    roll_out(&mut site, &library);
+    roll_out(&mut site, &library, host != "redis-7.0");
     writers.begin_ttls();
     let first_with_ttl = writers.acknowledged();
     upgrade_the_module(&mut site, &library);
@@ -102,7 +127,9 @@ fn on_three_hosts(kind: Kind) {
     thread::scope(|scope| {
         on_each(["redis-6.2", "redis-7.0", "valkey-8.1"], |host| {
             let builder = thread::Builder::new().name(format!("{kind:?} on {host}"));
-            builder.spawn_scoped(scope, move || roll_out_upgrade_and_leave(kind, host)).unwrap();
+            builder
+                .spawn_scoped(scope, move || roll_out_upgrade_and_leave(kind, host, Pace::Brisk))
+                .unwrap();
         });
     });
 }
@@ -122,18 +149,16 @@ fn no_write_is_lost_without_either() {
     on_three_hosts(Kind::Bare);
 }
 
-/// Step 1, with two new servers for each shard.
-fn add_new_servers(site: &mut Site, host: &str) {
-    for shard in 0..site.shards.len() {
-        for _ in 0..2 {
-            let new = site.kind.config(config(host)).start();
-            new.set_lag(LAG_MS);
-            if site.kind == Kind::Cluster {
-                site.add_cluster_replica(shard, new);
-            } else {
-                follow(TO_REDIS_8, 1, &[("old", &site.shards[shard][0]), ("new", &new)]);
-                site.shards[shard].push(new);
-            }
+/// Step 1, with two new servers.
+fn add_new_servers(site: &mut Site, shard: usize, host: &str) {
+    for _ in 0..2 {
+        let new = site.kind.config(config(host)).start();
+        new.set_lag(LAG_MS);
+        if site.kind == Kind::Cluster {
+            site.add_cluster_replica(shard, new);
+        } else {
+            follow(TO_REDIS_8, 1, &[("old", &site.shards[shard][0]), ("new", &new)]);
+            site.shards[shard].push(new);
         }
     }
     site.catch_up();
@@ -142,58 +167,69 @@ fn add_new_servers(site: &mut Site, host: &str) {
     }
 }
 
-/// Step 2.
-fn keep_old_replicas_from_promotion(site: &Site) {
+fn reset_the_sentinels(site: &Site, replicas: usize) {
     let Some(sentinels) = &site.sentinels else { return };
-    let servers = &site.shards[0];
-    follow(TO_REDIS_8, 2, &[("old-replica", &servers[1]), ("old-replica", &servers[2])]);
-    sentinels.await_replicas(4);
-    let mut client = sentinels.0[0].client();
-    wait_until("Sentinel has the priorities", || {
-        client.run("SENTINEL REPLICAS main").matches("'slave-priority', '0'").count() == 2
+    for sentinel in &sentinels.0 {
+        follow(TO_REDIS_8, 3, &[("sentinel", sentinel)]);
+        let mut client = sentinel.client();
+        wait_until("the Sentinel knows the others again", || {
+            let primary = client.run("SENTINEL MASTER main");
+            primary.contains("'num-other-sentinels', '2'")
+                && primary.contains(&format!("'num-slaves', '{replicas}'"))
+        });
+    }
+    site.pace.wait();
+}
+
+fn forget_in_every_shard(site: &Site, ids: &[String]) {
+    wait_until("no node knows the old ones", || {
+        let mut is_known = false;
+        for server in site.servers() {
+            for id in ids {
+                is_known |=
+                    server.client().run("CLUSTER NODES").contains(&format!("{id} 127.0.0.1"));
+                server.client().value(&format!("CLUSTER FORGET {id}"));
+            }
+        }
+        !is_known
     });
 }
 
-/// Step 4. `forgotten` has the cluster's ids of the old servers.
-fn stop_old_servers(site: &mut Site, forgotten: &[String]) {
-    for shard in &mut site.shards {
-        let new_host = shard[0].config.host.path.clone();
-        for old in shard.iter_mut().filter(|server| server.config.host.path != new_host) {
-            // It has met commands that only the new servers have.
-            old.stop_excusing(usize::MAX);
-        }
-        shard.retain(Server::is_running);
+/// Steps 1 to 5.
+fn move_one_shard(site: &mut Site, shard: usize, to: &str, writers: &Writers) {
+    let old_replicas = 1..site.shards[shard].len();
+    let old_ids: Vec<_> =
+        site.shards[shard].iter().filter(|_| site.kind == Kind::Cluster).map(id).collect();
+    add_new_servers(site, shard, to);
+    writers.learn_servers(site);
+    site.pace.wait();
+    follow(TO_REDIS_8, 2, &[("any-server", &site.shards[shard][0])]);
+
+    for mut replica in site.shards[shard].drain(old_replicas) {
+        replica.shut_down();
     }
-    for server in site.servers() {
-        for id in forgotten {
-            server.client().value(&format!("CLUSTER FORGET {id}"));
-        }
-    }
-    if let Some(sentinels) = &site.sentinels {
-        for sentinel in &sentinels.0 {
-            sentinel.client().ok("SENTINEL RESET main");
-        }
-        sentinels.await_replicas(1);
-    }
+    site.pace.wait();
+    reset_the_sentinels(site, 2);
+    site.fail_over(shard, 2);
+    assert_eq!(site.shards[shard][0].config.host.path, Host::named(to).path);
+    writers.await_more();
+
+    site.pace.wait();
+    reset_the_sentinels(site, 1);
+    forget_in_every_shard(site, &old_ids);
+    site.catch_up();
+    follow(TO_REDIS_8, 4, &[("any-server", site.nodes().last().unwrap())]);
+    follow(TO_REDIS_8, 5, &[("primary", &site.shards[shard][0])]);
 }
 
-fn move_to_a_newer_server(kind: Kind, from: &str, to: &str) {
-    let mut site = start_lagging(kind, config(from));
+fn move_to_a_newer_server(kind: Kind, from: &str, to: &str, pace: Pace) {
+    let mut site = start_lagging(kind, config(from), pace);
     let mut writers = Writers::start(&site);
     writers.begin_ttls();
     let first_with_ttl = writers.acknowledged();
-    let old_ids: Vec<_> = site.servers().filter(|_| kind == Kind::Cluster).map(id).collect();
-    add_new_servers(&mut site, to);
-    writers.learn_servers(&site);
-    keep_old_replicas_from_promotion(&site);
-    follow(TO_REDIS_8, 3, &[("any-server", &site.shards[0][0])]);
     for shard in 0..site.shards.len() {
-        site.fail_over(shard, site.shards[shard].len() - 1);
-        assert_eq!(site.shards[shard][0].config.host.path, Host::named(to).path);
+        move_one_shard(&mut site, shard, to, &writers);
     }
-    writers.await_more();
-    stop_old_servers(&mut site, &old_ids);
-    follow(TO_REDIS_8, 5, &named(&site));
     follow(TO_REDIS_8, 6, &named(&site));
     follow("Taking the module out", 1, &named(&site));
     follow("Taking the module out", 2, &[("any-server", &site.shards[0][1])]);
@@ -202,17 +238,31 @@ fn move_to_a_newer_server(kind: Kind, from: &str, to: &str) {
     writers.assert_nothing_is_lost(&site, Some(first_with_ttl));
 }
 
+const MOVES: [(Kind, &str, &str); 3] = [
+    (Kind::Sentinel, "redis-7.0", "redis-8.2"),
+    (Kind::Cluster, "valkey-8.1", "valkey-9.1"),
+    (Kind::Bare, "redis-6.2", "redis-8.2"),
+];
+
 #[test]
 fn the_move_to_a_newer_server_loses_no_write_and_no_deadline() {
-    let moves = [
-        (Kind::Sentinel, "redis-7.0", "redis-8.2"),
-        (Kind::Cluster, "valkey-8.1", "valkey-9.1"),
-        (Kind::Bare, "redis-6.2", "redis-8.2"),
-    ];
     thread::scope(|scope| {
-        for (kind, from, to) in moves {
+        for (kind, from, to) in MOVES {
             let builder = thread::Builder::new().name(format!("{kind:?} from {from} to {to}"));
-            builder.spawn_scoped(scope, move || move_to_a_newer_server(kind, from, to)).unwrap();
+            builder
+                .spawn_scoped(scope, move || move_to_a_newer_server(kind, from, to, Pace::Brisk))
+                .unwrap();
+        }
+    });
+}
+
+#[test]
+#[ignore = "`make soak` runs it"]
+fn no_write_is_lost_with_half_a_minute_for_each_step() {
+    thread::scope(|scope| {
+        for (kind, from, to) in MOVES {
+            scope.spawn(move || roll_out_upgrade_and_leave(kind, from, Pace::HalfAMinute));
+            scope.spawn(move || move_to_a_newer_server(kind, from, to, Pace::HalfAMinute));
         }
     });
 }

@@ -1,13 +1,13 @@
 //! A deployment of one of the three kinds, and the manual's steps for restarting it.
 
-use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
-use testkit::cluster::{await_ok, id};
+use testkit::cluster::{await_ok, await_shard_ids, id};
 use testkit::manual::{follow, follow_lines, lines_of};
 use testkit::sentinel::Sentinels;
 use testkit::{Config, Server, wait_until};
 
 const RESTART: &str = "A rolling restart";
+const UNDER_SENTINEL: &str = "Failing over under Sentinel";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -24,6 +24,33 @@ pub struct Site {
     /// The primary is the first of each.
     pub shards: Vec<Vec<Server>>,
     pub sentinels: Option<Sentinels>,
+    pub pace: Pace,
+}
+
+/// The Sentinels' `down-after-milliseconds` while a recipe is followed.
+pub const DOWN_AFTER_MS: u64 = 3000;
+
+/// How long the operator takes over a step.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pace {
+    /// Only the steps of a failover under Sentinel take time: more than [`DOWN_AFTER_MS`].
+    Brisk,
+    HalfAMinute,
+}
+
+impl Pace {
+    pub fn wait(self) {
+        if self == Self::HalfAMinute {
+            std::thread::sleep(Duration::from_secs(30));
+        }
+    }
+
+    fn outlast_the_sentinels(self) {
+        match self {
+            Self::Brisk => std::thread::sleep(Duration::from_millis(DOWN_AFTER_MS + 1500)),
+            Self::HalfAMinute => self.wait(),
+        }
+    }
 }
 
 /// A key with the tag at the same position belongs to that shard of a cluster.
@@ -41,7 +68,7 @@ impl Kind {
 impl Site {
     pub fn start(kind: Kind, config: Config) -> Self {
         let config = kind.config(config);
-        let mut site = Self { kind, shards: Vec::new(), sentinels: None };
+        let mut site = Self { kind, shards: Vec::new(), sentinels: None, pace: Pace::Brisk };
         if kind == Kind::Cluster {
             site.start_cluster(&config);
             return site;
@@ -74,19 +101,8 @@ impl Site {
         }
         self.catch_up();
         self.await_cluster();
-        self.await_shard_ids();
-    }
-
-    /// In a new cluster a replica has a shard id of its own for a moment. Valkey 7.2 saves that in
-    /// nodes.conf, and then refuses to start from the file.
-    fn await_shard_ids(&self) {
         for node in self.servers() {
-            wait_until("each replica is saved with its primary's shard id", || {
-                let file = std::fs::read_to_string(node.path("nodes.conf")).unwrap();
-                let ids: BTreeSet<_> =
-                    file.split([',', ' ']).filter(|word| word.starts_with("shard-id=")).collect();
-                ids.len() <= self.shards.len()
-            });
+            await_shard_ids(node, self.shards.len());
         }
     }
 
@@ -136,6 +152,7 @@ impl Site {
     pub fn restart_replicas(&mut self, change: impl Fn(&str) -> String) {
         for replica in self.shards.iter_mut().flat_map(|shard| &mut shard[1..]) {
             replica.shut_down();
+            self.pace.wait();
             replica.restart_with_own_file(&change);
             follow(RESTART, 1, &[("replica", replica)]);
         }
@@ -145,6 +162,7 @@ impl Site {
     pub fn restart_primaries(&mut self, change: impl Fn(&str) -> String) {
         for shard in 0..self.shards.len() {
             let mut old = self.fail_over(shard, 1);
+            self.pace.wait();
             old.restart_with_own_file(&change);
             self.shards[shard].push(old);
             let replicas: Vec<_> =
@@ -157,16 +175,22 @@ impl Site {
     /// and elsewhere the server at `position` takes over.
     pub fn fail_over(&mut self, shard: usize, position: usize) -> Server {
         let servers = &mut self.shards[shard];
+        self.pace.wait();
         let new = match self.kind {
-            Kind::Bare => fail_over_by_hand(servers, position),
-            Kind::Sentinel => fail_over_under_sentinel(servers, self.sentinels.as_ref().unwrap()),
-            Kind::Cluster => fail_over_in_a_cluster(&servers[0], &servers[position]),
+            Kind::Bare => fail_over_by_hand(servers, position, self.pace),
+            Kind::Sentinel => {
+                fail_over_under_sentinel(servers, self.sentinels.as_ref().unwrap(), self.pace)
+            }
+            Kind::Cluster => fail_over_in_a_cluster(&servers[0], &servers[position], self.pace),
         };
         let mut old = servers.remove(0);
         old.shut_down();
         if let Some(sentinels) = &self.sentinels {
             old.edit_file(|file| format!("{file}\nreplicaof 127.0.0.1 {new}\n"));
-            sentinels.await_primary(new);
+            self.pace.wait();
+            let restore =
+                lines_of(UNDER_SENTINEL, 7).concat().replace("30000", &DOWN_AFTER_MS.to_string());
+            follow_lines(&[restore], &sentinels.named());
         }
         servers.sort_by_key(|server| server.public_port() != new);
         old
@@ -192,38 +216,48 @@ impl Site {
 }
 
 /// Each of these three returns the new primary's public port.
-fn fail_over_by_hand(servers: &[Server], position: usize) -> u16 {
+fn fail_over_by_hand(servers: &[Server], position: usize, pace: Pace) -> u16 {
     let mut named = vec![("old", &servers[0]), ("new", &servers[position])];
     for (nth, server) in servers.iter().enumerate().skip(1) {
-        let is_older = server.config.host.version < servers[position].config.host.version;
-        if nth != position && !is_older {
+        if nth != position {
             named.push(("other", server));
         }
     }
     for step in [1, 3, 4] {
         follow("Failing over without", step, &named);
+        pace.wait();
     }
     servers[position].public_port()
 }
 
-fn fail_over_under_sentinel(servers: &[Server], sentinels: &Sentinels) -> u16 {
-    const HEADING: &str = "Failing over under Sentinel";
+/// Steps 1 to 5.
+fn fail_over_under_sentinel(servers: &[Server], sentinels: &Sentinels, pace: Pace) -> u16 {
     let replicas = servers.len() - 1;
     sentinels.await_replicas(replicas);
+    follow(UNDER_SENTINEL, 2, &sentinels.named());
+    pace.wait();
+
     let named = [("old", &servers[0]), ("sentinel", &sentinels.0[0])];
-    let mut lines = lines_of(HEADING, 2);
+    let mut lines = lines_of(UNDER_SENTINEL, 3);
     for line in &mut lines {
         *line = line.replace('2', &replicas.to_string());
     }
     follow_lines(&lines, &named);
-    follow(HEADING, 3, &named);
+    pace.outlast_the_sentinels();
+
     let mut client = sentinels.0[0].client();
     let old = servers[0].public_port();
+    assert_eq!(Sentinels::primary_port(&mut client), old, "a Sentinel has failed over by itself");
+    follow(UNDER_SENTINEL, 4, &named);
+    pace.wait();
     wait_until("a replica is promoted", || Sentinels::primary_port(&mut client) != old);
-    Sentinels::primary_port(&mut client)
+    let new = Sentinels::primary_port(&mut client);
+    sentinels.await_primary(new);
+    pace.outlast_the_sentinels();
+    new
 }
 
-fn fail_over_in_a_cluster(old: &Server, new: &Server) -> u16 {
+fn fail_over_in_a_cluster(old: &Server, new: &Server, pace: Pace) -> u16 {
     const HEADING: &str = "Failing over in a cluster";
     let named = [("old", old), ("new", new)];
     let lines = lines_of(HEADING, 1);
@@ -239,6 +273,8 @@ fn fail_over_in_a_cluster(old: &Server, new: &Server) -> u16 {
         false
     });
     follow_lines(&lines[1..], &named);
+    pace.wait();
     follow(HEADING, 2, &named);
+    pace.wait();
     new.public_port()
 }

@@ -54,7 +54,7 @@ pub fn upgrade_under_writes(from: &str, to: &str) {
         await_more_writes(&acknowledged, &writer);
         follow(TO_REDIS_8, 1, &[("old", &old), ("new", &first), ("new", &second)]);
         await_more_writes(&acknowledged, &writer);
-        follow(TO_REDIS_8, 3, &[("any-server", &second)]);
+        follow(TO_REDIS_8, 2, &[("any-server", &second)]);
         let roles = [("old", &old), ("new", &first), ("other", &second)];
         follow("Failing over without", 1, &roles);
         port.store(first.port, Relaxed);

@@ -1,7 +1,7 @@
 //! The check takes the certificates that redis-cli takes.
 
 use super::{at, expect, run};
-use crate::clusters::site::{Kind, Site};
+use crate::clusters::site::{Kind, Pace, Site};
 use std::process::Command;
 use tempfile::TempDir;
 use testkit::cluster::id;
@@ -111,7 +111,12 @@ fn a_cluster_with_tls_is_safe_through_either_port() {
     primary.client().ok("CLUSTER ADDSLOTSRANGE 0 16383");
     replica.client().ok(&format!("CLUSTER MEET 127.0.0.1 {}", ports[0]));
     replica.client().eventually(&format!("CLUSTER REPLICATE {}", id(&primary)), "+OK");
-    let site = Site { kind: Kind::Cluster, shards: vec![vec![primary, replica]], sentinels: None };
+    let site = Site {
+        kind: Kind::Cluster,
+        shards: vec![vec![primary, replica]],
+        sentinels: None,
+        pace: Pace::Brisk,
+    };
     site.catch_up();
     site.await_cluster();
     for (server, port) in site.servers().zip(ports) {
