@@ -5,5 +5,6 @@ pub mod containers;
 pub mod examples;
 pub mod manual;
 mod monitoring;
+mod newcomer;
 pub mod proxy;
 pub mod rdb;
