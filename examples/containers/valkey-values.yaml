@@ -2,7 +2,16 @@
 image:
   tag: "8.1"
 
+# The chart makes one server, in a Deployment. Without a volume it would lose its data with its pod.
+dataStorage:
+  enabled: true
+  requestedSize: 1Gi
+
+# The old pod must have stopped before the new one opens its files.
+deploymentStrategy: Recreate
+
 valkeyConfig: |-
+  appendonly yes
   loadmodule /hashttl/libhashttl.so
 
 extraInitContainers:

@@ -1,5 +1,6 @@
 //! The files in examples/containers, and the Dockerfile. No container engine runs here: each
 //! example's own arguments and configuration go to a real server, with only the paths and addresses replaced.
+//! scripts/test-image.sh builds the image itself.
 
 use std::fs;
 use std::os::unix::fs::symlink;
@@ -110,7 +111,9 @@ fn the_stateful_set() {
 #[test]
 fn the_values_for_bitnamis_chart() {
     let values = example("bitnami-values.yaml");
+    assert!(values["image"]["tag"].as_str().unwrap().starts_with("7.2."));
     for role in [&values["master"], &values["replica"]] {
+        assert_eq!(role["updateStrategy"]["type"].as_str(), Some("OnDelete"));
         let pod = Pod::after(
             &role["initContainers"][0],
             &role["extraVolumes"],
@@ -129,6 +132,8 @@ fn the_values_for_bitnamis_chart() {
 #[test]
 fn the_values_for_valkeys_chart() {
     let values = example("valkey-values.yaml");
+    assert_eq!(values["dataStorage"]["enabled"].as_bool(), Some(true));
+    assert_eq!(values["deploymentStrategy"].as_str(), Some("Recreate"));
     let pod = Pod::after(
         &values["extraInitContainers"][0],
         &values["extraVolumes"],
