@@ -22,7 +22,9 @@ build:
 	cargo build --release --locked
 
 # SERVER= names a server binary, PORT= its port, and ARGS= the module's load arguments.
-run: build
+run:
+	@SERVER='$(SERVER)' $(SETUP) run
+	@$(MAKE) --no-print-directory build
 	@SERVER='$(SERVER)' PORT='$(PORT)' scripts/run.sh '$(LIBRARY)' $(ARGS)
 
 test-setup: build
@@ -49,7 +51,8 @@ soak: test-setup
 	@$(SETUP) redis-8.10
 	scripts/releases.sh
 	HASHTTL_SERVER='$(SERVER)' HASHTTL_SEED='$(SEED)' HASHTTL_MINUTES='$(MINUTES)' \
-		cargo test --locked --workspace --test servers -- --ignored --nocapture --test-threads 1 soak::$(TEST)
+		cargo test --locked --workspace --test servers -- --ignored --nocapture --test-threads 1 \
+		$(if $(TEST),soak::$(TEST),soak:: half_a_minute)
 
 valgrind: test-setup
 	@$(SETUP) valgrind valkey-8.1-libc
@@ -91,9 +94,10 @@ install: $(if $(shell command -v cargo),build)
 install-files:
 	install -D -m 755 '$(LIBRARY)' '$(DESTDIR)$(LIBDIR)/libhashttl.so'
 	install -D -m 755 -t '$(DESTDIR)$(BINDIR)' $(PROGRAMS)
-	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)' README.md CHANGELOG.md SECURITY.md LICENSE
+	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)' README.md CHANGELOG.md CONTRIBUTING.md SECURITY.md LICENSE
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/docs' docs/*
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/examples/prometheus' examples/prometheus/*
+	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/examples/containers' examples/containers/*
 
 dist:
 	@$(SETUP) compiler packaging
@@ -101,5 +105,5 @@ dist:
 
 # MUSL_SERVER= also tests the musl library, in that server.
 test-dist: dist test-setup
-	@$(SETUP) bsdtar qemu arm64 prometheus debian-services
+	@$(SETUP) bsdtar qemu arm64 prometheus debian-services buildah image-base
 	scripts/test-dist.sh

@@ -19,6 +19,8 @@ contents:
   - { src: README.md, dst: /usr/share/doc/hashttl/README.md }
   - { src: CHANGELOG.md, dst: /usr/share/doc/hashttl/CHANGELOG.md }
   - { src: SECURITY.md, dst: /usr/share/doc/hashttl/SECURITY.md }
+  - { src: CONTRIBUTING.md, dst: /usr/share/doc/hashttl/CONTRIBUTING.md }
+  - { src: LICENSE, dst: /usr/share/doc/hashttl/LICENSE, packager: deb }
   - { src: LICENSE, dst: /usr/share/doc/hashttl/copyright, packager: deb }
   - { src: LICENSE, dst: /usr/share/doc/hashttl/LICENSE, packager: rpm, type: license }
   - { src: docs, dst: /usr/share/doc/hashttl/docs, type: tree }

@@ -31,6 +31,11 @@ for machine in x86_64:amd64 aarch64:arm64; do
     printf '%s\n' "$newest" GLIBC_2.17 | sort -V --check=quiet
 done
 
+# The tests follow the links in the tarball's documents, so the .deb must have the same ones.
+dpkg-deb --extract "$dist"/*_amd64.deb "$work/deb"
+diff --recursive --exclude=copyright --exclude='*hashttl*.so' --exclude='hashttl-*' "$work/deb/usr/share/doc/hashttl" "$work/x86_64"
+scripts/test-image.sh
+
 # tests PLATFORM SERVER ARGUMENT...
 tests() { HASHTTL_LIBRARY=$work/$1/libhashttl.so HASHTTL_SERVER=$2 cargo test --locked --workspace --test servers -- --skip newer_servers:: "${@:3}"; }
 

@@ -2,13 +2,14 @@
 
 use redis::Value;
 use std::collections::{BTreeMap, BTreeSet};
+use std::{fs, path::Path, process::Command};
 use testkit::{Client, Host, ROOT, on_each};
 
 /// These are in the manual, but HELP spares operators the names.
 const INTERNAL: [&str; 4] = ["hashttl.admin", "hashttl.noop", "hashttl.probe", "hashttl.select"];
 
 fn page(name: &str) -> String {
-    std::fs::read_to_string(format!("{ROOT}/docs/{name}.md")).unwrap()
+    fs::read_to_string(format!("{ROOT}/docs/{name}.md")).unwrap()
 }
 
 /// The cells of each row of the first table under a heading, without the table's head.
@@ -135,4 +136,50 @@ fn the_page_of_commands_and_help_name_each_command() {
             }
         }
     });
+}
+
+/// The part of a link that leads to this heading.
+fn anchor(heading: &str) -> String {
+    let words = heading.trim_start_matches('#').trim().to_lowercase().replace(' ', "-");
+    words.replace(|letter: char| !letter.is_alphanumeric() && !"-_".contains(letter), "")
+}
+
+fn broken_links(page: &Path) -> Vec<String> {
+    let mut broken = Vec::new();
+    for rest in fs::read_to_string(page).unwrap().split("](").skip(1) {
+        let link = rest.split(')').next().unwrap();
+        let (file, wanted) = link.split_once('#').unwrap_or((link, ""));
+        let target = if file.is_empty() { page.into() } else { page.with_file_name(file) };
+        let text = fs::read_to_string(&target).unwrap_or_default();
+        let has_heading = text.lines().any(|line| line.starts_with('#') && anchor(line) == wanted);
+        if !target.exists() || (!wanted.is_empty() && !has_heading) {
+            broken.push(format!("{}: {link}", page.display()));
+        }
+    }
+    broken
+}
+
+#[test]
+fn every_link_in_the_installed_documents_leads_somewhere() {
+    let dir = tempfile::TempDir::new().unwrap();
+    let mut make = Command::new("make");
+    make.args([
+        "--silent",
+        "install-files",
+        &format!("DESTDIR={}", dir.path().display()),
+        "DOCDIR=/doc",
+    ]);
+    assert!(make.current_dir(ROOT).status().unwrap().success());
+    let mut pages = 0;
+    let mut broken = Vec::new();
+    for folder in ["doc", "doc/docs"] {
+        for entry in fs::read_dir(dir.path().join(folder)).unwrap() {
+            let path = entry.unwrap().path();
+            if path.extension().is_some_and(|extension| extension == "md") {
+                pages += 1;
+                broken.extend(broken_links(&path));
+            }
+        }
+    }
+    assert!(pages > 15 && broken.is_empty(), "{broken:#?}");
 }
