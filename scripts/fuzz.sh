@@ -13,8 +13,8 @@ RUSTFLAGS="-Cpasses=sancov-module -Cllvm-args=-sanitizer-coverage-level=4 \
 mkdir -p artifacts corpus/{arguments,rules,stored_value,rdb}
 # A value large enough for the table encoding, which mutation alone would take long to find.
 {
-    printf '\x96\x00\xfe'
-    for field in {100..249}; do printf '\x03\x01%sv\x01\x02\x03\x04%s\x20' "$field" "${field: -1}"; done
+    printf '\x2c\x01\xfe'
+    for field in {100..399}; do printf '\x03\x01%sv\x01\x02\x03\x04%s\x20' "$field" "${field: -1}"; done
 } >corpus/stored_value/table
 {
     printf '\x00\x00\xfe\x01\x00\xfejob:=due\xfe'
