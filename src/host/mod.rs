@@ -1,5 +1,5 @@
-//! The server: its module API made safe (`api`), and what we infer about it (`server`). Every
-//! difference between hosts lives here.
+//! The server: its module API made safe (`api`), and what we infer about it (`server`). Only
+//! this folder knows the hosts' versions; the layers above ask it what a host can do.
 
 /// A function of the module API. Those that a supported host may lack go through `has!` first.
 macro_rules! api {
