@@ -43,18 +43,18 @@ server_package() {
 
 # for_newcomers build|run: gets all that `make` or `make run` lacks, or names it all in one message.
 for_newcomers() {
-    local packages=() wanted=() lacks_server=
-    have cc || { packages+=(build-essential) && wanted+=("a C compiler"); }
-    have_libclang || { packages+=(libclang-dev) && wanted+=(libclang); }
-    pkg-config --exists openssl 2>/dev/null || { packages+=(pkg-config libssl-dev) && wanted+=("pkg-config and OpenSSL's headers"); }
+    local packages=() lacking=() lacks_server=
+    have cc || { packages+=(build-essential) && lacking+=("a C compiler"); }
+    have_libclang || { packages+=(libclang-dev) && lacking+=(libclang); }
+    pkg-config --exists openssl 2>/dev/null || { packages+=(pkg-config libssl-dev) && lacking+=("pkg-config and OpenSSL's headers"); }
     if [ "$1" = run ]; then
-        [ -n "${SERVER:-}" ] || find_server >/dev/null || { lacks_server=yes && wanted+=("redis-server 6.0.9 or later, or valkey-server"); }
-        find_client >/dev/null || { lacks_server=yes && wanted+=("redis-cli or valkey-cli"); }
+        [ -n "${SERVER:-}" ] || find_server >/dev/null || { lacks_server=yes && lacking+=("redis-server 6.0.9 or later, or valkey-server"); }
+        find_client >/dev/null || { lacks_server=yes && lacking+=("redis-cli or valkey-cli"); }
     fi
-    have cargo || wanted+=("Rust, in the version that Cargo.toml names or a later one")
-    [ ${#wanted[@]} != 0 ] || return 0
+    have cargo || lacking+=("Rust, in the version that Cargo.toml names or a later one")
+    [ ${#lacking[@]} != 0 ] || return 0
     if ! have cargo || ! can_install; then
-        fail "please install these, and run make again:$(printf '\n  - %s' "${wanted[@]}")"
+        fail "please install these, and run make again:$(printf '\n  - %s' "${lacking[@]}")"
     fi
     [ -z "$lacks_server" ] || packages+=("$(server_package)")
     apt_install "${packages[@]}"
