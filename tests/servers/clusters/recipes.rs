@@ -12,7 +12,11 @@ const LAG_MS: u64 = 2000;
 const TO_REDIS_8: &str = "To Redis 8 or Valkey 9";
 
 fn config(host: &str) -> Config {
-    let config = Host::named(host).config().with("save 3600 1\nuser app on >p ~* +hget");
+    let mut config = Host::named(host).config().with("save 3600 1\nuser app on >p ~* +hget");
+    if host == "redis-8.2" {
+        // A full sync over two connections never ends through a relay that delays only one of them.
+        config = config.with("repl-rdb-channel no");
+    }
     Config { has_relay: true, ..config }
 }
 
