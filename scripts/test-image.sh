@@ -59,8 +59,8 @@ example=$(sed -n '/^> HSET session:1/,/^```/p' README.md | sed '$d')
 expected=$(grep -v '^> ' <<<"$example")
 found=$(sed -n 's/^> //p' <<<"$example" | while read -r line; do
     [[ $line != *'(two seconds later)' ]] || sleep 2
-    echo "${line%%  *}"
-done | redis-cli -p $port --no-raw)
+    redis-cli -p $port --no-raw <<<"${line%%  *}"
+done)
 diff <(echo "$expected") <(echo "$found")
 
 inside redis-cli -p $port hsetex kept ex 900 fields 1 f v >/dev/null
