@@ -104,7 +104,7 @@ fn info_and_help() {
              hashttl_release_in_progress:0 hashttl_released_hashes:0 hashttl_conversions_in_progress:0 \
              hashttl_stream_entries_added:0 hashttl_stream_entries_trimmed:0 hashttl_stream_entries_held:0 \
              hashttl_stream_entries_trimmed_unacked:0 hashttl_stream_entries_mismatched:0 hashttl_streams_over_bound:0 hashttl_hashes_added:2 hashttl_field_ttls_added:3 \
-             hashttl_timer_runs:{runs} hashttl_server_version:{real}",
+             hashttl_timer_runs:{runs} hashttl_failed_commands:0 hashttl_server_version:{real}",
             env!("CARGO_PKG_VERSION")
         );
         assert_eq!(
