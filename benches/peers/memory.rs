@@ -12,6 +12,7 @@ const FIELDS: usize = 200_000;
 
 /// Waits out rehashing, lazy freeing and the shrinking of client buffers.
 fn settled_memory(client: &mut Client) -> f64 {
+    client.await_number("lazyfree_pending_objects", 0);
     outlast(500);
     let [used, clients, aof] = client
         .infos(["used_memory", "mem_clients_normal", "mem_aof_buffer"])
