@@ -7,9 +7,10 @@ use testkit::{Server, now_ms};
 pub fn load(server: &Server, hashes: usize, each: usize) {
     let mut client = server.client();
     client.ok("FLUSHALL; HASHTTL.CONFIG SET active-expire no");
-    client.ok("HSETEX model EX 900 FIELDS 1 f v");
-    let model: Vec<u8> = client.get("DUMP model");
-    client.ok("DEL model");
+    // On a host with field TTLs, only a hash under a rule is the module's.
+    client.ok("HSETEX job:model EX 900 FIELDS 1 f v");
+    let model: Vec<u8> = client.get("DUMP job:model");
+    client.ok("DEL job:model");
 
     // Only a payload can bring deadlines that have passed, and not deliver them at once.
     let hour_start = now_ms() - 3_600_000;
