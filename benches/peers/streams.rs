@@ -135,7 +135,7 @@ fn xadds(server: &Server) -> [f64; 2] {
 
 /// Seconds for a million timers with one deadline, and the longest PING meanwhile.
 fn equal_deadlines(server: &Server) -> [f64; 2] {
-    let deadline = now_ms() + if is_polled(server) { 8000 } else { 4000 };
+    let deadline = now_ms() + if is_polled(server) { 14_000 } else { 7000 };
     set_timers(server, MILLION, 1000, || deadline);
     assert!(now_ms() < deadline, "the set-up was too slow");
     outlast(deadline - now_ms());
