@@ -51,29 +51,24 @@ pub(super) fn pay_debt(ctx: Ctx, now: Millis, rule_scan: &RuleScan) {
 fn expire_first(ctx: Ctx, now: Millis, rule_scan: &RuleScan) -> bool {
     let Some(first) = catalog::first_due(now) else { return false };
     ctx.in_db(first.db, || match ExpiryStream::of(&first.name) {
-        Some(stream) if older_replicas::may_make_runs(now) => {
-            deliver_run(ctx, first, &stream, now, rule_scan)
+        Some(stream) if older_replicas::may_make_runs(now) => deliver_run(ctx, first, &stream, now),
+        Some(stream) => {
+            let mut run = Run::for_one_hash(ctx, &stream);
+            Writer::expire_batch_into(Some(&mut run), ctx, &first.name, now, first.next);
         }
-        _ => {
+        None => {
             rule_scan.report_rule_if_gone(ctx, &first.name);
-            Writer::expire_batch(ctx, &first.name, now, first.next);
+            Writer::expire_batch_into(None, ctx, &first.name, now, first.next);
         }
     });
     true
 }
 
 /// Takes `key`, and then the next ones for as long as their fields go to the same stream.
-fn deliver_run(
-    ctx: Ctx,
-    mut key: DueKey,
-    stream: &ExpiryStream,
-    now: Millis,
-    rule_scan: &RuleScan,
-) {
+fn deliver_run(ctx: Ctx, mut key: DueKey, stream: &ExpiryStream, now: Millis) {
     let mut run = Run::for_many_hashes(ctx, stream);
     // A key that was listed too early adds no timer to the run, so the keys are counted too.
     for _ in 0..run::MOST_TIMERS {
-        rule_scan.report_rule_if_gone(ctx, &key.name);
         Writer::expire_batch_into(Some(&mut run), ctx, &key.name, now, key.next);
         // Hashes that were held must be listed again before any other has its turn.
         if !run.has_room() || held::has_released() {
