@@ -83,7 +83,7 @@ impl Listener for Lifecycle {
             }
             Event::ModulesChanged => {
                 other_modules::changed();
-                caching::review(ctx);
+                caching::review(ctx, settings::trusts);
                 STARTUP.knows_modules.set(false);
             }
             Event::Forked => consumers::may_have_changed(),
@@ -157,8 +157,7 @@ fn tick(ctx: Ctx) {
     if !STARTUP.knows_modules.get() {
         STARTUP.knows_modules.set(true);
         other_modules::read_list(ctx);
-        other_modules::judge(settings::trusts);
-        caching::review(ctx);
+        caching::review(ctx, settings::trusts);
     }
     if STARTUP.started.get() {
         review_once_active();

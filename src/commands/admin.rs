@@ -6,7 +6,7 @@ use super::spec::{CONSTANT, Spec, own};
 use crate::background;
 use crate::host::handover::RunAs;
 use crate::host::registration::{Arg, ArgKind, KeyUse};
-use crate::host::{self, Builtin, Ctx, NOOP, PROBE, Shape, Str, c_string, caching, other_modules};
+use crate::host::{self, Builtin, Ctx, NOOP, PROBE, Shape, Str, c_string, caching};
 use crate::keyspace::release::Mode;
 use crate::keyspace::streams::rules;
 use crate::permissions::{ADMIN, Native, sync};
@@ -149,8 +149,7 @@ pub fn follow_settings() {
     if settings::take_change_of_twins() {
         sync::review(c"acl", &super::acl_descriptions());
     }
-    other_modules::judge(settings::trusts);
-    caching::review(Ctx::detached());
+    caching::review(Ctx::detached(), settings::trusts);
     background::review();
 }
 

@@ -86,8 +86,9 @@ pub(super) fn forget_settings() {
     EPOCHS.settings.advance();
 }
 
-/// Finds out whether changes can happen unseen. That depends on which modules are loaded.
-pub fn review(ctx: Ctx) {
+/// Finds out whether changes can happen unseen. That depends on which modules are loaded and trusted.
+pub fn review(ctx: Ctx, is_trusted: impl Fn(&str) -> bool) {
+    other_modules::judge(is_trusted);
     let sees_user_commands =
         [c"acl", c"auth", c"hello", c"reset"].iter().all(|command| ctx.has_command(command));
     let sees_modules = other_modules::leave_users_alone() || UserSnapshot::is_possible();

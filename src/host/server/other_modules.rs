@@ -45,13 +45,13 @@ pub fn tell_of_new_type(ctx: Ctx, key: &Str) {
     }
 }
 
-/// [`judge`] must follow.
+/// `caching::review` must follow.
 pub fn read_list(ctx: Ctx) {
     NAMES.replace(names(ctx));
 }
 
-/// `caching::review` must follow.
-pub fn judge(is_trusted: impl Fn(&str) -> bool) {
+/// Only `caching::review` calls this, since what may be remembered depends on the outcome.
+pub(super) fn judge(is_trusted: impl Fn(&str) -> bool) {
     OTHERS.set(match &*NAMES.borrow() {
         Some(names) if names.is_empty() => Others::Absent,
         Some(names) if names.iter().all(|name| is_trusted(name)) => Others::Trusted,
