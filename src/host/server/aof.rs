@@ -46,7 +46,10 @@ impl Replay {
     /// Comes at the end of the replay. A client's MULTI can fail too, so the files decide where they are known.
     pub fn count_harmless_errors(&self) {
         let mut count = failed_multis() - self.failed_multis_before;
-        if let (1.., Some(files)) = (count, self.candidates.first()) {
+        if count <= 0 {
+            return;
+        }
+        if let Some(files) = self.candidates.first() {
             count = count.min(files.repeated_multis());
         }
         HARMLESS_ERRORS.set(HARMLESS_ERRORS.get() + count);
