@@ -7,9 +7,9 @@ use super::spec::{
     CONSTANT, FIRST_TTL, GROW, HDEL, HPERSIST, HPEXPIREAT, HSET, PER_DEADLINE, Spec, WRITE, own,
 };
 use super::write;
-use crate::host::Builtin;
 use crate::host::registration::{Arg, KeyUse::Delete, KeyUse::Update};
 use crate::host::streams::Id;
+use crate::host::{Builtin, Str};
 use crate::keyspace::streams::delivery::ExpiryStream;
 use crate::keyspace::streams::repeat::{Delivered, Delivery};
 use crate::keyspace::streams::{older_replicas, rules};
@@ -143,6 +143,17 @@ fn del(call: &Call) -> Result<()> {
     Ok(())
 }
 
+/// The length to trim a stream to. A negative one says that it was not trimmed.
+fn stream_len(word: &Str) -> Result<Option<usize>> {
+    let len = hashttl_core::syntax::integer(word.bytes())?;
+    Ok(usize::try_from(len).ok())
+}
+
+fn delivered<'a>(field: &'a Str, deadline_word: &'a Str) -> Result<Delivered<'a>> {
+    let deadline = propagated::deadline(deadline_word.bytes())?;
+    Ok(Delivered { field, deadline, deadline_word })
+}
+
 /// It writes to a key that it does not declare, and so is not for clients.
 fn expire(call: &Call) -> Result<()> {
     if !call.ctx.is_propagated() {
@@ -152,13 +163,12 @@ fn expire(call: &Call) -> Result<()> {
     let mut delivery = Delivery {
         stream: ExpiryStream::named(stream.bytes()),
         first_id: Id::parse(first_id.bytes()).ok_or(Error::Syntax)?,
-        len: hashttl_core::syntax::integer(len.bytes())?.try_into().ok(),
+        len: stream_len(len)?,
         fields: Vec::with_capacity(pairs.len() / 2),
     };
     for pair in pairs.chunks(2) {
         let &[field, deadline_word] = pair else { return Err(Error::Arity) };
-        let deadline = propagated::deadline(deadline_word.bytes())?;
-        delivery.fields.push(Delivered { field, deadline, deadline_word });
+        delivery.fields.push(delivered(field, deadline_word)?);
     }
     let mut key = call.open()?;
     call.ctx.pass_on_to_own_aof();
@@ -176,12 +186,11 @@ fn expire_run(call: &Call) -> Result<()> {
     let [stream, first_id, len, triples @ ..] = call.args else { return Err(Error::Arity) };
     let stream = ExpiryStream::named(stream.bytes());
     let mut id = Id::parse(first_id.bytes()).ok_or(Error::Syntax)?;
-    let len = hashttl_core::syntax::integer(len.bytes())?.try_into().ok();
+    let len = stream_len(len)?;
     let mut deliveries = Vec::with_capacity(triples.len() / 3);
     for triple in triples.chunks(3) {
         let &[key, field, deadline_word] = triple else { return Err(Error::Arity) };
-        let deadline = propagated::deadline(deadline_word.bytes())?;
-        let fields = vec![Delivered { field, deadline, deadline_word }];
+        let fields = vec![delivered(field, deadline_word)?];
         deliveries
             .push((key, Delivery { stream: stream.clone(), first_id: id, len: None, fields }));
         id = id.next();
