@@ -240,6 +240,32 @@ fn a_small_hash_keeps_deadlines_at_any_distance_from_each_other() {
     assert_eq!(changes_of_width.len(), (Deadline::BYTES + 1).pow(2));
 }
 
+fn is_lone(hash: &Hash) -> bool {
+    let Encoding::Packed(packed) = &hash.0 else { panic!("it is a table") };
+    packed.is_lone()
+}
+
+#[test]
+fn a_lone_deadline_slides_without_taking_an_equal_one_along() {
+    let mut hash = numbered(200, |n| if n == 7 { at(100) } else { Deadline::NEVER });
+    for time in [5000, 3, Deadline::LATEST] {
+        assert!(is_lone(&hash));
+        hash.retime(b"7", at(time), |_| true);
+        assert_eq!(hash.deadline(b"7"), Some(at(time)));
+        assert_eq!(hash.earliest(), at(time));
+    }
+
+    hash.retime(b"8", at(Deadline::LATEST), |_| true);
+    assert!(!is_lone(&hash));
+    hash.set(b"7", b"w", Ttl::Set(at(9)));
+    assert_eq!(hash.deadline(b"7"), Some(at(9)));
+    assert_eq!(hash.deadline(b"8"), Some(at(Deadline::LATEST)));
+
+    hash.remove_due(9, |_| ());
+    assert!(is_lone(&hash));
+    assert!(hash.len() == 199 && hash.is_sound());
+}
+
 #[test]
 fn a_scan_sees_every_field_that_stays_while_the_hash_grows_and_shrinks() {
     for seed in 0..20 {

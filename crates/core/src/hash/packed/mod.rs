@@ -1,12 +1,15 @@
 //! The encoding of a small hash: records in insertion order, in one allocation.
 //!
 //! ```text
-//! | tag, width and count (2) | size (2) | earliest (6) | record | record | ...
+//! | tag, width, lone and count (2) | size (2) | earliest (6) | record | record | ...
 //! ```
 //!
 //! `earliest` and `width` are the [`Scale`] of the distances. A deadline that the scale can hold is
 //! written in place, so after a refreshed TTL `earliest` may be too early and `width` too wide. The next
 //! expiry pass, or a deadline that the scale cannot hold, makes both exact.
+//!
+//! `lone` is a bit that is set only if no two fields have a deadline. A new deadline for that one field
+//! then just replaces `earliest`, without a look at the others.
 
 mod layout;
 mod rescale;
@@ -23,9 +26,10 @@ const SIZE: Range<usize> = 2..4;
 const EARLIEST: Range<usize> = 4..HEADER;
 /// With one byte more, five fields of thirty bytes would need the allocator's next size.
 const HEADER: usize = 4 + Deadline::BYTES;
-/// The first two bytes are one little-endian number: the bits of the tag, then these, then the count.
+/// The first two bytes are one little-endian number: the bits of the tag, then these, then `lone`, then the count.
 const WIDTH_BITS: u32 = 3;
-const COUNT_SHIFT: u32 = TAG_BITS + WIDTH_BITS;
+const LONE: u8 = 1 << (TAG_BITS + WIDTH_BITS);
+const COUNT_SHIFT: u32 = TAG_BITS + WIDTH_BITS + 1;
 
 #[derive(Clone)]
 pub struct Packed(Box<[u8]>);
@@ -37,24 +41,22 @@ pub type Span = Range<usize>;
 #[derive(Clone, Copy)]
 struct Measure {
     len: usize,
-    timed: usize,
     pair_bytes: usize,
     spread: Spread,
 }
 
 impl Measure {
-    const EMPTY: Self = Self { len: 0, timed: 0, pair_bytes: 0, spread: Spread::EMPTY };
+    const EMPTY: Self = Self { len: 0, pair_bytes: 0, spread: Spread::EMPTY };
 
     #[inline(always)]
     fn add(&mut self, entry: Entry) {
         self.len += 1;
-        self.timed += usize::from(entry.deadline.is_set());
         self.pair_bytes += pair_size(entry);
         self.spread.add(entry.deadline);
     }
 
     fn size(&self) -> usize {
-        HEADER + self.pair_bytes + self.timed * self.spread.scale().width
+        HEADER + self.pair_bytes + self.spread.count() * self.spread.scale().width
     }
 }
 
@@ -98,6 +100,7 @@ impl Packed {
         packed.write_size();
         packed.set_len(measure.len);
         packed.set_scale(scale);
+        packed.set_lone(measure.spread.count() <= 1);
         let mut out = &mut packed.0[HEADER..];
         for entry in entries {
             out = write_pair(out, entry);
@@ -144,8 +147,8 @@ impl Packed {
     }
 
     fn set_len(&mut self, len: usize) {
-        let tag_and_width = u16::from(self.0[0]) & ((1 << COUNT_SHIFT) - 1);
-        let all = tag_and_width | (len as u16) << COUNT_SHIFT;
+        let other_bits = u16::from(self.0[0]) & ((1 << COUNT_SHIFT) - 1);
+        let all = other_bits | (len as u16) << COUNT_SHIFT;
         self.0[..2].copy_from_slice(&all.to_le_bytes());
     }
 
@@ -171,6 +174,18 @@ impl Packed {
         const WIDTH_MASK: u8 = ((1 << WIDTH_BITS) - 1) << TAG_BITS;
         self.0[0] = self.0[0] & !WIDTH_MASK | (scale.width as u8) << TAG_BITS;
         self.0[EARLIEST].copy_from_slice(&scale.earliest.to_bytes());
+    }
+
+    pub fn is_lone(&self) -> bool {
+        self.0[0] & LONE != 0
+    }
+
+    fn set_lone(&mut self, is_lone: bool) {
+        if is_lone {
+            self.0[0] |= LONE;
+        } else {
+            self.0[0] &= !LONE;
+        }
     }
 
     #[inline(always)]
@@ -240,34 +255,44 @@ impl Packed {
         if len > Self::MAX_LEN || (grows && self.0.len() - span.len() + size > Self::MAX_SIZE) {
             return false;
         }
+        let was_timed = self.is_timed(&span);
         let end = span.start + size;
         self.resize(span.clone(), size);
         write_pair(&mut self.0[span.start..end], entry);
         self.set_len(len);
-        self.write_deadline(end, entry.deadline);
+        self.write_deadline(end, entry.deadline, was_timed);
         true
     }
 
-    /// It is 0 for an empty span too.
+    /// An empty span is not.
+    fn is_timed(&self, span: &Span) -> bool {
+        !span.is_empty() && self.0[span.start] % 2 == 1
+    }
+
     fn distance_size(&self, span: &Span) -> usize {
-        let is_timed = !span.is_empty() && self.0[span.start] % 2 == 1;
-        if is_timed { self.width() } else { 0 }
+        if self.is_timed(span) { self.width() } else { 0 }
     }
 
     pub fn set_deadline(&mut self, span: Span, deadline: Deadline) {
+        let was_timed = self.is_timed(&span);
         let start = span.end - self.distance_size(&span);
         let size = if deadline.is_set() { self.width() } else { 0 };
         self.0[span.start] = self.0[span.start] & !1 | u8::from(deadline.is_set());
         self.resize(start..span.end, size);
-        self.write_deadline(start + size, deadline);
+        self.write_deadline(start + size, deadline, was_timed);
     }
 
     /// Completes the record that ends at `end`. If `deadline` is set, that has the room for a distance.
     #[inline(always)]
-    fn write_deadline(&mut self, end: usize, deadline: Deadline) {
+    fn write_deadline(&mut self, end: usize, deadline: Deadline, was_timed: bool) {
         if !deadline.is_set() {
             return;
         }
+        if self.is_lone() && was_timed {
+            self.set_scale(Scale { earliest: deadline, width: 0 });
+            return;
+        }
+        self.set_lone(false);
         let scale = self.scale();
         if scale.can_hold(deadline) {
             scale.write(&mut self.0[..end], deadline);
@@ -328,6 +353,7 @@ impl Packed {
             && self.0[SIZE] == (self.0.len() as u16).to_le_bytes()
             && HEADER + sizes.sum::<usize>() == self.0.len()
             && self.width() <= Deadline::BYTES
+            && (!self.is_lone() || (self.timed_len() <= 1 && self.width() == 0))
             && self.entries().all(|entry| entry.deadline.is_valid())
             && self.entries().filter(|entry| entry.deadline.is_set()).count() == self.timed_len()
     }

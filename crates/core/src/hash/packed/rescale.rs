@@ -19,16 +19,18 @@ impl Change {
 impl Packed {
     /// Makes `earliest` exact. It keeps the width, and so does not move the hash.
     pub fn find_earliest(&mut self) {
-        let earliest = self.exact_scale(Change::NONE).earliest;
+        let earliest = self.spread_after(Change::NONE).scale().earliest;
         self.move_earliest(earliest, Change::NONE);
     }
 
     /// Makes the change, and the scale exact.
     #[inline(never)]
     pub(super) fn rescale(&mut self, change: Change) {
-        let exact = self.exact_scale(change);
+        let spread = self.spread_after(change);
+        let exact = spread.scale();
         if exact.width == self.width() {
             self.move_earliest(exact.earliest, change);
+            self.set_lone(spread.count() <= 1);
         } else {
             self.rebuild(change);
         }
@@ -43,7 +45,7 @@ impl Packed {
         }
     }
 
-    fn exact_scale(&self, change: Change) -> Scale {
+    fn spread_after(&self, change: Change) -> Spread {
         let scale = self.scale();
         let mut spread = Spread::EMPTY;
         for record in self.records() {
@@ -51,7 +53,7 @@ impl Packed {
                 spread.add(self.deadline_after(change, &record, scale));
             }
         }
-        spread.scale()
+        spread
     }
 
     /// Makes the change, and counts each distance from `earliest`. They must all fit the width.

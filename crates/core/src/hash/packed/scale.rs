@@ -41,27 +41,33 @@ fn width_of(distance: u64) -> usize {
     (u64::BITS - distance.leading_zeros()).div_ceil(8) as usize
 }
 
-/// The earliest and the latest of some deadlines.
+/// The number of some deadlines, with the earliest and the latest.
 #[derive(Clone, Copy)]
 pub struct Spread {
+    count: usize,
     earliest: Deadline,
     latest: Deadline,
 }
 
 impl Spread {
-    pub const EMPTY: Self = Self { earliest: Deadline::NEVER, latest: Deadline::EPOCH };
+    pub const EMPTY: Self = Self { count: 0, earliest: Deadline::NEVER, latest: Deadline::EPOCH };
 
     #[inline(always)]
     pub fn add(&mut self, deadline: Deadline) {
         if deadline.is_set() {
+            self.count += 1;
             self.earliest = self.earliest.min(deadline);
             self.latest = self.latest.max(deadline);
         }
     }
 
+    pub fn count(self) -> usize {
+        self.count
+    }
+
     /// The narrowest that holds them all.
     pub fn scale(self) -> Scale {
-        let Self { earliest, latest } = self;
+        let Self { earliest, latest, .. } = self;
         let width = if earliest < latest { width_of(latest.distance_from(earliest)) } else { 0 };
         Scale { earliest, width }
     }
