@@ -4,13 +4,6 @@ use super::{Client, Config, Server, wait_until};
 
 pub struct Sentinels(pub Vec<Server>);
 
-fn set_patience(clients: &mut [Client], millis: u32) {
-    let setting = format!("SENTINEL SET main down-after-milliseconds {millis}");
-    for client in clients {
-        client.ok(&setting);
-    }
-}
-
 impl Sentinels {
     /// The replicas must follow already. No failover begins unless the test asks for one.
     pub fn watch(primary: &Server, replicas: usize, lines: &str) -> Self {
@@ -33,6 +26,13 @@ impl Sentinels {
         self.0.iter().map(|sentinel| ("sentinel", sentinel)).collect()
     }
 
+    /// Sets an option for the primary on each of them.
+    pub fn set(&self, option: &str, value: u64) {
+        for sentinel in &self.0 {
+            sentinel.client().ok(&format!("SENTINEL SET main {option} {value}"));
+        }
+    }
+
     pub fn await_replicas(&self, count: usize) {
         for mut client in self.0.iter().map(Server::client) {
             wait_until("the Sentinels know each other, and every replica", || {
@@ -51,11 +51,11 @@ impl Sentinels {
     /// Has them replace a primary that is down. Returns the new one's port.
     pub fn replace(&self, old: u16) -> u16 {
         let mut clients: Vec<_> = self.0.iter().map(Server::client).collect();
-        set_patience(&mut clients, 1200);
+        self.set("down-after-milliseconds", 1200);
         wait_until("the Sentinels have a new primary", || {
             clients.iter_mut().any(|client| Self::primary_port(client) != old)
         });
-        set_patience(&mut clients, 30_000);
+        self.set("down-after-milliseconds", 30_000);
         let new = clients.iter_mut().map(Self::primary_port).find(|port| *port != old).unwrap();
         self.await_primary(new);
         new

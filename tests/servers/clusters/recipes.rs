@@ -1,6 +1,6 @@
 //! The manual's recipes on each kind of deployment, while clients write and the replicas lag.
 
-use super::site::{DOWN_AFTER_MS, Kind, Pace, Site};
+use super::site::{Kind, Pace, Site};
 use super::writers::{KEYS, Writers};
 use std::path::Path;
 use std::thread;
@@ -22,8 +22,10 @@ fn config(host: &str) -> Config {
 
 fn start_lagging(kind: Kind, config: Config, pace: Pace) -> Site {
     let site = Site { pace, ..Site::start(kind, config) };
-    for sentinel in site.sentinels.iter().flat_map(|sentinels| &sentinels.0) {
-        sentinel.client().ok(&format!("SENTINEL SET main down-after-milliseconds {DOWN_AFTER_MS}"));
+    if let Some(sentinels) = &site.sentinels {
+        sentinels.set("down-after-milliseconds", pace.down_after_ms());
+        // They give up a promotion that takes longer, and the recipe asks for it only once.
+        sentinels.set("failover-timeout", 30_000);
     }
     for server in site.servers() {
         server.set_lag(LAG_MS);

@@ -27,13 +27,13 @@ pub struct Site {
     pub pace: Pace,
 }
 
-/// The Sentinels' `down-after-milliseconds` while a recipe is followed.
-pub const DOWN_AFTER_MS: u64 = 3000;
+/// A `down-after-milliseconds` that the operator's waits outlast.
+const SHORT_DOWN_AFTER_MS: u64 = 3000;
 
 /// How long the operator takes over a step.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Pace {
-    /// Only the steps of a failover under Sentinel take time: more than [`DOWN_AFTER_MS`].
+    /// Only the steps of a failover under Sentinel take time: more than [`SHORT_DOWN_AFTER_MS`].
     Brisk,
     HalfAMinute,
 }
@@ -45,9 +45,18 @@ impl Pace {
         }
     }
 
+    /// The Sentinels' `down-after-milliseconds` between failovers. A brisk operator does not wait
+    /// there, so a short one would only make them replace a primary that a busy machine holds up.
+    pub fn down_after_ms(self) -> u64 {
+        match self {
+            Self::Brisk => 30_000,
+            Self::HalfAMinute => SHORT_DOWN_AFTER_MS,
+        }
+    }
+
     fn outlast_the_sentinels(self) {
         match self {
-            Self::Brisk => std::thread::sleep(Duration::from_millis(DOWN_AFTER_MS + 1500)),
+            Self::Brisk => std::thread::sleep(Duration::from_millis(SHORT_DOWN_AFTER_MS + 1500)),
             Self::HalfAMinute => self.wait(),
         }
     }
@@ -188,8 +197,8 @@ impl Site {
         if let Some(sentinels) = &self.sentinels {
             old.edit_file(|file| format!("{file}\nreplicaof 127.0.0.1 {new}\n"));
             self.pace.wait();
-            let restore =
-                lines_of(UNDER_SENTINEL, 7).concat().replace("30000", &DOWN_AFTER_MS.to_string());
+            let down_after = self.pace.down_after_ms().to_string();
+            let restore = lines_of(UNDER_SENTINEL, 7).concat().replace("30000", &down_after);
             follow_lines(&[restore], &sentinels.named());
         }
         servers.sort_by_key(|server| server.public_port() != new);
@@ -198,6 +207,10 @@ impl Site {
 
     /// Stops every server, and then starts them all from their own files.
     pub fn restart_all_at_once(&mut self, change: impl Fn(&str) -> String) {
+        if let Some(sentinels) = &self.sentinels {
+            // The files alone must decide the roles, however long the servers are away.
+            sentinels.set("down-after-milliseconds", 3_600_000);
+        }
         for server in self.shards.iter_mut().flatten() {
             server.shut_down();
         }
@@ -234,6 +247,8 @@ fn fail_over_by_hand(servers: &[Server], position: usize, pace: Pace) -> u16 {
 fn fail_over_under_sentinel(servers: &[Server], sentinels: &Sentinels, pace: Pace) -> u16 {
     let replicas = servers.len() - 1;
     sentinels.await_replicas(replicas);
+    // Only step 2 now keeps them from failing over during the waits below.
+    sentinels.set("down-after-milliseconds", SHORT_DOWN_AFTER_MS);
     follow(UNDER_SENTINEL, 2, &sentinels.named());
     pace.wait();
 
