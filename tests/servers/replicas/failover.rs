@@ -63,7 +63,7 @@ fn by_sentinel() {
         let new = old.start_replica();
         let sentinel = Config { sentinel: true, ..host.config().without_module() }
             .with(&format!("sentinel monitor main 127.0.0.1 {} 1", old.port))
-            .with("sentinel down-after-milliseconds main 1500\nsentinel failover-timeout main 3000")
+            .with("sentinel failover-timeout main 3000")
             .start();
         Workload::new(8, &old).run(400);
         assert_same(&old, &[&new]);
@@ -74,6 +74,8 @@ fn by_sentinel() {
             sentinel.client().run("SENTINEL REPLICAS main").contains("'master-link-status', 'ok'")
         });
         old.kill();
+        // Not earlier, or a busy machine could make it replace the primary while that is alive.
+        sentinel.client().ok("SENTINEL SET main down-after-milliseconds 1500");
         sentinel.client().eventually(
             "SENTINEL GET-MASTER-ADDR-BY-NAME main",
             &format!("['127.0.0.1', '{}']", new.port),
