@@ -215,15 +215,17 @@ fn many_idle_clients_do_not_prolong_the_routing() {
         let _idle: Vec<_> = (0..600).map(|_| server.client()).collect();
         let mut client = server.client();
         // The module looks for open transactions in a fixed share of the time, and valgrind slows that.
-        let rest = if under_valgrind() { 1000 } else { 100 };
+        let rest = if under_valgrind() { 1000 } else { 20 };
         let mut routed = 0;
         for _ in 0..20 {
-            // A look that the machine has held up uses up the share for long. That must cost one round only.
+            // If the machine stalls during that search, the module does not search again for a long
+            // time. Wait until it does, so that one stall does not spoil all the later rounds.
             crate::single::routing::await_native(&server);
             testkit::outlast(rest);
-            let before = client.number("hashttl_routed_plain_calls");
-            client.ok("MULTI; SET a 1; EXEC; HGET plain f");
-            routed += client.number("hashttl_routed_plain_calls") - before;
+            if crate::single::routing::is_routed(&mut client, "MULTI; SET a 1; EXEC; HGET plain f")
+            {
+                routed += 1;
+            }
         }
         assert!(routed < 10, "{routed} of 20 calls were routed");
     });

@@ -19,7 +19,7 @@ fn arrange(client: &mut Client, conversion: &str) -> Vec<Vec<u8>> {
     }
 }
 
-fn is_routed(client: &mut Client, call: &str) -> bool {
+pub fn is_routed(client: &mut Client, call: &str) -> bool {
     let before = client.number("hashttl_routed_plain_calls");
     client.ok(call);
     client.number("hashttl_routed_plain_calls") > before
