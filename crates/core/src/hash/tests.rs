@@ -153,9 +153,9 @@ fn a_hash_is_packed_up_to_256_fields() {
     assert!(hash.len() == 257 && hash.is_sound() && !hash.awaits_rule());
 }
 
-fn width(hash: &Hash) -> usize {
+fn packed(hash: &Hash) -> &Packed {
     let Encoding::Packed(packed) = &hash.0 else { panic!("it is a table") };
-    packed.width()
+    packed
 }
 
 /// The shortest and the longest distance that take this many bytes.
@@ -177,17 +177,17 @@ fn a_small_hash_goes_from_each_width_of_distances_to_each_other() {
             let deadlines = [Deadline::NEVER, at(last - old_distance), at(last)];
             let mut hash = numbered(3, |n| deadlines[n]);
             hash.await_rule();
-            assert_eq!(width(&hash), old_width);
+            assert_eq!(packed(&hash).width(), old_width);
 
             let mut model = contents(&hash);
             hash.retime(b"1", at(last - new_distance), |_| true);
             model.insert(b"1".into(), (b"v".into(), at(last - new_distance)));
             compare(&mut hash, &model, 0);
-            assert!(width(&hash) >= new_width);
+            assert!(packed(&hash).width() >= new_width);
 
             hash.remove_due(TIMELESS, |_| panic!("no field is due"));
             compare(&mut hash, &model, 0);
-            assert_eq!(width(&hash), new_width);
+            assert_eq!(packed(&hash).width(), new_width);
             assert_eq!(hash.earliest(), at(last - new_distance));
             assert!(hash.awaits_rule());
         }
@@ -210,7 +210,7 @@ fn a_small_hash_keeps_deadlines_at_any_distance_from_each_other() {
             if rng.u8(..5) == 0 {
                 deadline = Deadline::NEVER;
             }
-            let width_before = width(&hash);
+            let width_before = packed(&hash).width();
             match rng.u8(..10) {
                 0..4 => {
                     let value = vec![rng.u8(..); rng.usize(..200)];
@@ -233,36 +233,31 @@ fn a_small_hash_keeps_deadlines_at_any_distance_from_each_other() {
                     assert_eq!(hash.as_raw(), place);
                 }
             }
-            changes_of_width.insert((width_before, width(&hash)));
+            changes_of_width.insert((width_before, packed(&hash).width()));
             compare(&mut hash, &model, middle);
         }
     }
     assert_eq!(changes_of_width.len(), (Deadline::BYTES + 1).pow(2));
 }
 
-fn is_lone(hash: &Hash) -> bool {
-    let Encoding::Packed(packed) = &hash.0 else { panic!("it is a table") };
-    packed.is_lone()
-}
-
 #[test]
 fn a_lone_deadline_slides_without_taking_an_equal_one_along() {
     let mut hash = numbered(200, |n| if n == 7 { at(100) } else { Deadline::NEVER });
     for time in [5000, 3, Deadline::LATEST] {
-        assert!(is_lone(&hash));
+        assert!(packed(&hash).is_lone());
         hash.retime(b"7", at(time), |_| true);
         assert_eq!(hash.deadline(b"7"), Some(at(time)));
         assert_eq!(hash.earliest(), at(time));
     }
 
     hash.retime(b"8", at(Deadline::LATEST), |_| true);
-    assert!(!is_lone(&hash));
+    assert!(!packed(&hash).is_lone());
     hash.set(b"7", b"w", Ttl::Set(at(9)));
     assert_eq!(hash.deadline(b"7"), Some(at(9)));
     assert_eq!(hash.deadline(b"8"), Some(at(Deadline::LATEST)));
 
     hash.remove_due(9, |_| ());
-    assert!(is_lone(&hash));
+    assert!(packed(&hash).is_lone());
     assert!(hash.len() == 199 && hash.is_sound());
 }
 
