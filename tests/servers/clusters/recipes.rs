@@ -24,7 +24,7 @@ fn start_lagging(kind: Kind, config: Config, pace: Pace) -> Site {
     let site = Site { pace, ..Site::start(kind, config) };
     if let Some(sentinels) = &site.sentinels {
         sentinels.set("down-after-milliseconds", pace.down_after_ms());
-        // They give up a promotion that takes longer, and the recipe asks for it only once.
+        // A Sentinel gives up a promotion after this time, and the recipe does not try a second one.
         sentinels.set("failover-timeout", 30_000);
     }
     for server in site.servers() {

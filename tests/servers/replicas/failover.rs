@@ -74,7 +74,7 @@ fn by_sentinel() {
             sentinel.client().run("SENTINEL REPLICAS main").contains("'master-link-status', 'ok'")
         });
         old.kill();
-        // Not earlier, or a busy machine could make it replace the primary while that is alive.
+        // With this short a time from the start, it could replace a primary that is only slow.
         sentinel.client().ok("SENTINEL SET main down-after-milliseconds 1500");
         sentinel.client().eventually(
             "SENTINEL GET-MASTER-ADDR-BY-NAME main",

@@ -26,7 +26,8 @@ const SIZE: Range<usize> = 2..4;
 const EARLIEST: Range<usize> = 4..HEADER;
 /// With one byte more, five fields of thirty bytes would need the allocator's next size.
 const HEADER: usize = 4 + Deadline::BYTES;
-/// The first two bytes are one little-endian number: the bits of the tag, then these, then `lone`, then the count.
+/// The first two bytes are one little-endian number. From its lowest bit on, it holds the tag, the
+/// width, `lone` and the count.
 const WIDTH_BITS: u32 = 3;
 const LONE: u8 = 1 << (TAG_BITS + WIDTH_BITS);
 const COUNT_SHIFT: u32 = TAG_BITS + WIDTH_BITS + 1;
@@ -264,7 +265,7 @@ impl Packed {
         true
     }
 
-    /// An empty span is not.
+    /// Whether the record in `span` has a deadline. An empty span, where a new field will go, has none.
     fn is_timed(&self, span: &Span) -> bool {
         !span.is_empty() && self.0[span.start] % 2 == 1
     }
@@ -283,6 +284,7 @@ impl Packed {
     }
 
     /// Completes the record that ends at `end`. If `deadline` is set, that has the room for a distance.
+    /// `was_timed` says whether its field had a deadline before this write.
     #[inline(always)]
     fn write_deadline(&mut self, end: usize, deadline: Deadline, was_timed: bool) {
         if !deadline.is_set() {

@@ -41,7 +41,7 @@ fn width_of(distance: u64) -> usize {
     (u64::BITS - distance.leading_zeros()).div_ceil(8) as usize
 }
 
-/// The number of some deadlines, with the earliest and the latest.
+/// Sums up a set of deadlines: how many there are, the earliest and the latest.
 #[derive(Clone, Copy)]
 pub struct Spread {
     count: usize,
