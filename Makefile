@@ -11,6 +11,8 @@ LIBRARY = $(CURDIR)/target/release/libhashttl.so
 PROGRAMS = '$(dir $(LIBRARY))hashttl-check' '$(dir $(LIBRARY))hashttl-rdb'
 SETUP := scripts/setup.sh
 NEWER := newer_servers::
+# Without these, the tests build a library and programs of their own, with the `debug_assert`s.
+SHIPPED = HASHTTL_LIBRARY='$(LIBRARY)' HASHTTL_CHECKER='$(dir $(LIBRARY))hashttl-check'
 PEERS := redis-7.0 valkey-8.1 redis-8.2 valkey-9.1
 # The tests and the scripts find the library here, whatever the environment says.
 export CARGO_TARGET_DIR := $(CURDIR)/target
@@ -27,36 +29,35 @@ run:
 	@$(MAKE) --no-print-directory build
 	@SERVER='$(SERVER)' PORT='$(PORT)' scripts/run.sh '$(LIBRARY)' $(ARGS)
 
-test-setup: build
-	@$(SETUP) $(PEERS) redis-5.0 redis-6.0 redis-6.2 redis-cli redis-benchmark nutcracker openssl python node
+test-setup:
+	@$(SETUP) compiler $(PEERS) redis-5.0 redis-6.0 redis-6.2 redis-cli redis-benchmark nutcracker openssl python node
 
 # SERVER= tests that binary in place of the four pinned hosts, and TEST= picks tests by name.
-test: test-setup
-	HASHTTL_SERVER='$(SERVER)' cargo test --locked --workspace --no-fail-fast -- --test-threads $(THREADS) --skip $(NEWER) $(TEST)
+test: build test-setup
+	$(SHIPPED) HASHTTL_SERVER='$(SERVER)' cargo test --locked --workspace --no-fail-fast -- --test-threads $(THREADS) --skip $(NEWER) $(TEST)
 
 # The server tests on Redis 7.2, which needs micromamba, with a library that has its `debug_assert`s.
 test-7.2: test-setup
 	@$(SETUP) redis-7.2
-	cargo build --locked --profile test --package hashttl
-	HASHTTL_LIBRARY=target/debug/libhashttl.so HASHTTL_SERVER=.tools/servers/redis-7.2/server \
+	HASHTTL_SERVER=.tools/servers/redis-7.2/server \
 		cargo test --locked --workspace --test servers -- --test-threads $(THREADS) --skip $(NEWER) $(TEST)
 
 # What needs Redis 7.4, its search and JSON modules, or Redis 8.10.
-test-newer: test-setup
+test-newer: build test-setup
 	@$(SETUP) redis-7.4 redis-8.10
-	cargo test --locked --workspace --test servers -- --test-threads $(THREADS) $(NEWER)$(TEST)
+	$(SHIPPED) cargo test --locked --workspace --test servers -- --test-threads $(THREADS) $(NEWER)$(TEST)
 
 # SEED= repeats a run, and MINUTES= says how long its random part goes on. It needs the git history.
-soak: test-setup
+soak: build test-setup
 	@$(SETUP) redis-8.10
-	scripts/releases.sh
-	HASHTTL_SERVER='$(SERVER)' HASHTTL_SEED='$(SEED)' HASHTTL_MINUTES='$(MINUTES)' \
+	scripts/releases.sh adca3ec f75b5fe 751ca9d 704a52a b6579da
+	$(SHIPPED) HASHTTL_SERVER='$(SERVER)' HASHTTL_SEED='$(SEED)' HASHTTL_MINUTES='$(MINUTES)' \
 		cargo test --locked --workspace --test servers -- --ignored --nocapture --test-threads 1 \
 		$(if $(TEST),soak::$(TEST),soak:: half_a_minute)
 
-valgrind: test-setup
+valgrind: build test-setup
 	@$(SETUP) valgrind valkey-8.1-libc
-	HASHTTL_VALGRIND=1 HASHTTL_SERVER='$(SERVER)' cargo test --locked --workspace --test servers -- --skip $(NEWER) $(TEST)
+	$(SHIPPED) HASHTTL_VALGRIND=1 HASHTTL_SERVER='$(SERVER)' cargo test --locked --workspace --test servers -- --skip $(NEWER) $(TEST)
 
 # It gets valgrind for a header that one of the C fixtures includes.
 lint:
@@ -83,9 +84,10 @@ fuzz:
 	scripts/fuzz.sh $(FUZZ_SECONDS)
 
 # Rewrites the figures and the chart in docs/. ONLY= picks sections by name.
-bench: test-setup
+bench: build test-setup
 	@$(SETUP) $(PEERS) redis-8.10 redis-benchmark valgrind time
-	cargo bench --locked --profile test --bench peers -- $(ONLY)
+	scripts/releases.sh b6579da
+	$(SHIPPED) cargo bench --locked --profile test --bench peers -- $(ONLY)
 
 # Under sudo there may be no cargo; then it takes the library that `make` built.
 install: $(if $(shell command -v cargo),build)

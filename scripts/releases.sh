@@ -1,14 +1,14 @@
 #!/usr/bin/env bash
-# Builds the libraries of earlier releases from the git history, as target/releases/COMMIT.so.
+# releases.sh COMMIT...: builds the libraries of earlier releases from the git history, as target/releases/COMMIT.so.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 out=$PWD/target/releases
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
-for commit in adca3ec f75b5fe 751ca9d 704a52a; do
+for commit in "$@"; do
     [ ! -f "$out/$commit.so" ] || continue
     mkdir "$work/$commit"
-    git archive $commit | tar --extract --directory "$work/$commit"
+    git archive "$commit" | tar --extract --directory "$work/$commit"
     cargo build --release --locked --manifest-path "$work/$commit/Cargo.toml" --target-dir "$out/build"
     cp "$out/build/release/libhashttl.so" "$out/$commit.so"
 done

@@ -6,6 +6,7 @@ pub mod cluster;
 mod host;
 pub mod manual;
 mod ports;
+mod product;
 mod relay;
 pub mod sentinel;
 mod server;
@@ -19,24 +20,24 @@ pub use ports::free_port;
 pub use server::{Config, Server, fixture};
 
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
-use std::{io::Write, path::Path, sync::Once};
+use std::{io::Write, path::Path};
 
 /// The folder of the whole project.
 pub const ROOT: &str = env!("HASHTTL_ROOT");
 
-/// Ends the whole run if a file is missing that `make` provides, since every other test would fail alike.
+/// Ends the whole run, since every other test would fail alike.
+fn give_up(reason: &str) -> ! {
+    // The lock is never given back, so only one thread says it. The test runner would swallow the
+    // output of `eprintln!`.
+    let mut stderr = std::io::stderr().lock();
+    writeln!(stderr, "\n{reason}").unwrap();
+    std::process::exit(1);
+}
+
 fn require(path: &Path) {
-    static SAID: Once = Once::new();
-    if path.exists() {
-        return;
+    if !path.exists() {
+        give_up(&format!("There is no {}. Run `make test-setup` first.", path.display()));
     }
-    SAID.call_once(|| {
-        let advice = "Run `make test`, which builds the library and gets the servers.";
-        // The test runner would swallow the output of `eprintln!`.
-        let mut stderr = std::io::stderr();
-        writeln!(stderr, "\nThere is no {}.\n{advice}", path.display()).unwrap();
-        std::process::exit(1);
-    });
 }
 
 pub fn under_valgrind() -> bool {

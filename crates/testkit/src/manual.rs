@@ -2,18 +2,10 @@
 
 use super::{ROOT, Server, wait_until};
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Command, Output};
 
-/// The hashttl-check of `make build`, unless `make test-dist` names the packaged one.
-pub fn checker() -> String {
-    std::env::var("HASHTTL_CHECKER").unwrap_or(format!("{ROOT}/target/release/hashttl-check"))
-}
-
-/// The hashttl-rdb beside that checker.
-pub fn rdb_tool() -> PathBuf {
-    Path::new(&checker()).with_file_name("hashttl-rdb")
-}
+pub use super::product::{checker, rdb_tool};
 
 pub fn check(args: &str) -> Output {
     Command::new(checker()).args(args.split(' ')).env_remove("REDISCLI_AUTH").output().unwrap()

@@ -1,5 +1,5 @@
 use super::relay::Relay;
-use super::{Client, Clock, Host, ROOT, free_port, require, signals, under_valgrind, wait_until};
+use super::{Client, Clock, Host, ROOT, free_port, product, signals, under_valgrind, wait_until};
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
@@ -181,12 +181,9 @@ impl Server {
         self.relay.as_ref().unwrap().set_lag(millis);
     }
 
-    /// The one under test: that of `make build`, unless `make test-dist` names another.
+    /// The one under test.
     pub fn library() -> PathBuf {
-        let given = std::env::var_os("HASHTTL_LIBRARY").filter(|path| !path.is_empty());
-        let path = Path::new(ROOT).join(given.unwrap_or("target/release/libhashttl.so".into()));
-        require(&path);
-        path
+        product::library()
     }
 
     pub fn start(&mut self) {

@@ -52,7 +52,7 @@ impl Pod {
     fn here(&self, text: &str) -> String {
         let words = text.split(' ').map(|word| match &self.mount {
             _ if word == LIBRARY => Server::library().display().to_string(),
-            _ if word == CHECKER => testkit::manual::checker(),
+            _ if word == CHECKER => testkit::manual::checker().display().to_string(),
             Some(mount) if word.starts_with(mount) => {
                 word.replacen(mount, self.volume.path().to_str().unwrap(), 1)
             }

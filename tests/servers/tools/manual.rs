@@ -3,6 +3,7 @@
 use redis::Value;
 use std::collections::{BTreeMap, BTreeSet};
 use std::{fs, path::Path, process::Command};
+use testkit::manual::checker;
 use testkit::{Client, Host, ROOT, on_each};
 
 /// These are in the manual, but HELP spares operators the names.
@@ -168,6 +169,7 @@ fn every_link_in_the_installed_documents_leads_somewhere() {
         "install-files",
         &format!("DESTDIR={}", dir.path().display()),
         "DOCDIR=/doc",
+        &format!("LIBRARY={}", checker().with_file_name("libhashttl.so").display()),
     ]);
     assert!(make.current_dir(ROOT).status().unwrap().success());
     let mut pages = 0;
