@@ -9,7 +9,7 @@ use crate::host::{
     self, Ctx, caching, clock, consumers, datatype, import, other_modules, transactions,
 };
 use crate::keyspace::streams::{older_replicas, rules};
-use crate::keyspace::{activity, audit, by_db, catalog, moves, resend, search, tracking};
+use crate::keyspace::{activity, audit, by_db, catalog, moves, resend, tracking};
 use crate::permissions::{replay, sync};
 use crate::state::server_local;
 use crate::state::slow_path::Reason;
@@ -172,6 +172,5 @@ fn tick(ctx: Ctx) {
     files::observe();
     resets::check();
     resend::tick(ctx);
-    search::tick(ctx);
     background::tick();
 }

@@ -42,7 +42,8 @@ pub const COMMANDS: &[Command] = &[
 fn doctor(call: &Call) -> Result<()> {
     let findings = match call.args {
         [] => {
-            [with_names(&advice::users(&acl_descriptions())), about_the_server(call.ctx)].concat()
+            let users = advice::users(&acl_descriptions());
+            [with_names(&users), search::findings(call.ctx), about_the_server(call.ctx)].concat()
         }
         [word] if is(word.bytes(), "risks") => risks(),
         [word] if is(word.bytes(), "leaving") => obstacles_to_leaving(),
@@ -76,7 +77,7 @@ pub fn log_problems(ctx: Ctx, users: &[(Vec<u8>, UserRules)]) {
 
 /// The findings that may name users and keys.
 fn with_names(users: &[(Vec<u8>, UserRules)]) -> Vec<String> {
-    [advice::problems(users, &acl_descriptions()), streams::all(), search::findings()].concat()
+    [advice::problems(users, &acl_descriptions()), streams::all()].concat()
 }
 
 fn about_the_server(ctx: Ctx) -> Vec<String> {

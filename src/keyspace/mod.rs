@@ -11,7 +11,7 @@ pub mod native_ttls;
 mod reader;
 pub mod release;
 pub mod resend;
-pub mod search;
+mod search;
 pub mod streams;
 mod subkeys;
 pub mod tracking;

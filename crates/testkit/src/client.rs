@@ -204,6 +204,17 @@ impl Client {
         wait_until(&format!("{field} is {value}"), || self.number(field) == value);
     }
 
+    /// Waits until the server's cron has run this often from now on.
+    #[track_caller]
+    pub fn await_ticks(&mut self, count: usize) {
+        // Only the cron samples these rates, and asking for them keeps them moving.
+        let rates = ["instantaneous_ops_per_sec", "instantaneous_output_kbps"];
+        for _ in 0..count {
+            let before = self.infos(rates);
+            wait_until("the cron has run", || self.infos(rates) != before);
+        }
+    }
+
     /// Runs the catalog's checker.
     #[track_caller]
     pub fn assert_sound(&mut self) {

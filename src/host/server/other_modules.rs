@@ -31,6 +31,11 @@ pub fn leave_users_alone() -> bool {
     OTHERS.get() != Others::Any
 }
 
+/// Whether a module with such a name is known to be loaded. Nothing is known before the first tick.
+pub fn is_loaded(is_wanted: fn(&str) -> bool) -> bool {
+    NAMES.borrow().iter().flatten().any(|name| is_wanted(name))
+}
+
 /// A module was loaded or unloaded. The server's list is not final before the next tick.
 pub fn changed() {
     NAMES.replace(None);

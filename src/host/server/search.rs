@@ -1,8 +1,8 @@
 //! The indexes of a search module, which cannot see a TTL hash.
 
-use super::other_modules;
 use crate::host::nested::Element;
-use crate::host::{Ctx, Db, OwnedStr};
+use crate::host::{Ctx, Db, OwnedStr, Reply, Str, features};
+use std::ffi::CStr;
 
 /// RediSearch has indexes in database 0 only.
 pub const INDEXED_DB: Db = 0;
@@ -17,42 +17,43 @@ pub fn is_search_module(name: &str) -> bool {
     name == "ft" || name.to_ascii_lowercase().contains("search")
 }
 
-pub fn coverage() -> Vec<Coverage> {
-    let ctx = Ctx::detached();
+/// Asks for the caller of the running command. `None` if the search module cannot be asked, or has not
+/// answered for each of its indexes.
+pub fn coverage(ctx: Ctx) -> Option<Vec<Coverage>> {
     let mut all = Vec::new();
-    if other_modules::are_absent() {
-        return all;
-    }
-    let Some(list) = ctx.call(c"FT._LIST", &[]) else { return all };
+    let list = ask(ctx, c"FT._LIST", &[])?;
     // In a cluster, FT.INFO asks the other nodes, and only this form answers at once.
     let command = if ctx.has_command(c"_FT.INFO") { c"_FT.INFO" } else { c"FT.INFO" };
     for index in list.root().items() {
-        let Some(info) = ctx.call(command, &[&OwnedStr::new(index.bytes())]) else { continue };
+        let info = ask(ctx, command, &[&OwnedStr::new(index.bytes())])?;
         for prefix in prefixes_of_hashes(info.root()).unwrap_or_default() {
             all.push(Coverage { index: index.bytes().into(), prefix });
         }
     }
-    all
+    Some(all)
+}
+
+/// A nested call has no user unless it is given one, and a command that asks for its user then crashes
+/// the server. valkey-search's commands do. RediSearch's do not, and it alone has FT.SUGADD.
+fn ask(ctx: Ctx, command: &CStr, args: &[&Str]) -> Option<Reply> {
+    let format = if features().calls_as_user {
+        // The server refuses the call if the caller has no user either.
+        c"Cv"
+    } else if ctx.has_command(c"FT.SUGADD") {
+        c"v"
+    } else {
+        return None;
+    };
+    let reply = ctx.in_db(INDEXED_DB, || ctx.call_with(format, command, args))??;
+    if reply.root().is_error() { None } else { Some(reply) }
 }
 
 /// `None` for an index on anything but hashes.
 fn prefixes_of_hashes(info: Element) -> Option<Vec<Vec<u8>>> {
-    let definition = value_of(info, "index_definition")?;
-    if value_of(definition, "key_type")?.bytes() != b"HASH" {
+    let definition = info.value_of(b"index_definition")?;
+    if definition.value_of(b"key_type")?.bytes() != b"HASH" {
         return None;
     }
-    let prefixes = value_of(definition, "prefixes")?;
+    let prefixes = definition.value_of(b"prefixes")?;
     Some(prefixes.items().map(|prefix| prefix.bytes().into()).collect())
-}
-
-/// `pairs` has names and values in turn.
-fn value_of<'a>(pairs: Element<'a>, name: &str) -> Option<Element<'a>> {
-    let mut items = pairs.items();
-    while let Some(found) = items.next() {
-        let value = items.next()?;
-        if found.bytes() == name.as_bytes() {
-            return Some(value);
-        }
-    }
-    None
 }

@@ -89,7 +89,7 @@ impl Writer<'_> {
         self.reader.key.install(counted(hash));
         self.effects.on_ttl_hash = true;
         self.send_rule_ahead();
-        search::note(self.effects.ctx.db(), self.effects.name.bytes());
+        search::note(self.effects.name.bytes());
     }
 
     fn send_rule_ahead(&self) {

@@ -88,7 +88,7 @@ fn the_log_the_doctor_and_the_check_name_an_index_that_misses_a_hash() {
             "HEXPIRE s:1 900 FIELDS 1 token; HSET s:2 f v; HEXPIRE s:2 900 FIELDS 1 f; DEL s:2",
         );
         let finding = "search index \"sessions\" with the prefix \"s:\" cannot see";
-        primary.await_log(&format!("{finding} \"s:1\""));
+        primary.await_log("a search module is loaded, and cannot see");
         let report: Vec<String> = client.get("HASHTTL.DOCTOR");
         let about_indexes: Vec<_> =
             report.iter().filter(|line| line.contains("search index")).collect();
@@ -109,7 +109,9 @@ fn an_index_without_a_prefix_covers_every_hash_of_a_cluster_node() {
         .with(&format!("loadmodule {ROOT}/.tools/servers/redis-stack/redisearch.so"));
     let server = start_alone(config);
     let mut client = server.client();
+    client.await_ticks(1);
     client.ok("FT.CREATE all SCHEMA user TAG; HSETEX h EX 900 FIELDS 1 user a");
-    server.await_log("search index \"all\" with the prefix \"\" cannot see \"h\"");
-    assert!(client.run("HASHTTL.DOCTOR").contains("search index"));
+    server.await_log("a search module is loaded, and cannot see \"h\"");
+    let report = client.get::<Vec<String>>("HASHTTL.DOCTOR").concat();
+    assert!(report.contains("search index \"all\" with the prefix \"\" cannot see"), "{report}");
 }

@@ -21,6 +21,7 @@ mod persistence;
 pub mod replay;
 pub mod routing;
 pub mod settings;
+mod strict_search;
 pub mod torn_aof;
 mod trusted_modules;
 pub mod version;
