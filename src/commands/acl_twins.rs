@@ -48,8 +48,8 @@ pub fn goes_by(native: Native, name: &CStr) -> bool {
     let server = Ctx::detached();
     match native.label() {
         own if is(name.to_bytes(), own) => server.has_command(name),
-        "acl" => server.is_alias(name, native.name, "setuser"),
-        "config" => server.is_alias(name, native.name, "rewrite"),
+        "acl" => server.is_alias(name, native.name, "genpass"),
+        "config" => server.is_alias(name, native.name, "resetstat"),
         _ => false,
     }
 }

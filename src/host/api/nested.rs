@@ -61,7 +61,8 @@ impl Ctx<'_> {
         self.call(name, OwnedStr::borrow_all(&words))
     }
 
-    /// Whether `name` is what `rename-command` has made of a container with this subcommand.
+    /// Whether `name` is what `rename-command` has made of a container. `subcommand` must be one that no
+    /// other module's container is likely to have, since that one would then be called without a user.
     pub fn is_alias(self, name: &CStr, original: &'static CStr, subcommand: &str) -> bool {
         if self.has_command(original) || !self.knows(&[name.to_bytes(), subcommand.as_bytes()]) {
             return false;

@@ -37,3 +37,13 @@ fn the_log_warns_without_asking_and_the_doctor_asks_as_its_caller() {
         assert!(report.contains(NOT_ASKED) && !report.contains(MISSES), "{report}");
     });
 }
+
+#[test]
+fn its_container_is_not_taken_for_a_renamed_config() {
+    on_each(Host::since(7, 0), |host| {
+        let server = beside_it(&host).disable("CONFIG").with("user u on >p ~* +hget").start();
+        let mut client = server.client();
+        client.await_ticks(1);
+        client.expect("FT.CONFIG REWRITE", "[+docs]");
+    });
+}
