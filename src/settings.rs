@@ -224,7 +224,7 @@ impl Settings {
             key_prefixes: RefCell::new(Vec::new()),
             acl_sync: Cell::new(true),
             report_version: RefCell::new(Vec::new()),
-            convert_at_once: Cell::new(8192),
+            convert_at_once: Cell::new(65_536),
             expiry_streams: RefCell::new(RuleBook::new()),
             expiry_stream_maxlen: Cell::new(1_000_000),
             expiry_stream_trim: Cell::new(Trim::Acknowledged),

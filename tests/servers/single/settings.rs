@@ -54,7 +54,7 @@ fn settings_change_at_run_time() {
         let mut client = server.client();
         client.check(
             "HASHTTL.CONFIG SET subkey-events TS -> +OK
-             HASHTTL.CONFIG GET * -> ['active-expire', 'yes', 'expire-cpu-percent', '40', 'subkey-events', 'ST', 'key-prefixes', 'a:,b:', 'acl-sync', 'yes', 'report-version', '', 'convert-at-once', '8192', 'expiry-streams', '', 'expiry-stream-maxlen', '1000000', 'expiry-stream-trim', 'acknowledged', 'trusted-modules', '']
+             HASHTTL.CONFIG GET * -> ['active-expire', 'yes', 'expire-cpu-percent', '40', 'subkey-events', 'ST', 'key-prefixes', 'a:,b:', 'acl-sync', 'yes', 'report-version', '', 'convert-at-once', '65536', 'expiry-streams', '', 'expiry-stream-maxlen', '1000000', 'expiry-stream-trim', 'acknowledged', 'trusted-modules', '']
              HASHTTL.CONFIG SET key-prefixes c: -> -ERR 'key-prefixes' can be set only when the module is loaded
              HASHTTL.CONFIG SET expire-cpu-percent 101 -> -ERR bad value '101' for 'expire-cpu-percent': it must be a number from 1 to 100
              HASHTTL.CONFIG SET colour red -> -ERR unknown setting 'colour'",

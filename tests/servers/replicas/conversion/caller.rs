@@ -58,17 +58,19 @@ fn the_ttl_is_set_although_the_caller_hangs_up() {
     on_each(Host::each(), |host| {
         let server = host.start();
         let mut client = server.client();
-        for (fields, opening) in [(5000, ""), (5000, "CLIENT REPLY OFF\r\n"), (100_000, "")] {
+        client.await_ticks(1);
+        for (fields, opening) in [(20_000, ""), (65_000, "CLIENT REPLY OFF\r\n"), (100_000, "")] {
             client.ok("FLUSHALL");
             fill(&mut client, "h", fields);
             let mut socket = TcpStream::connect(("127.0.0.1", server.port)).unwrap();
-            let calls = format!("{opening}HEXPIREAT h 9000000000 FIELDS 1 f1\r\nSET after 1\r\n");
+            let sets: String = (0..100).map(|n| format!("SET after:{n} 1\r\n")).collect();
+            let calls = format!("{opening}HEXPIREAT h 9000000000 FIELDS 1 f1\r\n{sets}");
             socket.write_all(calls.as_bytes()).unwrap();
             socket.shutdown(Shutdown::Write).unwrap();
             socket.read_to_end(&mut Vec::new()).unwrap();
             client.eventually("HEXPIRETIME h FIELDS 1 f1", "[9000000000]");
-            if fields == 5000 {
-                client.expect("GET after", "'1'");
+            if fields <= 65_536 {
+                client.expect("DBSIZE", "101");
             }
         }
     });
