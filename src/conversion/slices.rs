@@ -5,7 +5,7 @@
 
 use super::{ALL, Conversion, Garbage, HashCopy, for_each, pace, with};
 use crate::host::timer::Timer;
-use crate::host::{Ctx, Db, Key, KeyKind, OnUnblock, Open, OwnedStr, Str, clock, memory};
+use crate::host::{Ctx, Db, Key, KeyKind, OnUnblock, Open, OwnedStr, Str, clock, memory, waiting};
 use crate::propagation;
 use crate::state::server_local;
 use crate::state::slow_path::Reason;
@@ -134,7 +134,7 @@ fn take_forward(ctx: Ctx, db: Db, name: &Str, end: Instant) -> Progress {
     progress.unwrap_or(Progress::Over)
 }
 
-/// On a primary, a conversion is over as soon as its copy is complete.
+/// On a primary, a conversion is over as soon as its copy is complete, or a caller cannot wait any longer.
 fn advance_on_primary(
     ctx: Ctx,
     name: &Str,
@@ -142,7 +142,8 @@ fn advance_on_primary(
     key: &Key,
     end: Instant,
 ) -> Progress {
-    if conversion.waiters.is_empty() {
+    let callers: Vec<_> = conversion.waiters.iter().map(|waiter| waiter.client).collect();
+    if callers.is_empty() || waiting::has_input_piled_up(&callers) {
         return Progress::Over;
     }
     if advance(conversion, key, end) != Progress::Going {

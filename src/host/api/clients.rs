@@ -59,11 +59,32 @@ pub fn list(ctx: Ctx) -> Option<Vec<u64>> {
     text.lines().map(|line| line.strip_prefix("id=")?.split(' ').next()?.parse().ok()).collect()
 }
 
+/// What only CLIENT LIST tells of a connection.
+pub struct Listed {
+    /// A letter for each.
+    pub flags: String,
+    /// The bytes that the server has read from it, and still holds.
+    pub input: usize,
+}
+
+/// Those of the clients that are connected, on 7.0 and later. `None` if CLIENT is renamed.
+pub(in crate::host) fn describe(clients: &[u64]) -> Option<Vec<Listed>> {
+    let ids: Vec<_> = clients.iter().map(u64::to_string).collect();
+    let mut words = vec!["LIST", "ID"];
+    words.extend(ids.iter().map(String::as_str));
+    let reply = Ctx::detached().call_words(c"CLIENT", &words)?;
+    let mut all = Vec::new();
+    for line in String::from_utf8_lossy(reply.root().bytes()).lines() {
+        let value_of = |name: &str| line.split(' ').find_map(|word| word.strip_prefix(name));
+        all.push(Listed {
+            flags: value_of("flags=")?.into(),
+            input: value_of("qbuf=")?.parse().ok()?,
+        });
+    }
+    Some(all)
+}
+
 /// Whether CLIENT LIST shows this flag for the client. False if CLIENT is renamed.
 pub(in crate::host) fn has_listed_flag(client: u64, flag: char) -> bool {
-    let words = ["LIST", "ID", &client.to_string()];
-    let Some(reply) = Ctx::detached().call_words(c"CLIENT", &words) else { return false };
-    let text = String::from_utf8_lossy(reply.root().bytes());
-    let flags = text.split(' ').find_map(|word| word.strip_prefix("flags="));
-    flags.is_some_and(|flags| flags.contains(flag))
+    describe(&[client]).unwrap_or_default().iter().any(|listed| listed.flags.contains(flag))
 }

@@ -3,6 +3,9 @@
 use crate::host::{Ctx, Str, clients, features, import, other_modules};
 use redis_module::raw;
 
+/// The server goes on reading a waiting client, without any bound. One with more input than this must not wait.
+const MOST_INPUT: usize = 1 << 20;
+
 /// Whether the module sees every write to a plain hash, and WAIT covers a call that has waited.
 pub fn is_possible() -> bool {
     features().counts_blocked_writes && !features().field_ttls && other_modules::are_absent()
@@ -20,8 +23,17 @@ pub fn is_possible_for(ctx: Ctx, key: &Str) -> bool {
     if clients::is_tracking(ctx.client_id()) {
         return false;
     }
+    let listed = clients::describe(&[ctx.client_id()]).unwrap_or_default();
+    let [caller] = &listed[..] else { return false };
     // The timer has sent no ASKING, is no import source, and has not asked for NO-TOUCH.
-    Ctx::detached().serves(key)
+    caller.input <= MOST_INPUT
+        && Ctx::detached().serves(key)
         && !import::is_on()
-        && !clients::has_listed_flag(ctx.client_id(), 'T')
+        && !caller.flags.contains('T')
+}
+
+/// Whether any of these waiting clients has sent too much behind its call.
+pub fn has_input_piled_up(waiting: &[u64]) -> bool {
+    let listed = clients::describe(waiting).unwrap_or_default();
+    listed.iter().any(|client| client.input > MOST_INPUT)
 }

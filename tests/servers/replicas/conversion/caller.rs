@@ -6,7 +6,7 @@ use super::{
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpStream};
 use testkit::cluster::{id, node, start_alone};
-use testkit::{Host, on_each, show};
+use testkit::{Host, on_each, show, wait_until};
 
 #[test]
 fn the_caller_may_leave_be_unblocked_or_find_a_replica() {
@@ -223,5 +223,62 @@ fn a_small_hash_that_waited_keeps_its_order() {
         for server in [&primary, &replica] {
             server.client().expect("HKEYS h", "['a', 'b', 'c', 'd']");
         }
+    });
+}
+
+#[test]
+fn a_bulk_load_is_not_held_in_memory() {
+    on_each(Host::waiting(), |host| {
+        let server = host.start();
+        await_first_tick(&server);
+        let pairs: String = (0..10_000).map(|n| format!(" {n} {n:0100}")).collect();
+        let round = [&format!("HSET h{pairs}"), "HEXPIRE h 900 FIELDS 1 0", "DEL h"];
+        let calls = round.repeat(80);
+        let mut client = server.client();
+        client.send_all(&calls);
+        for expected in ["10000", "[1]", "1"].repeat(80) {
+            assert_eq!(show(&client.receive()), expected);
+        }
+        // The input has 90 MB, and the hash a little over one.
+        let peak = client.number("used_memory_peak");
+        assert!(peak < 30 << 20, "{peak}");
+    });
+}
+
+#[test]
+fn a_caller_waits_with_a_few_commands_behind_it_and_not_with_megabytes() {
+    on_each(Host::waiting(), |host| {
+        let (primary, replica) = start(&host);
+        let mut client = primary.client();
+        for (bytes, is_in_one_step) in [(1000, false), (2 << 20, true)] {
+            client.ok("DEL h");
+            fill(&mut client, "h", 5 * FIELDS);
+            let mut caller = begin(&primary, FIRST_TTL, "CLIENT PAUSE 90000 WRITE").unwrap();
+            caller.send_all(&["PING", &format!("EXISTS {}", "x".repeat(bytes))]);
+            wait_until("the server has read it", || {
+                let listing: String = client.get("CLIENT LIST");
+                let mut sizes = listing.split(' ').filter_map(|word| word.strip_prefix("qbuf="));
+                sizes.any(|size| size.parse::<usize>().unwrap() > bytes)
+            });
+            let runs_before = client.number("hashttl_timer_runs");
+            client.ok("CLIENT UNPAUSE");
+            assert_eq!([(); 3].map(|()| show(&caller.receive())), ["1", "+PONG", "0"]);
+            let runs = client.number("hashttl_timer_runs") - runs_before;
+            assert_eq!(runs < 6, is_in_one_step, "{runs}");
+            assert_copies_agree(&primary, &replica);
+        }
+    });
+}
+
+#[test]
+fn nobody_waits_where_its_input_cannot_be_seen() {
+    on_each(Host::waiting(), |host| {
+        let server = host.config().module("convert-at-once 0").disable("CLIENT").start();
+        let mut client = server.client();
+        client.await_ticks(1);
+        fill(&mut client, "h", 1000);
+        client.expect(FIRST_TTL, "1");
+        // A call that has waited is counted twice.
+        assert!(client.info("cmdstat_hsetex").starts_with("calls=1,"));
     });
 }
