@@ -4,7 +4,7 @@ use crate::background::{self, takeover, torn_aof};
 use crate::callbacks::storage;
 use crate::diagnostics::{files, resets};
 use crate::host::events::{Event, Listener};
-use crate::host::timer::Timer;
+use crate::host::timer::{self, Timer};
 use crate::host::{
     self, Ctx, caching, clock, consumers, datatype, import, other_modules, transactions,
 };
@@ -37,6 +37,7 @@ server_local! {
 }
 
 pub fn start() {
+    timer::tick();
     // After MODULE LOAD, the next command may come before any timer.
     sync::start(&commands::acl_descriptions());
     TIMER.fire_at_once();
@@ -154,6 +155,7 @@ impl Listener for Lifecycle {
 }
 
 fn tick(ctx: Ctx) {
+    timer::tick();
     if !STARTUP.knows_modules.get() {
         STARTUP.knows_modules.set(true);
         other_modules::read_list(ctx);

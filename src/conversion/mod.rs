@@ -327,8 +327,6 @@ pub fn follow(ctx: Ctx, event: &Event) {
             }
         }),
         Event::ConfigChanged(_) => make_room(),
-        // The timer may have been armed before the clock stepped back.
-        Event::Tick => slices::wake(),
         _ => {}
     }
 }

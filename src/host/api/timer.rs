@@ -1,4 +1,9 @@
 //! One-shot timers.
+//!
+//! The server's timers follow the wall clock. It reads that once, and then runs every timer that is due
+//! by its reading. After a step back, a timer that armed itself again would be due at once, over and over,
+//! and one that was armed before would ring late. So from a step back to the next tick no timer is armed
+//! for a time, and that tick has them all ring.
 
 use super::blocked_readers;
 use crate::host::{Ctx, time};
@@ -6,15 +11,47 @@ use crate::state::{server_local, stats::STATS};
 use hashttl_core::hash::Millis;
 use redis_module::raw::{RedisModuleCtx, RedisModuleTimerID};
 use std::cell::{Cell, RefCell};
+use std::time::Instant;
 use std::{ffi::c_void, ptr};
 
-/// The server sleeps by one clock and fires by another, so a long wait could miss a clock step.
+/// The server sleeps by one clock and fires by another, so a long wait could miss a step forward.
 const LONGEST_WAIT: Millis = 1000;
+/// The clocks are read in whole milliseconds.
+const ROUNDING: Millis = 2;
 
 server_local! {
+    /// Every timer that has been asked to fire.
+    static ALL: RefCell<Vec<&'static Timer>> = RefCell::new(Vec::new());
+    /// What the wall clock and the steady one showed at the last tick.
+    static LAST_READING: Cell<Option<(Millis, Instant)>> = Cell::new(None);
     /// The timers that wait for the end of a pause. No event tells of that, so one timer polls for them all.
     static AFTER_PAUSE: RefCell<Vec<&'static Timer>> = RefCell::new(Vec::new());
     static PAUSE_POLL: Timer = Timer::new(poll_pause);
+}
+
+/// The load of the module counts as the first tick.
+pub fn tick() {
+    let has_stepped = has_clock_stepped_back();
+    LAST_READING.set(Some((time::wall_time(), Instant::now())));
+    for timer in ALL.borrow().iter() {
+        if timer.awaits_tick.take() || (has_stepped && timer.armed.get().is_some()) {
+            timer.arm(0, 0);
+        }
+    }
+}
+
+/// The clocks are read in such an order that a delay between the readings never looks like a step.
+fn has_clock_stepped_back() -> bool {
+    let Some((wall_then, then)) = LAST_READING.get() else { return false };
+    let expected = wall_then + then.elapsed().as_millis() as Millis;
+    time::wall_time() + ROUNDING < expected
+}
+
+fn add_once(list: &RefCell<Vec<&'static Timer>>, timer: &'static Timer) {
+    let mut list = list.borrow_mut();
+    if !list.iter().any(|other| ptr::eq(*other, timer)) {
+        list.push(timer);
+    }
 }
 
 fn poll_pause(ctx: Ctx) {
@@ -30,6 +67,7 @@ fn poll_pause(ctx: Ctx) {
 pub struct Timer {
     fire: fn(Ctx),
     armed: Cell<Option<Armed>>,
+    awaits_tick: Cell<bool>,
 }
 
 #[derive(Clone, Copy)]
@@ -41,26 +79,30 @@ struct Armed {
 
 impl Timer {
     pub const fn new(fire: fn(Ctx)) -> Self {
-        Self { fire, armed: Cell::new(None) }
+        Self { fire, armed: Cell::new(None), awaits_tick: Cell::new(false) }
     }
 
-    /// Makes the timer fire at `time` at the latest.
+    /// Makes the timer fire at `time` at the latest, or at the next tick after the clock has stepped back.
     pub fn fire_by(&'static self, time: Millis) {
-        self.arm(time, 0);
+        add_once(&ALL, self);
+        if has_clock_stepped_back() {
+            self.awaits_tick.set(true);
+        } else {
+            self.arm(time, 0);
+        }
     }
 
     /// Makes the timer fire in this turn of the event loop, and so before the server writes its AOF
     /// and its replies. With a wait of 0 it could queue for a millisecond behind another timer.
+    /// A timer must never call this on itself.
     pub fn fire_at_once(&'static self) {
+        add_once(&ALL, self);
         self.arm(0, -LONGEST_WAIT);
     }
 
     /// Makes the timer fire once the clients are no longer paused.
     pub fn fire_after_pause(&'static self) {
-        let mut waiting = AFTER_PAUSE.borrow_mut();
-        if !waiting.iter().any(|timer| ptr::eq(*timer, self)) {
-            waiting.push(self);
-        }
+        add_once(&AFTER_PAUSE, self);
         PAUSE_POLL.fire_by(time::wall_time() + 1);
     }
 
@@ -75,7 +117,7 @@ impl Timer {
         }
         let armed = self.armed.get();
         let now = time::wall_time();
-        // After the clock has stepped back, the server would fire that much later.
+        // One that was armed before a step back would ring that much later.
         if armed.is_some_and(|armed| armed.time <= time && armed.since <= now) {
             return;
         }

@@ -6,6 +6,7 @@ pub mod acl_sync;
 pub mod acl_verdicts;
 pub mod bad_input;
 pub mod cases;
+mod clock_steps;
 pub mod commands;
 pub mod dialects;
 pub mod doctor;
