@@ -73,7 +73,8 @@ fn work(ctx: Ctx) {
         expiry::pay_debt(ctx, now, &WORK.rule_scan);
     }
     debt::forgive();
-    if let Some(slice) = WORK.pace.begin_slice(Instant::now(), settings::expire_cpu_percent()) {
+    let percent = settings::expire_cpu_percent();
+    if let Some(slice) = WORK.pace.begin_slice(Instant::now(), TIMER.due(), percent) {
         let mut has_more = true;
         while has_more && Instant::now() < slice.end {
             // Each kind of work gets a step in every round, so that none can starve another.

@@ -2,7 +2,8 @@
 //!
 //! A timer fires only once in a turn of the event loop. If the clients make those turns long, short slices
 //! would get far less than their share, and so they grow with the turns. A turn counts from its first
-//! command. What comes before that is the server's work for the last slice, or sleep.
+//! command, and only from when the timer was due. What comes before is the server's work for the last
+//! slice, or sleep.
 
 use std::cell::Cell;
 use std::time::{Duration, Instant};
@@ -47,8 +48,8 @@ impl Pace {
         self.clients_began.set(None);
     }
 
-    /// `None` while the timer has to rest.
-    pub fn begin_slice(&self, now: Instant, percent: u32) -> Option<Slice> {
+    /// `None` while the timer has to rest. It was meant to fire at `due`.
+    pub fn begin_slice(&self, now: Instant, due: Instant, percent: u32) -> Option<Slice> {
         // A timer counts whole milliseconds, and so may fire that much before the rest is over.
         if self.rest_left(now) > Duration::from_millis(1) {
             return None;
@@ -56,7 +57,7 @@ impl Pace {
         let rest_end = self.rest_until.get().unwrap_or(now);
         let mut overtime = Duration::ZERO;
         if let Some(began) = self.clients_began.get() {
-            overtime = now.saturating_duration_since(began.max(rest_end) + TIMER_SLACK);
+            overtime = now.saturating_duration_since(began.max(rest_end).max(due) + TIMER_SLACK);
         }
         let share = percent.min(LARGEST_SHARE);
         let length = (SHORTEST_SLICE + overtime * share / (100 - share)).min(LONGEST_SLICE);
@@ -89,7 +90,7 @@ mod tests {
         let mut longest = Duration::ZERO;
         let mut is_watching = false;
         for _ in 0..5000 {
-            if let Some(slice) = pace.begin_slice(now, percent) {
+            if let Some(slice) = pace.begin_slice(now, start, percent) {
                 let length = slice.end - now;
                 worked += length;
                 longest = longest.max(length);
@@ -118,6 +119,16 @@ mod tests {
         }
         let (share, _) = simulate(100, Some(Duration::from_millis(50)), |_| Duration::ZERO);
         assert_eq!(share, 89);
+    }
+
+    #[test]
+    fn the_time_before_the_timer_was_due_is_not_the_clients() {
+        let pace = Pace::new();
+        let start = Instant::now();
+        pace.rest_until(start);
+        pace.note_first_command(start);
+        let due = start + Duration::from_millis(900);
+        assert_eq!(pace.begin_slice(due, due, 25).unwrap().end - due, SHORTEST_SLICE);
     }
 
     #[test]

@@ -11,7 +11,7 @@ use crate::state::{server_local, stats::STATS};
 use hashttl_core::hash::Millis;
 use redis_module::raw::{RedisModuleCtx, RedisModuleTimerID};
 use std::cell::{Cell, RefCell};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 use std::{ffi::c_void, ptr};
 
 /// The server sleeps by one clock and fires by another, so a long wait could miss a step forward.
@@ -68,6 +68,7 @@ pub struct Timer {
     fire: fn(Ctx),
     armed: Cell<Option<Armed>>,
     awaits_tick: Cell<bool>,
+    due: Cell<Option<Instant>>,
 }
 
 #[derive(Clone, Copy)]
@@ -79,7 +80,12 @@ struct Armed {
 
 impl Timer {
     pub const fn new(fire: fn(Ctx)) -> Self {
-        Self { fire, armed: Cell::new(None), awaits_tick: Cell::new(false) }
+        Self { fire, armed: Cell::new(None), awaits_tick: Cell::new(false), due: Cell::new(None) }
+    }
+
+    /// When it was last meant to fire. If it fires later, the server was busy meanwhile.
+    pub fn due(&self) -> Instant {
+        self.due.get().unwrap_or_else(Instant::now)
     }
 
     /// Makes the timer fire at `time` at the latest, or at the next tick after the clock has stepped back.
@@ -123,6 +129,7 @@ impl Timer {
         }
         let ctx = Ctx::detached().raw();
         let wait = time.saturating_sub(now).clamp(shortest_wait, LONGEST_WAIT);
+        self.due.set(Some(Instant::now() + Duration::from_millis(wait.max(0) as u64)));
         // SAFETY: the context is valid, the callback is static, and the old timer has not fired.
         unsafe {
             if let Some(armed) = armed {

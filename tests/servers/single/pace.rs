@@ -1,6 +1,6 @@
 //! Expiry keeps pace with the writers. These tests count the timer's work, and do not time it.
 
-use testkit::{Client, Host, Server, on_each, outlast, wait_until};
+use testkit::{Client, Clock, Host, Server, on_each, outlast, wait_until};
 
 /// At this share, the timer's slices alone get little done.
 const SETTINGS: &str = "expire-cpu-percent 1 active-expire no expiry-streams job:=due";
@@ -103,5 +103,31 @@ fn a_backlog_takes_few_turns_if_the_clients_make_them_long() {
         let runs = client.number("hashttl_timer_runs") - runs_before;
         let most_runs = if testkit::under_valgrind() { 300 } else { 15 };
         assert!(runs < most_runs, "{runs}");
+    });
+}
+
+#[test]
+fn a_quiet_spell_does_not_lengthen_the_next_slice() {
+    on_each(Host::each(), |host| {
+        let clock = Clock::default();
+        let server = host.config().module("expiry-streams job:=due").with_clock(&clock).start();
+        let mut client = server.client();
+        let first = clock.later();
+        let second = first + 300_000;
+        client.load((0..BACKLOG).map(|n| format!("HSETEX tiny:{n} PXAT {second} FIELDS 1 f v")));
+        // Moving this value outlasts a slice, which so seems to have left work undone.
+        client.ok(&format!("HSETEX job:a PXAT {first} FIELDS 1 long {}", "x".repeat(8 << 20)));
+        client.ok(&format!("HSETEX job:b PXAT {} FIELDS 1 last v", second + 1));
+        clock.step_to(first);
+        client.eventually("XLEN due", "1");
+
+        // The server then hears nothing until the backlog has gone.
+        let runs_before = client.number("hashttl_timer_runs");
+        client.send("XREAD BLOCK 0 STREAMS due $");
+        server.client().await_number("blocked_clients", 1);
+        clock.step_to(second + 1);
+        client.receive();
+        let runs = client.number("hashttl_timer_runs") - runs_before;
+        assert!(runs > 10, "{runs}");
     });
 }
