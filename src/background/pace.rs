@@ -12,6 +12,10 @@ const SHORTEST_SLICE: Duration = Duration::from_micros(800);
 const LONGEST_SLICE: Duration = Duration::from_millis(500);
 /// The clients keep a tenth of the time in any case.
 const LARGEST_SHARE: u32 = 90;
+/// The server sleeps this long between two timers, however short a rest we ask for.
+const SHORTEST_REST: Duration = Duration::from_millis(1);
+/// On a quiet server no share makes a slice longer than this.
+const LONGEST_QUIET_SLICE: Duration = Duration::from_millis(6);
 /// Even an idle server's timers fire up to this late.
 const TIMER_SLACK: Duration = Duration::from_millis(2);
 
@@ -60,7 +64,9 @@ impl Pace {
             overtime = now.saturating_duration_since(began.max(rest_end).max(due) + TIMER_SLACK);
         }
         let share = percent.min(LARGEST_SHARE);
-        let length = (SHORTEST_SLICE + overtime * share / (100 - share)).min(LONGEST_SLICE);
+        let earned_by = |rest: Duration| rest * share / (100 - share);
+        let quiet_length = earned_by(SHORTEST_REST).clamp(SHORTEST_SLICE, LONGEST_QUIET_SLICE);
+        let length = (quiet_length + earned_by(overtime)).min(LONGEST_SLICE);
         let counted_from = rest_end.max(now - overtime - TIMER_SLACK);
         Some(Slice { start: now, end: now + length, counted_from, percent })
     }
@@ -134,8 +140,18 @@ mod tests {
     #[test]
     fn a_quiet_servers_slices_stay_short_even_if_propagating_them_takes_long() {
         for turn in [None, Some(Duration::from_millis(1))] {
-            let (_, longest) = simulate(100, turn, |slice| 5 * slice);
-            assert_eq!(longest, SHORTEST_SLICE);
+            for (percent, length) in [(25, SHORTEST_SLICE), (100, LONGEST_QUIET_SLICE)] {
+                let (_, longest) = simulate(percent, turn, |slice| 5 * slice);
+                assert_eq!(longest, length);
+            }
+        }
+    }
+
+    #[test]
+    fn an_idle_server_gives_a_large_share_too() {
+        for (percent, least) in [(50, 40), (75, 60), (100, 80)] {
+            let (share, _) = simulate(percent, None, |_| Duration::ZERO);
+            assert!((least..=u128::from(percent)).contains(&share), "{share}% of {percent}%");
         }
     }
 }
