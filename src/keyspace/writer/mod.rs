@@ -6,6 +6,7 @@
 //! or set a deadline, it ends with [`Prepared::finish`]. Dropping the key closes it, and announces what
 //! changed.
 
+mod charge;
 mod convert;
 mod deliver;
 mod due;
@@ -18,7 +19,7 @@ pub use opened::{DROPPING_TTLS, Opened, Prepared};
 pub use timer::Expiry;
 
 use super::effects::{Account, Change, Effects};
-use super::{Reader, catalog, debt};
+use super::{Reader, catalog};
 use crate::conversion;
 use crate::host::{Caller, Ctx, KeyKind, Open, Origin, Str};
 use crate::state::stats::STATS;
@@ -128,6 +129,10 @@ impl<'a> Writer<'a> {
         if was_due && ttl == Ttl::Keep {
             ttl = Ttl::CLEAR;
         }
+        let sets_ttl = matches!(ttl, Ttl::Set(deadline) if deadline.is_set());
+        if sets_ttl && self.must_pay_for_ttls() {
+            self.charge_for_writing(field, value);
+        }
 
         let key = &mut self.reader.key;
         let old = match key.native() {
@@ -141,10 +146,6 @@ impl<'a> Writer<'a> {
         };
 
         let deadline = ttl.after(old);
-        let sets_ttl = ttl != Ttl::Keep && deadline.is_set();
-        if sets_ttl && self.must_pay_for_ttls() {
-            debt::charge(value.bytes().len());
-        }
         self.effects.count_ttl(old, deadline);
         self.effects.record(field, Change::Written { value, deadline, sets_ttl });
         old.is_none() || was_due
@@ -170,28 +171,12 @@ impl<'a> Writer<'a> {
         if !allowed(old) {
             return Retimed::NotAllowed;
         }
-        if deadline.is_set() && self.must_pay_for_ttls() {
-            self.charge_for_retiming(field, deadline < old);
+        if self.must_pay_for_ttls() {
+            self.charge_for_retiming(field, old, deadline);
         }
         self.effects.count_ttl(Some(old), deadline);
         self.effects.record(field, Change::Retimed(deadline));
         Retimed::Done
-    }
-
-    #[inline(always)]
-    fn must_pay_for_ttls(&self) -> bool {
-        self.origin() == Origin::Primary && debt::accrues(self.clock)
-    }
-
-    /// A later deadline costs the timer a visit, but moves no value sooner.
-    #[inline(never)]
-    fn charge_for_retiming(&self, field: &Str, is_sooner: bool) {
-        let mut bytes = 0;
-        if is_sooner {
-            let entry = self.ttl_hash().and_then(|hash| hash.get(field.bytes()));
-            bytes = entry.map_or(0, |entry| entry.value.len());
-        }
-        debt::charge(bytes);
     }
 
     /// Removes a field, and says whether it was there.

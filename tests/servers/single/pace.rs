@@ -131,3 +131,28 @@ fn a_quiet_spell_does_not_lengthen_the_next_slice() {
         assert!(runs > 10, "{runs}");
     });
 }
+
+#[test]
+fn a_long_value_is_paid_for_once_and_only_if_it_goes_to_a_stream() {
+    const MEGABYTE_IN_FIELDS: usize = 2048;
+    let long = "x".repeat(1 << 20);
+    on_each(Host::each(), |host| {
+        let server = start_with_backlog(&host, "tiny:");
+        let mut client = server.client();
+        for key in ["plain", "job:long"] {
+            client.ok(&format!("HSETEX {key} EX 9000 FIELDS 1 f {long}"));
+            let mut calls = Vec::new();
+            for n in 0..100 {
+                calls.push(format!("HEXPIRE {key} {} FIELDS 1 f", 8000 - n));
+                calls.push(format!("HPERSIST {key} FIELDS 1 f"));
+                calls.push(format!("HEXPIRE {key} {} FIELDS 1 f", 8000 + n));
+            }
+            calls.extend(vec![format!("HSETEX {key} EX 9000 FIELDS 1 f {long}"); 10]);
+            let deleted = deleted_for(&mut client, calls);
+            assert!(deleted < WRITES, "{key}: {deleted}");
+        }
+        let calls = (0..10).map(|n| format!("HSETEX job:long EX 9000 FIELDS 1 {n} {long}"));
+        let deleted = deleted_for(&mut client, calls);
+        assert!(deleted >= 10 * MEGABYTE_IN_FIELDS, "{deleted}");
+    });
+}
