@@ -241,6 +241,11 @@ impl Settings {
 
     /// Takes the arguments of the `loadmodule` line.
     pub fn load(&self, args: &[impl AsRef<[u8]>], is_cluster: bool) -> Result<(), String> {
+        // musl never unloads a library, so an earlier load that failed may have left its values.
+        for (setting, default) in ALL.iter().zip(Self::new().values()) {
+            self.assign(setting, &default)?;
+        }
+        self.expiry_streams.take();
         if is_cluster {
             self.expiry_streams.borrow_mut().restrict_to_cluster();
         }

@@ -119,3 +119,19 @@ fn info_and_help() {
         );
     });
 }
+
+#[test]
+fn a_load_begins_from_the_defaults_even_if_the_library_has_stayed_in_memory() {
+    on_each(Host::each(), |host| {
+        let library = testkit::Server::library().display().to_string();
+        // A library that is preloaded is never unloaded, as under musl.
+        let wrapper = vec!["env".into(), format!("LD_PRELOAD={library}")];
+        let server = testkit::Config { wrapper, ..host.config().without_module() }.start();
+        let mut client = server.client();
+        let arguments = "key-prefixes a: expiry-streams a:=due expire-cpu-precent 50";
+        client.expect_error(&format!("MODULE LOAD \"{library}\" {arguments}"), "Error loading");
+        client.ok(&format!("MODULE LOAD \"{library}\""));
+        let defaults = host.start().client().run("HASHTTL.CONFIG GET *");
+        client.expect("HASHTTL.CONFIG GET *", &defaults);
+    });
+}
