@@ -6,13 +6,21 @@ const COUNTS: &str = "counts";
 
 /// Its cron runs once a second, so that it adds little to a count.
 pub fn start(config: Config) -> Server {
-    let wrapper = vec![
+    start_counting_within(config, &[])
+}
+
+/// With any `functions`, only the instructions within those count. None of them may call another.
+pub fn start_counting_within(config: Config, functions: &[&str]) -> Server {
+    let mut wrapper = vec![
         "valgrind".into(),
         "--tool=callgrind".into(),
         format!("--callgrind-out-file={COUNTS}"),
         // callgrind_control interrupts the server by ptrace, which sometimes kills it.
         "--dump-before=echoCommand".into(),
     ];
+    for function in functions {
+        wrapper.push(format!("--toggle-collect={function}"));
+    }
     Config { wrapper, ..config }.with("hz 1").start()
 }
 

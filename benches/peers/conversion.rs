@@ -67,17 +67,17 @@ pub fn run() -> Table {
     let mut table = Table::with_columns("Large hashes, in ms", &SUBJECTS[..HOSTS.len()]);
     let rows = interleave(ROUNDS, &HOSTS, |host| {
         let server = config(host).start();
-        let [small_caller, _] = waits(&server, 65_000, FIRST_TTL);
+        let [small_caller, _] = waits(&server, 70_000, FIRST_TTL);
         let small_stall = server.client().number("hashttl_slowest_conversion_us") as f64 / 1000.0;
         let [caller, other] = waits(&server, MILLION, FIRST_TTL);
         let [_, other_during_unlink] = waits(&server, MILLION, "UNLINK h");
-        let [small, large] = [8000, MILLION].map(|fields| one_step(&server, fields));
+        let [small, large] = [65_000, MILLION].map(|fields| one_step(&server, fields));
         let count = first_count(&server);
         [small, small_caller, small_stall, large, caller, other, other_during_unlink, count]
     });
     let measures = [
-        "The first TTL on 8,000 fields, in one step",
-        "The first TTL on 65,000 fields, in the background: its caller's wait",
+        "The first TTL on 65,000 fields, in one step",
+        "The first TTL on 70,000 fields, in the background: its caller's wait",
         "The longest that it holds up the server",
         "The first TTL on 1M fields, in one step",
         "The first TTL on 1M fields, in the background: its caller's wait",

@@ -15,6 +15,7 @@ mod report;
 mod small_hashes;
 mod storage;
 mod streams;
+mod tiny_hashes;
 mod users;
 mod yardsticks;
 
@@ -28,6 +29,7 @@ const SECTIONS: &[Section] = &[
     ("small", small_hashes::run),
     ("instructions", instructions::run),
     ("yardsticks", yardsticks::run),
+    ("tiny", tiny_hashes::run),
     ("expiry", expiry::run),
     ("flood", flood::run),
     ("streams", streams::run),

@@ -33,6 +33,13 @@ pub fn run() -> Table {
         fill_small_hashes(server);
     }
 
+    let script = "return(redis.call('HINCRBY',KEYS[1],'count',1))";
+    let label = "HINCRBY in a script, hashes of 10".into();
+    add_row(&mut table, &servers, label, SMALL_HASHES, format!("EVAL {script} 1 __rand_int__"));
+    for server in &servers {
+        server.client().load((0..SMALL_HASHES).map(|n| format!("HDEL {n:012} count")));
+    }
+
     // HSET takes TTLs away, so in each group it comes last.
     for (name, rest) in [
         ("HPEXPIRE", format!("{RANDOM_TTL} FIELDS 1 __rand_int__")),
