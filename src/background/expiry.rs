@@ -5,7 +5,7 @@ use crate::host::{Ctx, OwnedStr, clock};
 use crate::keyspace::catalog::{self, DueKey};
 use crate::keyspace::streams::run::{self, Run};
 use crate::keyspace::streams::{delivery::ExpiryStream, held, older_replicas, trim};
-use crate::keyspace::{Expiry, Writer, debt};
+use crate::keyspace::{Expiry, Unlinks, Writer, debt};
 use crate::settings;
 use hashttl_core::hash::Millis;
 
@@ -56,12 +56,29 @@ fn expire_first(ctx: Ctx, now: Millis, rule_scan: &RuleScan) -> bool {
             let mut run = Run::for_one_hash(ctx, &stream);
             Writer::expire_batch_into(Some(&mut run), ctx, &first.name, now, first.next);
         }
-        None => {
-            rule_scan.report_rule_if_gone(ctx, &first.name);
-            Writer::expire_batch_into(None, ctx, &first.name, now, first.next);
-        }
+        None => delete_run(ctx, first, now, rule_scan),
     });
     true
+}
+
+/// Takes `key`, and then the next ones for as long as they go whole and can share one UNLINK.
+fn delete_run(ctx: Ctx, mut key: DueKey, now: Millis, rule_scan: &RuleScan) {
+    let Some(mut unlinks) = Unlinks::new(ctx) else {
+        rule_scan.report_rule_if_gone(ctx, &key.name);
+        Writer::expire_batch_into(None, ctx, &key.name, now, key.next);
+        return;
+    };
+    for _ in 0..Unlinks::MOST_KEYS {
+        rule_scan.report_rule_if_gone(ctx, &key.name);
+        Writer::expire_batch_among(&mut unlinks, ctx, &key.name, now);
+        if !unlinks.has_room() {
+            return;
+        }
+        match catalog::first_due(now) {
+            Some(next) if next.db == key.db => key = next,
+            _ => return,
+        }
+    }
 }
 
 /// Takes `key`, and then the next ones for as long as their fields go to the same stream.

@@ -66,6 +66,8 @@ pub enum Account<'a> {
     AsCalled,
     /// For a plain hash: as the host would, by this command with these words after the key.
     Native(&'static CStr, &'a [&'a Str]),
+    /// For a hash that goes whole: by the timer's `Unlinks`.
+    Elsewhere,
 }
 
 pub struct Effects<'a> {
@@ -235,9 +237,10 @@ impl<'a> Effects<'a> {
 
     #[inline(never)]
     fn propagate(&self) {
-        if let Account::Native(command, words) = self.account {
-            self.send(command, words);
-            return;
+        match self.account {
+            Account::Native(command, words) => return self.send(command, words),
+            Account::Elsewhere => return,
+            Account::Changes | Account::AsCalled => {}
         }
         if self.kinds.contains(Kinds::DROPPED) && propagation::can_delete_keys() {
             self.send(c"UNLINK", &[]);

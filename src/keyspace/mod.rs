@@ -15,9 +15,11 @@ mod search;
 pub mod streams;
 mod subkeys;
 pub mod tracking;
+mod unlinks;
 mod writer;
 
 pub use reader::Reader;
+pub use unlinks::Unlinks;
 pub use writer::{DROPPING_TTLS, Expiry, Opened, Prepared, Readiness, Retimed, Writer};
 
 use crate::state::stats::STATS;

@@ -2,8 +2,9 @@
 
 use super::{MOST_FREED_DIRECTLY, Writer};
 use crate::host::{Ctx, Key, Open, OwnedStr, Str, ValueKey, authority, datatype};
+use crate::keyspace::effects::{Account, Effects};
 use crate::keyspace::streams::{delivery::ExpiryStream, held, rules, run::Run};
-use crate::keyspace::{catalog, effects::Effects, tracking};
+use crate::keyspace::{Unlinks, catalog, tracking};
 use hashttl_core::error::Obstacle;
 use hashttl_core::hash::{Deadline, Hash, Millis};
 
@@ -34,6 +35,22 @@ impl<'a> Writer<'a> {
         now: Millis,
         next: Deadline,
     ) -> Expiry {
+        Self::take_step(run, None, ctx, name, now, next)
+    }
+
+    /// As [`Self::expire_batch`], for a key without a stream. If it goes whole, `unlinks` tells the copies.
+    pub fn expire_batch_among(unlinks: &mut Unlinks, ctx: Ctx<'a>, name: &'a Str, now: Millis) {
+        Self::take_step(None, Some(unlinks), ctx, name, now, Deadline::NEVER);
+    }
+
+    fn take_step(
+        run: Option<&mut Run>,
+        unlinks: Option<&mut Unlinks>,
+        ctx: Ctx<'a>,
+        name: &'a Str,
+        now: Millis,
+        next: Deadline,
+    ) -> Expiry {
         let db = ctx.db();
         let stream_name = match &run {
             Some(run) => run.stream.name.bytes(),
@@ -53,7 +70,7 @@ impl<'a> Writer<'a> {
             Some(run) => writer.deliver_in_turn(run, next, held_before),
             None if writer.ttl_hash().is_some_and(Hash::awaits_rule) => Err(Obstacle::NoRule),
             None => {
-                writer.delete_batch();
+                writer.delete_batch(unlinks);
                 Ok(())
             }
         };
@@ -119,10 +136,18 @@ impl<'a> Writer<'a> {
         Ok(())
     }
 
-    fn delete_batch(&mut self) {
-        if self.ttl_hash().is_some_and(|hash| can_go_whole(hash, self.now)) {
+    fn delete_batch(&mut self, unlinks: Option<&mut Unlinks>) {
+        let whole = self.ttl_hash().filter(|hash| can_go_whole(hash, self.now));
+        if let Some(fields) = whole.map(Hash::len) {
+            if let Some(unlinks) = unlinks {
+                unlinks.add(self.effects.name, fields);
+                self.effects.account = Account::Elsewhere;
+            }
             self.delete_key();
             return;
+        }
+        if let Some(unlinks) = unlinks {
+            unlinks.send();
         }
         let Self { reader, effects, .. } = self;
         reader.key.edit(|hash| {
