@@ -109,6 +109,7 @@ fn set(call: &Call) -> Result<()> {
             if hash.deadline(triple[0]) == Some(deadline) { Ttl::Keep } else { Ttl::Set(deadline) };
         hash.set(triple[0], triple[1], ttl);
     }
+    hash.pass_on_as_it_came();
     call.ctx.reply_status(c"OK");
     hash.finish(call.rest().iter().step_by(3).copied());
     Ok(())
@@ -129,6 +130,7 @@ fn deadline(call: &Call) -> Result<()> {
     for field in fields {
         apply_deadline(&mut hash, field, deadline);
     }
+    hash.pass_on_as_it_came();
     call.ctx.reply_status(c"OK");
     hash.finish(fields.iter().copied());
     Ok(())
@@ -138,6 +140,7 @@ fn del(call: &Call) -> Result<()> {
     let mut key = open(call)?;
     let mut hash = key.prepare_to_replace(call.rest().iter().copied())?;
     write::remove_all(&mut hash, call.rest());
+    hash.pass_on_as_it_came();
     call.ctx.reply_status(c"OK");
     hash.finish(call.rest().iter().copied());
     Ok(())

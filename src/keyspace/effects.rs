@@ -262,7 +262,9 @@ impl<'a> Effects<'a> {
         }
         if matches!(self.account, Account::AsCalled) {
             self.ctx.propagate_as_called();
-        } else if self.kinds.contains(Kinds::WRITTEN) {
+            return;
+        }
+        if self.kinds.contains(Kinds::WRITTEN) {
             for changes in self.changes.chunks(WRITES_PER_COMMAND) {
                 self.propagate_writes(changes);
             }

@@ -105,6 +105,14 @@ impl<'a> Writer<'a> {
         }
     }
 
+    /// For a command of the stored form. If it is the primary's and finds or makes a TTL hash, it goes on
+    /// to this server's AOF as it came.
+    pub fn pass_on_as_it_came(&mut self) {
+        if self.origin() == Origin::Link && !self.effects.caller.by_module {
+            self.propagate_writes_as_called();
+        }
+    }
+
     /// Says what the host would propagate if the hash is plain: a command, and its words after
     /// the key.
     pub fn propagate_plain_as(&mut self, command: &'static CStr, words: &'a [&'a Str]) {
