@@ -2,7 +2,9 @@
 
 use super::streams::delivery::ExpiryStream;
 use super::{debt, resend, subkeys};
-use crate::host::{Caller, Ctx, EventClass, Origin, OwnedStr, Str, other_modules, subkey_events};
+use crate::host::{
+    Caller, Ctx, EventClass, Origin, OwnedStr, Str, events, other_modules, subkey_events,
+};
 use crate::state::stats::STATS;
 use crate::{propagation, settings};
 use bitflags::bitflags;
@@ -209,7 +211,11 @@ impl<'a> Effects<'a> {
         // A conversion alone changes nothing that a client could see.
         if self.kinds != Kinds::CONVERTED {
             self.ctx.signal_modified(self.name);
-            self.notify();
+            if Self::may_be_heard() {
+                self.notify();
+            } else if let Some(stream) = &self.stream {
+                stream.announce(self.ctx);
+            }
         }
     }
 
@@ -319,6 +325,12 @@ impl<'a> Effects<'a> {
             let command = if self.on_ttl_hash { propagation::SET } else { c"HSET" };
             self.send(command, &words);
         }
+    }
+
+    /// Only a subscriber or another module needs a write's events.
+    #[inline(always)]
+    fn may_be_heard() -> bool {
+        events::are_published() || !other_modules::are_absent() || subkeys::are_wanted()
     }
 
     fn notify(&self) {

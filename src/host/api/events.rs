@@ -230,3 +230,9 @@ unsafe extern "C" fn server_event<L: Listener>(
 pub fn announce_moves() -> bool {
     features().key_events
 }
+
+/// Whether `notify-keyspace-events` has any letter.
+pub fn are_published() -> bool {
+    // SAFETY: takes no arguments.
+    unsafe { api!(RedisModule_GetNotifyKeyspaceEvents)() != 0 }
+}
