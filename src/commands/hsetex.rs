@@ -60,6 +60,8 @@ fn set_all_or_none<'a>(
         for field in fields.clone() {
             hash.end(field);
         }
+    } else if is_allowed && deadline.is_set() && request.pairs.len() == 2 && !hash.exists() {
+        hash.create(request.pairs[0], request.pairs[1], deadline);
     } else if is_allowed {
         if deadline.is_set() && hash.convert()? == Readiness::MustWait {
             return call.wait_for_conversion(key);

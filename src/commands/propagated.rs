@@ -100,14 +100,21 @@ fn set(call: &Call) -> Result<()> {
     key.admit_ttl()?;
     key.check_room(deadlines.len())?;
     let mut hash = key.prepare_to_replace(call.rest().iter().step_by(3).copied())?;
-    if hash.convert()? == Readiness::MustWait {
-        return call.wait_for_conversion(key);
-    }
-    for (triple, deadline) in call.rest().chunks_exact(3).zip(deadlines) {
-        // An unchanged deadline is no occasion for `hexpire`.
-        let ttl =
-            if hash.deadline(triple[0]) == Some(deadline) { Ttl::Keep } else { Ttl::Set(deadline) };
-        hash.set(triple[0], triple[1], ttl);
+    if deadlines.len() == 1 && deadlines[0].is_set() && !hash.exists() {
+        hash.create(call.args[1], call.args[2], deadlines[0]);
+    } else {
+        if hash.convert()? == Readiness::MustWait {
+            return call.wait_for_conversion(key);
+        }
+        for (triple, deadline) in call.rest().chunks_exact(3).zip(deadlines) {
+            // An unchanged deadline is no occasion for `hexpire`.
+            let is_unchanged = hash.deadline(triple[0]) == Some(deadline);
+            hash.set(
+                triple[0],
+                triple[1],
+                if is_unchanged { Ttl::Keep } else { Ttl::Set(deadline) },
+            );
+        }
     }
     hash.pass_on_as_it_came();
     call.ctx.reply_status(c"OK");

@@ -2,11 +2,12 @@
 
 use super::Writer;
 use crate::host::{self, Origin, OwnedStr, Str, memory, privacy};
-use crate::keyspace::{counted, effects::Effects, search, streams::rules};
+use crate::keyspace::effects::{Change, Effects};
+use crate::keyspace::{counted, search, streams::rules};
 use crate::state::stats::STATS;
 use crate::{conversion, propagation, settings};
 use hashttl_core::error::{Error, Result};
-use hashttl_core::hash::Hash;
+use hashttl_core::hash::{Deadline, Entry, Hash};
 use std::time::{Duration, Instant};
 
 /// A conversion that holds up the server for this long is logged.
@@ -26,7 +27,7 @@ pub enum Readiness {
     MustWait,
 }
 
-impl Writer<'_> {
+impl<'a> Writer<'a> {
     /// Makes the key a TTL hash. This may send the event `new`, or ask the call to wait, so it must come
     /// before the reply and every change.
     #[inline(always)]
@@ -38,6 +39,16 @@ impl Writer<'_> {
             self.install(Hash::new());
         }
         Ok(Readiness::Ready)
+    }
+
+    /// As [`Self::convert`] and then [`Self::set`], for a missing key and a deadline that is set.
+    pub fn create(&mut self, field: &'a Str, value: &'a Str, deadline: Deadline) {
+        debug_assert!(!self.exists() && deadline.is_set());
+        if self.must_pay_for_ttls() {
+            self.charge_for_writing(field, value);
+        }
+        self.install(Hash::of_one(Entry { field: field.bytes(), value: value.bytes(), deadline }));
+        self.effects.record(field, Change::Written { value, deadline, sets_ttl: true });
     }
 
     /// As [`Self::convert`], for a call that makes no change by which the replicas would convert too.

@@ -86,6 +86,16 @@ impl Hash {
         Self(Encoding::Packed(Packed::new()))
     }
 
+    /// As [`Self::new`] and then [`Self::set`], but in one allocation unless the value is long.
+    pub fn of_one(entry: Entry) -> Self {
+        if let Some(packed) = Packed::of_one(entry) {
+            return Self(Encoding::Packed(packed));
+        }
+        let mut hash = Self::new();
+        hash.set(entry.field, entry.value, Ttl::Set(entry.deadline));
+        hash
+    }
+
     /// An empty hash in the encoding that suits `len` fields. Nothing is sized by `len`.
     pub fn expecting(len: usize) -> Self {
         if len <= Packed::MAX_LEN { Self::new() } else { Self::from_table(Table::new()) }

@@ -72,6 +72,16 @@ impl Packed {
         Self::assemble(Measure::EMPTY, std::iter::empty())
     }
 
+    /// `None` if the entry does not fit.
+    pub fn of_one(entry: Entry) -> Option<Self> {
+        let mut measure = Measure::EMPTY;
+        measure.add(entry);
+        if measure.size() > Self::MAX_SIZE {
+            return None;
+        }
+        Some(Self::assemble(measure, std::iter::once(entry)))
+    }
+
     /// Makes one allocation. `None` if the entries do not fit, or a field appears twice.
     pub fn collect(entries: &[Entry]) -> Option<Self> {
         let mut measure = Measure::EMPTY;
