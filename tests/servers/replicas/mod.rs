@@ -10,3 +10,4 @@ pub mod neighbours;
 mod release_key;
 pub mod replication;
 pub mod subkey_events;
+mod unlinks;
