@@ -27,6 +27,7 @@ const SECTIONS: &[Section] = &[
     ("memory", memory::run),
     ("rates", rates::run),
     ("small", small_hashes::run),
+    ("guess", small_hashes::guessing),
     ("instructions", instructions::run),
     ("yardsticks", yardsticks::run),
     ("tiny", tiny_hashes::run),

@@ -1,7 +1,9 @@
 //! What it costs an application to give its small hashes TTLs: they are compared with plain ones on the
 //! same server without the module.
 
-use crate::data::{MANY_ROUNDS, VALUE, config, cpu_nanos_a_call, interleave, names};
+use crate::data::{
+    HOSTS, MANY_ROUNDS, SUBJECTS, VALUE, config, cpu_nanos_a_call, interleave, names,
+};
 use crate::rates::{FIFTH_FIELD, SMALL_HASHES, fill_small_hashes};
 use crate::report::{Table, ratios};
 use testkit::{Config, Server};
@@ -44,5 +46,25 @@ pub fn run() -> Table {
             }
         }
     }
+    table
+}
+
+/// The filter stops guessing if one key in fifty is missing. A missing key costs less, so the true gain is larger.
+pub fn guessing() -> Table {
+    let mut table = Table::with_columns(
+        "CPU time while the filter guesses, divided by that while it looks up each key",
+        &SUBJECTS[..HOSTS.len()],
+    );
+    let call = format!("HGET __rand_int__ {FIFTH_FIELD}");
+    let ranges = [SMALL_HASHES, SMALL_HASHES + SMALL_HASHES / 50];
+    let mut row = Vec::new();
+    for host in HOSTS {
+        let server = start(config(host));
+        let [costs] = interleave(MANY_ROUNDS, &ranges, |range| {
+            [cpu_nanos_a_call(&server, 300_000, *range, &call)]
+        });
+        row.push(ratios(&costs[0], &costs[1]));
+    }
+    table.add("HGET on 100,000 hashes of 10, pipelined", &row);
     table
 }
