@@ -28,6 +28,8 @@ pub struct Config {
     /// Whether the other servers reach it through a relay, which can make its replicas lag.
     pub has_relay: bool,
     pub clock: Option<Clock>,
+    /// Whether tests/fixtures/turns.c measures its event loop.
+    pub logs_turns: bool,
 }
 
 impl Host {
@@ -44,6 +46,7 @@ impl Host {
             has_file: true,
             has_relay: false,
             clock: None,
+            logs_turns: false,
         }
     }
 
@@ -251,6 +254,10 @@ impl Server {
             static CLOCK: LazyLock<PathBuf> = LazyLock::new(|| fixture("clock"));
             preloads.push(&*CLOCK);
             command.env("TEST_CLOCK", clock.path());
+        }
+        if config.logs_turns {
+            static TURNS: LazyLock<PathBuf> = LazyLock::new(|| fixture("turns"));
+            preloads.push(&*TURNS);
         }
         if !preloads.is_empty() {
             command.env("LD_PRELOAD", std::env::join_paths(preloads).unwrap());

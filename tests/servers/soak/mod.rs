@@ -1,7 +1,9 @@
 //! The soak: clients that never stop, on servers to which anything may happen. After each fault,
-//! every copy must equal its primary, and no write may be lost. `make soak` runs the long tests.
+//! every copy must equal its primary, no write may be lost, and each server must
+//! have kept to its budgets. `make soak` runs the long tests.
 
 mod backups;
+mod budgets;
 mod consumers;
 mod disturbance;
 mod faults;
@@ -9,12 +11,15 @@ mod flood;
 mod jobs;
 mod leaving;
 mod model;
+mod releases;
 mod setup;
 mod signals;
 mod site;
 mod sliding;
+mod strain;
 mod worker;
 
+use budgets::Budgets;
 use consumers::{Consumer, Receipts};
 use disturbance::Disturbance;
 use fastrand::Rng;
@@ -27,13 +32,15 @@ use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
-use testkit::{Host, manual, on_each, outlast};
+use strain::Strain;
+use testkit::{Host, now_ms, on_each, outlast};
 use worker::Worker;
 
 const WORKERS: usize = 3;
 /// Enough for a conversion in many slices.
 const BULK_FIELDS: usize = 12_000;
 const FAULTS_A_SITE: usize = 7;
+const STRAINS_A_SITE: usize = 2;
 const DISTURBANCES_A_FAULT: usize = 2;
 /// A run of so many faults must have caught a conversion with every disturbance.
 const FULL_RUN: usize = 400;
@@ -51,6 +58,8 @@ struct Soak {
     met: Vec<Disturbance>,
     /// How many entries of the streams have been compared.
     entries: usize,
+    strains: Vec<Strain>,
+    budgets: Budgets,
 }
 
 /// The `nth` thousand of the fields of the large hash, with their values.
@@ -69,7 +78,9 @@ impl Soak {
         // The first release converts in one step.
         let disturbances = Disturbance::UNDER_LOAD
             .into_iter()
-            .filter(|each| each.is_possible(&site) && setup.library != release(FIRST))
+            .filter(|each| {
+                each.is_possible(&site) && setup.library != releases::library(releases::FIRST)
+            })
             .collect();
         Self {
             seed,
@@ -81,6 +92,8 @@ impl Soak {
             disturbances,
             met: Vec::new(),
             entries: 0,
+            strains: Vec::new(),
+            budgets: Budgets::default(),
         }
     }
 
@@ -90,6 +103,15 @@ impl Soak {
             let fault = faults.find(self.is_wanted).unwrap();
             self.round(fault);
         }
+    }
+
+    fn strain(&mut self, strain: Strain) {
+        self.strains.push(strain);
+        let start = now_ms();
+        strain.strike(&self.site, self.rng.usize(..TAGS), &mut self.rng);
+        let times = start..now_ms();
+        self.site.assert_copies_agree();
+        self.budgets.check(&self.site, times, None);
     }
 
     fn round(&mut self, fault: Fault) {
@@ -110,6 +132,7 @@ impl Soak {
         if site.setup.has(Hazard::Load) && self.rng.u8(..4) == 0 {
             flood = Some(Flood::new(site, self.rng.usize(..TAGS)));
         }
+        let start = now_ms();
         std::thread::scope(|scope| {
             let signals = &signals;
             let receipts = &receipts;
@@ -143,7 +166,10 @@ impl Soak {
                 outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
             }
         });
+        let times = start..now_ms();
         site.assert_copies_agree();
+        let struck = site.shards[fault.shard][fault.rank];
+        self.budgets.check(site, times, (fault.kind == Kind::Pause).then_some(struck));
         if let Some(flood) = flood {
             flood.assert_gone(site);
         }
@@ -192,6 +218,7 @@ impl Drop for Soak {
             for fault in &self.history {
                 println!("  {fault:?}");
             }
+            println!("Its strains there: {:?}", self.strains);
         }
     }
 }
@@ -201,29 +228,19 @@ fn setting(name: &str) -> Option<u64> {
 }
 
 fn plain(host: Host, shape: Shape) -> Setup {
-    let [hardened, neighbour, maxmemory, waits] = [false; 4];
+    let [hardened, neighbour, maxmemory, waits, has_budgets] = [false; 5];
     let hazards = Some(Hazard::ALL.into());
-    Setup { host, shape, hardened, neighbour, maxmemory, waits, library: None, hazards }
-}
-
-/// A site that starts with an earlier release.
-fn released(commit: &str, host: Host, shape: Shape) -> Setup {
-    let hazards = match commit {
-        THIRD => Some(Vec::new()),
-        FOURTH => Some(vec![Hazard::Workers, Hazard::MissingRules, Hazard::SmallBound]),
-        _ => None,
-    };
-    Setup { library: release(commit), hazards, ..plain(host, shape) }
-}
-
-const FIRST: &str = "adca3ec";
-const SECOND: &str = "f75b5fe";
-const THIRD: &str = "751ca9d";
-const FOURTH: &str = "704a52a";
-
-/// The library of a release, which `make soak` builds from the history.
-fn release(commit: &str) -> Option<std::path::PathBuf> {
-    Some(format!("{}/target/releases/{commit}.so", testkit::ROOT).into())
+    Setup {
+        host,
+        shape,
+        hardened,
+        neighbour,
+        maxmemory,
+        waits,
+        library: None,
+        hazards,
+        has_budgets,
+    }
 }
 
 fn waiting(host: &Host, shape: Shape) -> Setup {
@@ -248,7 +265,14 @@ fn setups(rng: &mut Rng) -> Vec<Setup> {
         }
         setups.push(Setup { maxmemory: rng.bool(), ..waiting(&host, Shape::Watched) });
         setups.push(plain(host.clone(), Shape::Chain));
+        // Only without any stream rule do hashes share an UNLINK.
+        for shape in [Shape::Single, Shape::Chain] {
+            setups.push(Setup { hazards: None, ..plain(host.clone(), shape) });
+        }
     });
+    for setup in &mut setups {
+        setup.has_budgets = true;
+    }
     rng.shuffle(&mut setups);
     setups
 }
@@ -286,14 +310,21 @@ fn a_long_run() {
     let mut entries = 0;
     for setup in setups.iter().cycle() {
         let mut soak = Soak::start(seed, setup, rng.fork());
-        soak.random_faults(FAULTS_A_SITE);
+        for strain in rng.choose_multiple(Strain::ALL, STRAINS_A_SITE) {
+            soak.random_faults(1);
+            soak.strain(strain);
+        }
+        soak.random_faults(FAULTS_A_SITE - STRAINS_A_SITE);
         soak.release_and_leave();
         commands += soak.commands();
         faults += FAULTS_A_SITE;
         entries += soak.entries;
         met.append(&mut soak.met);
         println!(
-            "SEED={seed}: {commands} commands, {entries} entries and {faults} faults clean, after {setup}"
+            "SEED={seed}: {commands} commands, {entries} entries and {faults} faults clean, after {setup} \
+             (longest turn {} ms, highest peak {} MB)",
+            soak.budgets.longest_turn / 1000,
+            soak.budgets.highest_peak >> 20,
         );
         if Instant::now() > end {
             break;
@@ -326,149 +357,5 @@ fn slots_that_migrate_atomically() {
             soak.commands(),
             soak.entries
         );
-    });
-}
-
-/// Runs a soak that must fail, and gives its message.
-fn failure_of(soak: &mut Soak) -> String {
-    let failure = catch_unwind(AssertUnwindSafe(|| soak.random_faults(100))).unwrap_err();
-    let message = failure.downcast_ref::<String>().unwrap();
-    println!("SEED={} found after {} faults: {message:.200}", soak.seed, soak.history.len());
-    message.clone()
-}
-
-#[test]
-#[ignore = "`make soak` runs it"]
-fn it_finds_the_second_releases_crash_after_a_disturbed_conversion() {
-    let setup = released(SECOND, Host::named("valkey-8.1"), Shape::Single);
-    let mut soak = Soak::start(1, &setup, Rng::with_seed(1));
-    soak.disturbances = vec![Disturbance::Delete, Disturbance::RenameOver, Disturbance::Expire];
-    failure_of(&mut soak);
-    soak.site.nodes[0].await_log("crashed by signal: 11");
-    soak.site.nodes[0].bury();
-}
-
-#[test]
-#[ignore = "`make soak` runs it"]
-fn it_finds_the_second_releases_eviction_by_a_conversion() {
-    let setup = released(SECOND, Host::named("redis-7.0"), Shape::Single);
-    let setup = Setup { maxmemory: true, ..setup };
-    let mut soak = Soak::start(1, &setup, Rng::with_seed(1));
-    // That release has other faults too, which would be found first.
-    soak.disturbances = vec![Disturbance::Squeeze];
-    assert!(failure_of(&mut soak).contains("evicted its own hash"));
-}
-
-/// The third release with only these hazards, since it has a fault for each.
-fn third_release_with(hazards: &[Hazard], shape: Shape) -> Soak {
-    let setup = released(THIRD, Host::named("redis-7.0"), shape);
-    let mut soak =
-        Soak::start(1, &Setup { hazards: Some(hazards.into()), ..setup }, Rng::with_seed(1));
-    soak.disturbances.clear();
-    soak
-}
-
-#[test]
-#[ignore = "`make soak` runs it"]
-fn it_finds_the_third_releases_crash_with_blocked_workers() {
-    let mut soak = third_release_with(&[Hazard::Workers], Shape::Chain);
-    soak.is_wanted = |fault| fault.kind == Kind::Restart && fault.rank == 0;
-    failure_of(&mut soak);
-    let crashed = soak.site.nodes.iter_mut().find(|node| node.log().contains("areClientsPaused"));
-    crashed.unwrap().bury();
-}
-
-#[test]
-#[ignore = "`make soak` runs it"]
-fn it_finds_the_third_releases_loss_of_jobs_without_their_rule() {
-    let mut soak = third_release_with(&[Hazard::MissingRules], Shape::Single);
-    assert!(failure_of(&mut soak).contains("jobs reached no worker"));
-}
-
-#[test]
-#[ignore = "`make soak` runs it"]
-fn it_finds_the_third_releases_trimming_of_unacknowledged_jobs() {
-    let mut soak = third_release_with(&[Hazard::Workers, Hazard::SmallBound], Shape::Single);
-    assert!(failure_of(&mut soak).contains("was trimmed unacknowledged"));
-}
-
-#[test]
-#[ignore = "`make soak` runs it"]
-fn the_comparison_of_users_finds_the_third_releases_faults() {
-    on_each(
-        [
-            ("redis-7.0", ["verdicts", "source: Module"]),
-            ("valkey-8.1", ["saved users", "+hashttl."]),
-            ("valkey-9.1", ["verdicts", "db=1"]),
-        ],
-        |(host, marks)| {
-            let found =
-                crate::peers::acl_sites::differences(&Host::named(host), release(THIRD), 80);
-            println!(
-                "{host}: {}",
-                found.iter().find(|line| marks.iter().all(|mark| line.contains(mark))).unwrap()
-            );
-        },
-    );
-}
-
-#[test]
-#[ignore = "`make soak` runs it"]
-fn it_finds_the_fourth_releases_trimming_of_an_ordinary_stream() {
-    let setup = released(FOURTH, Host::named("redis-7.0"), Shape::Single);
-    let mut soak = Soak::start(1, &setup, Rng::with_seed(1));
-    soak.is_wanted = |fault| fault.kind == Kind::Swap;
-    assert!(failure_of(&mut soak).contains("XLEN due:{0}"));
-}
-
-/// A restarted cluster replica deletes by its own clock.
-#[test]
-#[ignore = "`make soak` runs it"]
-fn it_finds_the_first_releases_loss_in_a_restarted_cluster_replica() {
-    let setup = released(FIRST, Host::named("redis-7.0"), Shape::Cluster);
-    let mut soak = Soak::start(1, &setup, Rng::with_seed(1));
-    let message = failure_of(&mut soak);
-    let fault = soak.history.last().unwrap();
-    assert!(message.contains("a copy differs from its primary"));
-    assert!(matches!(fault, Fault { kind: Kind::Restart | Kind::Kill, rank: 1, .. }));
-}
-
-/// "A new version of hashttl" in docs/upgrading.md.
-#[test]
-#[ignore = "`make soak` runs it"]
-fn a_rolling_upgrade_of_a_cluster_from_each_release() {
-    on_each(
-        Host::each()
-            .flat_map(|host| [FIRST, SECOND, THIRD, FOURTH].map(|commit| (host.clone(), commit))),
-        |(host, commit)| {
-            let setup = released(commit, host, Shape::Cluster);
-            let mut soak = Soak::start(2, &setup, Rng::with_seed(2));
-            // They would find the faults of those releases.
-            soak.disturbances.clear();
-            for (kind, rank) in [(Kind::Upgrade, 1), (Kind::Failover, 0), (Kind::Upgrade, 1)] {
-                for shard in 0..3 {
-                    soak.round(Fault { kind, shard, rank, millis: 500 + shard as i64 })
-                }
-            }
-            for node in &soak.site.nodes {
-                assert_eq!(node.client().info("hashttl_version"), env!("CARGO_PKG_VERSION"));
-            }
-        },
-    );
-}
-
-#[test]
-#[ignore = "`make soak` runs it"]
-fn going_back_to_the_third_release_keeps_the_timers() {
-    on_each(Host::each(), |host| {
-        for config in [host.config(), host.config().with_aof()] {
-            let mut server = config.with("save 900 1").module("expiry-streams job:=due").start();
-            server.client().ok("HSETEX job:h PX 500 FIELDS 1 f v");
-            manual::follow("Back to version 0.3", 2, &[("old", &server)]);
-            server.shut_down();
-            server.config.library = release(THIRD);
-            server.start();
-            server.client().eventually("XLEN due", "1");
-        }
     });
 }

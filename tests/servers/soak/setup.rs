@@ -55,8 +55,10 @@ pub struct Setup {
     pub waits: bool,
     /// An earlier release to start with.
     pub library: Option<PathBuf>,
-    /// `None` for a release that has no expiry streams.
+    /// `None` for a site without expiry streams.
     pub hazards: Option<Vec<Hazard>>,
+    /// Whether the servers' turns and memory are judged.
+    pub has_budgets: bool,
 }
 
 impl fmt::Display for Setup {
@@ -68,6 +70,7 @@ impl fmt::Display for Setup {
             (self.neighbour, "second module"),
             (self.maxmemory, "maxmemory"),
             (self.waits, "convert-at-once 0"),
+            (!self.has_streams(), "no streams"),
         ];
         for (has, name) in traits {
             if has {
@@ -80,8 +83,9 @@ impl fmt::Display for Setup {
 
 impl Setup {
     pub fn config(&self, has_aof: bool) -> Config {
+        let library = self.library.clone();
         // With a save point, SIGTERM saves. A process that is killed loses nothing unsynced.
-        let mut config = Config { library: self.library.clone(), ..self.host.config() }
+        let mut config = Config { library, logs_turns: self.has_budgets, ..self.host.config() }
             .with("save 86400 1000000000\nappendfsync no\nauto-aof-rewrite-percentage 0\nrepl-backlog-size 32mb")
             .with("stream-node-max-entries 10")
             .with(if has_aof { "appendonly yes" } else { "appendonly no" });

@@ -3,7 +3,7 @@
 use super::setup::{Setup, Shape};
 use testkit::cluster::{await_ok, await_shard_ids, id};
 use testkit::sentinel::Sentinels;
-use testkit::{Server, wait_until};
+use testkit::{Clock, Server, wait_until};
 
 pub struct Site {
     pub setup: Setup,
@@ -13,6 +13,8 @@ pub struct Site {
     pub sentinels: Option<Sentinels>,
     /// A server that keys can migrate to.
     pub outsider: Server,
+    /// That of all the nodes. It shows the true time, except during a strain.
+    pub clock: Clock,
 }
 
 fn positions(clients: &mut [testkit::Client]) -> Vec<[String; 5]> {
@@ -39,10 +41,14 @@ impl Site {
                 vec![vec![0, 3], vec![1, 4], vec![2, 5]],
             ),
         };
-        let nodes =
-            aofs.iter().map(|has_aof| setup.config(*has_aof && !loses_calls).start()).collect();
+        let clock = Clock::default();
+        let mut nodes = Vec::new();
+        for has_aof in aofs {
+            nodes.push(setup.config(*has_aof && !loses_calls).with_clock(&clock).start());
+        }
         let outsider = setup.host.start();
-        let mut site = Self { setup: setup.clone(), nodes, shards, sentinels: None, outsider };
+        let mut site =
+            Self { setup: setup.clone(), nodes, shards, sentinels: None, outsider, clock };
         if setup.shape == Shape::Cluster {
             site.form_cluster()
         } else {
