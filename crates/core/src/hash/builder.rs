@@ -58,6 +58,10 @@ impl Builder {
     /// Every call comes before the first [`Self::step`]. A field that is added twice keeps either
     /// value.
     pub fn add(&mut self, field: &[u8], value: &[u8]) {
+        if self.segments == 0 && self.hash.is_empty() {
+            self.hash = Hash::of_one(Entry { field, value, deadline: Deadline::NEVER });
+            return;
+        }
         let Some(last) = self.parts.len().checked_sub(1) else {
             self.hash.set(field, value, Ttl::CLEAR);
             return;

@@ -300,7 +300,7 @@ impl Packed {
         if !deadline.is_set() {
             return;
         }
-        if self.is_lone() && was_timed {
+        if self.is_lone() && (was_timed || self.len() == 1) {
             self.set_scale(Scale { earliest: deadline, width: 0 });
             return;
         }
