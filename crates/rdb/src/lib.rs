@@ -4,6 +4,7 @@
 //! commands. One key at a time is in memory.
 
 pub mod convert;
+mod error;
 pub mod files;
 pub mod format;
 pub mod inspect;
@@ -11,5 +12,4 @@ pub mod selection;
 pub mod target;
 mod text;
 
-/// An error is one or more sentences for the user.
-pub type Result<T> = std::result::Result<T, String>;
+pub use error::{Error, Result};

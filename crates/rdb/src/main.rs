@@ -6,14 +6,16 @@ use arguments::{Command, Convert, Inspect};
 use clap::Parser;
 use hashttl_rdb::convert::{self, Kind, Options, OutputForm};
 use hashttl_rdb::files::{self, Draft, Input};
-use hashttl_rdb::inspect;
-use std::io::{self, BufWriter, IsTerminal, Write};
+use hashttl_rdb::{Error, inspect};
+use std::io::{self, BufWriter, ErrorKind, IsTerminal, Write};
 use std::path::Path;
 use std::process::ExitCode;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 enum Failure {
     CouldNot(String),
+    /// Whoever read the output has had enough, as `head` has.
+    NoReader,
     BadArgument(&'static str),
 }
 
@@ -24,6 +26,7 @@ fn main() -> ExitCode {
     };
     let (why, status) = match outcome {
         Ok(()) => return ExitCode::SUCCESS,
+        Err(Failure::NoReader) => return ExitCode::FAILURE,
         Err(Failure::CouldNot(why)) => (why, 1),
         Err(Failure::BadArgument(why)) => (why.into(), 2),
     };
@@ -36,8 +39,14 @@ fn now() -> i64 {
     SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_millis() as i64
 }
 
-fn about(path: &Path, why: impl std::fmt::Display) -> Failure {
-    Failure::CouldNot(format!("{}: {why}", files::shown(path)))
+/// Names the file that an error is about.
+fn about(error: Error, input: &Path, output: &Path) -> Failure {
+    Failure::CouldNot(match &error {
+        Error::Output(cause) if cause.kind() == ErrorKind::BrokenPipe => return Failure::NoReader,
+        Error::Output(_) => format!("{}: {error}", files::shown(output)),
+        Error::Input(_) => format!("{}: {error}", files::shown(input)),
+        _ => error.to_string(),
+    })
 }
 
 fn options_of(arguments: &Convert) -> Result<Options, Failure> {
@@ -73,33 +82,34 @@ fn run_convert(arguments: &Convert) -> Result<(), Failure> {
     if files::is_standard(to) && io::stdout().is_terminal() {
         return Err(Failure::BadArgument("the output is binary, and not for a terminal"));
     }
-    let input = Input::open(from).map_err(|why| about(from, why))?;
+    let about = |error| about(error, from, to);
+    let input = Input::open(from).map_err(about)?;
     let metadata = input.metadata.clone();
     if files::is_same_file(to, &metadata) {
         return Err(Failure::BadArgument("the output would replace the input"));
     }
 
-    let reader = input.into_reader(true).map_err(|why| about(from, why))?;
-    let draft = Draft::new(to).map_err(|why| about(to, why))?;
+    let reader = input.into_reader(true).map_err(about)?;
+    let draft = Draft::new(to).map_err(about)?;
     let writer = BufWriter::new(draft.file());
-    let summary = convert::convert(reader, writer, &options).map_err(|why| about(from, why))?;
-    draft.publish(&metadata).map_err(|why| about(to, why))?;
+    let summary =
+        convert::convert(reader, writer, &options).map_err(|error| about(draft.blame(error)))?;
+    draft.publish(&metadata).map_err(Error::Output).map_err(about)?;
     drop(writeln!(io::stderr(), "{}", summary.join("\n")));
     Ok(())
 }
 
 fn run_inspect(arguments: &Inspect) -> Result<(), Failure> {
-    let from = &arguments.input;
+    let about = |error| about(error, &arguments.input, Path::new("-"));
     let selection = arguments.keys.selection();
-    let input = Input::open(from).map_err(|why| about(from, why))?;
+    let input = Input::open(&arguments.input).map_err(about)?;
     // A bar would mix with the lines of JSON.
     let shows_progress = !(arguments.json && io::stdout().is_terminal());
-    let reader = input.into_reader(shows_progress).map_err(|why| about(from, why))?;
+    let reader = input.into_reader(shows_progress).map_err(about)?;
     if arguments.json {
         let mut out = BufWriter::new(io::stdout().lock());
-        return inspect::write_json(reader, &mut out, &selection, now())
-            .map_err(|why| about(from, why));
+        return inspect::write_json(reader, &mut out, &selection, now()).map_err(about);
     }
-    let lines = inspect::report(reader, &selection, now()).map_err(|why| about(from, why))?;
-    writeln!(io::stdout(), "{}", lines.join("\n")).map_err(|why| about(Path::new("-"), why))
+    let lines = inspect::report(reader, &selection, now()).map_err(about)?;
+    writeln!(io::stdout(), "{}", lines.join("\n")).map_err(Error::Output).map_err(about)
 }

@@ -1,6 +1,6 @@
 //! Which keys a command is about.
 
-use crate::Result;
+use crate::{Error, Result};
 use hashttl_core::syntax::glob::Glob;
 
 #[derive(Default)]
@@ -23,6 +23,8 @@ impl Selection {
             return Ok(false);
         }
         let Some(pattern) = &self.pattern else { return Ok(true) };
-        Glob::new(pattern).matches(key).map_err(|_| "the pattern takes too many steps".into())
+        Glob::new(pattern)
+            .matches(key)
+            .map_err(|_| Error::Refused("the pattern takes too many steps".into()))
     }
 }

@@ -2,13 +2,13 @@
 
 use hashttl_rdb::convert::{self, Kind, Options, OutputForm};
 use hashttl_rdb::format::reader::Reader;
-use hashttl_rdb::inspect;
+use hashttl_rdb::{Result, inspect};
 use hashttl_rdb::selection::Selection;
 use hashttl_rdb::target::Target;
 
 const NOW: i64 = 1_800_000_000_000;
 
-fn converted(file: &[u8], target: &str, form: OutputForm) -> Result<Vec<u8>, String> {
+fn converted(file: &[u8], target: &str, form: OutputForm) -> Result<Vec<u8>> {
     let drop = vec![Kind::Functions, Kind::Arrays, Kind::StreamIdempotency, Kind::ReleasedEntries];
     let options = Options {
         target: Target::named(target).unwrap(),
@@ -23,7 +23,7 @@ fn converted(file: &[u8], target: &str, form: OutputForm) -> Result<Vec<u8>, Str
     Ok(output)
 }
 
-fn report(file: &[u8]) -> Result<Vec<String>, String> {
+fn report(file: &[u8]) -> Result<Vec<String>> {
     inspect::report(Reader::new(file, None)?, &Selection::default(), NOW)
 }
 

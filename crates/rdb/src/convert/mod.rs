@@ -12,7 +12,6 @@ mod unpack;
 pub use losses::Kind;
 pub use options::{Options, OutputForm};
 
-use crate::Result;
 use crate::format::hash::StoredHash;
 use crate::format::listpack::{self, BackLength};
 use crate::format::reader::{Key, Reader, Record};
@@ -21,6 +20,7 @@ use crate::format::source::Source;
 use crate::format::types::{self, HashForm, Type};
 use crate::format::{Product, module, opcode};
 use crate::text::counted;
+use crate::{Error, Result};
 use losses::{Cases, Losses};
 use output::Output;
 use std::io::{BufRead, Write};
@@ -264,10 +264,8 @@ impl<W: Write> Conversion<'_, W> {
             ));
         }
         if !refusals.is_empty() {
-            return Err(format!(
-                "the output for {target} cannot hold\n  {}",
-                refusals.join("\n  ")
-            ));
+            let lines = refusals.join("\n  ");
+            return Err(Error::Refused(format!("the output for {target} cannot hold\n  {lines}")));
         }
         self.output.finish()?;
         let mut lines = self.summary.lines(target);

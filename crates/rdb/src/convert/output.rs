@@ -1,11 +1,11 @@
 //! The two forms of the output: an RDB file, and commands for `redis-cli --pipe`.
 
 use super::options::OutputForm;
-use crate::Result;
 use crate::format::reader::Key;
 use crate::format::sink::Sink;
 use crate::format::source::decimal;
 use crate::format::{CHECKSUM, Version, opcode};
+use crate::{Error, Result};
 use crc::{Digest, Table};
 use std::io::{self, Write};
 
@@ -62,9 +62,9 @@ impl<W: Write> Output<W> {
         self.buffer = buffer;
     }
 
-    pub fn check(&self) -> Result<()> {
-        match &self.failure {
-            Some(error) => Err(format!("the output cannot be written: {error}")),
+    pub fn check(&mut self) -> Result<()> {
+        match self.failure.take() {
+            Some(error) => Err(Error::Output(error)),
             None => Ok(()),
         }
     }

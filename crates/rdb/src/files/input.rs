@@ -1,7 +1,7 @@
 //! Opening a file or a pipe, which may be gzipped.
 
-use crate::Result;
 use crate::format::reader::Reader;
+use crate::{Error, Result};
 use flate2::bufread::GzDecoder;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use std::fs::{File, Metadata};
@@ -17,8 +17,8 @@ pub struct Input {
     pub metadata: Metadata,
 }
 
-fn unreadable(error: io::Error) -> String {
-    format!("it cannot be read: {error}")
+fn unreadable(error: io::Error) -> Error {
+    Error::Input(format!("it cannot be read: {error}"))
 }
 
 impl Input {

@@ -1,5 +1,6 @@
 //! An output that appears whole or not at all.
 
+use crate::{Error, Result};
 use std::fs::{self, File, Metadata, Permissions};
 use std::io::{self, Seek};
 use std::os::fd::AsFd;
@@ -31,23 +32,35 @@ pub enum Draft {
 }
 
 impl Draft {
-    pub fn new(path: &Path) -> io::Result<Self> {
-        if super::is_standard(path) {
-            return Ok(Self::ForPipe {
-                draft: tempfile::tempfile()?,
-                pipe: open_standard_output()?,
-            });
-        }
-        if fs::metadata(path).is_ok_and(|existing| !existing.is_file()) {
-            let pipe = File::options().write(true).open(path)?;
-            return Ok(Self::ForPipe { draft: tempfile::tempfile()?, pipe });
-        }
+    pub fn new(path: &Path) -> Result<Self> {
+        let is_special = fs::metadata(path).is_ok_and(|existing| !existing.is_file());
+        let pipe = if super::is_standard(path) {
+            open_standard_output()
+        } else if is_special {
+            File::options().write(true).open(path)
+        } else {
+            return Self::beside(path).map_err(Error::Output);
+        };
+        let pipe = pipe.map_err(Error::Output)?;
+        let draft = tempfile::tempfile().map_err(Error::in_temporary_folder)?;
+        Ok(Self::ForPipe { draft, pipe })
+    }
+
+    fn beside(path: &Path) -> io::Result<Self> {
         // A link is followed, and not replaced.
         let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
         let folder = path.parent().unwrap_or(Path::new("/"));
         let draft =
             tempfile::Builder::new().prefix("hashttl-rdb.").suffix(".part").tempfile_in(folder)?;
         Ok(Self::ForFile { draft, path })
+    }
+
+    /// A failed write to [`Self::file`] is the temporary folder's fault, if the file is there.
+    pub fn blame(&self, error: Error) -> Error {
+        match (self, error) {
+            (Self::ForPipe { .. }, Error::Output(error)) => Error::in_temporary_folder(error),
+            (_, error) => error,
+        }
     }
 
     pub fn file(&self) -> &File {

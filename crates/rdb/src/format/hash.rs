@@ -5,7 +5,7 @@ use super::module::{self, ItemReader};
 use super::source::{Source, string};
 use super::types::{HashForm, Type};
 use super::ziplist;
-use crate::Result;
+use crate::{Error, Result};
 use hashttl_core::hash::{Millis, codec};
 use hashttl_core::stored_value::{self, Input, StoredRule};
 use std::collections::HashMap;
@@ -156,7 +156,7 @@ const BAD_DEADLINE: &str = "a deadline is out of range";
 fn template(templates: &Templates, id: u64) -> Result<&[Vec<u8>]> {
     match templates.get(&id) {
         Some(names) => Ok(names),
-        None => Err(format!("there is no hash template {id}")),
+        None => Err(Error::Input(format!("there is no hash template {id}"))),
     }
 }
 
@@ -171,7 +171,7 @@ fn visit_ours(count: u64, mut chunks: ItemReader, mut visit: impl FnMut(Field)) 
             found += 1;
         }
     }
-    if found != count || chunks.0.length() != Ok(module::END) {
+    if found != count || chunks.0.length().ok() != Some(module::END) {
         return Err("it has more fields than it announces".into());
     }
     Ok(())

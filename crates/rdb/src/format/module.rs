@@ -2,7 +2,7 @@
 
 use super::sink::Sink;
 use super::source::{self, Source};
-use crate::Result;
+use crate::{Error, Result};
 use hashttl_core::stored_value;
 use std::borrow::Cow;
 
@@ -46,7 +46,7 @@ pub fn skip_items(source: &mut impl Source) -> Result<()> {
                 source.take(8)?;
             }
             STRING => source.skip_string()?,
-            tag => return Err(format!("a module's data has the unknown tag {tag}")),
+            tag => return Err(Error::Input(format!("a module's data has the unknown tag {tag}"))),
         }
     }
 }
@@ -59,11 +59,11 @@ impl<'a> stored_value::Input for ItemReader<'a> {
     type Bytes = Cow<'a, [u8]>;
 
     fn load_count(&mut self) -> u64 {
-        if self.0.length() == Ok(UNSIGNED) { self.0.length().unwrap_or(0) } else { 0 }
+        if self.0.length().ok() == Some(UNSIGNED) { self.0.length().unwrap_or(0) } else { 0 }
     }
 
     fn load_bytes(&mut self) -> Option<Self::Bytes> {
-        if self.0.length() == Ok(STRING) { source::string(&mut self.0).ok() } else { None }
+        if self.0.length().ok() == Some(STRING) { source::string(&mut self.0).ok() } else { None }
     }
 }
 

@@ -5,7 +5,7 @@ use super::source::{CUT_SHORT, Source};
 use super::stream::{self, Positioned};
 use super::types::{self, Type};
 use super::{CHECKSUM, Product, Version, module, opcode};
-use crate::{Result, text::quoted};
+use crate::{Error, Result, text::quoted};
 use crc::{Digest, Table};
 use hashttl_core::hash::Millis;
 use std::io::{BufRead, ErrorKind};
@@ -89,7 +89,7 @@ impl<R: BufRead> Recorder<R> {
             match self.input.fill_buf() {
                 Ok(ready) => break ready,
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
-                Err(error) => return Err(format!("it cannot be read: {error}")),
+                Err(error) => return Err(Error::Input(format!("it cannot be read: {error}"))),
             }
         };
         let count = most.min(ready.len() as u64) as usize;
@@ -139,7 +139,7 @@ impl<R: BufRead> Reader<R> {
         let checksum = CHECKSUM.digest();
         let mut source = Recorder { input, size, kept: Vec::new(), cleared: 0, checksum };
         while source.kept.len() < 9 && source.read_some(9 - source.kept.len() as u64)? > 0 {}
-        let version = parse_header(&source.kept).map_err(|why| format!("at byte 0: {why}"))?;
+        let version = parse_header(&source.kept).map_err(|why| why.at("at byte 0"))?;
         Ok(Self { source, version, db: 0, key: None, templates: Templates::new() })
     }
 
@@ -158,8 +158,8 @@ impl<R: BufRead> Reader<R> {
             if let Err(why) = outcome {
                 let offset = self.source.offset();
                 return Err(match &self.key {
-                    Some(key) => format!("at byte {offset}, in the key {}: {why}", quoted(key)),
-                    None => format!("at byte {offset}: {why}"),
+                    Some(key) => why.at(format!("at byte {offset}, in the key {}", quoted(key))),
+                    None => why.at(format!("at byte {offset}")),
                 });
             }
         }
@@ -237,7 +237,10 @@ impl<R: BufRead> Reader<R> {
             if code < 100 {
                 self.key = source.owned_string().ok();
             }
-            return Err(format!("hashttl-rdb does not know the type {code} of {}", self.version));
+            return Err(Error::Input(format!(
+                "hashttl-rdb does not know the type {code} of {}",
+                self.version
+            )));
         };
         let name = self.key.insert(source.owned_string()?);
         source.clear();
@@ -297,7 +300,9 @@ fn read_aux(source: &mut impl Source) -> Result<Record<'static>> {
     let name = source.owned_string()?;
     let value = source.owned_string()?;
     if (name == b"aof-preamble" || name == b"aof-base") && value == b"1" {
-        return Err(format!("it is the start of an AOF, without the later writes. {AOF_ADVICE}"));
+        return Err(Error::Input(format!(
+            "it is the start of an AOF, without the later writes. {AOF_ADVICE}"
+        )));
     }
     Ok(Record::Aux { name, value })
 }
@@ -313,13 +318,13 @@ fn parse_header(header: &[u8]) -> Result<Version> {
     } else if let Some(digits @ [_, _, _]) = header.strip_prefix(b"VALKEY") {
         version = number(digits).map(|number| Version { product: Product::Valkey, number });
     }
-    let Some(version) = version else { return Err(name_other_format(header)) };
+    let Some(version) = version else { return Err(Error::Input(name_other_format(header))) };
     let known = match version.product {
         Product::Redis => 1..=NEWEST_REDIS,
         Product::Valkey => 80..=NEWEST_VALKEY,
     };
     if !known.contains(&version.number) {
-        return Err(format!("hashttl-rdb does not know the version {version}"));
+        return Err(Error::Input(format!("hashttl-rdb does not know the version {version}")));
     }
     Ok(version)
 }

@@ -1,6 +1,6 @@
 //! Reading the lengths and strings of which everything in a file is made.
 
-use crate::Result;
+use crate::{Error, Result};
 use std::borrow::Cow;
 
 pub const CUT_SHORT: &str = "it ends too early";
@@ -118,7 +118,7 @@ fn length_from(first: u8, source: &mut (impl Source + ?Sized)) -> Result<u64> {
         0x40..=0x7f => Ok(u16::from_be_bytes([first & 0x3f, source.byte()?]).into()),
         0x80 => Ok(u32::from_be_bytes(source.array()?).into()),
         0x81 => Ok(u64::from_be_bytes(source.array()?)),
-        _ => Err(format!("no length begins with the byte {first}")),
+        _ => Err(Error::Input(format!("no length begins with the byte {first}"))),
     }
 }
 

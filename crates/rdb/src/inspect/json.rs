@@ -1,9 +1,9 @@
 //! A line of JSON for each hash.
 
-use crate::Result;
 use crate::format::hash::{Field, StoredHash};
 use crate::format::reader::{Key, Reader, Record};
 use crate::selection::Selection;
+use crate::{Error, Result};
 use hashttl_core::hash::Millis;
 use serde_json::{Value, json};
 use std::fmt::Write as _;
@@ -25,11 +25,7 @@ pub fn write_json(
             None => Ok(()),
         }
     })?;
-    out.flush().map_err(unwritable)
-}
-
-fn unwritable(error: io::Error) -> String {
-    format!("the output cannot be written: {error}")
+    out.flush().map_err(Error::Output)
 }
 
 /// A JSON string cannot hold bytes that are not UTF-8.
@@ -69,8 +65,8 @@ fn write_hash(key: &Key, hash: &StoredHash, out: &mut impl Write, now: Millis) -
         }
         separator = ",";
     })?;
-    written.map_err(unwritable)?;
-    writeln!(out, "]}}").map_err(unwritable)
+    written.map_err(Error::Output)?;
+    writeln!(out, "]}}").map_err(Error::Output)
 }
 
 fn write_field(separator: &str, field: Field, out: &mut impl Write, now: Millis) -> io::Result<()> {

@@ -185,3 +185,34 @@ fn a_bad_argument_gives_2_and_the_input_is_never_replaced() {
         assert_eq!(names_in(&dir), ["hard", "in.rdb", "soft"]);
     }
 }
+
+#[test]
+fn an_error_names_the_output_or_the_folder_and_a_closed_pipe_is_quiet() {
+    let (dir, _) = folder();
+    for (script, start) in [
+        (
+            format!("{CONVERT} in.rdb /dev/full"),
+            "\"/dev/full\": the output cannot be written: No space",
+        ),
+        (
+            format!("trap '' XFSZ; ulimit -f 0; {CONVERT} in.rdb out"),
+            "\"out\": the output cannot be",
+        ),
+        (
+            format!("TMPDIR=/missing {CONVERT} in.rdb -"),
+            "a temporary file cannot be written in \"/missing\"",
+        ),
+        ("$TOOL inspect --json in.rdb >/dev/full".into(), "\"-\": the output cannot be written"),
+    ] {
+        let output = shell(&dir, &script);
+        assert_eq!(output.status.code(), Some(1), "{script}");
+        assert!(messages(&output).starts_with(&format!("error: {start}")), "{}", messages(&output));
+        assert_eq!(names_in(&dir), ["in.rdb"]);
+    }
+
+    let server = Host::named("redis-7.0").start();
+    server.client().load((0..20_000).map(|n| format!("HSET {n} f v")));
+    fs::write(dir.path().join("in.rdb"), saved(&server)).unwrap();
+    let output = shell(&dir, "$TOOL inspect --json in.rdb | head -1");
+    assert!(output.stdout.starts_with(b"{") && output.stderr.is_empty(), "{}", messages(&output));
+}
