@@ -74,7 +74,7 @@ impl Plan {
         losses: &mut Losses,
     ) -> Result<Option<Self>> {
         let drops_ttls = losses.allows(Kind::FieldTtls);
-        let can_stay_ours = !options.target.has_field_ttls() || options.keep_stream_rules;
+        let can_stay_ours = !options.target.version.has_field_ttls() || options.keep_stream_rules;
         let may_keep_rule = can_stay_ours && !drops_ttls && !losses.allows(Kind::StreamRules);
         let mut rule = if may_keep_rule { hash.rule.clone() } else { None };
         let is_for_restore = options.form != OutputForm::File;
@@ -108,7 +108,7 @@ impl Plan {
 
         let form = if survey.timed == 0 || drops_ttls {
             Form::Plain
-        } else if rule.is_some() || !options.target.has_field_ttls() {
+        } else if rule.is_some() || !options.target.version.has_field_ttls() {
             Form::Ours
         } else if options.target.version.product == Product::Valkey {
             Form::Valkey

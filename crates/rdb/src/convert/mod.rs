@@ -114,7 +114,7 @@ impl<W: Write> Conversion<'_, W> {
     }
 
     fn add_function(&mut self, code: &[u8]) {
-        if !self.options.target.has_functions() || self.losses.allows(Kind::Functions) {
+        if !self.options.target.version.has_functions() || self.losses.allows(Kind::Functions) {
             // The first line names the library.
             let first_line = code.split(|byte| *byte == b'\n').next().unwrap_or_default();
             self.losses.add(Kind::Functions, first_line);
@@ -152,25 +152,24 @@ impl<W: Write> Conversion<'_, W> {
         if let Some(hash) = key.hash()? {
             return self.add_hash(key, &hash);
         }
-        if let Some(layout) = &key.stream {
-            let code = key.code.min(self.options.target.stream_type());
-            return self.add_stream(key, &Stream { body: key.body, layout, code });
+        let version = self.options.target.version;
+        if let (Some(layout), Type::Stream(kind)) = (&key.stream, key.kind) {
+            let kind = kind.min(version.stream_type());
+            return self.add_stream(key, &Stream { body: key.body, layout, kind });
         }
 
-        let target = self.options.target;
-        let version = target.version.number;
         let body = key.body;
         match key.kind {
-            Type::NodeList if version < 10 || unpack::list_is_ambiguous(body)? => {
+            Type::NodeList if !version.has_listpacks() || unpack::list_is_ambiguous(body)? => {
                 self.write_key(key, types::LIST, |out| unpack::write_list(body, out))
             }
-            Type::PackedSortedSet if version < 10 || listpack::is_ambiguous(body)? => {
+            Type::PackedSortedSet if !version.has_listpacks() || listpack::is_ambiguous(body)? => {
                 self.write_key(key, types::SORTED_SET, |out| unpack::write_sorted_set(body, out))
             }
-            Type::PackedSet if version < 11 || listpack::is_ambiguous(body)? => {
+            Type::PackedSet if !version.has_packed_sets() || listpack::is_ambiguous(body)? => {
                 self.write_key(key, types::SET, |out| unpack::write_set(body, out))
             }
-            Type::Array if !target.has_arrays() || self.losses.allows(Kind::Arrays) => {
+            Type::Array if !version.has_arrays() || self.losses.allows(Kind::Arrays) => {
                 self.losses.add(Kind::Arrays, key.name);
                 Ok(())
             }
@@ -189,7 +188,7 @@ impl<W: Write> Conversion<'_, W> {
         let is_readable = match key.kind {
             Type::Hash(HashForm::Plain | HashForm::Zipmap | HashForm::Ziplist) => true,
             Type::Hash(HashForm::Packed) => {
-                self.options.target.version.number >= 10 && !listpack::is_ambiguous(key.body)?
+                self.options.target.version.has_listpacks() && !listpack::is_ambiguous(key.body)?
             }
             _ => false,
         };
@@ -223,7 +222,7 @@ impl<W: Write> Conversion<'_, W> {
             self.unspellable.add(key.name);
         }
         let spelling = spelling.unwrap_or(BackLength::Long);
-        self.write_key(key, stream.code, |out| stream.write(spelling, out))
+        self.write_key(key, stream.kind as u8, |out| stream.write(spelling, out))
     }
 
     fn copy_key(&mut self, key: &Key) -> Result<()> {
@@ -240,7 +239,7 @@ impl<W: Write> Conversion<'_, W> {
         write_value: impl FnOnce(&mut Output<W>) -> Result<()>,
     ) -> Result<()> {
         let keeps_metadata = self.is_file()
-            && self.options.target.has_key_metadata()
+            && self.options.target.version.has_key_metadata()
             && !self.losses.allows(Kind::ModuleState);
         if key.attributes.metadata.is_some() && !keeps_metadata {
             self.losses.add(Kind::ModuleState, key.name);

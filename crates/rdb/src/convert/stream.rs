@@ -4,13 +4,13 @@ use crate::Result;
 use crate::format::listpack::{self, BackLength};
 use crate::format::sink::Sink;
 use crate::format::source::string;
-use crate::format::stream::{Group, Layout, Part};
+use crate::format::stream::{Group, Layout, Part, StreamType};
 
 pub struct Stream<'a> {
     pub body: &'a [u8],
     pub layout: &'a Layout,
     /// The type to write.
-    pub code: u8,
+    pub kind: StreamType,
 }
 
 impl Stream<'_> {
@@ -29,11 +29,12 @@ impl Stream<'_> {
     }
 
     pub fn loses_idempotency(&self) -> bool {
-        self.code < 26 && self.layout.uses_idempotency
+        self.kind < StreamType::WithIdempotency && self.layout.uses_idempotency
     }
 
     pub fn loses_released_entries(&self) -> bool {
-        self.code < 27 && self.layout.groups.iter().any(|group| group.released_count > 0)
+        self.kind < StreamType::WithReleasedEntries
+            && self.layout.groups.iter().any(|group| group.released_count > 0)
     }
 
     pub fn write(&self, spelling: BackLength, out: &mut impl Sink) -> Result<()> {
@@ -49,14 +50,14 @@ impl Stream<'_> {
             }
         }
         out.put(self.part(&layout.totals));
-        if self.code >= 19 {
+        if self.kind >= StreamType::WithHistory {
             out.put(self.part(&layout.history));
         }
         out.put_length(layout.groups.len() as u64);
         for group in &layout.groups {
             self.write_group(group, out)?;
         }
-        if self.code >= 26 {
+        if self.kind >= StreamType::WithIdempotency {
             out.put(self.part(&layout.idempotency));
         }
         Ok(())
@@ -64,18 +65,18 @@ impl Stream<'_> {
 
     fn write_group(&self, group: &Group, out: &mut impl Sink) -> Result<()> {
         out.put(self.part(&group.name_and_last_id));
-        if self.code >= 19 {
+        if self.kind >= StreamType::WithHistory {
             out.put(self.part(&group.entries_read));
         }
         out.put(self.part(&group.pending));
 
-        // Before type 27 every pending entry needs a consumer.
-        let adds_consumer = self.code < 27 && group.released_count > 0;
+        // In the earlier types every pending entry needs a consumer.
+        let adds_consumer = self.kind < StreamType::WithReleasedEntries && group.released_count > 0;
         out.put_length(group.consumers.len() as u64 + u64::from(adds_consumer));
         for consumer in &group.consumers {
             out.put(self.part(&consumer.name));
             out.put(self.part(&consumer.seen_time));
-            if self.code >= 21 {
+            if self.kind >= StreamType::WithActiveTimes {
                 out.put(self.part(&consumer.active_time));
             }
             out.put(self.part(&consumer.pending));
@@ -83,12 +84,12 @@ impl Stream<'_> {
         if adds_consumer {
             out.put_string(&self.unused_consumer_name(group)?);
             out.put_millis(0);
-            if self.code >= 21 {
+            if self.kind >= StreamType::WithActiveTimes {
                 out.put_millis(0);
             }
         }
-        // These are the added consumer's entries, or the list that type 27 has here.
-        if adds_consumer || self.code >= 27 {
+        // These are the added consumer's entries, or the list that the last type has here.
+        if adds_consumer || self.kind >= StreamType::WithReleasedEntries {
             out.put_length(group.released_count);
             out.put(self.part(&group.released));
         }

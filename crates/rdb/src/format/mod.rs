@@ -8,10 +8,12 @@ pub mod sink;
 pub mod source;
 pub mod stream;
 pub mod types;
+mod version;
 mod ziplist;
 
+pub use version::{Product, Version};
+
 use crc::{CRC_64_REDIS, Crc, Table};
-use std::fmt;
 
 pub static CHECKSUM: Crc<u64, Table<16>> = Crc::<u64, Table<16>>::new(&CRC_64_REDIS);
 
@@ -34,33 +36,4 @@ pub mod opcode {
     pub const EXPIRY_SECONDS: u8 = 253;
     pub const SELECT: u8 = 254;
     pub const END: u8 = 255;
-}
-
-/// From type 22 on, the two give the same numbers different meanings.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Product {
-    Redis,
-    Valkey,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Version {
-    pub product: Product,
-    pub number: u16,
-}
-
-impl Version {
-    pub fn is_redis_since(self, number: u16) -> bool {
-        self.product == Product::Redis && self.number >= number
-    }
-}
-
-/// It is shown as a file's first nine bytes.
-impl fmt::Display for Version {
-    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        match self.product {
-            Product::Redis => write!(out, "REDIS{:04}", self.number),
-            Product::Valkey => write!(out, "VALKEY{:03}", self.number),
-        }
-    }
 }

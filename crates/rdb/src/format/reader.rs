@@ -10,10 +10,6 @@ use crc::{Digest, Table};
 use hashttl_core::hash::Millis;
 use std::io::{BufRead, ErrorKind};
 
-const NEWEST_REDIS: u16 = 15;
-const NEWEST_VALKEY: u16 = 81;
-const FIRST_WITH_CHECKSUM: u16 = 5;
-
 const AOF_ADVICE: &str = "Start a server on that AOF, run SAVE, and give its dump.rdb";
 
 /// Where a variant has bytes without a name, they are the record as it is stored, without its opcode.
@@ -203,7 +199,7 @@ impl<R: BufRead> Reader<R> {
                 }
                 // These are only hints, and older servers refuse them.
                 opcode::SLOT_SIZES => source.skip_lengths(3)?,
-                opcode::HASH_TEMPLATE if self.version.is_redis_since(15) => {
+                opcode::HASH_TEMPLATE if self.version.has_templates() => {
                     let id = source.length()?;
                     let mut names = Vec::new();
                     for _ in 0..source.length()? {
@@ -218,7 +214,7 @@ impl<R: BufRead> Reader<R> {
                 }
                 opcode::IDLE => attributes.idle_seconds = Some(source.length()?),
                 opcode::FREQUENCY => attributes.frequency = Some(source.byte()?),
-                opcode::KEY_METADATA if self.version.is_redis_since(13) => {
+                opcode::KEY_METADATA if self.version.has_key_metadata() => {
                     for _ in 0..source.length()? {
                         source.take(4)?;
                         module::skip_items(source)?;
@@ -258,7 +254,7 @@ impl<R: BufRead> Reader<R> {
             Type::SortedSet => types::skip_sorted_set(source)?,
             Type::SortedSetWithTextScores => types::skip_sorted_set_with_text_scores(source)?,
             Type::Hash(form) => hash::skip(source, form, &self.templates)?,
-            Type::Stream => stream = Some(stream::read(source, code)?),
+            Type::Stream(kind) => stream = Some(stream::read(source, kind)?),
             Type::Array => types::skip_array(source)?,
             Type::Module => types::skip_module_value(source)?,
         }
@@ -272,7 +268,7 @@ impl<R: BufRead> Reader<R> {
         /// A diskless primary ends its transfer with a mark of this many hexadecimal digits.
         const MARK: u64 = 40;
         let source = &mut self.source;
-        if self.version.number >= FIRST_WITH_CHECKSUM {
+        if self.version.has_checksum() {
             let expected = source.checksum.clone().finalize();
             let stored = u64::from_le_bytes(source.array()?);
             // With `rdbchecksum no` a server writes 0.
@@ -314,16 +310,12 @@ fn number(digits: &[u8]) -> Option<u16> {
 fn parse_header(header: &[u8]) -> Result<Version> {
     let mut version = None;
     if let Some(digits @ [_, _, _, _]) = header.strip_prefix(b"REDIS") {
-        version = number(digits).map(|number| Version { product: Product::Redis, number });
+        version = number(digits).map(Version::redis);
     } else if let Some(digits @ [_, _, _]) = header.strip_prefix(b"VALKEY") {
-        version = number(digits).map(|number| Version { product: Product::Valkey, number });
+        version = number(digits).map(Version::valkey);
     }
     let Some(version) = version else { return Err(Error::Input(name_other_format(header))) };
-    let known = match version.product {
-        Product::Redis => 1..=NEWEST_REDIS,
-        Product::Valkey => 80..=NEWEST_VALKEY,
-    };
-    if !known.contains(&version.number) {
+    if !version.is_known() {
         return Err(Error::Input(format!("hashttl-rdb does not know the version {version}")));
     }
     Ok(version)

@@ -1,10 +1,20 @@
-//! The parts of a stored stream. Each of the types 15, 19, 21, 26 and 27 adds some to the one before.
+//! The parts of a stored stream.
 
 use super::source::Source;
 use crate::Result;
 use std::ops::Range;
 
 pub const ID_BYTES: u64 = 16;
+
+/// Each type adds some parts to the one before. The numbers are their codes.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum StreamType {
+    First = 15,
+    WithHistory = 19,
+    WithActiveTimes = 21,
+    WithIdempotency = 26,
+    WithReleasedEntries = 27,
+}
 
 /// Where a part is, counted from the start of the value. It is empty if the type lacks that part.
 pub type Part = Range<usize>;
@@ -19,10 +29,10 @@ pub struct Layout {
     pub nodes: Vec<Node>,
     /// The number of entries, and the last id.
     pub totals: Part,
-    /// From 19: the first id, the greatest deleted one, and the number of entries ever added.
+    /// The first id, the greatest deleted one, and the number of entries ever added.
     pub history: Part,
     pub groups: Vec<Group>,
-    /// From 26: the settings, the producers' ids and the counters of idempotent XADD.
+    /// The settings, the producers' ids and the counters of idempotent XADD.
     pub idempotency: Part,
     /// Whether that part holds more than a stream has that never used the feature.
     pub uses_idempotency: bool,
@@ -36,12 +46,11 @@ pub struct Node {
 #[derive(Default)]
 pub struct Group {
     pub name_and_last_id: Part,
-    /// From 19.
     pub entries_read: Part,
     /// The count, and each id with its time and number of deliveries.
     pub pending: Part,
     pub consumers: Vec<Consumer>,
-    /// From 27: how many pending entries XNACK has taken from their consumers.
+    /// How many pending entries XNACK has taken from their consumers.
     pub released_count: u64,
     /// Their ids.
     pub released: Part,
@@ -51,7 +60,6 @@ pub struct Group {
 pub struct Consumer {
     pub name: Part,
     pub seen_time: Part,
-    /// From 21.
     pub active_time: Part,
     /// The count, and the ids.
     pub pending: Part,
@@ -70,7 +78,7 @@ fn bytes(source: &mut impl Positioned, count: u64) -> Result<Part> {
     Ok(start..source.position())
 }
 
-pub fn read(source: &mut impl Positioned, code: u8) -> Result<Layout> {
+pub fn read(source: &mut impl Positioned, kind: StreamType) -> Result<Layout> {
     let mut layout = Layout::default();
     for _ in 0..source.length()? {
         let id = part(source, Source::skip_string)?;
@@ -78,13 +86,13 @@ pub fn read(source: &mut impl Positioned, code: u8) -> Result<Layout> {
         layout.nodes.push(Node { id, listpack });
     }
     layout.totals = part(source, |source| source.skip_lengths(3))?;
-    if code >= 19 {
+    if kind >= StreamType::WithHistory {
         layout.history = part(source, |source| source.skip_lengths(5))?;
     }
     for _ in 0..source.length()? {
-        layout.groups.push(read_group(source, code)?);
+        layout.groups.push(read_group(source, kind)?);
     }
-    if code >= 26 {
+    if kind >= StreamType::WithIdempotency {
         let start = source.position();
         layout.uses_idempotency = read_idempotency(source)?;
         layout.idempotency = start..source.position();
@@ -92,13 +100,13 @@ pub fn read(source: &mut impl Positioned, code: u8) -> Result<Layout> {
     Ok(layout)
 }
 
-fn read_group(source: &mut impl Positioned, code: u8) -> Result<Group> {
+fn read_group(source: &mut impl Positioned, kind: StreamType) -> Result<Group> {
     let name_and_last_id = part(source, |source| {
         source.skip_string()?;
         source.skip_lengths(2)
     })?;
     let mut group = Group { name_and_last_id, ..Group::default() };
-    if code >= 19 {
+    if kind >= StreamType::WithHistory {
         group.entries_read = part(source, |source| source.skip_lengths(1))?;
     }
     group.pending = part(source, |source| {
@@ -110,19 +118,19 @@ fn read_group(source: &mut impl Positioned, code: u8) -> Result<Group> {
         Ok(())
     })?;
     for _ in 0..source.length()? {
-        group.consumers.push(read_consumer(source, code)?);
+        group.consumers.push(read_consumer(source, kind)?);
     }
-    if code >= 27 {
+    if kind >= StreamType::WithReleasedEntries {
         group.released_count = source.length()?;
         group.released = bytes(source, group.released_count.saturating_mul(ID_BYTES))?;
     }
     Ok(group)
 }
 
-fn read_consumer(source: &mut impl Positioned, code: u8) -> Result<Consumer> {
+fn read_consumer(source: &mut impl Positioned, kind: StreamType) -> Result<Consumer> {
     let name = part(source, Source::skip_string)?;
     let seen_time = bytes(source, 8)?;
-    let active_time = bytes(source, if code >= 21 { 8 } else { 0 })?;
+    let active_time = bytes(source, if kind >= StreamType::WithActiveTimes { 8 } else { 0 })?;
     let start = source.position();
     let count = source.length()?;
     source.take(count.saturating_mul(ID_BYTES))?;

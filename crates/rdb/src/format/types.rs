@@ -1,6 +1,7 @@
 //! The types of values, and where a value of each ends. A file does not give the sizes.
 
 use super::source::Source;
+use super::stream::StreamType;
 use super::{Product, Version, module};
 use crate::Result;
 
@@ -30,7 +31,7 @@ pub enum Type {
     ZiplistSortedSet,
     PackedSortedSet,
     Hash(HashForm),
-    Stream,
+    Stream(StreamType),
     Array,
     /// It may turn out to be a hash of ours.
     Module,
@@ -72,18 +73,21 @@ impl Type {
             11 => Self::IntegerSet,
             12 => Self::ZiplistSortedSet,
             13 => Self::Hash(HashForm::Ziplist),
-            15 | 19 | 21 => Self::Stream,
+            15 => Self::Stream(StreamType::First),
+            19 => Self::Stream(StreamType::WithHistory),
+            21 => Self::Stream(StreamType::WithActiveTimes),
             16 => Self::Hash(HashForm::Packed),
             17 => Self::PackedSortedSet,
             18 => Self::NodeList,
             20 => Self::PackedSet,
             VALKEY_TTL_HASH if is_valkey => Self::Hash(HashForm::ValkeyTtls),
-            _ if !version.is_redis_since(12) => return None,
+            _ if !version.includes(Version::REDIS_7_4) => return None,
             22 => Self::Hash(HashForm::RedisTtls { has_base: false }),
             23 => Self::Hash(HashForm::PackedRedisTtls { has_base: false }),
             REDIS_TTL_HASH => Self::Hash(HashForm::RedisTtls { has_base: true }),
             REDIS_PACKED_TTL_HASH => Self::Hash(HashForm::PackedRedisTtls { has_base: true }),
-            26 | 27 => Self::Stream,
+            26 => Self::Stream(StreamType::WithIdempotency),
+            27 => Self::Stream(StreamType::WithReleasedEntries),
             28 => Self::Array,
             30 => Self::Hash(HashForm::PackedTemplate),
             32 => Self::Hash(HashForm::Template),
@@ -102,7 +106,7 @@ impl Type {
             | Self::ZiplistSortedSet
             | Self::PackedSortedSet => "zset",
             Self::Hash(_) => "hash",
-            Self::Stream => "stream",
+            Self::Stream(_) => "stream",
             Self::Array => "array",
             Self::Module => "module",
         }
