@@ -149,17 +149,17 @@ impl<W: Write> Conversion<'_, W> {
             self.summary.expired_keys += 1;
             return Ok(());
         }
-        if let Some(hash) = key.hash()? {
+        if let Some(hash) = key.value.hash()? {
             return self.add_hash(key, &hash);
         }
         let version = self.options.target.version;
-        if let (Some(layout), Type::Stream(kind)) = (&key.stream, key.kind) {
+        if let (Some(layout), Type::Stream(kind)) = (&key.value.stream, key.value.kind) {
             let kind = kind.min(version.stream_type());
-            return self.add_stream(key, &Stream { body: key.body, layout, kind });
+            return self.add_stream(key, &Stream { body: key.value.body(), layout, kind });
         }
 
-        let body = key.body;
-        match key.kind {
+        let body = key.value.body();
+        match key.value.kind {
             Type::NodeList if !version.has_listpacks() || unpack::list_is_ambiguous(body)? => {
                 self.write_key(key, types::LIST, |out| unpack::write_list(body, out))
             }
@@ -178,17 +178,18 @@ impl<W: Write> Conversion<'_, W> {
                 Ok(())
             }
             _ => {
-                self.summary.other_modules.extend(key.module_id());
+                self.summary.other_modules.extend(key.value.module_id());
                 self.copy_key(key)
             }
         }
     }
 
     fn add_hash(&mut self, key: &Key, stored: &StoredHash) -> Result<()> {
-        let is_readable = match key.kind {
+        let is_readable = match key.value.kind {
             Type::Hash(HashForm::Plain | HashForm::Zipmap | HashForm::Ziplist) => true,
             Type::Hash(HashForm::Packed) => {
-                self.options.target.version.has_listpacks() && !listpack::is_ambiguous(key.body)?
+                self.options.target.version.has_listpacks()
+                    && !listpack::is_ambiguous(key.value.body())?
             }
             _ => false,
         };
@@ -226,8 +227,8 @@ impl<W: Write> Conversion<'_, W> {
     }
 
     fn copy_key(&mut self, key: &Key) -> Result<()> {
-        self.write_key(key, key.code, |out| {
-            out.put(key.body);
+        self.write_key(key, key.value.code, |out| {
+            out.put(key.value.body());
             Ok(())
         })
     }

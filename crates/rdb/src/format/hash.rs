@@ -5,13 +5,12 @@ use super::module::{self, ItemReader};
 use super::source::{Source, string};
 use super::types::{HashForm, Type};
 use super::ziplist;
-use crate::{Error, Result};
+use crate::Result;
 use hashttl_core::hash::{Millis, codec};
 use hashttl_core::stored_value::{self, Input, StoredRule};
-use std::collections::HashMap;
 
-/// The names of the fields of each template, by its id.
-pub type Templates = HashMap<u64, Vec<Vec<u8>>>;
+/// The names of the fields of a template hash.
+pub type Names = Vec<Vec<u8>>;
 
 #[derive(Clone, Copy)]
 pub struct Field<'a> {
@@ -33,16 +32,17 @@ enum Body<'a> {
 
 pub struct StoredHash<'a> {
     body: Body<'a>,
-    templates: &'a Templates,
+    template: &'a [Vec<u8>],
     /// Only a hash of ours can have one.
     pub rule: Option<StoredRule>,
 }
 
 impl<'a> StoredHash<'a> {
     /// `None` if the value is no hash.
-    pub fn of(kind: Type, mut body: &'a [u8], templates: &'a Templates) -> Result<Option<Self>> {
+    pub fn of(kind: Type, mut body: &'a [u8], template: Option<&'a Names>) -> Result<Option<Self>> {
+        let template = template.map_or(&[][..], Vec::as_slice);
         if let Type::Hash(form) = kind {
-            return Ok(Some(Self { body: Body::Native(form, body), templates, rule: None }));
+            return Ok(Some(Self { body: Body::Native(form, body), template, rule: None }));
         }
         if kind != Type::Module {
             return Ok(None);
@@ -59,7 +59,7 @@ impl<'a> StoredHash<'a> {
         if count == 0 {
             return Err("its field count is impossible".into());
         }
-        Ok(Some(Self { body: Body::Ours { count, chunks }, templates, rule }))
+        Ok(Some(Self { body: Body::Ours { count, chunks }, template, rule }))
     }
 
     pub fn is_ours(&self) -> bool {
@@ -94,12 +94,12 @@ impl<'a> StoredHash<'a> {
             HashForm::Ziplist => visit_pairs(&ziplist::elements(&string(body)?)?, visit),
             HashForm::Packed => visit_pairs(&listpack::elements(&string(body)?)?, visit),
             HashForm::Template => {
-                for name in template(self.templates, body.length()?)? {
+                for name in self.template {
                     visit(Field { name, value: &string(body)?, deadline: None });
                 }
                 Ok(())
             }
-            HashForm::PackedTemplate => visit_template(&string(body)?, self.templates, visit),
+            HashForm::PackedTemplate => visit_template(&string(body)?, self.template, visit),
             HashForm::RedisTtls { has_base } => visit_redis_ttls(body, has_base, visit),
             HashForm::PackedRedisTtls { has_base } => {
                 if has_base {
@@ -112,8 +112,8 @@ impl<'a> StoredHash<'a> {
     }
 }
 
-/// Reads on to the end of a native hash.
-pub fn skip(source: &mut impl Source, form: HashForm, templates: &Templates) -> Result<()> {
+/// Reads on to the end of a native hash. A template hash's id has been read, and names `template_len` fields.
+pub fn skip(source: &mut impl Source, form: HashForm, template_len: usize) -> Result<()> {
     if let HashForm::RedisTtls { has_base: true } | HashForm::PackedRedisTtls { has_base: true } =
         form
     {
@@ -125,10 +125,7 @@ pub fn skip(source: &mut impl Source, form: HashForm, templates: &Templates) -> 
                 source.skip_strings(2)?;
             }
         }
-        HashForm::Template => {
-            let names = template(templates, source.length()?)?;
-            source.skip_strings(names.len() as u64)?;
-        }
+        HashForm::Template => source.skip_strings(template_len as u64)?,
         HashForm::RedisTtls { .. } => {
             for _ in 0..source.length()? {
                 source.length()?;
@@ -153,11 +150,11 @@ pub fn skip(source: &mut impl Source, form: HashForm, templates: &Templates) -> 
 const INCOMPLETE: &str = "a hash's last field is incomplete";
 const BAD_DEADLINE: &str = "a deadline is out of range";
 
-fn template(templates: &Templates, id: u64) -> Result<&[Vec<u8>]> {
-    match templates.get(&id) {
-        Some(names) => Ok(names),
-        None => Err(Error::Input(format!("there is no hash template {id}"))),
-    }
+/// It is the first element of a packed template hash.
+pub fn packed_template_id(mut body: &[u8]) -> Result<u64> {
+    let packed = string(&mut body)?;
+    let elements = listpack::elements(&packed)?;
+    Ok(elements.first().ok_or(INCOMPLETE)?.integer()? as u64)
 }
 
 fn visit_ours(count: u64, mut chunks: ItemReader, mut visit: impl FnMut(Field)) -> Result<()> {
@@ -198,14 +195,9 @@ fn visit_triples(elements: &[Element], mut visit: impl FnMut(Field)) -> Result<(
     Ok(())
 }
 
-fn visit_template(
-    packed: &[u8],
-    templates: &Templates,
-    mut visit: impl FnMut(Field),
-) -> Result<()> {
+fn visit_template(packed: &[u8], names: &[Vec<u8>], mut visit: impl FnMut(Field)) -> Result<()> {
     let elements = listpack::elements(packed)?;
-    let Some((id, values)) = elements.split_first() else { return Err(INCOMPLETE.into()) };
-    let names = template(templates, id.integer()? as u64)?;
+    let Some((_id, values)) = elements.split_first() else { return Err(INCOMPLETE.into()) };
     if names.len() != values.len() {
         return Err("a hash does not fit its template".into());
     }

@@ -1,13 +1,16 @@
 //! The bytes of an RDB file.
 
 pub mod hash;
+mod header;
 pub mod listpack;
 pub mod module;
 pub mod reader;
+mod recorder;
 pub mod sink;
 pub mod source;
 pub mod stream;
 pub mod types;
+pub mod value;
 mod version;
 mod ziplist;
 

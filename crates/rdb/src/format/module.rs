@@ -51,6 +51,15 @@ pub fn skip_items(source: &mut impl Source) -> Result<()> {
     }
 }
 
+/// What modules have attached to a key, in Redis 8.6 and later.
+pub fn skip_key_metadata(source: &mut impl Source) -> Result<()> {
+    for _ in 0..source.length()? {
+        source.take(4)?;
+        skip_items(source)?;
+    }
+    Ok(())
+}
+
 /// The items of one of our values that are still to be read.
 #[derive(Clone, Copy)]
 pub struct ItemReader<'a>(pub &'a [u8]);

@@ -1,16 +1,17 @@
 //! Reading a file record by record. The input may be anything.
 
-use super::hash::{self, StoredHash, Templates};
-use super::source::{CUT_SHORT, Source};
-use super::stream::{self, Positioned};
-use super::types::{self, Type};
-use super::{CHECKSUM, Product, Version, module, opcode};
+use super::hash::{self, Names};
+use super::header::{self, AOF_ADVICE};
+use super::recorder::Recorder;
+use super::source::Source;
+use super::types::{self, HashForm, Type};
+use super::value::{Value, unknown_type};
+use super::{Product, Version, module, opcode, stream};
 use crate::{Error, Result, text::quoted};
-use crc::{Digest, Table};
 use hashttl_core::hash::Millis;
-use std::io::{BufRead, ErrorKind};
-
-const AOF_ADVICE: &str = "Start a server on that AOF, run SAVE, and give its dump.rdb";
+use std::collections::HashMap;
+use std::io::BufRead;
+use std::rc::Rc;
 
 /// Where a variant has bytes without a name, they are the record as it is stored, without its opcode.
 pub enum Record<'a> {
@@ -37,87 +38,7 @@ pub struct Key<'a> {
     pub db: u64,
     pub name: &'a [u8],
     pub attributes: Attributes,
-    pub code: u8,
-    pub kind: Type,
-    /// The value as it is stored.
-    pub body: &'a [u8],
-    /// The parts of `body`, if it is a stream.
-    pub stream: Option<stream::Layout>,
-    templates: &'a Templates,
-}
-
-impl Key<'_> {
-    pub fn hash(&self) -> Result<Option<StoredHash<'_>>> {
-        StoredHash::of(self.kind, self.body, self.templates)
-    }
-
-    pub fn module_id(&self) -> Option<u64> {
-        let mut body = self.body;
-        if self.kind == Type::Module { body.length().ok() } else { None }
-    }
-}
-
-/// A source that keeps what has been read since it was last cleared.
-struct Recorder<R> {
-    input: R,
-    /// The size of the whole input, if it is known.
-    size: Option<u64>,
-    kept: Vec<u8>,
-    /// How many bytes came before those that are kept, and their checksum.
-    cleared: u64,
-    checksum: Digest<'static, u64, Table<16>>,
-}
-
-impl<R: BufRead> Recorder<R> {
-    fn clear(&mut self) {
-        self.checksum.update(&self.kept);
-        self.cleared += self.kept.len() as u64;
-        self.kept.clear();
-    }
-
-    fn offset(&self) -> u64 {
-        self.cleared + self.kept.len() as u64
-    }
-
-    /// Keeps up to `most` more bytes, and says how many. 0 means that the input has ended.
-    fn read_some(&mut self, most: u64) -> Result<u64> {
-        let ready = loop {
-            match self.input.fill_buf() {
-                Ok(ready) => break ready,
-                Err(error) if error.kind() == ErrorKind::Interrupted => {}
-                Err(error) => return Err(Error::Input(format!("it cannot be read: {error}"))),
-            }
-        };
-        let count = most.min(ready.len() as u64) as usize;
-        self.kept.try_reserve(count).map_err(|_| "a value does not fit into memory")?;
-        self.kept.extend_from_slice(&ready[..count]);
-        self.input.consume(count);
-        Ok(count as u64)
-    }
-}
-
-impl<R: BufRead> Source for Recorder<R> {
-    /// The buffer grows only by the bytes that really arrive, whatever `count` claims.
-    fn take(&mut self, count: u64) -> Result<&[u8]> {
-        if self.size.is_some_and(|size| count > size.saturating_sub(self.offset())) {
-            return Err(CUT_SHORT.into());
-        }
-        let start = self.kept.len();
-        let mut left = count;
-        while left > 0 {
-            match self.read_some(left)? {
-                0 => return Err(CUT_SHORT.into()),
-                arrived => left -= arrived,
-            }
-        }
-        Ok(&self.kept[start..])
-    }
-}
-
-impl<R: BufRead> Positioned for Recorder<R> {
-    fn position(&self) -> usize {
-        self.kept.len()
-    }
+    pub value: Value,
 }
 
 pub struct Reader<R> {
@@ -126,17 +47,17 @@ pub struct Reader<R> {
     db: u64,
     /// The name of the key that is being read, or was returned last.
     key: Option<Vec<u8>>,
-    templates: Templates,
+    /// By their ids.
+    templates: HashMap<u64, Rc<Names>>,
 }
 
 impl<R: BufRead> Reader<R> {
     /// Reads the header. `size` is that of the whole input, if it is known.
     pub fn new(input: R, size: Option<u64>) -> Result<Self> {
-        let checksum = CHECKSUM.digest();
-        let mut source = Recorder { input, size, kept: Vec::new(), cleared: 0, checksum };
+        let mut source = Recorder::new(input, size);
         while source.kept.len() < 9 && source.read_some(9 - source.kept.len() as u64)? > 0 {}
-        let version = parse_header(&source.kept).map_err(|why| why.at("at byte 0"))?;
-        Ok(Self { source, version, db: 0, key: None, templates: Templates::new() })
+        let version = header::parse(&source.kept).map_err(|why| why.at("at byte 0"))?;
+        Ok(Self { source, version, db: 0, key: None, templates: HashMap::new() })
     }
 
     pub fn version(&self) -> Version {
@@ -205,7 +126,7 @@ impl<R: BufRead> Reader<R> {
                     for _ in 0..source.length()? {
                         names.push(source.owned_string()?);
                     }
-                    self.templates.insert(id, names);
+                    self.templates.insert(id, Rc::new(names));
                 }
                 opcode::EXPIRY_MILLIS => attributes.expiry = Some(source.millis()?),
                 opcode::EXPIRY_SECONDS => {
@@ -215,10 +136,7 @@ impl<R: BufRead> Reader<R> {
                 opcode::IDLE => attributes.idle_seconds = Some(source.length()?),
                 opcode::FREQUENCY => attributes.frequency = Some(source.byte()?),
                 opcode::KEY_METADATA if self.version.has_key_metadata() => {
-                    for _ in 0..source.length()? {
-                        source.take(4)?;
-                        module::skip_items(source)?;
-                    }
+                    module::skip_key_metadata(source)?;
                     attributes.metadata = Some(source.kept.clone());
                 }
                 _ => return self.read_key(code, attributes).map(Some),
@@ -233,15 +151,23 @@ impl<R: BufRead> Reader<R> {
             if code < 100 {
                 self.key = source.owned_string().ok();
             }
-            return Err(Error::Input(format!(
-                "hashttl-rdb does not know the type {code} of {}",
-                self.version
-            )));
+            return Err(unknown_type(code, self.version));
         };
-        let name = self.key.insert(source.owned_string()?);
+        self.key = Some(source.owned_string()?);
         source.clear();
+        let value = self.read_value(code, kind)?;
+        let name = self.key.as_deref().unwrap_or_default();
+        Ok(Record::Key(Box::new(Key { db: self.db, name, attributes, value })))
+    }
 
+    fn read_value(&mut self, code: u8, kind: Type) -> Result<Value> {
+        let source = &mut self.source;
+        let template_with = |id: u64| match self.templates.get(&id) {
+            Some(names) => Ok(names.clone()),
+            None => Err(Error::Input(format!("there is no hash template {id}"))),
+        };
         let mut stream = None;
+        let mut template = None;
         match kind {
             Type::String
             | Type::ZiplistList
@@ -249,19 +175,28 @@ impl<R: BufRead> Reader<R> {
             | Type::PackedSet
             | Type::ZiplistSortedSet
             | Type::PackedSortedSet => source.skip_string()?,
-            Type::List | Type::Set => types::skip_counted_strings(source)?,
+            Type::List | Type::ZiplistNodeList | Type::Set => types::skip_counted_strings(source)?,
             Type::NodeList => types::skip_node_list(source)?,
             Type::SortedSet => types::skip_sorted_set(source)?,
             Type::SortedSetWithTextScores => types::skip_sorted_set_with_text_scores(source)?,
-            Type::Hash(form) => hash::skip(source, form, &self.templates)?,
-            Type::Stream(kind) => stream = Some(stream::read(source, kind)?),
+            Type::Hash(HashForm::Template) => {
+                let names = template.insert(template_with(source.length()?)?);
+                source.clear();
+                hash::skip(source, HashForm::Template, names.len())?;
+            }
+            Type::Hash(HashForm::PackedTemplate) => {
+                source.skip_string()?;
+                template = Some(template_with(hash::packed_template_id(&source.kept)?)?);
+            }
+            Type::Hash(form) => hash::skip(source, form, 0)?,
+            Type::Stream(kind) => stream = Some(Rc::new(stream::read(source, kind)?)),
             Type::Array => types::skip_array(source)?,
             Type::Module => types::skip_module_value(source)?,
         }
-        let body = &source.kept;
-        let templates = &self.templates;
-        let key = Key { db: self.db, name, attributes, code, kind, body, stream, templates };
-        Ok(Record::Key(Box::new(key)))
+        let mut value = Value::new(code, kind, source.take_kept());
+        value.stream = stream;
+        value.template = template;
+        Ok(value)
     }
 
     fn read_end(&mut self) -> Result<()> {
@@ -269,7 +204,7 @@ impl<R: BufRead> Reader<R> {
         const MARK: u64 = 40;
         let source = &mut self.source;
         if self.version.has_checksum() {
-            let expected = source.checksum.clone().finalize();
+            let expected = source.checksum();
             let stored = u64::from_le_bytes(source.array()?);
             // With `rdbchecksum no` a server writes 0.
             if stored != 0 && stored != expected {
@@ -301,49 +236,4 @@ fn read_aux(source: &mut impl Source) -> Result<Record<'static>> {
         )));
     }
     Ok(Record::Aux { name, value })
-}
-
-fn number(digits: &[u8]) -> Option<u16> {
-    std::str::from_utf8(digits).ok()?.parse().ok()
-}
-
-fn parse_header(header: &[u8]) -> Result<Version> {
-    let mut version = None;
-    if let Some(digits @ [_, _, _, _]) = header.strip_prefix(b"REDIS") {
-        version = number(digits).map(Version::redis);
-    } else if let Some(digits @ [_, _, _]) = header.strip_prefix(b"VALKEY") {
-        version = number(digits).map(Version::valkey);
-    }
-    let Some(version) = version else { return Err(Error::Input(name_other_format(header))) };
-    if !version.is_known() {
-        return Err(Error::Input(format!("hashttl-rdb does not know the version {version}")));
-    }
-    Ok(version)
-}
-
-fn name_other_format(start: &[u8]) -> String {
-    const PACKERS: [(&[u8], &str, &str); 6] = [
-        (b"\x28\xb5\x2f\xfd", "Zstandard", "zstd -dc"),
-        (b"\xfd7zXZ", "xz", "xz -dc"),
-        (b"BZh", "bzip2", "bzip2 -dc"),
-        (b"\x04\x22\x4d\x18", "LZ4", "lz4 -dc"),
-        (b"PK\x03\x04", "zip", "unzip -p"),
-        (b"\x1f\x8b", "gzip twice", "gzip -dc"),
-    ];
-    for (magic, name, command) in PACKERS {
-        if start.starts_with(magic) {
-            return format!(
-                "it is compressed with {name}. Unpack it, as in `{command} FILE | hashttl-rdb ... -`"
-            );
-        }
-    }
-    if start.is_empty() {
-        "it is empty".into()
-    } else if start.starts_with(b"*") || start.starts_with(b"#TS:") {
-        format!("it is an AOF. {AOF_ADVICE}")
-    } else if start.starts_with(b"file ") {
-        format!("it is the manifest of an AOF. {AOF_ADVICE}")
-    } else {
-        format!("it is no RDB file, since it begins with {}", quoted(start))
-    }
 }

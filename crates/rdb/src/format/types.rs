@@ -18,9 +18,10 @@ pub const REDIS_PACKED_TTL_HASH: u8 = 25;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Type {
     String,
-    /// A count of strings: the elements, or ziplists of them.
     List,
     ZiplistList,
+    /// A count of ziplists.
+    ZiplistNodeList,
     /// A count of nodes, each a listpack or one large element.
     NodeList,
     Set,
@@ -62,7 +63,8 @@ impl Type {
         let is_valkey = version.product == Product::Valkey;
         Some(match code {
             0 => Self::String,
-            LIST | 14 => Self::List,
+            LIST => Self::List,
+            14 => Self::ZiplistNodeList,
             SET => Self::Set,
             3 => Self::SortedSetWithTextScores,
             HASH => Self::Hash(HashForm::Plain),
@@ -99,7 +101,7 @@ impl Type {
     pub fn name(self) -> &'static str {
         match self {
             Self::String => "string",
-            Self::List | Self::ZiplistList | Self::NodeList => "list",
+            Self::List | Self::ZiplistList | Self::ZiplistNodeList | Self::NodeList => "list",
             Self::Set | Self::IntegerSet | Self::PackedSet => "set",
             Self::SortedSet
             | Self::SortedSetWithTextScores

@@ -37,6 +37,11 @@ impl Version {
         Self { product: Product::Valkey, number }
     }
 
+    /// A payload has only the number.
+    pub fn of_payload(number: u16) -> Self {
+        if number >= Self::VALKEY_9_0.number { Self::valkey(number) } else { Self::redis(number) }
+    }
+
     pub fn is_known(self) -> bool {
         let known = match self.product {
             Product::Redis => 1..=Self::REDIS_8_10.number,

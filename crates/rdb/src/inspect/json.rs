@@ -20,7 +20,7 @@ pub fn write_json(
         if !selection.has(key.db, key.name)? {
             return Ok(());
         }
-        match key.hash()? {
+        match key.value.hash()? {
             Some(hash) => write_hash(&key, &hash, out, now),
             None => Ok(()),
         }

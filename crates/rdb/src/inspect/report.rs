@@ -79,11 +79,11 @@ fn joined(names: &BTreeSet<String>) -> String {
 
 impl Database {
     fn add(&mut self, key: &Key, now: Millis) -> Result<()> {
-        let mut type_name = key.kind.name().to_string();
-        if let Some(hash) = key.hash()? {
+        let mut type_name = key.value.kind.name().to_string();
+        if let Some(hash) = key.value.hash()? {
             type_name = "hash".into();
             self.add_hash(key.name, &hash, now)?;
-        } else if let Some(id) = key.module_id() {
+        } else if let Some(id) = key.value.module_id() {
             type_name = module::name(id);
             self.modules.insert(type_name.clone());
         }
