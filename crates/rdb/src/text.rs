@@ -14,3 +14,26 @@ pub fn quoted(name: &[u8]) -> String {
 pub fn counted(count: u64, one: &str, several: &str) -> String {
     if count == 1 { format!("1 {one}") } else { format!("{count} {several}") }
 }
+
+const EXAMPLES: usize = 3;
+
+/// How often something was met, and the first few names.
+#[derive(Default)]
+pub struct Cases {
+    pub count: u64,
+    names: Vec<String>,
+}
+
+impl Cases {
+    pub fn add(&mut self, name: &[u8]) {
+        self.count += 1;
+        if self.names.len() < EXAMPLES {
+            self.names.push(quoted(name));
+        }
+    }
+
+    pub fn examples(&self) -> String {
+        let more = if self.count > EXAMPLES as u64 { ", ..." } else { "" };
+        format!("({}{more})", self.names.join(", "))
+    }
+}

@@ -1,10 +1,8 @@
 //! What a target cannot hold. Each kind stops the conversion, unless the user has allowed it.
 
-use crate::text::{counted, quoted};
+use crate::text::{Cases, counted};
 use clap::ValueEnum;
 use std::collections::BTreeMap;
-
-const EXAMPLES: usize = 3;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
 pub enum Kind {
@@ -53,27 +51,6 @@ impl Kind {
             Self::SlotImports => ("unfinished slot import", "unfinished slot imports"),
         };
         counted(count, one, several)
-    }
-}
-
-/// How often something was met, and the first few names.
-#[derive(Default)]
-pub struct Cases {
-    pub count: u64,
-    names: Vec<String>,
-}
-
-impl Cases {
-    pub fn add(&mut self, name: &[u8]) {
-        self.count += 1;
-        if self.names.len() < EXAMPLES {
-            self.names.push(quoted(name));
-        }
-    }
-
-    pub fn examples(&self) -> String {
-        let more = if self.count > EXAMPLES as u64 { ", ..." } else { "" };
-        format!("({}{more})", self.names.join(", "))
     }
 }
 

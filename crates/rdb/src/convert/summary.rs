@@ -1,8 +1,8 @@
 //! What a conversion has written.
 
 use crate::format::module;
-use crate::text::counted;
-use std::collections::BTreeSet;
+use crate::text::{Cases, counted};
+use std::collections::BTreeMap;
 
 #[derive(Default)]
 pub struct Summary {
@@ -11,33 +11,42 @@ pub struct Summary {
     pub expired_keys: u64,
     pub ttl_hashes: u64,
     pub timed_fields: u64,
-    pub hashes_of_ours: u64,
-    pub other_modules: BTreeSet<u64>,
+    pub hashes_of_ours: Cases,
+    /// The keys of each type of another module, by its id.
+    pub other_modules: BTreeMap<u64, Cases>,
 }
 
 impl Summary {
-    pub fn lines(&self, target: &str) -> Vec<String> {
-        let mut lines = vec![format!(
-            "Wrote {} for {target}, with {} in {}.",
-            counted(self.keys, "key", "keys"),
-            counted(self.timed_fields, "field TTL", "field TTLs"),
-            counted(self.ttl_hashes, "hash", "hashes"),
-        )];
-        if self.expired_keys > 0 {
-            lines.push(format!(
-                "Left out {}.",
-                counted(self.expired_keys, "expired key", "expired keys")
-            ));
-        }
-        if self.hashes_of_ours == 0 {
+    pub fn keys(&self) -> String {
+        counted(self.keys, "key", "keys")
+    }
+
+    pub fn field_ttls(&self) -> String {
+        let ttls = counted(self.timed_fields, "field TTL", "field TTLs");
+        format!("with {ttls} in {}", counted(self.ttl_hashes, "hash", "hashes"))
+    }
+
+    /// The modules that a server must have for the result.
+    pub fn needs(&self) -> Vec<String> {
+        let mut lines = Vec::new();
+        if self.hashes_of_ours.count == 0 {
             lines.push("The result does not need the hashttl module.".into());
         } else {
-            let hashes = counted(self.hashes_of_ours, "hash", "hashes");
+            let hashes = counted(self.hashes_of_ours.count, "hash", "hashes");
             lines.push(format!("The result needs the hashttl module, for {hashes}."));
         }
         if !self.other_modules.is_empty() {
-            let names: Vec<_> = self.other_modules.iter().map(|id| module::name(*id)).collect();
+            let names: Vec<_> = self.other_modules.keys().map(|id| module::name(*id)).collect();
             lines.push(format!("It needs the modules of these types: {}.", names.join(", ")));
+        }
+        lines
+    }
+
+    pub fn remarks(&self) -> Vec<String> {
+        let mut lines = Vec::new();
+        if self.expired_keys > 0 {
+            let keys = counted(self.expired_keys, "expired key", "expired keys");
+            lines.push(format!("Left out {keys}."));
         }
         lines
     }

@@ -69,7 +69,9 @@ fn compress(text: &[u8]) -> Option<Vec<u8>> {
 /// The compressor has a large table on its stack. Inlined, that would be probed for every short string too.
 #[inline(never)]
 fn compress_long(text: &[u8]) -> Option<Vec<u8>> {
-    let mut compressed = vec![0; text.len() - 8];
+    let mut compressed = Vec::new();
+    compressed.try_reserve_exact(text.len() - 8).ok()?;
+    compressed.resize(text.len() - 8, 0);
     let len = lzf_rust::compress(text, &mut compressed).ok()?;
     compressed.truncate(len);
     Some(compressed)

@@ -1,0 +1,241 @@
+//! What becomes of each record of a file.
+
+use super::losses::{Kind, Losses};
+use super::options::{Options, OutputForm};
+use super::output::Output;
+use super::stream::Stream;
+use super::summary::Summary;
+use super::{hash, unpack};
+use crate::Result;
+use crate::format::hash::StoredHash;
+use crate::format::listpack::{self, BackLength};
+use crate::format::reader::{Key, Record};
+use crate::format::source::Source;
+use crate::format::types::{self, HashForm, Type};
+use crate::format::{Product, module, opcode};
+use crate::text::{Cases, counted};
+
+/// With the first three, a replica that started from the result would resume its primary's stream,
+/// although its data differs. The last has the sizes of a cluster node's slots.
+const DROPPED_AUX: [&[u8]; 4] = [b"repl-id", b"repl-offset", b"repl-stream-db", b"slot-info"];
+
+pub struct Conversion<'a> {
+    options: &'a Options,
+    db: u64,
+    losses: Losses,
+    /// The streams for which we would have to know the target's back-length.
+    unspellable: Cases,
+    pub summary: Summary,
+}
+
+impl<'a> Conversion<'a> {
+    pub fn new(options: &'a Options) -> Self {
+        let losses = Losses::new(&options.drop);
+        Self { options, db: 0, losses, unspellable: Cases::default(), summary: Summary::default() }
+    }
+
+    fn is_file(&self) -> bool {
+        self.options.form == OutputForm::File
+    }
+
+    pub fn add(&mut self, record: Record, out: &mut impl Output) -> Result<()> {
+        let selection = &self.options.selection;
+        match record {
+            Record::Key(key) => {
+                if selection.has(key.db, key.name)? {
+                    self.add_key(&key, out)?;
+                }
+            }
+            // Whoever restores some keys into a live server wants nothing else changed there.
+            _ if !self.is_file() && !selection.is_everything() => {}
+            Record::Function { code } => self.add_function(&code, out)?,
+            Record::ModuleState { id, stored } => self.add_module_state(id, stored, out),
+            Record::SlotImport(mut stored) => {
+                if self.is_file() && self.options.target.version.product == Product::Valkey {
+                    copy(opcode::SLOT_IMPORT, stored, out);
+                } else {
+                    self.losses.add(Kind::SlotImports, &stored.owned_string()?);
+                }
+            }
+            _ if !self.is_file() => {}
+            Record::Aux { name, value } => {
+                if !DROPPED_AUX.contains(&&name[..]) {
+                    out.put(&[opcode::AUX]);
+                    out.put_string(&name);
+                    out.put_string(&value);
+                }
+            }
+            Record::Select(db) => {
+                self.db = db;
+                if selection.has_db(db) {
+                    out.put(&[opcode::SELECT]);
+                    out.put_length(db);
+                }
+            }
+            Record::DbSizes(stored) => {
+                if selection.has_db(self.db) && selection.pattern.is_none() {
+                    copy(opcode::DB_SIZES, stored, out);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn add_function(&mut self, code: &[u8], out: &mut impl Output) -> Result<()> {
+        if !self.options.target.version.has_functions() || self.losses.allows(Kind::Functions) {
+            // The first line names the library.
+            let first_line = code.split(|byte| *byte == b'\n').next().unwrap_or_default();
+            self.losses.add(Kind::Functions, first_line);
+            return Ok(());
+        }
+        out.add_function(code)
+    }
+
+    fn add_module_state(&mut self, id: u64, stored: &[u8], out: &mut impl Output) {
+        if !self.is_file() || self.losses.allows(Kind::ModuleState) {
+            self.losses.add(Kind::ModuleState, module::name(id).as_bytes());
+        } else {
+            self.summary.other_modules.entry(id).or_default();
+            copy(opcode::MODULE_STATE, stored, out);
+        }
+    }
+
+    fn add_key(&mut self, key: &Key, out: &mut impl Output) -> Result<()> {
+        // With REPLACE, restoring an expired key would delete the one that exists.
+        if !self.is_file() && key.attributes.expiry.is_some_and(|time| time <= self.options.now) {
+            self.summary.expired_keys += 1;
+            return Ok(());
+        }
+        if let Some(hash) = key.value.hash()? {
+            return self.add_hash(key, &hash, out);
+        }
+        let version = self.options.target.version;
+        if let (Some(layout), Type::Stream(kind)) = (&key.value.stream, key.value.kind) {
+            let kind = kind.min(version.stream_type());
+            return self.add_stream(key, &Stream { body: key.value.body(), layout, kind }, out);
+        }
+
+        let body = key.value.body();
+        match key.value.kind {
+            Type::NodeList if !version.has_listpacks() || unpack::list_is_ambiguous(body)? => {
+                self.write_key(key, types::LIST, out, |out| unpack::write_list(body, out))
+            }
+            Type::PackedSortedSet if !version.has_listpacks() || listpack::is_ambiguous(body)? => {
+                self.write_key(key, types::SORTED_SET, out, |out| {
+                    unpack::write_sorted_set(body, out)
+                })
+            }
+            Type::PackedSet if !version.has_packed_sets() || listpack::is_ambiguous(body)? => {
+                self.write_key(key, types::SET, out, |out| unpack::write_set(body, out))
+            }
+            Type::Array if !version.has_arrays() || self.losses.allows(Kind::Arrays) => {
+                self.losses.add(Kind::Arrays, key.name);
+                Ok(())
+            }
+            Type::Module if self.losses.allows(Kind::Modules) => {
+                self.losses.add(Kind::Modules, key.name);
+                Ok(())
+            }
+            _ => {
+                if let Some(id) = key.value.module_id() {
+                    self.summary.other_modules.entry(id).or_default().add(key.name);
+                }
+                self.copy_key(key, out)
+            }
+        }
+    }
+
+    fn add_hash(&mut self, key: &Key, stored: &StoredHash, out: &mut impl Output) -> Result<()> {
+        let is_readable = match key.value.kind {
+            Type::Hash(HashForm::Plain | HashForm::Zipmap | HashForm::Ziplist) => true,
+            Type::Hash(HashForm::Packed) => {
+                self.options.target.version.has_listpacks()
+                    && !listpack::is_ambiguous(key.value.body())?
+            }
+            _ => false,
+        };
+        if is_readable {
+            return self.copy_key(key, out);
+        }
+
+        let Some(plan) = hash::Plan::of(stored, key.name, self.options, &mut self.losses)? else {
+            self.summary.expired_keys += 1;
+            return Ok(());
+        };
+        if plan.timed() > 0 {
+            self.summary.ttl_hashes += 1;
+            self.summary.timed_fields += plan.timed();
+        }
+        if plan.form == hash::Form::Ours {
+            self.summary.hashes_of_ours.add(key.name);
+        }
+        self.write_key(key, plan.form.code(), out, |out| plan.write(stored, out))
+    }
+
+    fn add_stream(&mut self, key: &Key, stream: &Stream, out: &mut impl Output) -> Result<()> {
+        if stream.loses_idempotency() {
+            self.losses.add(Kind::StreamIdempotency, key.name);
+        }
+        if stream.loses_released_entries() {
+            self.losses.add(Kind::ReleasedEntries, key.name);
+        }
+        let spelling = self.options.target.back_length;
+        if spelling.is_none() && stream.is_ambiguous()? {
+            self.unspellable.add(key.name);
+        }
+        let spelling = spelling.unwrap_or(BackLength::Long);
+        self.write_key(key, stream.kind as u8, out, |out| stream.write(spelling, out))
+    }
+
+    fn copy_key(&mut self, key: &Key, out: &mut impl Output) -> Result<()> {
+        self.write_key(key, key.value.code, out, |out| {
+            out.put(key.value.body());
+            Ok(())
+        })
+    }
+
+    fn write_key<O: Output>(
+        &mut self,
+        key: &Key,
+        code: u8,
+        out: &mut O,
+        write_value: impl FnOnce(&mut O) -> Result<()>,
+    ) -> Result<()> {
+        let keeps_metadata = self.is_file()
+            && self.options.target.version.has_key_metadata()
+            && !self.losses.allows(Kind::ModuleState);
+        if key.attributes.metadata.is_some() && !keeps_metadata {
+            self.losses.add(Kind::ModuleState, key.name);
+        }
+        out.begin_key(key, code, keeps_metadata);
+        write_value(out)?;
+        out.end_key(key)?;
+        self.summary.keys += 1;
+        Ok(())
+    }
+
+    /// A line for each thing that the target cannot hold, with the way on.
+    pub fn refusals(&self) -> Vec<String> {
+        let target = self.options.target.name;
+        let mut refusals = self.losses.refusals();
+        if self.unspellable.count > 0 {
+            refusals.push(format!(
+                "{} {} with an entry whose size servers spell in two ways, and crash on the other: \
+                 say which {target} wants with --back-length long or short",
+                counted(self.unspellable.count, "stream", "streams"),
+                self.unspellable.examples(),
+            ));
+        }
+        refusals
+    }
+
+    /// The lines of the summary that say what was left out, or needs a look.
+    pub fn remarks(&self) -> Vec<String> {
+        [self.summary.remarks(), self.losses.summary()].concat()
+    }
+}
+
+fn copy(opcode: u8, stored: &[u8], out: &mut impl Output) {
+    out.put(&[opcode]);
+    out.put(stored);
+}
