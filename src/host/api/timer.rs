@@ -83,9 +83,13 @@ impl Timer {
         Self { fire, armed: Cell::new(None), awaits_tick: Cell::new(false), due: Cell::new(None) }
     }
 
-    /// When it was last meant to fire. If it fires later, the server was busy meanwhile.
+    /// When it was last meant to fire. If it fires later, the server was busy meanwhile. A step back
+    /// of the clock makes it late too, and then the answer is the present.
     pub fn due(&self) -> Instant {
-        self.due.get().unwrap_or_else(Instant::now)
+        match self.due.get() {
+            Some(due) if !has_clock_stepped_back() => due,
+            _ => Instant::now(),
+        }
     }
 
     /// Makes the timer fire at `time` at the latest, or at the next tick after the clock has stepped back.
