@@ -101,6 +101,10 @@ impl<'a> Conversion<'a> {
     }
 
     fn add_key(&mut self, key: &Key, out: &mut impl Output) -> Result<()> {
+        if key.value.is_empty() {
+            self.summary.empty_keys.add(key.name);
+            return Ok(());
+        }
         // With REPLACE, restoring an expired key would delete the one that exists.
         if !self.is_file() && key.attributes.expiry.is_some_and(|time| time <= self.options.now) {
             self.summary.expired_keys += 1;

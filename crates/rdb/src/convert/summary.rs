@@ -9,6 +9,7 @@ pub struct Summary {
     pub keys: u64,
     /// The keys that were left out because they had expired, or all their fields had.
     pub expired_keys: u64,
+    pub empty_keys: Cases,
     pub ttl_hashes: u64,
     pub timed_fields: u64,
     pub hashes_of_ours: Cases,
@@ -47,6 +48,10 @@ impl Summary {
         if self.expired_keys > 0 {
             let keys = counted(self.expired_keys, "expired key", "expired keys");
             lines.push(format!("Left out {keys}."));
+        }
+        if self.empty_keys.count > 0 {
+            let keys = counted(self.empty_keys.count, "key", "keys");
+            lines.push(format!("Left out {keys} without elements {}.", self.empty_keys.examples()));
         }
         lines
     }

@@ -47,6 +47,8 @@ pub struct Reader<R> {
     db: u64,
     /// The name of the key that is being read, or was returned last.
     key: Option<Vec<u8>>,
+    /// For the next key. They last across other records, as they do for a server.
+    attributes: Attributes,
     /// By their ids.
     templates: HashMap<u64, Rc<Names>>,
 }
@@ -57,7 +59,8 @@ impl<R: BufRead> Reader<R> {
         let mut source = Recorder::new(input, size);
         while source.kept.len() < 9 && source.read_some(9 - source.kept.len() as u64)? > 0 {}
         let version = header::parse(&source.kept).map_err(|why| why.at("at byte 0"))?;
-        Ok(Self { source, version, db: 0, key: None, templates: HashMap::new() })
+        let (attributes, templates) = Default::default();
+        Ok(Self { source, version, db: 0, key: None, attributes, templates })
     }
 
     pub fn version(&self) -> Version {
@@ -85,8 +88,8 @@ impl<R: BufRead> Reader<R> {
     fn next(&mut self) -> Result<Option<Record<'_>>> {
         self.key = None;
         let is_valkey = self.version.product == Product::Valkey;
-        let mut attributes = Attributes::default();
         loop {
+            let attributes = &mut self.attributes;
             let source = &mut self.source;
             let code = source.byte()?;
             source.clear();
@@ -128,7 +131,10 @@ impl<R: BufRead> Reader<R> {
                     }
                     self.templates.insert(id, Rc::new(names));
                 }
-                opcode::EXPIRY_MILLIS => attributes.expiry = Some(source.millis()?),
+                opcode::EXPIRY_MILLIS => {
+                    const NONE: Millis = -1;
+                    attributes.expiry = Some(source.millis()?).filter(|time| *time != NONE);
+                }
                 opcode::EXPIRY_SECONDS => {
                     let seconds = i32::from_le_bytes(source.array()?);
                     attributes.expiry = Some(i64::from(seconds) * 1000);
@@ -139,12 +145,12 @@ impl<R: BufRead> Reader<R> {
                     module::skip_key_metadata(source)?;
                     attributes.metadata = Some(source.kept.clone());
                 }
-                _ => return self.read_key(code, attributes).map(Some),
+                _ => return self.read_key(code).map(Some),
             }
         }
     }
 
-    fn read_key(&mut self, code: u8, attributes: Attributes) -> Result<Record<'_>> {
+    fn read_key(&mut self, code: u8) -> Result<Record<'_>> {
         let source = &mut self.source;
         let Some(kind) = Type::of(code, self.version) else {
             // Opcodes count down from 255, and no key follows one.
@@ -156,6 +162,7 @@ impl<R: BufRead> Reader<R> {
         self.key = Some(source.owned_string()?);
         source.clear();
         let value = self.read_value(code, kind)?;
+        let attributes = std::mem::take(&mut self.attributes);
         let name = self.key.as_deref().unwrap_or_default();
         Ok(Record::Key(Box::new(Key { db: self.db, name, attributes, value })))
     }

@@ -6,6 +6,7 @@ mod inspect;
 mod losses;
 pub mod pairs;
 pub mod recipes;
+mod records;
 mod restore;
 pub mod snapshot;
 

@@ -6,7 +6,7 @@ use std::process::Command;
 use testkit::{Host, Server, on_each, outlast};
 
 /// Whether every command has succeeded.
-fn pipe(server: &Server, commands: &[u8]) -> bool {
+pub fn pipe(server: &Server, commands: &[u8]) -> bool {
     let mut file = tempfile::tempfile().unwrap();
     file.write_all(commands).unwrap();
     file.rewind().unwrap();
