@@ -30,9 +30,15 @@ fn main() -> ExitCode {
         Err(Failure::CouldNot(why)) => (why, 1),
         Err(Failure::BadArgument(why)) => (why.into(), 2),
     };
-    // `eprintln!` would panic if nobody listens.
-    drop(writeln!(io::stderr(), "error: {why}"));
+    say(&[format!("error: {why}")]);
     ExitCode::from(status)
+}
+
+fn say(lines: &[String]) {
+    for line in lines {
+        // `eprintln!` would panic if nobody listens.
+        drop(writeln!(io::stderr(), "{line}"));
+    }
 }
 
 fn now() -> i64 {
@@ -95,7 +101,7 @@ fn run_convert(arguments: &Convert) -> Result<(), Failure> {
     let summary =
         convert::convert(reader, writer, &options).map_err(|error| about(draft.blame(error)))?;
     draft.publish(&metadata).map_err(Error::Output).map_err(about)?;
-    drop(writeln!(io::stderr(), "{}", summary.join("\n")));
+    say(&summary);
     Ok(())
 }
 
@@ -108,7 +114,8 @@ fn run_inspect(arguments: &Inspect) -> Result<(), Failure> {
     let reader = input.into_reader(shows_progress).map_err(about)?;
     if arguments.json {
         let mut out = BufWriter::new(io::stdout().lock());
-        return inspect::write_json(reader, &mut out, &selection, now()).map_err(about);
+        say(&inspect::write_json(reader, &mut out, &selection, now()).map_err(about)?);
+        return Ok(());
     }
     let lines = inspect::report(reader, &selection, now()).map_err(about)?;
     writeln!(io::stdout(), "{}", lines.join("\n")).map_err(Error::Output).map_err(about)

@@ -12,12 +12,32 @@ use crate::format::listpack::{self, BackLength};
 use crate::format::reader::{Key, Record};
 use crate::format::source::Source;
 use crate::format::types::{self, HashForm, Type};
-use crate::format::{Product, module, opcode};
+use crate::format::{Product, aof_start_error, module, opcode};
 use crate::text::{Cases, counted};
+use hashttl_core::syntax::is;
 
+/// These aux fields describe the file, or hold the scripts of Redis 6.
+const KEPT_AUX: [&str; 8] = [
+    "redis-ver",
+    "valkey-ver",
+    "redis-bits",
+    "ctime",
+    "used-mem",
+    "aof-base",
+    "aof-preamble",
+    "lua",
+];
 /// With the first three, a replica that started from the result would resume its primary's stream,
-/// although its data differs. The last has the sizes of a cluster node's slots.
-const DROPPED_AUX: [&[u8]; 4] = [b"repl-id", b"repl-offset", b"repl-stream-db", b"slot-info"];
+/// although its data differs. Then come the sizes of a cluster node's slots, and KeyDB's bookkeeping.
+const DROPPED_AUX: [&str; 7] = [
+    "repl-id",
+    "repl-offset",
+    "repl-stream-db",
+    "slot-info",
+    "repl-masters",
+    "mvcc-tstamp",
+    "keydb-subexpire-when",
+];
 
 pub struct Conversion<'a> {
     options: &'a Options,
@@ -46,6 +66,13 @@ impl<'a> Conversion<'a> {
                     self.add_key(&key, out)?;
                 }
             }
+            Record::AofStart => return Err(aof_start_error()),
+            Record::KeydbTtl { db, key } => {
+                if selection.has(db, key)? {
+                    self.losses.add(Kind::KeydbTtls, key);
+                }
+            }
+            Record::Aux { name, value } => self.add_aux(&name, &value, out),
             // Whoever restores some keys into a live server wants nothing else changed there.
             _ if !self.is_file() && !selection.is_everything() => {}
             Record::Function { code } => self.add_function(&code, out)?,
@@ -58,13 +85,6 @@ impl<'a> Conversion<'a> {
                 }
             }
             _ if !self.is_file() => {}
-            Record::Aux { name, value } => {
-                if !DROPPED_AUX.contains(&&name[..]) {
-                    out.put(&[opcode::AUX]);
-                    out.put_string(&name);
-                    out.put_string(&value);
-                }
-            }
             Record::Select(db) => {
                 self.db = db;
                 if selection.has_db(db) {
@@ -79,6 +99,19 @@ impl<'a> Conversion<'a> {
             }
         }
         Ok(())
+    }
+
+    /// A server may act on a field that we do not know, so such a one is left out, and named.
+    fn add_aux(&mut self, name: &[u8], value: &[u8], out: &mut impl Output) {
+        if KEPT_AUX.iter().any(|kept| is(name, kept)) {
+            if self.is_file() {
+                out.put(&[opcode::AUX]);
+                out.put_string(name);
+                out.put_string(value);
+            }
+        } else if !DROPPED_AUX.iter().any(|dropped| is(name, dropped)) {
+            self.summary.unknown_aux.add(name);
+        }
     }
 
     fn add_function(&mut self, code: &[u8], out: &mut impl Output) -> Result<()> {

@@ -26,6 +26,8 @@ pub enum Kind {
     LateDeadlines,
     /// The slots that a Valkey node was importing count as imported
     SlotImports,
+    /// The fields and members that have a TTL in KeyDB never expire
+    KeydbTtls,
 }
 
 impl Kind {
@@ -49,6 +51,9 @@ impl Kind {
                 ("hash with a deadline after 4199", "hashes with deadlines after 4199")
             }
             Self::SlotImports => ("unfinished slot import", "unfinished slot imports"),
+            Self::KeydbTtls => {
+                ("TTL of a field or member in KeyDB", "TTLs of fields or members in KeyDB")
+            }
         };
         counted(count, one, several)
     }

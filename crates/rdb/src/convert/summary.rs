@@ -10,6 +10,7 @@ pub struct Summary {
     /// The keys that were left out because they had expired, or all their fields had.
     pub expired_keys: u64,
     pub empty_keys: Cases,
+    pub unknown_aux: Cases,
     pub ttl_hashes: u64,
     pub timed_fields: u64,
     pub hashes_of_ours: Cases,
@@ -52,6 +53,11 @@ impl Summary {
         if self.empty_keys.count > 0 {
             let keys = counted(self.empty_keys.count, "key", "keys");
             lines.push(format!("Left out {keys} without elements {}.", self.empty_keys.examples()));
+        }
+        if self.unknown_aux.count > 0 {
+            let fields = counted(self.unknown_aux.count, "aux field", "aux fields");
+            let names = self.unknown_aux.examples();
+            lines.push(format!("Left out {fields} that hashttl-rdb does not know {names}."));
         }
         lines
     }

@@ -15,6 +15,7 @@ const BUFFER: usize = 256 * 1024;
 pub struct Input {
     file: File,
     pub metadata: Metadata,
+    is_aof_base: bool,
 }
 
 fn unreadable(error: io::Error) -> Error {
@@ -34,7 +35,7 @@ impl Input {
                         start a server on that, run SAVE, and give its dump.rdb"
                 .into());
         }
-        Ok(Self { file, metadata })
+        Ok(Self { file, metadata, is_aof_base: is_named_as_aof_base(path) })
     }
 
     /// The progress bar shows only if standard error is a terminal, and goes with the reader.
@@ -52,8 +53,21 @@ impl Input {
             size = None;
             whole = Box::new(Gunzip(Some(GzDecoder::new(BufReader::new(whole)))));
         }
-        Reader::new(BufReader::with_capacity(BUFFER, whole), size)
+        let mut reader = Reader::new(BufReader::with_capacity(BUFFER, whole), size)?;
+        if self.is_aof_base {
+            reader.take_for_aof_start();
+        }
+        Ok(reader)
     }
+}
+
+/// As in `appendonly.aof.2.base.rdb`. A replica of Valkey 9.1 takes the file of a full sync for its base,
+/// and nothing in that file says so.
+fn is_named_as_aof_base(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let start = name.trim_end_matches(".gz").strip_suffix(".base.rdb");
+    let number = start.and_then(|start| start.rsplit_once('.'));
+    number.is_some_and(|(_, number)| number.parse::<u64>().is_ok())
 }
 
 fn progress_bar(size: Option<u64>) -> ProgressBar {

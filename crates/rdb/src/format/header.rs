@@ -3,7 +3,11 @@
 use super::Version;
 use crate::{Error, Result, text::quoted};
 
-pub const AOF_ADVICE: &str = "Start a server on that AOF, run SAVE, and give its dump.rdb";
+const AOF_ADVICE: &str = "Start a server on that AOF, run SAVE, and give its dump.rdb";
+
+pub fn aof_start_error() -> Error {
+    Error::Input(format!("it is the start of an AOF, without the later writes. {AOF_ADVICE}"))
+}
 
 fn number(digits: &[u8]) -> Option<u16> {
     std::str::from_utf8(digits).ok()?.parse().ok()
@@ -39,7 +43,10 @@ fn name_other_format(start: &[u8]) -> String {
             );
         }
     }
-    if start.is_empty() {
+    if start.starts_with(b"VCS") {
+        "Valkey has compressed it with LZ4. Unpack it, as in `tail -c +8 FILE | lz4 -dc | hashttl-rdb ... -`"
+            .into()
+    } else if start.is_empty() {
         "it is empty".into()
     } else if start.starts_with(b"*") || start.starts_with(b"#TS:") {
         format!("it is an AOF. {AOF_ADVICE}")

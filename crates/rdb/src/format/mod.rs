@@ -14,6 +14,7 @@ pub mod value;
 mod version;
 mod ziplist;
 
+pub use header::aof_start_error;
 pub use version::{Product, Version};
 
 use crc::{CRC_64_REDIS, Crc, Table};

@@ -1,7 +1,7 @@
 //! Reading a file record by record. The input may be anything.
 
 use super::hash::{self, Names};
-use super::header::{self, AOF_ADVICE};
+use super::header;
 use super::recorder::Recorder;
 use super::source::Source;
 use super::types::{self, HashForm, Type};
@@ -9,17 +9,33 @@ use super::value::{Value, unknown_type};
 use super::{Product, Version, module, opcode, stream};
 use crate::{Error, Result, text::quoted};
 use hashttl_core::hash::Millis;
+use hashttl_core::syntax::is;
 use std::collections::HashMap;
 use std::io::BufRead;
 use std::rc::Rc;
 
 /// Where a variant has bytes without a name, they are the record as it is stored, without its opcode.
 pub enum Record<'a> {
-    Aux { name: Vec<u8>, value: Vec<u8> },
+    Aux {
+        name: Vec<u8>,
+        value: Vec<u8>,
+    },
+    /// The file is the start of an AOF, and lacks the later writes.
+    AofStart,
+    /// KeyDB has given a field or a member of the last key a TTL.
+    KeydbTtl {
+        db: u64,
+        key: &'a [u8],
+    },
     Select(u64),
     DbSizes(&'a [u8]),
-    Function { code: Vec<u8> },
-    ModuleState { id: u64, stored: &'a [u8] },
+    Function {
+        code: Vec<u8>,
+    },
+    ModuleState {
+        id: u64,
+        stored: &'a [u8],
+    },
     SlotImport(&'a [u8]),
     Key(Box<Key<'a>>),
 }
@@ -47,6 +63,9 @@ pub struct Reader<R> {
     db: u64,
     /// The name of the key that is being read, or was returned last.
     key: Option<Vec<u8>>,
+    /// The same, but it lasts across the other records.
+    last_key: Vec<u8>,
+    is_aof_start: bool,
     /// For the next key. They last across other records, as they do for a server.
     attributes: Attributes,
     /// By their ids.
@@ -59,16 +78,33 @@ impl<R: BufRead> Reader<R> {
         let mut source = Recorder::new(input, size);
         while source.kept.len() < 9 && source.read_some(9 - source.kept.len() as u64)? > 0 {}
         let version = header::parse(&source.kept).map_err(|why| why.at("at byte 0"))?;
-        let (attributes, templates) = Default::default();
-        Ok(Self { source, version, db: 0, key: None, attributes, templates })
+        let (last_key, attributes, templates) = Default::default();
+        Ok(Self {
+            source,
+            version,
+            db: 0,
+            key: None,
+            last_key,
+            is_aof_start: false,
+            attributes,
+            templates,
+        })
     }
 
     pub fn version(&self) -> Version {
         self.version
     }
 
+    /// For a file that only its name shows to be the base of an AOF.
+    pub fn take_for_aof_start(&mut self) {
+        self.is_aof_start = true;
+    }
+
     /// Gives each record to `visit`, and checks the end of the file. An error gets its offset and key.
     pub fn for_each(mut self, mut visit: impl FnMut(Record) -> Result<()>) -> Result<()> {
+        if self.is_aof_start {
+            visit(Record::AofStart)?;
+        }
         loop {
             let outcome = match self.next() {
                 Ok(Some(record)) => visit(record),
@@ -86,7 +122,9 @@ impl<R: BufRead> Reader<R> {
     }
 
     fn next(&mut self) -> Result<Option<Record<'_>>> {
-        self.key = None;
+        if let Some(key) = self.key.take() {
+            self.last_key = key;
+        }
         let is_valkey = self.version.product == Product::Valkey;
         loop {
             let attributes = &mut self.attributes;
@@ -102,7 +140,7 @@ impl<R: BufRead> Reader<R> {
                     self.db = source.length()?;
                     return Ok(Some(Record::Select(self.db)));
                 }
-                opcode::AUX => return read_aux(source).map(Some),
+                opcode::AUX => return self.read_aux().map(Some),
                 opcode::DB_SIZES => {
                     source.skip_lengths(2)?;
                     return Ok(Some(Record::DbSizes(&self.source.kept)));
@@ -148,6 +186,19 @@ impl<R: BufRead> Reader<R> {
                 _ => return self.read_key(code).map(Some),
             }
         }
+    }
+
+    fn read_aux(&mut self) -> Result<Record<'_>> {
+        let name = self.source.owned_string()?;
+        let value = self.source.owned_string()?;
+        if (is(&name, "aof-preamble") || is(&name, "aof-base")) && value == b"1" {
+            self.is_aof_start = true;
+            return Ok(Record::AofStart);
+        }
+        if is(&name, "keydb-subexpire-key") {
+            return Ok(Record::KeydbTtl { db: self.db, key: &self.last_key });
+        }
+        Ok(Record::Aux { name, value })
     }
 
     fn read_key(&mut self, code: u8) -> Result<Record<'_>> {
@@ -219,6 +270,11 @@ impl<R: BufRead> Reader<R> {
             }
         }
 
+        // Before Redis 7.0 the commands of an AOF follow in the same file.
+        if self.is_aof_start {
+            return Ok(());
+        }
+
         let end = source.offset();
         loop {
             source.clear();
@@ -232,15 +288,4 @@ impl<R: BufRead> Reader<R> {
             }
         }
     }
-}
-
-fn read_aux(source: &mut impl Source) -> Result<Record<'static>> {
-    let name = source.owned_string()?;
-    let value = source.owned_string()?;
-    if (name == b"aof-preamble" || name == b"aof-base") && value == b"1" {
-        return Err(Error::Input(format!(
-            "it is the start of an AOF, without the later writes. {AOF_ADVICE}"
-        )));
-    }
-    Ok(Record::Aux { name, value })
 }

@@ -9,13 +9,18 @@ use serde_json::{Value, json};
 use std::fmt::Write as _;
 use std::io::{self, BufRead, Write};
 
+/// Returns the warnings.
 pub fn write_json(
     reader: Reader<impl BufRead>,
     out: &mut impl Write,
     selection: &Selection,
     now: Millis,
-) -> Result<()> {
+) -> Result<Vec<String>> {
+    let mut warnings = Vec::new();
     reader.for_each(|record| {
+        if matches!(record, Record::AofStart) {
+            warnings = vec![super::AOF_START.into()];
+        }
         let Record::Key(key) = record else { return Ok(()) };
         if !selection.has(key.db, key.name)? {
             return Ok(());
@@ -25,7 +30,8 @@ pub fn write_json(
             None => Ok(()),
         }
     })?;
-    out.flush().map_err(Error::Output)
+    out.flush().map_err(Error::Output)?;
+    Ok(warnings)
 }
 
 /// A JSON string cannot hold bytes that are not UTF-8.

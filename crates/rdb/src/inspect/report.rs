@@ -33,6 +33,8 @@ pub fn report(
 ) -> Result<Vec<String>> {
     let mut lines = vec![format!("Version: {}", reader.version())];
     let mut server = None;
+    let mut is_aof_start = false;
+    let mut keydb_ttls = 0;
     let mut functions = 0;
     let mut module_states = BTreeSet::new();
     let mut databases = BTreeMap::<u64, Database>::new();
@@ -45,6 +47,8 @@ pub fn report(
             Record::Aux { name, value } if name == b"valkey-ver" => {
                 server = Some(("Valkey", value))
             }
+            Record::AofStart => is_aof_start = true,
+            Record::KeydbTtl { .. } => keydb_ttls += 1,
             Record::Function { .. } => functions += 1,
             Record::ModuleState { id, .. } => {
                 module_states.insert(module::name(id));
@@ -56,6 +60,12 @@ pub fn report(
 
     if let Some((product, version)) = server {
         lines.push(format!("First written by: {product} {}", version.escape_ascii()));
+    }
+    if is_aof_start {
+        lines.push(super::AOF_START.into());
+    }
+    if keydb_ttls > 0 {
+        lines.push(format!("KeyDB's TTLs of fields and members: {keydb_ttls}"));
     }
     if functions > 0 {
         lines.push(format!("Function libraries: {functions}"));

@@ -76,6 +76,7 @@ fn another_format_is_named_with_what_to_do() {
         (b"file appendonly.aof.1.base.rdb seq 1 type b", ["manifest", "run SAVE"]),
         (b"\x28\xb5\x2f\xfd......", ["Zstandard", "zstd -dc"]),
         (b"\xfd7zXZ\0", ["xz", "xz -dc"]),
+        (b"VCS\x01\x01\x00\x01\x04\x22\x4d\x18", ["LZ4", "tail -c +8 FILE | lz4 -dc"]),
         (b"REDIS0016\xff", ["does not know", "REDIS0016"]),
         (b"", ["byte 0", "empty"]),
         (b"\x1b[2Jhello", ["no RDB", "\\x1b[2J"]),
@@ -86,10 +87,18 @@ fn another_format_is_named_with_what_to_do() {
 
     on_each(["redis-6.2", "redis-7.0"], |name| {
         let server = Host::named(name).config().with_aof().start();
+        server.client().ok("SET early v");
         server.client().in_background("BGREWRITEAOF");
+        server.client().ok("SET late v");
         let base = ["appendonly.aof", "appendonlydir/appendonly.aof.2.base.rdb"];
         let file = base.iter().find_map(|name| fs::read(server.path(name)).ok()).unwrap();
         assert_refused(&file, "--to redis-8.2", &["an AOF", "run SAVE"]);
+        let report = String::from_utf8(run("inspect -", &file).stdout).unwrap();
+        assert!(
+            report.contains("later writes are missing") && report.contains("Keys: 1 "),
+            "{report}"
+        );
+        assert!(messages(&run("inspect --json -", &file)).contains("later writes are missing"));
         let output = run(&format!("inspect {}", server.path("").display()), b"");
         assert!(output.status.code() == Some(1) && messages(&output).contains("a folder"));
     });
@@ -215,4 +224,34 @@ fn an_error_names_the_output_or_the_folder_and_a_closed_pipe_is_quiet() {
     fs::write(dir.path().join("in.rdb"), saved(&server)).unwrap();
     let output = shell(&dir, "$TOOL inspect --json in.rdb | head -1");
     assert!(output.stdout.starts_with(b"{") && output.stderr.is_empty(), "{}", messages(&output));
+}
+
+#[test]
+fn the_base_that_a_replica_has_made_of_its_full_sync_is_no_backup() {
+    let config = Host::named("valkey-9.1").config().without_module().with("repl-diskless-sync no");
+    let primary = config.clone().start();
+    let replica = config.with_aof().start();
+    replica.follow(&primary);
+    replica.client().await_number("aof_rewrite_in_progress", 0);
+    let folder = fs::read_dir(replica.path("appendonlydir")).unwrap();
+    let mut paths = folder.map(|entry| entry.unwrap().path().display().to_string());
+    let base = paths.find(|path| path.ends_with(".base.rdb")).unwrap();
+    let output = run(&format!("convert --to redis-8.2 {base} -"), b"");
+    assert!(!output.status.success() && messages(&output).contains("start of an AOF"));
+}
+
+#[test]
+fn a_value_that_does_not_fit_into_memory_gets_one_line_and_leaves_no_file() {
+    let dir = TempDir::new().unwrap();
+    let size: u32 = 120_000_000;
+    let start = [&b"REDIS0009\x00\x01k\x80"[..], &size.to_be_bytes()].concat();
+    let file = [&start, &vec![b'x'; size as usize], &b"\xff\0\0\0\0\0\0\0\0"[..]].concat();
+    fs::write(dir.path().join("in.rdb"), file).unwrap();
+    for kilobytes in [100_000, 220_000] {
+        let output =
+            shell(&dir, &format!("ulimit -v {kilobytes}; {CONVERT} --commands in.rdb out"));
+        let message = messages(&output);
+        assert!(message.contains("fit into memory") && message.lines().count() == 1, "{message}");
+        assert_eq!((output.status.code(), names_in(&dir)), (Some(1), vec!["in.rdb".into()]));
+    }
 }

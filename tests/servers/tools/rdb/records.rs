@@ -49,3 +49,18 @@ fn a_converted_file_loads_as_the_file_itself_does() {
         snapshot::assert_equal(&snapshot::take(&server), &expected);
     });
 }
+
+#[test]
+fn keydbs_ttls_of_fields_are_a_loss_and_an_unknown_aux_field_is_named() {
+    let hash = [vec![4], text("session"), vec![1], text("f"), text("v")].concat();
+    let ttl = [aux("keydb-subexpire-key", "f"), aux("keydb-subexpire-when", &FAR.to_string())];
+    let file = file("REDIS0009", &[aux("novelty", "1"), hash, ttl.concat(), string_key("other")]);
+    assert_refused(&file, "--to redis-8.2", &["1 TTL", "(\"session\")", "--drop keydb-ttls"]);
+
+    let host = Host::named("redis-7.0");
+    convert(&file, &host, "--match other");
+    let (converted, summary) = convert(&file, &host, "--drop keydb-ttls");
+    assert!(summary.contains("Dropped keydb-ttls") && summary.contains("novelty"), "{summary}");
+    assert!(!converted.escape_ascii().to_string().contains("novelty"));
+    start_from(host.config(), &converted).client().expect("HGET session f", "'v'");
+}
