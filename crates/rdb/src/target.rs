@@ -50,4 +50,8 @@ impl Target {
         }
         Err(format!("the servers are {}", names.join(", ")))
     }
+
+    pub fn is_valkey(self) -> bool {
+        self.name.starts_with("valkey")
+    }
 }

@@ -1,5 +1,6 @@
 //! What becomes of each record of a file.
 
+use super::functions::{self, OnRedis};
 use super::losses::{Kind, Losses};
 use super::options::{Options, OutputForm};
 use super::output::Output;
@@ -42,6 +43,7 @@ const DROPPED_AUX: [&str; 7] = [
 pub struct Conversion<'a> {
     options: &'a Options,
     db: u64,
+    is_from_valkey: bool,
     losses: Losses,
     /// The streams for which we would have to know the target's back-length.
     unspellable: Cases,
@@ -51,7 +53,8 @@ pub struct Conversion<'a> {
 impl<'a> Conversion<'a> {
     pub fn new(options: &'a Options) -> Self {
         let losses = Losses::new(&options.drop);
-        Self { options, db: 0, losses, unspellable: Cases::default(), summary: Summary::default() }
+        let (unspellable, summary) = Default::default();
+        Self { options, db: 0, is_from_valkey: false, losses, unspellable, summary }
     }
 
     fn is_file(&self) -> bool {
@@ -103,6 +106,7 @@ impl<'a> Conversion<'a> {
 
     /// A server may act on a field that we do not know, so such a one is left out, and named.
     fn add_aux(&mut self, name: &[u8], value: &[u8], out: &mut impl Output) {
+        self.is_from_valkey |= is(name, "valkey-ver");
         if KEPT_AUX.iter().any(|kept| is(name, kept)) {
             if self.is_file() {
                 out.put(&[opcode::AUX]);
@@ -115,11 +119,18 @@ impl<'a> Conversion<'a> {
     }
 
     fn add_function(&mut self, code: &[u8], out: &mut impl Output) -> Result<()> {
-        if !self.options.target.version.has_functions() || self.losses.allows(Kind::Functions) {
-            // The first line names the library.
-            let first_line = code.split(|byte| *byte == b'\n').next().unwrap_or_default();
-            self.losses.add(Kind::Functions, first_line);
+        let target = self.options.target;
+        let mut verdict = OnRedis::Works;
+        if self.is_from_valkey && !target.is_valkey() {
+            verdict = functions::on_redis(code);
+        }
+        let is_possible = target.version.has_functions() && verdict != OnRedis::CannotLoad;
+        if !is_possible || self.losses.allows(Kind::Functions) {
+            self.losses.add(Kind::Functions, functions::first_line(code));
             return Ok(());
+        }
+        if verdict == OnRedis::MayFail {
+            self.summary.doubtful_functions.add(functions::first_line(code));
         }
         out.add_function(code)
     }

@@ -14,7 +14,7 @@ pub enum Kind {
     Modules,
     /// What other modules store beside the values, such as the definitions of search indexes
     ModuleState,
-    /// Function libraries, which Redis 6 lacks
+    /// Function libraries, which Redis 6 lacks, and any Redis if they use what only Valkey has
     Functions,
     /// Keys of Redis 8.8's type array
     Arrays,

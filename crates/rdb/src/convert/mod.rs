@@ -3,6 +3,7 @@
 
 mod commands;
 mod conversion;
+pub(crate) mod functions;
 mod hash;
 mod losses;
 mod options;

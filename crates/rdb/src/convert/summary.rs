@@ -11,6 +11,7 @@ pub struct Summary {
     pub expired_keys: u64,
     pub empty_keys: Cases,
     pub unknown_aux: Cases,
+    pub doubtful_functions: Cases,
     pub ttl_hashes: u64,
     pub timed_fields: u64,
     pub hashes_of_ours: Cases,
@@ -58,6 +59,13 @@ impl Summary {
             let fields = counted(self.unknown_aux.count, "aux field", "aux fields");
             let names = self.unknown_aux.examples();
             lines.push(format!("Left out {fields} that hashttl-rdb does not know {names}."));
+        }
+        if self.doubtful_functions.count > 0 {
+            lines.push(format!(
+                "Warning: Redis lacks Valkey's global `server`, so these function libraries may fail \
+                 or keep it from starting {}. Write `redis` in its place, or use --drop functions.",
+                self.doubtful_functions.examples()
+            ));
         }
         lines
     }

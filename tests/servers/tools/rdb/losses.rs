@@ -127,3 +127,27 @@ fn an_untested_server_gets_no_guess_at_its_back_length() {
     let server = start_from(Host::named("valkey-9.1").config().without_module(), &output.stdout);
     snapshot::assert_equal(&snapshot::values(&server), &snapshot::values(&source));
 }
+
+#[test]
+fn a_library_for_valkey_alone_is_refused_for_redis_or_gets_a_warning() {
+    let redis = Host::named("redis-8.2");
+    on_each(["valkey-8.1", "valkey-9.1"], |name| {
+        let valkey = Host::named(name);
+        let source = valkey.config().without_module().start();
+        let load = |global: &str| {
+            let function = "function() return server.call('PING') end";
+            let code = format!("#!lua name=lib\n{global}.register_function('ping', {function})");
+            source.client().call(&["FUNCTION", "LOAD", "REPLACE", &code]).extract_error().unwrap();
+            saved(&source)
+        };
+        let file = load("server");
+        assert_refused(&file, "--to redis-8.2", &["name=lib", "--drop functions"]);
+        start_from(valkey.config(), &convert(&file, &valkey, "").0)
+            .client()
+            .expect("FCALL ping 0", "+PONG");
+
+        let (converted, summary) = convert(&load("redis"), &redis, "");
+        assert!(summary.contains("Warning") && summary.contains("name=lib"), "{summary}");
+        start_from(redis.config(), &converted);
+    });
+}
