@@ -11,7 +11,7 @@ use crate::Result;
 use crate::format::hash::StoredHash;
 use crate::format::listpack::{self, BackLength};
 use crate::format::reader::{Key, Record};
-use crate::format::source::Source;
+use crate::format::source::string;
 use crate::format::types::{self, HashForm, Type};
 use crate::format::{Product, aof_start_error, module, opcode};
 use crate::text::{Cases, counted};
@@ -80,13 +80,7 @@ impl<'a> Conversion<'a> {
             _ if !self.is_file() && !selection.is_everything() => {}
             Record::Function { code } => self.add_function(&code, out)?,
             Record::ModuleState { id, stored } => self.add_module_state(id, stored, out),
-            Record::SlotImport(mut stored) => {
-                if self.is_file() && self.options.target.version.product == Product::Valkey {
-                    copy(opcode::SLOT_IMPORT, stored, out);
-                } else {
-                    self.losses.add(Kind::SlotImports, &stored.owned_string()?);
-                }
-            }
+            Record::SlotImport(stored) => self.add_slot_import(stored, out)?,
             _ if !self.is_file() => {}
             Record::Select(db) => {
                 self.db = db;
@@ -133,6 +127,18 @@ impl<'a> Conversion<'a> {
             self.summary.doubtful_functions.add(functions::first_line(code));
         }
         out.add_function(code)
+    }
+
+    fn add_slot_import(&mut self, stored: &[u8], out: &mut impl Output) -> Result<()> {
+        let name = string(&mut &*stored)?;
+        let is_possible = self.is_file() && self.options.target.version.product == Product::Valkey;
+        if !is_possible || self.losses.allows(Kind::SlotImports) {
+            self.losses.add(Kind::SlotImports, &name);
+        } else {
+            self.summary.has_slot_import = true;
+            copy(opcode::SLOT_IMPORT, stored, out);
+        }
+        Ok(())
     }
 
     fn add_module_state(&mut self, id: u64, stored: &[u8], out: &mut impl Output) {

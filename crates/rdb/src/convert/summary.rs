@@ -12,6 +12,7 @@ pub struct Summary {
     pub empty_keys: Cases,
     pub unknown_aux: Cases,
     pub doubtful_functions: Cases,
+    pub has_slot_import: bool,
     pub ttl_hashes: u64,
     pub timed_fields: u64,
     pub hashes_of_ours: Cases,
@@ -59,6 +60,13 @@ impl Summary {
             let fields = counted(self.unknown_aux.count, "aux field", "aux fields");
             let names = self.unknown_aux.examples();
             lines.push(format!("Left out {fields} that hashttl-rdb does not know {names}."));
+        }
+        if self.has_slot_import {
+            lines.push(
+                "Warning: it has an unfinished slot import, on which a server outside a cluster crashes. \
+                 For such a server, use --drop slot-imports."
+                    .into(),
+            );
         }
         if self.doubtful_functions.count > 0 {
             lines.push(format!(

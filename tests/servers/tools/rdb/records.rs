@@ -1,6 +1,6 @@
 //! Records that our own servers do not write, in files that are put together here.
 
-use super::{FAR, assert_refused, convert, saved, snapshot, start_from};
+use super::{FAR, assert_refused, convert, snapshot, start_from};
 use testkit::{Host, on_each};
 
 fn text(bytes: &str) -> Vec<u8> {
@@ -63,4 +63,14 @@ fn keydbs_ttls_of_fields_are_a_loss_and_an_unknown_aux_field_is_named() {
     assert!(summary.contains("Dropped keydb-ttls") && summary.contains("novelty"), "{summary}");
     assert!(!converted.escape_ascii().to_string().contains("novelty"));
     start_from(host.config(), &converted).client().expect("HGET session f", "'v'");
+}
+
+#[test]
+fn a_slot_import_is_dropped_for_valkey_too_when_asked() {
+    let import = [vec![243], text("job"), vec![1, 0, 9]].concat();
+    let file = file("VALKEY080", &[import, string_key("k")]);
+    let host = Host::named("valkey-9.1");
+    assert!(convert(&file, &host, "").1.contains("--drop slot-imports"));
+    let (converted, _) = convert(&file, &host, "--drop slot-imports");
+    start_from(host.config().without_module(), &converted).client().expect("GET k", "'v'");
 }
