@@ -75,9 +75,9 @@ pub struct Inspect {
 
 #[derive(Args)]
 pub struct Keys {
-    /// Take only the keys that match this pattern, as for SCAN
+    /// Take only the keys that match this pattern, as for SCAN. Give it again for more keys
     #[arg(long = "match", value_name = "GLOB")]
-    pattern: Option<OsString>,
+    patterns: Vec<OsString>,
     /// Take only the keys of this database
     #[arg(long, value_name = "N")]
     db: Option<u64>,
@@ -85,7 +85,7 @@ pub struct Keys {
 
 impl Keys {
     pub fn selection(&self) -> Selection {
-        let pattern = self.pattern.as_ref().map(|pattern| pattern.as_bytes().to_vec());
-        Selection { pattern, db: self.db }
+        let patterns = self.patterns.iter().map(|pattern| pattern.as_bytes().to_vec());
+        Selection::new(patterns.collect(), self.db)
     }
 }

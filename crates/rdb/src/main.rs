@@ -115,8 +115,10 @@ fn run_inspect(arguments: &Inspect) -> Result<(), Failure> {
     if arguments.json {
         let mut out = BufWriter::new(io::stdout().lock());
         say(&inspect::write_json(reader, &mut out, &selection, now()).map_err(about)?);
-        return Ok(());
+    } else {
+        let lines = inspect::report(reader, &selection, now()).map_err(about)?;
+        writeln!(io::stdout(), "{}", lines.join("\n")).map_err(Error::Output).map_err(about)?;
     }
-    let lines = inspect::report(reader, &selection, now()).map_err(about)?;
-    writeln!(io::stdout(), "{}", lines.join("\n")).map_err(Error::Output).map_err(about)
+    say(&selection.warnings());
+    Ok(())
 }

@@ -100,3 +100,24 @@ impl<W: Write> Restorer for Commands<W> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::format::reader::{Reader, Record};
+
+    #[test]
+    fn a_key_above_the_usual_limit_is_named() {
+        let file = b"REDIS0004\x00\x05large\x01v\xff";
+        for (size, warnings) in [(USUAL_LIMIT, 0), (USUAL_LIMIT + 1, 1)] {
+            let mut commands = Commands::new(io::sink(), false);
+            let restore = |record: Record| match record {
+                // Memory that is never touched costs nothing.
+                Record::Key(key) => commands.restore(&key, vec![0; size]),
+                _ => Ok(()),
+            };
+            Reader::new(&file[..], None).unwrap().for_each(restore).unwrap();
+            assert_eq!(commands.finish(false).unwrap().concat().matches("large").count(), warnings);
+        }
+    }
+}

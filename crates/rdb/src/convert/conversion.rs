@@ -90,7 +90,7 @@ impl<'a> Conversion<'a> {
                 }
             }
             Record::DbSizes(stored) => {
-                if selection.has_db(self.db) && selection.pattern.is_none() {
+                if selection.has_db(self.db) && !selection.has_patterns() {
                     copy(opcode::DB_SIZES, stored, out);
                 }
             }
@@ -285,7 +285,7 @@ impl<'a> Conversion<'a> {
 
     /// The lines of the summary that say what was left out, or needs a look.
     pub fn remarks(&self) -> Vec<String> {
-        [self.summary.remarks(), self.losses.summary()].concat()
+        [self.summary.remarks(), self.losses.summary(), self.options.selection.warnings()].concat()
     }
 }
 

@@ -74,9 +74,13 @@ fn a_pattern_and_a_database_pick_the_keys() {
         ("--match a:?", &["0 a:0 -1", "2 a:2 -1"][..]),
         ("--db 0", &["0 a:0 -1"]),
         ("--db 2 --match a*", &["2 a:2 -1"]),
+        ("--match *:0 --match a:2", &["0 a:0 -1", "2 a:2 -1"]),
         ("--db 9", &[]),
+        ("--match c*", &[]),
     ] {
-        let loaded = start_from(host.config(), &convert(&file, &host, flags).0);
+        let (converted, summary) = convert(&file, &host, flags);
+        assert_eq!(summary.contains("Warning: no key"), expected.is_empty(), "{summary}");
+        let loaded = start_from(host.config(), &converted);
         let restored = host.start();
         assert!(pipe(&restored, &convert(&file, &host, &format!("{flags} --commands")).0));
         for server in [loaded, restored] {
@@ -86,5 +90,18 @@ fn a_pattern_and_a_database_pick_the_keys() {
             }
             assert_eq!(found, expected, "{flags}");
         }
+    }
+}
+
+#[test]
+fn the_summary_warns_of_what_a_pipe_cannot_notice() {
+    let host = Host::named("redis-7.0");
+    let source = host.start();
+    source.client().ok("SET user production");
+    assert!(!convert(&saved(&source), &host, "--commands").1.contains("Warning"));
+    source.client().ok("HSETEX h EX 900 FIELDS 1 f v; SELECT 1; SET user staging");
+    let (_, summary) = convert(&saved(&source), &host, "--commands");
+    for text in ["databases 0, 1", "Redis 6.0 exits", "hashttl-rdb import"] {
+        assert!(summary.contains(text), "{summary}");
     }
 }
