@@ -5,7 +5,7 @@ use crate::format::hash::StoredHash;
 use crate::format::module;
 use crate::format::reader::{Key, Reader, Record};
 use crate::selection::Selection;
-use crate::text::{counted, quoted};
+use crate::text::{Cases, counted, quoted};
 use hashttl_core::hash::Millis;
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::BufRead;
@@ -20,9 +20,26 @@ struct Database {
     due_fields: u64,
     /// The number of hashes under each stream rule. `None` stands for those that await theirs.
     rules: BTreeMap<Option<Vec<u8>>, u64>,
-    /// The number of fields and the name of the largest hashes with TTLs, the largest first.
-    largest: Vec<(u64, String)>,
+    /// The hashes under a stream rule whose own TTL ends before one of their timers, which so never fires.
+    outlived: Cases,
+    /// Of the hashes with TTLs, by their fields and by their TTLs.
+    largest: Ranking,
+    most_timed: Ranking,
     modules: BTreeSet<String>,
+}
+
+/// The names with the highest counts, the highest first.
+#[derive(Default)]
+struct Ranking(Vec<(u64, String)>);
+
+impl Ranking {
+    fn add(&mut self, count: u64, name: &[u8]) {
+        let place = self.0.partition_point(|(other, _)| *other >= count);
+        if place < LARGEST_SHOWN {
+            self.0.insert(place, (count, quoted(name)));
+            self.0.truncate(LARGEST_SHOWN);
+        }
+    }
 }
 
 /// Returns the lines to print.
@@ -92,7 +109,7 @@ impl Database {
         let mut type_name = key.value.kind.name().to_string();
         if let Some(hash) = key.value.hash()? {
             type_name = "hash".into();
-            self.add_hash(key.name, &hash, now)?;
+            self.add_hash(key, &hash, now)?;
         } else if let Some(id) = key.value.module_id() {
             type_name = module::name(id);
             self.modules.insert(type_name.clone());
@@ -101,7 +118,7 @@ impl Database {
         Ok(())
     }
 
-    fn add_hash(&mut self, name: &[u8], hash: &StoredHash, now: Millis) -> Result<()> {
+    fn add_hash(&mut self, key: &Key, hash: &StoredHash, now: Millis) -> Result<()> {
         if hash.is_ours() {
             self.modules.insert("hashttl".into());
         }
@@ -110,9 +127,11 @@ impl Database {
         }
         let mut fields = 0;
         let mut timed = 0;
+        let mut last_deadline = 0;
         hash.for_each(|field| {
             fields += 1;
             timed += u64::from(field.deadline.is_some());
+            last_deadline = last_deadline.max(field.deadline.unwrap_or(0));
             self.due_fields += u64::from(field.is_due(now));
         })?;
         if timed == 0 {
@@ -120,10 +139,10 @@ impl Database {
         }
         self.ttl_hashes += 1;
         self.timed_fields += timed;
-        let place = self.largest.partition_point(|(other, _)| *other >= fields);
-        if place < LARGEST_SHOWN {
-            self.largest.insert(place, (fields, quoted(name)));
-            self.largest.truncate(LARGEST_SHOWN);
+        self.largest.add(fields, key.name);
+        self.most_timed.add(timed, key.name);
+        if hash.rule.is_some() && key.attributes.expiry.is_some_and(|end| end < last_deadline) {
+            self.outlived.add(key.name);
         }
         Ok(())
     }
@@ -145,11 +164,22 @@ impl Database {
                 None => format!("  Waiting for a stream rule: {hashes}"),
             });
         }
-        for (fields, name) in &self.largest {
+        if self.outlived.count > 0 {
+            lines.push(format!(
+                "  Keys that expire before one of their timers: {} {}",
+                self.outlived.count,
+                self.outlived.examples()
+            ));
+        }
+        for (fields, name) in &self.largest.0 {
             lines.push(format!(
                 "  Large hash with TTLs: {name}, {}",
                 counted(*fields, "field", "fields")
             ));
+        }
+        for (timed, name) in &self.most_timed.0 {
+            lines
+                .push(format!("  Hash with many TTLs: {name}, {}", counted(*timed, "TTL", "TTLs")));
         }
         let modules = if self.modules.is_empty() { "none".into() } else { joined(&self.modules) };
         lines.push(format!("  Modules needed: {modules}"));

@@ -33,6 +33,8 @@ Database 0
   Stream rule "job:=due": 1 hash
   Large hash with TTLs: "job:h", 4 fields
   Large hash with TTLs: "\x1b[2J", 1 field
+  Hash with many TTLs: "job:h", 3 TTLs
+  Hash with many TTLs: "\x1b[2J", 1 TTL
   Modules needed: hashttl
 
 Database 5
@@ -80,4 +82,21 @@ fn the_json_has_every_byte_and_deadline_of_every_hash() {
         }
         snapshot::assert_equal(&found, &expected);
     });
+}
+
+#[test]
+fn the_report_names_the_hash_with_the_most_ttls_and_a_timer_that_outlives_its_key() {
+    let server = Host::named("redis-7.0").config().module("expiry-streams job:=due").start();
+    let mut client = server.client();
+    for key in 0..6 {
+        client.load((0..50).map(|n| format!("HSET wide:{key} {n} v")));
+        client.ok(&format!("HEXPIRE wide:{key} 900 FIELDS 1 0; EXPIRE wide:{key} 800"));
+    }
+    client.load((0..40).map(|n| format!("HSETEX job:many EX 900 FIELDS 1 {n} v")));
+    client.ok("EXPIRE job:many 1000; HSETEX job:lost EX 900 FIELDS 1 f v; EXPIRE job:lost 800");
+    let report = printed("", &saved(&server));
+    for text in ["many TTLs: \"job:many\", 40 TTLs", "before one of their timers: 1 (\"job:lost\")"]
+    {
+        assert!(report.contains(text), "{report}");
+    }
 }
