@@ -3,6 +3,7 @@
 pub mod hash;
 mod header;
 pub mod listpack;
+mod lzf;
 pub mod module;
 pub mod reader;
 mod recorder;

@@ -1,9 +1,10 @@
 //! Writing lengths and strings.
 
+use super::lzf;
 use hashttl_core::syntax::integer;
 
-/// Each use of the compressor costs some microseconds, which a shorter string seldom repays.
-const SHORTEST_COMPRESSED: usize = 128;
+/// As the servers have it.
+const SHORTEST_COMPRESSED: usize = 21;
 
 pub trait Sink {
     fn put(&mut self, bytes: &[u8]);
@@ -63,16 +64,5 @@ fn compress(text: &[u8]) -> Option<Vec<u8>> {
     if text.len() < SHORTEST_COMPRESSED || u32::try_from(text.len()).is_err() {
         return None;
     }
-    compress_long(text)
-}
-
-/// The compressor has a large table on its stack. Inlined, that would be probed for every short string too.
-#[inline(never)]
-fn compress_long(text: &[u8]) -> Option<Vec<u8>> {
-    let mut compressed = Vec::new();
-    compressed.try_reserve_exact(text.len() - 8).ok()?;
-    compressed.resize(text.len() - 8, 0);
-    let len = lzf_rust::compress(text, &mut compressed).ok()?;
-    compressed.truncate(len);
-    Some(compressed)
+    lzf::compress(text, text.len() - 4)
 }
