@@ -6,14 +6,14 @@ use super::options::{Options, OutputForm};
 use super::output::Output;
 use super::stream::Stream;
 use super::summary::Summary;
-use super::{hash, unpack};
+use super::{hash, repack};
 use crate::Result;
 use crate::format::hash::StoredHash;
 use crate::format::listpack::{self, BackLength};
 use crate::format::reader::{Key, Record};
 use crate::format::source::string;
 use crate::format::types::{self, HashForm, Type};
-use crate::format::{Product, aof_start_error, module, opcode};
+use crate::format::{Product, aof_start_error, collections, module, opcode};
 use crate::text::{Cases, counted};
 use hashttl_core::syntax::is;
 
@@ -169,18 +169,23 @@ impl<'a> Conversion<'a> {
             return self.add_stream(key, &Stream { body: key.value.body(), layout, kind }, out);
         }
 
-        let body = key.value.body();
-        match key.value.kind {
-            Type::NodeList if !version.has_listpacks() || unpack::list_is_ambiguous(body)? => {
-                self.write_key(key, types::LIST, out, |out| unpack::write_list(body, out))
+        let value = &key.value;
+        let body = value.body();
+        match value.kind {
+            Type::NodeList if !version.has_listpacks() || collections::list_is_ambiguous(body)? => {
+                let code = types::ZIPLIST_NODE_LIST;
+                self.write_key(key, code, out, |out| repack::write_list(value, out))
             }
             Type::PackedSortedSet if !version.has_listpacks() || listpack::is_ambiguous(body)? => {
-                self.write_key(key, types::SORTED_SET, out, |out| {
-                    unpack::write_sorted_set(body, out)
-                })
+                let code = types::ZIPLIST_SORTED_SET;
+                self.write_key(key, code, out, |out| repack::write_sorted_set(value, out))
             }
             Type::PackedSet if !version.has_packed_sets() || listpack::is_ambiguous(body)? => {
-                self.write_key(key, types::SET, out, |out| unpack::write_set(body, out))
+                self.write_key(key, types::SET, out, |out| repack::write_plain_set(value, out))
+            }
+            Type::Set if version.has_packed_sets() && repack::is_small_set(value)? => {
+                let code = types::PACKED_SET;
+                self.write_key(key, code, out, |out| repack::write_packed_set(value, out))
             }
             Type::Array if !version.has_arrays() || self.losses.allows(Kind::Arrays) => {
                 self.losses.add(Kind::Arrays, key.name);

@@ -7,7 +7,7 @@ use crate::format::hash::{Field, StoredHash};
 use crate::format::listpack::{BackLength, Builder};
 use crate::format::module::{self, ItemWriter};
 use crate::format::sink::Sink;
-use crate::format::{Product, types};
+use crate::format::{Product, types, ziplist};
 use hashttl_core::hash::{Deadline, Entry, Millis, codec};
 use hashttl_core::stored_value::{self, Output, StoredRule};
 
@@ -17,6 +17,8 @@ const MOST_PACKED: u64 = 512;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Form {
     Plain,
+    /// A small plain hash.
+    Ziplist,
     PackedRedis,
     Redis,
     Valkey,
@@ -27,6 +29,7 @@ impl Form {
     pub fn code(self) -> u8 {
         match self {
             Self::Plain => types::HASH,
+            Self::Ziplist => types::ZIPLIST_HASH,
             Self::PackedRedis => types::REDIS_PACKED_TTL_HASH,
             Self::Redis => types::REDIS_TTL_HASH,
             Self::Valkey => types::VALKEY_TTL_HASH,
@@ -106,18 +109,21 @@ impl Plan {
             return Ok(None);
         }
 
+        let is_small = survey.count <= MOST_PACKED && survey.longest_text <= Builder::LONGEST_TEXT;
         let form = if survey.timed == 0 || drops_ttls {
-            Form::Plain
+            if is_small { Form::Ziplist } else { Form::Plain }
         } else if rule.is_some() || !options.target.version.has_field_ttls() {
             Form::Ours
         } else if options.target.version.product == Product::Valkey {
             Form::Valkey
-        } else if survey.count <= MOST_PACKED && survey.longest_text <= Builder::LONGEST_TEXT {
+        } else if is_small {
             Form::PackedRedis
         } else {
             Form::Redis
         };
-        if survey.latest > Deadline::LATEST && !matches!(form, Form::Plain | Form::Valkey) {
+        if survey.latest > Deadline::LATEST
+            && !matches!(form, Form::Plain | Form::Ziplist | Form::Valkey)
+        {
             losses.add(Kind::LateDeadlines, key);
         }
         let leaves_out_by = if leaves_out_due { Some(options.now) } else { None };
@@ -126,7 +132,7 @@ impl Plan {
 
     /// How many fields it writes with a TTL.
     pub fn timed(&self) -> u64 {
-        if self.form == Form::Plain { 0 } else { self.survey.timed }
+        if matches!(self.form, Form::Plain | Form::Ziplist) { 0 } else { self.survey.timed }
     }
 
     pub fn write(&self, hash: &StoredHash, out: &mut impl Sink) -> Result<()> {
@@ -137,6 +143,15 @@ impl Plan {
                     out.put_string(field.name);
                     out.put_string(field.value);
                 })
+            }
+            Form::Ziplist => {
+                let mut builder = ziplist::Builder::default();
+                self.for_each(hash, |field| {
+                    builder.push(field.name);
+                    builder.push(field.value);
+                })?;
+                out.put_string(&builder.finish()?);
+                Ok(())
             }
             Form::Valkey => {
                 out.put_length(self.survey.count);

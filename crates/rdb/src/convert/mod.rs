@@ -8,9 +8,9 @@ mod hash;
 mod losses;
 mod options;
 mod output;
+mod repack;
 mod stream;
 mod summary;
-mod unpack;
 
 pub(crate) use commands::write_command;
 pub(crate) use conversion::Conversion;

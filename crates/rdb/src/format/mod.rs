@@ -1,5 +1,6 @@
 //! The bytes of an RDB file.
 
+pub mod collections;
 pub mod hash;
 mod header;
 pub mod listpack;
@@ -13,7 +14,7 @@ pub mod stream;
 pub mod types;
 pub mod value;
 mod version;
-mod ziplist;
+pub mod ziplist;
 
 pub use header::aof_start_error;
 pub use version::{Product, Version};

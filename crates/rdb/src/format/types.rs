@@ -10,9 +10,18 @@ pub const SET: u8 = 2;
 pub const HASH: u8 = 4;
 pub const SORTED_SET: u8 = 5;
 pub const MODULE: u8 = 7;
+pub const ZIPLIST_SORTED_SET: u8 = 12;
+pub const ZIPLIST_HASH: u8 = 13;
+pub const ZIPLIST_NODE_LIST: u8 = 14;
+pub const PACKED_SET: u8 = 20;
 pub const VALKEY_TTL_HASH: u8 = 22;
 pub const REDIS_TTL_HASH: u8 = 24;
 pub const REDIS_PACKED_TTL_HASH: u8 = 25;
+
+/// In place of the length of a score's text, which then does not follow.
+pub const SCORE_NAN: u8 = 253;
+pub const SCORE_INFINITY: u8 = 254;
+pub const SCORE_MINUS_INFINITY: u8 = 255;
 
 /// A *packed* value is one listpack.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -64,7 +73,7 @@ impl Type {
         Some(match code {
             0 => Self::String,
             LIST => Self::List,
-            14 => Self::ZiplistNodeList,
+            ZIPLIST_NODE_LIST => Self::ZiplistNodeList,
             SET => Self::Set,
             3 => Self::SortedSetWithTextScores,
             HASH => Self::Hash(HashForm::Plain),
@@ -73,15 +82,15 @@ impl Type {
             9 => Self::Hash(HashForm::Zipmap),
             10 => Self::ZiplistList,
             11 => Self::IntegerSet,
-            12 => Self::ZiplistSortedSet,
-            13 => Self::Hash(HashForm::Ziplist),
+            ZIPLIST_SORTED_SET => Self::ZiplistSortedSet,
+            ZIPLIST_HASH => Self::Hash(HashForm::Ziplist),
             15 => Self::Stream(StreamType::First),
             19 => Self::Stream(StreamType::WithHistory),
             21 => Self::Stream(StreamType::WithActiveTimes),
             16 => Self::Hash(HashForm::Packed),
             17 => Self::PackedSortedSet,
             18 => Self::NodeList,
-            20 => Self::PackedSet,
+            PACKED_SET => Self::PackedSet,
             VALKEY_TTL_HASH if is_valkey => Self::Hash(HashForm::ValkeyTtls),
             _ if !version.includes(Version::REDIS_7_4) => return None,
             22 => Self::Hash(HashForm::RedisTtls { has_base: false }),
@@ -137,12 +146,10 @@ pub fn skip_sorted_set(source: &mut impl Source) -> Result<()> {
 }
 
 pub fn skip_sorted_set_with_text_scores(source: &mut impl Source) -> Result<()> {
-    /// This length and the two above it stand for NaN and the infinities, and no text follows.
-    const FIRST_SPECIAL: u8 = 253;
     for _ in 0..source.length()? {
         source.skip_string()?;
         let len = source.byte()?;
-        if len < FIRST_SPECIAL {
+        if len < SCORE_NAN {
             source.take(len.into())?;
         }
     }
