@@ -1,10 +1,14 @@
 //! Writing a stream as the same type or an older one.
+//!
+//! Older servers write nodes without a live entry, and counts that do not agree. Newer ones refuse to
+//! start on those, so the counts are made anew from the entries.
 
 use crate::Result;
 use crate::format::listpack::{self, BackLength};
 use crate::format::sink::Sink;
-use crate::format::source::string;
-use crate::format::stream::{Group, Layout, Part, StreamType};
+use crate::format::source::{Source, string};
+use crate::format::stream::{Group, Layout, Node, Part, StreamType};
+use crate::format::stream_node::{self, Counts};
 
 pub struct Stream<'a> {
     pub body: &'a [u8],
@@ -39,23 +43,25 @@ impl Stream<'_> {
 
     pub fn write(&self, spelling: BackLength, out: &mut impl Sink) -> Result<()> {
         let layout = self.layout;
-        out.put_length(layout.nodes.len() as u64);
-        for node in &layout.nodes {
-            out.put(self.part(&node.id));
-            let mut stored = self.part(&node.listpack);
-            if listpack::is_ambiguous(stored)? {
-                out.put_string(&listpack::respell(&string(&mut stored)?, spelling)?);
-            } else {
-                out.put(stored);
-            }
-        }
-        out.put(self.part(&layout.totals));
+        let live = self.write_nodes(spelling, out)?;
+        let mut totals = self.part(&layout.totals);
+        totals.length()?;
+        out.put_length(live);
+        out.put(totals);
+
+        let mut added = live;
         if self.kind >= StreamType::WithHistory {
-            out.put(self.part(&layout.history));
+            let mut history = self.part(&layout.history);
+            // The first id, and the greatest deleted one.
+            for _ in 0..4 {
+                out.put_length(history.length()?);
+            }
+            added = history.length()?.max(live);
+            out.put_length(added);
         }
         out.put_length(layout.groups.len() as u64);
         for group in &layout.groups {
-            self.write_group(group, out)?;
+            self.write_group(group, added, out)?;
         }
         if self.kind >= StreamType::WithIdempotency {
             out.put(self.part(&layout.idempotency));
@@ -63,10 +69,43 @@ impl Stream<'_> {
         Ok(())
     }
 
-    fn write_group(&self, group: &Group, out: &mut impl Sink) -> Result<()> {
+    fn count_entries(&self, node: &Node) -> Result<Counts> {
+        let id = stream_node::parse_id(&string(&mut self.part(&node.id))?)?;
+        stream_node::for_each_entry(id, &string(&mut self.part(&node.listpack))?, |_, _| {})
+    }
+
+    /// Returns the number of entries.
+    fn write_nodes(&self, spelling: BackLength, out: &mut impl Sink) -> Result<u64> {
+        let mut kept = Vec::new();
+        let mut total = 0;
+        for node in &self.layout.nodes {
+            let counts = self.count_entries(node)?;
+            let [live, _] = counts.found;
+            if live > 0 {
+                total += live as u64;
+                kept.push((node, counts));
+            }
+        }
+        out.put_length(kept.len() as u64);
+        for (node, counts) in kept {
+            out.put(self.part(&node.id));
+            let mut stored = self.part(&node.listpack);
+            if counts.announced != counts.found || listpack::is_ambiguous(stored)? {
+                out.put_string(&listpack::rebuild(&string(&mut stored)?, &counts.found, spelling)?);
+            } else {
+                out.put(stored);
+            }
+        }
+        Ok(total)
+    }
+
+    /// `added` is the number of entries that the stream has ever had.
+    fn write_group(&self, group: &Group, added: u64, out: &mut impl Sink) -> Result<()> {
+        const NOT_KNOWN: u64 = u64::MAX;
         out.put(self.part(&group.name_and_last_id));
         if self.kind >= StreamType::WithHistory {
-            out.put(self.part(&group.entries_read));
+            let read = self.part(&group.entries_read).length()?;
+            out.put_length(if read <= added { read } else { NOT_KNOWN });
         }
         out.put(self.part(&group.pending));
 

@@ -108,9 +108,13 @@ pub fn is_ambiguous(mut stored: &[u8]) -> Result<bool> {
     Ok(entries(&listpack)?.iter().any(|entry| AMBIGUOUS.contains(&entry.stored.len())))
 }
 
-pub fn respell(listpack: &[u8], spelling: BackLength) -> Result<Vec<u8>> {
+/// The listpack in this spelling, and with these numbers in place of its first entries.
+pub fn rebuild(listpack: &[u8], first: &[i64], spelling: BackLength) -> Result<Vec<u8>> {
     let mut builder = Builder::new(spelling);
-    for entry in entries(listpack)? {
+    for number in first {
+        builder.push_integer(*number);
+    }
+    for entry in entries(listpack)?.iter().skip(first.len()) {
         builder.bytes.extend_from_slice(entry.stored);
         builder.end_entry(entry.stored.len());
     }

@@ -11,6 +11,7 @@ mod recorder;
 pub mod sink;
 pub mod source;
 pub mod stream;
+pub mod stream_node;
 pub mod types;
 pub mod value;
 mod version;

@@ -71,7 +71,33 @@ fn stream_calls(rng: &mut Rng, key: &str, len: usize, longest: usize) -> Vec<Wor
     ] {
         calls.push(words(&line));
     }
+    for _ in 0..rng.usize(..8) {
+        // A script ignores a refusal, as of an option that this server lacks.
+        calls.push(
+            [vec![b"EVAL".into(), TRY.into(), b"0".into()], words(&stream_edit(rng, key, len))]
+                .concat(),
+        );
+    }
     calls
+}
+
+const TRY: &str = "redis.pcall(unpack(ARGV)) return 0";
+
+fn stream_edit(rng: &mut Rng, key: &str, len: usize) -> String {
+    let id = format!("{}-{}", rng.usize(1..len + 2), rng.u8(..2));
+    let count = rng.usize(..len + 5);
+    match rng.u8(..10) {
+        0 => format!("XDEL {key} {id}"),
+        1 => format!("XDEL {key} {len}-0 {len}-1"),
+        2 => format!("XTRIM {key} MINID {id}"),
+        3 => format!("XTRIM {key} MINID {len}-1"),
+        4 => format!("XTRIM {key} MAXLEN {count}"),
+        5 => format!("XSETID {key} {}-0", len + count),
+        6 => format!("XSETID {key} {}-0 ENTRIESADDED {count} MAXDELETEDID {id}", len + 1),
+        7 => format!("XCLAIM {key} busy thief 0 {id} FORCE"),
+        8 => format!("XGROUP CREATE {key} g{count} {id} ENTRIESREAD {count}"),
+        _ => format!("XGROUP SETID {key} idle {id}"),
+    }
 }
 
 fn key_calls(rng: &mut Rng, nth: usize) -> Vec<Words> {
@@ -157,6 +183,39 @@ pub fn add_ambiguous_entries(server: &Server) {
             format!("HSET hash:{len} long {long} b 2"),
             format!("HSET timed:{len} long {long} b 2"),
             format!("HPEXPIREAT timed:{len} {FAR} FIELDS 1 long"),
+        ]);
+    }
+}
+
+/// Streams whose counts older servers write and load, and newer ones refuse.
+pub fn add_odd_streams(server: &Server) {
+    let mut client = server.client();
+    for call in [
+        "XADD hollow 1-0 f v",
+        "XADD hollow 2-0 f v",
+        "XDEL hollow 2-0",
+        "XTRIM hollow MINID 2-0",
+        "XADD overread 1-0 f v",
+        "XGROUP CREATE overread g 0 ENTRIESREAD 5",
+    ] {
+        client.ok(&format!("EVAL \"{TRY}\" 0 {call}"));
+    }
+}
+
+/// A key of each type whose elements are short and alike, so that they compress only together.
+pub fn add_similar_items(server: &Server) {
+    let item = |n: usize| format!("{{'id':{n},'state':'waiting','owner':'nobody'}}");
+    let mut client = server.client();
+    client.load((0..20_000).map(|n| format!("RPUSH similar:list {}", item(n))));
+    for n in 0..100 {
+        let item = item(n);
+        client.load([
+            format!("SADD similar:set {item}"),
+            format!("ZADD similar:zset {n} {item}"),
+            format!("HSET similar:hash {n} {item}"),
+            format!("HSET similar:timed {n} {item}"),
+            format!("HPEXPIREAT similar:timed {FAR} FIELDS 1 {n}"),
+            format!("XADD similar:stream {n}-1 item {item}"),
         ]);
     }
 }

@@ -1,13 +1,17 @@
 //! Each server's file, converted for each server, has the same data there.
 
-use super::{convert, data, saved, snapshot, start_from, with_field_ttls};
-use testkit::{Host, on_each};
+use super::snapshot::{self, Snapshot};
+use super::{convert, data, saved, start_from, with_field_ttls};
+use std::collections::BTreeMap;
+use testkit::{Host, Server, on_each};
 
 pub fn assert_each_pair_agrees(sources: impl Iterator<Item = Host>, targets: &[Host]) {
     on_each(sources.zip(1..), |(source, seed)| {
         let server = with_field_ttls(&source).start();
         data::fill(&server, seed, 500);
         data::add_ambiguous_entries(&server);
+        data::add_odd_streams(&server);
+        data::add_similar_items(&server);
         let expected = snapshot::take(&server);
         let file = saved(&server);
         on_each(targets, |host| {
@@ -17,9 +21,41 @@ pub fn assert_each_pair_agrees(sources: impl Iterator<Item = Host>, targets: &[H
             if host.version >= (6, 2) {
                 config = config.with("sanitize-dump-payload yes");
             }
-            snapshot::assert_equal(&snapshot::take(&start_from(config, &converted)), &expected);
+            let loaded = start_from(config, &converted);
+            snapshot::assert_equal(&snapshot::take(&loaded), &expected);
+            assert_as_small_as_its_own(&convert(&file, host, "--commands").0, &loaded, &expected);
         });
     });
+}
+
+/// Compares the payloads in `commands` with the server's DUMPs: each similar key, and the others by type.
+fn assert_as_small_as_its_own(mut commands: &[u8], server: &Server, keys: &Snapshot) {
+    let mut client = server.client();
+    let mut parser = redis::Parser::new();
+    let mut sizes = BTreeMap::<String, [usize; 2]>::new();
+    let mut db = 0;
+    while let Ok(command) = parser.parse_value(&mut commands) {
+        let words: Vec<Vec<u8>> = redis::from_redis_value(command).unwrap();
+        if words[0] == b"SELECT" {
+            db = String::from_utf8_lossy(&words[1]).parse().unwrap();
+            client.call(&words);
+            continue;
+        }
+        let key = &words[1];
+        let own: Vec<u8> = redis::from_redis_value(client.call(&[b"DUMP", &key[..]])).unwrap();
+        let group = match key.split(|byte| *byte == b':').next().unwrap() {
+            b"key" => keys[&(db, key.clone())].kind.clone(),
+            b"similar" => key.escape_ascii().to_string(),
+            _ => continue,
+        };
+        let sums = sizes.entry(group).or_default();
+        sums[0] += words[3].len();
+        sums[1] += own.len();
+    }
+    assert_eq!(sizes.len(), 12);
+    for (group, [ours, own]) in sizes {
+        assert!(ours * 10 <= own * 12, "{group}: {ours} bytes, and {own} of its own");
+    }
 }
 
 #[test]
