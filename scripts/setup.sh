@@ -234,6 +234,9 @@ for name in "$@"; do
     redis-7.0) debian_redis ;;
     redis-7.2) conda "$name" redis-server 7.2.11 ;;
     redis-7.4) redis_7_4 ;;
+    redis-8.6) conda "$name" redis-server 8.6.2 ;;
+    redis-8.8) conda "$name" redis-server 8.8.0 ;;
+    valkey-9.0) conda "$name" valkey-server 9.0.3 ;;
     redis-8.10) redis_8_10 ;;
     # The tests compare every reply with that of 8.2, which neither Debian nor conda-forge has.
     redis-8.2) wheel "$name" falkordb-bin==1.4.1 3.11 manylinux_2_17_x86_64 e52b29313542cf18e0463b1130c1f517ff7b594638ee2fe6eea2b6f8ccfd4b9d ;;

@@ -8,7 +8,9 @@ use testkit::cluster::{node, start_alone};
 use testkit::{Host, ROOT, Server, on_each};
 
 fn only_here() -> impl Iterator<Item = Host> {
-    ["redis-7.4", "redis-8.10"].into_iter().map(Host::named)
+    ["redis-7.2", "redis-7.4", "redis-8.6", "redis-8.8", "redis-8.10", "valkey-9.0"]
+        .into_iter()
+        .map(Host::named)
 }
 
 fn start_8_10() -> Server {

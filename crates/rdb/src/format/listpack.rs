@@ -15,9 +15,9 @@ const AMBIGUOUS: [usize; 3] = [(1 << 14) - 1, (1 << 21) - 1, (1 << 28) - 1];
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum BackLength {
-    /// With a zero byte in front, as up to Redis 8.2 and Valkey 8.1
+    /// With a zero byte in front, as up to Redis 8.6 and Valkey 9.0
     Long,
-    /// As from Redis 8.10 and Valkey 9.1 on
+    /// As from Redis 8.8 and Valkey 9.1 on
     Short,
 }
 

@@ -117,12 +117,12 @@ fn an_untested_server_gets_no_guess_at_its_back_length() {
     let source = Host::named("redis-7.0").start();
     let long = "y".repeat(AMBIGUOUS_LENGTHS[0]);
     source.client().ok(&format!("RPUSH list {long}; XADD short 1 f v"));
-    assert!(run("convert --to valkey-9.0 - -", &saved(&source)).status.success());
+    assert!(run("convert --to valkey-9.2 - -", &saved(&source)).status.success());
 
     source.client().ok(&format!("XADD long 1 f {long}"));
     let file = saved(&source);
-    assert_refused(&file, "--to valkey-9.0", &["1 stream (\"long\")", "--back-length"]);
-    let output = run("convert --to valkey-9.0 --back-length short - -", &file);
+    assert_refused(&file, "--to valkey-9.2", &["1 stream (\"long\")", "--back-length"]);
+    let output = run("convert --to valkey-9.2 --back-length short - -", &file);
     assert!(output.status.success(), "{}", messages(&output));
     let server = start_from(Host::named("valkey-9.1").config().without_module(), &output.stdout);
     snapshot::assert_equal(&snapshot::values(&server), &snapshot::values(&source));
