@@ -46,7 +46,7 @@ pub fn compare(
 
     let mut evidence = Evidence::default();
     let start = Instant::now();
-    while !evidence.is_conclusive() && start.elapsed() < access.timeout {
+    while !evidence.is_conclusive() && start.elapsed() < access.timeout() {
         evidence.primary_looks.extend(look(&mut primary, stream)?);
         let replica_look = look(&mut replica, stream)?;
         // A replica that keeps up may be ahead of the look before.

@@ -39,7 +39,7 @@ struct Explorer<'a> {
 
 /// `name` is a Sentinel's name for the one primary that is wanted.
 pub fn explore(access: &mut Access, name: Option<String>, goal: Goal) -> Vec<Node> {
-    let start = access.start.clone();
+    let start = access.start().clone();
     let mut explorer = Explorer {
         access,
         goal,

@@ -17,8 +17,8 @@ pub fn measure(access: &Access, replica: &Address, primary: &Address) -> Result<
         if offset(&mut replica)? >= goal {
             return Ok(Lag::Of(waited));
         }
-        if waited >= access.timeout {
-            return Ok(Lag::Over(access.timeout));
+        if waited >= access.timeout() {
+            return Ok(Lag::Over(access.timeout()));
         }
         std::thread::sleep(PAUSE_BETWEEN_LOOKS);
     }

@@ -16,6 +16,8 @@ mod topology;
 mod verdict;
 
 use access::Access;
+use arguments::Arguments;
+use clap::Parser;
 use std::io::Write;
 use std::process::ExitCode;
 use verdict::Goal;
@@ -34,8 +36,9 @@ fn main() -> ExitCode {
 }
 
 fn run() -> Result<ExitCode, String> {
-    let arguments = arguments::parse()?;
-    let mut access = Access::new(arguments.access)?;
+    let arguments = Arguments::try_parse().map_err(hashttl_access::explain)?;
+    let mut access =
+        Access::new(arguments.access, arguments.sentinel_user, arguments.sentinel_password)?;
     let goal = if arguments.leaving { Goal::Leave } else { Goal::Stay };
     let nodes = discovery::explore(&mut access, arguments.name, goal);
     let verdict = verdict::judge(&nodes, goal);

@@ -1,16 +1,8 @@
 //! What one node has said of itself. These values are all that the verdict looks at.
 
+pub use hashttl_access::Address;
 use std::collections::BTreeMap;
-use std::fmt;
-use std::path::PathBuf;
 use std::time::Duration;
-
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Address {
-    /// Port 0 stands for a server whose address nobody knows.
-    Tcp(String, u16),
-    Socket(PathBuf),
-}
 
 /// Why a node could not be read, or not in full.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -232,18 +224,14 @@ impl Module {
     }
 }
 
-impl fmt::Display for Address {
-    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        match self {
-            Self::Tcp(host, port) if host.contains(':') => write!(out, "[{host}]:{port}"),
-            Self::Tcp(host, port) => write!(out, "{host}:{port}"),
-            Self::Socket(path) => write!(out, "{}", path.display()),
+impl From<hashttl_access::Failure> for Failure {
+    fn from(failure: hashttl_access::Failure) -> Self {
+        use hashttl_access::Failure as Other;
+        match failure {
+            Other::Unreachable(why) => Self::Unreachable(why),
+            Other::Refused(why) => Self::Refused(why),
+            Other::NotUnderstood(what) => Self::NotUnderstood(what),
+            Other::Loading => Self::Loading,
         }
-    }
-}
-
-impl From<std::io::Error> for Failure {
-    fn from(error: std::io::Error) -> Self {
-        Self::Unreachable(error.to_string())
     }
 }

@@ -46,7 +46,7 @@ fn doctor(connection: &mut Connection, words: &[&str]) -> Result<Vec<String>, Fa
 
 /// `None` if the server will not tell, as when CONFIG is renamed.
 fn parameter(connection: &mut Connection, name: &str) -> Result<Option<String>, Failure> {
-    match connection.ask::<Fields>(&["CONFIG", "GET", name]) {
+    match connection.ask::<Fields>(&["CONFIG", "GET", name]).map_err(Failure::from) {
         Ok(mut fields) => Ok(fields.remove(name)),
         Err(Failure::Refused(_)) => Ok(None),
         Err(failure) => Err(failure),
@@ -71,7 +71,7 @@ pub fn cluster(connection: &mut Connection) -> Result<ClusterView, Failure> {
     let Some(mut view) = ClusterView::parse(&text) else {
         return Err(Failure::NotUnderstood("the reply to CLUSTER NODES".into()));
     };
-    match connection.ask::<Vec<u8>>(&["CLUSTER", "INFO"]) {
+    match connection.ask::<Vec<u8>>(&["CLUSTER", "INFO"]).map_err(Failure::from) {
         Ok(text) => view.is_up = Info::parse(&text).text("cluster_state")? == "ok",
         // For a user who may run CLUSTER NODES alone, the slots decide.
         Err(Failure::Refused(_)) => {}
@@ -91,7 +91,7 @@ pub fn greeting(mut connection: Connection) -> Result<(Address, String), Failure
     // A greeting can be two seconds away, and each wait lasts at least one.
     let mut message = connection.receive::<(String, String, String)>("SUBSCRIBE");
     for _ in 0..2 {
-        if matches!(message, Err(Failure::Unreachable(_))) {
+        if matches!(message, Err(hashttl_access::Failure::Unreachable(_))) {
             message = connection.receive("SUBSCRIBE");
         }
     }

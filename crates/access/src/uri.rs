@@ -8,6 +8,7 @@ pub struct Uri {
     pub credentials: Credentials,
     pub host: String,
     pub port: u16,
+    pub names_database: bool,
 }
 
 /// What stands before the `@`.
@@ -31,8 +32,9 @@ impl Uri {
             Some((credentials, rest)) => (parse_credentials(credentials), rest),
             None => (Credentials::None, rest),
         };
-        // The number of the database does not matter to the check.
-        let address = rest.split(['/', '?', '#']).next().unwrap_or_default();
+        let rest = rest.split(['?', '#']).next().unwrap_or_default();
+        let (address, database) = rest.split_once('/').unwrap_or((rest, ""));
+        let names_database = !matches!(database, "" | "0");
         let (host, port) = match address.rsplit_once(':') {
             Some((host, port)) if !address.ends_with(']') => {
                 (host, port.parse().map_err(|_| "bad URI: its port is not a number up to 65535")?)
@@ -40,7 +42,7 @@ impl Uri {
             _ => (address, 6379),
         };
         let host = if host.is_empty() { "127.0.0.1" } else { host.trim_matches(['[', ']']) };
-        Ok(Self { has_tls, credentials, host: host.into(), port })
+        Ok(Self { has_tls, credentials, host: host.into(), port, names_database })
     }
 }
 

@@ -1,75 +1,79 @@
 //! Reaching a server and logging in, as redis-cli does.
 
 mod connection;
+mod flags;
+#[cfg_attr(not(feature = "tls"), path = "no_tls.rs")]
 mod tls;
 mod uri;
 
-pub use connection::Connection;
+pub use connection::{Connection, Failure};
+pub use flags::{Flags, explain};
 
-use crate::arguments::AccessFlags;
-use crate::node::{Address, Failure};
-use std::collections::BTreeSet;
 use std::ffi::OsString;
+use std::fmt;
 use std::os::unix::ffi::OsStringExt;
+use std::path::PathBuf;
 use std::time::Duration;
 use tls::Tls;
 use uri::{Credentials, Uri};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Kind {
-    Server,
-    Sentinel,
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Address {
+    /// Port 0 stands for a server whose address nobody knows.
+    Tcp(String, u16),
+    Socket(PathBuf),
 }
 
-#[derive(Clone)]
-struct Login {
-    user: Option<Vec<u8>>,
-    password: Vec<u8>,
+impl fmt::Display for Address {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Tcp(host, port) if host.contains(':') => write!(out, "[{host}]:{port}"),
+            Self::Tcp(host, port) => write!(out, "{host}:{port}"),
+            Self::Socket(path) => write!(out, "{}", path.display()),
+        }
+    }
+}
+
+pub struct Login {
+    pub user: Option<Vec<u8>>,
+    pub password: Vec<u8>,
 }
 
 pub struct Access {
     pub start: Address,
     pub timeout: Duration,
-    /// The logins are tried in their order, until a server accepts one.
-    server_logins: Vec<Login>,
-    sentinel_logins: Vec<Login>,
+    /// Whether the URI names another database than 0. Nothing here selects it.
+    pub names_database: bool,
+    /// They are tried in their order, until a server accepts one.
+    logins: Vec<Login>,
     tls: Option<Tls>,
-    /// With `--tls`: the ports without it, by which the servers replicate. They get no password.
-    plain_ports: BTreeSet<Address>,
 }
 
 impl Access {
-    pub fn new(mut flags: AccessFlags) -> Result<Self, String> {
+    pub fn new(mut flags: Flags) -> Result<Self, String> {
         let mut credentials = Credentials::None;
+        let mut names_database = false;
         if let Some(text) = &flags.uri {
             let uri = Uri::parse(text)?;
             flags.host = uri.host;
             flags.port = uri.port;
             flags.tls.is_on |= uri.has_tls;
             credentials = uri.credentials;
+            names_database = uri.names_database;
         }
         // The host is printed, so it must not be a URI with a password.
         if flags.host.contains(['@', '/']) {
             return Err("-h takes a host name or an address; give a URI with -u".into());
         }
-        let server_logins = server_logins(credentials, flags.user, flags.password);
-        let sentinel_logins = match flags.sentinel_password {
-            Some(password) => vec![Login {
-                user: flags.sentinel_user.map(String::into_bytes),
-                password: password.into_vec(),
-            }],
-            None => server_logins.clone(),
-        };
         Ok(Self {
             start: match flags.socket {
                 Some(path) => Address::Socket(path),
                 None => Address::Tcp(flags.host, flags.port),
             },
             timeout: Duration::from_secs(flags.timeout),
-            server_logins,
-            sentinel_logins,
+            names_database,
+            logins: server_logins(credentials, flags.user, flags.password),
             tls: if flags.tls.is_on { Some(Tls::new(flags.tls)?) } else { None },
-            plain_ports: BTreeSet::new(),
         })
     }
 
@@ -77,33 +81,23 @@ impl Access {
         self.tls.is_some()
     }
 
-    /// A server has said that it replicates without TLS, with this address.
-    pub fn note_plain_port(&mut self, address: &Address) {
-        if *address != self.start {
-            self.plain_ports.insert(address.clone());
-        }
-    }
-
-    pub fn is_plain_port(&self, address: &Address) -> bool {
-        self.plain_ports.contains(address)
+    pub fn connect(&self, address: &Address) -> Result<Connection, Failure> {
+        self.connect_as(address, &self.logins)
     }
 
     /// Like redis-cli, it goes on after a refused login, since the server may not need one.
-    pub fn connect(&self, address: &Address, kind: Kind) -> Result<Connection, Failure> {
-        if self.is_plain_port(address) {
-            return Connection::open(address, None, self.timeout);
-        }
+    pub fn connect_as(&self, address: &Address, logins: &[Login]) -> Result<Connection, Failure> {
         let mut connection = Connection::open(address, self.tls.as_ref(), self.timeout)?;
-        let logins = match kind {
-            Kind::Server => &self.server_logins,
-            Kind::Sentinel => &self.sentinel_logins,
-        };
         for login in logins {
             if connection.log_in(login.user.as_deref(), &login.password)? {
                 break;
             }
         }
         Ok(connection)
+    }
+
+    pub fn connect_without_tls_or_login(&self, address: &Address) -> Result<Connection, Failure> {
+        Connection::open(address, None, self.timeout)
     }
 }
 

@@ -1,13 +1,16 @@
 //! TLS with the checks of redis-cli: a certificate's issuer counts, and its names do not.
 //! A deployment names its servers by address, which their certificates seldom have.
 
-use crate::arguments::TlsFlags;
+use crate::connection::Stream;
+use crate::flags::TlsFlags;
 use openssl::error::ErrorStack;
 use openssl::ssl::{
     Ssl, SslContext, SslContextBuilder, SslFiletype, SslMethod, SslStream, SslVerifyMode,
 };
+use std::io;
 use std::net::{IpAddr, TcpStream};
 use std::path::Path;
+use std::time::Duration;
 
 pub struct Tls {
     context: SslContext,
@@ -26,13 +29,19 @@ impl Tls {
         Ok(Self { context, server_name: flags.sni })
     }
 
-    pub fn connect(&self, host: &str, socket: TcpStream) -> Result<SslStream<TcpStream>, String> {
+    pub fn connect(&self, host: &str, socket: TcpStream) -> Result<Box<dyn Stream>, String> {
         let mut ssl = Ssl::new(&self.context).map_err(|why| why.to_string())?;
         let name = self.server_name.as_deref().unwrap_or(host);
         if name.parse::<IpAddr>().is_err() {
             ssl.set_hostname(name).map_err(|why| why.to_string())?;
         }
-        ssl.connect(socket).map_err(|why| why.to_string())
+        Ok(Box::new(ssl.connect(socket).map_err(|why| why.to_string())?))
+    }
+}
+
+impl Stream for SslStream<TcpStream> {
+    fn set_read_timeout(&self, timeout: Option<Duration>) -> io::Result<()> {
+        self.get_ref().set_read_timeout(timeout)
     }
 }
 

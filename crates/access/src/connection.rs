@@ -1,16 +1,44 @@
 //! One connection. The `redis` crate packs the commands and parses the replies.
 
-use super::tls::Tls;
-use crate::node::{Address, Failure};
+use crate::Address;
+use crate::tls::Tls;
 use redis::{FromRedisValue, Parser, Value};
 use std::io::{self, Read, Write};
 use std::net::{TcpStream, ToSocketAddrs};
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
-trait Stream: Read + Write {}
+/// Why a server has given no answer.
+#[derive(Clone, Debug)]
+pub enum Failure {
+    Unreachable(String),
+    Refused(String),
+    /// It names the part of the answer.
+    NotUnderstood(String),
+    Loading,
+}
 
-impl<T: Read + Write> Stream for T {}
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Self {
+        Self::Unreachable(error.to_string())
+    }
+}
+
+pub trait Stream: Read + Write {
+    fn set_read_timeout(&self, timeout: Option<Duration>) -> io::Result<()>;
+}
+
+impl Stream for TcpStream {
+    fn set_read_timeout(&self, timeout: Option<Duration>) -> io::Result<()> {
+        TcpStream::set_read_timeout(self, timeout)
+    }
+}
+
+impl Stream for UnixStream {
+    fn set_read_timeout(&self, timeout: Option<Duration>) -> io::Result<()> {
+        UnixStream::set_read_timeout(self, timeout)
+    }
+}
 
 pub struct Connection {
     stream: Box<dyn Stream>,
@@ -33,7 +61,7 @@ impl Connection {
             Address::Tcp(host, port) => {
                 let socket = open_tcp(host, *port, timeout)?;
                 match tls {
-                    Some(tls) => Box::new(tls.connect(host, socket).map_err(Failure::Unreachable)?),
+                    Some(tls) => tls.connect(host, socket).map_err(Failure::Unreachable)?,
                     None => Box::new(socket),
                 }
             }
@@ -67,21 +95,47 @@ impl Connection {
 
     /// `command` names the question in a failure.
     pub fn receive<T: FromRedisValue>(&mut self, command: &str) -> Result<T, Failure> {
-        let not_understood = || Failure::NotUnderstood(format!("the reply to {command}"));
-        match self.parser.parse_value(&mut self.stream) {
-            Ok(Value::ServerError(error)) if error.code() == "LOADING" => Err(Failure::Loading),
-            Ok(Value::ServerError(error)) => {
+        match self.receive_any(command)? {
+            Value::ServerError(error) if error.code() == "LOADING" => Err(Failure::Loading),
+            Value::ServerError(error) => {
                 let details = error.details().unwrap_or_default();
                 Err(Failure::Refused(format!("{command} gave {} {details}", error.code())))
             }
-            Ok(reply) => redis::from_redis_value(reply).map_err(|_| not_understood()),
+            reply => redis::from_redis_value(reply).map_err(|_| not_understood(command)),
+        }
+    }
+
+    /// An error of the server's is a reply like any other.
+    pub fn receive_any(&mut self, command: &str) -> Result<Value, Failure> {
+        match self.parser.parse_value(&mut self.stream) {
+            Ok(reply) => Ok(reply),
             Err(error) if error.is_timeout() => {
                 Err(Failure::Unreachable(format!("{command} got no reply in time")))
             }
             Err(error) if error.is_io_error() => Err(Failure::Unreachable(error.to_string())),
-            Err(_) => Err(not_understood()),
+            Err(_) => Err(not_understood(command)),
         }
     }
+
+    /// For the replies from now on.
+    pub fn set_timeout(&self, timeout: Duration) -> Result<(), Failure> {
+        Ok(self.stream.set_read_timeout(Some(timeout))?)
+    }
+}
+
+/// For commands that the caller packs.
+impl Write for Connection {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.stream.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.stream.flush()
+    }
+}
+
+fn not_understood(command: &str) -> Failure {
+    Failure::NotUnderstood(format!("the reply to {command}"))
 }
 
 /// A name may have several addresses, as `localhost` has.
