@@ -10,6 +10,11 @@ pub fn quoted(name: &[u8]) -> String {
     }
 }
 
+/// The database 0 goes without saying.
+pub fn key_in(db: u64, name: &[u8]) -> String {
+    if db == 0 { quoted(name) } else { format!("{} in database {db}", quoted(name)) }
+}
+
 /// As in `1 key` and `2 keys`.
 pub fn counted(count: u64, one: &str, several: &str) -> String {
     if count == 1 { format!("1 {one}") } else { format!("{count} {several}") }
@@ -26,10 +31,19 @@ pub struct Cases {
 
 impl Cases {
     pub fn add(&mut self, name: &[u8]) {
+        self.add_key(0, name);
+    }
+
+    pub fn add_key(&mut self, db: u64, name: &[u8]) {
         self.count += 1;
         if self.names.len() < EXAMPLES {
-            self.names.push(quoted(name));
+            self.names.push(key_in(db, name));
         }
+    }
+
+    /// As in `2 keys ("a", "b")`.
+    pub fn counted(&self, one: &str, several: &str) -> String {
+        format!("{} {}", counted(self.count, one, several), self.examples())
     }
 
     pub fn examples(&self) -> String {

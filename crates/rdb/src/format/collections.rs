@@ -107,3 +107,20 @@ const NO_NUMBER: &str = "a score is no number";
 fn parse_score(text: &[u8]) -> Result<f64> {
     Ok(String::from_utf8_lossy(text).parse().map_err(|_| NO_NUMBER)?)
 }
+
+/// Gives each element of an array with its index and its tag. Returns the index for the next insertion.
+pub fn for_each_in_array(
+    mut body: &[u8],
+    mut visit: impl FnMut(u64, u64, &[u8]),
+) -> Result<Option<u64>> {
+    let count = body.length()?;
+    let insert_index = if body.length()? != 0 { Some(body.length()?) } else { None };
+    for _ in 0..count {
+        let index = body.length()?;
+        match body.length()? {
+            tag @ (1 | 2) => visit(index, tag, body.take(8)?),
+            tag => visit(index, tag, &string(&mut body)?),
+        }
+    }
+    Ok(insert_index)
+}

@@ -34,6 +34,24 @@ pub fn name(id: u64) -> String {
     name
 }
 
+/// Gives each item's tag and bytes. A number has its eight bytes, however it is stored.
+pub fn for_each_item(mut items: &[u8], mut visit: impl FnMut(u64, &[u8])) -> Result<()> {
+    loop {
+        match items.length()? {
+            END => return Ok(()),
+            tag @ (SIGNED | UNSIGNED) => visit(tag, &items.length()?.to_le_bytes()),
+            FLOAT => visit(FLOAT, items.take(4)?),
+            DOUBLE => visit(DOUBLE, items.take(8)?),
+            STRING => visit(STRING, &source::string(&mut items)?),
+            tag => return Err(unknown_tag(tag)),
+        }
+    }
+}
+
+fn unknown_tag(tag: u64) -> Error {
+    Error::Input(format!("a module's data has the unknown tag {tag}"))
+}
+
 pub fn skip_items(source: &mut impl Source) -> Result<()> {
     loop {
         match source.length()? {
@@ -46,7 +64,7 @@ pub fn skip_items(source: &mut impl Source) -> Result<()> {
                 source.take(8)?;
             }
             STRING => source.skip_string()?,
-            tag => return Err(Error::Input(format!("a module's data has the unknown tag {tag}"))),
+            tag => return Err(unknown_tag(tag)),
         }
     }
 }
