@@ -51,7 +51,51 @@ impl Target {
         Err(format!("the servers are {}", names.join(", ")))
     }
 
+    /// For a running server. If its release is not known, this is the last one before it, whose files it
+    /// should load, and the second part is false. `None` if it is too old.
+    pub fn for_release(is_valkey: bool, release: (u32, u32)) -> Option<(Self, bool)> {
+        let mut earlier = None;
+        for target in ALL.iter().filter(|target| target.is_valkey() == is_valkey) {
+            let own = target.name.split_once('-').and_then(|(_, number)| parse_release(number))?;
+            if own == release {
+                return Some((*target, true));
+            }
+            if own < release {
+                earlier = Some((Self { back_length: None, ..*target }, false));
+            }
+        }
+        earlier
+    }
+
     pub fn is_valkey(self) -> bool {
         self.name.starts_with("valkey")
+    }
+}
+
+/// The first two numbers of a version such as `7.0.15`.
+pub fn parse_release(version: &str) -> Option<(u32, u32)> {
+    let mut numbers = version.split('.');
+    Some((numbers.next()?.parse().ok()?, numbers.next()?.parse().ok()?))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_unknown_release_is_taken_for_the_last_one_before_it() {
+        for (is_valkey, release, expected) in [
+            (false, (8, 10), Some(("redis-8.10", true))),
+            (false, (8, 9), Some(("redis-8.8", false))),
+            (false, (9, 0), Some(("redis-8.10", false))),
+            (true, (8, 2), Some(("valkey-8.1", false))),
+            (false, (5, 0), None),
+        ] {
+            let found = Target::for_release(is_valkey, release);
+            assert_eq!(found.map(|(target, is_known)| (target.name, is_known)), expected);
+            assert!(
+                found.is_none_or(|(target, is_known)| target.back_length.is_some() == is_known)
+            );
+        }
     }
 }

@@ -15,7 +15,7 @@ pub struct Rule {
 const PLACEHOLDER: &[u8] = b"{}";
 
 /// The part of a key's name that is in braces and decides its slot.
-fn tag(name: &[u8]) -> Option<&[u8]> {
+pub fn tag(name: &[u8]) -> Option<&[u8]> {
     let start = name.iter().position(|&byte| byte == b'{')? + 1;
     let len = name[start..].iter().position(|&byte| byte == b'}')?;
     if len == 0 { None } else { Some(&name[start..start + len]) }
