@@ -1,6 +1,6 @@
 //! The command line.
 
-use clap::{Args, Parser};
+use clap::{ArgAction, Args, Parser};
 use hashttl_rdb::convert::Kind;
 use hashttl_rdb::format::listpack::BackLength;
 use hashttl_rdb::selection::Selection;
@@ -10,19 +10,24 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 const EXAMPLES: &str = "\
+\"The module\" is hashttl, which gives field TTLs to Redis 6.0 to 7.2 and Valkey 7.2 to 8.x. Between
+servers that have field TTLs of their own, or with data that has none, you do not need it.
+
 Examples:
   Give a backup to a stock Redis 8.2, with its field TTLs:
     hashttl-rdb convert --to redis-8.2 dump.rdb new.rdb
   Give it to a server or a tool that knows no field TTLs:
     hashttl-rdb convert --to redis-6.2 --drop field-ttls dump.rdb plain.rdb
-  Put some of its keys into a running server:
-    hashttl-rdb convert --to valkey-9.1 --match 'cart:*' --commands dump.rdb - | redis-cli --pipe
+  Put the backups of some shards into a running server or cluster, and prove it:
+    hashttl-rdb import -h new shard-*.rdb
+    hashttl-rdb verify -h new shard-*.rdb
   See what a running server holds:
     redis-cli --rdb - | hashttl-rdb inspect -";
 
-/// Converts and inspects the RDB files of Redis and Valkey, with their hash-field TTLs.
+/// Moves the RDB files of Redis and Valkey to another server or version, with their hash-field TTLs.
 ///
-/// It exits with 0 if it has done its work, with 1 if it could not, and with 2 after a bad argument.
+/// It exits with 0 if it has done its work, with 1 if it could not or has found a difference, and with 2
+/// after a bad argument.
 #[derive(Parser)]
 #[command(version, after_help = EXAMPLES)]
 pub enum Command {
@@ -32,6 +37,57 @@ pub enum Command {
     /// Say what a file holds
     #[command(after_help = EXAMPLES)]
     Inspect(Inspect),
+    /// Send the keys of files to a running server or cluster
+    #[command(after_help = EXAMPLES, disable_help_flag = true)]
+    Import(Import),
+    /// Compare the keys of files with those of a running server or cluster
+    #[command(after_help = EXAMPLES, disable_help_flag = true)]
+    Verify(Remote),
+}
+
+#[derive(Args)]
+pub struct Import {
+    #[command(flatten)]
+    pub remote: Remote,
+    /// Keep the hashes under a stream rule for the module, though the server has field TTLs
+    #[arg(long)]
+    pub keep_stream_rules: bool,
+    /// Overwrite the keys that exist
+    #[arg(long)]
+    pub replace: bool,
+    /// Check the inputs and the server, and write nothing
+    #[arg(long)]
+    pub dry_run: bool,
+    /// How the server spells the size of some stream entries, where hashttl-rdb does not know
+    #[arg(long, value_name = "SPELLING")]
+    pub back_length: Option<BackLength>,
+}
+
+/// What `import` and `verify` share.
+#[derive(Args)]
+pub struct Remote {
+    #[command(flatten)]
+    pub access: hashttl_access::Flags,
+    #[command(flatten)]
+    pub keys: Keys,
+    /// The server's database for all the keys
+    #[arg(long, value_name = "N")]
+    pub to_db: Option<u64>,
+    /// What may be lost
+    #[arg(long, value_name = "KIND,...", value_delimiter = ',')]
+    pub drop: Vec<Kind>,
+    /// Does nothing; redis-cli has it
+    #[arg(long, hide = true)]
+    no_auth_warning: bool,
+    /// Does nothing, since a cluster's nodes are found in any case
+    #[arg(short = 'c', hide = true)]
+    cluster_mode: bool,
+    /// Print this
+    #[arg(long, action = ArgAction::Help)]
+    help: Option<bool>,
+    /// RDB files, which may be gzipped, or - for standard input
+    #[arg(required = true, value_name = "INPUT")]
+    pub inputs: Vec<PathBuf>,
 }
 
 #[derive(Args)]

@@ -15,6 +15,8 @@ pub enum Error {
     TemporaryFolder(PathBuf, io::Error),
     /// The input is sound, but the work would lose something or go wrong.
     Refused(String),
+    /// The server cannot be reached, or does not answer as it must.
+    Server(String),
 }
 
 impl Error {
@@ -41,7 +43,7 @@ impl From<&str> for Error {
 impl fmt::Display for Error {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         match self {
-            Self::Input(why) | Self::Refused(why) => out.write_str(why),
+            Self::Input(why) | Self::Refused(why) | Self::Server(why) => out.write_str(why),
             Self::Output(error) => write!(out, "the output cannot be written: {error}"),
             Self::TemporaryFolder(folder, error) => write!(
                 out,

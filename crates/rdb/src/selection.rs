@@ -5,7 +5,7 @@ use crate::{Error, Result};
 use hashttl_core::syntax::glob::Glob;
 use std::cell::Cell;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Selection {
     /// A key must match one of them, if there are any.
     patterns: Vec<Pattern>,
@@ -13,6 +13,7 @@ pub struct Selection {
     has_met_db: Cell<bool>,
 }
 
+#[derive(Clone)]
 struct Pattern {
     text: Vec<u8>,
     has_matched: Cell<bool>,
@@ -26,6 +27,10 @@ impl Selection {
 
     pub fn has_patterns(&self) -> bool {
         !self.patterns.is_empty()
+    }
+
+    pub fn only_db(&self) -> Option<u64> {
+        self.db
     }
 
     pub fn is_everything(&self) -> bool {

@@ -17,6 +17,7 @@ pub(crate) use conversion::Conversion;
 pub use losses::Kind;
 pub use options::{Options, OutputForm};
 pub(crate) use output::{Payloads, Restorer};
+pub(crate) use summary::Summary;
 
 use crate::format::reader::Reader;
 use crate::{Error, Result};

@@ -1,11 +1,11 @@
 //! Opening a file or a pipe, which may be gzipped.
 
-use crate::format::reader::Reader;
+use crate::format::reader::{Reader, Record};
 use crate::{Error, Result};
 use flate2::bufread::GzDecoder;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use std::fs::{File, Metadata};
-use std::io::{self, BufRead, BufReader, Cursor, Read};
+use std::io::{self, BufRead, BufReader, Cursor, Read, Seek};
 use std::os::fd::AsFd;
 use std::path::Path;
 
@@ -36,6 +36,26 @@ impl Input {
                 .into());
         }
         Ok(Self { file, metadata, is_aof_base: is_named_as_aof_base(path) })
+    }
+
+    /// Lets it be read more than once. What comes from a pipe is kept in a temporary file for that.
+    pub fn keep(mut self) -> Result<Self> {
+        if self.metadata.is_file() {
+            return Ok(self);
+        }
+        let mut copy = tempfile::tempfile().map_err(Error::in_temporary_folder)?;
+        io::copy(&mut self.file, &mut copy).map_err(Error::in_temporary_folder)?;
+        let metadata = copy.metadata().map_err(Error::in_temporary_folder)?;
+        Ok(Self { file: copy, metadata, ..self })
+    }
+
+    /// Reads a kept input from its start. It stays the same file, even if a server has saved another
+    /// under its name meanwhile.
+    pub fn read_again(&self, visit: impl FnMut(Record) -> Result<()>) -> Result<()> {
+        let mut file = self.file.try_clone().map_err(unreadable)?;
+        file.rewind().map_err(unreadable)?;
+        let metadata = self.metadata.clone();
+        Self { file, metadata, ..*self }.into_reader(true)?.for_each(visit)
     }
 
     /// The progress bar shows only if standard error is a terminal, and goes with the reader.
