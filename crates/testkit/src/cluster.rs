@@ -28,14 +28,19 @@ pub fn await_ok(nodes: &[Server]) {
 }
 
 pub fn start_cluster(config: &Config, replicas: usize) -> Vec<Server> {
-    let nodes: Vec<_> = (0..3 * (1 + replicas)).map(|_| config.clone().start()).collect();
+    start_shards(config, 3, replicas)
+}
+
+/// The primaries come first.
+pub fn start_shards(config: &Config, shards: usize, replicas: usize) -> Vec<Server> {
+    let nodes: Vec<_> = (0..shards * (1 + replicas)).map(|_| config.clone().start()).collect();
     let addresses: Vec<_> = nodes.iter().map(|node| format!("127.0.0.1:{}", node.port)).collect();
     cluster_tool(&format!("create {} --cluster-replicas {replicas}", addresses.join(" ")));
     await_ok(&nodes);
     for node in &nodes {
         wait_until("all know the replicas", || {
             let listing: String = node.client().get("CLUSTER NODES");
-            listing.matches("slave").count() == 3 * replicas
+            listing.matches("slave").count() == shards * replicas
         });
     }
     nodes

@@ -75,6 +75,10 @@ impl Process {
     pub fn start(command: &mut std::process::Command) -> Self {
         Self(command.spawn().unwrap())
     }
+
+    pub fn signal(&self, signal: i32) {
+        assert!(signals::send(self.0.id(), signal));
+    }
 }
 
 impl Drop for Process {

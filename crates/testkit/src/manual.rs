@@ -71,6 +71,7 @@ fn with_addresses(line: &str, servers: &[(&str, &Server)]) -> String {
     for (name, server) in servers {
         let port = server.public_port();
         line = line.replace(&format!(" {name} 6379"), &format!(" 127.0.0.1 {port}"));
+        line = line.replace(&format!(" {name}:6379"), &format!(" 127.0.0.1:{port}"));
         line = line.replace(&format!("-h {name}"), &format!("-p {port}"));
     }
     line

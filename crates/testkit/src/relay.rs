@@ -8,7 +8,7 @@ use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
-/// Passes each connection on to a port. Other connections than a replica's are not delayed.
+/// Passes each connection on to a port.
 pub struct Relay {
     pub port: u16,
     shared: Arc<Shared>,
@@ -16,6 +16,8 @@ pub struct Relay {
 
 struct Shared {
     lag_ms: AtomicU64,
+    /// For the other connections.
+    delay_ms: AtomicU64,
     is_closed: AtomicBool,
 }
 
@@ -31,7 +33,8 @@ impl Relay {
     pub fn to(server_port: u16) -> Self {
         let port = free_port();
         let listener = TcpListener::bind(("127.0.0.1", port)).unwrap();
-        let shared = Arc::new(Shared { lag_ms: 0.into(), is_closed: false.into() });
+        let shared =
+            Arc::new(Shared { lag_ms: 0.into(), delay_ms: 0.into(), is_closed: false.into() });
         let relay = Self { port, shared: shared.clone() };
         thread::spawn(move || {
             for client in listener.incoming().flatten() {
@@ -48,6 +51,10 @@ impl Relay {
 
     pub fn set_lag(&self, millis: u64) {
         self.shared.lag_ms.store(millis, SeqCst);
+    }
+
+    pub fn set_delay(&self, millis: u64) {
+        self.shared.delay_ms.store(millis, SeqCst);
     }
 }
 
@@ -85,7 +92,7 @@ fn join(client: TcpStream, server: TcpStream, shared: Arc<Shared>) {
     thread::spawn(move || {
         while let Some(bytes) = read(&mut from_server) {
             let is_replication = replies_link.is_replication.load(SeqCst);
-            let lag = if is_replication { shared.lag_ms.load(SeqCst) } else { 0 };
+            let lag = if is_replication { &shared.lag_ms } else { &shared.delay_ms }.load(SeqCst);
             drop(sender.send((Instant::now() + Duration::from_millis(lag), bytes)));
         }
         replies_link.has_ended.store(true, SeqCst);

@@ -184,6 +184,11 @@ impl Server {
         self.relay.as_ref().unwrap().set_lag(millis);
     }
 
+    /// Delays its replies to the clients that use [`Self::public_port`].
+    pub fn set_delay(&self, millis: u64) {
+        self.relay.as_ref().unwrap().set_delay(millis);
+    }
+
     /// The one under test.
     pub fn library() -> PathBuf {
         product::library()

@@ -1,5 +1,6 @@
 //! hashttl-rdb with the newest servers, their own types, and real modules.
 
+use crate::tools::rdb::import::{Backups, assert_each_import_agrees};
 use crate::tools::rdb::pairs::assert_each_pair_agrees;
 use crate::tools::rdb::{
     FAR, assert_refused, convert, run, saved, snapshot, start_from, with_field_ttls,
@@ -29,13 +30,21 @@ fn each_servers_file_goes_to_them() {
 }
 
 #[test]
+fn backups_are_imported_into_them() {
+    let sources = ["redis-7.0", "redis-8.10"].into_iter().map(Host::named);
+    assert_each_import_agrees(sources, &only_here().collect::<Vec<_>>());
+}
+
+#[test]
 fn hashes_that_share_a_template_become_plain_ones() {
     let source = start_8_10();
     let mut client = source.client();
     client.ok("HIMPORT PREPARE pair a 7; HIMPORT PREPARE single b");
     client.ok(&format!("HIMPORT SET small pair 1 x; HIMPORT SET large pair 2 {}", "y".repeat(999)));
     client.ok("SELECT 2; HIMPORT SET other single z");
+    client.ok(&format!("HIMPORT PREPARE long {}; HIMPORT SET named long 1", "n".repeat(99)));
     assert!(client.run("OBJECT ENCODING other").contains("template"));
+    Backups::of(&[&source]).expect("verify", &source, 0, &["Compared 4 keys"]);
     let file = saved(&source);
     on_each(Host::each_and_newer().chain(only_here()), |host| {
         let server = start_from(with_field_ttls(&host), &convert(&file, &host, "").0);
@@ -60,6 +69,11 @@ fn what_only_redis_8_10_has_is_kept_for_it_and_needs_a_flag_elsewhere() {
         same.client().expect(call, &client.run(call));
     }
 
+    let backups = Backups::of(&[&source]);
+    backups.expect("verify", &same, 0, &[]);
+    same.client().ok("ARSET array 6 8");
+    backups.expect("verify", &same, 1, &["another value (\"array\")"]);
+
     let texts = [
         "2 arrays",
         "--drop arrays",
@@ -72,6 +86,7 @@ fn what_only_redis_8_10_has_is_kept_for_it_and_needs_a_flag_elsewhere() {
         let (converted, _) =
             convert(&file, &host, "--drop arrays,stream-idempotency,released-entries");
         let server = start_from(host.config().without_module(), &converted);
+        backups.expect("verify --drop arrays,released-entries", &server, 0, &[]);
         server.client().check(
             "DBSIZE -> 3
             XLEN once -> 1
@@ -115,6 +130,13 @@ fn other_modules_data_is_copied_or_dropped() {
     assert!(summary.contains("ReJSON-RL"), "{summary}");
     let server = start_from(stock.clone().with(&modules), &copied);
     server.client().eventually("FT.SEARCH numbers * NOCONTENT", "[1, 'j']");
+
+    let backups = Backups::of(&[&source]);
+    let running = stock.clone().with(&modules).start();
+    backups.expect("import --drop module-state", &running, 0, &[]);
+    backups.expect("verify", &running, 0, &[]);
+    running.client().ok("JSON.ARRAPPEND j $ 2");
+    backups.expect("verify", &running, 1, &["another value (\"j\")"]);
 
     let server = start_from(stock, &convert(&file, &host, "--drop modules").0);
     server.client().check(&format!("KEYS * -> ['h']\n HPEXPIRETIME h FIELDS 1 f -> [{FAR}]"));

@@ -7,7 +7,7 @@ mod notes;
 mod random;
 mod replicas;
 mod restarts;
-mod tls;
+pub mod tls;
 
 use testkit::manual::{check, without_the_module};
 use testkit::{Host, Server, on_each};

@@ -9,7 +9,7 @@ use testkit::{Config, Host, Server, free_port};
 
 /// The issuers `ca` and `stranger` have signed themselves. `ca` has issued `node`, and `old`, which
 /// is of version 1.
-struct Certificates(TempDir);
+pub struct Certificates(TempDir);
 
 fn request(name: &str) -> String {
     format!(
@@ -18,7 +18,7 @@ fn request(name: &str) -> String {
 }
 
 impl Certificates {
-    fn make() -> Self {
+    pub fn make() -> Self {
         let dir = TempDir::new().unwrap();
         let commands = [
             format!("{} -x509 -out ca.crt", request("ca")),
@@ -38,7 +38,7 @@ impl Certificates {
     }
 
     /// Debian's build has TLS.
-    fn config(&self, name: &str, port: u16) -> Config {
+    pub fn config(&self, name: &str, port: u16) -> Config {
         let path = self.0.path().display();
         Host::named("redis-7.0").config().with(&format!(
             "tls-port {port}\ntls-replication yes\ntls-ca-cert-file {path}/ca.crt\n\
@@ -46,7 +46,7 @@ impl Certificates {
         ))
     }
 
-    fn flags(&self, issuer: &str, name: &str) -> String {
+    pub fn flags(&self, issuer: &str, name: &str) -> String {
         let path = self.0.path().display();
         format!(
             "--tls --cacert {path}/{issuer}.crt --cert {path}/{name}.crt --key {path}/{name}.key"

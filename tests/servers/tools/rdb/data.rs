@@ -163,6 +163,32 @@ pub fn fill(server: &Server, seed: u64, count: usize) {
     send(&mut client, &calls);
 }
 
+/// Adds `count` random keys to a cluster, each to the primary that takes it.
+pub fn fill_cluster(primaries: &[Server], seed: u64, count: usize) {
+    let mut rng = Rng::with_seed(seed);
+    let mut clients: Vec<_> = primaries.iter().map(Server::client).collect();
+    let mut calls = vec![Vec::new(); primaries.len()];
+    for nth in 0..count {
+        let key_calls = key_calls(&mut rng, nth);
+        let shard = shard_of(&key_calls[0][1], primaries.len());
+        calls[shard].extend(key_calls);
+        if calls[shard].len() > 200 {
+            send(&mut clients[shard], &std::mem::take(&mut calls[shard]));
+        }
+    }
+    for (client, calls) in clients.iter_mut().zip(calls) {
+        send(client, &calls);
+    }
+}
+
+/// `redis-cli --cluster create` gives the primaries equal shares of the slots, in their order.
+fn shard_of(key: &[u8], shards: usize) -> usize {
+    let tag = hashttl_core::syntax::stream_rules::tag(key).unwrap_or(key);
+    let slot = usize::from(crc::Crc::<u16>::new(&crc::CRC_16_XMODEM).checksum(tag)) % 16_384;
+    let end_of = |shard: usize| (16_384.0 * (shard + 1) as f64 / shards as f64).round() as usize;
+    (0..shards).find(|shard| slot < end_of(*shard)).unwrap()
+}
+
 /// Puts an entry with two spellings into each kind of listpack.
 pub fn add_ambiguous_entries(server: &Server) {
     let mut client = server.client();

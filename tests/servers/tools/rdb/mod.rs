@@ -2,6 +2,7 @@
 
 pub mod data;
 mod files;
+pub mod import;
 mod inspect;
 mod losses;
 pub mod pairs;

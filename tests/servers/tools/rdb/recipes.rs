@@ -2,11 +2,12 @@
 
 use super::{FAR, data, snapshot, target};
 use tempfile::TempDir;
+use testkit::cluster::{node, start_shards};
 use testkit::manual::{follow, lines_of, run_in};
 use testkit::{Host, Server, on_each};
 
 const OPENING: &str = "Opening a backup without the module";
-const IMPORTING: &str = "Importing into a managed service";
+const IMPORTING: &str = "Importing into a running server";
 const GOING_BACK: &str = "Going back after an upgrade";
 
 fn step(dir: &TempDir, heading: &str, step: usize, servers: &[(&str, &Server)]) -> String {
@@ -67,22 +68,49 @@ fn analysing_a_backup() {
 }
 
 #[test]
-fn importing_into_a_managed_service() {
+fn importing_into_a_running_server() {
     let stock = Host::named("valkey-9.1").config().without_module();
     on_each(Host::each(), |host| {
         let old = host.start();
         data::fill(&old, 12, 200);
-        let expected = snapshot::take(&old);
-        let managed = stock.clone().with("user user on >password ~* +@all").start();
-        let servers = [("old", &old), ("managed", &managed)];
+        let new = stock.clone().with("user user on >password ~* +@all").start();
+        let servers = [("old", &old), ("new", &new)];
         let dir = TempDir::new().unwrap();
-        step(&dir, IMPORTING, 1, &servers);
-        step(&dir, IMPORTING, 2, &servers);
-        assert!(step(&dir, IMPORTING, 3, &servers).contains("errors: 0"));
-        snapshot::assert_equal(&snapshot::take(&managed), &expected);
-        let seeded = stock.clone().with("dbfilename import.rdb").start_in(dir);
-        snapshot::assert_equal(&snapshot::take(&seeded), &expected);
+        for number in 1..=3 {
+            step(&dir, IMPORTING, number, &servers);
+        }
+        snapshot::assert_equal(&snapshot::take(&new), &snapshot::take(&old));
     });
+}
+
+/// From three shards of Redis 6.2 with the module into four of a stock Valkey 9.1.
+pub fn move_a_cluster(keys: usize) {
+    const MOVING: &str = "Moving a cluster";
+    let old = start_shards(&node(&Host::named("redis-6.2")), 3, 0);
+    let new = start_shards(&node(&Host::named("valkey-9.1")).without_module(), 4, 0);
+    data::fill_cluster(&old, 13, keys);
+    // This name's slot is the first primary's in either cluster.
+    old[0].client().ok(&format!("HSETEX b PXAT {FAR} FIELDS 1 f v"));
+    let servers = [("old", &old[0]), ("new", &new[0])];
+    let dir = TempDir::new().unwrap();
+    let total = keys + 1;
+    step(&dir, MOVING, 1, &servers);
+    assert!(step(&dir, MOVING, 2, &servers).contains(&format!("All of {total} keys")));
+    assert!(step(&dir, MOVING, 3, &servers).contains(&format!("Compared {total} keys")));
+    assert_eq!(new.iter().map(|node| node.client().get::<usize>("DBSIZE")).sum::<usize>(), total);
+
+    new[0].client().ok(&format!("HPEXPIREAT b {} FIELDS 1 f", FAR + 1));
+    let line = format!("{}; echo status $?", lines_of(MOVING, 3).concat());
+    let said = run_in(dir.path(), &line, &servers);
+    assert!(
+        said.contains("\"b\": its field \"f\" expires") && said.ends_with("1 differs.\nstatus 1\n"),
+        "{said}"
+    );
+}
+
+#[test]
+fn moving_a_cluster() {
+    move_a_cluster(2000);
 }
 
 #[test]
