@@ -7,6 +7,7 @@ mod conversion;
 mod data;
 mod expiry;
 mod flood;
+mod import;
 mod instructions;
 mod memory;
 mod rates;
@@ -38,6 +39,7 @@ const SECTIONS: &[Section] = &[
     ("users", users::run),
     ("storage", storage::run),
     ("rdb", rdb::run),
+    ("import", import::run),
 ];
 
 fn main() {

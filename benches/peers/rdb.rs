@@ -13,7 +13,7 @@ const TARGETS: [&str; 2] = ["redis-8.2", "valkey-9.1"];
 const FIELDS: usize = 10_000_000;
 
 /// Every field has a random value and a deadline of its own.
-fn save_hashes(each: usize) -> Server {
+pub fn save_hashes(each: usize) -> Server {
     let server = Host::named("redis-7.0").start();
     let soonest = now_ms() + 86_400_000;
     server.client().load((0..FIELDS).step_by(10).map(|first| {
@@ -48,19 +48,26 @@ fn through_a_server(file: &Path, target: &str) -> [f64; 2] {
     [start.elapsed().as_secs_f64(), megabytes(&server.path("dump.rdb"))]
 }
 
-/// The seconds, the size of the result, and the most memory in MB, which GNU time measures.
-fn through_the_tool(file: &Path, target: &str) -> [f64; 3] {
-    let dir = TempDir::new().unwrap();
-    let result = dir.path().join("dump.rdb");
+/// Runs hashttl-rdb. Gives the seconds, and the most memory in MB, which GNU time measures.
+pub fn run_measured(args: &[&str]) -> [f64; 2] {
     let mut command = Command::new("time");
-    command.args(["--format", "%M"]).arg(rdb_tool()).args(["convert", "--to", target]);
+    command.args(["--format", "%M"]).arg(rdb_tool()).args(args);
     let start = Instant::now();
-    let output = command.arg(file).arg(&result).output().unwrap();
+    let output = command.output().unwrap();
     let seconds = start.elapsed().as_secs_f64();
     let messages = String::from_utf8(output.stderr).unwrap();
     assert!(output.status.success(), "{messages}");
     let kilobytes: f64 = messages.lines().last().unwrap().parse().unwrap();
-    [seconds, megabytes(&result), kilobytes * 1024.0 / 1e6]
+    [seconds, kilobytes * 1024.0 / 1e6]
+}
+
+/// The seconds, the size of the result, and the most memory.
+fn through_the_tool(file: &Path, target: &str) -> [f64; 3] {
+    let dir = TempDir::new().unwrap();
+    let result = dir.path().join("dump.rdb");
+    let [from, to] = [file, &result].map(|path| path.to_str().unwrap());
+    let [seconds, memory] = run_measured(&["convert", "--to", target, from, to]);
+    [seconds, megabytes(&result), memory]
 }
 
 pub fn run() -> Table {
