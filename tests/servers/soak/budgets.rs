@@ -11,6 +11,9 @@ use testkit::Server;
 const ANY_TURN: i64 = 75_000;
 /// The clients' commands, the expiry that they pay for, and a load take time in proportion to their bytes.
 const BYTES_A_MICROSECOND: i64 = 5;
+/// Copying long values takes fresh pages, which a busy virtual machine is slow to give. The budget for
+/// memory bounds their number.
+const A_FRESH_PAGE: i64 = 40;
 
 const MEGABYTE: i64 = 1 << 20;
 /// The replication backlog, and what an empty server takes.
@@ -50,15 +53,20 @@ impl Budgets {
         node.client().ok("PING; PING");
         for line in std::fs::read_to_string(node.path("turns")).unwrap().lines() {
             let numbers: Vec<i64> = line.split(' ').map(|word| word.parse().unwrap()).collect();
-            let [began, cpu, bytes, kept_from_timers] = numbers[..] else { panic!("{line}") };
+            let [began, cpu, bytes, kept_from_timers, pages] = numbers[..] else {
+                panic!("{line}")
+            };
             if !times.contains(&began) {
                 continue;
             }
             // At the default share, a slice grows by a third of the time by which the timer is late.
-            let allowed = ANY_TURN + bytes / BYTES_A_MICROSECOND + kept_from_timers / 3;
+            let allowed = ANY_TURN
+                + bytes / BYTES_A_MICROSECOND
+                + pages * A_FRESH_PAGE
+                + kept_from_timers / 3;
             assert!(
                 cpu <= allowed,
-                "a turn took {cpu} µs of CPU time on port {}, where {allowed} are explained",
+                "a turn took {cpu} µs of CPU time on port {}, where {allowed} are explained: {line}",
                 node.port
             );
             if cpu > 2 * ANY_TURN {
