@@ -1,11 +1,10 @@
-//! What a restart would change. It fails closed.
+//! What a restart would do to the module and its data. The rest of the configuration is the server's to judge.
 //!
 //! What the server has started from is known to work (`start`). A change to the module's own lines is judged
-//! by the code that a start runs. Whatever else has changed, or cannot be read, is a finding unless it is
-//! shown to work (`library`, `other_lines`).
+//! by the code that a start runs. Another library, or a file that cannot be read, is a finding unless it is
+//! shown to work.
 
 mod library;
-mod other_lines;
 mod start;
 
 use crate::host::config_file::{self, ConfigFile, Gap, Line, as_path};
@@ -50,7 +49,6 @@ pub fn findings() -> Findings {
         findings.add_load_lines(start.source, &lines.loads);
     }
     findings.add_damaged_arguments(start);
-    findings.add_other_lines(&start.other_lines.names_of_others(&lines.others));
     findings.add_disabled_transactions();
 
     let args = lines.loads.first().map_or(&start.args[..], |load| &load.args[1..]);
@@ -165,23 +163,6 @@ impl Findings {
         }
         let line = format!("After a CONFIG REWRITE, which Sentinel sends at a failover, {harm}");
         if config_file::is_rewritten_by_sentinel() {
-            self.risks.push(line);
-        } else {
-            self.others.push(line);
-        }
-    }
-
-    fn add_other_lines(&mut self, names: &[String]) {
-        if names.is_empty() {
-            return;
-        }
-        let line = format!(
-            "The config file has changed since the start, and it is not known whether a restart would take \
-            these lines: {}. Undo them, or give the running server the same values by CONFIG SET.",
-            names.join(", ")
-        );
-        // Without CONFIG no line can be compared, not even one that the server has written itself.
-        if config_file::running_value("port").is_some() {
             self.risks.push(line);
         } else {
             self.others.push(line);

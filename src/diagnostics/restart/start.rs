@@ -3,7 +3,6 @@
 //! The server overwrites its command line, so what stands there is inferred when the module loads.
 
 use super::library::Identity;
-use super::other_lines::Proven;
 use crate::host::config_file::{self, ConfigFile, Gap, Line, as_path};
 use crate::host::{Ctx, ServerInfo, config, libraries};
 use crate::settings::{self, Settings};
@@ -37,17 +36,15 @@ pub struct Start {
     pub values: Values,
     /// What the config file and the load arguments gave. The command line explains any difference.
     pub from_file: Values,
-    pub other_lines: Proven,
 }
 
-/// The lines of a config file, by whom they concern.
+/// The lines of a config file that concern this module.
 #[derive(Default)]
 pub struct Sorted<'a> {
     /// The `loadmodule` lines for this module. Each has one argument at least.
     pub loads: Vec<&'a Line>,
     /// Those that begin with `hashttl.`.
     pub settings: Vec<&'a Line>,
-    pub others: Vec<&'a Line>,
 }
 
 pub fn sort<'a>(config: &'a ConfigFile, own_library: &Path) -> Sorted<'a> {
@@ -63,8 +60,6 @@ pub fn sort<'a>(config: &'a ConfigFile, own_library: &Path) -> Sorted<'a> {
             sorted.loads.push(line);
         } else if line.name.starts_with("hashttl.") {
             sorted.settings.push(line);
-        } else {
-            sorted.others.push(line);
         }
     }
     sorted
@@ -114,17 +109,6 @@ impl Start {
             _ => values.clone(),
         };
         let identity = Identity::of(&library);
-        let other_lines = Proven::new(&lines.others);
-        Self {
-            source,
-            first_folder,
-            folder,
-            library,
-            identity,
-            args,
-            values,
-            from_file,
-            other_lines,
-        }
+        Self { source, first_folder, folder, library, identity, args, values, from_file }
     }
 }

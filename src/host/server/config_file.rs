@@ -33,7 +33,7 @@ pub enum Gap {
     IncludedFile(PathBuf),
     /// Its path counts from the folder in which the server is started, and that is not known.
     RelativeInclude(PathBuf),
-    /// It cannot be split into words, or is no proper `include`.
+    /// It is about the module and cannot be split into words, or is no proper `include`.
     Line {
         file: PathBuf,
         number: usize,
@@ -69,8 +69,8 @@ impl ConfigFile {
         for (nth, line) in text.split(|&byte| byte == b'\n').enumerate() {
             let gap = || Gap::Line { file: path.into(), number: nth + 1 };
             match config_line::words(line).as_deref() {
-                None => self.gaps.push(gap()),
-                Some([]) => {}
+                None if may_concern_the_module(line) => self.gaps.push(gap()),
+                None | Some([]) => {}
                 Some([name, target]) if is(name, "include") => {
                     self.include(as_path(target), depth + 1)
                 }
@@ -116,6 +116,13 @@ impl ConfigFile {
     }
 }
 
+fn may_concern_the_module(line: &[u8]) -> bool {
+    let text = String::from_utf8_lossy(line).trim().to_lowercase();
+    text.starts_with("include")
+        || text.starts_with("hashttl.")
+        || (text.starts_with("loadmodule") && text.contains("hashttl"))
+}
+
 fn matches_of(pattern: &Path) -> Option<Vec<PathBuf>> {
     let options =
         glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
@@ -142,13 +149,4 @@ pub fn is_rewritten_by_sentinel() -> bool {
     let Some(reply) = reply else { return false };
     let subscribers = reply.root().items().nth(1).and_then(|count| count.integer());
     subscribers.is_some_and(|count| count > 0)
-}
-
-/// What the running server has for a parameter. `None` if it has no such parameter, or cannot be asked.
-pub fn running_value(name: &str) -> Option<Vec<u8>> {
-    // CONFIG GET would take such a name as a pattern.
-    if name.contains(['*', '?', '[', '\\']) {
-        return None;
-    }
-    Ctx::detached().setting(name)
 }

@@ -1,10 +1,8 @@
 //! What the system's loader knows of the shared libraries in this process.
 
-use crate::host::c_string;
 use crate::host::config_file::as_path;
 use std::ffi::CStr;
-use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 /// The path by which this library was loaded. It may be relative.
 pub fn own_path() -> Option<PathBuf> {
@@ -16,23 +14,6 @@ pub fn own_path() -> Option<PathBuf> {
             return None;
         }
         Some(as_path(CStr::from_ptr(info.dli_fname).to_bytes()).into())
-    }
-}
-
-/// It loads nothing.
-pub fn is_loaded(path: &Path) -> bool {
-    // Opening a pipe could wait for ever.
-    if !path.is_file() {
-        return false;
-    }
-    let name = c_string(path.as_os_str().as_bytes());
-    // SAFETY: with this flag the loader only counts a reference to a library that it has, which is given back.
-    unsafe {
-        let handle = libc::dlopen(name.as_ptr(), libc::RTLD_LAZY | libc::RTLD_NOLOAD);
-        if !handle.is_null() {
-            libc::dlclose(handle);
-        }
-        !handle.is_null()
     }
 }
 

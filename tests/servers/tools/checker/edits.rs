@@ -12,22 +12,38 @@ const ROUNDS: usize = 40;
 const RULE: &str = "job:=due:{}";
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
-/// Each goes to the end of the config file.
-const LINES: [&str; 16] = [
-    "# a comment with a lone \"",
+/// Each goes to the end of the config file, and concerns the module or could hide a line that does.
+const LINES: [&str; 10] = [
     "hashttl.expire-cpu-percent 50",
     "hashttl.expire-cpu-percent 500",
     "hashttl.expire-cpu-percent",
+    "hashttl.expire-cpu-percent \"50",
     "hashttl.expiry-streams none",
     "hashttl.colour red",
     "HASHTTL.ACL-SYNC no",
-    "hz 10",
+    "include missing.conf",
+    "include missing-*.conf",
+    "include \"unclosed",
+];
+
+/// The server takes each of these, in its file and by CONFIG SET.
+const TUNING: [&str; 8] = [
+    "hz 20",
     "maxmemory 1gb",
+    "maxmemory 2000m",
+    "maxmemory-policy volatile-ttl",
+    "notify-keyspace-events Ex",
+    "slowlog-max-len 200",
+    "slowlog-max-len 300",
+    "repl-backlog-size 3000000",
+];
+
+/// Only the server can judge these, and all but the first stop it.
+const UNJUDGED: [&str; 6] = [
+    "# a comment with a lone \"",
     "maxmemory banana",
     "no-such-parameter yes",
     "logfile \"unclosed",
-    "include missing.conf",
-    "include missing-*.conf",
     "dir missing",
     "loadmodule /missing/other.so",
 ];
@@ -173,6 +189,17 @@ fn edit(subject: &Subject, rng: &mut Rng) -> String {
     }
 }
 
+fn tune(server: &Server, rng: &mut Rng) -> String {
+    let line = rng.choice(TUNING).unwrap();
+    if rng.bool() {
+        server.edit_file(|file| format!("{file}\n{line}\n"));
+        format!("the line `{line}`")
+    } else {
+        server.client().ok(&format!("CONFIG SET {line}"));
+        format!("CONFIG SET {line}")
+    }
+}
+
 /// Whether the server comes back with the module, and with the rules that it had.
 fn restarts_whole(server: &mut Server) -> bool {
     let rules: (String, String) = server.client().get("HASHTTL.CONFIG GET expiry-streams");
@@ -208,7 +235,10 @@ fn safe_is_never_followed_by_a_failed_start_or_a_lost_module_or_rule() {
             if !is_cluster {
                 assert_eq!(run(&at(&subject.server)).0 == 0, is_safe, "{risks}");
             }
-            let case = format!("seed {seed}, {place:?}, cluster {is_cluster}: {edits:?}");
+            let tuning: Vec<_> = (0..3).map(|_| tune(&subject.server, &mut rng)).collect();
+            let case =
+                format!("seed {seed}, {place:?}, cluster {is_cluster}: {edits:?}, {tuning:?}");
+            assert_eq!(subject.server.client().run("HASHTTL.DOCTOR RISKS"), risks, "{case}");
             if restarts_whole(&mut subject.server) {
                 whole_restarts += 1;
                 if !is_safe {
@@ -221,6 +251,18 @@ fn safe_is_never_followed_by_a_failed_start_or_a_lost_module_or_rule() {
         }
         println!("{false_alarms} false alarms in {whole_restarts} whole restarts of {ROUNDS}");
         assert!(whole_restarts < ROUNDS && 3 * false_alarms < whole_restarts);
+    });
+}
+
+#[test]
+fn no_other_line_changes_the_verdict() {
+    on_each(Host::each(), |host| {
+        let subject = start(&host, Place::MainFile, false);
+        for line in TUNING.iter().chain(&UNJUDGED) {
+            subject.server.edit_file(|file| format!("{file}\n{line}\n"));
+            let (status, output) = run(&at(&subject.server));
+            assert_eq!(status, 0, "after `{line}`: {output}");
+        }
     });
 }
 

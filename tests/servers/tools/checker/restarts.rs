@@ -252,7 +252,7 @@ fn a_clients_nested_multi_excuses_no_failed_command_of_the_aof() {
 }
 
 #[test]
-fn what_the_server_has_written_itself_passes() {
+fn the_other_lines_are_not_judged() {
     let changes = [
         "maxmemory 1gb",
         "maxmemory-policy volatile-ttl",
@@ -272,7 +272,21 @@ fn what_the_server_has_written_itself_passes() {
         server.client().ok("ACL SETUSER app on >p ~* +hget; CONFIG REWRITE");
         server.client().expect("HASHTTL.DOCTOR RISKS", NO_RISKS);
         server.edit_file(|file| format!("{file}\nrequirepass secret\n"));
-        expect_risk(&server, "these lines: requirepass. Undo them");
+        server.client().expect("HASHTTL.DOCTOR RISKS", NO_RISKS);
         assert!(!server.client().run("HASHTTL.DOCTOR").contains("secret"));
+    });
+}
+
+#[test]
+fn ordinary_tuning_is_safe_and_the_verdict_says_what_it_leaves_out() {
+    on_each(Host::each(), |host| {
+        let mut server = host.start();
+        let mut client = server.client();
+        server.edit_file(|file| format!("{file}\nnotify-keyspace-events Ex\n"));
+        client.ok("CONFIG SET notify-keyspace-events Ex");
+        expect_no_risk(&server);
+        client.ok("CONFIG SET slowlog-max-len 200; CONFIG REWRITE; CONFIG SET slowlog-max-len 300");
+        expect(&at(&server), 0, &["and not the rest of the configuration", "Next step: None."]);
+        assert!(!fails_to_restart(&mut server));
     });
 }
