@@ -115,7 +115,8 @@ pub fn eviction() -> Option<String> {
     }
     Some(format!(
         "The maxmemory-policy {policy} can evict an expiry stream with its unread entries and its \
-        consumer groups, and hashes with their timers. Set it to noeviction or a volatile- policy."
+        consumer groups, and hashes with their timers. Set it to noeviction or a volatile- policy, by CONFIG SET \
+        and in the config file."
     ))
 }
 

@@ -50,6 +50,8 @@ pub struct Features {
     pub serves_readers_in_pauses: bool,
     /// Whether the clock for keys' own TTLs stands still for a command that makes nested calls.
     pub freezes_nested_clock: bool,
+    /// Whether a config file without a `save` line leaves the default save points.
+    pub saves_by_default: bool,
 }
 
 server_local! {
@@ -76,6 +78,7 @@ server_local! {
         counts_blocked_writes: false,
         serves_readers_in_pauses: false,
         freezes_nested_clock: false,
+        saves_by_default: false,
     });
 }
 
@@ -124,5 +127,6 @@ pub(super) fn detect() {
         counts_blocked_writes: version >= 0x07_00_0c,
         serves_readers_in_pauses: version < 0x07_02_00,
         freezes_nested_clock: version >= 0x06_02_07,
+        saves_by_default: version >= 0x06_02_00,
     });
 }

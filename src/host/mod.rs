@@ -50,8 +50,8 @@ pub use api::{
 use features::features;
 pub use server::caller::{Caller, Origin};
 pub use server::{
-    acl, aof, authority, caching, clock, config_file, consumers, import, libraries, memory,
-    other_modules, privacy, scripts, search, transactions, waiting,
+    acl, aof, authority, caching, clock, config_file, consumers, import, keeping, libraries,
+    memory, other_modules, privacy, scripts, search, transactions, waiting,
 };
 
 use api::{key, legacy, nested, time};

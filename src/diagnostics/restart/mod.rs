@@ -8,6 +8,7 @@ mod library;
 mod start;
 
 use crate::host::config_file::{self, ConfigFile, Gap, Line, as_path};
+use crate::host::keeping::Keeping;
 use crate::host::{Ctx, ServerInfo, Str, config};
 use crate::keyspace::activity;
 use crate::settings;
@@ -47,6 +48,8 @@ pub fn findings() -> Findings {
     findings.add_libraries(start, &config, &lines.loads);
     if config.gaps.is_empty() {
         findings.add_load_lines(start.source, &lines.loads);
+        let in_file = Keeping::in_file(&config);
+        findings.add_keeping(Keeping::running(in_file), start.keeping.after_restart(in_file));
     }
     findings.add_damaged_arguments(start);
     findings.add_disabled_transactions();
@@ -166,6 +169,25 @@ impl Findings {
             self.risks.push(line);
         } else {
             self.others.push(line);
+        }
+    }
+
+    fn add_keeping(&mut self, now: Keeping, after_restart: Keeping) {
+        let has_rules = !settings::expiry_streams().is_empty();
+        if has_rules && after_restart.evicts_any_key() && !now.evicts_any_key() {
+            self.risks.push(
+                "A restart would bring a maxmemory-policy that can evict an expiry stream. Put noeviction or a \
+                volatile- policy into the config file, or on the command line if the policy stands there."
+                    .into(),
+            );
+        }
+        // hashttl-check knows this line by its first words.
+        if now.saves() && !after_restart.saves() {
+            self.others.push(
+                "After a restart nothing would be saved, and the server may come back empty. Put appendonly yes \
+                or save points into the config file, or on the command line if they are turned off there."
+                    .into(),
+            );
         }
     }
 

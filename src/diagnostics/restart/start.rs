@@ -4,7 +4,7 @@
 
 use super::library::Identity;
 use crate::host::config_file::{self, ConfigFile, Gap, Line, as_path};
-use crate::host::{Ctx, ServerInfo, config, libraries};
+use crate::host::{Ctx, ServerInfo, config, keeping, libraries};
 use crate::settings::{self, Settings};
 use std::path::{Path, PathBuf};
 
@@ -36,6 +36,7 @@ pub struct Start {
     pub values: Values,
     /// What the config file and the load arguments gave. The command line explains any difference.
     pub from_file: Values,
+    pub keeping: keeping::AtStart,
 }
 
 /// The lines of a config file that concern this module.
@@ -109,6 +110,7 @@ impl Start {
             _ => values.clone(),
         };
         let identity = Identity::of(&library);
-        Self { source, first_folder, folder, library, identity, args, values, from_file }
+        let keeping = keeping::AtStart::observe(&config, source != Source::ModuleLoad);
+        Self { source, first_folder, folder, library, identity, args, values, from_file, keeping }
     }
 }

@@ -11,6 +11,7 @@ pub mod clock;
 pub mod config_file;
 pub mod consumers;
 pub mod import;
+pub mod keeping;
 pub mod libraries;
 pub mod memory;
 pub mod other_modules;

@@ -11,7 +11,11 @@ pub fn of(node: &Node, nodes: &[Node]) -> Vec<String> {
     let Some(server) = node.server() else { return sentinels::notes(node, nodes) };
     let mut notes = Vec::new();
     if saves_nothing(node) {
-        notes.push("It saves nothing, so it would restart without its latest data, and its replicas would follow.".into());
+        notes.push(
+            "It saves nothing, now or by its configuration, so it would restart without its latest data, and its \
+            replicas would follow. Turn on appendonly or save, by CONFIG SET and in its config file."
+                .into(),
+        );
     } else if node.is_primary() && server.saving == Saving::Unknown {
         notes.push("It has no AOF, and would not say whether it saves an RDB.".into());
     }
@@ -28,6 +32,10 @@ pub fn of(node: &Node, nodes: &[Node]) -> Vec<String> {
     notes
 }
 
-pub fn saves_nothing(node: &Node) -> bool {
-    node.is_primary() && node.server().is_some_and(|server| server.saving == Saving::Off)
+pub fn saves_nothing(primary: &Node) -> bool {
+    let mut findings = primary.module().into_iter().flat_map(|module| &module.findings);
+    let is_off_in_file =
+        findings.any(|line| line.starts_with("After a restart nothing would be saved"));
+    let is_off = primary.server().is_some_and(|server| server.saving == Saving::Off);
+    primary.is_primary() && (is_off || is_off_in_file)
 }

@@ -4,7 +4,7 @@ use super::{at, expect, run};
 use crate::clusters::site::{Kind, Site};
 use testkit::manual::{check, follow};
 use testkit::sentinel::Sentinels;
-use testkit::{Config, Host, on_each, outlast, wait_until};
+use testkit::{Config, Host, Server, on_each, outlast, wait_until};
 
 #[test]
 fn a_primary_that_saves_nothing_is_named() {
@@ -23,6 +23,35 @@ fn a_primary_that_saves_nothing_is_named() {
             0,
             &["would not say whether it saves"],
         );
+    });
+}
+
+#[test]
+fn the_note_stays_until_the_file_says_that_something_is_saved() {
+    let has_note = |server: &Server| {
+        let (status, output) = run(&at(server));
+        assert_eq!(status, 0, "{output}");
+        output.contains("Note: It saves nothing") && output.contains("Do not restart")
+    };
+    on_each(Host::each(), |host| {
+        for change in ["appendonly yes", "save \"900 1\""] {
+            let server = host.config().with("appendonly no").start();
+            server.client().ok(&format!("CONFIG SET {change}"));
+            assert!(has_note(&server));
+            server.client().ok("CONFIG REWRITE");
+            assert!(!has_note(&server));
+        }
+        for arguments in ["--appendonly yes", "--save 900 1"] {
+            let arguments = arguments.split(' ').map(String::from).collect();
+            assert!(!has_note(&Config { arguments, ..host.config() }.start()));
+        }
+
+        // Without any such line, it depends on the host.
+        let mut server = host.config().with("save 900 1").start();
+        server.edit_file(|file| file.replace("save ", "#save "));
+        let is_noted = has_note(&server);
+        server.restart_with_own_file(str::to_string);
+        assert_eq!(is_noted, server.client().run("CONFIG GET save") == "['save', '']");
     });
 }
 

@@ -139,10 +139,21 @@ fn an_eviction_policy_that_can_take_an_expiry_stream() {
     on_each(Host::each(), |host| {
         let lines = "maxmemory 1gb\nmaxmemory-policy allkeys-lru";
         expect_no_risk(&host.config().with(lines).start());
-        let server = host.config().with(lines).module("expiry-streams job:=due").start();
-        expect_risk(&server, "can evict an expiry stream");
+        let config = host.config().with(lines).module("expiry-streams job:=due");
+        let mut server = config.clone().start();
+        expect_risk(&server, "by CONFIG SET and in the config file");
         server.client().ok("CONFIG SET maxmemory-policy volatile-lru");
+        expect_risk(&server, "A restart would bring a maxmemory-policy that can evict");
+        server.client().ok("CONFIG REWRITE");
         expect_no_risk(&server);
+        server.edit_file(|file| format!("{file}\nMAXMEMORY-POLICY ALLKEYS-LFU\n"));
+        expect_risk(&server, "A restart would bring a maxmemory-policy");
+        assert!(!fails_to_restart(&mut server));
+        expect_risk(&server, "allkeys-lfu can evict an expiry stream");
+
+        // The command line wins over the file.
+        let arguments = vec!["--maxmemory-policy".into(), "noeviction".into()];
+        expect_no_risk(&Config { arguments, ..config }.start());
     });
 }
 
