@@ -43,6 +43,8 @@ pub struct Watch {
     pub primary: Address,
     pub is_down: bool,
     pub quorum: usize,
+    /// Its `down-after-milliseconds`.
+    pub down_after: Duration,
 }
 
 /// Whether a server has an AOF or save points.

@@ -5,6 +5,7 @@ use crate::info::Info;
 use crate::node::{Address, ClusterView, Failure, Module, Saving, Watch};
 use crate::verdict::Goal;
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 /// The channel on which each Sentinel greets the others, every two seconds.
 const HELLO: &str = "__sentinel__:hello";
@@ -117,8 +118,12 @@ pub fn watch(connection: &mut Connection, name: &str) -> Result<Watch, Failure> 
     let Ok(quorum) = field(&primary, "quorum")?.parse() else {
         return Err(Failure::NotUnderstood("a Sentinel's quorum".into()));
     };
+    let Ok(down_after) = field(&primary, "down-after-milliseconds")?.parse() else {
+        return Err(Failure::NotUnderstood("a Sentinel's down-after-milliseconds".into()));
+    };
+    let down_after = Duration::from_millis(down_after);
     let is_down = field(&primary, "flags")?.split(',').any(|flag| flag == "s_down");
-    Ok(Watch { name: name.into(), primary: address(&primary)?, is_down, quorum })
+    Ok(Watch { name: name.into(), primary: address(&primary)?, is_down, quorum, down_after })
 }
 
 /// The replicas and the other Sentinels of the primary of that name.

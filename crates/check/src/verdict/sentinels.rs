@@ -2,6 +2,10 @@
 
 use super::Problem;
 use crate::node::{Answer, Node, Watch};
+use std::time::Duration;
+
+/// Ten times the default. The recipe for a failover sets far more, and ends by taking that back.
+const LONG_DOWN_AFTER: Duration = Duration::from_secs(300);
 
 fn watches(node: &Node) -> &[Watch] {
     match &node.answer {
@@ -36,10 +40,17 @@ pub fn problems(sentinel: &Node, nodes: &[Node]) -> Vec<Problem> {
     problems
 }
 
-/// A Sentinel that watches a dead primary after SENTINEL RESET knows no other node, and none knows it.
 pub fn notes(sentinel: &Node, nodes: &[Node]) -> Vec<String> {
     let mut notes = Vec::new();
     for watch in watches(sentinel) {
+        if watch.down_after > LONG_DOWN_AFTER {
+            notes.push(format!(
+                "With its down-after-milliseconds, it would replace a dead primary only after {} minutes. If that \
+                is left from a failover, do the last step of \"Failing over under Sentinel\" in deploying.md.",
+                watch.down_after.as_secs() / 60
+            ));
+        }
+        // A Sentinel that watches a dead primary after SENTINEL RESET knows no other node, and none knows it.
         let found = all_watches(&watch.name, nodes).len();
         // A quorum is usually the majority of the Sentinels.
         if found + 1 < 2 * watch.quorum {

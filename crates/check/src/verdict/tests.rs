@@ -239,7 +239,13 @@ fn a_node_stands_for_one_replica_of_its_own_primary() {
 }
 
 fn sentinel(port: u16, primary: u16) -> Node {
-    let watch = Watch { name: "main".into(), primary: address(primary), is_down: false, quorum: 2 };
+    let watch = Watch {
+        name: "main".into(),
+        primary: address(primary),
+        is_down: false,
+        quorum: 2,
+        down_after: std::time::Duration::from_secs(30),
+    };
     Node {
         answer: Answer::Sentinel { version: version("7.0.15"), watches: vec![watch] },
         ..node(port, None, &[])

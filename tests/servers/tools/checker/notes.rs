@@ -77,6 +77,18 @@ fn a_replicas_lag_is_measured_where_info_shows_none() {
 }
 
 #[test]
+fn a_sentinel_that_is_still_held_back_from_a_failover_is_named() {
+    const RECIPE: &str = "Failing over under Sentinel";
+    let primary = Host::named("redis-7.0").start();
+    let sentinels = Sentinels::watch(&primary, 0, "");
+    follow(RECIPE, 2, &sentinels.named());
+    expect(&at(&primary), 0, &["only after 120 minutes", RECIPE]);
+    follow(RECIPE, 7, &sentinels.named());
+    let (status, output) = run(&at(&primary));
+    assert!(status == 0 && !output.contains(RECIPE), "{output}");
+}
+
+#[test]
 fn a_sentinel_that_names_another_server_is_not_safe_until_it_is_mended() {
     const RECIPE: &str = "A Sentinel that has lost its primary";
     let primary = Host::named("redis-7.0").start();
