@@ -40,7 +40,7 @@ scripts/test-image.sh
 tests() { HASHTTL_LIBRARY=$work/$1/libhashttl.so HASHTTL_SERVER=$2 cargo test --locked --workspace --test servers -- --skip newer_servers:: "${@:3}"; }
 
 HASHTTL_CHECKER=$work/x86_64/hashttl-check tests x86_64 ''
-tests x86_64 '' --ignored monitoring::
+tests x86_64 '' --ignored monitoring:: mounts::
 scripts/test-service.sh
 
 # These use no other server with the module than the one that is named.

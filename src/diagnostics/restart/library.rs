@@ -3,7 +3,7 @@
 //! The running file is known to work. Any other is only read, since loading a damaged one would crash the
 //! server. It passes if it is whole, is built for this machine, and says that it is this version or a later one.
 
-use crate::host::libraries;
+use crate::host::{config_file, libraries};
 use std::fs::{self, Metadata};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -49,8 +49,8 @@ pub fn check(path: &Path, running: Option<Identity>) -> Result<(), String> {
         }
         Err(error) => return Err(format!("cannot be reached: {error}")),
     };
-    if file.mode() & 0o111 == 0 {
-        return Err("is not executable. Give it the mode 755".into());
+    if config_file::access(path, libc::X_OK).is_err() {
+        return Err("is not executable. Give it the mode 755, on a mount without noexec".into());
     }
     let cannot_read = |error| format!("cannot be read: {error}");
     fs::File::open(path).map_err(cannot_read)?;

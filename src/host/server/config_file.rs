@@ -2,7 +2,7 @@
 
 use crate::host::{Ctx, ServerInfo, c_string, features};
 use hashttl_core::syntax::{config_line, is};
-use std::ffi::OsStr;
+use std::ffi::{OsStr, c_int};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
@@ -134,13 +134,22 @@ fn path() -> Option<PathBuf> {
     ServerInfo::new(c"server").text(c"config_file").map(PathBuf::from)
 }
 
-/// Whether CONFIG REWRITE could replace the file. It writes a new one into the same folder.
+/// Whether CONFIG REWRITE could replace the file. It writes a new one into the same folder, so the file's
+/// own mode does not matter. But it cannot replace a file that is mounted there.
 pub fn can_be_rewritten() -> bool {
     let path = path().unwrap_or_default();
     let Some(folder) = path.parent() else { return false };
-    let folder = c_string(folder.as_os_str().as_bytes());
+    let is_mounted_read_only = access(&path, libc::W_OK)
+        .is_err_and(|error| error.kind() == std::io::ErrorKind::ReadOnlyFilesystem);
+    access(folder, libc::W_OK).is_ok() && !is_mounted_read_only
+}
+
+/// Asks the system whether this process may do that with a file, which also depends on its mount.
+pub fn access(path: &Path, mode: c_int) -> std::io::Result<()> {
+    let name = c_string(path.as_os_str().as_bytes());
     // SAFETY: the name is a C string.
-    unsafe { libc::access(folder.as_ptr(), libc::W_OK) == 0 }
+    let status = unsafe { libc::access(name.as_ptr(), mode) };
+    if status == 0 { Ok(()) } else { Err(std::io::Error::last_os_error()) }
 }
 
 /// Sentinel sends CONFIG REWRITE whenever it changes a server's role.

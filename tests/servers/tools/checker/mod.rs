@@ -3,6 +3,7 @@
 mod clusters;
 mod edits;
 mod logins;
+mod mounts;
 mod notes;
 mod random;
 mod replicas;
