@@ -30,9 +30,9 @@ fn value<'a>(node: &'a Node, name: &str) -> Option<&'a str> {
     let module = node.module()?;
     let settings = &module.settings;
     match settings.get(name) {
-        // Version 0.5 has lowered this default, which must not hold up a rolling upgrade.
+        // Version 0.5 alone has this default, which must not hold up a rolling upgrade.
         Some(value)
-            if name == "convert-at-once" && value == "65536" && module.version.series < (0, 5) =>
+            if name == "convert-at-once" && value == "8192" && module.version.series == (0, 5) =>
         {
             None
         }

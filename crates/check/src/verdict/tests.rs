@@ -137,7 +137,7 @@ fn the_first_steps_of_both_upgrades_are_safe() {
 }
 
 #[test]
-fn version_0_4_may_lead_a_later_one_with_its_own_default_but_not_follow_it() {
+fn version_0_5_may_keep_its_own_default_and_version_0_4_may_not_follow_it() {
     let mut nodes = healthy();
     module(&mut nodes[0]).settings.insert("convert-at-once".into(), "65536".into());
     for node in &mut nodes[1..] {
@@ -145,7 +145,11 @@ fn version_0_4_may_lead_a_later_one_with_its_own_default_but_not_follow_it() {
         module(node).settings.insert("convert-at-once".into(), "8192".into());
     }
     expect(&nodes, true, "The servers have different versions of the module.");
-    module(&mut nodes[0]).version = version("0.5.0");
+    module(&mut nodes[0]).version = version("0.6.0");
+    expect(&nodes, true, "The servers have different versions of the module.");
+    for node in &mut nodes[1..] {
+        module(node).version = version("0.6.0");
+    }
     expect(&nodes, false, "Give db:0 the same convert-at-once");
     module(&mut nodes[1]).version = version("0.4.0");
     expect(&nodes, false, "Install the primary's version of the module on db:1");
