@@ -5,7 +5,7 @@ use super::arguments::{keyword, one_of};
 use super::call::{Call, Command};
 use super::registry::acl_descriptions;
 use super::spec::{Spec, own};
-use crate::diagnostics::{files, restart, search, streams};
+use crate::diagnostics::{delays, files, restart, search, streams};
 use crate::host::{self, Builtin, Ctx, acl, aof, other_modules, privacy};
 use crate::keyspace::{activity, audit};
 use crate::permissions::{ADMIN, Native, advice};
@@ -43,7 +43,13 @@ fn doctor(call: &Call) -> Result<()> {
     let findings = match call.args {
         [] => {
             let users = advice::users(&acl_descriptions());
-            [with_names(&users), search::findings(call.ctx), about_the_server(call.ctx)].concat()
+            [
+                with_names(&users),
+                delays::findings(call.ctx),
+                search::findings(call.ctx),
+                about_the_server(call.ctx),
+            ]
+            .concat()
         }
         [word] if is(word.bytes(), "risks") => risks(),
         [word] if is(word.bytes(), "leaving") => obstacles_to_leaving(),

@@ -1,7 +1,7 @@
 //! What HASHTTL.DOCTOR says about expiry streams.
 
 use crate::host::memory;
-use crate::keyspace::catalog::Cursor;
+use crate::keyspace::catalog;
 use crate::keyspace::streams::{held, trim};
 use crate::settings;
 use crate::state::stats::STATS;
@@ -122,14 +122,9 @@ pub fn eviction() -> Option<String> {
 
 /// It looks at some of the TTL hashes, and at the deliveries so far.
 fn stream_for_each_key() -> Option<String> {
-    const SAMPLED_ROUNDS: usize = 16;
-    const KEYS_A_ROUND: usize = 64;
     let mut is_found = STATS.deliveries_to_own_stream.get() > 0;
-    let cursor = Cursor::new();
-    for _ in 0..SAMPLED_ROUNDS {
-        for (_, name) in cursor.next(KEYS_A_ROUND) {
-            is_found |= settings::expiry_streams().gives_own_stream(name.bytes());
-        }
+    for (_, name) in catalog::sample() {
+        is_found |= settings::expiry_streams().gives_own_stream(name.bytes());
     }
     if !is_found {
         return None;

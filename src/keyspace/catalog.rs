@@ -252,6 +252,14 @@ pub fn relocate(name: &[u8], mover: &mut impl Mover) {
     }
 }
 
+/// About a thousand of the keys, for DOCTOR.
+pub fn sample() -> Vec<(Db, OwnedStr)> {
+    const ROUNDS: usize = 16;
+    const KEYS_A_ROUND: usize = 64;
+    let cursor = Cursor::new();
+    (0..ROUNDS).flat_map(|_| cursor.next(KEYS_A_ROUND)).collect()
+}
+
 /// A place in the catalog, which starts again after its last key.
 pub struct Cursor {
     /// The index of a database's table.

@@ -117,6 +117,11 @@ impl Ctx<'_> {
         result
     }
 
+    pub fn is_db_empty(self) -> bool {
+        // SAFETY: the context is valid.
+        unsafe { api!(RedisModule_DbSize)(self.raw()) == 0 }
+    }
+
     /// The numbers of the databases from `first` on.
     pub fn databases_from(self, first: Db) -> impl Iterator<Item = Db> {
         // No API gives their count.

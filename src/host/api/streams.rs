@@ -21,6 +21,11 @@ impl Id {
         Self { millis, sequence: 0 }
     }
 
+    /// When the server gave this id, in Unix milliseconds.
+    pub fn time(self) -> u64 {
+        self.millis
+    }
+
     pub fn parse(text: &[u8]) -> Option<Self> {
         let (millis, sequence) = std::str::from_utf8(text).ok()?.split_once('-')?;
         Some(Self { millis: millis.parse().ok()?, sequence: sequence.parse().ok()? })
@@ -150,11 +155,11 @@ impl<'a> Stream<'a> {
         }
     }
 
-    /// [`Id::ZERO`] if there is no entry.
-    fn first_id(&mut self) -> Id {
-        let mut first = Id::ZERO;
-        self.walk(Id::ZERO, |id, _| {
-            first = id;
+    /// The id of the first entry from `start` on.
+    pub fn first_from(&mut self, start: Id) -> Option<Id> {
+        let mut first = None;
+        self.walk(start, |id, _| {
+            first = Some(id);
             false
         });
         first
@@ -215,6 +220,8 @@ pub struct Group {
     pub name: Vec<u8>,
     /// The group has read and acknowledged every entry that the stream has before this.
     pub first_needed: Id,
+    /// It has read every entry before this.
+    pub first_unread: Id,
 }
 
 /// The consumer groups of a stream, whose key must not be open. They have no API, so it is `None` if
@@ -226,10 +233,12 @@ pub fn groups(ctx: Ctx, stream: &Str) -> Option<Vec<Group>> {
     }
     let mut groups = Vec::new();
     // An entry that was deleted without XACK stays pending for ever, and must not count.
-    let oldest = LazyCell::new(|| Stream::open(ctx, stream).first_id().word());
+    let oldest =
+        LazyCell::new(|| Stream::open(ctx, stream).first_from(Id::ZERO).unwrap_or(Id::ZERO).word());
     for group in reply.root().items() {
         let name = group.value_of(b"name")?.bytes();
-        let mut first_needed = Id::parse(group.value_of(b"last-delivered-id")?.bytes())?.next();
+        let first_unread = Id::parse(group.value_of(b"last-delivered-id")?.bytes())?.next();
+        let mut first_needed = first_unread;
         if group.value_of(b"pending")?.integer()? > 0 {
             let words = [stream.bytes(), name, oldest.bytes(), b"+", b"1"];
             let pending = ctx.call_original(c"xpending", &words)?;
@@ -240,7 +249,7 @@ pub fn groups(ctx: Ctx, stream: &Str) -> Option<Vec<Group>> {
                 first_needed = first_needed.min(id_of(entry)?);
             }
         }
-        groups.push(Group { name: name.into(), first_needed });
+        groups.push(Group { name: name.into(), first_needed, first_unread });
     }
     Some(groups)
 }

@@ -58,6 +58,12 @@ impl Rule {
         [&self.prefix[..], b"=", &self.stream].concat()
     }
 
+    /// `None` if the stream's name depends on the key.
+    pub fn only_stream(&self) -> Option<&[u8]> {
+        let has_placeholder = self.stream.windows(2).any(|pair| pair == PLACEHOLDER);
+        if has_placeholder { None } else { Some(&self.stream) }
+    }
+
     fn stream_for(&self, key: &[u8]) -> Vec<u8> {
         let mut name = Vec::with_capacity(self.stream.len());
         let mut rest = &self.stream[..];
@@ -201,7 +207,7 @@ impl Rules {
     /// Whether the key's whole name goes into that of its stream, for lack of a tag.
     pub fn gives_own_stream(&self, key: &[u8]) -> bool {
         let Some(rule) = self.rule_for(key) else { return false };
-        tag(key).is_none() && rule.stream.windows(2).any(|pair| pair == PLACEHOLDER)
+        tag(key).is_none() && rule.only_stream().is_none()
     }
 }
 
