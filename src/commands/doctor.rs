@@ -111,14 +111,6 @@ fn risks() -> Vec<String> {
 fn other_modules(ctx: Ctx) -> Vec<String> {
     let modules = other_modules::names(ctx);
     let mut lines = Vec::new();
-    for name in modules.iter().flatten() {
-        if host::search::is_search_module(name) {
-            lines.push(format!(
-                "The search module '{name}' is loaded. It cannot see a hash once that has a field TTL: \
-                keep indexed keys outside key-prefixes."
-            ));
-        }
-    }
     lines.extend(trust(modules.as_deref().unwrap_or_default()));
     // A host with field TTLs of its own converts in one step whatever else is loaded.
     let could_wait =
@@ -161,8 +153,8 @@ fn obstacles_to_leaving() -> Vec<String> {
         let timers = STATS.timed_fields.get();
         lines.push(format!(
             "There are {hashes} TTL hashes, and HASHTTL.RELEASE leaves those under a stream rule. Up to {timers} timers \
-             are pending, and would never reach their streams once the rules are gone. Let them expire or \
-             replace their workers before you set expiry-streams to none, and release after that."
+             are pending, and would never reach their streams once the rules are gone. Follow \
+            \"Taking the timers along\" in upgrading.md, and release after that."
         ));
     } else if hashes > 0 {
         lines.push(format!("There are {hashes} TTL hashes. Run HASHTTL.RELEASE on the primary."));

@@ -1,26 +1,33 @@
-//! The search indexes that miss a TTL hash.
+//! The search indexes that miss a TTL hash, or could come to.
 
-use crate::host::search::{self, INDEXED_DB};
-use crate::host::{Ctx, other_modules};
+use crate::host::search::{self, Coverage, INDEXED_DB};
+use crate::host::{Builtin, Ctx, other_modules};
 use crate::keyspace::catalog;
+use crate::settings;
 
 /// `ctx` is that of the running command.
 pub fn findings(ctx: Ctx) -> Vec<String> {
     let mut lines = Vec::new();
     let names = other_modules::names(ctx).unwrap_or_default();
-    let has_search = names.iter().any(|name| search::is_search_module(name));
-    if !has_search || catalog::is_empty() {
-        return lines;
+    let Some(name) = names.iter().find(|name| search::is_search_module(name)) else { return lines };
+    let coverage = search::coverage(ctx);
+
+    let is_apart = search::is_redisearch(ctx)
+        && coverage.as_ref().is_some_and(|all| !all.iter().any(could_get_a_ttl_hash));
+    if !is_apart {
+        lines.push(format!(
+            "The search module '{name}' is loaded. It cannot see a hash once that has a field TTL: \
+            keep indexed keys outside key-prefixes."
+        ));
     }
-    let Some(coverage) = search::coverage(ctx) else {
+    if coverage.is_none() && !catalog::is_empty() {
         lines.push(
             "The search module could not be asked for its indexes, so one of them may miss a TTL hash. \
              Run this command as a user who may run FT._LIST and FT.INFO, or compare their prefixes yourself."
                 .into(),
         );
-        return lines;
-    };
-    for covered in coverage {
+    }
+    for covered in coverage.unwrap_or_default() {
         let Some(key) = catalog::find_beginning_with(INDEXED_DB, &covered.prefix) else { continue };
         lines.push(format!(
             "The search index \"{}\" with the prefix \"{}\" cannot see the TTL hashes that it covers, such as \"{}\". \
@@ -31,4 +38,13 @@ pub fn findings(ctx: Ctx) -> Vec<String> {
         ));
     }
     lines
+}
+
+/// On a host with field TTLs of its own, the module takes only the hashes under a stream rule.
+fn could_get_a_ttl_hash(covered: &Coverage) -> bool {
+    let prefix = &covered.prefix[..];
+    let rules = settings::expiry_streams();
+    let meets_a_rule =
+        rules.covers(prefix) || rules.iter().any(|rule| rule.prefix().starts_with(prefix));
+    settings::covers_some(prefix) && (meets_a_rule || !Builtin::FieldTtls.exists())
 }

@@ -17,6 +17,11 @@ pub fn is_search_module(name: &str) -> bool {
     name == "ft" || name.to_ascii_lowercase().contains("search")
 }
 
+/// It alone has FT.SUGADD. Another search module may have indexes in any database.
+pub fn is_redisearch(ctx: Ctx) -> bool {
+    ctx.has_command(c"FT.SUGADD")
+}
+
 /// Asks for the caller of the running command. `None` if the search module cannot be asked, or has not
 /// answered for each of its indexes.
 pub fn coverage(ctx: Ctx) -> Option<Vec<Coverage>> {
@@ -34,12 +39,12 @@ pub fn coverage(ctx: Ctx) -> Option<Vec<Coverage>> {
 }
 
 /// A nested call has no user unless it is given one, and a command that asks for its user then crashes
-/// the server. valkey-search's commands do. RediSearch's do not, and it alone has FT.SUGADD.
+/// the server. valkey-search's commands do. RediSearch's do not.
 fn ask(ctx: Ctx, command: &CStr, args: &[&Str]) -> Option<Reply> {
     let format = if features().calls_as_user {
         // The server refuses the call if the caller has no user either.
         c"Cv"
-    } else if ctx.has_command(c"FT.SUGADD") {
+    } else if is_redisearch(ctx) {
         c"v"
     } else {
         return None;
