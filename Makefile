@@ -42,9 +42,9 @@ test-7.2: test-setup
 	HASHTTL_SERVER=.tools/servers/redis-7.2/server \
 		cargo test --locked --workspace --test servers -- --test-threads $(THREADS) --skip $(NEWER) $(TEST)
 
-# What needs Redis 7.4, its search and JSON modules, or one of the newest servers.
+# What needs the real search and JSON modules, Redis 7.4, or one of the newest servers.
 test-newer: build test-setup
-	@$(SETUP) redis-7.2 redis-7.4 redis-8.6 redis-8.8 redis-8.10 valkey-9.0
+	@$(SETUP) redis-7.2 redis-stack-7.2 redis-7.4 redis-8.6 redis-8.8 redis-8.10 valkey-9.0
 	$(SHIPPED) cargo test --locked --workspace --test servers -- --test-threads $(THREADS) $(NEWER)$(TEST)
 
 # SEED= repeats a run, and MINUTES= says how long its random part goes on. It needs the git history.

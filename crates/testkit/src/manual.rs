@@ -23,8 +23,8 @@ pub fn without_the_module(file: &str) -> String {
 /// The lines in the code block of one step.
 pub fn lines_of(heading: &str, step: usize) -> Vec<String> {
     let mut manual = String::new();
-    for page in ["docs/upgrading", "docs/deploying", "docs/check", "docs/backups", "CHANGELOG"] {
-        manual += &std::fs::read_to_string(format!("{ROOT}/{page}.md")).unwrap();
+    for page in ["upgrading", "deploying", "check", "backups", "operations", "../CHANGELOG"] {
+        manual += &std::fs::read_to_string(format!("{ROOT}/docs/{page}.md")).unwrap();
     }
     let mut sections = manual.split("\n#").map(|section| section.trim_start_matches(['#', ' ']));
     let section = sections.find(|section| section.starts_with(heading)).unwrap();
@@ -91,5 +91,20 @@ pub fn run_in(folder: &Path, line: &str, servers: &[(&str, &Server)]) -> String 
     shell.args(["-o", "pipefail", "-c", &script]).env("PATH", path).current_dir(folder);
     let output = shell.output().unwrap();
     assert!(output.status.success(), "{script}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+/// A step's line that runs one of the Python examples.
+pub fn example(line: &str, servers: &[(&str, &Server)]) -> Command {
+    let arguments = with_addresses(line.strip_prefix("$ python ").unwrap(), servers);
+    let mut command = Command::new(format!("{ROOT}/.tools/python/bin/python"));
+    command.args(arguments.split(' ').map(|word| word.trim_matches('\''))).current_dir(ROOT);
+    command
+}
+
+/// Runs such a line to its end, and returns what it prints.
+pub fn run_example(line: &str, servers: &[(&str, &Server)]) -> String {
+    let output = example(line, servers).output().unwrap();
+    assert!(output.status.success(), "{line}: {}", String::from_utf8_lossy(&output.stderr));
     String::from_utf8(output.stdout).unwrap()
 }

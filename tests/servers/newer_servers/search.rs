@@ -1,7 +1,7 @@
 //! Beside the real RediSearch and RedisJSON.
 
 use testkit::cluster::{node, start_alone};
-use testkit::manual::check;
+use testkit::manual::{check, lines_of, run_example};
 use testkit::{Host, ROOT, Server, on_each, wait_until};
 
 const HOSTS: [&str; 2] = ["redis-7.4", "valkey-8.1"];
@@ -114,4 +114,46 @@ fn an_index_without_a_prefix_covers_every_hash_of_a_cluster_node() {
     server.await_log("a search module is loaded, and cannot see \"h\"");
     let report = client.get::<Vec<String>>("HASHTTL.DOCTOR").concat();
     assert!(report.contains("search index \"all\" with the prefix \"\" cannot see"), "{report}");
+}
+
+fn start_redis_7_2(module_arguments: &str) -> Server {
+    let search = format!("loadmodule {ROOT}/.tools/servers/redis-stack-7.2/redisearch.so");
+    Host::named("redis-7.2").config().module(module_arguments).with(&search).start()
+}
+
+#[test]
+fn documents_stay_searchable_and_a_renewal_wins_over_the_worker() {
+    const RECIPE: &str = "Searchable documents";
+    let load_line = lines_of(RECIPE, 1).concat();
+    let server = start_redis_7_2(load_line.split_once(".so ").unwrap().1);
+    let lines = lines_of(RECIPE, 2);
+    let printed = run_example(&lines[0], &[("any-server", &server)]);
+    assert_eq!(printed.lines().collect::<Vec<_>>(), lines[1..]);
+
+    let mut client = server.client();
+    for number in 0..500 {
+        let fields = if number < 400 { "3" } else { "1" };
+        client.expect(&format!("HLEN shop:{number}"), fields);
+    }
+    client.expect("XLEN expired", "0");
+    assert_eq!(client.number("hashttl_stream_entries_added"), 400);
+    assert!(!client.run("HASHTTL.DOCTOR").contains("search module"));
+}
+
+#[test]
+fn the_general_warning_comes_only_with_an_index_that_could_get_a_ttl_hash() {
+    let is_warned =
+        |server: &Server| server.client().run("HASHTTL.DOCTOR").contains("search module");
+    for (prefix, is_at_risk) in [("doc:", false), ("s", true), ("s:1", true)] {
+        let server = start_redis_7_2("key-prefixes s:");
+        assert!(!is_warned(&server));
+        server.client().ok(&format!("FT.CREATE docs PREFIX 1 {prefix} SCHEMA text TEXT"));
+        assert_eq!(is_warned(&server), is_at_risk, "{prefix}");
+    }
+
+    let (server, _replica) = start("redis-7.4");
+    server.client().ok("FT.CREATE docs PREFIX 1 doc: SCHEMA text TEXT");
+    assert!(!is_warned(&server));
+    server.client().ok("HASHTTL.CONFIG SET expiry-streams doc:a=due");
+    assert!(is_warned(&server));
 }
