@@ -155,15 +155,26 @@ fn no_write_is_lost_without_either() {
     on_three_hosts(Kind::Bare);
 }
 
-/// Step 1, with two new servers.
-fn add_new_servers(site: &mut Site, shard: usize, host: &str) {
-    for _ in 0..2 {
-        let new = site.kind.config(config(host)).start();
+fn replacing(kind: Kind) -> &'static str {
+    match kind {
+        Kind::Sentinel => "Replacing the servers under Sentinel",
+        Kind::Cluster => "Replacing the servers in a cluster",
+        Kind::Bare => "Replacing the servers without either",
+    }
+}
+
+fn add_new_servers(site: &mut Site, shard: usize, config: &Config, count: usize) {
+    for _ in 0..count {
+        let mut config = site.kind.config(config.clone());
+        if site.kind == Kind::Cluster {
+            config = config.with(&lines_of(replacing(site.kind), 1).concat());
+        }
+        let new = config.start();
         new.set_lag(LAG_MS);
         if site.kind == Kind::Cluster {
             site.add_cluster_replica(shard, new);
         } else {
-            follow(TO_REDIS_8, 1, &[("old", &site.shards[shard][0]), ("new", &new)]);
+            follow(replacing(site.kind), 1, &[("old", &site.shards[shard][0]), ("new", &new)]);
             site.shards[shard].push(new);
         }
     }
@@ -176,7 +187,7 @@ fn add_new_servers(site: &mut Site, shard: usize, host: &str) {
 fn reset_the_sentinels(site: &Site, replicas: usize) {
     let Some(sentinels) = &site.sentinels else { return };
     for sentinel in &sentinels.0 {
-        follow(TO_REDIS_8, 3, &[("sentinel", sentinel)]);
+        follow(replacing(site.kind), 3, &[("sentinel", sentinel)]);
         let mut client = sentinel.client();
         wait_until("the Sentinel knows the others again", || {
             let primary = client.run("SENTINEL MASTER main");
@@ -201,46 +212,53 @@ fn forget_in_every_shard(site: &Site, ids: &[String]) {
     });
 }
 
-/// Steps 1 to 5.
-fn move_one_shard(site: &mut Site, shard: usize, to: &str, writers: &Writers) {
+fn replace_servers(site: &mut Site, shard: usize, new: &Config, count: usize, writers: &Writers) {
+    let mut check = lines_of(replacing(site.kind), 2);
+    if new.module.is_none() {
+        check[0] += " --leaving";
+    }
     let old_replicas = 1..site.shards[shard].len();
     let old_ids: Vec<_> =
         site.shards[shard].iter().filter(|_| site.kind == Kind::Cluster).map(id).collect();
-    add_new_servers(site, shard, to);
+    add_new_servers(site, shard, new, count);
     writers.learn_servers(site);
     site.pace.wait();
-    follow(TO_REDIS_8, 2, &[("any-server", &site.shards[shard][0])]);
+    follow_lines(&check, &[("any-server", &site.shards[shard][0])]);
 
     for mut replica in site.shards[shard].drain(old_replicas) {
         replica.shut_down();
     }
     site.pace.wait();
-    reset_the_sentinels(site, 2);
-    site.fail_over(shard, 2);
-    assert_eq!(site.shards[shard][0].config.host.path, Host::named(to).path);
+    reset_the_sentinels(site, count);
+    site.fail_over(shard, count);
+    assert_eq!(site.shards[shard][0].config.host.path, new.host.path);
     writers.await_more();
 
     site.pace.wait();
-    reset_the_sentinels(site, 1);
+    reset_the_sentinels(site, count - 1);
     forget_in_every_shard(site, &old_ids);
     site.catch_up();
-    follow(TO_REDIS_8, 4, &[("any-server", site.nodes().last().unwrap())]);
-    follow(TO_REDIS_8, 5, &[("primary", &site.shards[shard][0])]);
+    follow_lines(&check, &[("any-server", site.nodes().last().unwrap())]);
 }
 
+/// The final servers never have the module.
 fn move_to_a_newer_server(kind: Kind, from: &str, to: &str, pace: Pace) {
     let mut site = start_lagging(kind, config(from), pace);
     let mut writers = Writers::start(&site);
     writers.begin_ttls();
     let first_with_ttl = writers.acknowledged();
     for shard in 0..site.shards.len() {
-        move_one_shard(&mut site, shard, to, &writers);
+        replace_servers(&mut site, shard, &config(to), 1, &writers);
     }
-    follow(TO_REDIS_8, 6, &named(&site));
+    follow(TO_REDIS_8, 2, &named(&site));
+    follow(TO_REDIS_8, 3, &named(&site));
     follow("Taking the module out", 1, &named(&site));
-    follow("Taking the module out", 2, &[("any-server", &site.shards[0][1])]);
+    follow("Taking the module out", 2, &[("any-server", &site.shards[0][0])]);
+    for shard in 0..site.shards.len() {
+        replace_servers(&mut site, shard, &config(to).without_module(), 2, &writers);
+    }
     writers.stop();
-    site.restart_all_at_once(without_the_module);
+    site.restart_all_at_once(str::to_string);
     writers.assert_nothing_is_lost(&site, Some(first_with_ttl));
 }
 
@@ -251,7 +269,7 @@ const MOVES: [(Kind, &str, &str); 3] = [
 ];
 
 #[test]
-fn the_move_to_a_newer_server_loses_no_write_and_no_deadline() {
+fn the_move_to_stock_servers_over_a_bridge_loses_no_write_and_no_deadline() {
     thread::scope(|scope| {
         for (kind, from, to) in MOVES {
             let builder = thread::Builder::new().name(format!("{kind:?} from {from} to {to}"));

@@ -236,8 +236,9 @@ fn fail_over_by_hand(servers: &[Server], position: usize, pace: Pace) -> u16 {
             named.push(("other", server));
         }
     }
-    for step in [1, 3, 4] {
-        follow("Failing over without", step, &named);
+    let steps: &[usize] = if servers.len() > 2 { &[1, 3, 4] } else { &[1, 4] };
+    for step in steps {
+        follow("Failing over without", *step, &named);
         pace.wait();
     }
     servers[position].public_port()

@@ -7,6 +7,7 @@ use testkit::{Host, Server, now_ms, on_each, wait_until};
 
 const FAR: i64 = 9_000_000_000_000;
 const TO_REDIS_8: &str = "To Redis 8 or Valkey 9";
+const REPLACING: &str = "Replacing the servers without either";
 const TAKING_OUT: &str = "Taking the module out";
 
 fn start_old(host: &Host) -> Server {
@@ -52,9 +53,9 @@ pub fn upgrade_under_writes(from: &str, to: &str) {
             }
         });
         await_more_writes(&acknowledged, &writer);
-        follow(TO_REDIS_8, 1, &[("old", &old), ("new", &first), ("new", &second)]);
+        follow(REPLACING, 1, &[("old", &old), ("new", &first), ("new", &second)]);
         await_more_writes(&acknowledged, &writer);
-        follow(TO_REDIS_8, 2, &[("any-server", &second)]);
+        follow(REPLACING, 2, &[("any-server", &second)]);
         let roles = [("old", &old), ("new", &first), ("other", &second)];
         follow("Failing over without", 1, &roles);
         port.store(first.port, Relaxed);
@@ -64,7 +65,7 @@ pub fn upgrade_under_writes(from: &str, to: &str) {
         await_more_writes(&acknowledged, &writer);
         old.shut_down();
         assert!(second.client().number("hashttl_hashes") >= 300);
-        for (heading, step) in [(TO_REDIS_8, 5), (TO_REDIS_8, 6), (TAKING_OUT, 1)] {
+        for (heading, step) in [(TO_REDIS_8, 2), (TO_REDIS_8, 3), (TAKING_OUT, 1)] {
             follow(heading, step, &[("primary", &first), ("replica", &second)]);
             await_more_writes(&acknowledged, &writer);
         }
@@ -119,7 +120,7 @@ fn the_release_ends_with_a_stream_rule_and_the_check_warns_of_its_timers() {
         let mut client = server.client();
         client.ok(&format!("HSETEX job:h EX 900 FIELDS 1 f v; HASHTTL.V1.SET h f v {FAR}"));
         let servers = [("primary", &server)];
-        follow(TO_REDIS_8, 5, &servers);
+        follow(TO_REDIS_8, 2, &servers);
         assert!(client.is_ttl_hash("job:h") && !client.is_ttl_hash("h"));
         let output = testkit::manual::check(&format!("-p {} --leaving", server.port));
         let printed = String::from_utf8(output.stdout).unwrap();
@@ -127,7 +128,7 @@ fn the_release_ends_with_a_stream_rule_and_the_check_warns_of_its_timers() {
         assert!(!printed.contains("Run HASHTTL.RELEASE"), "{printed}");
 
         client.ok("HASHTTL.CONFIG SET expiry-streams none");
-        follow(TO_REDIS_8, 5, &servers);
-        follow(TO_REDIS_8, 6, &servers);
+        follow(TO_REDIS_8, 2, &servers);
+        follow(TO_REDIS_8, 3, &servers);
     });
 }
