@@ -6,5 +6,6 @@ pub mod examples;
 pub mod manual;
 mod monitoring;
 mod newcomer;
-pub mod proxy;
+pub mod portable_timers;
+mod proxy;
 pub mod rdb;
