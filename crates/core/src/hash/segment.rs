@@ -332,12 +332,14 @@ impl Segment {
     pub fn remove_where(&mut self, mut goes: impl FnMut(Record) -> bool) {
         let mut gone = Vec::with_capacity(self.len());
         for (tag, spot) in self.spots() {
-            let record = self.record(tag, spot);
-            if goes(record) {
-                // SAFETY: the record is cut out below.
-                unsafe { record.free_pair() };
+            if goes(self.record(tag, spot)) {
                 gone.push(spot);
             }
+        }
+        // Nothing is freed before `goes` has returned for the last time, since that may panic.
+        for spot in &gone {
+            // SAFETY: the record is cut out next.
+            unsafe { self.record(0, *spot).free_pair() };
         }
         self.cut_out(&gone);
     }

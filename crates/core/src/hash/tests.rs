@@ -464,3 +464,21 @@ fn due_fields_are_counted_exactly_in_a_small_hash_and_roughly_in_a_large_one() {
     assert!(large.estimate_due(0) > 0);
     assert_eq!(large.estimate_due(50_000), 50_000);
 }
+
+#[test]
+fn a_panic_during_a_removal_frees_no_field_that_stays() {
+    let mut hash = Hash::new();
+    let long = [b'x'; 300];
+    for n in 0..1000_u32 {
+        hash.set(&n.to_be_bytes(), &long, Ttl::Set(at(5)));
+    }
+    let before = contents(&hash);
+    let mut seen = 0;
+    let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
+        hash.remove_earliest(9, |_| {
+            seen += 1;
+            assert!(seen < 3);
+        })
+    }));
+    assert!(outcome.is_err() && contents(&hash) == before);
+}
