@@ -136,6 +136,7 @@ impl Ctx<'_> {
 
     /// Sends a keyspace event. Other modules may change any key in response.
     pub fn notify(self, class: EventClass, event: &CStr, key: &Str) {
+        super::value::debug_assert_none_is_borrowed(event);
         // SAFETY: the context and the strings are valid.
         unsafe {
             api!(RedisModule_NotifyKeyspaceEvent)(self.0, class as c_int, event.as_ptr(), key.raw())

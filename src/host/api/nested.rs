@@ -14,6 +14,15 @@ pub fn take_relayed() -> Option<&'static CStr> {
     RELAYED.take()
 }
 
+/// While a TTL hash is borrowed, only a command that opens no key may run.
+fn debug_assert_may_run(command: &CStr) {
+    const WITHOUT_KEYS: [&CStr; 5] = [c"config", c"client", c"acl", PROBE, NOOP];
+    let is_named = |name: &&CStr| name.to_bytes().eq_ignore_ascii_case(command.to_bytes());
+    if cfg!(debug_assertions) && !WITHOUT_KEYS.iter().any(is_named) {
+        super::value::debug_assert_none_is_borrowed(command);
+    }
+}
+
 /// The reply of a native command.
 pub struct Reply(*mut RedisModuleCallReply);
 
@@ -40,6 +49,7 @@ impl Ctx<'_> {
         if !features().legacy {
             return self.call(command, words);
         }
+        debug_assert_may_run(command);
         // The module's own command turns itself into the native one, whatever name that has now.
         RELAYED.set(Some(command));
         let reply = self.call(NOOP, words);
@@ -135,6 +145,7 @@ impl Ctx<'_> {
         command: &CStr,
         args: &[&Str],
     ) -> Option<Reply> {
+        debug_assert_may_run(command);
         // SAFETY: `v` takes an array of strings and its length.
         let reply = unsafe {
             api!(RedisModule_Call)(

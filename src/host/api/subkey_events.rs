@@ -40,6 +40,7 @@ fn ask() -> bool {
 /// As [`Ctx::notify`] for a hash, with the fields.
 pub fn notify(ctx: Ctx, event: &CStr, key: &Str, fields: &[&Str]) {
     let Some(notify) = NOTIFY.get() else { return };
+    super::value::debug_assert_none_is_borrowed(event);
     let class = EventClass::Hash as c_int;
     let count = fields.len() as c_int;
     // SAFETY: the context and the strings are valid, and `count` is the number of fields.

@@ -2,15 +2,23 @@
 
 use crate::host::datatype::{borrow, give, handle};
 use crate::host::key::Attributes;
-use crate::host::{Ctx, Key, KeyKind, Scan, Str};
+use crate::host::{Ctx, Key, KeyKind, Scan, Str, other_modules};
 use crate::state::server_local;
 use hashttl_core::hash::{Entry, Hash, Live, Millis};
 use redis_module::raw::{self, RedisModuleString};
-use std::{cell::RefCell, ffi::c_void, mem::ManuallyDrop, ops::Deref, ptr};
+use std::{cell::RefCell, ffi::CStr, ffi::c_void, mem::ManuallyDrop, ops::Deref, ptr};
 
 server_local! {
     /// The TTL hashes that are borrowed now. There is seldom more than one.
     static BORROWED: RefCell<Vec<*mut c_void>> = RefCell::new(Vec::new());
+}
+
+/// For a command or an event of which another module may hear. That module could free a borrowed hash.
+pub(super) fn debug_assert_none_is_borrowed(cause: &CStr) {
+    debug_assert!(
+        other_modules::are_absent() || BORROWED.borrow().is_empty(),
+        "{cause:?} can let another module run while a TTL hash is borrowed"
+    );
 }
 
 /// An open key together with its TTL hash, if it holds one. Close it before anything that lets another
