@@ -5,4 +5,4 @@ mod local;
 pub mod slow_path;
 pub mod stats;
 
-pub(crate) use local::{ServerLocal, server_local};
+pub(crate) use local::{ServerLocal, server_local, without_the_lock};

@@ -158,7 +158,8 @@ unsafe extern "C" fn free<S: Storage>(value: *mut c_void) {
     // After a failed load the server frees the null that it got.
     if !value.is_null() {
         // SAFETY: the server gives up one of our values.
-        S::free(unsafe { Hash::from_raw(value) });
+        let hash = unsafe { Hash::from_raw(value) };
+        crate::state::without_the_lock(|| S::free(hash));
     }
 }
 

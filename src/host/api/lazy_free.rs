@@ -1,6 +1,6 @@
 //! A thread that frees large structures, as the server's own does for UNLINK.
 
-use crate::state::server_local;
+use crate::state::{server_local, without_the_lock};
 use std::cell::OnceCell;
 use std::sync::mpsc::{self, Sender};
 
@@ -23,7 +23,7 @@ fn start_thread() -> Sender<Garbage> {
     let thread = std::thread::Builder::new().name("hashttl_free".into());
     drop(thread.spawn(move || {
         for value in garbage {
-            drop(value);
+            without_the_lock(|| drop(value));
         }
     }));
     queue
