@@ -23,7 +23,7 @@ pub fn next_time() -> Option<Millis> {
 /// False if there was nothing to do. The caller must have checked `authority::may_delete`.
 pub(super) fn step(ctx: Ctx, now: Millis, rule_scan: &RuleScan) -> bool {
     // These hashes are likely to be the earliest, so nothing may overtake them.
-    if held::list_released() {
+    if held::list_resumed() {
         return true;
     }
     let ctx = ctx.unqueued();
@@ -38,7 +38,7 @@ pub(super) fn step(ctx: Ctx, now: Millis, rule_scan: &RuleScan) -> bool {
 pub(super) fn pay_debt(ctx: Ctx, now: Millis, rule_scan: &RuleScan) {
     while debt::owed() > 0 {
         let owed_before = debt::owed();
-        if !held::list_released() && !expire_first(ctx.unqueued(), now, rule_scan) {
+        if !held::list_resumed() && !expire_first(ctx.unqueued(), now, rule_scan) {
             return;
         }
         // A step that has deleted nothing is work too.
@@ -88,7 +88,7 @@ fn deliver_run(ctx: Ctx, mut key: DueKey, stream: &ExpiryStream, now: Millis) {
     for _ in 0..run::MOST_TIMERS {
         Writer::expire_batch_into(Some(&mut run), ctx, &key.name, now, key.next);
         // Hashes that were held must be listed again before any other has its turn.
-        if !run.has_room() || held::has_released() {
+        if !run.has_room() || held::has_resumed() {
             return;
         }
         match catalog::first_due(now) {
@@ -104,7 +104,7 @@ fn retry_held(ctx: Ctx, now: Millis) -> bool {
         if expire_held(ctx, &retry.first, now) == Expiry::Held {
             for name in retry.failed() {
                 // Once one has got through, the rest must wait until they are listed in their order.
-                if held::has_released() {
+                if held::has_resumed() {
                     break;
                 }
                 expire_held(ctx, &name, now);

@@ -97,7 +97,7 @@ impl Held {
         self.blocked.range::<[u8], _>((start, Unbounded)).next()
     }
 
-    fn list_some_released(&mut self, db: Db) {
+    fn list_some_resumed(&mut self, db: Db) {
         let Some(queues) = self.resumed.last_mut() else { return };
         if let Some(mut queue) = queues.first_entry() {
             for _ in 0..LISTED_A_STEP {
@@ -163,10 +163,10 @@ pub fn resume_all() {
 }
 
 /// Gives some of the resumed hashes their time in the catalog back. False if there were none.
-pub fn list_released() -> bool {
+pub fn list_resumed() -> bool {
     for (db, held) in HELD.borrow_mut().entries_mut() {
         if !held.resumed.is_empty() {
-            held.list_some_released(db);
+            held.list_some_resumed(db);
             return true;
         }
     }
@@ -179,12 +179,12 @@ pub fn tick() {
     }
 }
 
-pub fn has_released() -> bool {
+pub fn has_resumed() -> bool {
     HELD.borrow().entries().iter().any(|(_, held)| !held.resumed.is_empty())
 }
 
 pub fn has_work() -> bool {
-    has_released() || HELD.borrow().entries().iter().any(|(_, held)| held.looks_left > 0)
+    has_resumed() || HELD.borrow().entries().iter().any(|(_, held)| held.looks_left > 0)
 }
 
 /// A queue whose turn it is to be tried again.
