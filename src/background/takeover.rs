@@ -10,7 +10,7 @@ use crate::host::{
     Builtin, Ctx, Key, KeyKind, Open, OwnedStr, Scan, ServerInfo, Str, authority, clock, import,
     transactions,
 };
-use crate::keyspace::{Writer, by_db::ByDb, native_ttls::Search};
+use crate::keyspace::{Writer, by_db::ByDb, native_ttls::TtlLookup};
 use crate::state::server_local;
 use crate::{conversion, settings};
 use hashttl_core::error::Error;
@@ -38,21 +38,21 @@ struct DbScan {
     /// The names under a rule that it has seen, and not looked into yet.
     names: Vec<Vec<u8>>,
     /// For the last of those names.
-    search: Search,
+    lookup: TtlLookup,
 }
 
 impl DbScan {
     fn new() -> Self {
-        Self { keys: Some(Scan::new()), names: Vec::new(), search: Search::new() }
+        Self { keys: Some(Scan::new()), names: Vec::new(), lookup: TtlLookup::new() }
     }
 
     /// False at the end.
     fn step(&mut self, ctx: Ctx) -> bool {
         if let Some(name) = self.names.last() {
-            let is_done = take_over_step(ctx, &OwnedStr::new(name), &mut self.search);
+            let is_done = take_over_step(ctx, &OwnedStr::new(name), &mut self.lookup);
             if is_done {
                 self.names.pop();
-                self.search = Search::new();
+                self.lookup = TtlLookup::new();
             }
             return true;
         }
@@ -132,16 +132,16 @@ fn take_over_expected(ctx: Ctx) {
 fn take_over(ctx: Ctx, name: &[u8]) {
     let start = Instant::now();
     let name = OwnedStr::new(name);
-    let mut search = Search::new();
-    while !take_over_step(ctx, &name, &mut search) {
+    let mut lookup = TtlLookup::new();
+    while !take_over_step(ctx, &name, &mut lookup) {
         conversion::count_stall(start);
     }
 }
 
 /// False if the search has to go on.
-fn take_over_step(ctx: Ctx, name: &Str, search: &mut Search) -> bool {
+fn take_over_step(ctx: Ctx, name: &Str, lookup: &mut TtlLookup) -> bool {
     let is_left = if authority::may_delete_from(ctx, name) {
-        let Some(has_ttls) = search.step(ctx, name) else { return false };
+        let Some(has_ttls) = lookup.step(ctx, name) else { return false };
         has_ttls && matches!(Writer::take_over_if_timed(ctx, name), Err(Error::Unavailable(_)))
     } else {
         Key::open(ctx, name, Open::PeekWithoutExpiring).kind() == KeyKind::Hash

@@ -27,12 +27,12 @@ pub fn add_deadlines(ctx: Ctx, name: &Str, copy: &mut Hash) -> Result<()> {
 }
 
 /// Finds out whether a native hash has any TTL, without a copy of it.
-pub struct Search {
+pub struct TtlLookup {
     /// `None` before the first step.
     fields: Option<Scan>,
 }
 
-impl Search {
+impl TtlLookup {
     pub const fn new() -> Self {
         Self { fields: None }
     }
