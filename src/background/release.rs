@@ -2,14 +2,12 @@
 
 use crate::conversion;
 use crate::host::{self, Ctx};
-use crate::keyspace::DROPPING_TTLS;
 use crate::keyspace::catalog::{self, Cursor};
-use crate::keyspace::release::{Mode, Outcome, release};
+use crate::keyspace::release::{self, Mode, Outcome, release};
 use hashttl_core::hash::Millis;
 use std::cell::Cell;
 
 pub struct Release {
-    mode: Cell<Option<Mode>>,
     /// The work cannot go on now, and waits for the next tick.
     is_stalled: Cell<bool>,
     cursor: Cursor,
@@ -20,7 +18,6 @@ pub struct Release {
 impl Release {
     pub const fn new() -> Self {
         Self {
-            mode: Cell::new(None),
             is_stalled: Cell::new(false),
             cursor: Cursor::new(),
             is_round_idle: Cell::new(false),
@@ -28,15 +25,13 @@ impl Release {
     }
 
     pub fn start(&self, mode: Mode) {
-        self.mode.set(Some(mode));
+        release::set_running(Some(mode));
         self.is_round_idle.set(false);
-        DROPPING_TTLS.set(mode == Mode::DropTtls);
         conversion::give_up();
     }
 
     pub fn stop(&self) {
-        self.mode.set(None);
-        DROPPING_TTLS.set(false);
+        release::set_running(None);
     }
 
     pub fn resume(&self) {
@@ -44,7 +39,7 @@ impl Release {
     }
 
     pub fn is_running(&self) -> bool {
-        self.mode.get().is_some()
+        release::running().is_some()
     }
 
     pub fn has_work(&self) -> bool {
@@ -53,7 +48,7 @@ impl Release {
 
     /// Releases one key. False if there was nothing to do.
     pub fn step(&self, ctx: Ctx, now: Millis) -> bool {
-        let Some(mode) = self.mode.get() else { return false };
+        let Some(mode) = release::running() else { return false };
         if self.is_stalled.get() {
             return false;
         }

@@ -20,7 +20,7 @@ mod writer;
 
 pub use reader::Reader;
 pub use unlinks::Unlinks;
-pub use writer::{DROPPING_TTLS, Expiry, Opened, Prepared, Readiness, Retimed, Writer};
+pub use writer::{Expiry, Opened, Prepared, Readiness, Retimed, Writer};
 
 use crate::state::stats::STATS;
 use hashttl_core::hash::Hash;

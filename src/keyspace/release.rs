@@ -2,14 +2,29 @@
 
 use super::{Expiry, Writer, catalog, counted};
 use crate::host::{self, Builtin, Ctx, Key, Open, OwnedStr, Str, ValueKey, authority};
+use crate::state::server_local;
 use crate::state::stats::STATS;
 use crate::{propagation, settings};
 use hashttl_core::hash::{Deadline, Hash, Millis};
+use std::cell::Cell;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Mode {
     KeepTtls,
     DropTtls,
+}
+
+server_local! {
+    static RUNNING: Cell<Option<Mode>> = Cell::new(None);
+}
+
+/// The HASHTTL.RELEASE that is running. New TTLs would keep one that drops them from ending.
+pub fn running() -> Option<Mode> {
+    RUNNING.get()
+}
+
+pub fn set_running(mode: Option<Mode>) {
+    RUNNING.set(mode);
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -15,7 +15,7 @@ mod take_over;
 mod timer;
 
 pub use convert::Readiness;
-pub use opened::{DROPPING_TTLS, Opened, Prepared};
+pub use opened::{Opened, Prepared};
 pub use timer::Expiry;
 
 use super::effects::{Account, Change, Effects};

@@ -2,18 +2,13 @@
 
 use super::Writer;
 use crate::host::{Ctx, Origin, Str, scripts};
+use crate::keyspace::release::{self, Mode};
 use crate::keyspace::streams::delivery::ExpiryStream;
 use crate::keyspace::{Reader, effects::Effects};
-use crate::state::server_local;
 use crate::{conversion, settings};
 use hashttl_core::error::{Error, Obstacle, Result};
 use hashttl_core::hash::{Hash, Millis};
-use std::{cell::Cell, ops::Deref, ops::DerefMut};
-
-server_local! {
-    /// Set while HASHTTL.RELEASE DROPTTL runs, which new TTLs would keep from ending.
-    pub static DROPPING_TTLS: Cell<bool> = Cell::new(false);
-}
+use std::{ops::Deref, ops::DerefMut};
 
 pub struct Opened<'a>(Writer<'a>);
 
@@ -58,7 +53,7 @@ impl<'a> Opened<'a> {
             if ExpiryStream::is_out_of_reach(ctx, name) {
                 return Err(Error::Undeliverable(Obstacle::OtherSlot));
             }
-        } else if caller.origin == Origin::Primary && DROPPING_TTLS.get() {
+        } else if caller.origin == Origin::Primary && release::running() == Some(Mode::DropTtls) {
             return Err(Error::DroppingTtls);
         }
         Ok(())
