@@ -291,6 +291,7 @@ pub fn expiry_streams() -> Ref<'static, Rules> {
     Ref::map(CURRENT.expiry_streams.borrow(), RuleBook::in_force)
 }
 
+/// Only `keyspace/streams/rules.rs` calls this. It owns the book, apart from the setting's value.
 pub fn rule_book() -> RefMut<'static, RuleBook> {
     CURRENT.expiry_streams.borrow_mut()
 }

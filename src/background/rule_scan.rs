@@ -32,7 +32,7 @@ impl RuleScan {
     pub fn start(&self, gone: &Rules) {
         let mut new = Rules::NONE;
         if !Ctx::detached().is_replica() {
-            new = settings::rule_book().untravelled();
+            new = rules::untravelled();
         }
         self.new.replace(new.filter(|rule| catalog::may_hold_some(rule.prefix())));
         for rule in gone.iter() {

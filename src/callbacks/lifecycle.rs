@@ -76,7 +76,7 @@ impl Listener for Lifecycle {
         match event {
             Event::Tick => tick(ctx),
             Event::RoleChanged => {
-                settings::rule_book().note_change();
+                rules::role_changed();
                 older_replicas::role_changed();
                 consumers::may_have_changed();
                 background::review();
@@ -94,7 +94,7 @@ impl Listener for Lifecycle {
             }
             Event::ReplayBegan => {
                 review_at_start(ctx);
-                settings::rule_book().begin_load(ctx.is_replica());
+                rules::load_began(ctx);
                 replay::begin(&commands::acl_descriptions());
                 torn_aof::replay_began();
                 if replay::is_lent() || torn_aof::is_panic_suspended() {
@@ -103,12 +103,11 @@ impl Listener for Lifecycle {
             }
             Event::LoadBegan => {
                 review_at_start(ctx);
-                settings::rule_book().begin_load(ctx.is_replica());
+                rules::load_began(ctx);
             }
             Event::ConfigChanged(names) => {
-                // The server calls no setter for the value that it shows, which has the adopted rules too.
                 if names.iter().any(|name| is(name.to_bytes(), "hashttl.expiry-streams")) {
-                    settings::rule_book().configure_as_shown();
+                    rules::setting_was_set();
                 }
                 commands::follow_settings();
             }
@@ -116,7 +115,7 @@ impl Listener for Lifecycle {
                 if succeeded {
                     rules::load_succeeded();
                 } else {
-                    settings::rule_book().fail_load();
+                    rules::load_failed();
                 }
                 replay::end();
                 torn_aof::load_ended();
@@ -164,7 +163,7 @@ fn tick(ctx: Ctx) {
     if STARTUP.started.get() {
         review_once_active();
     }
-    settings::rule_book().end_start();
+    rules::tick();
     consumers::tick(ctx);
     clock::tick();
     transactions::tick(ctx);

@@ -4,10 +4,9 @@
 //! totals only ever fall in a reset.
 
 use crate::host::{ServerInfo, aof};
-use crate::settings;
+use crate::keyspace::streams::rules;
 use crate::state::server_local;
 use crate::state::stats::{EVENTS, STATS};
-use hashttl_core::syntax::stream_rules::Rules;
 use std::cell::Cell;
 use std::ffi::CStr;
 
@@ -42,7 +41,7 @@ pub fn check() {
         }
         STATS.slowest_conversion.clear();
         aof::forget_harmless_errors();
-        settings::rule_book().gone_with_timers = Rules::NONE;
+        rules::forget_gone_with_timers();
     }
     LAST_SEEN.set(Seen { totals, counts: STATS.events().map(|counter| counter.get()) });
 }

@@ -2,7 +2,7 @@
 
 use crate::host::memory;
 use crate::keyspace::catalog;
-use crate::keyspace::streams::{held, trim};
+use crate::keyspace::streams::{held, rules, trim};
 use crate::settings;
 use crate::state::stats::STATS;
 use hashttl_core::error::Obstacle;
@@ -51,8 +51,7 @@ fn held_back() -> Vec<String> {
 }
 
 fn gone_with_timers() -> Option<String> {
-    let gone = settings::rule_book().gone_with_timers.clone();
-    let gone = gone.filter(|rule| !settings::has_stream(rule.prefix()));
+    let gone = rules::gone_with_timers().filter(|rule| !settings::has_stream(rule.prefix()));
     if gone.is_empty() {
         return None;
     }

@@ -40,6 +40,38 @@ pub fn follow_change() -> Option<Rules> {
     Some(gone)
 }
 
+pub fn role_changed() {
+    settings::rule_book().note_change();
+}
+
+pub fn load_began(ctx: Ctx) {
+    settings::rule_book().begin_load(ctx.is_replica());
+}
+
+pub fn load_failed() {
+    settings::rule_book().fail_load();
+}
+
+/// The server has started by its first tick.
+pub fn tick() {
+    settings::rule_book().end_start();
+}
+
+/// The server calls no setter for the value that it shows, which has the adopted rules too.
+pub fn setting_was_set() {
+    settings::rule_book().configure_as_shown();
+}
+
+/// The rules in force that have been neither sent nor loaded.
+pub fn untravelled() -> Rules {
+    settings::rule_book().untravelled()
+}
+
+/// There is no copy now, and a later one will get the key's rule with its snapshot.
+pub fn leave_to_snapshot(key: &[u8]) {
+    settings::rule_book().send_off(key);
+}
+
 /// Sends the key's rule to the copies, if it has one.
 pub fn send_rule_of(ctx: Ctx, key: &[u8]) {
     let Some(text) = settings::rule_book().send_off(key).map(Rule::text) else { return };
@@ -167,6 +199,15 @@ pub fn report_gone_with_timers(rule: &Rule) {
         rule.text().escape_ascii()
     ));
     settings::rule_book().gone_with_timers.add(rule);
+}
+
+/// The rules that [`report_gone_with_timers`] has got.
+pub fn gone_with_timers() -> Rules {
+    settings::rule_book().gone_with_timers.clone()
+}
+
+pub fn forget_gone_with_timers() {
+    settings::rule_book().gone_with_timers = Rules::NONE;
 }
 
 /// A value has come by RESTORE, or in another way that adopts nothing, from under `rule`. That is

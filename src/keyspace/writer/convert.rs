@@ -109,8 +109,7 @@ impl<'a> Writer<'a> {
             return;
         }
         if caller.has_no_consumer {
-            // A later copy will get the rule with its snapshot.
-            settings::rule_book().send_off(name.bytes());
+            rules::leave_to_snapshot(name.bytes());
         } else if !caller.by_module && !ctx.is_replica() {
             // For another module's call the rule goes with `resend`, and a replica passes on its primary's.
             rules::send_rule_of(ctx, name.bytes());
