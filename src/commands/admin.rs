@@ -1,14 +1,13 @@
 //! The commands for operators.
 
-use super::arguments::{KEY, PATTERN, VALUE, block, keyword, string};
+use super::arguments::{PATTERN, VALUE, block, keyword, string};
 use super::call::{Call, Command};
 use super::spec::{CONSTANT, Spec, own};
 use crate::background;
 use crate::host::handover::RunAs;
-use crate::host::registration::{Arg, ArgKind, KeyUse};
-use crate::host::{self, Builtin, Ctx, NOOP, PROBE, Shape, Str, c_string, caching};
+use crate::host::registration::{Arg, ArgKind};
+use crate::host::{self, Builtin, Ctx, NOOP, Shape, Str, c_string, caching};
 use crate::keyspace::release::Mode;
-use crate::keyspace::streams::rules;
 use crate::permissions::{ADMIN, Native, sync};
 use crate::settings;
 use hashttl_core::error::{Error, Result};
@@ -49,9 +48,6 @@ pub const COMMANDS: &[Command] = &[
     own(NOOP, -1, "fast no-auth no-monitor no-slowlog", None)
         .doc(&[], CONSTANT, c"For the module's own use.")
         .runs(noop),
-    own(PROBE, 2, "write fast no-monitor no-slowlog", Some(KeyUse::Inspect))
-        .doc(&[KEY], CONSTANT, c"For the module's own use.")
-        .runs(probe),
 ];
 
 const HELP: &str = "\
@@ -163,17 +159,4 @@ fn help(call: &Call) -> Result<()> {
 
 fn noop(call: &Call) -> Result<()> {
     call.delegate_to(host::take_relayed().ok_or(Error::NotForClients)?, RunAs::Module)
-}
-
-/// The module calls this to see whether the server lets a call on the key through. From the primary
-/// or the AOF, its argument states the rules of `expiry-streams`.
-fn probe(call: &Call) -> Result<()> {
-    if call.ctx.is_propagated() {
-        let was_statement = rules::follow_statement(call.ctx, call.args[0].bytes());
-        if was_statement {
-            call.ctx.pass_on_to_own_aof();
-        }
-    }
-    call.ctx.reply_status(c"OK");
-    Ok(())
 }

@@ -6,6 +6,7 @@ mod arguments;
 #[allow(unsafe_code, reason = "it calls C, to read and order as the server does")]
 mod c_library;
 mod call;
+mod convert;
 mod dispatch;
 mod doctor;
 mod field_ttl;
@@ -45,6 +46,7 @@ const FAMILIES: &[&[call::Command]] = &[
     inspect::COMMANDS,
     release_key::COMMANDS,
     propagated::COMMANDS,
+    convert::COMMANDS,
     admin::COMMANDS,
     doctor::COMMANDS,
     acl_twins::COMMANDS,

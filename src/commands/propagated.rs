@@ -1,4 +1,4 @@
-//! The commands that work on the stored form: those that a primary propagates, and HASHTTL.CONVERT.
+//! The commands that a primary propagates.
 
 use super::arguments::{FIELD, KEY, VALUE, block, integer, string};
 use super::call::{Call, Command};
@@ -7,13 +7,13 @@ use super::spec::{
     CONSTANT, FIRST_TTL, GROW, HDEL, HPERSIST, HPEXPIREAT, HSET, PER_DEADLINE, Spec, WRITE, own,
 };
 use super::write;
-use crate::host::registration::{Arg, KeyUse::Delete, KeyUse::Update};
+use crate::host::registration::{Arg, KeyUse::Delete, KeyUse::Inspect, KeyUse::Update};
 use crate::host::streams::Id;
-use crate::host::{Builtin, Str};
+use crate::host::{Builtin, PROBE, Str};
 use crate::keyspace::streams::delivery::ExpiryStream;
 use crate::keyspace::streams::repeat::{Delivered, Delivery};
 use crate::keyspace::streams::{older_replicas, rules};
-use crate::keyspace::{Opened, Readiness, Writer};
+use crate::keyspace::{Opened, Readiness};
 use crate::propagation::{DEADLINE, DEL, EXPIRE, EXPIRE_RUN, RULE, SET};
 use hashttl_core::error::{Error, Result};
 use hashttl_core::hash::Ttl;
@@ -76,17 +76,13 @@ pub const COMMANDS: &[Command] = &[
             c"For replication and the AOF: names the rule that a hash is under.",
         )
         .runs(rule),
-    Spec {
-        requires: &[HDEL, HPEXPIREAT],
-        sets_ttls: true,
-        ..own(c"hashttl.convert", 2, "write deny-oom", Some(Update))
-    }
-    .doc(&[KEY], c"O(N) for N fields", c"Makes a plain hash ready for field TTLs.")
-    .runs(convert),
+    own(PROBE, 2, "write fast no-monitor no-slowlog", Some(Inspect))
+        .doc(&[KEY], CONSTANT, c"For the module's own use.")
+        .runs(probe),
 ];
 
 /// Only the primary and the AOF may reach a native hash that could have TTLs of the host's.
-fn open<'a>(call: &Call<'a>) -> Result<Opened<'a>> {
+pub(super) fn open<'a>(call: &Call<'a>) -> Result<Opened<'a>> {
     let key = call.open()?;
     if Builtin::FieldTtls.exists() && key.is_plain() && !key.origin().must_obey() {
         return Err(Error::HostHasFieldTtls);
@@ -243,17 +239,14 @@ fn rule(call: &Call) -> Result<()> {
     Ok(())
 }
 
-fn convert(call: &Call) -> Result<()> {
-    if call.must_take_over() {
-        Writer::take_over(call.ctx, call.key())?;
-    }
-    let mut key = open(call)?;
-    key.admit_ttl()?;
-    if !key.exists() {
-        return Err(Error::NoSuchKey);
-    }
-    if key.without_preparing().convert_everywhere()? == Readiness::MustWait {
-        return call.wait_for_conversion(key);
+/// The module calls this to see whether the server lets a call on the key through. From the primary
+/// or the AOF, its argument states the rules of `expiry-streams`.
+fn probe(call: &Call) -> Result<()> {
+    if call.ctx.is_propagated() {
+        let was_statement = rules::follow_statement(call.ctx, call.args[0].bytes());
+        if was_statement {
+            call.ctx.pass_on_to_own_aof();
+        }
     }
     call.ctx.reply_status(c"OK");
     Ok(())
