@@ -153,6 +153,11 @@ impl Listener for Lifecycle {
     }
 }
 
+/// The order matters in three places, and the other calls are independent:
+///
+/// - `timer::tick` notices a step of the clock, before anything arms a timer.
+/// - `transactions::tick` finds out who is still in a transaction, which `moves` and `caching` then ask.
+/// - `background::tick` comes last, since it arms the timer for whatever work the others have left.
 fn tick(ctx: Ctx) {
     timer::tick();
     if !STARTUP.knows_modules.get() {

@@ -1,5 +1,5 @@
 /* HINCRBYFLOAT computes and prints in long double, which Rust lacks.
- * src/float.rs is the only caller. */
+ * c_library.rs is the only caller. */
 
 #include <ctype.h>
 #include <errno.h>

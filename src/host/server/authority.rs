@@ -25,9 +25,10 @@ pub fn may_write(ctx: Ctx) -> bool {
         && (!ctx.is_cluster() || is_cluster_primary(ctx))
 }
 
-/// The timer's second question. A host with field TTLs of its own may hold the keys of a slot that it
-/// is still importing, and whose owner can yet extend their TTLs. Such a key must be opened only by
-/// [`Open::PeekWithoutExpiring`], since the host would delete it if its own TTL has passed.
+/// Whether background work may touch this key, once [`may_delete`] has said yes. A host with field TTLs
+/// of its own may hold the keys of a slot that it is still importing, and whose owner can yet extend their
+/// TTLs. Such a key must be opened only by [`Open::PeekWithoutExpiring`], since the host would delete it if
+/// its own TTL has passed.
 pub fn may_delete_from(ctx: Ctx, key: &Str) -> bool {
     !features().field_ttls || ctx.serves(key)
 }

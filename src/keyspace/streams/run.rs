@@ -187,7 +187,7 @@ impl<'a> Run<'a> {
 }
 
 impl Drop for Run<'_> {
-    /// If the run is still open, no hash of it may be.
+    /// Closing makes nested calls and sends events, so the keys of the run's hashes must be closed by now.
     fn drop(&mut self) {
         self.close();
         if self.was_trimmed {
