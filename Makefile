@@ -34,12 +34,13 @@ test-setup:
 
 # SERVER= tests that binary in place of the four pinned hosts, and TEST= picks tests by name.
 test: build test-setup
-	$(SHIPPED) HASHTTL_SERVER='$(SERVER)' cargo test --locked --workspace --no-fail-fast -- --test-threads $(THREADS) --skip $(NEWER) $(TEST)
+	$(SHIPPED) HASHTTL_SERVER='$(SERVER)' scripts/skipped.sh \
+		cargo test --locked --workspace --no-fail-fast -- --test-threads $(THREADS) --skip $(NEWER) $(TEST)
 
 # The server tests on Redis 7.2, which needs micromamba, with a library that has its `debug_assert`s.
 test-7.2: test-setup
 	@$(SETUP) redis-7.2
-	HASHTTL_SERVER=.tools/servers/redis-7.2/server \
+	HASHTTL_SERVER=.tools/servers/redis-7.2/server scripts/skipped.sh \
 		cargo test --locked --workspace --test servers -- --test-threads $(THREADS) --skip $(NEWER) $(TEST)
 
 # What needs the real search and JSON modules, Redis 7.4, or one of the newest servers.

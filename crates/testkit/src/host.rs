@@ -2,7 +2,7 @@
 
 use super::{ROOT, require, under_valgrind};
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::{fmt, path::PathBuf, process::Command};
+use std::{fmt, io::Write, path::PathBuf, process::Command};
 
 /// Runs a test on each of the hosts, and then names all that it has failed on.
 #[track_caller]
@@ -19,8 +19,14 @@ pub fn on_each<H: fmt::Debug>(hosts: impl IntoIterator<Item = H>, mut test: impl
         }
     }
     assert!(failed.is_empty(), "the test failed on {}", failed.join(" and "));
-    // One chosen server cannot have every feature that some test is about.
-    assert!(has_run || chosen_server().is_some(), "the test ran on no host");
+    if !has_run {
+        // One chosen server cannot have every feature that some test is about.
+        assert!(chosen_server().is_some(), "the test ran on no host");
+        // The test runner knows no skipping, and would swallow `println!`. scripts/skipped.sh reads this line.
+        let test = std::thread::current().name().unwrap_or_default().to_string();
+        let line = format!("SKIPPED on the chosen server: {test}\n");
+        std::io::stdout().write_all(line.as_bytes()).unwrap();
+    }
 }
 
 /// The binary that `make test SERVER=` names.

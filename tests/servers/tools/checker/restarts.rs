@@ -191,13 +191,17 @@ fn a_library_that_has_gone_or_lost_its_mode() {
 }
 
 #[test]
-fn a_setting_that_this_host_or_this_cluster_would_refuse() {
+fn a_setting_that_this_host_would_refuse() {
     on_each(Host::legacy(), |host| {
         let mut server = host.start();
         server.edit_file(|file| format!("{file}\nhashttl.expiry-streams job:=due\n"));
         expect_risk(&server, "put the setting on the loadmodule line");
         assert!(fails_to_restart(&mut server));
     });
+}
+
+#[test]
+fn a_setting_that_this_cluster_would_refuse() {
     on_each(Host::each(), |host| {
         let mut server =
             cluster::start_alone(cluster::node(&host).module("expiry-streams job:=due:{}"));
