@@ -125,10 +125,12 @@ fn a_slow_conversion_is_logged() {
         }
         client.ok("MULTI; HEXPIRE big%s 900 FIELDS 1 f7; HLEN big%s");
         client.expect("EXEC", "[[1], 300000]");
-        let slow = client.number("hashttl_slowest_conversion_us") >= 10_000;
-        assert_eq!(
-            server.log().contains("slow conversion: the first TTL on \"big%s\" (300000 fields)"),
-            slow
-        );
+        // The server's own clock is the yardstick. Nearly all of the transaction was the conversion.
+        let whole = client.info("cmdstat_exec");
+        let whole: i64 = whole.split(',').nth(1).unwrap()["usec=".len()..].parse().unwrap();
+        let slowest = client.number("hashttl_slowest_conversion_us");
+        assert!(whole / 4 < slowest && slowest <= whole, "{slowest} of {whole} µs");
+        let warning = "slow conversion: the first TTL on \"big%s\" (300000 fields) took";
+        assert!(server.log().contains(&format!("{warning} {} ms", slowest / 1000)));
     });
 }
