@@ -153,7 +153,7 @@ fn a_release_waits_for_the_cluster_and_loses_nothing() {
             client.get::<String>("CLUSTER INFO").contains("cluster_state:fail")
         });
         client.ok("HASHTTL.RELEASE");
-        testkit::outlast(300);
+        client.await_ticks(3);
         assert_eq!(
             [client.number("hashttl_hashes"), client.number("hashttl_release_in_progress")],
             [1, 1]

@@ -148,7 +148,7 @@ fn users_from_the_config_file_work_without_their_rules_being_printed() {
             for _ in 0..2 {
                 assert_eq!(rights(&servers[0]), rights(&servers[1]), "{rules}");
                 servers[0].client().ok("HASHTTL.DOCTOR");
-                testkit::outlast(120);
+                servers[0].client().await_ticks(1);
             }
         }
     });

@@ -238,7 +238,7 @@ fn each_field_counts_towards_the_save_points() {
         for config in [host.config(), host.config().with_aof()] {
             let servers = [config.clone().start(), config.without_module().start()];
             servers[0].client().ok("HSETEX timed EX 900 FIELDS 1 f v");
-            testkit::outlast(150);
+            servers[0].client().await_ticks(1);
             for lines in [
                 format!("HSET timed{pairs}"),
                 format!("MULTI; HSET plain{pairs}; EXEC"),

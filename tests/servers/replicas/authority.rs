@@ -74,7 +74,8 @@ fn import_mode_holds_expiry_back_until_it_ends() {
             let server = host.config().disable(disabled).with("import-mode yes").start();
             let mut tool = importer(&server);
             tool.ok("HSETEX h PX 50 FIELDS 1 f 5; HSETEX late PX 50 FIELDS 1 f 5");
-            outlast(300);
+            outlast(50);
+            tool.await_ticks(2);
             tool.check("HPEXPIRE h 100000 FIELDS 1 f -> [1]\n DBSIZE -> 2");
             tool.expect("EVAL \"return redis.call('HGET', 'late', 'f')\" 1 late", "'5'");
             server.client().check("HGET h f -> '5'\n HGET late f -> nil");
@@ -139,7 +140,8 @@ fn an_import_that_cannot_be_confirmed_makes_the_timer_wait() {
         let mut tool = server.client();
         let mut other = server.client();
         tool.ok("SECRET IMPORT-SOURCE ON; HSETEX h PX 20 FIELDS 1 f v");
-        outlast(300);
+        outlast(20);
+        other.await_ticks(2);
         other.expect("DBSIZE", "1");
         drop(tool);
         other.eventually("DBSIZE", "0");

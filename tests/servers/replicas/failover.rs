@@ -20,7 +20,7 @@ fn assert_roles_swap(old: &Server, new: &Server, swap: impl FnOnce()) {
     old.client().ok("HASHTTL.CONFIG SET active-expire yes");
     new.client().ok("HASHTTL.CONFIG SET active-expire no; HSETEX held PX 1 FIELDS 1 f v");
     old.catch_up(new);
-    outlast(250);
+    old.client().await_ticks(2);
     old.client().expect("EXISTS held", "1");
     new.client().ok("HASHTTL.CONFIG SET active-expire yes");
     Workload::new(7, new).run(400);

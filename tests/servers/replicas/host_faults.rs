@@ -54,7 +54,7 @@ fn a_moved_hash_is_routed_at_once_however_it_moved() {
             "HGET replaced f -> 'v'\n COPY a replaced REPLACE -> 1\n HGET replaced f -> 'v'",
         );
         client.ok("MULTI; RENAME a b; RENAMENX b c; MOVE c 99; MOVE c 1; SELECT 1");
-        testkit::outlast(400);
+        server.client().await_ticks(4);
         client.value("EXEC");
         client.check(
             r#"EVAL "redis.call('RENAME', 'c', 'd') return redis.call('HGET', 'd', 'f')" 0 -> 'v'"#,

@@ -109,8 +109,8 @@ fn a_replica_serves_reads_hides_due_fields_and_deletes_none() {
         replica.follow(&primary);
         primary.client().ok("HSET h live 1 due 2; HPEXPIRE h 1 FIELDS 1 due");
         replica.catch_up(&primary);
-        outlast(150);
         let mut client = replica.client();
+        client.await_ticks(2);
         client.check(
             "HGETALL h -> ['live', '1']\n HTTL h FIELDS 2 live due -> [-1, -2]\n TYPE h -> +hash",
         );
@@ -175,14 +175,14 @@ fn a_replica_or_an_aof_may_start_at_any_moment() {
         let mut client = primary.client();
         let mut workload = Workload::new(12, &primary);
         client.ok("HSET h f v; SAVE");
-        outlast(250);
+        client.await_ticks(2);
         client.ok("HEXPIRE h 900 FIELDS 1 f");
         assert_eq!(client.number("rdb_changes_since_last_save"), 1);
 
         client.ok("CONFIG SET appendonly yes");
         workload.run(300);
         client.await_number("aof_rewrite_in_progress", 0);
-        outlast(250);
+        client.await_ticks(2);
         workload.run(300);
         client.ok("CONFIG SET appendonly no");
         settle(&primary);
@@ -193,7 +193,7 @@ fn a_replica_or_an_aof_may_start_at_any_moment() {
         assert_eq!(crate::workload::contents(&primary), expected);
 
         primary.client().ok("CONFIG SET appendonly no");
-        outlast(250);
+        primary.client().await_ticks(2);
         replica.client().ok(&format!("REPLICAOF 127.0.0.1 {}", primary.port));
         let mut workload = Workload::new(13, &primary);
         wait_until("the link is up", || {
@@ -226,7 +226,7 @@ fn a_script_that_a_pause_held_keeps_its_plain_writes_to_itself() {
         let mut client = primary.client();
         let mut scripted = primary.client();
         client.ok("HSETEX h:1 EX 900 FIELDS 1 f v; HSETEX h:3 EX 900 FIELDS 1 f v");
-        testkit::outlast(300);
+        client.await_ticks(3);
         client.load((0..1100).map(|_| "HGET h:1 f".into()));
         client.ok("CLIENT PAUSE 60000 WRITE");
         let script = "redis.set_repl(redis.REPL_NONE) return redis.call('HSET', 'h:2', 'f', 'v')";

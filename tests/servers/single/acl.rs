@@ -1,6 +1,6 @@
 //! No denial can be got around.
 
-use testkit::{Client, Host, Server, on_each, outlast};
+use testkit::{Client, Host, Server, on_each};
 
 const WRITES: [&str; 6] = [
     "HSET h f 2",
@@ -47,7 +47,7 @@ fn start(host: &Host) -> Server {
     let server = host.start();
     server.client().ok("HSETEX h EXAT 9000000000 FIELDS 1 f 1");
     // Verdicts are remembered only after the server's first tick.
-    outlast(150);
+    server.client().await_ticks(1);
     server
 }
 
@@ -252,7 +252,7 @@ fn a_changed_user_or_login_counts_at_once() {
         for change in ["ACL SETUSER u -hget", "AUTH weak p", "HELLO 2 AUTH weak p"] {
             admin.ok("ACL SETUSER u +hget");
             client.ok("AUTH u p");
-            outlast(350);
+            server.client().await_ticks(3);
             client.ok("HGET h f");
             if change.starts_with("ACL") {
                 admin.ok(change)
@@ -264,7 +264,7 @@ fn a_changed_user_or_login_counts_at_once() {
         for change in ["ACL SETUSER u -hget", "AUTH weak p"] {
             admin.ok("ACL SETUSER u +hget");
             client.ok(&format!("AUTH u p; MULTI; HGET h f; {change}; HGET h f"));
-            outlast(350);
+            server.client().await_ticks(3);
             assert!(client.run("EXEC").starts_with("['1', +OK, -NOPERM"), "{change}");
             client.expect_error("HGET h f", "NOPERM");
         }
@@ -302,7 +302,7 @@ fn a_change_under_a_renamed_command_counts_at_once() {
         let server = host.config().with("rename-command ACL SECRET").start();
         let mut client = server.client();
         client.ok("HSETEX h EX 900 FIELDS 1 f v");
-        outlast(350);
+        server.client().await_ticks(3);
         client.ok("HGET h f; SECRET SETUSER default -hget");
         client.expect_error("HGET h f", "NOPERM");
     });
@@ -316,7 +316,7 @@ fn a_verdict_ends_when_another_module_changes_the_user() {
         admin.ok("HSETEX h EX 900 FIELDS 1 f 1; ACL SETUSER weak on >p ~* +@all -hget");
         for change in ["NEIGHBOUR.RULE u -hget", "NEIGHBOUR.BECOME weak"] {
             let mut client = user(&server, "~* +@all");
-            outlast(350);
+            server.client().await_ticks(3);
             client.ok(&format!("HGET h f; HGET h f; {change}"));
             client.expect_error("HGET h f", "NOPERM");
         }

@@ -197,7 +197,7 @@ fn a_user_who_names_an_unloaded_modules_command_is_not_printed() {
         let mut admin = server.client();
         admin.ok("HSETEX h EX 900 FIELDS 1 f v; MODULE UNLOAD search; ACL SETUSER u +get");
         admin.ok("HASHTTL.CONFIG SET report-version 7.4.0");
-        testkit::outlast(300);
+        admin.await_ticks(3);
         reader.expect("HGET h f", "'v'");
         assert!(admin.run("HASHTTL.DOCTOR").contains("unloaded modules"));
 

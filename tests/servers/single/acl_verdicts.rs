@@ -1,7 +1,7 @@
 //! A verdict is about the caller's own user, as that is now.
 
 use crate::single::acl::user;
-use testkit::{Host, on_each, outlast, show, wait_until};
+use testkit::{Host, on_each, show, wait_until};
 
 #[test]
 fn another_modules_user_administers_by_its_own_rules() {
@@ -41,7 +41,7 @@ fn a_login_that_was_queued_during_a_busy_script_gets_its_own_verdict() {
         let mut other = server.client();
         let mut busy = server.client();
         other.ok("HSETEX h EX 900 FIELDS 1 f secret; ACL SETUSER weak on >p ~* +@all -hget");
-        outlast(400);
+        other.await_ticks(3);
         client.ok("MULTI; HGET h f");
         busy.send_words(&["EVAL", "while true do end", "0"]);
         wait_until("the script is busy", || other.run("PING").starts_with("-BUSY"));
@@ -61,7 +61,7 @@ fn rules_for_databases_hold() {
     for db in [1, 2] {
         server.client().ok(&format!("SELECT {db}; HSETEX h EX 900 FIELDS 1 f v"));
     }
-    outlast(300);
+    server.client().await_ticks(2);
     let mut client = server.client();
     client.ok("AUTH u p; SELECT 1; MULTI; HGET h f; HGET plain f");
     client.expect("EXEC", "['v', nil]");
@@ -76,7 +76,7 @@ fn the_acl_log_keeps_a_renamed_commands_name_secret() {
     on_each(Host::since(7, 0), |host| {
         let server = host.config().with("rename-command CONFIG hush").start();
         // Until its first tick the module does not know that it is alone.
-        outlast(300);
+        server.client().await_ticks(2);
         let mut client = user(&server, "~* +@all -@admin");
         server.client().ok("ACL SETUSER reader ~* +hget");
         client.expect_error("hush REWRITE", "NOPERM");

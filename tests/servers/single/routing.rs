@@ -279,7 +279,7 @@ fn a_guess_is_wrong_only_briefly_and_only_where_it_is_allowed() {
             let mut client = server.client();
             client.ok(&format!("HSETEX user:ttl EX 900 FIELDS 1 f v; HSET {plain} f p"));
             await_native(&server);
-            testkit::outlast(150);
+            client.await_ticks(1);
             client.load((0..2000).map(|_| "HGET user:ttl f".into()));
             let before = client.number("hashttl_routed_plain_calls");
             for _ in 0..50 {

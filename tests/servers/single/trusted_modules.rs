@@ -1,7 +1,7 @@
 //! `trusted-modules`. The tests' other module is named `search`.
 
 use crate::single::acl::user;
-use testkit::{Host, Server, fixture, on_each, outlast};
+use testkit::{Host, Server, fixture, on_each};
 
 /// The hosts on which the module remembers verdicts.
 fn remembering() -> impl Iterator<Item = Host> {
@@ -15,14 +15,14 @@ fn start(host: &Host, args: &str) -> Server {
 }
 
 /// Lets the module see some ticks, before which it remembers nothing.
-fn settle() {
-    outlast(350);
+fn settle(server: &Server) {
+    server.client().await_ticks(3);
 }
 
 /// Has the other module take a right away behind hashttl's back. True if hashttl misses that.
 fn is_trusted(server: &Server) -> bool {
     let mut client = user(server, "~* +@all");
-    settle();
+    settle(server);
     client.ok("HGET user:ttl f; HGET user:ttl f; NEIGHBOUR.RULE u -hget");
     client.run("HGET user:ttl f") == "'v'"
 }
@@ -52,7 +52,7 @@ fn an_unnamed_module_or_a_new_value_ends_the_trust_at_once() {
             assert!(is_trusted(&server));
 
             let mut client = user(&server, "~* +@all");
-            settle();
+            settle(&server);
             client.ok("HGET user:ttl f");
             client.load([ending, "HGET user:ttl f", "NEIGHBOUR.RULE u -hget"].map(String::from));
             client.expect_error("HGET user:ttl f", "NOPERM");
@@ -68,7 +68,7 @@ fn a_nested_call_does_not_inherit_another_connections_verdict() {
         let server = start(&host, "trusted-modules search acl-sync no");
         let mut weak = user(&server, "~* +@all -hget");
         let mut strong = server.client();
-        settle();
+        settle(&server);
         for _ in 0..3 {
             strong.ok("HGET user:ttl f; NEIGHBOUR.BLOCK");
             weak.expect_error("NEIGHBOUR.CHECKED HGET user:ttl f", "NOPERM");
@@ -82,7 +82,7 @@ fn the_filter_guesses_beside_a_trusted_module_only() {
         for (args, wrong_guesses) in [("", 0), ("trusted-modules search", 4)] {
             let server = start(&host, args);
             let mut client = server.client();
-            settle();
+            settle(&server);
             client.load((0..2000).map(|_| "HGET user:ttl f".into()));
             let before = client.number("hashttl_routed_plain_calls");
             for _ in 0..50 {
