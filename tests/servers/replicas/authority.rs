@@ -1,7 +1,7 @@
 //! A server deletes by its own clock only where the host would.
 
 use testkit::cluster::{await_ok, id, node, start_alone};
-use testkit::{Client, Clock, Config, Host, Server, now_ms, on_each, outlast, wait_until};
+use testkit::{Client, Clock, Config, Host, Server, on_each, outlast, wait_until};
 
 fn start_shard(node: Config) -> [Server; 2] {
     let config = node.with("save 86400 1000000000");
@@ -152,19 +152,22 @@ fn an_import_that_cannot_be_confirmed_makes_the_timer_wait() {
 #[test]
 fn a_hidden_key_stays_in_a_replicas_catalog() {
     on_each(Host::each(), |host| {
-        let primary = host.start();
-        let replica = host.config().with("replica-read-only no").start();
+        let clock = Clock::default();
+        // The step of the clock must not end the link.
+        let config = host.config().with("repl-timeout 9000").with_clock(&clock);
+        let primary = config.clone().start();
+        let replica = config.with("replica-read-only no").start();
         replica.follow(&primary);
         let mut client = primary.client();
         let mut reader = replica.client();
         client.load((0..8000).map(|n| format!("HSETEX k{n} EX 900 FIELDS 1 f v")));
         replica.await_stream(&primary);
-        let deadline = now_ms() + 1200;
+        let deadline = clock.later();
         client.ok(&format!("PEXPIREAT k0 {deadline}; SET k1 text"));
         replica.catch_up(&primary);
         replica.lose_link();
         client.ok("PERSIST k0");
-        outlast(deadline - now_ms());
+        clock.step_to(deadline + 1);
         // So many overwrites send the sweep round the whole catalog while `k0` looks expired.
         reader.load((2..1000).map(|n| format!("SET k{n} text")));
         wait_until("the stale entries have gone", || {

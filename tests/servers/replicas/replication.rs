@@ -1,7 +1,7 @@
 //! Replicas hold what their primary holds.
 
 use crate::workload::{Workload, assert_same, settle, state};
-use testkit::{Host, Server, now_ms, on_each, outlast, wait_until};
+use testkit::{Clock, Host, Server, on_each, outlast, wait_until};
 
 #[test]
 fn a_stopped_and_a_chained_replica_end_up_equal() {
@@ -143,12 +143,13 @@ fn a_writable_replica_keeps_its_hands_off_ttl_hashes() {
 #[test]
 fn a_replica_routes_a_key_that_the_primary_saves_from_its_ttl_late() {
     on_each(Host::each(), |host| {
-        let primary = host.start();
+        let clock = Clock::default();
+        let primary = host.config().with_clock(&clock).start();
         let replica = primary.start_replica();
         let mut client = primary.client();
         let mut reader = replica.client();
         replica.await_stream(&primary);
-        let deadline = now_ms() + 1500;
+        let deadline = clock.later();
         // The overwritten key sets the replica's sweep going while `h` looks expired there.
         client.ok(&format!(
             "HSETEX h EX 900 FIELDS 1 f v; PEXPIREAT h {deadline}; HSETEX g EX 900 FIELDS 1 f v"
@@ -156,7 +157,7 @@ fn a_replica_routes_a_key_that_the_primary_saves_from_its_ttl_late() {
         replica.catch_up(&primary);
         replica.signal(libc::SIGSTOP);
         client.ok("CLIENT KILL TYPE replica; CONFIG SET requirepass closed; PERSIST h");
-        outlast(deadline - now_ms());
+        clock.step_to(deadline + 1);
         replica.signal(libc::SIGCONT);
         reader.ok("CONFIG SET replica-read-only no; SET g text");
         wait_until("the sweep has run", || reader.number("hashttl_scheduled_keys") < 2);
