@@ -13,6 +13,7 @@ mod memory;
 mod rates;
 mod rdb;
 mod report;
+mod routing;
 mod small_hashes;
 mod storage;
 mod streams;
@@ -29,6 +30,7 @@ const SECTIONS: &[Section] = &[
     ("rates", rates::run),
     ("small", small_hashes::run),
     ("guess", small_hashes::guessing),
+    ("routing", routing::run),
     ("instructions", instructions::run),
     ("yardsticks", yardsticks::run),
     ("tiny", tiny_hashes::run),
