@@ -2,13 +2,15 @@
 PREFIX ?= /usr
 LIBDIR ?= $(PREFIX)/lib/hashttl
 BINDIR ?= $(PREFIX)/bin
-DOCDIR ?= $(PREFIX)/share/doc/hashttl
+SHAREDIR ?= $(PREFIX)/share
+DOCDIR ?= $(SHAREDIR)/doc/hashttl
 FUZZ_SECONDS ?= 60
 # A test spends most of its time waiting for a server, so there are more threads than cores.
 THREADS ?= $(shell expr 2 \* $$(getconf _NPROCESSORS_ONLN))
 
 LIBRARY = $(CURDIR)/target/release/libhashttl.so
 PROGRAMS = '$(dir $(LIBRARY))hashttl-check' '$(dir $(LIBRARY))hashttl-rdb'
+MANUALS = $(dir $(LIBRARY))hashttl-manuals
 SETUP := scripts/setup.sh
 NEWER := newer_servers::
 # Without these, the tests build a library and programs of their own, with the `debug_assert`s.
@@ -97,13 +99,15 @@ install: $(if $(shell command -v cargo),build)
 install-files:
 	install -D -m 755 '$(LIBRARY)' '$(DESTDIR)$(LIBDIR)/libhashttl.so'
 	install -D -m 755 -t '$(DESTDIR)$(BINDIR)' $(PROGRAMS)
+	umask 022 && '$(MANUALS)' '$(DESTDIR)$(SHAREDIR)'
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)' README.md CHANGELOG.md CONTRIBUTING.md SECURITY.md LICENSE
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/docs' docs/*
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/examples/prometheus' examples/prometheus/*
+	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/examples/python' examples/python/*.py
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/examples/containers' examples/containers/*
 
-dist:
-	@$(SETUP) compiler packaging
+dist: build
+	@$(SETUP) packaging
 	scripts/dist.sh
 
 # MUSL_SERVER= also tests the musl library, in that server.

@@ -15,6 +15,11 @@ contents:
   - { src: libhashttl.so, dst: /usr/lib/hashttl/libhashttl.so, file_info: { mode: 0755 } }
   - { src: hashttl-check, dst: /usr/bin/hashttl-check, file_info: { mode: 0755 } }
   - { src: hashttl-rdb, dst: /usr/bin/hashttl-rdb, file_info: { mode: 0755 } }
+  - { src: share/man/man1/*, dst: /usr/share/man/man1/ }
+  - { src: share/bash-completion/completions/*, dst: /usr/share/bash-completion/completions/ }
+  - { src: share/fish/vendor_completions.d/*, dst: /usr/share/fish/vendor_completions.d/ }
+  - { src: share/zsh/site-functions/*, dst: /usr/share/zsh/vendor-completions/, packager: deb }
+  - { src: share/zsh/site-functions/*, dst: /usr/share/zsh/site-functions/, packager: rpm }
   - { dst: /usr/share/doc/hashttl, type: dir }
   - { src: README.md, dst: /usr/share/doc/hashttl/README.md }
   - { src: CHANGELOG.md, dst: /usr/share/doc/hashttl/CHANGELOG.md }

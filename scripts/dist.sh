@@ -15,7 +15,8 @@ mkdir -p "$out"
 tarball() {
     name=hashttl-$version-linux-$1
     make --silent install-files LIBRARY="target/cross/$2/release/libhashttl.so" \
-        DESTDIR="$work" LIBDIR="/$name" BINDIR="/$name" DOCDIR="/$name"
+        DESTDIR="$work" LIBDIR="/$name" BINDIR="/$name" DOCDIR="/$name" \
+        SHAREDIR="/$name/share" MANUALS=target/release/hashttl-manuals
     tar --create --gzip --owner=0 --group=0 --file "$out/$name.tar.gz" --directory "$work" "$name"
 }
 

@@ -33,7 +33,8 @@ done
 
 # The tests follow the links in the tarball's documents, so the .deb must have the same ones.
 dpkg-deb --extract "$dist"/*_amd64.deb "$work/deb"
-diff --recursive --exclude=copyright --exclude='*hashttl*.so' --exclude='hashttl-*' "$work/deb/usr/share/doc/hashttl" "$work/x86_64"
+diff --recursive --exclude=copyright --exclude=share --exclude='*hashttl*.so' --exclude='hashttl-*' "$work/deb/usr/share/doc/hashttl" "$work/x86_64"
+diff --recursive "$work/deb/usr/share/man" "$work/x86_64/share/man"
 scripts/test-image.sh
 
 # tests PLATFORM SERVER ARGUMENT...

@@ -9,7 +9,7 @@ use std::ffi::OsString;
 ///
 /// It exits with 0 if that is safe, with 1 if not, and with 2 after a bad argument.
 #[derive(Parser)]
-#[command(version, disable_help_flag = true)]
+#[command(name = "hashttl-check", version, disable_help_flag = true)]
 pub struct Arguments {
     #[command(flatten)]
     pub access: Flags,

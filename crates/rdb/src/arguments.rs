@@ -29,7 +29,7 @@ Examples:
 /// It exits with 0 if it has done its work, with 1 if it could not or has found a difference, and with 2
 /// after a bad argument.
 #[derive(Parser)]
-#[command(version, after_help = EXAMPLES)]
+#[command(name = "hashttl-rdb", version, after_help = EXAMPLES)]
 pub enum Command {
     /// Write a file's data for another server
     #[command(after_help = EXAMPLES)]

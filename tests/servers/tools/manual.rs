@@ -160,8 +160,7 @@ fn broken_links(page: &Path) -> Vec<String> {
     broken
 }
 
-#[test]
-fn every_link_in_the_installed_documents_leads_somewhere() {
+fn install() -> tempfile::TempDir {
     let dir = tempfile::TempDir::new().unwrap();
     let mut make = Command::new("make");
     make.args([
@@ -172,6 +171,35 @@ fn every_link_in_the_installed_documents_leads_somewhere() {
         &format!("LIBRARY={}", checker().with_file_name("libhashttl.so").display()),
     ]);
     assert!(make.current_dir(ROOT).status().unwrap().success());
+    dir
+}
+
+#[test]
+fn the_installed_man_pages_and_completions_have_each_flag() {
+    let dir = install();
+    let read = |file: &str| fs::read_to_string(dir.path().join("usr/share").join(file)).unwrap();
+    for call in ["hashttl-check", "hashttl-rdb convert", "hashttl-rdb import"] {
+        let words: Vec<_> = call.split(' ').collect();
+        let mut program = Command::new(dir.path().join("usr/bin").join(words[0]));
+        let help =
+            String::from_utf8(program.args(&words[1..]).arg("--help").output().unwrap().stdout);
+        let help = help.unwrap();
+        let (_, options) = help.split_once("Options:").unwrap();
+        let lines = options.lines().map(str::trim).filter(|line| line.starts_with("--"));
+        let flags: Vec<_> = lines.map(|line| line.split(' ').next().unwrap()).collect();
+        assert!(flags.len() > 5, "{help}");
+
+        let page = read(&format!("man/man1/{}.1", words.join("-"))).replace("\\-", "-");
+        let completions = read(&format!("bash-completion/completions/{}", words[0]));
+        for flag in flags {
+            assert!(page.contains(flag) && completions.contains(flag), "{call} {flag}");
+        }
+    }
+}
+
+#[test]
+fn every_link_in_the_installed_documents_leads_somewhere() {
+    let dir = install();
     let mut pages = 0;
     let mut broken = Vec::new();
     for folder in ["doc", "doc/docs"] {
