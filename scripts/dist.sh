@@ -4,7 +4,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 umask 022
 
-version=$(sed -n 's/^version = "\(.*\)"$/\1/p' Cargo.toml | head -n 1)
+version=$(scripts/version.sh)
 root=$PWD out=$PWD/target/dist
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT

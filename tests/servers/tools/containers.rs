@@ -180,7 +180,8 @@ fn picked_for(server: &Path, platforms: &[&str]) -> Result<String, String> {
     let dir = TempDir::new().unwrap();
     symlink(server, dir.path().join("redis-server")).unwrap();
     for platform in platforms {
-        let folder = dir.path().join(format!("hashttl-0.5.0-linux-{platform}"));
+        let folder =
+            dir.path().join(format!("hashttl-{}-linux-{platform}", env!("CARGO_PKG_VERSION")));
         fs::create_dir(&folder).unwrap();
         fs::write(folder.join("platform"), platform).unwrap();
     }

@@ -213,3 +213,20 @@ fn every_link_in_the_installed_documents_leads_somewhere() {
     }
     assert!(pages > 15 && broken.is_empty(), "{broken:#?}");
 }
+
+#[test]
+fn the_examples_and_the_manual_name_the_image_of_this_version() {
+    let mut named = 0;
+    for folder in ["docs", "examples/containers", "packaging"] {
+        for entry in fs::read_dir(format!("{ROOT}/{folder}")).unwrap() {
+            let path = entry.unwrap().path();
+            for tag in fs::read_to_string(&path).unwrap().split("hashttl:").skip(1) {
+                if tag.starts_with(|letter: char| letter.is_ascii_digit()) {
+                    assert!(tag.starts_with(env!("CARGO_PKG_VERSION")), "{}", path.display());
+                    named += 1;
+                }
+            }
+        }
+    }
+    assert!(named > 10);
+}
