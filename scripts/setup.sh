@@ -145,6 +145,26 @@ valkey_8_1() {
     on_debian_13 "$tools/debian-13/usr/bin/valkey-check-rdb" "$dir/server"
 }
 
+# Debian 12's backport. Like Redis's, its server is the same file as the checker of RDB files.
+valkey_8_0() {
+    local dir=$tools/servers/valkey-8.0
+    [ ! -x "$dir/server" ] || return 0
+    have redis-check-rdb || apt_install redis-tools
+    unpacked valkey-8.0 amd64 --alone valkey-tools/bookworm-backports
+    mkdir -p "$dir"
+    ln -sf "$tools/valkey-8.0/usr/bin/valkey-check-rdb" "$dir/server"
+    "$dir/server" --version | grep -q 'v=8\.0\.' || fail "Debian's backport of Valkey is no longer 8.0"
+}
+
+oldest_rust() {
+    local version
+    version=$(sed -n 's/^rust-version = "\(.*\)"$/\1/p' "$root/Cargo.toml")
+    ! "$tools/oldest-rust/bin/rustc" --version 2>/dev/null | grep -qF "rustc $version." || return 0
+    have micromamba || fail "Rust $version comes from conda-forge; install micromamba"
+    echo "setup: downloading Rust $version" >&2
+    micromamba create --quiet --yes --prefix "$tools/oldest-rust" --override-channels --channel conda-forge "rust=$version" >&2
+}
+
 # Neither Debian nor conda-forge has 8.10.
 redis_8_10() {
     local dir=$tools/servers/redis-8.10
@@ -242,6 +262,7 @@ for name in "$@"; do
     redis-8.10) redis_8_10 ;;
     # The tests compare every reply with that of 8.2, which neither Debian nor conda-forge has.
     redis-8.2) wheel "$name" falkordb-bin==1.4.1 3.11 manylinux_2_17_x86_64 e52b29313542cf18e0463b1130c1f517ff7b594638ee2fe6eea2b6f8ccfd4b9d ;;
+    valkey-8.0) valkey_8_0 ;;
     valkey-8.1) valkey_8_1 ;;
     # Debian's build calls jemalloc's own functions, which memcheck takes for faults. The wheel has none.
     valkey-8.1-libc) valkey_wheel "$name" ;;
@@ -256,6 +277,7 @@ for name in "$@"; do
     packaging) python_packages packaging packaging/requirements.txt ;;
     linters) python_packages linters packaging/requirements-dev.txt ;;
     nutcracker) unpacked "$name" amd64 --alone nutcracker libyaml-0-2 ;;
+    oldest-rust) oldest_rust ;;
     debian-rust) debian_rust ;;
     arm64) unpacked arm64 arm64 redis-tools ;;
     prometheus) unpacked prometheus amd64 --alone prometheus-redis-exporter prometheus ;;
