@@ -19,7 +19,7 @@ PEERS := redis-7.0 valkey-8.1 redis-8.2 valkey-9.1
 # The tests and the scripts find the library here, whatever the environment says.
 export CARGO_TARGET_DIR := $(CURDIR)/target
 
-.PHONY: build run test test-7.2 test-newer test-setup soak valgrind lint fuzz bench install install-files dist test-dist
+.PHONY: build run test test-7.2 test-8.0 test-newer test-setup soak valgrind lint fuzz bench install install-files dist test-dist oldest-rust release-check
 
 build:
 	@$(SETUP) compiler
@@ -44,6 +44,13 @@ test-7.2: test-setup
 	@$(SETUP) redis-7.2
 	HASHTTL_SERVER=.tools/servers/redis-7.2/server scripts/skipped.sh \
 		cargo test --locked --workspace --test servers -- --test-threads $(THREADS) --skip $(NEWER) $(TEST)
+
+# The main server tests on Debian's Valkey 8.0.
+test-8.0: build test-setup
+	@$(SETUP) valkey-8.0
+	$(SHIPPED) HASHTTL_SERVER=.tools/servers/valkey-8.0/server scripts/skipped.sh \
+		cargo test --locked --workspace --test servers -- --test-threads $(THREADS) \
+		single::acl single::commands single::expiry single::persistence differential:: replicas::replication
 
 # What needs the real search and JSON modules, Redis 7.4, or one of the newest servers.
 test-newer: build test-setup
@@ -76,11 +83,16 @@ lint:
 	luacheck --quiet --std lua51 --read-globals redis -- examples/prometheus/*.lua
 	.tools/linters/bin/hadolint packaging/Dockerfile examples/containers/*.Dockerfile
 	.tools/linters/bin/yamllint --strict --config-file packaging/yamllint.yaml examples/containers examples/prometheus .github
-	.tools/linters/bin/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/ci.yml
+	.tools/linters/bin/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
 	.tools/linters/bin/check-jsonschema --builtin-schema vendor.compose-spec examples/containers/compose.yaml
 	cd examples/python && export PATH='$(CURDIR)/.tools/python/bin':"$$PATH" && \
 		ruff check --no-cache && ruff format --no-cache --check && mypy --strict --cache-dir=/dev/null .
 	cd examples/node && npm run --silent lint
+
+# The workspace must build with the Rust that Cargo.toml names.
+oldest-rust:
+	@$(SETUP) compiler oldest-rust
+	RUSTC='$(CURDIR)/.tools/oldest-rust/bin/rustc' .tools/oldest-rust/bin/cargo check --locked --target-dir target/oldest-rust
 
 fuzz:
 	@$(SETUP) compiler c++
@@ -114,3 +126,12 @@ dist: build
 test-dist: dist test-setup
 	@$(SETUP) bsdtar qemu arm64 prometheus debian-services buildah image-base
 	scripts/test-dist.sh
+
+# All that a release needs but the benchmark, which changes the manual. It needs root and the git history.
+release-check:
+	scripts/release-ready.sh
+	cargo package --locked --workspace --exclude testkit --exclude hashttl-manuals
+	.ci/run
+	$(MAKE) test-dist
+	$(MAKE) fuzz
+	$(MAKE) soak
