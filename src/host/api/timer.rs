@@ -22,7 +22,7 @@ const ROUNDING: Millis = 2;
 server_local! {
     /// Every timer that has been asked to fire.
     static ALL: RefCell<Vec<&'static Timer>> = RefCell::new(Vec::new());
-    /// What the wall clock and the steady one showed at the last tick.
+    /// What the wall clock and the steady one showed at the last tick, or after a later step forward.
     static LAST_READING: Cell<Option<(Millis, Instant)>> = Cell::new(None);
     /// The timers that wait for the end of a pause. No event tells of that, so one timer polls for them all.
     static AFTER_PAUSE: RefCell<Vec<&'static Timer>> = RefCell::new(Vec::new());
@@ -32,7 +32,7 @@ server_local! {
 /// The load of the module counts as the first tick.
 pub fn tick() {
     let has_stepped = has_clock_stepped_back();
-    LAST_READING.set(Some((time::wall_time(), Instant::now())));
+    read_clocks();
     for timer in ALL.borrow().iter() {
         if timer.awaits_tick.take() || (has_stepped && timer.armed.get().is_some()) {
             timer.arm(0, 0);
@@ -44,7 +44,16 @@ pub fn tick() {
 fn has_clock_stepped_back() -> bool {
     let Some((wall_then, then)) = LAST_READING.get() else { return false };
     let expected = wall_then + then.elapsed().as_millis() as Millis;
-    time::wall_time() + ROUNDING < expected
+    let now = time::wall_time();
+    // A step forward must not hide a step back that follows it.
+    if now > expected + ROUNDING {
+        read_clocks();
+    }
+    now + ROUNDING < expected
+}
+
+fn read_clocks() {
+    LAST_READING.set(Some((time::wall_time(), Instant::now())));
 }
 
 fn add_once(list: &RefCell<Vec<&'static Timer>>, timer: &'static Timer) {

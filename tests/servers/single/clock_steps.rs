@@ -53,3 +53,25 @@ fn a_timer_that_waits_for_a_pause_neither_spins_nor_sleeps() {
         wait_until("the poll goes on", || client.number("hashttl_timer_runs") > runs + 10);
     });
 }
+
+#[test]
+fn a_step_forward_does_not_hide_a_step_back_before_the_next_tick() {
+    on_each(Host::each(), |host| {
+        let clock = Clock::default();
+        let config = host.config().module("expire-cpu-percent 40");
+        let server = config.with_clock(&clock).start();
+        let mut client = server.client();
+        let deadline = clock.later();
+        client.load((0..150_000).map(|n| format!("HSETEX {n} PXAT {deadline} FIELDS 1 f v")));
+        let start = Instant::now();
+        let runs_before = client.number("hashttl_timer_runs");
+        while client.run("DBSIZE") != "0" {
+            clock.step_to(clock.now() + HOUR);
+            outlast(10);
+            clock.step_to(clock.now() - 2500);
+            outlast(10);
+        }
+        let runs = client.number("hashttl_timer_runs") - runs_before;
+        assert!(runs < 100 + 2 * start.elapsed().as_millis() as i64, "the timers ran {runs} times");
+    });
+}
