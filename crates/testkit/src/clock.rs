@@ -15,7 +15,7 @@ pub struct Clock {
 impl Default for Clock {
     fn default() -> Self {
         let clock = Self { offset: Arc::new(NamedTempFile::new().unwrap()) };
-        clock.step_to(now_ms());
+        clock.reset();
         clock
     }
 }
@@ -34,7 +34,15 @@ impl Clock {
 
     /// A timer that is asleep takes up to a second to notice.
     pub fn step_to(&self, time: i64) {
-        let offset = time - now_ms();
+        self.set_offset(time - now_ms());
+    }
+
+    /// Back to the real time. `step_to` could miss that by a millisecond.
+    pub fn reset(&self) {
+        self.set_offset(0);
+    }
+
+    fn set_offset(&self, offset: i64) {
         self.offset.as_file().write_all_at(&offset.to_ne_bytes(), 0).unwrap();
     }
 

@@ -36,7 +36,7 @@ impl Strain {
             Self::Jitter => jitter(site, &mut client, &prefix, rng),
             Self::QuietSpell => keep_quiet(site, &mut client, &prefix),
         }
-        site.clock.step_to(now_ms());
+        site.clock.reset();
     }
 }
 
