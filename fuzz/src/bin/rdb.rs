@@ -2,9 +2,9 @@
 
 use hashttl_rdb::convert::{self, Kind, Options, OutputForm};
 use hashttl_rdb::format::reader::Reader;
-use hashttl_rdb::{Result, inspect};
 use hashttl_rdb::selection::Selection;
 use hashttl_rdb::target::Target;
+use hashttl_rdb::{Result, inspect};
 
 const NOW: i64 = 1_800_000_000_000;
 
