@@ -40,10 +40,11 @@ test: build test-setup
 		cargo test --locked --workspace --no-fail-fast -- --test-threads $(THREADS) --skip $(NEWER) $(TEST)
 
 # The server tests on Redis 7.2, which needs micromamba, with a library that has its `debug_assert`s.
+# The recipes name their own hosts, and so would only run a second time.
 test-7.2: test-setup
 	@$(SETUP) redis-7.2
 	HASHTTL_SERVER=.tools/servers/redis-7.2/server scripts/skipped.sh \
-		cargo test --locked --workspace --test servers -- --test-threads $(THREADS) --skip $(NEWER) $(TEST)
+		cargo test --locked --workspace --test servers -- --test-threads $(THREADS) --skip $(NEWER) --skip clusters::recipes $(TEST)
 
 # The main server tests on Debian's Valkey 8.0.
 test-8.0: build test-setup
