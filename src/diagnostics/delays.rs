@@ -19,7 +19,7 @@ const LONG_WITHOUT_ANY_READ: u64 = 5;
 const LONG_UNREAD: u64 = 60;
 const LONG_PENDING: u64 = 3600;
 
-/// Each takes a few calls for each of its groups.
+/// DOCTOR asks no more streams than this, since each consumer group takes a few nested calls.
 const STREAMS_ASKED: usize = 256;
 
 pub fn findings(ctx: Ctx) -> Vec<String> {
@@ -70,8 +70,11 @@ fn waiting_entries(ctx: Ctx) -> Vec<String> {
 fn known_streams(ctx: Ctx) -> BTreeSet<(Db, Vec<u8>)> {
     let rules = settings::expiry_streams().clone();
     let mut names = BTreeSet::new();
+    if rules.is_empty() {
+        return names;
+    }
     for db in ctx.databases_from(0) {
-        if rules.is_empty() || ctx.in_db(db, || ctx.is_db_empty()) == Some(true) {
+        if ctx.in_db(db, || ctx.is_db_empty()) == Some(true) {
             continue;
         }
         for name in rules.iter().filter_map(|rule| rule.only_stream()) {
