@@ -138,7 +138,7 @@ fn take_over(ctx: Ctx, name: &[u8]) {
     }
 }
 
-/// False if the search has to go on.
+/// False if the lookup needs another step.
 fn take_over_step(ctx: Ctx, name: &Str, lookup: &mut TtlLookup) -> bool {
     let is_left = if authority::may_delete_from(ctx, name) {
         let Some(has_ttls) = lookup.step(ctx, name) else { return false };

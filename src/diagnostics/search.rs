@@ -12,9 +12,12 @@ pub fn findings(ctx: Ctx) -> Vec<String> {
     let Some(name) = names.iter().find(|name| search::is_search_module(name)) else { return lines };
     let coverage = search::coverage(ctx);
 
-    let is_apart = search::is_redisearch(ctx)
-        && coverage.as_ref().is_some_and(|all| !all.iter().any(could_get_a_ttl_hash));
-    if !is_apart {
+    let may_affect_an_index = match &coverage {
+        Some(all) if search::is_redisearch(ctx) => all.iter().any(could_get_a_ttl_hash),
+        // The indexes are not known, or there may be more of them in other databases.
+        _ => true,
+    };
+    if may_affect_an_index {
         lines.push(format!(
             "The search module '{name}' is loaded. It cannot see a hash once that has a field TTL: \
             keep indexed keys outside key-prefixes."

@@ -31,7 +31,8 @@ impl<'a> Unlinks<'a> {
         self.fields += fields;
     }
 
-    /// Whether the last key went whole, and all of them have taken less work than one batch.
+    /// Whether the timer may go on to another key. It stops after one batch of fields, and after a key
+    /// that did not go whole: that one has called `send`, which leaves no names.
     pub fn has_room(&self) -> bool {
         !self.names.is_empty() && self.fields < Hash::BATCH
     }

@@ -61,7 +61,7 @@ pub fn list(ctx: Ctx) -> Option<Vec<u64>> {
 
 /// What only CLIENT LIST tells of a connection.
 pub struct Listed {
-    /// A letter for each.
+    /// One letter for each flag, such as `T` for NO-TOUCH.
     pub flags: String,
     /// The bytes that the server has read from it, and still holds.
     pub input: usize,

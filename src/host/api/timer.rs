@@ -2,8 +2,8 @@
 //!
 //! The server's timers follow the wall clock. It reads that once, and then runs every timer that is due
 //! by its reading. After a step back, a timer that armed itself again would be due at once, over and over,
-//! and one that was armed before would ring late. So from a step back to the next tick no timer is armed
-//! for a time, and that tick has them all ring.
+//! and one that was armed before would ring late. So after a step back, `fire_by` arms nothing until
+//! the next tick, and that tick fires every timer that is waiting.
 
 use super::blocked_readers;
 use crate::host::{Ctx, time};
@@ -40,7 +40,8 @@ pub fn tick() {
     }
 }
 
-/// The clocks are read in such an order that a delay between the readings never looks like a step.
+/// Compares the wall clock with `LAST_READING`, which it renews after a step forward. The clocks are read
+/// in such an order that a delay between the readings never looks like a step back.
 fn has_clock_stepped_back() -> bool {
     let Some((wall_then, then)) = LAST_READING.get() else { return false };
     let expected = wall_then + then.elapsed().as_millis() as Millis;

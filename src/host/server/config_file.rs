@@ -144,7 +144,8 @@ pub fn can_be_rewritten() -> bool {
     access(folder, libc::W_OK).is_ok() && !is_mounted_read_only
 }
 
-/// Asks the system whether this process may do that with a file, which also depends on its mount.
+/// Asks the system whether this process may write (`W_OK`) or execute (`X_OK`) a file. Unlike the
+/// file's mode, the answer also takes its mount into account.
 pub fn access(path: &Path, mode: c_int) -> std::io::Result<()> {
     let name = c_string(path.as_os_str().as_bytes());
     // SAFETY: the name is a C string.

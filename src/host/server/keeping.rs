@@ -27,6 +27,7 @@ impl Keeping {
             let value = value.to_ascii_lowercase();
             match line.name.as_str() {
                 "maxmemory" => {
+                    // Only zero means no limit, and it may have a unit, as in `0gb`.
                     keeping.has_memory_limit = value.iter().any(|byte| (b'1'..=b'9').contains(byte))
                 }
                 "maxmemory-policy" => keeping.has_allkeys_policy = value.starts_with(b"allkeys-"),
@@ -67,7 +68,8 @@ pub struct AtStart {
 }
 
 impl AtStart {
-    /// After MODULE LOAD, a difference from the file may have come by CONFIG SET.
+    /// After MODULE LOAD, a difference from the file may have come by CONFIG SET and not from the
+    /// command line. So the file alone counts unless the server `is_starting`.
     pub fn observe(config: &ConfigFile, is_starting: bool) -> Self {
         let in_file = Keeping::in_file(config);
         let running = if is_starting { Keeping::running(in_file) } else { in_file };

@@ -17,13 +17,13 @@ pub fn is_search_module(name: &str) -> bool {
     name == "ft" || name.to_ascii_lowercase().contains("search")
 }
 
-/// It alone has FT.SUGADD. Another search module may have indexes in any database.
+/// Of the search modules, only RediSearch has the command FT.SUGADD.
 pub fn is_redisearch(ctx: Ctx) -> bool {
     ctx.has_command(c"FT.SUGADD")
 }
 
-/// Asks for the caller of the running command. `None` if the search module cannot be asked, or has not
-/// answered for each of its indexes.
+/// Asks for the indexes, with the rights of the running command's user. `None` if the search module
+/// cannot be asked, or has not answered for each of its indexes.
 pub fn coverage(ctx: Ctx) -> Option<Vec<Coverage>> {
     let mut all = Vec::new();
     let list = ask(ctx, c"FT._LIST", &[])?;
