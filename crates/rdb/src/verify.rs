@@ -116,7 +116,8 @@ pub(crate) struct Verification<'a> {
 impl<'a> Verification<'a> {
     pub fn new(deployment: &'a Deployment, scope: &'a Scope) -> Self {
         let pipeline = Pipeline::new(deployment);
-        let (databases, faults) = Default::default();
+        let databases = BTreeSet::new();
+        let faults = Faults::default();
         Self { deployment, scope, pipeline, databases, compared: 0, left_out: 0, faults }
     }
 

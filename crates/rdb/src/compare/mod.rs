@@ -21,6 +21,13 @@ pub struct Wanted {
     pub expiry: Option<Millis>,
 }
 
+impl Wanted {
+    /// Whether it is a hash under a stream rule.
+    pub fn has_timers(&self) -> Result<bool> {
+        Ok(self.value.hash()?.is_some_and(|hash| hash.rule.is_some()))
+    }
+}
+
 /// A key as a server has it.
 pub struct Found {
     pub value: Value,
@@ -52,7 +59,7 @@ pub fn compare(
     let view = View { now, dropped, left_out: maybe_kept_fields(&wanted.value, now, dropped)? };
     let expected = Fingerprint::of(&wanted.value, &view)?;
     // Overdue timers are still to be delivered, which another value under their name would prevent.
-    let has_timers = wanted.value.hash()?.is_some_and(|hash| hash.rule.is_some());
+    let has_timers = wanted.has_timers()?;
     if expected.is_nothing() && (found.is_none() || !has_timers) {
         return Ok(None);
     }

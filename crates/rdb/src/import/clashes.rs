@@ -10,13 +10,13 @@ use crate::text::Cases;
 use hashttl_core::hash::Millis;
 use std::collections::{HashMap, HashSet};
 
-/// Of the value and the TTL.
+/// A digest of the key's value and its TTL.
 pub fn content_digest(key: &Key, now: Millis) -> Result<u64> {
     let view = View { now, dropped: &[], left_out: HashSet::new() };
     Ok(digest((Fingerprint::of(&key.value, &view)?, key.attributes.expiry)).0)
 }
 
-/// Of where the key goes.
+/// A digest of the key's name and its database on the target.
 fn place_digest(key: &Key, to_db: Option<u64>) -> u64 {
     digest((to_db.unwrap_or(key.db), key.name)).0
 }
@@ -53,7 +53,8 @@ impl Keys {
         if places.is_empty() {
             return None;
         }
-        let (seen, found) = Default::default();
+        let seen = HashMap::new();
+        let found = Cases::default();
         Some(Clashes { to_db: self.to_db, now: self.now, places, seen, found })
     }
 }

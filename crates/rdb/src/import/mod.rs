@@ -194,8 +194,8 @@ fn send_keys(
 ) -> Result<Tally> {
     let mut transfer = Transfer::new(deployment, flags);
     // A timer that fires creates its stream, which the file's own would then clash with, or replace.
-    let has_timers = deployment.primaries.iter().any(|node| node.hashttl.is_some());
-    let are_streams_first = survey.has_streams && has_timers;
+    let has_module = deployment.primaries.iter().any(|node| node.hashttl.is_some());
+    let are_streams_first = survey.has_streams && has_module;
     let goes_first = |record: &Record| {
         are_streams_first && matches!(record, Record::Key(key) if key.value.stream.is_some())
     };

@@ -11,8 +11,9 @@ use crate::verify::Faults;
 #[derive(Default)]
 pub struct Tally {
     pub restored: u64,
-    /// The keys that were there already, as they should be or otherwise.
+    /// The keys that were there already with the same value.
     pub equal: u64,
+    /// The keys that were there already with another value.
     pub differing: u64,
     pub faults: Faults,
     pub has_lost_connection: bool,
@@ -45,11 +46,13 @@ impl<'a> Transfer<'a> {
         let Some((mut request, replies)) = self.pipeline.next_answer()? else { return Ok(false) };
         let dropped = &self.flags.scope.drop;
         let tally = &mut self.tally;
-        if request.restore.take().is_none() {
-            let is_shown = error_in(&replies).is_none();
+        // Without its RESTORE, a request reads the key instead. So it is sent again after BUSYKEY.
+        let was_restore = request.restore.take().is_some();
+        if !was_restore {
+            let was_read = error_in(&replies).is_none();
             if tally.faults.judge(&request, replies, self.deployment.now(), dropped) {
                 tally.equal += 1;
-            } else if is_shown {
+            } else if was_read {
                 tally.differing += 1;
             }
             return Ok(true);
@@ -59,8 +62,7 @@ impl<'a> Transfer<'a> {
             Some(error) if error.code() == "BUSYKEY" => self.pipeline.send(request)?,
             Some(error) => {
                 // Redis refuses a hash whose last field has fallen due on its way. Only a timer is a loss then.
-                let has_timers =
-                    request.wanted.value.hash()?.is_some_and(|hash| hash.rule.is_some());
+                let has_timers = request.wanted.has_timers()?;
                 let now = self.deployment.now();
                 if has_timers || compare::compare(&request.wanted, None, now, dropped)?.is_some() {
                     tally.faults.add_error(error, request.db, &request.name);
