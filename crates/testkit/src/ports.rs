@@ -35,7 +35,12 @@ impl Ports {
     fn next(&mut self) -> u16 {
         let size = usize::from(PORTS_A_BLOCK);
         if self.given_out == self.blocks.len() * size && self.blocks.len() < MOST_BLOCKS {
-            self.blocks.extend((0..BLOCKS).find_map(|block| Some((block, claim(block)?))));
+            for block in 0..BLOCKS {
+                if let Some(socket) = claim(block) {
+                    self.blocks.push((block, socket));
+                    break;
+                }
+            }
         }
         assert!(!self.blocks.is_empty(), "other test processes have all the ports");
         let nth = self.given_out % (self.blocks.len() * size);
@@ -44,7 +49,7 @@ impl Ports {
     }
 }
 
-/// Only one socket of the machine can have a name.
+/// Binds a socket that is named after the block. That fails while another socket has the name.
 fn claim(block: u16) -> Option<UnixDatagram> {
     let name = net::SocketAddr::from_abstract_name(format!("hashttl-test-ports-{block}")).unwrap();
     UnixDatagram::bind_addr(&name).ok()
