@@ -54,8 +54,8 @@ pub fn judge(nodes: &[Node], goal: Goal) -> Verdict {
     }
     let summary = match (is_safe, goal) {
         (true, Goal::Stay) => {
-            "SAFE: every server has the module, and none shows a sign of lost data. Of a restart, only what \
-            concerns the module is judged, and not the rest of the configuration."
+            "SAFE: every server has the module, and none shows a sign of lost data. The check judges \
+            what a restart would do to the module, and not the rest of the configuration."
         }
         (false, Goal::Stay) => {
             "NOT SAFE: a failover or a restart could lose field TTLs and their hashes, or change how they behave."
