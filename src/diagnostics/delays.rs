@@ -107,7 +107,7 @@ fn delay_of(ctx: Ctx, stream: &Str, group: &Group) -> Option<String> {
         ))
     } else if unread >= LONG_UNREAD {
         Some(format!(
-            "has not read an entry for {unread} seconds. Start that group's workers, or add more."
+            "has left an entry unread for {unread} seconds. Start that group's workers, or add more."
         ))
     } else if pending >= LONG_PENDING {
         Some(format!(

@@ -80,7 +80,7 @@ fn a_group_that_does_not_read_or_acknowledge_is_named() {
         client.ok("XREADGROUP GROUP workers w COUNT 1 STREAMS due >");
         client.expect("HASHTTL.DOCTOR", HEALTHY);
         clock.step_to(clock.now() + 60_000);
-        expect_finding(&server, "has not read an entry for 7");
+        expect_finding(&server, "has left an entry unread for 7");
 
         client.ok("XREADGROUP GROUP workers w STREAMS due >");
         client.expect("HASHTTL.DOCTOR", HEALTHY);
