@@ -85,7 +85,7 @@ pub fn for_each_scored(value: &Value, mut visit: impl FnMut(&[u8], f64)) -> Resu
                     types::SCORE_INFINITY => f64::INFINITY,
                     types::SCORE_MINUS_INFINITY => f64::NEG_INFINITY,
                     types::SCORE_NAN => return Err(NO_NUMBER.into()),
-                    len => parse_score(body.take(len.into())?)?,
+                    len => parse_score(body.next_bytes(len.into())?)?,
                 };
                 visit(&member, score);
             }
@@ -118,7 +118,7 @@ pub fn for_each_in_array(
     for _ in 0..count {
         let index = body.length()?;
         match body.length()? {
-            tag @ (1 | 2) => visit(index, tag, body.take(8)?),
+            tag @ (1 | 2) => visit(index, tag, body.next_bytes(8)?),
             tag => visit(index, tag, &string(&mut body)?),
         }
     }

@@ -62,7 +62,7 @@ fn take_element<'a>(rest: &mut &'a [u8]) -> Result<Element<'a>> {
         0xf0 => u32::from_le_bytes(rest.array()?).into(),
         0xf1..=0xf4 => {
             let width = [2, 3, 4, 8][usize::from(first - 0xf1)];
-            return Ok(Element::Integer(source::signed(rest.take(width)?)));
+            return Ok(Element::Integer(source::signed(rest.next_bytes(width)?)));
         }
         _ => return Err("a listpack is damaged".into()),
     };
@@ -80,7 +80,7 @@ fn entries(listpack: &[u8]) -> Result<Vec<Entry<'_>>> {
         return Err("a listpack has the wrong size".into());
     }
     // The count stops at 65,535, so only the end byte tells.
-    rest.take(2)?;
+    rest.next_bytes(2)?;
     let mut entries = Vec::new();
     while rest != [END] {
         let start = rest;
@@ -89,7 +89,7 @@ fn entries(listpack: &[u8]) -> Result<Vec<Entry<'_>>> {
         if AMBIGUOUS.contains(&stored.len()) && rest.first() == Some(&0) {
             rest.byte()?;
         }
-        rest.take(back_length_width(stored.len()).into())?;
+        rest.next_bytes(back_length_width(stored.len()).into())?;
         entries.push(Entry { element, stored });
     }
     Ok(entries)

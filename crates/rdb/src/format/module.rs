@@ -40,8 +40,8 @@ pub fn for_each_item(mut items: &[u8], mut visit: impl FnMut(u64, &[u8])) -> Res
         match items.length()? {
             END => return Ok(()),
             tag @ (SIGNED | UNSIGNED) => visit(tag, &items.length()?.to_le_bytes()),
-            FLOAT => visit(FLOAT, items.take(4)?),
-            DOUBLE => visit(DOUBLE, items.take(8)?),
+            FLOAT => visit(FLOAT, items.next_bytes(4)?),
+            DOUBLE => visit(DOUBLE, items.next_bytes(8)?),
             STRING => visit(STRING, &source::string(&mut items)?),
             tag => return Err(unknown_tag(tag)),
         }
@@ -58,10 +58,10 @@ pub fn skip_items(source: &mut impl Source) -> Result<()> {
             END => return Ok(()),
             SIGNED | UNSIGNED => source.skip_lengths(1)?,
             FLOAT => {
-                source.take(4)?;
+                source.next_bytes(4)?;
             }
             DOUBLE => {
-                source.take(8)?;
+                source.next_bytes(8)?;
             }
             STRING => source.skip_string()?,
             tag => return Err(unknown_tag(tag)),
@@ -72,7 +72,7 @@ pub fn skip_items(source: &mut impl Source) -> Result<()> {
 /// What modules have attached to a key, in Redis 8.6 and later.
 pub fn skip_key_metadata(source: &mut impl Source) -> Result<()> {
     for _ in 0..source.length()? {
-        source.take(4)?;
+        source.next_bytes(4)?;
         skip_items(source)?;
     }
     Ok(())

@@ -70,7 +70,7 @@ impl<R: BufRead> Recorder<R> {
 
 impl<R: BufRead> Source for Recorder<R> {
     /// The buffer grows only by the bytes that really arrive, whatever `count` claims.
-    fn take(&mut self, count: u64) -> Result<&[u8]> {
+    fn next_bytes(&mut self, count: u64) -> Result<&[u8]> {
         if self.size.is_some_and(|size| count > size.saturating_sub(self.offset())) {
             return Err(CUT_SHORT.into());
         }

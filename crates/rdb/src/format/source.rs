@@ -16,10 +16,10 @@ enum Header {
 }
 
 pub trait Source {
-    fn take(&mut self, count: u64) -> Result<&[u8]>;
+    fn next_bytes(&mut self, count: u64) -> Result<&[u8]>;
 
     fn array<const N: usize>(&mut self) -> Result<[u8; N]> {
-        self.take(N as u64)?.try_into().map_err(|_| CUT_SHORT.into())
+        self.next_bytes(N as u64)?.try_into().map_err(|_| CUT_SHORT.into())
     }
 
     fn byte(&mut self) -> Result<u8> {
@@ -46,7 +46,7 @@ pub trait Source {
     fn skip_string(&mut self) -> Result<()> {
         match header(self)? {
             Header::Plain(stored) | Header::Compressed { stored, .. } => {
-                self.take(stored)?;
+                self.next_bytes(stored)?;
             }
             Header::Integer(_) => {}
         }
@@ -62,20 +62,20 @@ pub trait Source {
 
     fn owned_string(&mut self) -> Result<Vec<u8>> {
         match header(self)? {
-            Header::Plain(len) => Ok(self.take(len)?.to_vec()),
+            Header::Plain(len) => Ok(self.next_bytes(len)?.to_vec()),
             Header::Integer(number) => Ok(decimal(number)),
-            Header::Compressed { stored, full } => decompress(self.take(stored)?, full),
+            Header::Compressed { stored, full } => decompress(self.next_bytes(stored)?, full),
         }
     }
 }
 
 impl Source for &[u8] {
-    fn take(&mut self, count: u64) -> Result<&[u8]> {
+    fn next_bytes(&mut self, count: u64) -> Result<&[u8]> {
         split_off(self, count)
     }
 }
 
-/// As [`Source::take`], but the result lives as long as the bytes.
+/// As [`Source::next_bytes`], but the result lives as long as the bytes.
 pub fn split_off<'a>(bytes: &mut &'a [u8], count: u64) -> Result<&'a [u8]> {
     let count = usize::try_from(count).map_err(|_| CUT_SHORT)?;
     let (taken, rest) = bytes.split_at_checked(count).ok_or(CUT_SHORT)?;
@@ -88,7 +88,9 @@ pub fn string<'a>(bytes: &mut &'a [u8]) -> Result<Cow<'a, [u8]>> {
     match header(bytes)? {
         Header::Plain(len) => Ok(split_off(bytes, len)?.into()),
         Header::Integer(number) => Ok(decimal(number).into()),
-        Header::Compressed { stored, full } => Ok(decompress(bytes.take(stored)?, full)?.into()),
+        Header::Compressed { stored, full } => {
+            Ok(decompress(bytes.next_bytes(stored)?, full)?.into())
+        }
     }
 }
 
@@ -124,9 +126,9 @@ fn length_from(first: u8, source: &mut (impl Source + ?Sized)) -> Result<u64> {
 
 fn header(source: &mut (impl Source + ?Sized)) -> Result<Header> {
     match source.byte()? {
-        0xc0 => Ok(Header::Integer(signed(source.take(1)?))),
-        0xc1 => Ok(Header::Integer(signed(source.take(2)?))),
-        0xc2 => Ok(Header::Integer(signed(source.take(4)?))),
+        0xc0 => Ok(Header::Integer(signed(source.next_bytes(1)?))),
+        0xc1 => Ok(Header::Integer(signed(source.next_bytes(2)?))),
+        0xc2 => Ok(Header::Integer(signed(source.next_bytes(4)?))),
         0xc3 => {
             let stored = source.length()?;
             let full = source.length()?;

@@ -74,7 +74,7 @@ fn part<S: Positioned>(source: &mut S, read: impl FnOnce(&mut S) -> Result<()>) 
 
 fn bytes(source: &mut impl Positioned, count: u64) -> Result<Part> {
     let start = source.position();
-    source.take(count)?;
+    source.next_bytes(count)?;
     Ok(start..source.position())
 }
 
@@ -111,7 +111,7 @@ fn read_group(source: &mut impl Positioned, kind: StreamType) -> Result<Group> {
     }
     group.pending = part(source, |source| {
         for _ in 0..source.length()? {
-            source.take(ID_BYTES)?;
+            source.next_bytes(ID_BYTES)?;
             source.millis()?;
             source.length()?;
         }
@@ -133,7 +133,7 @@ fn read_consumer(source: &mut impl Positioned, kind: StreamType) -> Result<Consu
     let active_time = bytes(source, if kind >= StreamType::WithActiveTimes { 8 } else { 0 })?;
     let start = source.position();
     let count = source.length()?;
-    source.take(count.saturating_mul(ID_BYTES))?;
+    source.next_bytes(count.saturating_mul(ID_BYTES))?;
     Ok(Consumer { name, seen_time, active_time, pending: start..source.position() })
 }
 

@@ -140,7 +140,7 @@ pub fn skip_node_list(source: &mut impl Source) -> Result<()> {
 pub fn skip_sorted_set(source: &mut impl Source) -> Result<()> {
     for _ in 0..source.length()? {
         source.skip_string()?;
-        source.take(8)?;
+        source.next_bytes(8)?;
     }
     Ok(())
 }
@@ -150,7 +150,7 @@ pub fn skip_sorted_set_with_text_scores(source: &mut impl Source) -> Result<()> 
         source.skip_string()?;
         let len = source.byte()?;
         if len < SCORE_NAN {
-            source.take(len.into())?;
+            source.next_bytes(len.into())?;
         }
     }
     Ok(())
@@ -167,7 +167,7 @@ pub fn skip_array(source: &mut impl Source) -> Result<()> {
         source.length()?;
         let is_number = matches!(source.length()?, 1 | 2);
         if is_number {
-            source.take(8)?;
+            source.next_bytes(8)?;
         } else {
             source.skip_string()?;
         }

@@ -122,7 +122,7 @@ struct Cursor<'a> {
 }
 
 impl Source for Cursor<'_> {
-    fn take(&mut self, count: u64) -> Result<&[u8]> {
+    fn next_bytes(&mut self, count: u64) -> Result<&[u8]> {
         let bytes = split_off(&mut self.rest, count)?;
         self.position += bytes.len();
         Ok(bytes)

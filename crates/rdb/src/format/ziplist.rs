@@ -13,12 +13,12 @@ const LONG_LENGTH: u8 = 0xfe;
 pub fn elements(ziplist: &[u8]) -> Result<Vec<Element<'_>>> {
     let mut rest = ziplist;
     // Its size, the place of its last entry, and its count.
-    rest.take(HEADER as u64)?;
+    rest.next_bytes(HEADER as u64)?;
     let mut elements = Vec::new();
     while rest != [END] {
         // Each entry begins with the size of the one before.
         if rest.byte()? == LONG_LENGTH {
-            rest.take(4)?;
+            rest.next_bytes(4)?;
         }
         let first = rest.byte()?;
         let element = match first {
@@ -31,11 +31,11 @@ pub fn elements(ziplist: &[u8]) -> Result<Vec<Element<'_>>> {
                 let len = u32::from_be_bytes(rest.array()?);
                 Element::Text(split_off(&mut rest, len.into())?)
             }
-            0xfe => Element::Integer(signed(rest.take(1)?)),
-            0xc0 => Element::Integer(signed(rest.take(2)?)),
-            0xf0 => Element::Integer(signed(rest.take(3)?)),
-            0xd0 => Element::Integer(signed(rest.take(4)?)),
-            0xe0 => Element::Integer(signed(rest.take(8)?)),
+            0xfe => Element::Integer(signed(rest.next_bytes(1)?)),
+            0xc0 => Element::Integer(signed(rest.next_bytes(2)?)),
+            0xf0 => Element::Integer(signed(rest.next_bytes(3)?)),
+            0xd0 => Element::Integer(signed(rest.next_bytes(4)?)),
+            0xe0 => Element::Integer(signed(rest.next_bytes(8)?)),
             0xf1..=0xfd => Element::Integer((first - 0xf1).into()),
             _ => return Err("a ziplist is damaged".into()),
         };
@@ -56,7 +56,7 @@ pub fn zipmap_elements(zipmap: &[u8]) -> Result<Vec<Element<'_>>> {
         let value_len = zipmap_length(&mut rest)?;
         let unused = rest.byte()?;
         elements.push(Element::Text(split_off(&mut rest, value_len)?));
-        rest.take(unused.into())?;
+        rest.next_bytes(unused.into())?;
     }
     Ok(elements)
 }
