@@ -1,6 +1,6 @@
 //! No denial can be got around.
 
-use testkit::{Client, Host, Server, on_each};
+use testkit::{Client, Config, Host, Server, on_each};
 
 const WRITES: [&str; 6] = [
     "HSET h f 2",
@@ -44,7 +44,11 @@ const STREAM: [&str; 3] =
     ["HASHTTL.V1.SET h f 2 -1", "HASHTTL.V1.DEADLINE h 5 f", "HASHTTL.V1.DEL h f"];
 
 fn start(host: &Host) -> Server {
-    let server = host.start();
+    start_with(host.config())
+}
+
+fn start_with(config: Config) -> Server {
+    let server = config.start();
     server.client().ok("HSETEX h EXAT 9000000000 FIELDS 1 f 1");
     // Verdicts are remembered only after the server's first tick.
     server.client().await_ticks(1);
@@ -56,6 +60,17 @@ pub fn user(server: &Server, rules: &str) -> Client {
     let mut client = server.client();
     client.ok("AUTH u p");
     client
+}
+
+/// Makes an allowed call, late enough after any change of a user for its verdict to be remembered.
+pub fn have_verdict_remembered(server: &Server, client: &mut Client, call: &str) {
+    server.client().await_ticks(3);
+    client.ok(call);
+}
+
+/// The hosts on which the module remembers verdicts.
+pub fn remembering() -> impl Iterator<Item = Host> {
+    Host::since(7, 0).filter(Host::shows_rules_without_acl)
 }
 
 fn is_command(rule: &str) -> bool {
@@ -109,6 +124,23 @@ fn assert_denied_with_twins<'a>(
         assert_denied(server, &mut client, call);
         assert_denied(server, &mut client, &format!("HASHTTL.{call}"));
     }
+}
+
+/// The other tests would pass just as well if nothing were remembered. Only a stale verdict shows that
+/// something is, and only a trusted module can leave one.
+#[test]
+fn the_steps_of_these_tests_do_have_a_verdict_remembered() {
+    on_each(remembering(), |host| {
+        let server = start_with(host.config().module("trusted-modules search").with_neighbour());
+        let mut client = user(&server, "~* +@all");
+        client.ok("HGET h f; NEIGHBOUR.RULE u -hget");
+        client.expect("HGET h f", "'1'");
+
+        client.ok("MULTI; ACL SETUSER u +hget; EXEC");
+        have_verdict_remembered(&server, &mut client, "HGET h f");
+        client.ok("NEIGHBOUR.RULE u -hget");
+        client.expect("HGET h f", "'1'");
+    });
 }
 
 #[test]
@@ -252,8 +284,7 @@ fn a_changed_user_or_login_counts_at_once() {
         for change in ["ACL SETUSER u -hget", "AUTH weak p", "HELLO 2 AUTH weak p"] {
             admin.ok("ACL SETUSER u +hget");
             client.ok("AUTH u p");
-            server.client().await_ticks(3);
-            client.ok("HGET h f");
+            have_verdict_remembered(&server, &mut client, "HGET h f");
             if change.starts_with("ACL") {
                 admin.ok(change)
             } else {
@@ -316,8 +347,8 @@ fn a_verdict_ends_when_another_module_changes_the_user() {
         admin.ok("HSETEX h EX 900 FIELDS 1 f 1; ACL SETUSER weak on >p ~* +@all -hget");
         for change in ["NEIGHBOUR.RULE u -hget", "NEIGHBOUR.BECOME weak"] {
             let mut client = user(&server, "~* +@all");
-            server.client().await_ticks(3);
-            client.ok(&format!("HGET h f; HGET h f; {change}"));
+            have_verdict_remembered(&server, &mut client, "HGET h f");
+            client.ok(&format!("HGET h f; {change}"));
             client.expect_error("HGET h f", "NOPERM");
         }
     });

@@ -1,12 +1,7 @@
 //! `trusted-modules`. The tests' other module is named `search`.
 
-use crate::single::acl::user;
+use crate::single::acl::{have_verdict_remembered, remembering, user};
 use testkit::{Host, Server, fixture, on_each};
-
-/// The hosts on which the module remembers verdicts.
-fn remembering() -> impl Iterator<Item = Host> {
-    Host::since(7, 0).filter(Host::shows_rules_without_acl)
-}
 
 fn start(host: &Host, args: &str) -> Server {
     let server = host.config().module(args).with_neighbour().start();
@@ -22,8 +17,8 @@ fn settle(server: &Server) {
 /// Has the other module take a right away behind hashttl's back. True if hashttl misses that.
 fn is_trusted(server: &Server) -> bool {
     let mut client = user(server, "~* +@all");
-    settle(server);
-    client.ok("HGET user:ttl f; HGET user:ttl f; NEIGHBOUR.RULE u -hget");
+    have_verdict_remembered(server, &mut client, "HGET user:ttl f");
+    client.ok("HGET user:ttl f; NEIGHBOUR.RULE u -hget");
     client.run("HGET user:ttl f") == "'v'"
 }
 
@@ -52,8 +47,7 @@ fn an_unnamed_module_or_a_new_value_ends_the_trust_at_once() {
             assert!(is_trusted(&server));
 
             let mut client = user(&server, "~* +@all");
-            settle(&server);
-            client.ok("HGET user:ttl f");
+            have_verdict_remembered(&server, &mut client, "HGET user:ttl f");
             client.load([ending, "HGET user:ttl f", "NEIGHBOUR.RULE u -hget"].map(String::from));
             client.expect_error("HGET user:ttl f", "NOPERM");
             assert!(!is_trusted(&server), "{ending}");
