@@ -5,7 +5,7 @@ use fastrand::Rng;
 use std::fs;
 use std::path::PathBuf;
 use testkit::manual::without_the_module;
-use testkit::{Client, Config, Host, Server, on_each, outlast, show};
+use testkit::{Client, Config, Host, Server, on_each, show};
 
 const NAMES: [&str; 5] = ["u", "save", "h\u{e9}l\u{e8}ne", "a|b", "+hget"];
 const RULES: [&str; 10] = [
@@ -169,7 +169,7 @@ pub fn differences(host: &Host, library: Option<PathBuf>, cases: usize) -> Vec<S
         let mut ours = case.start(config.module("expiry-streams k=expired"));
         let bare = case.start(host.config().without_module());
         // Verdicts are remembered only after the first tick.
-        outlast(110);
+        ours.client().await_ticks(1);
 
         let verdicts = [&ours, &bare].map(|server| case.allowed_calls(server));
         if verdicts[0] != verdicts[1] {

@@ -245,7 +245,7 @@ fn a_late_restatement_keeps_the_ttls_of_a_released_hash() {
         replica.catch_up(&primary);
         replica.client().await_number("aof_rewrite_in_progress", 0);
         replica.client().ok("REPLICAOF NO ONE");
-        outlast(200);
+        replica.client().await_ticks(2);
         replica.restart();
         replica.client().expect("HEXPIRETIME h FIELDS 2 f g", "[9000000000, -1]");
     });

@@ -165,7 +165,7 @@ fn a_refused_call_causes_no_work() {
         assert_eq!(server.log().matches("acl-sync").count(), 1, "{}", server.log());
         let clients = [Client::connect(server.port).unwrap(), user(&server, READER)];
         let mut admin = server.client();
-        testkit::outlast(250);
+        admin.await_ticks(2);
         let before = work_so_far(&server, &mut admin);
         for (mut client, error) in clients.into_iter().zip(["NOAUTH", "NOPERM"]) {
             for call in ["CONFIG REWRITE", "ACL SAVE", "ACL LOAD", "ACL SETUSER u1 +hset"] {

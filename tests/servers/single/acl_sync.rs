@@ -69,7 +69,7 @@ fn from_the_first_command_after_any_change() {
                 client.ok("MULTI; HSET plain f 1");
                 admin.ok(&changes);
                 if changes.starts_with("MULTI") && !changes.ends_with("EXEC") {
-                    testkit::outlast(250);
+                    server.client().await_ticks(2);
                     admin.ok("EXEC");
                 }
                 assert!(["[0]", "[1]"].contains(&client.run("EXEC").as_str()), "{changes}");

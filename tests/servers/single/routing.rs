@@ -252,14 +252,14 @@ fn a_primarys_transaction_does_not_end_a_clients() {
         client.ok("HSET h f 1");
         replica.catch_up(&primary);
         replica.lose_link();
-        outlast(300);
+        other.await_ticks(3);
         replica.follow(&primary);
         client.ok("EVAL \"for n = 1, 200000 do redis.call('SET', 'k', n) end\" 0");
         while other.run("GET k") != "'200000'" {
             other.ok("HGET h f");
         }
         other.ok("REPLICAOF NO ONE");
-        outlast(100);
+        other.await_ticks(1);
         queuing.ok("MULTI; HGET h f");
         other.ok("HEXPIRE h 900 FIELDS 1 f");
         queuing.expect("EXEC", "['1']");

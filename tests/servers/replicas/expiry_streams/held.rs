@@ -40,7 +40,7 @@ fn while_the_streams_key_has_another_type() {
         assert!(runs < (now_ms() - start) / 10, "the timer ran {runs} times");
 
         client.ok("SWAPDB 0 1; SELECT 1; RENAME job:h job:moved");
-        outlast(120);
+        client.await_ticks(1);
         client.ok("DEL due");
         client.eventually("XLEN due", "4");
         let mut entries = client.delivered("due");
