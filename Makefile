@@ -36,20 +36,20 @@ test-setup:
 
 # SERVER= tests that binary in place of the four pinned hosts, and TEST= picks tests by name.
 test: build test-setup
-	$(SHIPPED) HASHTTL_SERVER='$(SERVER)' scripts/skipped.sh \
+	$(SHIPPED) HASHTTL_SERVER='$(SERVER)' \
 		cargo test --locked --workspace --no-fail-fast -- --test-threads $(THREADS) --skip $(NEWER) $(TEST)
 
 # The server tests on Redis 7.2, which needs micromamba, with a library that has its `debug_assert`s.
 # The recipes name their own hosts, and so would only run a second time.
 test-7.2: test-setup
 	@$(SETUP) redis-7.2
-	HASHTTL_SERVER=.tools/servers/redis-7.2/server scripts/skipped.sh \
+	HASHTTL_SERVER=.tools/servers/redis-7.2/server \
 		cargo test --locked --workspace --test servers -- --test-threads $(THREADS) --skip $(NEWER) --skip clusters::recipes $(TEST)
 
 # The main server tests on Debian's Valkey 8.0.
 test-8.0: build test-setup
 	@$(SETUP) valkey-8.0
-	$(SHIPPED) HASHTTL_SERVER=.tools/servers/valkey-8.0/server scripts/skipped.sh \
+	$(SHIPPED) HASHTTL_SERVER=.tools/servers/valkey-8.0/server \
 		cargo test --locked --workspace --test servers -- --test-threads $(THREADS) \
 		single::acl single::commands single::expiry single::persistence differential:: replicas::replication
 

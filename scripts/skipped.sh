@@ -1,18 +1,24 @@
 #!/usr/bin/env bash
-# Runs a `cargo test`, and reports each test that had no host as skipped, where the runner says that it has passed.
+# Runs a program for cargo. Where the server tests say that a test with no host has passed, it reports it as skipped.
 set -euo pipefail
 
+# Only a chosen server can leave a test without a host.
+if [[ -z ${HASHTTL_SERVER:-} || $1 != */deps/servers-* ]]; then
+    exec "$@"
+fi
+
 declare -A skipped=()
-count=0
 "$@" | while IFS= read -r line; do
     if [[ $line =~ SKIPPED\ on\ the\ chosen\ server:\ (.+)$ ]]; then
-        skipped[${BASH_REMATCH[1]}]=yes
+        name=${BASH_REMATCH[1]}
+        skipped[$name]=yes
+        # With one thread the runner has begun the test's line, and ends it with the next.
+        if [[ $line == "test $name ... "* ]]; then read -r _; fi
+        echo "test $name ... skipped, since it needs another server"
     elif [[ $line =~ ^test\ (.+)\ \.\.\.\ ok$ && -n ${skipped[${BASH_REMATCH[1]}]:-} ]]; then
-        echo "test ${BASH_REMATCH[1]} ... skipped, since it needs another server"
-        count=$((count + 1))
-    elif [[ $count != 0 && $line =~ ^(test\ result:\ [a-zA-Z]+\.)\ ([0-9]+)\ passed(.*)$ ]]; then
-        echo "${BASH_REMATCH[1]} $((BASH_REMATCH[2] - count)) passed; $count skipped${BASH_REMATCH[3]}"
-        count=0
+        continue
+    elif [[ ${#skipped[@]} != 0 && $line =~ ^(test\ result:\ [a-zA-Z]+\.)\ ([0-9]+)\ passed(.*)$ ]]; then
+        echo "${BASH_REMATCH[1]} $((BASH_REMATCH[2] - ${#skipped[@]})) passed; ${#skipped[@]} skipped${BASH_REMATCH[3]}"
     else
         printf '%s\n' "$line"
     fi
