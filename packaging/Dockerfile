@@ -1,6 +1,6 @@
 # A Redis or Valkey image with hashttl. After `make dist`:
 #
-#   docker build -f packaging/Dockerfile --build-arg BASE=valkey/valkey:8.1 -t hashttl:0.5.0 target/dist
+#   docker build -f packaging/Dockerfile --build-arg BASE=valkey/valkey:8.1 -t hashttl:0.6.0 target/dist
 ARG BASE=redis:7.2
 
 # This stage picks the tarball for the image's processor and for the C library that its server uses.

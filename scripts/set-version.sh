@@ -13,6 +13,7 @@ old=${old//./\\.}
 
 sed -i -E "/^(version|hashttl-[a-z]+) = / s/\"$old\"/\"$new\"/" Cargo.toml
 sed -i "s/hashttl:$old/hashttl:$new/" docs/containers.md examples/containers/* packaging/Dockerfile
+sed -i "/^127\.0\.0\.1:/ s/ $old / $new /" docs/check.md
 sed -i "s/^## Unreleased\$/## $new/" CHANGELOG.md
 cargo update --quiet --workspace
 cargo metadata --format-version 1 --manifest-path fuzz/Cargo.toml >/dev/null

@@ -1,4 +1,4 @@
-# Values for Bitnami's redis chart. Build hashttl:0.5.0 with BASE=redis:7.2, which has glibc as theirs does.
+# Values for Bitnami's redis chart. Build hashttl:0.6.0 with BASE=redis:7.2, which has glibc as theirs does.
 
 # The chart's own default is Redis 8. Name the image that your servers run now.
 image:
@@ -20,7 +20,7 @@ master: &with-hashttl
     type: OnDelete
   initContainers:
     - name: hashttl
-      image: hashttl:0.5.0
+      image: hashttl:0.6.0
       command: [cp, /usr/lib/hashttl/libhashttl.so, /usr/bin/hashttl-check, /hashttl/]
       volumeMounts:
         - {name: hashttl, mountPath: /hashttl}

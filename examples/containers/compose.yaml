@@ -3,7 +3,7 @@
 # A `command:` replaces the image's own, so each one has to name the module itself.
 services:
   redis-1:
-    image: hashttl:0.5.0
+    image: hashttl:0.6.0
     command:
       - --appendonly
       - "yes"
@@ -12,7 +12,7 @@ services:
     volumes:
       - redis-1:/data
   redis-2:
-    image: hashttl:0.5.0
+    image: hashttl:0.6.0
     command:
       - --appendonly
       - "yes"

@@ -1,5 +1,5 @@
 # For Spotahome's operator, whose customConfig cannot load a module.
-# Build hashttl:0.5.0 with the image that your servers run now as BASE.
+# Build hashttl:0.6.0 with the image that your servers run now as BASE.
 apiVersion: databases.spotahome.com/v1
 kind: RedisFailover
 metadata:
@@ -9,6 +9,6 @@ spec:
     replicas: 3
   redis:
     replicas: 3
-    image: hashttl:0.5.0
+    image: hashttl:0.6.0
     # The first two words are the operator's own command.
     command: [redis-server, /redis/redis.conf, --loadmodule, /usr/lib/hashttl/libhashttl.so]

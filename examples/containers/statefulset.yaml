@@ -1,5 +1,5 @@
 # One server from the stock image. An init container copies the module and the check into a volume.
-# Build hashttl:0.5.0 with BASE=redis:7.2, so that both images have the same C library.
+# Build hashttl:0.6.0 with BASE=redis:7.2, so that both images have the same C library.
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:
@@ -16,7 +16,7 @@ spec:
     spec:
       initContainers:
         - name: hashttl
-          image: hashttl:0.5.0
+          image: hashttl:0.6.0
           command: [cp, /usr/lib/hashttl/libhashttl.so, /usr/bin/hashttl-check, /hashttl/]
           volumeMounts:
             - {name: hashttl, mountPath: /hashttl}

@@ -1,4 +1,4 @@
-# Values for Valkey's own chart. Build hashttl:0.5.0 with the same BASE as the chart's image.
+# Values for Valkey's own chart. Build hashttl:0.6.0 with the same BASE as the chart's image.
 image:
   tag: "8.1"
 
@@ -16,7 +16,7 @@ valkeyConfig: |-
 
 extraInitContainers:
   - name: hashttl
-    image: hashttl:0.5.0
+    image: hashttl:0.6.0
     command: [cp, /usr/lib/hashttl/libhashttl.so, /usr/bin/hashttl-check, /hashttl/]
     volumeMounts:
       - {name: hashttl, mountPath: /hashttl}
