@@ -272,6 +272,7 @@ for name in "$@"; do
     c++) have c++ || apt_install g++ ;;
     luacheck) have luacheck || apt_install lua-check ;;
     bsdtar) have bsdtar || apt_install libarchive-tools ;;
+    man) have man || apt_install man-db ;;
     qemu) have qemu-aarch64 || apt_install qemu-user ;;
     python) python_packages python examples/python/requirements-dev.txt ;;
     packaging) python_packages packaging packaging/requirements.txt ;;

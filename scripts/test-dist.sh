@@ -35,6 +35,7 @@ done
 dpkg-deb --extract "$dist"/*_amd64.deb "$work/deb"
 diff --recursive --exclude=copyright --exclude=share --exclude='*hashttl*.so' --exclude='hashttl-*' "$work/deb/usr/share/doc/hashttl" "$work/x86_64"
 diff --recursive "$work/deb/usr/share/man" "$work/x86_64/share/man"
+scripts/test-deb.sh
 scripts/test-image.sh
 
 # tests PLATFORM SERVER ARGUMENT...

@@ -54,14 +54,7 @@ for _ in {1..200}; do
 done
 grep -q 'Ready to accept' "$work/log" || { cat "$work/log" >&2 && exit 1; }
 
-# The README's first example, with its prompts and replies. The pause is for the field's two seconds.
-example=$(sed -n '/^> HSET session:1/,/^```/p' README.md | sed '$d')
-expected=$(grep -v '^> ' <<<"$example")
-found=$(sed -n 's/^> //p' <<<"$example" | while read -r line; do
-    [[ $line != *'(two seconds later)' ]] || sleep 2
-    redis-cli -p $port --no-raw <<<"${line%%  *}"
-done)
-diff <(echo "$expected") <(echo "$found")
+scripts/readme-example.sh $port
 
 inside redis-cli -p $port hsetex kept ex 900 fields 1 f v >/dev/null
 inside hashttl-check -p $port | grep '^SAFE'
