@@ -44,6 +44,9 @@ const SECTIONS: &[Section] = &[
     ("import", import::run),
 ];
 
+/// These judge the code's choices and mean little to a user, so they are printed and stay out of the manual.
+const FOR_MAINTAINERS: [&str; 4] = ["guess", "routing", "yardsticks", "tiny"];
+
 fn main() {
     let wanted: Vec<_> = std::env::args().skip(1).filter(|arg| !arg.starts_with('-')).collect();
     let names = SECTIONS.iter().map(|(name, _)| *name).collect::<Vec<_>>();
@@ -55,6 +58,8 @@ fn main() {
         }
         let table = run();
         println!("{table}");
-        chart::draw(&report::write_to_document(&table));
+        if !FOR_MAINTAINERS.contains(name) {
+            chart::draw(&report::write_to_document(&table));
+        }
     }
 }
