@@ -1,4 +1,7 @@
 //! Turning one TTL hash into a native one, in one step.
+//!
+//! It cannot take several. A module can build a native hash only under a name in the keyspace, where clients
+//! or a snapshot would find it half built.
 
 use super::{Expiry, Writer, catalog, counted};
 use crate::host::{self, Builtin, Ctx, Key, Open, OwnedStr, Str, ValueKey, authority};
