@@ -24,7 +24,7 @@ for machine in x86_64:amd64 aarch64:arm64; do
     for program in hashttl-check hashttl-rdb; do
         dpkg-deb --fsys-tarfile "$dist"/*_"${machine#*:}".deb |
             tar --extract --to-stdout ./usr/bin/$program | cmp - "$work/$platform/$program"
-        bsdtar --extract --to-stdout --file "$dist"/*."$platform".rpm "*/$program" | cmp - "$work/$platform/$program"
+        bsdtar --extract --to-stdout --file "$dist"/*."$platform".rpm "*/bin/$program" | cmp - "$work/$platform/$program"
     done
     newest=$(readelf --version-info "$library" "$work/$platform"/hashttl-* | grep -o 'GLIBC_[0-9.]*' | sort -V | tail -n 1)
     echo "The three packages for $platform hold the same library and programs, which need $newest."
