@@ -18,7 +18,9 @@ fn while_the_streams_key_has_another_type() {
         client.await_number("hashttl_stream_entries_held", 2);
         clock.step_to(last);
         client.await_number("hashttl_stream_entries_held", 3);
-        client.check("EXISTS job:slow other -> 0\n XLEN slow -> 1\n HGETALL job:h -> []\n HEXPIRE job:h 9 FIELDS 1 a -> [-2]");
+        // A host with field TTLs of its own deletes `other` itself, in its own time.
+        client.eventually("EXISTS job:slow other", "0");
+        client.check("XLEN slow -> 1\n HGETALL job:h -> []\n HEXPIRE job:h 9 FIELDS 1 a -> [-2]");
         for call in [
             "HSET job:h a 9",
             "HDEL job:h a",
