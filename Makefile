@@ -126,7 +126,7 @@ dist: build
 # MUSL_SERVER= also tests the musl library, in that server.
 test-dist: dist test-setup
 	@$(SETUP) bsdtar man qemu arm64 prometheus debian-services buildah image-base
-	scripts/test-dist.sh
+	RUST_TEST_THREADS=$(THREADS) scripts/test-dist.sh
 
 # All that a release needs but the benchmark, which changes the manual. It needs root and the git history.
 release-check:
