@@ -134,7 +134,7 @@ fn take_over(ctx: Ctx, name: &[u8]) {
     let name = OwnedStr::new(name);
     let mut lookup = TtlLookup::new();
     while !take_over_step(ctx, &name, &mut lookup) {
-        conversion::count_stall(start);
+        conversion::count_stall(start.elapsed());
     }
 }
 

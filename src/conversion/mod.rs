@@ -24,7 +24,7 @@ use hashttl_core::error::Error;
 use hashttl_core::hash::Hash;
 use std::cell::RefCell;
 use std::ffi::CStr;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 use waiter::Waiter;
 
 /// This many fields tell how much memory a copy will take.
@@ -340,6 +340,6 @@ fn lose_values_in(db: Db) {
 }
 
 /// Notes for how long a conversion has held up the server.
-pub fn count_stall(since: Instant) {
-    STATS.slowest_conversion.raise_to(since.elapsed().as_micros() as i64);
+pub fn count_stall(time: Duration) {
+    STATS.slowest_conversion.raise_to(time.as_micros() as i64);
 }

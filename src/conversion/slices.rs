@@ -122,7 +122,7 @@ fn take_forward(ctx: Ctx, db: Db, name: &Str, end: Instant) -> Progress {
         }
     });
     drop(key);
-    super::count_stall(start);
+    super::count_stall(start.elapsed());
     if progress == Some(Progress::Over) {
         // The first call that sets a TTL takes the copy, and completes it if need be.
         let waiters = with(db, name.bytes(), |conversion, _| conversion.waiters.split_off(0));

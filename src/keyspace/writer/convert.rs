@@ -120,12 +120,13 @@ impl<'a> Writer<'a> {
 /// A conversion of `len` fields has held up the server since `start`.
 pub(super) fn count_conversion(name: &Str, len: usize, start: Instant) {
     STATS.conversions.add(1);
-    conversion::count_stall(start);
-    if start.elapsed() >= SLOW {
+    let time = start.elapsed();
+    conversion::count_stall(time);
+    if time >= SLOW {
         let shown = privacy::shown(&name.bytes()[..name.bytes().len().min(100)]);
         host::warn(&format!(
             "slow conversion: the first TTL on \"{shown}\" ({len} fields) took {} ms",
-            start.elapsed().as_millis()
+            time.as_millis()
         ));
     }
 }
