@@ -43,7 +43,8 @@ tests() { HASHTTL_LIBRARY=$work/$1/libhashttl.so HASHTTL_SERVER=$2 cargo test --
 
 # The tests of `make install` need the writer of the man pages beside the programs, and no package has it.
 ln -s "$PWD/target/release/hashttl-manuals" "$work/x86_64"
-HASHTTL_CHECKER=$work/x86_64/hashttl-check tests x86_64 ''
+export HASHTTL_CHECKER=$work/x86_64/hashttl-check
+tests x86_64 ''
 tests x86_64 '' --ignored monitoring:: mounts::
 scripts/test-service.sh
 
