@@ -52,7 +52,7 @@ fn first_count(server: &Server) -> f64 {
     let mut client = server.client();
     client.ok("FLUSHALL; HASHTTL.CONFIG SET active-expire no; HSETEX h EX 9000 FIELDS 1 lasting v");
     fill_plain(&mut client, "h", MILLION);
-    let deadline = now_ms() + 3000;
+    let deadline = now_ms() + 8000;
     for first in (0..MILLION).step_by(1000) {
         client
             .ok(&format!("HPEXPIREAT h {deadline} FIELDS 1000{}", names(first..first + 1000, "")));
