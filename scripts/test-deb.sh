@@ -12,12 +12,9 @@ if [ $# = 0 ]; then
     exit
 fi
 
-root=$1/root
-mount -t tmpfs tmpfs "$1"
-mkdir "$1/"{upper,scratch,root}
-mount -t overlay overlay -o "lowerdir=/,upperdir=$1/upper,workdir=$1/scratch" "$root"
-mount --rbind /dev "$root/dev"
-mount --rbind /proc "$root/proc"
+work=$1
+root=$work/root
+scripts/overlay.sh "$work"
 inside() { chroot "$root" "$@"; }
 
 # A slim system tells dpkg to leave out the documents.
@@ -30,11 +27,11 @@ done
 install -T "$(realpath .tools/servers/redis-7.0/server)" "$root/usr/bin/redis-server"
 mkdir "$root/try"
 printf '%s\n' 'bind 127.0.0.1' "port $port" 'dir /try' "$(grep -m 1 '^loadmodule' README.md)" >"$root/try/redis.conf"
-chroot "$root" redis-server /try/redis.conf >"$1/log" &
+chroot "$root" redis-server /try/redis.conf >"$work/log" &
 server=$!
 trap 'kill $server' EXIT
-until grep -q 'Ready to accept' "$1/log"; do
-    kill -0 $server || { cat "$1/log" >&2 && exit 1; }
+until grep -q 'Ready to accept' "$work/log"; do
+    kill -0 $server || { cat "$work/log" >&2 && exit 1; }
     sleep 0.05
 done
 

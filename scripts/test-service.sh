@@ -10,12 +10,8 @@ port=11987
 # start NAME LOADMODULE-LINE [FURTHER EXECPATH]: prints what the server says to a field TTL.
 start() {
     local name=$1 unit=$packages/lib/systemd/system/$1-server.service path
-    mount -t tmpfs tmpfs "$work"
-    mkdir "$work/"{upper,scratch,root}
-    mount -t overlay overlay -o "lowerdir=/,upperdir=$work/upper,workdir=$work/scratch" "$work/root"
+    scripts/overlay.sh "$work"
     local root=$work/root
-    mount --rbind /dev "$root/dev"
-    mount --rbind /proc "$root/proc"
     make --silent install-files DESTDIR="$root"
     make --silent install-files DESTDIR="$root" PREFIX=/usr/local
     mkdir -p "$root"/{etc,run,var/lib,var/log}/"$name"
