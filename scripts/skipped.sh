@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Runs a program for cargo. Where the server tests say that a test with no host has passed, it reports it as skipped.
+# Cargo starts every program through this script. Rust reports a test that had no host as passed, so the script
+# rewrites that test's line and the totals to say that it was skipped.
 set -euo pipefail
 
 # Only a chosen server can leave a test without a host.
@@ -12,7 +13,7 @@ declare -A skipped=()
     if [[ $line =~ SKIPPED\ on\ the\ chosen\ server:\ (.+)$ ]]; then
         name=${BASH_REMATCH[1]}
         skipped[$name]=yes
-        # With one thread the runner has begun the test's line, and ends it with the next.
+        # With one thread, the notice follows the test's name on its line, and "ok" comes on the next. Drop that one.
         if [[ $line == "test $name ... "* ]]; then read -r _; fi
         echo "test $name ... skipped, since it needs another server"
     elif [[ $line =~ ^test\ (.+)\ \.\.\.\ ok$ && -n ${skipped[${BASH_REMATCH[1]}]:-} ]]; then

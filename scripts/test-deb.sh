@@ -5,6 +5,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 port=11989
 
+# The script runs itself once more, inside the namespace and with a folder as its argument.
 if [ $# = 0 ]; then
     work=$(mktemp -d)
     trap 'rmdir "$work"' EXIT
@@ -17,8 +18,8 @@ root=$work/root
 scripts/overlay.sh "$work"
 inside() { chroot "$root" "$@"; }
 
-# A slim system tells dpkg to leave out the documents.
 cp target/dist/hashttl_*_amd64.deb "$root/hashttl.deb"
+# Without --path-include, dpkg leaves out the man pages on a system that is set up to save space.
 inside dpkg --install --path-include '*' /hashttl.deb >/dev/null
 for program in hashttl-check hashttl-rdb; do
     inside man "$program" | grep "^ *$program "
@@ -37,7 +38,8 @@ done
 
 scripts/readme-example.sh $port
 
-# The second example shows only the middle of its last reply, without the deadline that it has here.
+# The README abridges the second example's last reply, and its deadline differs on each run. So only the words up to
+# `deadline` are compared. xargs joins the lines and drops the quotes.
 example=$(sed -n '/^> XGROUP CREATE/,/^```/p' README.md)
 expected=$(sed -n 's/^\.\.\. \(.* deadline\) .*/\1/p' <<<"$example" | xargs)
 sed -n 's/^> //p' <<<"$example" | redis-cli -p $port | xargs | grep -F "${expected:?}"
